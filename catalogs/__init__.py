@@ -1,0 +1,1 @@
+"""Read, fetch, curate and simulate star catalogs."""

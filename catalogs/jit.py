@@ -1,0 +1,96 @@
+"""The decorators that compile every kernel, and a cache that cannot serve stale code.
+
+Numba checks only a kernel's own file for changes. Here the cache folder of a module is named after the text of that
+module and of every project module that it imports, so an edit or an upgrade anywhere below a kernel recompiles it.
+"""
+
+import functools
+import hashlib
+import re
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from catalogs.files import cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parent.parent
+_PROJECT_IMPORT = re.compile(rb"^from ((?:catalogs|solver|indexer)[\w.]*) import (\w+)?", re.MULTILINE)
+_configuring = threading.Lock()
+
+
+@functools.cache
+def _source(module: str) -> bytes:
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_bytes() if path.is_file() else b""
+
+
+@functools.cache
+def source_digest(module: str) -> str:
+    """A digest of a module's text and of all the project modules that it imports at top level, however indirectly."""
+    texts: dict[str, bytes] = {}
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in texts:
+            texts[name] = _source(name)
+            for parent, child in _PROJECT_IMPORT.findall(texts[name]):
+                waiting += [parent.decode(), f"{parent.decode()}.{child.decode()}"]
+    return hashlib.sha256(b"".join(texts[name] for name in sorted(texts))).hexdigest()[:16]
+
+
+@functools.cache
+def _cache_for(module: str) -> str:
+    return str(cache_folder("kernels") / f"{module}-{source_digest(module)}")
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    with _configuring:
+        users_choice = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+        numba.config.CACHE_DIR = _cache_for(function.__module__)  # type: ignore[attr-defined]
+        try:
+            return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+        finally:
+            numba.config.CACHE_DIR = users_choice  # type: ignore[attr-defined]
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that may allocate and return arrays."""
+    return _compiled(function, _nrt=True)
+
+
+def hot_kernel(function: Function) -> Function:
+    """Compile a function that neither allocates nor returns arrays.
+
+    It keeps no reference counts, which otherwise cost two atomic operations for each array in each call.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def inline_kernel(function: Function) -> Function:
+    """A `hot_kernel` that is always merged into its callers: for the few lines of an innermost loop."""
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
+class _FirstRunNotice(event.Listener):
+    """Says once that the wait is compilation."""
+
+    said = False
+
+    def on_start(self, event: Any) -> None:
+        module = event.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.partition(".")[0] in ("catalogs", "solver", "indexer"):
+            self.said = True
+            print("First run: compiling kernels, up to a minute. Later runs load them from a cache.", file=sys.stderr)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstRunNotice())

@@ -1,0 +1,61 @@
+"""A batch of stars as every reader delivers it, and the ledger that counts what curation removed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Stars:
+    """Parallel arrays of finite values. Smaller magnitudes are brighter."""
+
+    ra_deg: np.ndarray  # float64, ICRS
+    dec_deg: np.ndarray  # float64, ICRS
+    mag: np.ndarray  # float32
+    ids: np.ndarray | None = None  # int64, or UTF-8 bytes (dtype S); None where the catalog has none
+
+    def __len__(self) -> int:
+        return len(self.mag)
+
+    def take(self, rows: np.ndarray | slice) -> "Stars":
+        """The stars chosen by a mask, by row numbers or by a slice."""
+        ids = None if self.ids is None else self.ids[rows]
+        return Stars(self.ra_deg[rows], self.dec_deg[rows], self.mag[rows], ids)
+
+
+def joined_ids(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Concatenate ids exactly: integers stay integers unless some part is text."""
+    if any(part.dtype.kind == "S" for part in parts):
+        parts = [part if part.dtype.kind == "S" else part.astype("S20") for part in parts]
+    return np.concatenate(parts)
+
+
+@dataclass
+class Ledger:
+    """Rows in, rows removed by each named step in the order applied, and what the user should know."""
+
+    rows_in: int = 0
+    removed: dict[str, int] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+
+    @property
+    def rows_out(self) -> int:
+        return self.rows_in - sum(self.removed.values())
+
+    def remove(self, step: str, rows: int) -> None:
+        """Count rows against a step. A step that removes none is still listed."""
+        self.removed[step] = self.removed.get(step, 0) + int(rows)
+
+    def notice(self, text: str) -> None:
+        """Keep a notice, once."""
+        if text not in self.notices:
+            self.notices.append(text)
+
+    def add(self, other: "Ledger") -> None:
+        """Take in the counts and notices of another part of the same scan."""
+        self.rows_in += other.rows_in
+        for step, rows in other.removed.items():
+            self.remove(step, rows)
+        for text in other.notices:
+            self.notice(text)

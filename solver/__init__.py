@@ -1,0 +1,1 @@
+"""Find where an image lies on the sky."""
