@@ -1,0 +1,127 @@
+"""Whole-image kernels. Each reads a C-contiguous float32 image indexed [y, x] and treats all four edges alike."""
+
+import numpy as np
+
+from catalogs.jit import hot_kernel, kernel
+
+# The four neighbours of a star's brightest pixel hold more than this share of its light unless the FWHM is under
+# 0.8 pixels. Those of a hot pixel hold none.
+SPIKE_NEIGHBOUR_SHARE = 0.3
+# Responses beyond this many mean absolute deviations (2σ) count as that much, so that stars do not pass for noise.
+NOISE_CLIP = 2.5
+NOISE_ROUNDS = 4
+# σ of Gaussian noise over its mean absolute deviation after that clipping.
+SIGMA_PER_DEVIATION = 1.29
+# A peak must curve down in its flattest direction by this share of its steepest: wires, trails and edges do not.
+MIN_CURVATURE_RATIO = 0.12
+
+
+@hot_kernel
+def remove_spikes(image: np.ndarray, threshold: float, step: int, cleaned: np.ndarray) -> int:
+    """Copy `image`, levelling each lone pixel more than `threshold` above or below its surroundings; count them.
+
+    `step` is the distance between pixels of one colour: 2 in a Bayer mosaic, otherwise 1.
+    """
+    height, width = image.shape
+    limit, quarter = np.float32(threshold), np.float32(0.25)
+    count = 0
+    for y in range(height):
+        row, out = image[y], cleaned[y]
+        for x in range(width):
+            out[x] = row[x]
+        if y < 2 or y >= height - 2:
+            continue
+        above, below = image[y - 1], image[y + 1]
+        for x in range(2, width - 2):
+            near = quarter * ((row[x - 1] + row[x + 1]) + (above[x] + below[x]))
+            if abs(row[x] - near) > limit:
+                a, b, c, d = image[y - 2, x], image[y + 2, x], row[x - 2], row[x + 2]
+                sky = 0.5 * (max(min(a, b), min(c, d)) + min(max(a, b), max(c, d)))
+                if 4 * (near - sky) / (row[x] - sky) < SPIKE_NEIGHBOUR_SHARE and abs(row[x] - sky) > limit:
+                    out[x] = near if step == 1 else sky
+                    count += 1
+    return count
+
+
+@hot_kernel
+def blur(image: np.ndarray, reach: int, line: np.ndarray, blurred: np.ndarray) -> None:
+    """Smooth along both axes with weights 1, 2, 1 set `reach` pixels apart. `line` is scratch, 2 * reach wider."""
+    height, width = image.shape
+    two, sixteenth = np.float32(2), np.float32(1 / 16)
+    middle, right = line[reach:], line[2 * reach :]
+    for y in range(height):
+        above, row, below = image[max(y - reach, 0)], image[y], image[min(y + reach, height - 1)]
+        for x in range(width):
+            middle[x] = (above[x] + below[x]) + two * row[x]
+        for x in range(reach):
+            line[x] = middle[0]
+            middle[width + x] = middle[width - 1]
+        out = blurred[y]
+        for x in range(width):
+            out[x] = sixteenth * ((line[x] + right[x]) + two * middle[x])
+
+
+def blurred(image: np.ndarray, reach: int) -> np.ndarray:
+    """A smoothed copy: see `blur`."""
+    result = np.empty_like(image)
+    blur(image, reach, np.empty(image.shape[1] + 2 * reach, np.float32), result)
+    return result
+
+
+@kernel
+def tile_noise(response: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The scatter about zero in each tile between the given edges. Leaves and filaments count, stars hardly do."""
+    noise = np.empty((len(rows) - 1, len(columns) - 1), np.float32)
+    width = response.shape[1]
+    limits, sums = np.empty(width, np.float32), np.empty(width, np.float32)
+    for j in range(len(rows) - 1):
+        limits[:] = np.inf
+        for _ in range(NOISE_ROUNDS):
+            sums[:] = 0
+            for y in range(rows[j], rows[j + 1]):
+                row = response[y]
+                for x in range(width):
+                    size = abs(row[x])
+                    sums[x] += size if size < limits[x] else limits[x]
+            for i in range(len(columns) - 1):
+                left, right = columns[i], columns[i + 1]
+                deviation = sums[left:right].sum() / ((right - left) * (rows[j + 1] - rows[j]))
+                limits[left:right] = NOISE_CLIP * deviation
+                noise[j, i] = SIGMA_PER_DEVIATION * deviation
+    return noise
+
+
+@hot_kernel
+def is_summit(response: np.ndarray, x: int, y: int) -> bool:
+    """Whether a pixel tops its eight neighbours, and tops a hill rather than a ridge."""
+    top = response[y, x]
+    for j in range(y - 1, y + 2):
+        for i in range(x - 1, x + 2):
+            if response[j, i] > top:
+                return False
+    xx = 2 * top - response[y, x - 1] - response[y, x + 1]
+    yy = 2 * top - response[y - 1, x] - response[y + 1, x]
+    xy = (response[y - 1, x - 1] + response[y + 1, x + 1] - response[y - 1, x + 1] - response[y + 1, x - 1]) / 4
+    mean, spread = (xx + yy) / 2, np.sqrt((xx - yy) ** 2 / 4 + xy**2)
+    return mean - spread > MIN_CURVATURE_RATIO * (mean + spread)
+
+
+@hot_kernel
+def find_summits(
+    response: np.ndarray, noise: np.ndarray, rows: np.ndarray, columns: np.ndarray, sigmas: float, found: np.ndarray
+) -> int:
+    """Write x, y, height and significance of the peaks over `sigmas` times their tile's noise; return how many."""
+    height, width = response.shape
+    count = 0
+    for j in range(len(rows) - 1):
+        for i in range(len(columns) - 1):
+            limit = np.float32(sigmas * noise[j, i])
+            left, right = max(columns[i], 1), min(columns[i + 1], width - 1)
+            for y in range(max(rows[j], 1), min(rows[j + 1], height - 1)):
+                row = response[y, left:right]
+                for k in range(len(row)):
+                    if row[k] > limit and count < len(found) and is_summit(response, left + k, y):
+                        found[count, 0], found[count, 1] = left + k, y
+                        found[count, 2], found[count, 3] = row[k], row[k] / noise[j, i]
+                        count += 1
+    return count

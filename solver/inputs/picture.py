@@ -1,0 +1,87 @@
+"""A picture as the solver sees it: one plane of pixels, with what its file says about it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from catalogs.errors import InputError
+from solver.inputs.hints import HeaderHints
+
+# Above the largest single sensors (200 megapixels). Detection needs about 12 bytes a pixel.
+MAX_PIXELS = 250_000_000
+# Anything narrower cannot hold a pattern of stars: it is a spectrum, a palette or a calibration vector.
+MIN_SIDE_PX = 8
+MAX_COLOURS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Pixels indexed [y, x] in the order stored: uint8, uint16 or float32, where NaN marks missing data."""
+
+    pixels: np.ndarray
+    hints: HeaderHints = field(default_factory=HeaderHints)
+    header: Mapping[str, object] = field(default_factory=dict)
+    hdu: int | None = None
+    mosaic: bool = False  # The file says that the pixels lie under a Bayer filter.
+
+    @property
+    def width(self) -> int:
+        return self.pixels.shape[1]
+
+    @property
+    def height(self) -> int:
+        return self.pixels.shape[0]
+
+
+def picture_from_array(array: ArrayLike) -> Picture:
+    """A picture from a 2-D array, or from a 3-D one with up to four colours first or last. Masked pixels are gaps."""
+    try:
+        values = np.asanyarray(array)
+    except ValueError as error:
+        raise InputError(f"the image is not a rectangular array ({error}); pass a 2-D array of numbers") from error
+    return Picture(one_plane(values, "the image array"))
+
+
+def check_size(width: int, height: int, name: object) -> None:
+    """Refuse a picture that is too small or too large, before any of it is decoded."""
+    if min(width, height) < MIN_SIDE_PX:
+        raise InputError(f"{name} is {width} × {height} pixels; give a picture at least {MIN_SIDE_PX} pixels each way")
+    if width * height > MAX_PIXELS:
+        raise InputError(
+            f"{name} is {width} × {height} pixels, over the limit of {MAX_PIXELS // 10**6} megapixels; bin or crop it"
+        )
+
+
+def one_plane(array: np.ndarray, name: object) -> np.ndarray:
+    """The mean of an array's colours, without alpha, as a C-contiguous array of a type that `Picture` allows."""
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds {array.dtype} values; give real numbers")
+    planes = _planes(array, name)
+    check_size(planes[0].shape[1], planes[0].shape[0], name)
+    native = array.dtype.newbyteorder("=")
+    if len(planes) == 1 and native in (np.uint8, np.uint16) and not np.ma.is_masked(array):
+        return np.ascontiguousarray(planes[0], dtype=native)
+    with np.errstate(over="ignore", invalid="ignore"):  # What float32 cannot hold becomes a gap.
+        pixels = np.array(planes[0], dtype=np.float32, order="C")
+        for plane in planes[1:]:
+            pixels += np.asarray(plane)
+        if len(planes) > 1:
+            pixels /= len(planes)
+    for plane in planes:
+        if np.ma.is_masked(plane):
+            pixels[np.ma.getmaskarray(plane)] = np.nan
+    return pixels
+
+
+def _planes(array: np.ndarray, name: object) -> Sequence[np.ndarray]:
+    shape = array.shape
+    if array.ndim > 2:
+        array = array.squeeze()
+    if array.ndim == 2:
+        return [array]
+    if array.ndim == 3 and 0 < min(array.shape[0], array.shape[2]) <= MAX_COLOURS:
+        planes = list(np.moveaxis(array, 2, 0) if 0 < array.shape[2] <= MAX_COLOURS else array)
+        return planes[:1] if len(planes) == 2 else planes[:3]
+    raise InputError(f"{name} has shape {shape}; give (height, width), or that with up to four colours first or last")

@@ -1,0 +1,72 @@
+"""Choose a source list's position and brightness columns by their names."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+from catalogs.errors import InputError
+
+Brightness = Literal["flux", "magnitude"]
+
+# In order of preference, in lower case without punctuation; "?" stands for x or y. Windowed centroids are the best.
+POSITIONS = (
+    *("?", "?winimage", "?image", "?psfimage", "?centroid", "?center", "?centre", "?fit", "?cen", "?pos"),
+    *("?pix", "?pixel", "?px", "?coord", "centroid?", "center?", "pixel?", "pos?", "field?", "image?", "?peak"),
+)
+# Total brightness first: a peak value saturates.
+RANKS = (
+    *("flux", "mag", "magnitude", "fluxauto", "magauto", "fluxbest", "magbest", "fluxpsf", "magpsf", "fluxfit"),
+    *("kronflux", "segmentflux", "aperturesum", "fluxiso", "magiso", "fluxaper", "magaper"),
+    *("intensity", "brightness", "counts", "signal", "sum", "adu", "snr", "peak", "amplitude"),
+)
+_NOT_BRIGHTNESS = re.compile(r"err|sig(?!nal)|unc|ivar|radius|flag|lim|zero|sky|back|bkg|^e_|^d(mag|flux)|[^i]_e$")
+_UNIT = re.compile(r"[(\[].*[)\]]")
+
+
+def plain(name: str) -> str:
+    """A column's name without case, punctuation or a unit in brackets."""
+    return re.sub(r"[\W_]", "", _UNIT.sub("", name).lower())
+
+
+def position_columns(names: Sequence[str], path: Path) -> list[tuple[str, str, str]]:
+    """The x and y columns and their shared prefix (the "nuv" of NUV_X_IMAGE). Several, if prefixes alone differ."""
+    keys = [plain(name) for name in names]
+    for prefixed in (False, True):
+        for pattern in POSITIONS:
+            x, y = pattern.replace("?", "x"), pattern.replace("?", "y")
+            pairs = []
+            for name, key in zip(names, keys, strict=True):
+                prefix = key.removesuffix(x)
+                if key.endswith(x) and prefix + y in keys and _is_prefix(prefix, name) == prefixed:
+                    if prefix and not prefixed:
+                        continue
+                    if keys.count(key) > 1 or keys.count(prefix + y) > 1:
+                        raise InputError(f"{path} has two columns called like {name!r}; name them with --columns X Y")
+                    pairs.append((name, names[keys.index(prefix + y)], prefix))
+            if pairs:
+                return pairs
+    return []
+
+
+def rank_column(names: Sequence[str], prefix: str) -> str | None:
+    """The column that best measures brightness, preferring those that share the positions' prefix."""
+    usable = [name for name in names if not _NOT_BRIGHTNESS.search(name.lower())]
+    for wanted in [prefix + rank for rank in RANKS] + list(RANKS):
+        for name in usable:
+            if plain(name) == wanted:
+                return name
+    return next((name for name in usable if brightness_kind(name)), None)
+
+
+def brightness_kind(name: str) -> Brightness | None:
+    """Whether a column's name says that it holds fluxes or magnitudes."""
+    key = plain(name).replace("image", "")
+    if "mag" in key:
+        return "magnitude"
+    return "flux" if "flux" in key or key in RANKS else None
+
+
+def _is_prefix(prefix: str, name: str) -> bool:
+    """Whether `prefix` is a word of its own in `name`, unlike the "flu" of "flux"."""
+    return bool(prefix) and any(plain(name[: gap.start()]) == prefix for gap in re.finditer(r"[\W_]", name))

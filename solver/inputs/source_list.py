@@ -1,0 +1,173 @@
+"""Source lists: positions that another program has measured, in any kind of table."""
+
+import itertools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from catalogs.errors import InputError
+from solver.inputs.fits_image import Hdu
+from solver.inputs.hints import HeaderHints, hints_from_cards, number
+from solver.inputs.source_columns import Brightness, brightness_kind, position_columns, rank_column
+
+if TYPE_CHECKING:
+    from catalogs.tables import Table
+
+MAX_SOURCES = 5_000_000
+# Wider than any mosaic camera; a larger coordinate is not a pixel.
+MAX_SIDE_PX = 10_000_000
+# What pipelines write for "not measured". A magnitude is null when it is this far from zero.
+NULL_POSITIONS = (-99.0, -999.0, -9999.0, -99999.0)
+NULL_MAGNITUDE = 90.0
+# A list in which more than this many rows, and most rows, repeat a position is not a list of sources.
+MAX_REPEATS = 100
+SIZE_CARDS = (("IMAGEW", "IMAGEH"), ("IMWIDTH", "IMHEIGHT"), ("WIDTH", "HEIGHT"), ("SEXNAXI1", "SEXNAXI2"))
+
+
+@dataclass(frozen=True, eq=False)
+class SourceList:
+    """Positions (n, 2), 0-based and brightest first. `notices` tells the user what was assumed or left out."""
+
+    xy: np.ndarray
+    width: int
+    height: int
+    hints: HeaderHints = field(default_factory=HeaderHints)
+    header: Mapping[str, object] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+
+
+def read_source_list(
+    path: Path, hdus: Sequence[Hdu], *, size: tuple[int, int] | None, origin: int, columns: Sequence[str] | None
+) -> SourceList:
+    """Read a table of sources. For a FITS file, `hdus` holds the primary header and the table's."""
+    from catalogs.tables import open_table
+
+    if origin not in (0, 1):
+        raise InputError(f"the origin is {origin!r}; give 1 if the first pixel's centre is (1, 1), or 0 if (0, 0)")
+    table = open_table(path)
+    header = {str(key).upper(): value for key, value in table.meta.items()}
+    for hdu in hdus:
+        header.update(hdu.cards)
+    notices: list[str] = []
+    names = _given_columns(table, path, columns) if columns else _chosen_columns(table, path, notices)
+    x, y, *rank = _numbers(table, path, names)
+    xy = np.column_stack([x, y])
+    rows = _brightest_first(rank[0], names[2], notices) if rank else np.arange(len(xy))
+    xy = _usable(xy[rows], path, notices) - origin
+    width, height = _size(xy, header, size, path, notices)
+    return SourceList(xy, width, height, hints_from_cards(header, width, height), header, notices)
+
+
+def _numbers(table: "Table", path: Path, names: Sequence[str]) -> list[np.ndarray]:
+    parts, count = [np.empty((len(names), 0))], 0
+    for batch in table.batches(list(dict.fromkeys(names))):
+        # Of a vector column, such as SExtractor's FLUX_APER, the first element.
+        parts.append(np.array([batch.number(name) for name in names], dtype=float))
+        count += parts[-1].shape[1]
+        if count > MAX_SOURCES:
+            raise InputError(f"{path} has more than {MAX_SOURCES:,} sources; keep the brightest few thousand")
+    return list(np.concatenate(parts, axis=1))
+
+
+def _listing(table: "Table") -> str:
+    names = [column.name for column in table.columns]
+    return ", ".join(name[:40] for name in names[:20]) + (", ..." if len(names) > 20 else "")
+
+
+def _given_columns(table: "Table", path: Path, columns: Sequence[str]) -> list[str]:
+    if len(columns) not in (2, 3):
+        raise InputError(f"{path}: the columns are {list(columns)}; name x, y and optionally a flux or magnitude")
+    for name in columns:
+        if table.find(name) is None:
+            raise InputError(f"{path} has no column {name!r}; choose from: {_listing(table)}")
+    return list(columns)
+
+
+def _chosen_columns(table: "Table", path: Path, notices: list[str]) -> list[str]:
+    names = [column.name for column in table.columns]
+    if len(names) >= 2 and all(re.fullmatch(r"col\d+", name) for name in names):
+        first = _numbers(table, path, names[:1])[0]
+        numbered = len(names) > 2 and len(first) > 2 and bool((np.diff(first) == 1).all())
+        chosen = names[numbered : numbered + 3]
+        notices.append(f"no column names: taking {chosen[0]} and {chosen[1]} as x and y")
+        return chosen
+    pairs = position_columns(names, path)
+    if not pairs:
+        raise InputError(
+            f"{path} is not a picture, and has no columns of pixel positions among: {_listing(table)}; "
+            "call them x and y, or name them with --columns"
+        )
+    if len(pairs) > 1:
+        pairs.sort(key=lambda pair: -_measured(np.column_stack(_numbers(table, path, pair[:2]))).sum())
+        notices.append(f"using {pairs[0][0]} and {pairs[0][1]}, not {pairs[1][0]}; --columns chooses others")
+    x, y, prefix = pairs[0]
+    if (rank := rank_column(names, prefix)) is None:
+        notices.append("no flux or magnitude column: taking the rows as brightest first")
+        return [x, y]
+    return [x, y, rank]
+
+
+def _brightest_first(values: np.ndarray, name: str, notices: list[str]) -> np.ndarray:
+    kind = brightness_kind(name)
+    if kind is None:
+        kind = _kind_by_spread(values[np.isfinite(values)])
+        meaning = f"a {kind}" if kind else "no brightness, and the rows as brightest first"
+        notices.append(f"taking {name} as {meaning}; call a column flux or mag to say otherwise")
+    if kind is None:
+        return np.arange(len(values))
+    known = np.abs(values) < NULL_MAGNITUDE if kind == "magnitude" else np.isfinite(values)
+    if not known.all():
+        notices.append(f"{np.sum(~known)} rows have no {name} and are ranked last")
+    return np.argsort(np.where(known, values if kind == "magnitude" else -values, np.inf), kind="stable")
+
+
+def _kind_by_spread(values: np.ndarray) -> Brightness | None:
+    """Bright sources are rare, so fluxes trail off upwards and magnitudes downwards. Row numbers do neither."""
+    values = values[np.abs(values) != 99]
+    if len(values) < 2 or (np.abs(np.diff(values)) == 1).all() or values.min() == values.max():
+        return None
+    low, median, high = np.percentile(values, [2, 50, 98])
+    may_be_magnitudes = low > -30 and high < 35 and high - low < 20
+    return "magnitude" if may_be_magnitudes and high - median < 2 * (median - low) else "flux"
+
+
+def _measured(xy: np.ndarray) -> np.ndarray:
+    return np.asarray((np.abs(xy) < MAX_SIDE_PX).all(axis=1) & ~np.isin(xy, NULL_POSITIONS).any(axis=1))
+
+
+def _usable(xy: np.ndarray, path: Path, notices: list[str]) -> np.ndarray:
+    """The rows that have a position, each position once."""
+    measured = _measured(xy)
+    if not measured.any():
+        raise InputError(f"{path} has {len(xy)} rows and none with a position; give a list with numbers for x and y")
+    if not measured.all():
+        notices.append(f"{np.sum(~measured)} of {len(xy)} rows have no position and are left out")
+    xy = xy[measured]
+    first = np.sort(np.unique(xy[:, 0] + 1j * xy[:, 1], return_index=True)[1])
+    if (repeats := len(xy) - len(first)) > max(MAX_REPEATS, 10 * len(first)):
+        raise InputError(f"{path} has {len(xy)} rows but {len(first)} different positions; check the x and y columns")
+    if repeats:
+        notices.append(f"{repeats} rows repeat a position and are left out")
+    return xy[first]
+
+
+def _size(
+    xy: np.ndarray, header: Mapping[str, object], given: tuple[int, int] | None, path: Path, notices: list[str]
+) -> tuple[int, int]:
+    if given is not None and not all(1 <= side <= MAX_SIDE_PX for side in given):
+        raise InputError(f"{path}: the size is {given}; give a width and height from 1 to {MAX_SIDE_PX:,} pixels")
+    stated = ((number(header.get(across)), number(header.get(down))) for across, down in SIZE_CARDS)
+    for sides in itertools.chain([given] if given else [], stated):
+        if all(1 <= side <= MAX_SIDE_PX for side in sides):
+            width, height = int(sides[0]), int(sides[1])
+            if outside := int(((xy < -1.5) | (xy > [width + 0.5, height + 0.5])).any(axis=1).sum()):
+                notices.append(f"{outside} sources lie outside {width} × {height} pixels; check the size")
+            return width, height
+    width, height = (max(math.ceil(extent + 0.5), 1) for extent in xy.max(axis=0))
+    notices.append(f"no picture size: taking {width} × {height} from the sources; --size gives the true one")
+    return width, height
