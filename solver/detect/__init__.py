@@ -1,19 +1,6 @@
-"""Find the stars in a picture."""
+"""Find the stars in a picture: clean it, find peaks at every size, measure them, and rank them."""
 
-from collections.abc import Iterator
-
-from solver.detect.prepare import prepare
-from solver.detect.pyramid import Pyramid
-from solver.detect.rank import Ranking, ranked
-from solver.inputs import Picture
+from solver.detect.rank import Ranking
+from solver.detect.strategies import rankings
 
 __all__ = ["Ranking", "rankings"]
-
-
-def rankings(picture: Picture) -> Iterator[Ranking]:
-    frame = prepare(picture.pixels, mosaic=picture.mosaic)
-    pyramid = Pyramid.of(frame.image, frame.quantum)
-    if pyramid.is_negative():
-        pyramid = pyramid.negated()
-    finest = pyramid.first_level_within(8_000_000)
-    yield ranked("stars", pyramid.sources(finest), frame.spikes)

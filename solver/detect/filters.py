@@ -16,29 +16,29 @@ SIGMA_PER_DEVIATION = 1.29
 MIN_CURVATURE_RATIO = 0.12
 
 
-@hot_kernel
-def remove_spikes(image: np.ndarray, threshold: float, step: int, cleaned: np.ndarray) -> int:
-    """Copy `image`, levelling each lone pixel more than `threshold` above or below its surroundings; count them.
-
-    `step` is the distance between pixels of one colour: 2 in a Bayer mosaic, otherwise 1.
-    """
+@kernel
+def remove_spikes(image: np.ndarray, threshold: float, mosaic: bool) -> int:
+    """Level, in place, each lone pixel more than `threshold` above or below its surroundings. Return how many."""
     height, width = image.shape
     limit, quarter = np.float32(threshold), np.float32(0.25)
+    before = np.empty((3, width), np.float32)  # The latest rows as they were, so that scan order does not matter.
+    near = np.empty(width - 4, np.float32)
     count = 0
-    for y in range(height):
-        row, out = image[y], cleaned[y]
+    for y in range(height - 2):
+        row = before[y % 3]
         for x in range(width):
-            out[x] = row[x]
-        if y < 2 or y >= height - 2:
+            row[x] = image[y, x]
+        if y < 2:
             continue
-        above, below = image[y - 1], image[y + 1]
-        for x in range(2, width - 2):
-            near = quarter * ((row[x - 1] + row[x + 1]) + (above[x] + below[x]))
-            if abs(row[x] - near) > limit:
-                a, b, c, d = image[y - 2, x], image[y + 2, x], row[x - 2], row[x + 2]
+        left, centre, right, above, below = row[1:], row[2:], row[3:], before[(y - 1) % 3, 2:], image[y + 1, 2:]
+        for k in range(width - 4):
+            near[k] = quarter * ((left[k] + right[k]) + (above[k] + below[k]))
+        for k in range(width - 4):
+            if abs(centre[k] - near[k]) > limit:
+                a, b, c, d = before[(y - 2) % 3, k + 2], image[y + 2, k + 2], row[k], row[k + 4]
                 sky = 0.5 * (max(min(a, b), min(c, d)) + min(max(a, b), max(c, d)))
-                if 4 * (near - sky) / (row[x] - sky) < SPIKE_NEIGHBOUR_SHARE and abs(row[x] - sky) > limit:
-                    out[x] = near if step == 1 else sky
+                if abs(centre[k] - sky) > limit and 4 * (near[k] - sky) / (centre[k] - sky) < SPIKE_NEIGHBOUR_SHARE:
+                    image[y, k + 2] = sky if mosaic else near[k]  # In a mosaic, the nearest are other colours.
                     count += 1
     return count
 
@@ -65,6 +65,27 @@ def blurred(image: np.ndarray, reach: int) -> np.ndarray:
     """A smoothed copy: see `blur`."""
     result = np.empty_like(image)
     blur(image, reach, np.empty(image.shape[1] + 2 * reach, np.float32), result)
+    return result
+
+
+@hot_kernel
+def halve(image: np.ndarray, line: np.ndarray, result: np.ndarray) -> None:
+    """Average 2 × 2 blocks. Along an odd side the weights are 1, 2, 1 instead, which keeps the centre in place."""
+    height, width = image.shape
+    odd_y, odd_x, sixteenth = height % 2, width % 2, np.float32(1 / 16)
+    for y in range(height // 2):
+        a, b, c, d = image[2 * y], image[2 * y + odd_y], image[2 * y + 1], image[2 * y + 1 + odd_y]
+        for x in range(width):
+            line[x] = (a[x] + d[x]) + (b[x] + c[x])
+        out, b, c, d = result[y], line[odd_x:], line[1:], line[1 + odd_x :]
+        for x in range(width // 2):
+            out[x] = sixteenth * ((line[2 * x] + d[2 * x]) + (b[2 * x] + c[2 * x]))
+
+
+def halved(image: np.ndarray) -> np.ndarray:
+    """A copy of half the size: see `halve`."""
+    result = np.empty((image.shape[0] // 2, image.shape[1] // 2), np.float32)
+    halve(image, np.empty(image.shape[1], np.float32), result)
     return result
 
 

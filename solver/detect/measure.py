@@ -18,11 +18,14 @@ SOURCE_RINGS = len(RADII) - SKY_RINGS
 MIN_WINDOW_PX = 0.9
 CENTROID_ROUNDS = 12
 CENTROID_TOLERANCE_PX = 0.002
-HALF_RADIUS_PER_SIGMA = 1.1774
+# The window's σ over the half-peak radius. 0.85 is ideal for a Gaussian; less is swayed less by coma and neighbours.
+WINDOW_PER_RADIUS = 0.65
+# A peak within this many half-peak radii of a source is part of it.
+OWNED_RADII = 1.4
 
 # The columns of a table of measurements.
-X, Y, SKY, PEAK, FLUX, RADIUS, CLUTTER, STRETCH_PLUS, STRETCH_CROSS, LOPSIDED, SIGNIFICANCE = range(11)
-COLUMNS = 11
+X, Y, SKY, PEAK, FLUX, RADIUS, CLUTTER, STRETCH_PLUS, STRETCH_CROSS, LOPSIDED, SIGNIFICANCE, ROUGHNESS = range(12)
+COLUMNS = 12
 
 
 @inline_kernel
@@ -145,12 +148,12 @@ def measure(image: np.ndarray, seeds: np.ndarray, unit: float) -> np.ndarray:
     for n in range(len(seeds)):
         x, y = seeds[n, 0], seeds[n, 1]
         sky = sky_plane(image, x, y, unit, work)
-        x, y, _, _ = centroid(image, x, y, 1.2 * unit, sky, weights)
+        x, y, _, _ = centroid(image, x, y, max(0.85 * unit, 1.1), sky, weights)
         if not np.hypot(x - seeds[n, 0], y - seeds[n, 1]) < 2 * unit:
             continue  # The light balances on something else; the row stays empty.
         sky = sky_plane(image, x, y, unit, work)
         peak, flux, radius, lopsided = round_part(image, x, y, unit, sky, work)
-        window = max(min(radius, 3 * unit) / HALF_RADIUS_PER_SIGMA, MIN_WINDOW_PX)
+        window = max(WINDOW_PER_RADIUS * min(radius, 3 * unit), MIN_WINDOW_PX)
         row = table[n]
         row[X], row[Y], row[STRETCH_PLUS], row[STRETCH_CROSS] = centroid(image, x, y, window, sky, weights)
         if not np.hypot(row[X] - x, row[Y] - y) < 0.7 * unit:
@@ -161,16 +164,20 @@ def measure(image: np.ndarray, seeds: np.ndarray, unit: float) -> np.ndarray:
 
 
 @kernel
-def unshadowed(x: np.ndarray, y: np.ndarray, reach: np.ndarray, wanted: int) -> np.ndarray:
-    """The first `wanted` rows that lie outside the reach of every row kept before them."""
-    kept = np.empty(wanted, np.int64)
-    kept_x, kept_y, kept_reach = np.empty(wanted), np.empty(wanted), np.empty(wanted)
+def owners(x: np.ndarray, y: np.ndarray, radius: np.ndarray) -> np.ndarray:
+    """For each source, the first earlier one that it overlaps, or else itself. Only sources of their own can own."""
+    owner = np.empty(len(x), np.int64)
+    rows, kept = np.empty(len(x), np.int64), np.empty((3, len(x)))
+    kept_x, kept_y, kept_reach = kept[0], kept[1], kept[2]
     count = 0
     for n in range(len(x)):
-        hits = 0
+        first = count
         for k in range(count):
-            hits += (x[n] - kept_x[k]) ** 2 + (y[n] - kept_y[k]) ** 2 < kept_reach[k] ** 2
-        if hits == 0 and count < wanted:
-            kept[count], kept_x[count], kept_y[count], kept_reach[count] = n, x[n], y[n], reach[n]
+            reach = kept_reach[k] if kept_reach[k] > radius[n] else radius[n]
+            first = min(first, k if (x[n] - kept_x[k]) ** 2 + (y[n] - kept_y[k]) ** 2 < reach**2 else count)
+        if first == count:
+            rows[count], kept_x[count], kept_y[count] = n, x[n], y[n]
+            kept_reach[count] = OWNED_RADII * radius[n] + 0.5
             count += 1
-    return kept[:count]
+        owner[n] = rows[first]
+    return owner

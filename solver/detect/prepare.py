@@ -42,23 +42,18 @@ def prepare(pixels: np.ndarray, *, mosaic: bool, keep_spikes: bool = False) -> F
     for view in (image, image.T):
         if (offsets := _column_offsets(view)).any():
             view -= offsets
-    spikes = 0
-    if not keep_spikes:
-        cleaned = np.empty_like(image)
-        spikes = remove_spikes(image, SPIKE_SIGMAS * noise, 2 if mosaic else 1, cleaned)
-        image = cleaned
+    spikes = 0 if keep_spikes else remove_spikes(image, float(SPIKE_SIGMAS * noise), mosaic)
     # Weights 1, 2, 1 give every pixel of a mosaic the same mix of colours, and move no star.
     return Frame(blurred(image, 1) if mosaic else image, quantum, spikes)
 
 
-def halved(image: np.ndarray) -> np.ndarray:
-    """The means of 2 × 2 blocks. Along an odd side the blocks are 1, 2, 1 instead, so a flip changes nothing."""
+def median_filtered(image: np.ndarray) -> np.ndarray:
+    """A copy without anything under three pixels wide: the median of five pixels down, then of five across."""
     for _ in range(2):
-        if len(image) % 2:
-            image = (0.5 * (image[:-2:2] + image[2::2]) + image[1:-1:2]).T
-        else:
-            image = (image[::2] + image[1::2]).T
-    image *= 0.25
+        padded = np.pad(image, ((2, 2), (0, 0)), mode="reflect")
+        a, b, c, d, e = (padded[k : k + len(image)] for k in range(5))
+        low, high = np.maximum(np.minimum(a, b), np.minimum(c, d)), np.minimum(np.maximum(a, b), np.maximum(c, d))
+        image = np.clip(e, np.minimum(low, high), np.maximum(low, high)).T
     return np.ascontiguousarray(image)
 
 

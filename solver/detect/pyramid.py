@@ -3,20 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from solver.detect import measure as m
-from solver.detect.filters import blurred, find_summits, tile_noise
-from solver.detect.prepare import halved, middle
+from solver.detect.filters import blurred, find_summits, halved, tile_noise
+from solver.detect.prepare import middle
 
 # The side of a tile that has its own noise estimate: small enough to follow the outline of a tree.
 NOISE_TILE_PX = 32
 SMALLEST_LEVEL_PX = 16
 # The coarsest level takes stars up to 2.6 × 2**6 = 166 pixels in radius.
 MAX_LEVELS = 7
-# At 4.5σ a megapixel of pure noise gives a few peaks, and they rank last.
-PEAK_SIGMAS = 4.5
+# At 4σ a megapixel of pure noise gives some dozens of peaks, and they rank last.
+PEAK_SIGMAS = 4.0
 # The response to noise of one step in pixel value: the least noise assumed in a clipped or denoised sky.
-QUANTUM_RESPONSE = 0.12
+QUANTUM_RESPONSE = 0.15
 # Half-peak radii, in a level's own pixels, that it is trusted to measure. The ranges of two levels overlap.
 LEVEL_RADII = (1.05, 2.6)
 # The peaks measured at the finest level. Each coarser level measures half as many.
@@ -40,8 +41,10 @@ class Pyramid:
             levels.append(halved(levels[-1]))
         return cls(levels, quantum)
 
-    def negated(self) -> "Pyramid":
-        return Pyramid([-level for level in self.levels], self.quantum)
+    def negate(self) -> None:
+        """Swap dark and bright, in place."""
+        for level in self.levels:
+            np.negative(level, out=level)
 
     def first_level_within(self, pixels: int) -> int:
         """The finest level with at most so many pixels, or the last."""
@@ -69,12 +72,15 @@ class Pyramid:
         table = m.measure(
             self.levels[measured], self._moved(summits[:, :2], level, measured), 2.0 ** (level - measured)
         )
-        table[:, m.SIGNIFICANCE] = summits[:, 3]
+        table[:, m.SIGNIFICANCE], table[:, m.ROUGHNESS] = summits[:, 3], summits[:, 4]
         table[:, [m.X, m.Y]] = self._moved(table[:, [m.X, m.Y]], measured, 0)
         table[:, m.RADIUS] *= 2**measured
         table[:, m.FLUX] *= 4**measured
         radius = table[:, m.RADIUS] / 2**level
         fits = (radius <= LEVEL_RADII[1]) & ((radius >= LEVEL_RADII[0]) | (level == finest))
+        fits &= ((table[:, [m.X, m.Y]] > 0) & (table[:, [m.X, m.Y]] < np.array(self.levels[0].shape[::-1]) - 1)).all(
+            axis=1
+        )
         return table[fits & (table[:, m.PEAK] > 0) & (table[:, m.FLUX] > 0)]
 
     def _moved(self, xy: np.ndarray, source: int, target: int) -> np.ndarray:
@@ -83,17 +89,22 @@ class Pyramid:
         return np.ascontiguousarray((xy - old) * 2.0 ** (source - target) + new)
 
     def _summits(self, response: np.ndarray, level: int, sigmas: float) -> np.ndarray:
+        """Rows of x, y, height, significance, and the noise of the neighbourhood over that of the whole level."""
         rows, columns = (_tile_edges(side) for side in response.shape)
         noise = tile_noise(response, rows, columns)
         # A tile that is mostly blank or burnt out says too little about the noise in the rest of it.
         floor = max(QUANTUM_RESPONSE * self.quantum / 2 ** (level / 2), 0.5 * float(middle(noise.ravel())))
+        noise = np.maximum(noise, floor)
         found = np.empty((response.size // 16 + 16, 4))
-        return found[: find_summits(response, np.maximum(noise, floor), rows, columns, sigmas, found)]
+        found = found[: find_summits(response, noise, rows, columns, sigmas, found)]
+        around = middle(sliding_window_view(np.pad(noise, 1, mode="edge"), (3, 3)).reshape(*noise.shape, 9))
+        tile = np.searchsorted(rows, found[:, 1], "right") - 1, np.searchsorted(columns, found[:, 0], "right") - 1
+        return np.column_stack([found, around[tile] / middle(noise.ravel())])
 
 
 def band_pass(image: np.ndarray) -> np.ndarray:
-    """A difference of Gaussians (σ 1 and 2.3 pixels): it flattens the sky and is a matched filter for small stars."""
-    fine = blurred(blurred(image, 1), 1)
+    """A difference of Gaussians (σ 0.7 and 2.2 pixels): it flattens the sky and is a matched filter for small stars."""
+    fine = blurred(image, 1)
     fine -= blurred(fine, 3)
     return fine
 

@@ -1,48 +1,68 @@
-"""Order sources by brightness, discounted by each way in which they are unlike the picture's stars."""
+"""Turn measurements into a list with each source once, best first."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from solver.detect import measure as m
-from solver.detect.prepare import middle
+from solver.detect.likeness import likeness
 
 MAX_SOURCES = 2000
+# Enough rows to leave MAX_SOURCES once those seen at two levels are merged.
+MAX_MERGED = 3000
+# A source less like a star than this is dropped, and counted under its gravest doubt.
+MIN_LIKENESS = 0.003
+# Two measurements whose centres differ by less than this share of a radius are the core and the halo of one star.
+CONCENTRIC = 0.3
+# Cells along each side for an even spread: the first 25 sources then cover the whole frame.
+SPREAD_CELLS = 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ranking:
+    """Sources, best first: 0-based pixel positions (n, 2), fluxes in pixel values, and what was left out, by reason."""
+
     name: str
     xy: np.ndarray
     flux: np.ndarray
     rejected: dict[str, int]
 
 
-def soft(value, limit, power=4):
-    return 1 / (1 + (np.maximum(value, 0) / limit) ** power)
+def ranked(name: str, table: np.ndarray, merit: np.ndarray, *, rigour: float = 1.0, hot_pixels: int = 0) -> Ranking:
+    """Order by `merit` times each source's likeness to a star, raised to the power `rigour`."""
+    rejected = Counter({"hot pixel": hot_pixels})
+    if len(table) == 0:
+        return Ranking(name, np.empty((0, 2)), np.empty(0), dict(+rejected))
+    factors = likeness(table)
+    stacked = np.array(list(factors.values()))
+    trust = stacked.prod(axis=0) ** rigour
+    unlike = trust < MIN_LIKENESS
+    rejected.update(np.array(list(factors))[stacked[:, unlike].argmin(axis=0)].tolist())
+
+    score = merit * trust
+    rows = np.flatnonzero(~unlike)
+    rows = rows[np.argsort(-score[rows], kind="stable")[:MAX_MERGED]]
+    # The sharpest view of a source comes first, so it gives the position, and a blend yields to its members.
+    rows = rows[np.argsort(-(table[rows, m.PEAK] * trust[rows]), kind="stable")]
+    xy, flux, score = table[rows][:, [m.X, m.Y]], table[rows, m.FLUX], score[rows]
+    owner = m.owners(table[rows, m.X], table[rows, m.Y], table[rows, m.RADIUS])
+    same = np.hypot(*(xy - xy[owner]).T) < CONCENTRIC * table[rows, m.RADIUS]
+    rejected["part of another source"] = int(np.sum(~same))
+    np.maximum.at(flux, owner[same & (score > score[owner])], flux[same & (score > score[owner])])
+    np.maximum.at(score, owner[same], score[same])
+
+    own = np.flatnonzero(owner == np.arange(len(owner)))
+    best = own[np.argsort(-score[own], kind="stable")[:MAX_SOURCES]]
+    return Ranking(name, np.ascontiguousarray(xy[best]), flux[best], dict(+rejected))
 
 
-def doubts(table):
-    peak, radius = table[:, m.PEAK], table[:, m.RADIUS]
-    d = {}
-    d["cluttered"] = soft(table[:, m.CLUTTER] / peak, 0.15, 3)
-    d["lopsided"] = soft(table[:, m.LOPSIDED], 0.4)
-    trust = d["cluttered"] * d["lopsided"]
-    best = np.argsort(-trust * peak * np.minimum(table[:, m.SIGNIFICANCE], 30) * radius)[:60]
-    stretch = table[:, [m.STRETCH_PLUS, m.STRETCH_CROSS]]
-    d["elongated"] = soft(np.minimum(np.hypot(*stretch.T), np.hypot(*(stretch - middle(stretch[best].T)).T)), 0.45)
-    usual = middle(radius[best])
-    top = table[:, m.SKY] + peak
-    ceiling = np.sort(top[best])[-min(3, len(best))]
-    full = peak / np.maximum(ceiling - table[:, m.SKY], peak)
-    d["extended"] = np.maximum(np.minimum(1, 1.5 * usual / radius) ** 3, np.clip((full - 0.5) / 0.3, 0, 1))
-    return d
-
-
-def ranked(name, table, spikes):
-    if not len(table):
-        return Ranking(name, np.empty((0, 2)), np.empty(0), {})
-    score = table[:, m.FLUX] * np.prod(list(doubts(table).values()), axis=0)
-    table = table[np.argsort(-score, kind="stable")]
-    table = table[m.unshadowed(table[:, m.X].copy(), table[:, m.Y].copy(), 1.5 * table[:, m.RADIUS] + 0.5, MAX_SOURCES)]
-    return Ranking(name, table[:, :2].copy(), table[:, m.FLUX].copy(), {"hot pixel": spikes})
+def spread(name: str, ranking: Ranking, width: int, height: int) -> Ranking:
+    """The best source of every cell of a grid, then the second best of each, and so on."""
+    column, row = np.clip((ranking.xy + 0.5) / (width, height) * SPREAD_CELLS, 0, SPREAD_CELLS - 1).astype(int).T
+    cell = row * SPREAD_CELLS + column
+    by_cell = np.argsort(cell, kind="stable")
+    place = np.empty(len(cell), int)
+    place[by_cell] = np.arange(len(cell)) - np.searchsorted(cell[by_cell], cell[by_cell])
+    order = np.argsort(place, kind="stable")
+    return Ranking(name, ranking.xy[order], ranking.flux[order], ranking.rejected)

@@ -56,6 +56,7 @@ def read_source_list(
     notices: list[str] = []
     names = _given_columns(table, path, columns) if columns else _chosen_columns(table, path, notices)
     x, y, *rank = _numbers(table, path, names)
+    notices += table.notices
     xy = np.column_stack([x, y])
     rows = _brightest_first(rank[0], names[2], notices) if rank else np.arange(len(xy))
     xy = _usable(xy[rows], path, notices) - origin
@@ -66,7 +67,6 @@ def read_source_list(
 def _numbers(table: "Table", path: Path, names: Sequence[str]) -> list[np.ndarray]:
     parts, count = [np.empty((len(names), 0))], 0
     for batch in table.batches(list(dict.fromkeys(names))):
-        # Of a vector column, such as SExtractor's FLUX_APER, the first element.
         parts.append(np.array([batch.number(name) for name in names], dtype=float))
         count += parts[-1].shape[1]
         if count > MAX_SOURCES:
@@ -74,17 +74,12 @@ def _numbers(table: "Table", path: Path, names: Sequence[str]) -> list[np.ndarra
     return list(np.concatenate(parts, axis=1))
 
 
-def _listing(table: "Table") -> str:
-    names = [column.name for column in table.columns]
-    return ", ".join(name[:40] for name in names[:20]) + (", ..." if len(names) > 20 else "")
-
-
 def _given_columns(table: "Table", path: Path, columns: Sequence[str]) -> list[str]:
     if len(columns) not in (2, 3):
         raise InputError(f"{path}: the columns are {list(columns)}; name x, y and optionally a flux or magnitude")
     for name in columns:
         if table.find(name) is None:
-            raise InputError(f"{path} has no column {name!r}; choose from: {_listing(table)}")
+            raise InputError(f"{path} has no column {name!r}; choose from: {table.column_list()}")
     return list(columns)
 
 
@@ -99,7 +94,7 @@ def _chosen_columns(table: "Table", path: Path, notices: list[str]) -> list[str]
     pairs = position_columns(names, path)
     if not pairs:
         raise InputError(
-            f"{path} is not a picture, and has no columns of pixel positions among: {_listing(table)}; "
+            f"{path} is not a picture, and has no columns of pixel positions among: {table.column_list()}; "
             "call them x and y, or name them with --columns"
         )
     if len(pairs) > 1:
@@ -109,7 +104,7 @@ def _chosen_columns(table: "Table", path: Path, notices: list[str]) -> list[str]
     if (rank := rank_column(names, prefix)) is None:
         notices.append("no flux or magnitude column: taking the rows as brightest first")
         return [x, y]
-    return [x, y, rank]
+    return [x, y, rank if table.column(rank).length == 1 else f"{rank}[0]"]
 
 
 def _brightest_first(values: np.ndarray, name: str, notices: list[str]) -> np.ndarray:
