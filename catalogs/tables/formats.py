@@ -1,0 +1,84 @@
+"""Recognise a table by its content. A format's reader is imported only when a file needs it."""
+
+from pathlib import Path
+
+from catalogs.errors import InputError
+from catalogs.tables.streams import open_bytes, text_encoding
+from catalogs.tables.table import Table
+
+FORMATS = "Parquet, CSV or other delimited text, FITS, VOTable, IPAC, ECSV, JSON or a USNO-B zone"
+_OTHER_FILES = {
+    b"PK\x03\x04": "a ZIP archive or a spreadsheet; unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"\x89HDF": "an HDF5 file; save the table as Parquet or FITS",
+    b"\x89PNG": "a picture, not a table; give a table of stars",
+    b"\xff\xd8\xff\xe0": "a picture, not a table; give a table of stars",
+    b"%PDF": "a PDF document, not a table; give a table of stars",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; decompress it first",
+    b"version https://git-lfs": "a Git LFS pointer, not the file itself; run git lfs pull",
+}
+
+
+def open_table(path: Path) -> Table:
+    """Open a table of any supported format, compressed or not, reading no more than its header and first rows."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}; check the path")
+    with open_bytes(path) as stream:
+        start = stream.read(4000)
+    if not start:
+        raise InputError(f"{path} is empty; check that it was saved or downloaded completely")
+    if start.startswith(b"PAR1") and not start[4:5].isalnum():
+        from catalogs.tables.parquet import ParquetTable
+
+        return ParquetTable(path)
+    if start.startswith(b"SIMPLE  ="):
+        return _open_fits(path)
+    for magic, what in _OTHER_FILES.items():
+        if start.startswith(magic):
+            raise InputError(f"{path} is {what}")
+    text = start.decode(text_encoding(start), "ignore")
+    if "\0" in text or sum(char < " " and char not in "\t\n\r\f\x1a" for char in text) > 0.01 * len(text):
+        return _open_packed(path, start)
+    return _open_text(path, text.lstrip())
+
+
+def _open_fits(path: Path) -> Table:
+    from catalogs.tables.astrometry_net import is_stock_index
+    from catalogs.tables.fits import fits_table
+    from catalogs.tables.packed import StockIndex
+
+    return StockIndex(path) if is_stock_index(path) else fits_table(path)
+
+
+def _open_packed(path: Path, start: bytes) -> Table:
+    from catalogs.tables.packed import BrightGaia, UsnobZone, is_usnob_zone
+
+    if start.startswith(b"GDR3"):
+        return BrightGaia(path, start)
+    if is_usnob_zone(start):
+        return UsnobZone(path, start)
+    raise InputError(f"{path} is not a table in any known format; give {FORMATS}")
+
+
+def _open_text(path: Path, start: str) -> Table:
+    if start.startswith("<"):
+        if "<html" in start.lower() and "VOTABLE" not in start:
+            raise InputError(f"{path} is a web page, not a table; the download probably failed, so get it again")
+        from catalogs.tables.votable import VOTable
+
+        return VOTable(path)
+    if start.startswith("{") or "".join(start[:200].split()).startswith(("[{", "[]", "[[")):
+        from catalogs.tables.records import JsonTable
+
+        return JsonTable(path)
+    from catalogs.tables.headers import ecsv_table, ipac_table, is_ecsv, is_ipac
+    from catalogs.tables.layout import comment_keywords, detect_layout, first_lines
+    from catalogs.tables.text import TextTable
+
+    lines = first_lines(path)
+    if is_ecsv(lines):
+        return ecsv_table(path, lines)
+    if is_ipac(lines):
+        return ipac_table(path, lines)
+    return TextTable(path, "text", detect_layout(path, lines), lines, comment_keywords(lines))

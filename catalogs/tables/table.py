@@ -1,0 +1,158 @@
+"""What every format has in common: named columns, a header, and rows that arrive in batches."""
+
+import difflib
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from catalogs.errors import InputError
+from catalogs.tables.batch import Batch
+
+BATCH_ROWS = 250_000
+_ELEMENT = re.compile(r"(.+?)\s*\[\s*(\d{1,9})\s*\]\s*")
+_UNIT_SUFFIX = re.compile(r"(.+?)\s*[(\[]\s*([^\d()\[\]][^()\[\]]*)[)\]]")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    unit: str = ""
+    ucd: str = ""
+    length: int = 1  # elements in a row; 0 where the format does not say
+
+
+class Selection(NamedTuple):
+    """A column by its position, and the element wanted of a vector."""
+
+    position: int
+    element: int | None
+
+
+def loose(name: str) -> str:
+    """A name without the case and the spaces that people type differently."""
+    return "".join(name.split()).casefold()
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """The two parts of a heading such as "RA (deg)"; the unit is empty if there is none."""
+    match = _UNIT_SUFFIX.fullmatch(name) if len(name) < 200 else None
+    return (match[1], match[2].strip()) if match else (name, "")
+
+
+class Table(ABC):
+    """An opened table. It holds no file open, and can be read any number of times."""
+
+    format: str
+
+    def __init__(
+        self,
+        path: Path,
+        columns: list[Column],
+        meta: dict[str, object] | None = None,
+        declared_rows: int | None = None,
+    ) -> None:
+        self.path = path
+        self.columns = columns
+        self.meta = meta or {}
+        self.declared_rows = declared_rows
+        self.notices: list[str] = []  # complete only after the rows have been read
+
+    @abstractmethod
+    def _read(self, wanted: Mapping[str, Selection], rows: int) -> Iterator[Batch]:
+        """Yield all rows of the wanted columns, in batches of at most `rows`."""
+
+    def batches(self, names: Sequence[str], rows: int = BATCH_ROWS) -> Iterator[Batch]:
+        """Stream the named columns. A name may pick one element of a vector, counted from 0, as in PSFMAG[2]."""
+        wanted = {name: self._scalar(name) for name in names}
+        count = 0
+        for batch in self._read(wanted, max(1, rows)):
+            count += len(batch)
+            if len(batch):
+                yield batch
+        if self.declared_rows is not None and count < self.declared_rows:
+            self.notice(
+                f"holds {count:,} rows, but its header declares {self.declared_rows:,}: "
+                "it was cut short, so download it again"
+            )
+
+    def parts(self) -> Iterator["Table"]:
+        """This table, and any others in the same file that continue it."""
+        yield self
+
+    def estimated_rows(self) -> int:
+        """About how many rows there are, without reading them."""
+        if self.declared_rows is not None:
+            return self.declared_rows
+        return self.path.stat().st_size // (16 * max(1, len(self.columns)))
+
+    def notice(self, text: str) -> None:
+        """Keep something that the user should know about this file."""
+        if (text := f"{self.path.name} {text}") not in self.notices:
+            self.notices.append(text)
+
+    def find(self, name: str) -> str | None:
+        """The table's own spelling of a name, whatever its case and spaces; None if there is no such column."""
+        if (selection := self._select(name)) is None:
+            return None
+        own = self.columns[selection.position].name
+        return own if selection.element is None else f"{own}[{selection.element}]"
+
+    def column(self, name: str) -> Column:
+        """The column that a name, or an element's name, refers to."""
+        return self.columns[self._required(name).position]
+
+    def column_list(self, limit: int = 30) -> str:
+        """The column names, for a message."""
+        names = ", ".join(column.name[:40] for column in self.columns[:limit])
+        return names + (f" and {len(self.columns) - limit} more" if len(self.columns) > limit else "")
+
+    @cached_property
+    def _spellings(self) -> list[dict[str, list[int]]]:
+        exact: dict[str, list[int]] = {}
+        relaxed: dict[str, list[int]] = {}
+        unitless: dict[str, list[int]] = {}
+        for position, column in enumerate(self.columns):
+            exact.setdefault(column.name, []).append(position)
+            relaxed.setdefault(loose(column.name), []).append(position)
+            unitless.setdefault(loose(split_unit(column.name)[0]), []).append(position)
+        return [exact, relaxed, unitless]
+
+    def _position(self, name: str) -> int | None:
+        exact, relaxed, unitless = self._spellings
+        found = exact.get(name) or relaxed.get(loose(name)) or unitless.get(loose(name))
+        if found and len(found) > 1:
+            both = " and ".join(f"{self.columns[at].name!r} (column {at + 1})" for at in found[:4])
+            raise InputError(f"{self.path}: {name!r} could be {both}; give the exact name, or rename one of them")
+        return found[0] if found else None
+
+    def _select(self, name: str) -> Selection | None:
+        if (position := self._position(name)) is not None:
+            return Selection(position, None)
+        if (match := _ELEMENT.fullmatch(name)) and (position := self._position(match[1])) is not None:
+            return Selection(position, int(match[2]))
+        return None
+
+    def _required(self, name: str) -> Selection:
+        if (selection := self._select(name)) is None:
+            close = difflib.get_close_matches(name, [column.name for column in self.columns], n=1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            raise InputError(f"{self.path} has no column {name!r}; name one of: {self.column_list()}.{hint}")
+        return selection
+
+    def _scalar(self, name: str) -> Selection:
+        position, element = self._required(name)
+        column = self.columns[position]
+        if element is None and column.length > 1:
+            raise InputError(
+                f"{self.path}: column {column.name} holds {column.length} values a row; "
+                f"pick one, counting from 0, as in {column.name}[0]"
+            )
+        if element is not None and 0 < column.length <= element:
+            raise InputError(
+                f"{self.path}: there is no {name}; elements of {column.name} count from 0 to {column.length - 1}"
+            )
+        return Selection(position, None if column.length == 1 else element)
