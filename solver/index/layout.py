@@ -1,0 +1,188 @@
+"""A tier as compiled code sees it, and the packing of its patterns. `docs/index-format.md` is the specification."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from catalogs.cube import chord_squared, cone_sine, row_vector, vector_of
+from catalogs.jit import inline_kernel, kernel
+from catalogs.quadtree import NODE_COLUMNS, cone_ranges
+from solver.codes import (
+    MAX_PATTERN_STARS,
+    MIRROR_SHIFT,
+    OFFSET_BITS,
+    bin_and_offsets,
+    code_point,
+    diameter_step,
+    make_canonical,
+    pair_frame,
+)
+
+# Kernels take any number of tiers as one array of these records, which name the mapped arrays by address. A list of
+# arrays would have to be boxed and reference-counted on every call, and that costs more than an easy solve.
+ADDRESSED = ("keys", "mags", "tree", "bins", "words", "members", "far")
+TIER_RECORD = np.dtype(
+    [(name, np.int64) for name in (*ADDRESSED, "stars", "nodes", "bin_count", "patterns", "far_rows")]
+    + [(name, np.int64) for name in ("size", "grid", "star_bits", "family")]
+    + [(name, np.float64) for name in ("chord_low", "chord_high", "mag_step", "error_rad")]
+    + [("stars_per_sr", np.float64), ("free_tolerance", np.float64)],
+    align=True,
+)
+TierRecord = Any  # one element of an array of TIER_RECORD
+
+
+class TierArrays(NamedTuple):
+    keys: np.ndarray
+    mags: np.ndarray
+    tree: np.ndarray
+    bins: np.ndarray
+    words: np.ndarray
+    members: np.ndarray
+    far: np.ndarray
+
+
+@intrinsic
+def _array_at(_typing_context: Any, address: Any, shape: Any, element: Any) -> Any:
+    """`numba.carray` for an integer address, and for kernels that keep no reference counts."""
+    array_type = types.Array(element.dtype, len(shape), "C")
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        array = context.make_array(array_type)(context, builder)
+        sizes = cgutils.unpack_tuple(builder, arguments[1])
+        item = context.get_constant(types.intp, element.dtype.bitwidth // 8)
+        strides = [item] if len(sizes) == 1 else [builder.mul(sizes[1], item), item]
+        data = builder.inttoptr(arguments[0], array.data.type)
+        context.populate_array(array, data=data, shape=sizes, strides=strides, itemsize=item, meminfo=None)
+        return array._getvalue()
+
+    return array_type(address, shape, element), generate
+
+
+@inline_kernel
+def arrays_of(tier: TierRecord) -> TierArrays:
+    return TierArrays(
+        _array_at(tier.keys, (tier.stars,), np.int64),
+        _array_at(tier.mags, (tier.stars,), np.uint16),
+        _array_at(tier.tree, (tier.nodes, np.int64(NODE_COLUMNS)), np.uint32),
+        _array_at(tier.bins, (tier.bin_count + 1,), np.uint32),
+        _array_at(tier.words, (tier.patterns,), np.uint32),
+        _array_at(tier.members, (tier.patterns,), np.int64),
+        _array_at(tier.far, (tier.far_rows, tier.size), np.uint32),
+    )
+
+
+@inline_kernel
+def _relative_bits(star_bits: int, size: int) -> int:
+    return min((64 - star_bits) // (size - 1), 32)
+
+
+@inline_kernel
+def pack_members(stars: np.ndarray, size: int, star_bits: int) -> tuple[int, bool]:
+    """Star A's number and the others' relative to it, in 64 bits; and whether they fit."""
+    bits, packed, fits = _relative_bits(star_bits, size), np.int64(stars[0]), True
+    for at in range(1, size):
+        relative = np.int64(stars[at]) - np.int64(stars[0]) + (1 << bits - 1)
+        fits &= 0 <= relative < 1 << bits
+        packed |= relative << star_bits + (at - 1) * bits
+    return packed, fits  # type: ignore[return-value]
+
+
+@inline_kernel
+def unpack_members(tier: TierRecord, pattern: int, stars: np.ndarray) -> bool:
+    """Fill `stars` with a pattern's star numbers. False if the file names a star that does not exist."""
+    arrays = arrays_of(tier)
+    packed, far_mark = arrays.members[pattern], (1 << tier.star_bits) - 1
+    first = packed & far_mark
+    if first == far_mark:
+        row = packed >> tier.star_bits
+        if not 0 <= row < tier.far_rows:
+            return False
+        for at in range(tier.size):
+            stars[at] = arrays.far[row, at]
+    else:
+        bits = _relative_bits(tier.star_bits, tier.size)
+        stars[0] = first
+        for at in range(1, tier.size):
+            stars[at] = first + (packed >> tier.star_bits + (at - 1) * bits & (1 << bits) - 1) - (1 << bits - 1)
+    exist = True
+    for at in range(tier.size):
+        exist &= 0 <= stars[at] < tier.stars
+    return exist
+
+
+class Packing(NamedTuple):
+    """What a pattern's stored form depends on."""
+
+    size: int  # stars a pattern
+    grid: int
+    star_bits: int
+    chord_low: float
+    chord_high: float
+
+
+class PackedPatterns(NamedTuple):
+    """Patterns in stored form, in any order."""
+
+    bins: np.ndarray  # uint32
+    words: np.ndarray  # uint32
+    members: np.ndarray  # int64
+    far: np.ndarray  # uint32 (rows, size): the stars of patterns that are too far apart in number to pack
+
+
+@kernel
+def pack_patterns(patterns: np.ndarray, vectors: np.ndarray, numbers: np.ndarray, packing: Packing) -> PackedPatterns:
+    """Code patterns given as rows of `vectors`, A and B first. `numbers` are those rows' numbers in the tier."""
+    count, size = len(patterns), packing.size
+    bins, words, members = np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count, np.int64)
+    far, far_rows = np.empty((count, size), np.uint32), 0
+    code, stars = np.empty(2 * MAX_PATTERN_STARS), np.empty(MAX_PATTERN_STARS, np.int64)
+    for row in range(count):
+        a, b = row_vector(vectors, patterns[row, 0]), row_vector(vectors, patterns[row, 1])
+        frame = pair_frame(a, b)
+        for at in range(size):
+            stars[at] = numbers[patterns[row, at]]
+        for at in range(size - 2):
+            code[2 * at], code[2 * at + 1] = code_point(frame, row_vector(vectors, patterns[row, at + 2]))
+        mirrored = make_canonical(code, stars, size)
+        bins[row], offsets = bin_and_offsets(code, 2 * (size - 2), packing.grid)
+        diameter = diameter_step(math.sqrt(chord_squared(a, b)), packing.chord_low, packing.chord_high)
+        words[row] = offsets | diameter << OFFSET_BITS | np.int64(mirrored) << MIRROR_SHIFT
+        members[row], fits = pack_members(stars, size, packing.star_bits)
+        if not fits:
+            members[row] = far_rows << packing.star_bits | (1 << packing.star_bits) - 1
+            for at in range(size):
+                far[far_rows, at] = stars[at]
+            far_rows += 1
+    return PackedPatterns(bins, words, members, far[:far_rows])
+
+
+@kernel
+def members_of(tiers: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    """The star numbers of some patterns of `tiers[0]`; a row of -1 where the file is damaged."""
+    tier = tiers[0]
+    members, stars = np.empty((len(patterns), tier.size), np.int64), np.empty(MAX_PATTERN_STARS, np.int64)
+    for row in range(len(patterns)):
+        whole = unpack_members(tier, patterns[row], stars)
+        for at in range(tier.size):
+            members[row, at] = stars[at] if whole else -1
+    return members
+
+
+@kernel
+def stars_in_cone(
+    keys: np.ndarray, tree: np.ndarray, centre: tuple[float, float, float], radius_rad: float, scratch: np.ndarray
+) -> np.ndarray:
+    """The numbers of the stars in a cone, in no particular order."""
+    ranges, room = cone_ranges(tree, len(keys), centre, radius_rad, scratch), 0
+    for part in range(ranges):
+        room += scratch[part, 1] - scratch[part, 0]
+    found, count = np.empty(room, np.int64), 0
+    limit = (2 * cone_sine(radius_rad / 2)) ** 2
+    for part in range(ranges):
+        for star in range(scratch[part, 0], scratch[part, 1]):
+            found[count] = star
+            count += chord_squared(vector_of(keys[star]), centre) <= limit
+    return found[:count]

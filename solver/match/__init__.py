@@ -1,0 +1,1 @@
+"""The compiled search: from a list of sources to a verified alignment and its first linear fit."""

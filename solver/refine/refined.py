@@ -1,0 +1,62 @@
+"""Refinement as a whole: from a first solution to the final one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from catalogs.sphere import ARCSEC, separation_rad
+from solver.astrometry import frame_grid
+from solver.index.reader import Tier
+from solver.refine.fit import fit_astrometry
+from solver.refine.references import as_complex, stars_in_frame
+from solver.refine.rematch import grow_matches
+from solver.results import Failure, Matches, Result, Solution
+
+MAX_SOURCES = 3000  # fainter ones cost time, and add more noise than signal
+_STARS_PER_SOURCE = 4  # about half of them are in the frame itself
+_MOST_DOUBT = 0.004  # of the diagonal, over half the frame: beyond this a WCS could be wrong by 1%
+
+
+def refined(first: Solution, tiers: Sequence[Tier], noise_px: float) -> Result:
+    """Re-match against the deepest stars and refit; or refuse, if the matches do not pin down most of the frame."""
+    start, xy = first.astrometry, first.sources_xy[:MAX_SOURCES]
+    radius_px = math.hypot(start.width, start.height) / 2
+
+    def scaled(points: np.ndarray) -> np.ndarray:
+        return as_complex(points - start.centre_px) / radius_px
+
+    stars = stars_in_frame(tiers, first.matched_tier, start, _STARS_PER_SOURCE * len(xy) + 200).vectors
+    ideal = start.to_pixels(stars)
+    nearby = (np.abs(ideal - start.centre_px) < np.array([start.width, start.height]) / 2 + 0.15 * radius_px).all(
+        axis=1
+    )
+    stars, ideal = stars[nearby], ideal[nearby]
+    catalog_px = first.matched_tier.record["error_rad"][0] / ARCSEC / start.scale_arcsec_px
+    pairs, warp = grow_matches(
+        scaled(start.to_pixels(first.matched.vectors)),
+        scaled(first.matched.xy),
+        scaled(ideal),
+        scaled(xy),
+        start.width * start.height / radius_px**2,
+        math.hypot(noise_px, catalog_px) / radius_px,
+    )
+    enough = len(pairs) >= max(0.7 * first.matches, 4)
+    matched = Matches(xy[pairs[:, 1]], stars[pairs[:, 0]]) if enough else first.matched
+    astrometry, kept, uncertainty = fit_astrometry(matched, start)
+    matched = Matches(matched.xy[kept], matched.vectors[kept])
+    residuals = separation_rad(astrometry.to_sky(matched.xy), matched.vectors) / ARCSEC
+    rms_arcsec = math.sqrt(np.mean(residuals**2))
+    solution = replace(first, astrometry=astrometry, matched=matched, rms_arcsec=rms_arcsec, uncertainty=uncertainty)
+
+    frame = frame_grid(0.9 * start.width, 0.9 * start.height, 9)
+    doubt = math.sqrt(2 * np.median(warp.predict(as_complex(frame) / radius_px)[1])) / 2
+    if doubt <= _MOST_DOUBT:
+        return solution
+    reason = (
+        f"{solution.matches} stars matched near RA {solution.ra_deg:.3f}, Dec {solution.dec_deg:+.3f}, but they cover "
+        f"{solution.coverage:.0%} of the frame and leave the rest uncertain by {doubt:.1%} of its diagonal"
+    )
+    advice = "crop to the part that shows stars; a fisheye lens needs a projection other than TAN"
+    return Failure("uncertain_fit", reason, advice, first.effort, first.seconds, first.sources_xy)

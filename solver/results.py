@@ -1,0 +1,197 @@
+"""What a solve returns: a Solution, or a Failure that says why."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from catalogs.sphere import ra_dec_deg
+from solver.astrometry import Astrometry, Card
+from solver.index.reader import Tier
+
+Status = Literal[
+    "too_few_sources",
+    "no_tier_for_scale",
+    "outside_footprint",
+    "exhausted",
+    "timed_out",
+    "uncertain_fit",
+    "wcs_rejected",
+]
+
+
+class Effort(NamedTuple):
+    """How far a search got."""
+
+    sources: int = 0
+    depth: int = 0  # the faintest source that patterns were made from
+    patterns: int = 0  # lookups of an image pattern in a tier
+    hypotheses: int = 0
+    best_rejected_log_odds: float = 0.0
+
+
+class Matches(NamedTuple):
+    """Sources and the stars that they are."""
+
+    xy: np.ndarray  # (n, 2), 0-based
+    vectors: np.ndarray  # (n, 3)
+
+
+class Uncertainty(NamedTuple):
+    """One standard deviation, from the scatter of the matches; catalog systematics are not included."""
+
+    centre_arcsec: float
+    corner_arcsec: float  # the worst corner
+    scale_percent: float
+    rotation_deg: float
+
+
+@dataclass
+class Solution:
+    """Where an image lies on the sky."""
+
+    astrometry: Astrometry
+    log_odds: float  # natural log of the Bayes factor
+    rms_arcsec: float
+    matched: Matches
+    pattern_xy: np.ndarray  # the sources of the pattern that matched: A, B, then the others
+    matched_tier: Tier
+    effort: Effort
+    seconds: dict[str, float]
+    sources_xy: np.ndarray
+    uncertainty: Uncertainty | None = None  # None without refinement
+    ranking: str | None = None  # which ordering of an image's sources solved
+    header_offset_px: float | None = None  # for `Solver.verify`: the median distance from the file's own WCS
+    notices: list[str] = field(default_factory=list)
+    status = "solved"
+
+    @property
+    def ra_deg(self) -> float:
+        return self.astrometry.ra_deg
+
+    @property
+    def dec_deg(self) -> float:
+        return self.astrometry.dec_deg
+
+    @property
+    def scale_arcsec_px(self) -> float:
+        """At the centre; the geometric mean of the two axes."""
+        return self.astrometry.scale_arcsec_px
+
+    @property
+    def rotation_deg(self) -> float:
+        """The position angle of the +y axis, east of north."""
+        return (math.degrees(math.atan2(self.astrometry.cd_deg_px[1], self.astrometry.cd_deg_px[3])) + 360) % 360
+
+    @property
+    def parity(self) -> int:
+        """The sign of det(CD)."""
+        return 1 if self.astrometry.determinant > 0 else -1
+
+    @property
+    def matches(self) -> int:
+        return len(self.matched.xy)
+
+    @property
+    def tier(self) -> str:
+        return self.matched_tier.label
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the index's stars are simulated, so that this is no position on the real sky."""
+        return self.matched_tier.simulated
+
+    @property
+    def sip_order(self) -> int:
+        return self.astrometry.distortion.order if self.astrometry.distortion else 0
+
+    @cached_property
+    def coverage(self) -> float:
+        """The share of the frame inside the convex hull of the matches."""
+        return min(_hull_area(self.matched.xy) / (self.astrometry.width * self.astrometry.height), 1.0)
+
+    @cached_property
+    def wcs(self) -> Any:
+        """An astropy WCS."""
+        return self.astrometry.to_astropy()
+
+    def pixel_to_sky(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """RA and Dec in degrees of (n, 2) 0-based pixels, without loading astropy."""
+        return ra_dec_deg(self.astrometry.to_sky(np.atleast_2d(xy)))
+
+    def cards(self) -> list[Card]:
+        """The WCS and its provenance, as FITS keywords."""
+        tier = self.matched_tier
+        return [
+            *self.astrometry.cards(),
+            ("SOLVER", "sky-indexer", ""),
+            ("SOLINDEX", tier.index_name, "index"),
+            ("SOLTIER", tier.label, "tier of the pattern that matched"),
+            ("SOLSTARS", "simulated" if self.simulated else "real", "the index's stars"),
+            ("SOLODDS", round(self.log_odds, 1), "natural log of the Bayes factor"),
+            ("SOLMATCH", self.matches, "matched stars"),
+            ("SOLRMS", round(self.rms_arcsec, 5), "[arcsec] their RMS residual"),
+            *([("SOLEPOCH", tier.epoch, "epoch of the index's positions")] if tier.epoch else []),
+        ]
+
+    def as_json(self) -> dict[str, Any]:
+        names = ["status", "ra_deg", "dec_deg", "scale_arcsec_px", "rotation_deg", "parity", "log_odds", "matches"]
+        names += ["rms_arcsec", "tier", "simulated", "coverage", "sip_order", "ranking", "header_offset_px"]
+        return {name: getattr(self, name) for name in names} | {
+            "index": self.matched_tier.index_name,
+            "stars": "simulated" if self.simulated else "real",
+            "width": self.astrometry.width,
+            "height": self.astrometry.height,
+            "uncertainty": self.uncertainty._asdict() if self.uncertainty else None,
+            "search": self.effort._asdict(),
+            "notices": self.notices,
+            "seconds": self.seconds,
+        }
+
+
+@dataclass
+class Failure:
+    """Why an image was not solved. It is falsy."""
+
+    status: Status
+    reason: str
+    advice: str
+    effort: Effort
+    seconds: dict[str, float]
+    sources_xy: np.ndarray
+    notices: list[str] = field(default_factory=list)
+
+    def __bool__(self) -> Literal[False]:
+        return False
+
+    def __str__(self) -> str:
+        return f"{self.reason}; {self.advice}"
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "status": self.status,
+            "reason": self.reason,
+            "advice": self.advice,
+            "search": self.effort._asdict(),
+            "notices": self.notices,
+            "seconds": self.seconds,
+        }
+
+
+Result = Solution | Failure
+
+
+def _hull_area(xy: np.ndarray) -> float:
+    """Andrew's monotone chain, and the shoelace formula."""
+    points, area = [complex(x, y) for x, y in sorted(xy.tolist())], 0.0
+    for half in (points, points[::-1]):
+        chain: list[complex] = []
+        for point in half:
+            while len(chain) > 1 and ((chain[-1] - chain[-2]).conjugate() * (point - chain[-2])).imag <= 0:
+                chain.pop()
+            chain.append(point)
+        area += sum((a.conjugate() * b).imag for a, b in pairwise(chain)) / 2
+    return area

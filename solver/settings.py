@@ -1,0 +1,82 @@
+"""What a caller may tell the solver: hints about one image, and the terms of the decision."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from catalogs.errors import InputError
+from catalogs.sphere import ARCSEC
+
+DEFAULT_TIMEOUT_S = 15.0
+MAX_FRAME_PX = 10_000_000
+
+
+@dataclass(frozen=True)
+class Decision:
+    """The prior and utilities that set the threshold on the Bayes factor. The paper's, the defaults, give 1e9."""
+
+    prior: float = 1e-6  # the odds that a hypothesis is true, before its stars are looked at
+    true_positive: float = 1.0
+    false_positive: float = -1999.0
+    true_negative: float = 1.0
+    false_negative: float = -1.0
+
+    def __post_init__(self) -> None:
+        ordered = self.true_positive > self.false_negative and self.true_negative > self.false_positive
+        if not (ordered and 0 < self.prior < 1 and 0 < self.log_threshold < math.inf):
+            raise InputError(
+                f"{self} is no basis for a decision; give a prior between 0 and 1, and utilities that prefer right "
+                "answers enough to make the threshold exceed 1"
+            )
+
+    @property
+    def log_threshold(self) -> float:
+        loss, gain = self.true_negative - self.false_positive, self.true_positive - self.false_negative
+        return math.log(loss / gain / self.prior)
+
+
+class Hints(NamedTuple):
+    """Bounds on the answer."""
+
+    scale_low: float = 0.0  # radians a pixel, at the centre
+    scale_high: float = math.inf
+    near: tuple[float, float, float, float] = (0.0, 0.0, 1.0, math.pi)  # a unit vector, and a radius in radians
+
+
+def _bounds(name: str, values: Sequence[float], most: float = math.inf) -> tuple[float, float]:
+    try:
+        low, high = values
+        if 0 <= low <= high <= most and high > 0 and low < most:
+            return low, high
+    except (TypeError, ValueError):
+        pass
+    limit = f", at most {most:g}" if most < math.inf else ""
+    raise InputError(f"{name} is {values}; give two positive numbers{limit}, the smaller first")
+
+
+def checked_hints(
+    width: float,
+    scale_arcsec_px: Sequence[float] | None,
+    fov_deg: Sequence[float] | None,
+    near_deg: Sequence[float] | None,
+) -> Hints:
+    """A caller's hints in the kernels' units. Scale and field width both hold if both are given."""
+    low, high = 0.0, math.inf
+    if scale_arcsec_px is not None:
+        low, high = _bounds("the scale", scale_arcsec_px)
+        low, high = low * ARCSEC, high * ARCSEC
+    if fov_deg is not None:
+        narrow, wide = _bounds("the field width", fov_deg, 180)
+        # The lower bound is width times scale, and the upper one the true angle, so that either meaning is allowed.
+        low, high = max(low, math.radians(narrow) / width), min(high, 2 * math.tan(math.radians(wide) / 2) / width)
+        if low > high:
+            raise InputError(
+                f"no scale in {scale_arcsec_px} makes {width} pixels {fov_deg} degrees wide; drop one hint"
+            )
+    if near_deg is None:
+        return Hints(low, high)
+    if len(near_deg) != 3 or not (math.isfinite(near_deg[0]) and abs(near_deg[1]) <= 90 and near_deg[2] >= 0):
+        raise InputError(f"the position hint is {near_deg}; give RA, Dec from -90 to 90, and a radius, in degrees")
+    ra, dec, radius = map(math.radians, near_deg)
+    return Hints(low, high, (math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec), radius))
