@@ -112,7 +112,7 @@ class Batch:
         try:
             encoded = text.astype(f"S{np.strings.str_len(text).max(initial=1)}")
         except UnicodeEncodeError:
-            return np.strings.encode(text, "utf-8")
+            return np.strings.encode(text, "utf-8", "replace")
         try:
             numbers = encoded.astype(np.int64)
         except (ValueError, OverflowError):

@@ -85,7 +85,6 @@ class ParquetTable(Table):
             raise _damaged(path, error) from error
         meta.pop("ARROW:schema", None)
         super().__init__(path, columns, dict(meta), self._footer.num_rows)
-        self.threads = 1
 
     def value_range(self, name: str) -> tuple[float, float] | None:
         """The least and greatest value of a column, if the footer records them and the column has no nulls."""

@@ -47,6 +47,7 @@ class Table(ABC):
     """An opened table. It holds no file open, and can be read any number of times."""
 
     format: str
+    threads = 1  # for the formats that can use more
 
     def __init__(
         self,
@@ -88,6 +89,10 @@ class Table(ABC):
         if self.declared_rows is not None:
             return self.declared_rows
         return self.path.stat().st_size // (16 * max(1, len(self.columns)))
+
+    def value_range(self, name: str) -> tuple[float, float] | None:
+        """The least and greatest value of a column that has no nulls, where the format records them."""
+        return None
 
     def notice(self, text: str) -> None:
         """Keep something that the user should know about this file."""

@@ -166,6 +166,10 @@ class VOTable(Table):
         self.overflowed = False  # known once the rows have been read
         super().__init__(path, [field.column for field in self._fields], document.meta, document.declared_rows)
 
+    def is_text(self, name: str) -> bool:
+        """Whether a column is declared as characters."""
+        return self._fields[self._required(name).position].datatype in ("char", "unicodeChar")
+
     def _read(self, wanted: Mapping[str, Selection], rows: int) -> Iterator[Batch]:
         document = _Document(self.path)
         done = 0

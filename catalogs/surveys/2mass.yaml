@@ -1,0 +1,46 @@
+name: 2mass
+title: 2MASS Point Source Catalog (Skrutskie et al. 2006)
+# Positions are as observed, from 1997 to 2001. There are no proper motions.
+position_error_arcsec: 0.1
+
+recognise:
+  - [j_m, h_m, k_m]
+  - [j_m, ph_qual]
+  - [j_m, designation]
+  - [Jmag, Qflg, Rflg]
+  - [2MASS, Jmag, Hmag, Kmag]
+  - [_2MASS, Jmag, Hmag, Kmag]
+
+# IRSA, then VizieR.
+columns:
+  id: [designation, 2MASS, _2MASS]
+  ra: [ra, RAJ2000]
+  dec: [dec, decl, DEJ2000]
+  j: [j_m, Jmag]
+  h: [h_m, Hmag]
+  k: [k_m, Kmag]
+  ph_qual: [ph_qual, Qflg]
+  rd_flg: [rd_flg, Rflg]
+  cc_flg: [cc_flg, Cflg]
+  gal_contam: [gal_contam, Xflg]
+  mp_flg: [mp_flg, Aflg]
+
+default_band: j
+bands:
+  j: [j]
+  h: [h]
+  k: [k]
+  ks: [k]
+
+# Quality U marks an upper limit that looks like any other magnitude. Saturated stars have poor grades but stay, and
+# so do stars on galaxies (gal_contam), without which a field in M31 is empty.
+cuts:
+  - {name: upper limit in J, bands: [j], drop: "substr(ph_qual, 1, 1) = 'U'"}
+  - {name: upper limit in H, bands: [h], drop: "substr(ph_qual, 2, 1) = 'U'"}
+  - {name: upper limit in Ks, bands: [k, ks], drop: "substr(ph_qual, 3, 1) = 'U'"}
+  - {name: minor planet, drop: mp_flg = 1 AND mag > 9}
+
+archive:
+  url: https://irsa.ipac.caltech.edu/TAP
+  table: fp_psc
+  columns: [designation, ra, dec, j_m, h_m, k_m, ph_qual, rd_flg, cc_flg, gal_contam, mp_flg]

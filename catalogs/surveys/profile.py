@@ -1,0 +1,125 @@
+"""What a survey's profile says, and how one is found."""
+
+import functools
+from pathlib import Path
+from typing import Self
+
+import yaml
+from pydantic import Field, ValidationError, model_validator
+
+from catalogs.curation.syntax import parse
+from catalogs.errors import InputError
+from catalogs.settings import Settings, Year
+from catalogs.tables import Table
+from catalogs.tables.streams import open_text
+
+MAX_PROFILE_CHARS = 100_000
+_FOLDER = Path(__file__).parent
+_OTHER_NAMES = {"usno-b": "usnob", "usno-b1": "usnob", "usno-b1.0": "usnob", "usnob1": "usnob", "twomass": "2mass"}
+_OTHER_NAMES |= {"gaia_bright": "gaia-bright"}
+
+
+class Cut(Settings):
+    name: str
+    drop: str = Field(description="The rows for which this is true are removed.")
+    bands: tuple[str, ...] = Field((), description="The bands that the cut applies to. Default: all.")
+
+
+class Archive(Settings):
+    """Where a TAP service keeps the survey."""
+
+    url: str
+    table: str
+    columns: tuple[str, ...] = Field(description="What to download, in the service's own spelling.")
+
+
+class Profile(Settings):
+    name: str
+    title: str = ""
+    epoch: Year | None = Field(None, description="Julian year of the positions, if all rows share one.")
+    position_error_arcsec: float = Field(0.1, gt=0)
+    nulls: tuple[float, ...] = ()
+    recognise: tuple[tuple[str, ...], ...] = Field((), description="Sets of columns; any one set marks the survey.")
+    columns: dict[str, tuple[str, ...]] = Field(description="For each field, its spellings in order of preference.")
+    default_band: str
+    bands: dict[str, tuple[str, ...]] = Field(description="Expressions of fields; a row takes the first with a value.")
+    cuts: tuple[Cut, ...] = ()
+    archive: Archive | None = None
+
+    @model_validator(mode="after")
+    def _fields_exist(self) -> Self:
+        for band in (self.default_band, *(band for cut in self.cuts for band in cut.bands)):
+            if band not in self.bands:
+                raise ValueError(f"band {band!r} is not under bands; add it")
+        for text in (*(text for choices in self.bands.values() for text in choices), *(cut.drop for cut in self.cuts)):
+            if unknown := set(parse(text).columns()) - set(self.columns) - {"mag"}:
+                raise ValueError(f"{text!r} uses {min(unknown)!r}; list its spellings under columns")
+        return self
+
+    def find(self, table: Table, field: str) -> str | None:
+        """The table's column for one of the profile's fields."""
+        return next(filter(None, map(table.find, self.columns.get(field, ()))), None)
+
+    def band_named(self, name: str) -> str:
+        """The profile's spelling of a band."""
+        for band in self.bands:
+            if band.lower() == name.lower():
+                return band
+        raise InputError(
+            f"survey {self.name} has no band {name!r}; choose one of {', '.join(self.bands)}, "
+            "or name a column with columns: {mag: ...}"
+        )
+
+
+def survey_names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
+
+
+def own_profile_path(survey: str, base: Path) -> Path | None:
+    """The file that `survey` names, or None if it names a profile of the package."""
+    if _OTHER_NAMES.get(survey.lower(), survey.lower()) in survey_names():
+        return None
+    path = base / Path(survey).expanduser()
+    if len(survey) > 1000 or not path.is_file():
+        raise InputError(
+            f"survey {survey!r} is unknown; choose one of {', '.join(survey_names())}, give the path of a profile, "
+            "or leave it out and name the columns"
+        )
+    return path
+
+
+def load_profile(survey: str, base: Path = Path()) -> Profile:
+    """A profile of the package by its name, or the user's own by its path."""
+    if (path := own_profile_path(survey, base)) is None:
+        return _shipped(_OTHER_NAMES.get(survey.lower(), survey.lower()))
+    with open_text(path) as stream:
+        text = stream.read(MAX_PROFILE_CHARS + 1)
+    remedy = f"compare it with {_FOLDER / 'usnob.yaml'}"
+    try:
+        if len(text) > MAX_PROFILE_CHARS or any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text)):
+            raise ValueError(f"it has aliases or over {MAX_PROFILE_CHARS:,} characters")
+        return Profile.model_validate(yaml.safe_load(text))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}; {remedy}") from error
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a survey profile ({' '.join(str(error).split())}); {remedy}") from error
+
+
+@functools.cache
+def _shipped(name: str) -> Profile:
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    return Profile.model_validate(yaml.load((_FOLDER / f"{name}.yaml").read_bytes(), Loader=loader))
+
+
+def detect_profile(table: Table) -> Profile | None:
+    """The survey that a table's columns show, if they show exactly one."""
+    if (named := table.meta.get("sky_indexer_survey")) in survey_names():
+        return _shipped(str(named))
+    names = {column.name.lower() for column in table.columns}
+    found = [
+        profile
+        for profile in map(_shipped, survey_names())
+        if any(all(name.lower() in names for name in marks) for marks in profile.recognise)
+    ]
+    return found[0] if len(found) == 1 else None

@@ -1,0 +1,57 @@
+name: sdss
+title: Sloan Digital Sky Survey photometry
+# Positions are as observed. Proper motions are in another table.
+position_error_arcsec: 0.1
+nulls: [-9999]
+
+recognise:
+  - [psfMag_r, objID]
+  - [psfMag_u, psfMag_r, psfMag_z]
+  - [PSFMAG, OBJC_TYPE]
+  - [objID, run, camcol]
+  - [upmag, gpmag, zpmag]
+  - [RA_ICRS, umag, gmag, rmag, imag, zmag]
+
+# SkyServer and CasJobs, photoObj files, VizieR, and the reference catalogs of the LSST pipelines.
+columns:
+  id: [objID, id]
+  ra: [ra, RA_ICRS, RAJ2000, coord_ra]
+  dec: [dec, DE_ICRS, DEJ2000, coord_dec]
+  psf_u: [psfMag_u, "PSFMAG[0]", upmag]
+  psf_g: [psfMag_g, "PSFMAG[1]", gpmag]
+  psf_r: [psfMag_r, "PSFMAG[2]", rpmag]
+  psf_i: [psfMag_i, "PSFMAG[3]", ipmag]
+  psf_z: [psfMag_z, "PSFMAG[4]", zpmag]
+  model_u: [modelMag_u, "MODELMAG[0]", umag, u]
+  model_g: [modelMag_g, "MODELMAG[1]", gmag, g]
+  model_r: [modelMag_r, "MODELMAG[2]", rmag, r]
+  model_i: [modelMag_i, "MODELMAG[3]", imag, i]
+  model_z: [modelMag_z, "MODELMAG[4]", zmag, z]
+  flux_u: [u_flux]
+  flux_g: [g_flux]
+  flux_r: [r_flux]
+  flux_i: [i_flux]
+  flux_z: [z_flux]
+  type: [OBJC_TYPE, type, class, cl]
+  mode: [mode]
+  clean: [clean]
+  nchild: [nChild]
+
+default_band: r
+bands:
+  u: [psf_u, model_u, flux_to_mag(flux_u)]
+  g: [psf_g, model_g, flux_to_mag(flux_g)]
+  r: [psf_r, model_r, flux_to_mag(flux_r)]
+  i: [psf_i, model_i, flux_to_mag(flux_i)]
+  z: [psf_z, model_z, flux_to_mag(flux_z)]
+
+# A blend is listed once whole and once for each of its parts; only the whole goes. `mode = 1` would empty a field
+# that repeats another, `clean = 1` would drop saturated stars, and galaxies are sources in an image too.
+cuts:
+  - {name: deblending parent (mode), drop: mode = 3}
+  - {name: deblending parent (nchild), drop: nchild > 0}
+
+archive:
+  url: https://tapvizier.cds.unistra.fr/TAPVizieR/tap
+  table: '"V/154/sdss16"'
+  columns: [objID, RA_ICRS, DE_ICRS, mode, class, clean, upmag, gpmag, rpmag, ipmag, zpmag]

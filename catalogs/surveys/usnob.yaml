@@ -1,0 +1,47 @@
+# To add a survey, copy this file, edit it, and give its path as `survey` in a recipe.
+name: usnob
+title: USNO-B1.0 (Monet et al. 2003)
+epoch: 2000.0                 # The Epoch column is the mean date of the plates, not the epoch of the positions.
+position_error_arcsec: 0.2
+nulls: []                     # Numbers that mean "missing". Blanks, and magnitudes past 90, always do.
+
+# A table that has all the columns of any one line is taken for this survey.
+recognise:
+  - [USNO-B1.0]
+  - [USNO-B1_0]
+  - [usno_b1]
+  - [B1mag, R1mag, B2mag, R2mag]
+
+# Each field, and how the archives spell it: VizieR first, then IRSA. Case does not matter.
+# id, ra, dec, pmra, pmdec and epoch have fixed meanings; bands, cuts and filters may use any field.
+columns:
+  id: [USNO-B1.0, USNO-B1_0, usno_b1]
+  ra: [RAJ2000, RAdeg, ra]
+  dec: [DEJ2000, DEdeg, dec]
+  pmra: [pmRA, pm_ra]
+  pmdec: [pmDE, pm_dec, pmdec]
+  b1: [B1mag, b1_mag]
+  r1: [R1mag, r1_mag]
+  b2: [B2mag, b2_mag]
+  r2: [R2mag, r2_mag]
+  i: [Imag, i_mag]
+  ndet: [Ndet]
+  flags: [Flags]
+
+# A row takes the first expression that has a value. Every plate has gaps, so a star missing from both plates of a
+# colour is ranked by another colour, shifted by that of a typical faint star.
+default_band: red
+bands:
+  red: [(r1 + r2) / 2, r2, r1, i + 0.6, b2 - 1.2, b1 - 1.2]
+  blue: [(b1 + b2) / 2, b2, b1, r2 + 1.2, r1 + 1.2, i + 1.8]
+  infrared: [i, r2 - 0.6, r1 - 0.6, b2 - 1.8, b1 - 1.8]
+
+# Ndet = 0 marks a Tycho-2 star, so there is no cut on the number of detections: it would take the brightest stars.
+cuts:
+  - name: diffraction spike flag
+    drop: flags LIKE '%s%' AND ndet <> 0
+
+archive:
+  url: https://tapvizier.cds.unistra.fr/TAPVizieR/tap
+  table: '"I/284/out"'
+  columns: [USNO-B1.0, RAJ2000, DEJ2000, pmRA, pmDE, Ndet, Flags, B1mag, R1mag, B2mag, R2mag, Imag]
