@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from catalogs.jit import hot_kernel, kernel
+from catalogs.jit import hot_kernel, inline_kernel, kernel
 
-# The four neighbours of a star's brightest pixel hold more than this share of its light unless the FWHM is under
-# 0.8 pixels. Those of a hot pixel hold none.
-SPIKE_NEIGHBOUR_SHARE = 0.3
+# Each neighbour of a star's brightest pixel holds on average more than this share of its light, unless the FWHM is
+# under 0.8 pixels. Those of a hot pixel hold none.
+SPIKE_NEIGHBOUR_SHARE = 0.075
 # Responses beyond this many mean absolute deviations (2σ) count as that much, so that stars do not pass for noise.
 NOISE_CLIP = 2.5
 NOISE_ROUNDS = 4
@@ -14,6 +14,16 @@ NOISE_ROUNDS = 4
 SIGMA_PER_DEVIATION = 1.29
 # A peak must curve down in its flattest direction by this share of its steepest: wires, trails and edges do not.
 MIN_CURVATURE_RATIO = 0.12
+
+
+@inline_kernel
+def is_spike(value: float, across: float, down: float, sky: float, limit: float) -> bool:
+    """Whether a pixel is too narrow for a star, given the means of its neighbours along each axis and the sky."""
+    if value < min(across, down, sky) - limit:
+        return (abs(across - sky) + abs(down - sky)) / 2 < SPIKE_NEIGHBOUR_SHARE * (sky - value)
+    most = SPIKE_NEIGHBOUR_SHARE * (value - sky)
+    # Well above the noise one axis is evidence enough, which catches pairs of hot pixels and cosmic-ray tracks.
+    return value > sky + limit and min((across + down) / 2, min(across, down) + limit / 2) - sky < most
 
 
 @kernel
@@ -37,8 +47,9 @@ def remove_spikes(image: np.ndarray, threshold: float, mosaic: bool) -> int:
             if abs(centre[k] - near[k]) > limit:
                 a, b, c, d = before[(y - 2) % 3, k + 2], image[y + 2, k + 2], row[k], row[k + 4]
                 sky = 0.5 * (max(min(a, b), min(c, d)) + min(max(a, b), max(c, d)))
-                if abs(centre[k] - sky) > limit and 4 * (near[k] - sky) / (centre[k] - sky) < SPIKE_NEIGHBOUR_SHARE:
-                    image[y, k + 2] = sky if mosaic else near[k]  # In a mosaic, the nearest are other colours.
+                across, down = 0.5 * (left[k] + right[k]), 0.5 * (above[k] + below[k])
+                if is_spike(centre[k], across, down, sky, threshold):
+                    image[y, k + 2] = sky if mosaic else min(across, down)  # A mosaic's neighbours are other colours.
                     count += 1
     return count
 

@@ -21,11 +21,13 @@ class Shape(NamedTuple):
 
 
 # In real pictures, bright catalog stars measure up to about 0.1, 0.2 and 0.3. Saturated ones are rounder still.
-ANY_STAR = Shape(0.2, 0.4, 0.5)
+ANY_STAR = Shape(0.17, 0.4, 0.5)
 BLOATED_STAR = Shape(0.12, 0.2, 0.3)
 FLAWLESS_STAR = Shape(0.4, 0.1, 0.15)
 # So many of the most convincing sources define the usual size and stretch.
 MODEL_STARS = 40
+# Narrower sources may be hot pixels, and serve as models only if nothing wider competes.
+RESOLVED_RADIUS_PX = 0.7
 # Half-peak radii, over the usual one, between which size raises no doubt.
 USUAL_SIZES = (0.7, 1.3)
 # Leaves and filaments reach about 10σ of their own texture. In a patch rougher than the rest, such peaks are suspect.
@@ -38,17 +40,9 @@ SATURATION = (0.5, 0.8)
 
 def likeness(table: np.ndarray) -> dict[str, np.ndarray]:
     """The factors for a table of measurements, by the name of the doubt."""
-    peak, radius, significance = table[:, m.PEAK], table[:, m.RADIUS], table[:, m.SIGNIFICANCE]
-    clutter, lopsidedness = table[:, m.CLUTTER] / peak, table[:, m.LOPSIDED]
-    roughness = np.maximum(table[:, m.ROUGHNESS] / USUAL_ROUGHNESS, 1)
-    clear = _below(clutter, ANY_STAR.clutter) * roughness ** (-3 * _below(significance, TEXTURE_SIGMAS))
-    certain = 1 - _below(significance, WEAK_SIGMAS)
-    even = _below(lopsidedness, ANY_STAR.lopsidedness)
-    merit = (clear * certain * even) ** 2 * peak * radius * np.minimum(significance, 3 * TEXTURE_SIGMAS)
-    models = np.argsort(-merit, kind="stable")[:MODEL_STARS]
-    models = models[merit[models] > 0.01 * merit[models[min(len(models) - 1, 4)]]]  # No noise, if stars are few.
-
-    shape = Shape(clutter, lopsidedness, _own_stretch(table, models))
+    clear, certain, even = _standing(table)
+    models, radius = _model_stars(table), table[:, m.RADIUS]
+    shape = Shape(table[:, m.CLUTTER] / table[:, m.PEAK], table[:, m.LOPSIDED], _own_stretch(table, models))
     size = radius / middle(radius[models])
     saturated = _saturation(table, models)
     # Saturation is the one thing that makes a star larger than the others. Without it, size must not count as light.
@@ -62,6 +56,35 @@ def likeness(table: np.ndarray) -> dict[str, np.ndarray]:
         "extended": np.minimum(USUAL_SIZES[1] / size, 1) ** (3 * (1 - bloated)),
         "too sharp": np.minimum(size / USUAL_SIZES[0], 1) ** 2,
     }
+
+
+def shared_stretch(table: np.ndarray) -> float:
+    """How much the picture's stars are all drawn out one way, as by trailing or shake: 0 if they are round."""
+    if len(table) == 0:
+        return 0.0
+    return float(np.hypot(*middle(table[_model_stars(table)][:, [m.STRETCH_PLUS, m.STRETCH_CROSS]].T)))
+
+
+def centredness(table: np.ndarray) -> np.ndarray:
+    """Near 1 for a measurement made at a source's centre; low for one made on an arc, a rim or a shoulder of it."""
+    return _below(table[:, m.LOPSIDED], BLOATED_STAR.lopsidedness)
+
+
+def _standing(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The factors that need no model: for clear surroundings, for significance, and for evenness."""
+    significance, roughness = table[:, m.SIGNIFICANCE], np.maximum(table[:, m.ROUGHNESS] / USUAL_ROUGHNESS, 1)
+    clear = _below(table[:, m.CLUTTER] / table[:, m.PEAK], ANY_STAR.clutter)
+    clear *= roughness ** (-3 * _below(significance, TEXTURE_SIGMAS))
+    return clear, 1 - _below(significance, WEAK_SIGMAS), _below(table[:, m.LOPSIDED], ANY_STAR.lopsidedness)
+
+
+def _model_stars(table: np.ndarray) -> np.ndarray:
+    """The rows of the most convincing sources. Where stars are few, noise does not make up the number."""
+    strength = table[:, m.PEAK] * table[:, m.RADIUS] * np.minimum(table[:, m.SIGNIFICANCE], 3 * TEXTURE_SIGMAS)
+    merit = strength * np.prod(_standing(table), axis=0) ** 2 * centredness(table)
+    merit *= 1 - _below(table[:, m.RADIUS], RESOLVED_RADIUS_PX) ** 0.5
+    best = np.argsort(-merit, kind="stable")[:MODEL_STARS]
+    return best[merit[best] >= 0.02 * merit[best[:5]].min()]
 
 
 def _below(value: np.ndarray | float, limit: np.ndarray | float) -> np.ndarray:

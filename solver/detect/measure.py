@@ -16,6 +16,8 @@ SKY_RINGS = 3
 SOURCE_RINGS = len(RADII) - SKY_RINGS
 # A narrower Gaussian window would pull centroids towards pixel centres.
 MIN_WINDOW_PX = 0.9
+# A source this lopsided has a neighbour in its wings, so only its core is trusted for a position.
+BLEND_LOPSIDEDNESS = 0.15
 CENTROID_ROUNDS = 12
 CENTROID_TOLERANCE_PX = 0.002
 # The window's σ over the half-peak radius. 0.85 is ideal for a Gaussian; less is swayed less by coma and neighbours.
@@ -158,6 +160,8 @@ def measure(image: np.ndarray, seeds: np.ndarray, unit: float) -> np.ndarray:
         row[X], row[Y], row[STRETCH_PLUS], row[STRETCH_CROSS] = centroid(image, x, y, window, sky, weights)
         if not np.hypot(row[X] - x, row[Y] - y) < 0.7 * unit:
             row[X], row[Y] = x, y  # The wider window slid towards a neighbour.
+        if lopsided > BLEND_LOPSIDEDNESS and window > 2 * MIN_WINDOW_PX:
+            row[X], row[Y], _, _ = centroid(image, row[X], row[Y], window / 2, sky, weights)
         row[SKY], row[CLUTTER] = sky[0], sky[3]
         row[PEAK], row[FLUX], row[RADIUS], row[LOPSIDED] = peak, flux, radius, lopsided
     return table

@@ -29,12 +29,14 @@ class Frame:
     spikes: int  # How many lone pixels were levelled.
 
 
-def prepare(pixels: np.ndarray, *, mosaic: bool, keep_spikes: bool = False) -> Frame:
-    """A cleaned float32 copy of `pixels`."""
+def prepare(pixels: np.ndarray, *, mosaic: bool, negative: bool = False, keep_spikes: bool = False) -> Frame:
+    """A cleaned float32 copy of `pixels`, with dark and bright swapped if it is a `negative`."""
     image = pixels.astype(np.float32, order="C")
     if pixels.dtype.kind == "f" and not -LARGEST_VALUE < image.min() <= image.max() < LARGEST_VALUE:
         image[~(np.abs(image) < LARGEST_VALUE)] = np.nan
         image = fill_gaps(image)
+    if negative:
+        np.negative(image, out=image)
     sample = image[_spread_lines(len(image))]
     quantum = _quantum(sample)
     noise = max(_pixel_noise(sample), quantum / 2)

@@ -21,10 +21,15 @@ QUANTUM_RESPONSE = 0.15
 # Half-peak radii, in a level's own pixels, that it is trusted to measure. The ranges of two levels overlap.
 LEVEL_RADII = (1.05, 2.6)
 # The peaks measured at the finest level. Each coarser level measures half as many.
-MAX_SEEDS = 4000
+MAX_SEEDS = 3000
 # Polarity is judged at the first level this small, from peaks this significant.
 POLARITY_PIXELS = 600_000
 POLARITY_SIGMAS = 7.0
+POLARITY_PEAKS = 10
+# Dark peaks must be this many times higher than bright ones: negatives are rare.
+NEGATIVE_MARGIN = 1.5
+# Nearer to an edge, half a star is missing and a hot pixel has too few neighbours to be recognised.
+EDGE_PX = 1.5
 
 
 @dataclass(frozen=True)
@@ -41,10 +46,12 @@ class Pyramid:
             levels.append(halved(levels[-1]))
         return cls(levels, quantum)
 
-    def negate(self) -> None:
-        """Swap dark and bright, in place."""
-        for level in self.levels:
-            np.negative(level, out=level)
+    def softened(self, level: int) -> "Pyramid":
+        """The same with one level blurred (σ 1.6 of its pixels) and the coarser ones made from that."""
+        levels = [*self.levels[:level], blurred(blurred(self.levels[level], 1), 2)]
+        while len(levels) < len(self.levels):
+            levels.append(halved(levels[-1]))
+        return Pyramid(levels, self.quantum)
 
     def first_level_within(self, pixels: int) -> int:
         """The finest level with at most so many pixels, or the last."""
@@ -58,7 +65,7 @@ class Pyramid:
             response = band_pass(self.levels[level])
             bright += _weight_of_points(self._summits(response, level, POLARITY_SIGMAS))
             dark += _weight_of_points(self._summits(-response, level, POLARITY_SIGMAS))
-        return dark > 2 * bright
+        return dark > NEGATIVE_MARGIN * bright
 
     def sources(self, finest: int) -> np.ndarray:
         """Measurements, in full-size pixels, of the peaks at level `finest` and above. A star may appear twice."""
@@ -78,9 +85,8 @@ class Pyramid:
         table[:, m.FLUX] *= 4**measured
         radius = table[:, m.RADIUS] / 2**level
         fits = (radius <= LEVEL_RADII[1]) & ((radius >= LEVEL_RADII[0]) | (level == finest))
-        fits &= ((table[:, [m.X, m.Y]] > 0) & (table[:, [m.X, m.Y]] < np.array(self.levels[0].shape[::-1]) - 1)).all(
-            axis=1
-        )
+        centre = (np.array(self.levels[0].shape[::-1]) - 1) / 2
+        fits &= (np.abs(table[:, [m.X, m.Y]] - centre) < centre - EDGE_PX).all(axis=1)
         return table[fits & (table[:, m.PEAK] > 0) & (table[:, m.FLUX] > 0)]
 
     def _moved(self, xy: np.ndarray, source: int, target: int) -> np.ndarray:
@@ -114,5 +120,5 @@ def _tile_edges(side: int) -> np.ndarray:
 
 
 def _weight_of_points(summits: np.ndarray) -> float:
-    """The evidence in the strongest peaks. The dark ring that the filter draws round a star adds little."""
-    return float(np.sort(summits[:, 3])[-30:].sum())
+    """The summed height of the strongest peaks. The dark ring that the filter draws round a star adds little."""
+    return float(np.sort(summits[:, 2])[-POLARITY_PEAKS:].sum())

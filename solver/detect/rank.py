@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.detect import measure as m
-from solver.detect.likeness import likeness
+from solver.detect.likeness import centredness, likeness
 
 MAX_SOURCES = 2000
 # Enough rows to leave MAX_SOURCES once those seen at two levels are merged.
@@ -29,8 +29,8 @@ class Ranking:
     rejected: dict[str, int]
 
 
-def ranked(name: str, table: np.ndarray, merit: np.ndarray, *, rigour: float = 1.0, hot_pixels: int = 0) -> Ranking:
-    """Order by `merit` times each source's likeness to a star, raised to the power `rigour`."""
+def ranked(name: str, table: np.ndarray, *, by: int = m.FLUX, rigour: float = 1.0, hot_pixels: int = 0) -> Ranking:
+    """Order by one column times each source's likeness to a star, raised to the power `rigour`."""
     rejected = Counter({"hot pixel": hot_pixels})
     if len(table) == 0:
         return Ranking(name, np.empty((0, 2)), np.empty(0), dict(+rejected))
@@ -40,11 +40,13 @@ def ranked(name: str, table: np.ndarray, merit: np.ndarray, *, rigour: float = 1
     unlike = trust < MIN_LIKENESS
     rejected.update(np.array(list(factors))[stacked[:, unlike].argmin(axis=0)].tolist())
 
-    score = merit * trust
+    score = table[:, by] * trust
     rows = np.flatnonzero(~unlike)
     rows = rows[np.argsort(-score[rows], kind="stable")[:MAX_MERGED]]
-    # The sharpest view of a source comes first, so it gives the position, and a blend yields to its members.
-    rows = rows[np.argsort(-(table[rows, m.PEAK] * trust[rows]), kind="stable")]
+    # The highest well-centred view of a source comes first, so it gives the position and a blend yields to its
+    # members. Flux has a small say, so that a lump on a large star does not stand for it.
+    claim = table[:, m.PEAK] * table[:, m.FLUX] ** 0.25 * trust * centredness(table)
+    rows = rows[np.argsort(-claim[rows], kind="stable")]
     xy, flux, score = table[rows][:, [m.X, m.Y]], table[rows, m.FLUX], score[rows]
     owner = m.owners(table[rows, m.X], table[rows, m.Y], table[rows, m.RADIUS])
     same = np.hypot(*(xy - xy[owner]).T) < CONCENTRIC * table[rows, m.RADIUS]

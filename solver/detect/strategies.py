@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from solver.detect import measure as m
+from solver.detect.likeness import shared_stretch
 from solver.detect.prepare import median_filtered, prepare
 from solver.detect.pyramid import Pyramid
 from solver.detect.rank import Ranking, ranked, spread
@@ -12,6 +13,12 @@ from solver.inputs import Picture
 
 # In a larger picture, peaks are first sought in a binned copy. They are still measured at twice its resolution.
 SEARCH_PIXELS = 8_000_000
+# Stars about twice as long as wide have this stretch. Four levels of blur round off trails of up to 60 pixels.
+TRAILED_STRETCH = 0.2
+TRAIL_LEVELS = 4
+# A blurred trail this round has one clear centre; more blur would only merge neighbours.
+ROUNDED_STRETCH = 0.33
+MIN_TRAILS = 8
 # With doubts weakened to this power, only the grossest count.
 LENIENT = 0.3
 # A fall-back is skipped if its first sources, this many, are those of an earlier ranking.
@@ -20,7 +27,7 @@ SAME_SOURCE_PX = 1.5
 
 
 def rankings(picture: Picture) -> Iterator[Ranking]:
-    """The picture's sources in up to six orders, each worked out only when asked for. The first may be empty."""
+    """The picture's sources in up to seven orders, each worked out only when asked for. The first may be empty."""
     given: list[Ranking] = []
     for ranking in _all_rankings(picture):
         if not any(_adds_nothing(ranking, earlier) for earlier in given):
@@ -29,37 +36,47 @@ def rankings(picture: Picture) -> Iterator[Ranking]:
 
 
 def _all_rankings(picture: Picture) -> Iterator[Ranking]:
-    frame = prepare(picture.pixels, mosaic=picture.mosaic)
-    pyramid = Pyramid.of(frame.image, frame.quantum)
-    negative = pyramid.is_negative()
-    if negative:
-        pyramid.negate()
+    pyramid, spikes = _cleaned(picture, negative=False)
+    if negative := pyramid.is_negative():
+        pyramid, spikes = _cleaned(picture, negative=True)
     finest = pyramid.first_level_within(SEARCH_PIXELS)
     table = pyramid.sources(finest)
-    stars = ranked("brightness", table, table[:, m.FLUX], hot_pixels=frame.spikes)
+    if (rounded := _untrailed(pyramid, table, finest)) is not None:
+        yield ranked("trailed", rounded, hot_pixels=spikes)
+    stars = ranked("brightness", table, hot_pixels=spikes)
     yield stars
 
     # For when the brightest sources lie in one patch: a cluster, a nebula, or what the catalog does not cover.
     yield spread("even spread", stars, picture.width, picture.height)
-    yield ranked("contrast", table, table[:, m.SIGNIFICANCE], hot_pixels=frame.spikes)
-
-    # For stars no wider than a pixel, or of any shape.
-    sharp = Pyramid.of(prepare(picture.pixels, mosaic=picture.mosaic, keep_spikes=True).image, frame.quantum)
-    if negative:
-        sharp.negate()
-    table = sharp.sources(finest)
-    del sharp
-    yield ranked("any shape", table, table[:, m.FLUX], rigour=LENIENT)
+    yield ranked("contrast", table, by=m.SIGNIFICANCE, hot_pixels=spikes)
 
     # For soft stars among clumps of hot pixels, cosmic rays or grain.
-    smooth = Pyramid.of(median_filtered(pyramid.levels[0]), frame.quantum)
-    table = smooth.sources(min(finest + 1, len(smooth.levels) - 1))
-    del smooth
-    yield ranked("smoothed", table, table[:, m.FLUX], hot_pixels=frame.spikes)
+    pyramid = Pyramid.of(median_filtered(pyramid.levels[0]), pyramid.quantum)
+    yield ranked("smoothed", pyramid.sources(min(finest + 1, len(pyramid.levels) - 1)), hot_pixels=spikes)
 
-    pyramid.negate()
-    table = pyramid.sources(finest)
-    yield ranked("opposite polarity", table, table[:, m.FLUX], hot_pixels=frame.spikes)
+    # For stars no wider than a pixel, or of any shape.
+    pyramid, _ = _cleaned(picture, negative=negative, keep_spikes=True)
+    yield ranked("any shape", pyramid.sources(finest), rigour=LENIENT)
+
+    pyramid, spikes = _cleaned(picture, negative=not negative)
+    yield ranked("opposite polarity", pyramid.sources(finest), hot_pixels=spikes)
+
+
+def _cleaned(picture: Picture, *, negative: bool, keep_spikes: bool = False) -> tuple[Pyramid, int]:
+    """The picture at every size, and how many hot pixels were taken out of it."""
+    frame = prepare(picture.pixels, mosaic=picture.mosaic, negative=negative, keep_spikes=keep_spikes)
+    return Pyramid.of(frame.image, frame.quantum), frame.spikes
+
+
+def _untrailed(pyramid: Pyramid, table: np.ndarray, finest: int) -> np.ndarray | None:
+    """If the stars are trails, measurements with just enough blur to make each one a blob with a single centre."""
+    if shared_stretch(table) < TRAILED_STRETCH:
+        return None
+    for level in range(finest, min(finest + TRAIL_LEVELS, len(pyramid.levels) - 1)):
+        table = pyramid.softened(level).sources(level + 1)
+        if len(table) >= MIN_TRAILS and shared_stretch(table) < ROUNDED_STRETCH:
+            return table
+    return None
 
 
 def _adds_nothing(ranking: Ranking, earlier: Ranking) -> bool:

@@ -74,21 +74,21 @@ def parse_value(text: str) -> object:
 
 
 def read_fits(stream: BinaryIO, path: Path, choice: int | str | None) -> Picture | list[Hdu]:
-    """The chosen or first image. If there is only a table, or one is chosen: the primary header and the table's."""
+    """The chosen or first image. If a table is chosen, the headers up to it; if there are only tables, none."""
     seen: list[Hdu] = []
     for hdu in _headers(stream, path):
         seen.append(hdu)
         if hdu.is_picture if choice is None else hdu.is_called(choice):
             if hdu.is_table:
-                return [seen[0], hdu]
+                return seen
             if not hdu.is_picture:
                 raise InputError(f"{path}: HDU {choice} holds no picture; choose another, or none for the first image")
             return _picture(stream, path, hdu, seen[0])
     if choice is not None:
         names = ", ".join(f"{hdu.index} {hdu.cards.get('EXTNAME', '')}".strip() for hdu in seen[:40])
         raise InputError(f"{path} has no HDU {choice!r}; choose one of: {names}")
-    if tables := [hdu for hdu in seen if hdu.is_table]:
-        return [seen[0], tables[0]]
+    if any(hdu.is_table for hdu in seen):
+        return []
     raise InputError(
         f"{path} holds no table and no image of at least {MIN_SIDE_PX} × {MIN_SIDE_PX} pixels; "
         "give the picture itself, not a header or a spectrum"

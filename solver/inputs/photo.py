@@ -95,8 +95,8 @@ def _read_tiff(stream: BinaryIO, path: Path) -> Picture:
         if "unknown pixel mode" not in str(error):
             raise
         return _read_scientific_tiff(stream, path)
-    deep_planes = image.tag_v2.get(_PLANAR) == 2 and len(image.getbands()) > 1 and 8 < image.tag_v2[_BITS_PER_SAMPLE][0]
-    if deep_planes or image.tag_v2.get(_BITS_PER_SAMPLE) == (32,) and image.mode == "I":
+    deep_planes = image.tag_v2.get(_PLANAR) == 2 and len(image.getbands()) > 1 and image.tag_v2[_BITS_PER_SAMPLE][0] > 8
+    if deep_planes or (image.tag_v2.get(_BITS_PER_SAMPLE) == (32,) and image.mode == "I"):
         return _read_scientific_tiff(stream, path)
     return _decoded(image, stream, path, "Tiff")
 

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from catalogs.errors import InputError
+from catalogs.tables.streams import open_bytes
 from solver.inputs.camera import is_raw_tiff, read_raw, read_xisf
 from solver.inputs.fits_image import Hdu, read_fits
 from solver.inputs.picture import Picture
 from solver.inputs.source_list import SourceList, read_source_list
-from solver.inputs.streams import open_unwrapped, seekable
+from solver.inputs.streams import seekable
 
 # The first match wins. Names in mixed case are Pillow's plugins.
 SIGNATURES = {
@@ -48,7 +49,10 @@ def read_input(
     """
     path, kind = Path(path), "table"
     try:
-        with open_unwrapped(path) as stream:
+        if not path.is_file():
+            problem = "is not an ordinary file" if path.exists() else "does not exist"
+            raise InputError(f"{path} {problem}; give the path of a picture or a source list")
+        with open_bytes(path) as stream:
             kind = _format(stream, path)
             content = _read(stream, path, kind, hdu)
         if isinstance(content, Picture):
@@ -58,8 +62,6 @@ def read_input(
         raise
     except MemoryError as error:
         raise InputError(f"{path} does not fit in the memory available; bin or crop it") from error
-    except PermissionError as error:
-        raise InputError(f"{path} may not be read; change its permissions") from error
     except Exception as error:  # On a damaged file, decoders raise anything from OSError to KeyError.
         form = "" if kind == "table" else f" as {kind.upper()}"
         raise InputError(f"{path} cannot be read{form} ({error}); if it is cut, copy or export it again") from error
@@ -79,7 +81,7 @@ def _format(stream: BinaryIO, path: Path) -> str:
 
 
 def _read(stream: BinaryIO, path: Path, kind: str, hdu: int | str | None) -> Picture | list[Hdu]:
-    """A picture, or else the FITS headers, if any, that lead to a table."""
+    """A picture, or else the FITS headers that lead to a chosen table."""
     if kind == "FITS":
         return read_fits(stream, path, hdu)
     if kind == "table":

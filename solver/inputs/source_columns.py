@@ -32,20 +32,19 @@ def plain(name: str) -> str:
 def position_columns(names: Sequence[str], path: Path) -> list[tuple[str, str, str]]:
     """The x and y columns and their shared prefix (the "nuv" of NUV_X_IMAGE). Several, if prefixes alone differ."""
     keys = [plain(name) for name in names]
-    for prefixed in (False, True):
-        for pattern in POSITIONS:
-            x, y = pattern.replace("?", "x"), pattern.replace("?", "y")
-            pairs = []
-            for name, key in zip(names, keys, strict=True):
-                prefix = key.removesuffix(x)
-                if key.endswith(x) and prefix + y in keys and _is_prefix(prefix, name) == prefixed:
-                    if prefix and not prefixed:
-                        continue
-                    if keys.count(key) > 1 or keys.count(prefix + y) > 1:
-                        raise InputError(f"{path} has two columns called like {name!r}; name them with --columns X Y")
-                    pairs.append((name, names[keys.index(prefix + y)], prefix))
-            if pairs:
-                return pairs
+    # After a prefix, a bare x is as likely to be on the detector or the sky, so it comes last.
+    choices = [(False, pattern) for pattern in POSITIONS] + [(True, pattern) for pattern in (*POSITIONS[1:], "?")]
+    for prefixed, pattern in choices:
+        x, y = pattern.replace("?", "x"), pattern.replace("?", "y")
+        pairs = []
+        for name, key in zip(names, keys, strict=True):
+            prefix = key.removesuffix(x)
+            if key.endswith(x) and prefix + y in keys and (_is_prefix(prefix, name) if prefixed else not prefix):
+                if keys.count(key) > 1 or keys.count(prefix + y) > 1:
+                    raise InputError(f"{path} has two pairs of columns called like {name!r}; choose with --columns")
+                pairs.append((name, names[keys.index(prefix + y)], prefix))
+        if pairs:
+            return pairs
     return []
 
 

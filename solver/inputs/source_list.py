@@ -6,17 +6,14 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from catalogs.errors import InputError
+from catalogs.tables import Table, open_table
 from solver.inputs.fits_image import Hdu
 from solver.inputs.hints import HeaderHints, hints_from_cards, number
 from solver.inputs.source_columns import Brightness, brightness_kind, position_columns, rank_column
-
-if TYPE_CHECKING:
-    from catalogs.tables import Table
 
 MAX_SOURCES = 5_000_000
 # Wider than any mosaic camera; a larger coordinate is not a pixel.
@@ -44,15 +41,11 @@ class SourceList:
 def read_source_list(
     path: Path, hdus: Sequence[Hdu], *, size: tuple[int, int] | None, origin: int, columns: Sequence[str] | None
 ) -> SourceList:
-    """Read a table of sources. For a FITS file, `hdus` holds the primary header and the table's."""
-    from catalogs.tables import open_table
-
+    """Read a table of sources. If a FITS extension was chosen, `hdus` holds the headers up to and including it."""
     if origin not in (0, 1):
         raise InputError(f"the origin is {origin!r}; give 1 if the first pixel's centre is (1, 1), or 0 if (0, 0)")
-    table = open_table(path)
+    table = _chosen_table(open_table(path), hdus) if hdus else open_table(path)
     header = {str(key).upper(): value for key, value in table.meta.items()}
-    for hdu in hdus:
-        header.update(hdu.cards)
     notices: list[str] = []
     names = _given_columns(table, path, columns) if columns else _chosen_columns(table, path, notices)
     x, y, *rank = _numbers(table, path, names)
@@ -64,17 +57,31 @@ def read_source_list(
     return SourceList(xy, width, height, hints_from_cards(header, width, height), header, notices)
 
 
-def _numbers(table: "Table", path: Path, names: Sequence[str]) -> list[np.ndarray]:
+def _chosen_table(first: Table, hdus: Sequence[Hdu]) -> Table:
+    """The part of a table, such as one detector's sources, that lies in the last of `hdus`."""
+
+    def is_alike(cards: Mapping[str, object]) -> bool:
+        return all(cards.get(key) == hdus[-1].cards.get(key) for key in ("NAXIS1", "NAXIS2", "TTYPE1"))
+
+    earlier = sum(is_alike(hdu.cards) for hdu in hdus[:-1])
+    for part in itertools.islice((part for part in first.parts() if is_alike(part.meta)), earlier, None):
+        return part
+    raise InputError(f"{first.path}: HDU {hdus[-1].index} is neither a picture nor its source list; choose another")
+
+
+def _numbers(table: Table, path: Path, names: Sequence[str]) -> list[np.ndarray]:
     parts, count = [np.empty((len(names), 0))], 0
     for batch in table.batches(list(dict.fromkeys(names))):
         parts.append(np.array([batch.number(name) for name in names], dtype=float))
         count += parts[-1].shape[1]
         if count > MAX_SOURCES:
             raise InputError(f"{path} has more than {MAX_SOURCES:,} sources; keep the brightest few thousand")
+    if count < (table.declared_rows or 0):
+        raise InputError(f"{path} is cut short: it has {count:,} of {table.declared_rows:,} rows; copy it again")
     return list(np.concatenate(parts, axis=1))
 
 
-def _given_columns(table: "Table", path: Path, columns: Sequence[str]) -> list[str]:
+def _given_columns(table: Table, path: Path, columns: Sequence[str]) -> list[str]:
     if len(columns) not in (2, 3):
         raise InputError(f"{path}: the columns are {list(columns)}; name x, y and optionally a flux or magnitude")
     for name in columns:
@@ -83,7 +90,7 @@ def _given_columns(table: "Table", path: Path, columns: Sequence[str]) -> list[s
     return list(columns)
 
 
-def _chosen_columns(table: "Table", path: Path, notices: list[str]) -> list[str]:
+def _chosen_columns(table: Table, path: Path, notices: list[str]) -> list[str]:
     names = [column.name for column in table.columns]
     if len(names) >= 2 and all(re.fullmatch(r"col\d+", name) for name in names):
         first = _numbers(table, path, names[:1])[0]

@@ -1,7 +1,5 @@
-"""Open a file for reading through any gzip or bzip2 wrapping, with a limit on what it may unpack to."""
+"""Read the bytes of a picture from a stream that may be unpacking them, within limits."""
 
-import bz2
-import gzip
 import io
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -15,18 +13,6 @@ MAX_BYTES = 4 << 30
 # A compressed JPEG, PNG, TIFF or RAW file is unpacked in memory.
 MAX_UNPACKED_BYTES = 1 << 30
 _CHUNK_BYTES = 1 << 24
-
-
-def open_unwrapped(path: Path) -> BinaryIO:
-    """The file's content, unpacked as it is read."""
-    if not path.is_file():
-        problem = "is not an ordinary file" if path.exists() else "does not exist"
-        raise InputError(f"{path} {problem}; give the path of a picture or a source list")
-    with path.open("rb") as stream:
-        magic = stream.read(3)
-    if magic.startswith(b"\x1f\x8b"):
-        return cast(BinaryIO, gzip.open(path))
-    return cast(BinaryIO, bz2.open(path)) if magic == b"BZh" else path.open("rb")
 
 
 def read_exactly(stream: BinaryIO, count: int, path: Path) -> np.ndarray:
@@ -46,7 +32,7 @@ def read_exactly(stream: BinaryIO, count: int, path: Path) -> np.ndarray:
 def seekable(stream: BinaryIO, path: Path) -> BinaryIO:
     """The same content from its start, in a form where seeking is cheap."""
     stream.seek(0)
-    if isinstance(stream, io.BufferedReader):
+    if isinstance(getattr(stream, "raw", None), io.FileIO):
         return stream
     content = io.BytesIO()
     while chunk := stream.read(_CHUNK_BYTES):
