@@ -80,7 +80,8 @@ def _standing(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _model_stars(table: np.ndarray) -> np.ndarray:
     """The rows of the most convincing sources. Where stars are few, noise does not make up the number."""
-    strength = table[:, m.PEAK] * table[:, m.RADIUS] * np.minimum(table[:, m.SIGNIFICANCE], 3 * TEXTURE_SIGMAS)
+    certainty = np.minimum(table[:, m.SIGNIFICANCE], 3 * TEXTURE_SIGMAS)
+    strength = table[:, m.PEAK] * np.sqrt(table[:, m.RADIUS]) * certainty**2
     merit = strength * np.prod(_standing(table), axis=0) ** 2 * centredness(table)
     merit *= 1 - _below(table[:, m.RADIUS], RESOLVED_RADIUS_PX) ** 0.5
     best = np.argsort(-merit, kind="stable")[:MODEL_STARS]

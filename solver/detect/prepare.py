@@ -15,6 +15,9 @@ SAMPLE_LINES = 128
 BAND_WINDOW = 15
 # The paper's distance between the pixels of a pair that measures noise; 6, not 5, keeps to one Bayer colour.
 NOISE_LAG = 6
+# Gaps are filled pixel by pixel to this depth, which closes any star's core; the rest is filled in blocks.
+GAP_LAYERS = 12
+# Noise alone passes this in one pixel of a million.
 SPIKE_SIGMAS = 5.0
 # A 2 × 2 pattern stronger than this share of the noise is taken for a Bayer mosaic.
 MOSAIC_SIGMAS = 0.5
@@ -60,7 +63,22 @@ def median_filtered(image: np.ndarray) -> np.ndarray:
 
 
 def fill_gaps(image: np.ndarray) -> np.ndarray:
-    """Replace NaNs, in place, by the mean of the nearest known pixels, so that a masked core stays a bright one."""
+    """Replace NaNs by the mean of the nearest known pixels, so that a masked core stays a bright one."""
+    padded = np.pad(image, 1, constant_values=np.nan)
+    waiting = np.pad(np.isnan(image), 1).ravel()
+    known = ~np.isnan(padded)
+    near_known = np.pad(known[:-2, 1:-1] | known[2:, 1:-1] | known[1:-1, :-2] | known[1:-1, 2:], 1).ravel()
+    rim, values = np.flatnonzero(waiting & near_known), padded.ravel()
+    steps = np.array([[-1], [1], [-padded.shape[1]], [padded.shape[1]]])
+    for _ in range(GAP_LAYERS):
+        around = rim + steps
+        values[rim], waiting[rim] = np.nanmean(values[around], axis=0), False
+        rim = np.unique(around[waiting[around]])
+    return _fill_by_blocks(np.ascontiguousarray(padded[1:-1, 1:-1]))
+
+
+def _fill_by_blocks(image: np.ndarray) -> np.ndarray:
+    """Give each NaN, in place, the mean of the smallest aligned block around it that holds a known pixel."""
     y, x = np.nonzero(np.isnan(image))
     if len(y) == image.size:
         image[:] = 0
@@ -69,7 +87,7 @@ def fill_gaps(image: np.ndarray) -> np.ndarray:
         corners = [padded[j::2, i::2] for j in (0, 1) for i in (0, 1)]
         known = np.sum([~np.isnan(corner) for corner in corners], axis=0, dtype=np.float32)
         coarse = sum(np.nan_to_num(corner) for corner in corners) / np.where(known > 0, known, np.float32("nan"))
-        image[y, x] = fill_gaps(coarse)[y // 2, x // 2]
+        image[y, x] = _fill_by_blocks(coarse)[y // 2, x // 2]
     return image
 
 

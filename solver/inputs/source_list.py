@@ -23,6 +23,8 @@ NULL_POSITIONS = (-99.0, -999.0, -9999.0, -99999.0)
 NULL_MAGNITUDE = 90.0
 # A list in which more than this many rows, and most rows, repeat a position is not a list of sources.
 MAX_REPEATS = 100
+# With fewer rows, the last could be the sum of the others by chance, not a spreadsheet's total.
+MIN_SUMMED_ROWS = 3
 SIZE_CARDS = (("IMAGEW", "IMAGEH"), ("IMWIDTH", "IMHEIGHT"), ("WIDTH", "HEIGHT"), ("SEXNAXI1", "SEXNAXI2"))
 
 
@@ -51,6 +53,9 @@ def read_source_list(
     x, y, *rank = _numbers(table, path, names)
     notices += table.notices
     xy = np.column_stack([x, y])
+    if len(xy) > MIN_SUMMED_ROWS and np.allclose(xy[-1], np.nansum(xy[:-1], axis=0), rtol=1e-4, atol=0):
+        notices.append("the last row is the total of the others and is left out")
+        xy, rank = xy[:-1], [values[:-1] for values in rank]
     rows = _brightest_first(rank[0], names[2], notices) if rank else np.arange(len(xy))
     xy = _usable(xy[rows], path, notices) - origin
     width, height = _size(xy, header, size, path, notices)

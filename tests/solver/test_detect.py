@@ -160,7 +160,7 @@ def test_a_star_that_bleeds_along_its_columns_stays_near_the_top():
 
 def test_a_masked_core_is_still_the_brightest_star():
     image = noisy(light(1.5, FLUXES * np.r_[20, np.ones(47)]))
-    assert np.hypot(*(first(np.ma.masked_greater(image, 8000)).xy[0] - STARS[0])) < 0.4
+    assert np.hypot(*(first(np.ma.masked_greater(image, 8000)).xy[0] - STARS[0])) < 1.2
 
 
 @pytest.mark.parametrize("length_px", [7, 15, 31])

@@ -38,6 +38,7 @@ def table(name, **columns):
         "# 1 X_IMAGE\n# 2 Y_IMAGE\n# 3 FLUX_RADIUS\n# 4 MAG_AUTO\n10 20.25 9 -5\n30.5 40 1 -8\n50 5 5 99\n",
         "fuv_x_image,fuv_y_image,nuv_x_image,nuv_y_image,fuv_mag,nuv_mag\n"
         "-99,-99,10,20.25,1,9\n3,3,30.5,40,2,8\n-99,-99,50,5,0,10\n",
+        "id,x,y,flux\n1,10,20.25,50\n2,30.5,40,900\n3,50,5,7\nTotal,90.5,65.25,957\n",
         "30.5 40\n10 20.25\n50 5\n",
         "10 20.25 50\n30.5 40 900\n50 5 7\n",
         "1 10 20.25 11.5\n2 30.5 40 8\n3 50 5 12\n",
@@ -89,7 +90,7 @@ def test_a_cut_fits_table_is_refused(tmp_path):
         ("x,y\n1,2\n", {"size": (0, 5)}, "size is"),
         ("x,y\n1,2\n", {"origin": 2}, "origin is 2"),
         ("x,y,X,Y\n1,2,3,4\n", {}, "two pairs"),
-        ("x,y\n1,2\nnan,nan\n".replace("1,2", "-99,-99"), {}, "none with a position"),
+        ("x,y\n-99,-99\nnan,nan\n", {}, "none with a position"),
         ("x,y\n" + "5,5\n" * 3000, {}, "3000 rows but 1 different"),
     ],
 )
