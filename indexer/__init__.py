@@ -1,1 +1,44 @@
-"""Turn a recipe into an index."""
+"""Turn a recipe into an index, and find out how good the index is."""
+
+from typing import TYPE_CHECKING
+
+from catalogs.errors import InputError
+from catalogs.lazy import lazy_attributes
+from indexer.version import __version__
+
+if TYPE_CHECKING:
+    from indexer.building.pipeline import build
+    from indexer.checking import check
+    from indexer.evaluation import evaluate
+    from indexer.exporting import export
+    from indexer.planning import plan
+    from indexer.recipe import Recipe, load_recipe
+    from indexer.report import plot, write_report
+
+__all__ = [
+    "InputError",
+    "Recipe",
+    "__version__",
+    "build",
+    "check",
+    "evaluate",
+    "export",
+    "load_recipe",
+    "plan",
+    "plot",
+    "write_report",
+]
+__getattr__ = lazy_attributes(
+    globals(),
+    {
+        "Recipe": "indexer.recipe",
+        "build": "indexer.building.pipeline",
+        "check": "indexer.checking",
+        "evaluate": "indexer.evaluation",
+        "export": "indexer.exporting",
+        "load_recipe": "indexer.recipe",
+        "plan": "indexer.planning",
+        "plot": "indexer.report",
+        "write_report": "indexer.report",
+    },
+)

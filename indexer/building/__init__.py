@@ -1,0 +1,1 @@
+"""The stages of a build: scan, cut, patterns and order."""

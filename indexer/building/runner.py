@@ -1,0 +1,65 @@
+"""Run independent tasks on this machine's threads or on a dask cluster."""
+
+import itertools
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from typing import Any, Protocol, TypeVar
+
+from catalogs.errors import InputError, import_extra
+
+Outcome = TypeVar("Outcome")
+_CONNECT_SECONDS = 10
+_WAIT_FOR_WORKERS_SECONDS = 120
+
+
+class Runner(Protocol):
+    def __call__(self, task: Callable[..., Outcome], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Outcome]:
+        """Yield `task(*job)` for every job, in any order. A task may run twice, so it must be repeatable."""
+
+
+def on_threads(threads: int) -> Runner:
+    """Jobs are drawn only as threads fall free, so a generator of large ones holds bounded memory."""
+
+    def run(task: Callable[..., Outcome], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Outcome]:
+        waiting, pool = iter(jobs), ThreadPoolExecutor(threads)
+        try:
+            running = {pool.submit(task, *job) for job in itertools.islice(waiting, threads + 1)}
+            while running:
+                done, running = wait(running, return_when=FIRST_COMPLETED)
+                running |= {pool.submit(task, *job) for job in itertools.islice(waiting, len(done))}
+                yield from (future.result() for future in done)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    return run
+
+
+@contextmanager
+def started_runner(threads: int, scheduler: str | None) -> Iterator[Runner]:
+    """Threads; or the cluster at an address; or for "local", a new cluster of one process a thread."""
+    if scheduler is None:
+        yield on_threads(threads)
+        return
+    distributed = import_extra("distributed", "dask", "--scheduler")
+    with ExitStack() as stack:
+        address: Any = scheduler
+        if scheduler == "local":
+            options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR, "memory_limit": 0}
+            address = stack.enter_context(distributed.LocalCluster(n_workers=threads, threads_per_worker=1, **options))
+        try:
+            client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
+            client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"no dask scheduler with workers answers at {scheduler} ({error}); start `dask scheduler` and "
+                "`dask worker`, or use --scheduler local"
+            ) from None
+
+        def run(task: Callable[..., Outcome], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Outcome]:
+            futures = [client.submit(task, *job, pure=False) for job in jobs]
+            for _, outcome in distributed.as_completed(futures, loop=client.loop, with_results=True):
+                yield outcome
+
+        yield run

@@ -1,0 +1,92 @@
+"""The first stage: one pass over the catalogs, which serves every tier."""
+
+import math
+from dataclasses import asdict, dataclass
+
+from catalogs.cube import node_cone
+from catalogs.errors import InputError
+from catalogs.scan import require_rows
+from catalogs.sphere import SKY_DEG2
+from catalogs.stars import Ledger
+from catalogs.store.neighbours import NeighbourRules, magnitude_differences, median_difference
+from catalogs.store.runs import Run, plan_buckets, write_run
+from indexer.building.budget import RUN_ROW_BYTES, Budget, require_disk
+from indexer.building.progress import Progress
+from indexer.building.runner import Runner, on_threads
+from indexer.building.sources import Sources
+from indexer.building.workshop import Stage
+
+_FOOTPRINT_NODES = 500
+_MAP_PIXELS, _ROWS_PER_PIXEL = 200_000, 25
+_LEAST_SHARED_STARS = 5
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The catalogs as sorted runs."""
+
+    runs: list[Run]
+    ledger: Ledger
+    area_deg2: float  # roughly, and rather too much
+
+    @property
+    def density_nside(self) -> int:
+        """A power of two at which a map of the catalog is neither huge nor mostly noise."""
+        pixels = min(self.ledger.rows_out / _ROWS_PER_PIXEL, _MAP_PIXELS) * SKY_DEG2 / self.area_deg2
+        return 2 ** min(max(int(math.log2(pixels / 12) / 2), 0), 22)
+
+
+def _area_deg2(runs: list[Run], rows: int) -> float:
+    nodes = plan_buckets(runs, max(rows // _FOOTPRINT_NODES, 8))
+    return min(sum(2 * math.degrees(node_cone(*node)[1]) ** 2 for node in nodes), SKY_DEG2)
+
+
+def scanned(stage: Stage, sources: Sources, budget: Budget, progress: Progress) -> Scan:
+    """Scan, unless an interrupted build has already."""
+    if (record := stage.finished()) is None:
+        stage.restart()
+        ledger, expected, curate = Ledger(), sources.estimated_rows, sources.recipe.curate
+        if not (curate.region or curate.magnitude or curate.filter):  # or else most rows may never be written
+            require_disk(stage.folder.parent, expected * RUN_ROW_BYTES, f"sorting {expected:,} rows")
+        batches = (batch for batch in sources.batches(ledger, budget.batch_rows, budget.threads) if len(batch[0]))
+        jobs = ((stars, source, stage.folder / str(at)) for at, (stars, source) in enumerate(batches))
+        runs = []
+        for run in on_threads(budget.threads)(write_run, jobs):
+            runs.append(run)
+            progress.update("Scanning", ledger.rows_in, max(expected, ledger.rows_in))
+        progress.update("Scanning", 1, 1)
+        require_rows(ledger, " and ".join(str(c.settings.path or c.survey) for c in sources.catalogs) or "the stand-in")
+        area = _area_deg2(runs, ledger.rows_out)
+        record = stage.finish({"runs": list(map(asdict, runs)), "ledger": asdict(ledger), "area_deg2": area})
+    else:
+        progress.notice("Resuming an interrupted build: the catalog is already scanned.")
+    runs = [Run(**run | {"stem": str(stage.folder / run["stem"].rpartition("/")[2])}) for run in record["runs"]]
+    return Scan(runs, Ledger(**record["ledger"]), record["area_deg2"])
+
+
+def neighbour_rules(sources: Sources, scan: Scan, budget: Budget, run: Runner) -> NeighbourRules:
+    """The settings of the curation that compares stars, with any automatic magnitude offsets measured."""
+    curate, settings = sources.recipe.curate, [catalog.settings for catalog in sources.catalogs]
+    overlap = curate.overlap_radius_arcsec if len(settings) > 1 else 0.0
+    rules = NeighbourRules(curate.merge_radius_arcsec or 0.0, overlap, curate.remove_lines and bool(settings))
+    if all(catalog.magnitude_offset != "auto" for catalog in settings):
+        return rules
+    buckets = plan_buckets(scan.runs, budget.bucket_rows(scan.ledger.rows_out))
+    totals: dict = {}
+    for histograms in run(magnitude_differences, ((scan.runs, node, overlap) for node in buckets)):
+        totals |= {pair: totals.get(pair, 0) + histogram for pair, histogram in histograms.items()}
+    offsets = [0.0] * len(settings)
+    for later, catalog in enumerate(settings):
+        if catalog.magnitude_offset == "auto":
+            shared, earlier = max(
+                (int(totals[later, at].sum()) if (later, at) in totals else 0, at) for at in range(later)
+            )
+            if shared < _LEAST_SHARED_STARS:
+                raise InputError(
+                    f"catalog[{later}] shares {shared} stars with the earlier ones, too few to measure its "
+                    "magnitude_offset; give the offset as a number"
+                )
+            offsets[later] = round(offsets[earlier] + median_difference(totals[later, earlier]), 3)
+    bright, faint = curate.magnitude or (None, None)
+    limits = curate.magnitude and (-math.inf if bright is None else bright, math.inf if faint is None else faint)
+    return NeighbourRules(rules.merge_radius_arcsec, overlap, rules.remove_lines, tuple(offsets), limits)

@@ -1,0 +1,55 @@
+"""Small simulated skies and fields, made with astropy and NumPy alone so that they can serve as an oracle."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from astropy.wcs import WCS
+
+from catalogs.sphere import ra_dec_deg, separation_rad, tangent_frame, unit_vectors
+
+
+def random_stars(count, ra=150.0, dec=2.0, radius_deg=180.0, seed=0):
+    """Columns of stars spread evenly over a cone, with a steep magnitude law."""
+    rng = np.random.default_rng(seed)
+    z, angle = rng.uniform(np.cos(np.radians(radius_deg)), 1, count), rng.uniform(0, 2 * np.pi, count)
+    across = np.sqrt((1 - z) * (1 + z))
+    ras, decs = ra_dec_deg(
+        np.column_stack([across * np.cos(angle), across * np.sin(angle), z]) @ tangent_frame(ra, dec)
+    )
+    mag = np.round(20 + np.log10(rng.uniform(1e-6, 1, count)) / 0.35, 2)
+    return {"id": np.arange(count) + 10**12, "ra": ras, "dec": decs, "mag": mag}
+
+
+def write_stars(path, stars):
+    pq.write_table(pa.table(stars), path)
+    return path
+
+
+def camera(ra, dec, scale_arcsec_px, width, height, rotation_deg=0.0, parity=1):
+    """A TAN WCS centred on the frame, whose +y axis points `rotation_deg` east of north."""
+    wcs, angle = WCS(naxis=2), np.radians(rotation_deg)
+    wcs.wcs.ctype, wcs.wcs.crval, wcs.wcs.lonpole = ["RA---TAN", "DEC--TAN"], [ra, dec], 180
+    wcs.wcs.crpix = [(width + 1) / 2, (height + 1) / 2]
+    turn = np.array([[parity * np.cos(angle), np.sin(angle)], [-parity * np.sin(angle), np.cos(angle)]])
+    wcs.wcs.cd = turn * scale_arcsec_px / 3600
+    wcs.pixel_shape = (width, height)
+    return wcs
+
+
+def field(stars, wcs, most=100, noise_px=0.0, seed=0):
+    """The 0-based pixels of the brightest stars in a camera's frame."""
+    width, height = wcs.pixel_shape
+    near = unit_vectors(stars["ra"], stars["dec"]) @ unit_vectors(*wcs.wcs.crval)
+    near = near > np.cos(np.arctan(np.radians(np.hypot(*wcs.wcs.cd[0])) * np.hypot(width, height) / 2))
+    xy = np.column_stack(wcs.wcs_world2pix(stars["ra"][near], stars["dec"][near], 0))
+    xy = xy[np.argsort(stars["mag"][near], kind="stable")]
+    xy = xy[((xy >= 0) & (xy <= [width - 1, height - 1])).all(axis=1)][:most]
+    return xy + np.random.default_rng(seed).normal(0, noise_px, xy.shape)
+
+
+def worst_miss_px(wcs, truth):
+    """The largest disagreement of two astropy WCS over the frame of the second."""
+    width, height = truth.pixel_shape
+    x, y = (axis.ravel() for axis in np.meshgrid(np.linspace(0, width - 1, 5), np.linspace(0, height - 1, 5)))
+    angles = separation_rad(unit_vectors(*wcs.all_pix2world(x, y, 0)), unit_vectors(*truth.all_pix2world(x, y, 0)))
+    return np.degrees(angles.max()) / np.hypot(*truth.wcs.cd[0])
