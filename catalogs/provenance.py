@@ -11,6 +11,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 
 from catalogs.errors import InputError
+from catalogs.files import replacing
 from catalogs.tables import Table, open_table
 
 FORMAT_VERSION = 1
@@ -58,10 +59,11 @@ def read_record(folder: Path) -> dict[str, Any]:
 
 
 def write_record(folder: Path, mark: Mark, **details: object) -> None:
-    """Describe a finished folder, and list its files."""
-    files = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+    """Describe a folder, and list its Parquet files."""
+    files = sorted(path.name for path in folder.glob("[!.]*.parquet"))
     record = mark.model_dump() | details | {"files": files}
-    (folder / RECORD_NAME).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+    with replacing(folder / RECORD_NAME) as scratch:
+        scratch.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
 
 
 def require_replaceable(out: Path, kind: Kind) -> None:

@@ -110,14 +110,19 @@ class Catalog:
             curator = RowCurator(self.binding(table), curate, epoch, keep_motions)
             yield from curator.scan(ledger, extent, batch_rows)
             unmoved += curator.unmoved
-        notices = [*self._located.notices, extent.doubt(self.files[0])]
-        declared = self._located.properties.get("hats_nrows", "")
-        if declared.isdecimal() and int(declared[:30]) > ledger.rows_in - rows_before:
-            notices.append(f"the HATS catalog declares {declared} rows but holds {ledger.rows_in - rows_before}")
+        notices = [*self.notices(ledger.rows_in - rows_before), extent.doubt(self.files[0])]
         if unmoved:
             notices.append(f"{unmoved:,} stars have no proper motion, so they were not moved to epoch {curate.epoch:g}")
         for text in filter(None, notices):
             ledger.notice(text)
+
+    def notices(self, rows_read: int) -> list[str]:
+        """What the user should know about the files as a whole, once all have been read."""
+        declared = self._located.properties.get("hats_nrows", "")[:30]
+        if declared.isdecimal() and int(declared) > rows_read:
+            short = f"the HATS catalog declares {int(declared):,} rows but holds {rows_read:,}: it is only a part"
+            return [*self._located.notices, short]
+        return list(self._located.notices)
 
     def tables(self) -> Iterator[Table]:
         """Every table of every file."""

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from catalogs.curation.syntax import parse
 from catalogs.sphere import ra_dec_deg, separation_rad, unit_vectors
+
+if TYPE_CHECKING:
+    from catalogs.curation.moc import Coverage
 
 AngleUnit = Literal["deg", "rad", "hour"]
 Text = Annotated[str, Field(min_length=1, max_length=4000)]
@@ -74,10 +77,11 @@ class Box(Settings):
 class Region(Settings):
     """A part of the sky: exactly one of a cone, a box and a MOC."""
 
-    cone: Cone | None = Field(None, description="A circle: {ra, dec, radius_deg}.")
-    box: Box | None = Field(None, description="A box: {ra: [from, to], dec: [from, to]}.")
+    cone: Cone | None = Field(default=None, description="A circle: {ra, dec, radius_deg}.")
+    box: Box | None = Field(default=None, description="A box: {ra: [from, to], dec: [from, to]}.")
     moc: Text | None = Field(
-        None, description="A Multi-Order Coverage map: a FITS, JSON or text file, or text such as '5/100-120 6/7'."
+        default=None,
+        description="A Multi-Order Coverage map: a FITS, JSON or text file, or text such as '5/100-120 6/7'.",
     )
 
     @model_validator(mode="after")
@@ -125,7 +129,14 @@ class Region(Settings):
             cones.append((float(ra), float(dec), math.degrees(radius) + 1e-9))
         return min(cones, key=lambda cone: cone[2])
 
-    def _coverage(self) -> Any:
+    def covering_cones(self) -> tuple[np.ndarray, float]:
+        """The centres, as unit vectors, and the radius in degrees of equal cones that together hold the region."""
+        if self.moc:
+            return self._coverage().covering_cones()
+        ra, dec, radius_deg = self.bounding_cone()
+        return unit_vectors([ra], [dec]), radius_deg
+
+    def _coverage(self) -> "Coverage":
         from catalogs.curation.moc import load_moc
 
         return load_moc(self.moc_file or str(self.moc))
@@ -134,16 +145,19 @@ class Region(Settings):
 class Columns(Settings):
     """Which columns hold what. Any that is left out is found from the survey's profile or from its name."""
 
-    ra: Text | None = Field(None, description="Right ascension: degrees, radians, hours or sexagesimal.")
-    dec: Text | None = Field(None, description="Declination: degrees, radians or sexagesimal.")
+    ra: Text | None = Field(default=None, description="Right ascension: degrees, radians, hours or sexagesimal.")
+    dec: Text | None = Field(default=None, description="Declination: degrees, radians or sexagesimal.")
     mag: Text | None = Field(
-        None, description="Magnitude that ranks the stars: a column, an element such as PSFMAG[2], or an expression."
+        default=None,
+        description="Magnitude that ranks the stars: a column, an element such as PSFMAG[2], or an expression.",
     )
-    flux: Text | None = Field(None, description="Flux that ranks the stars, instead of mag: larger is brighter.")
-    id: Text | None = Field(None, description="Identifier, kept exactly.")
-    pmra: Text | None = Field(None, description="Proper motion in right ascension.")
-    pmdec: Text | None = Field(None, description="Proper motion in declination.")
-    epoch: Text | None = Field(None, description="Julian year of each row's position, where rows differ.")
+    flux: Text | None = Field(
+        default=None, description="Flux that ranks the stars, instead of mag: larger is brighter."
+    )
+    id: Text | None = Field(default=None, description="Identifier, kept exactly.")
+    pmra: Text | None = Field(default=None, description="Proper motion in right ascension.")
+    pmdec: Text | None = Field(default=None, description="Proper motion in declination.")
+    epoch: Text | None = Field(default=None, description="Julian year of each row's position, where rows differ.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -157,43 +171,54 @@ class Columns(Settings):
 class Units(Settings):
     """Units of the columns, where the file declares none or the wrong ones."""
 
-    ra: AngleUnit | None = Field(None, description="Default: degrees, or hours where the text is sexagesimal.")
-    dec: Literal["deg", "rad"] | None = Field(None, description="Default: degrees.")
+    ra: AngleUnit | None = Field(default=None, description="Default: degrees, or hours where the text is sexagesimal.")
+    dec: Literal["deg", "rad"] | None = Field(default=None, description="Default: degrees.")
     flux: Literal["Jy", "mJy", "uJy", "nJy", "maggy", "nanomaggy"] | None = Field(
-        None, description="Turns fluxes into AB magnitudes."
+        default=None, description="Turns fluxes into AB magnitudes."
     )
-    motion: Literal["mas/yr", "arcsec/yr", "deg/yr", "rad/yr"] | None = Field(None, description="Default: mas/yr.")
+    motion: Literal["mas/yr", "arcsec/yr", "deg/yr", "rad/yr"] | None = Field(
+        default=None, description="Default: mas/yr."
+    )
 
 
 class CatalogSettings(Settings):
     """One source of stars."""
 
     survey: Text | None = Field(
-        None,
+        default=None,
         description="usnob, 2mass, sdss, galex, gaia, gaia-bright (embedded), or the path of your own profile. "
         "Left out, it is detected where the columns make it plain; 'none' prevents that.",
     )
-    path: Text | None = Field(None, description="A file, folder, glob or HATS catalog, relative to the recipe.")
-    band: Text | None = Field(None, description="The survey's band that ranks the stars. Default: the profile's.")
+    path: Text | None = Field(default=None, description="A file, folder, glob or HATS catalog, relative to the recipe.")
+    band: Text | None = Field(
+        default=None, description="The survey's band that ranks the stars. Default: the profile's."
+    )
     columns: Columns = Field(default_factory=lambda: Columns(), description="Which columns hold what.")
     units: Units = Field(default_factory=lambda: Units(), description="Units that the file does not declare.")
     nulls: tuple[float, ...] | dict[str, tuple[float, ...]] = Field(
-        (),
+        default=(),
         description="Values that mean 'missing': a list for the brightness and motion columns, or lists by column. "
         "A magnitude of 90 or more, of either sign, always does.",
     )
     flux_zero_point: float | None = Field(
-        None, ge=-80, le=80, description="The magnitude of a flux of 1. Default: from the flux's unit, or else 25."
+        default=None,
+        ge=-80,
+        le=80,
+        description="The magnitude of a flux of 1. Default: from the flux's unit, or else 25.",
     )
-    epoch: Year | None = Field(None, description="Julian year of the catalog's positions. Default: the profile's.")
-    pmra_includes_cos_dec: bool = Field(True, description="Whether the RA motion is an angle on the sky, as in Gaia.")
-    quality_cuts: bool = Field(True, description="Apply the default cuts of the survey's profile.")
-    filter: Text | None = Field(None, description="Keep the rows of this catalog for which a condition holds.")
+    epoch: Year | None = Field(
+        default=None, description="Julian year of the catalog's positions. Default: the profile's."
+    )
+    pmra_includes_cos_dec: bool = Field(
+        default=True, description="Whether the RA motion is an angle on the sky, as in Gaia."
+    )
+    quality_cuts: bool = Field(default=True, description="Apply the default cuts of the survey's profile.")
+    filter: Text | None = Field(default=None, description="Keep the rows of this catalog for which a condition holds.")
     magnitude_offset: Annotated[float, Field(ge=-50, le=50)] | Literal["auto"] = Field(
-        0.0, description="Added to every magnitude, to share a scale with other catalogs; 'auto' measures it."
+        default=0.0, description="Added to every magnitude, to share a scale with other catalogs; 'auto' measures it."
     )
     position_error_arcsec: float | None = Field(
-        None, gt=0, le=3600, description="Typical error of a position. Default: the profile's, or 0.1."
+        default=None, gt=0, le=3600, description="Typical error of a position. Default: the profile's, or 0.1."
     )
 
     _check_filter = field_validator("filter")(_checked_filter)
@@ -208,28 +233,31 @@ class CatalogSettings(Settings):
 class CurateSettings(Settings):
     """The steps between the catalogs and the index. Each is optional, and each is counted."""
 
-    region: Region | None = Field(None, description="Keep only this part of the sky.")
+    region: Region | None = Field(default=None, description="Keep only this part of the sky.")
     magnitude: tuple[float | None, float | None] | None = Field(
-        None, description="Brightest and faintest magnitude to keep, inclusive; null leaves an end open."
+        default=None, description="Brightest and faintest magnitude to keep, inclusive; null leaves an end open."
     )
-    filter: Text | None = Field(None, description='Keep the rows for which a condition holds, as in "ruwe < 1.4".')
-    epoch: Year | None = Field(None, description="Move stars by their proper motions to this Julian year.")
+    filter: Text | None = Field(
+        default=None, description='Keep the rows for which a condition holds, as in "ruwe < 1.4".'
+    )
+    epoch: Year | None = Field(default=None, description="Move stars by their proper motions to this Julian year.")
     bad_rows: Literal["stop", "drop"] = Field(
-        "stop", description="What to do at a row with a missing or impossible position, or an unreadable value."
+        default="stop", description="What to do at a row with a missing or impossible position, or an unreadable value."
     )
     missing_magnitude: Literal["drop", "last", "stop"] = Field(
-        "drop", description="What to do with a row that has no magnitude; 'last' ranks it after all others."
+        default="drop", description="What to do with a row that has no magnitude; 'last' ranks it after all others."
     )
     missing_motion: Literal["keep", "drop"] = Field(
-        "keep", description="With an epoch: whether a star that has no proper motion stays where it is, or goes."
+        default="keep",
+        description="With an epoch: whether a star that has no proper motion stays where it is, or goes.",
     )
     merge_radius_arcsec: float | None = Field(
-        None, ge=0, le=600, description="Of stars closer together than this, keep the brightest."
+        default=None, ge=0, le=600, description="Of stars closer together than this, keep the brightest."
     )
     overlap_radius_arcsec: float = Field(
-        2.0, gt=0, le=600, description="A star this close to one of an earlier catalog is the same star."
+        default=2.0, gt=0, le=600, description="A star this close to one of an earlier catalog is the same star."
     )
-    remove_lines: bool = Field(False, description="Remove lines and diffraction spikes of false sources.")
+    remove_lines: bool = Field(default=False, description="Remove lines and diffraction spikes of false sources.")
 
     _check_filter = field_validator("filter")(_checked_filter)
 
@@ -246,14 +274,17 @@ class CurateSettings(Settings):
 class Simulation(Settings):
     """A simulated sky. The seed fixes every star, whatever part of the sky and depth is asked for."""
 
-    seed: int = Field(0, ge=0, lt=2**63, description="Chooses the sky.")
-    region: Region | None = Field(None, description="The part of the sky to simulate. Default: all of it.")
-    limit_mag: float = Field(19.5, ge=0, le=28, description="Faintest magnitude.")
+    seed: int = Field(default=0, ge=0, lt=2**63, description="Chooses the sky.")
+    region: Region | None = Field(default=None, description="The part of the sky to simulate. Default: all of it.")
+    limit_mag: float = Field(default=19.5, ge=0, le=28, description="Faintest magnitude.")
     plane_contrast: float = Field(
-        4.0, ge=1, le=100, description="Density in the galactic plane over that at its poles; 1 gives a uniform sky."
+        default=4.0,
+        ge=1,
+        le=100,
+        description="Density in the galactic plane over that at its poles; 1 gives a uniform sky.",
     )
     sky_limit_mag: float | None = Field(
-        None, ge=0, le=28, description="Outside the region, also keep the stars brighter than this."
+        default=None, ge=0, le=28, description="Outside the region, also keep the stars brighter than this."
     )
 
     @model_validator(mode="after")

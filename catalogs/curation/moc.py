@@ -17,6 +17,7 @@ from catalogs.tables.streams import open_bytes, open_text
 
 DEEPEST_ORDER = 29
 MAX_TEXT_CHARS = 64 << 20
+_COVERING_CELLS = 4096
 _CELLS = 12 * 4**DEEPEST_ORDER
 
 
@@ -32,24 +33,23 @@ class Coverage:
         before = np.searchsorted(self.starts, cells, side="right") - 1
         return (before >= 0) & (cells < self.ends[before])
 
-    def covering_cells(self, limit: int) -> tuple[int, np.ndarray]:
-        """The nside and numbers of the finest nested cells, no more than `limit`, that cover the map."""
+    def covering_cones(self) -> tuple[np.ndarray, float]:
+        """The centres of a few thousand equal cells that cover the map, and their radius in degrees."""
         order, cells = 0, np.arange(12)
         while True:
             shift = 2 * (DEEPEST_ORDER - order)
             following = np.minimum(np.searchsorted(self.ends, cells << shift, side="right"), len(self.ends) - 1)
             cells = cells[(self.starts[following] < (cells + 1) << shift) & (self.ends[following] > cells << shift)]
-            if 4 * len(cells) > limit or order == 20:
-                return 2**order, cells
+            if 4 * len(cells) > _COVERING_CELLS or order == 20:
+                centres = np.transpose(healpy.pix2vec(2**order, cells, nest=True))
+                return centres, math.degrees(healpy.max_pixrad(2**order))
             order, cells = order + 1, (4 * cells[:, None] + np.arange(4)).ravel()
 
     def bounding_cone(self) -> tuple[float, float, float]:
-        nside, cells = self.covering_cells(4096)
-        vectors = np.transpose(healpy.pix2vec(nside, cells, nest=True))
+        vectors, cell_radius_deg = self.covering_cones()
         centre = normalised(vectors.mean(axis=0) + 1e-12)
         ra, dec = ra_dec_deg(centre)
-        radius = separation_rad(centre, vectors).max() + healpy.max_pixrad(nside)
-        return float(ra), float(dec), min(180.0, math.degrees(radius))
+        return float(ra), float(dec), min(180.0, math.degrees(separation_rad(centre, vectors).max()) + cell_radius_deg)
 
 
 def load_moc(source: Path | str) -> Coverage:

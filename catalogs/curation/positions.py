@@ -10,6 +10,7 @@ from catalogs.curation.binding import Angle
 from catalogs.curation.units import DEGREES_PER
 from catalogs.errors import InputError
 from catalogs.tables import Batch
+from catalogs.tables.numbers import parse_sexagesimal
 
 # Hours read as degrees make a round field 15 times as tall as wide, and the whole sky 7.5 times.
 _HOURS_ASPECT = 5.0
@@ -25,6 +26,13 @@ def degrees(batch: Batch, angle: Angle, is_ra: bool) -> np.ndarray:
             return values if scale == 1 else values * scale
         unmarked = scale if angle.chosen and angle.unit != "rad" else 15.0 if is_ra else 1.0
         return values * np.select([marks == "h", marks == "d", marks == ":"], [15.0, 1.0, unmarked], scale)
+
+
+def is_assumed_degrees(batch: Batch, angle: Angle) -> bool:
+    """Whether a column holds decimals whose unit nothing states."""
+    first = batch.cells[angle.column][0]
+    text = first.decode("latin-1") if isinstance(first, bytes) else str(first)
+    return angle.unit is None and parse_sexagesimal(text) is None
 
 
 @dataclass

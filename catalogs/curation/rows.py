@@ -8,7 +8,7 @@ import numpy as np
 from catalogs.curation.binding import Binding
 from catalogs.curation.evaluate import Evaluator
 from catalogs.curation.motion import moved
-from catalogs.curation.positions import Extent, degrees
+from catalogs.curation.positions import Extent, degrees, is_assumed_degrees
 from catalogs.curation.syntax import column
 from catalogs.curation.units import DEGREES_PER
 from catalogs.errors import InputError
@@ -16,7 +16,6 @@ from catalogs.settings import CurateSettings
 from catalogs.sphere import separation_rad, unit_vectors
 from catalogs.stars import Ledger, Stars
 from catalogs.tables import Batch
-from catalogs.tables.numbers import parse_sexagesimal
 
 BAD_ROWS = "bad rows"
 REGION = "region"
@@ -185,15 +184,11 @@ class RowCurator:
             ra_range, dec_range = (
                 (it.min(where=good, initial=360), it.max(where=good, initial=-360)) for it in (ra, dec)
             )
-        if self.ra.unit is None and rows and not self._is_sexagesimal(batch):
+        if rows and is_assumed_degrees(batch, self.ra):
             extent.include(rows, ra_range, dec_range)
         if ra_range[0] < 0 or ra_range[1] >= 360:
             ra = ra % 360 % 360  # the first can round up to 360
         return ra, dec
-
-    def _is_sexagesimal(self, batch: Batch) -> bool:
-        first = batch.cells[self.ra.column][0]
-        return parse_sexagesimal(first.decode("latin-1") if isinstance(first, bytes) else str(first)) is not None
 
     def _refuse(self, batch: Batch, alive: _Survivors, rows: np.ndarray, name: str, what: str) -> None:
         if self.curate.bad_rows == "stop" and rows.any():

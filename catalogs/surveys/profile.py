@@ -22,7 +22,7 @@ _OTHER_NAMES |= {"gaia_bright": "gaia-bright"}
 class Cut(Settings):
     name: str
     drop: str = Field(description="The rows for which this is true are removed.")
-    bands: tuple[str, ...] = Field((), description="The bands that the cut applies to. Default: all.")
+    bands: tuple[str, ...] = Field(default=(), description="The bands that the cut applies to. Default: all.")
 
 
 class Archive(Settings):
@@ -36,10 +36,12 @@ class Archive(Settings):
 class Profile(Settings):
     name: str
     title: str = ""
-    epoch: Year | None = Field(None, description="Julian year of the positions, if all rows share one.")
-    position_error_arcsec: float = Field(0.1, gt=0)
+    epoch: Year | None = Field(default=None, description="Julian year of the positions, if all rows share one.")
+    position_error_arcsec: float = Field(default=0.1, gt=0)
     nulls: tuple[float, ...] = ()
-    recognise: tuple[tuple[str, ...], ...] = Field((), description="Sets of columns; any one set marks the survey.")
+    recognise: tuple[tuple[str, ...], ...] = Field(
+        default=(), description="Sets of columns; any one set marks the survey."
+    )
     columns: dict[str, tuple[str, ...]] = Field(description="For each field, its spellings in order of preference.")
     default_band: str
     bands: dict[str, tuple[str, ...]] = Field(description="Expressions of fields; a row takes the first with a value.")

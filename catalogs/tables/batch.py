@@ -65,7 +65,7 @@ class Batch:
         """A column as stripped strings, empty for null."""
         cells = self.cells[name]
         if isinstance(cells, list) or cells.dtype.kind == "S":
-            stripped = [cell.strip() for cell in self._strings(name)]
+            stripped = [cell.strip() for cell in self.strings(name)]
             if stripped and len(longest := max(stripped, key=len)) > MAX_TEXT_CHARS:
                 raise InputError(
                     f"{self.where(stripped.index(longest))}: column {name} holds {len(longest):,} characters, "
@@ -89,7 +89,7 @@ class Batch:
         values = self.number(name)
         exact, null = whole_numbers(values)
         if isinstance(cells, list) or cells.dtype.kind == "S":
-            strings = self._strings(name)
+            strings = self.strings(name)
             for row in np.flatnonzero((np.abs(values) >= EXACT_IN_FLOAT) & (np.abs(values) <= 2.0**64)):
                 if (digits := strings[row].strip()).lstrip("+-").isdecimal():
                     exact[row], null[row] = (int(digits) + 2**63) % 2**64 - 2**63, False
@@ -119,14 +119,15 @@ class Batch:
             return encoded
         return numbers if (numbers.astype("S20") == encoded).all() else encoded
 
-    def _strings(self, name: str) -> list[str]:
+    def strings(self, name: str) -> list[str]:
+        """The cells of a text column as they are written."""
         cells = self.cells[name]
         if isinstance(cells, list):
             return cells
         return [cell.partition(b"\0")[0].decode("utf-8", "replace") for cell in cells.tolist()]
 
     def _parsed(self, name: str, sexagesimal: np.ndarray | None) -> np.ndarray:
-        strings = self._strings(name)
+        strings = self.strings(name)
         if (values := plain_numbers(strings, self.decimal_comma)) is not None:
             return values
         values = np.full(len(strings), np.nan)

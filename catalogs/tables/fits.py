@@ -144,7 +144,8 @@ class FitsTable(Table):
             if offset > self._row_bytes:
                 raise _damaged(path, f"column {number} lies outside rows of {self._row_bytes} bytes")
             name, unit, ucd = (str(header.get(f"{key}{number}", "")).strip() for key in ("TTYPE", "TUNIT", "TUCD"))
-            self.columns.append(Column(name or f"col{number}", unit, ucd, 1 if code == "A" else max(1, repeat)))
+            length = 0 if code in "CMPQ" else 1 if code == "A" else repeat
+            self.columns.append(Column(name or f"col{number}", unit, ucd, length))
         if not 0 < self._row_bytes <= MAX_ROW_BYTES or (not self._ascii and offset != self._row_bytes):
             raise _damaged(path, f"its columns take {offset:,} bytes, and its rows {self._row_bytes:,}")
 

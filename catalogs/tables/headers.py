@@ -53,7 +53,7 @@ def _flat_meta(meta: object) -> dict[str, str]:
 
 def _ecsv_column(entry: dict[str, object]) -> Column:
     fields = _flat_meta(entry)
-    return Column(fields["name"], fields.get("unit", ""), _flat_meta(entry.get("meta")).get("ucd", ""), length=0)
+    return Column(fields["name"], fields.get("unit", ""), _flat_meta(entry.get("meta")).get("ucd", ""))
 
 
 def _ipac_header(lines: list[str]) -> list[int]:

@@ -247,7 +247,7 @@ def _named(names: list[str], units: list[str]) -> list[Column]:
     for at, name in enumerate(names):
         name = name.strip(" \ufeff\u200b")
         unit = units[at].strip('"()[] -') if at < len(units) else ""
-        columns.append(Column(name or f"col{at + 1}", unit or split_unit(name)[1], length=0))
+        columns.append(Column(name or f"col{at + 1}", unit or split_unit(name)[1]))
     return columns
 
 
@@ -260,7 +260,7 @@ def _sextractor_columns(comments: list[str], width: int) -> list[Column]:
     columns = []
     for match, following in zip(matches, [*numbers[1:], max(width, numbers[-1]) + 1], strict=True):
         unit = match[3].rpartition("[")[2].strip(" ]") if match[3].endswith("]") else ""
-        first = Column(match[2], unit, length=0)
+        first = Column(match[2], unit)
         columns += [first, *(replace(first, name=f"{first.name}[{k}]") for k in range(1, following - int(match[1])))]
     return columns
 

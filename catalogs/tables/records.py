@@ -30,6 +30,7 @@ def _cell(value: object, element: int | None) -> str:
 
 class JsonTable(Table):
     format = "JSON"
+    vectors_in_text = True
 
     def __init__(self, path: Path) -> None:
         with open_text(path) as stream:
@@ -39,13 +40,13 @@ class JsonTable(Table):
         try:
             content = _parse(text.strip())
             if isinstance(content, dict) and "metadata" in content:
-                columns = [Column(str(it["name"]), str(it.get("unit") or ""), length=0) for it in content["metadata"]]
+                columns = [Column(str(it["name"]), str(it.get("unit") or "")) for it in content["metadata"]]
                 names = [column.name for column in columns]
                 self._rows = [dict(zip(names, row, strict=True)) for row in content["data"]]
             else:
                 self._rows = content.get("data", [content]) if isinstance(content, dict) else content
                 names = list(dict.fromkeys(key for row in self._rows for key, _ in row.items()))
-                columns = [Column(name, length=0) for name in names]
+                columns = [Column(name) for name in names]
         except (ValueError, RecursionError, TypeError, LookupError, AttributeError) as error:
             raise InputError(f"{path} is not a JSON table ({error}); give a list with one object a star") from error
         super().__init__(path, columns, {}, len(self._rows))

@@ -22,7 +22,7 @@ class Column:
     name: str
     unit: str = ""
     ucd: str = ""
-    length: int = 1  # elements in a row; 0 where the format does not say
+    length: int = 1  # elements in a row; 0 where it varies
 
 
 class Selection(NamedTuple):
@@ -47,6 +47,7 @@ class Table(ABC):
     """An opened table. It holds no file open, and can be read any number of times."""
 
     format: str
+    vectors_in_text = False  # whether any cell may hold several values, as in "[1, 2, 3]"
     threads = 1  # for the formats that can use more
 
     def __init__(
@@ -156,8 +157,8 @@ class Table(ABC):
                 f"{self.path}: column {column.name} holds {column.length} values a row; "
                 f"pick one, counting from 0, as in {column.name}[0]"
             )
-        if element is not None and 0 < column.length <= element:
+        if element is not None and 0 < column.length <= element and not self.vectors_in_text:
             raise InputError(
                 f"{self.path}: there is no {name}; elements of {column.name} count from 0 to {column.length - 1}"
             )
-        return Selection(position, None if column.length == 1 else element)
+        return Selection(position, None if column.length == 1 and not self.vectors_in_text else element)

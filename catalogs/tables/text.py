@@ -20,6 +20,8 @@ class _Rows(NamedTuple):
 
 
 class TextTable(Table):
+    vectors_in_text = True
+
     def __init__(
         self,
         path: Path,

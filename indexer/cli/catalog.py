@@ -1,0 +1,232 @@
+"""indexer catalog: ingest, describe, fetch and simulate."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+from catalogs.errors import InputError
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel
+
+    from catalogs.settings import Region
+
+app = typer.Typer(help="Download, convert, describe and simulate star catalogs.", no_args_is_help=True)
+
+Model = TypeVar("Model", bound="BaseModel")
+
+
+def _column_option(what: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=what, rich_help_panel="Columns, where they are not plain")
+
+
+def _unit_option(choices: str) -> Any:
+    return typer.Option(metavar="UNIT", help=choices, rich_help_panel="Columns, where they are not plain")
+
+
+Survey = Annotated[
+    str | None, typer.Option(help="usnob, 2mass, sdss, galex, gaia, or a profile's path. Default: detect.")
+]
+Band = Annotated[str | None, typer.Option(help="The band that ranks the stars. Default: the survey's.")]
+Ra = Annotated[str | None, _column_option("Right ascension.")]
+Dec = Annotated[str | None, _column_option("Declination.")]
+Mag = Annotated[str | None, _column_option("Magnitude, or an expression.")]
+Flux = Annotated[str | None, _column_option("Flux, instead of a magnitude.")]
+RaUnit = Annotated[str | None, _unit_option("deg, rad or hour.")]
+DecUnit = Annotated[str | None, _unit_option("deg or rad.")]
+Cone = Annotated[tuple[float, float, float] | None, typer.Option(metavar="RA DEC R", help="A cone, in degrees.")]
+Box = Annotated[
+    tuple[float, float, float, float] | None,
+    typer.Option(metavar="RA0 RA1 DEC0 DEC1", help="A box, in degrees; RA 350 10 crosses zero."),
+]
+Moc = Annotated[str | None, typer.Option(metavar="FILE", help="A Multi-Order Coverage map.")]
+
+
+def _checked(model: type[Model], **values: object) -> Model:
+    """Settings from options, or the first thing wrong with them."""
+    from pydantic import ValidationError
+
+    try:
+        return model.model_validate({key: value for key, value in values.items() if value is not None})
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = f"{' '.join(map(str, first['loc']))} is {first['input']!r}: " if first["loc"] else ""
+        raise InputError(where + first["msg"].removeprefix("Value error, ")) from None
+
+
+def _region(cone: tuple[float, ...] | None, box: tuple[float, ...] | None, moc: str | None) -> "Region | None":
+    from catalogs.settings import Region
+
+    if cone is None and box is None and moc is None:
+        return None
+    as_cone = dict(zip(("ra", "dec", "radius_deg"), cone, strict=True)) if cone else None
+    return _checked(Region, cone=as_cone, box={"ra": box[:2], "dec": box[2:]} if box else None, moc=moc)
+
+
+@contextmanager
+def _counter(unit: str) -> Iterator[Callable[..., None]]:
+    """A live count on a terminal: call it with a number to add, or with the numbers done and known."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn(f"{{task.completed:,.0f}} {unit}"), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(unit, total=None)
+        yield (
+            lambda n, total=None: bar.advance(task, n) if total is None else bar.update(task, completed=n, total=total)
+        )
+
+
+@app.command()
+def ingest(
+    sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help="Files, folders, globs or HATS catalogs.")],
+    out: Annotated[Path, typer.Option(help="The folder to write.")],
+    survey: Survey = None,
+    band: Band = None,
+    ra: Ra = None,
+    dec: Dec = None,
+    mag: Mag = None,
+    flux: Flux = None,
+    id: Annotated[str | None, _column_option("Identifier.")] = None,
+    pmra: Annotated[str | None, _column_option("Proper motion in RA, with cos(dec).")] = None,
+    pmdec: Annotated[str | None, _column_option("Proper motion in Dec.")] = None,
+    ra_unit: RaUnit = None,
+    dec_unit: DecUnit = None,
+    flux_unit: Annotated[str | None, _unit_option("Jy, mJy, uJy, nJy, maggy or nanomaggy.")] = None,
+    epoch: Annotated[float | None, typer.Option(help="Julian year of the catalog's positions.")] = None,
+    null: Annotated[list[float] | None, typer.Option(help="A brightness or motion that means missing.")] = None,
+    filter: Annotated[str | None, typer.Option(help="Keep the rows for which this condition holds.")] = None,
+    cuts: Annotated[bool, typer.Option(help="Apply the survey's quality cuts.")] = True,
+    drop_bad_rows: Annotated[bool, typer.Option("--drop-bad-rows", help="Skip bad rows instead of stopping.")] = False,
+) -> None:
+    """Convert a catalog to sky-partitioned Parquet, which builds read fastest.
+
+    Example: indexer catalog ingest usnob-zones/ --survey usnob --out data/usnob
+
+    Example: indexer catalog ingest field.cat --ra X_WORLD --dec Y_WORLD --mag MAG_AUTO --out data/field
+    """
+    from catalogs.ingest import ingest
+    from catalogs.settings import CatalogSettings, CurateSettings
+
+    columns = {"ra": ra, "dec": dec, "mag": mag, "flux": flux, "id": id, "pmra": pmra, "pmdec": pmdec}
+    units = {"ra": ra_unit, "dec": dec_unit, "flux": flux_unit}
+    choices = {"survey": survey, "band": band, "epoch": epoch, "nulls": null, "filter": filter, "quality_cuts": cuts}
+    settings = _checked(CatalogSettings, path=sources[0], columns=columns, units=units, **choices)
+    curate = _checked(CurateSettings, bad_rows="drop" if drop_bad_rows else "stop")
+    with _counter("rows") as count:
+        ledger, mark = ingest(settings, out, curate, sources[1:], count)
+    for notice in ledger.notices:
+        print(f"Note: {notice}", file=sys.stderr)
+    print(f"{ledger.rows_in:>15,}  rows read")
+    for step, rows in ledger.removed.items():
+        print(f"{-rows:>15,}  {step}")
+    print(f"{ledger.rows_out:>15,}  {'simulated ' * mark.simulated}stars written to {out}, ranked by {mark.band}")
+
+
+@app.command()
+def describe(
+    path: Annotated[str, typer.Argument(help="A file, folder, glob or HATS catalog, or gaia-bright.")],
+    survey: Survey = None,
+    band: Band = None,
+    ra: Ra = None,
+    dec: Dec = None,
+    mag: Mag = None,
+    flux: Flux = None,
+    ra_unit: RaUnit = None,
+    dec_unit: DecUnit = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Show a catalog's footprint, density, depth, nulls and suspect columns.
+
+    Example: indexer catalog describe data/2mass.tbl
+
+    Example: indexer catalog describe gaia-bright --json
+    """
+    from catalogs.describe import as_text, describe
+    from catalogs.settings import CatalogSettings
+
+    embedded = path in ("gaia-bright", "gaia_bright") and not Path(path).exists()
+    source = {"survey": "gaia-bright"} if embedded else {"survey": survey, "path": path}
+    columns, units = {"ra": ra, "dec": dec, "mag": mag, "flux": flux}, {"ra": ra_unit, "dec": dec_unit}
+    description = describe(_checked(CatalogSettings, band=band, columns=columns, units=units, **source))
+    print(json.dumps(asdict(description)) if as_json else as_text(description))
+
+
+@app.command()
+def fetch(
+    survey: Annotated[str | None, typer.Argument(help="usnob, 2mass, sdss, galex, gaia, or a profile's path.")] = None,
+    cone: Cone = None,
+    box: Box = None,
+    moc: Moc = None,
+    out: Annotated[Path | None, typer.Option(help="The folder to download to.")] = None,
+    recipe: Annotated[str | None, typer.Option(help="Download what this recipe needs, to its own paths.")] = None,
+    all_sky: Annotated[bool, typer.Option("--all-sky", help="Allow a download with no region.")] = False,
+    band: Band = None,
+    limit_mag: Annotated[float | None, typer.Option(min=-5, max=50, help="Leave out fainter stars.")] = None,
+    url: Annotated[str | None, typer.Option(help="A TAP service with the same table. Default: the survey's.")] = None,
+    max_rows: Annotated[int, typer.Option(min=2, max=5_000_000, help="Rows to ask for in one piece.")] = 200_000,
+    retries: Annotated[int, typer.Option(min=0, max=100, help="Further tries for a piece that fails.")] = 4,
+) -> None:
+    """Download a region of a survey over TAP. Run the same command again to resume.
+
+    Example: indexer catalog fetch sdss --cone 215 52.7 1.4 --out data/sdss
+
+    Example: indexer catalog fetch --recipe recipes/my_field.yaml
+    """
+    from catalogs.fetch import Download, fetch, plan_downloads
+    from catalogs.surveys.profile import load_profile
+
+    region = _region(cone, box, moc)
+    if recipe is not None:
+        from indexer.recipe import load_recipe
+
+        if survey or out or band or limit_mag is not None:
+            raise InputError("--recipe sets the survey, band, depth and folder; leave those options out")
+        loaded = load_recipe(recipe)
+        curate = loaded.curate.model_copy(update={"region": region.anchored(Path.cwd())}) if region else loaded.curate
+        downloads = plan_downloads(loaded.catalogs, curate, loaded.base)
+    elif survey is None or out is None:
+        raise InputError("give a survey and --out, as in: fetch sdss --cone 215 52.7 1.4 --out data/sdss; or --recipe")
+    else:
+        downloads = [Download(load_profile(survey), out, region, band, limit_mag)]
+    if downloads[0].region is None and not all_sky:
+        raise InputError(
+            "a whole survey takes days to download; give --cone, --box or --moc, or confirm with --all-sky"
+        )
+    for download in downloads:
+        with _counter("pieces") as count:
+            rows = fetch(download, url, max_rows, retries, progress=count)
+        print(f"{rows:,} rows of {download.profile.name} are in {download.out}")
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, typer.Option(help="The folder to write, or one file if it ends in .parquet.")],
+    cone: Cone = None,
+    box: Box = None,
+    moc: Moc = None,
+    seed: Annotated[int, typer.Option(help="Chooses the sky.")] = 0,
+    limit_mag: Annotated[float | None, typer.Option(help="Faintest magnitude. Default: 19.5.")] = None,
+    plane_contrast: Annotated[float | None, typer.Option(help="Galactic plane over poles. Default: 4.")] = None,
+    sky_limit_mag: Annotated[float | None, typer.Option(help="Outside the region, keep stars this bright.")] = None,
+) -> None:
+    """Write a simulated catalog. With no region it covers the sky: 212 million stars and 5 GB at the default depth.
+
+    Example: indexer catalog simulate --cone 215 52.7 1.4 --limit-mag 22.2 --out data/patch
+
+    Example: indexer catalog simulate --limit-mag 12 --out data/bright.parquet
+    """
+    from catalogs.settings import Simulation
+    from catalogs.simulate import write_simulation
+
+    depth = {"limit_mag": limit_mag, "plane_contrast": plane_contrast, "sky_limit_mag": sky_limit_mag}
+    simulation = _checked(Simulation, seed=seed, region=_region(cone, box, moc), **depth)
+    with _counter("simulated stars") as count:
+        rows = write_simulation(simulation, out, count)
+    print(f"{rows:,} simulated stars written to {out}")
