@@ -15,6 +15,8 @@ SAMPLE_LINES = 128
 BAND_WINDOW = 15
 # The paper's distance between the pixels of a pair that measures noise; 6, not 5, keeps to one Bayer colour.
 NOISE_LAG = 6
+# Rows filtered at a time: few enough to stay in the processor's cache.
+STRIP_ROWS = 16
 # Gaps are filled pixel by pixel to this depth, which closes any star's core; the rest is filled in blocks.
 GAP_LAYERS = 12
 # Noise alone passes this in one pixel of a million.
@@ -54,12 +56,18 @@ def prepare(pixels: np.ndarray, *, mosaic: bool, negative: bool = False, keep_sp
 
 def median_filtered(image: np.ndarray) -> np.ndarray:
     """A copy without anything under three pixels wide: the median of five pixels down, then of five across."""
-    for _ in range(2):
-        padded = np.pad(image, ((2, 2), (0, 0)), mode="reflect")
-        a, b, c, d, e = (padded[k : k + len(image)] for k in range(5))
-        low, high = np.maximum(np.minimum(a, b), np.minimum(c, d)), np.minimum(np.maximum(a, b), np.maximum(c, d))
-        image = np.clip(e, np.minimum(low, high), np.maximum(low, high)).T
-    return np.ascontiguousarray(image)
+    padded, result = np.pad(image, 2, mode="reflect"), np.empty_like(image)
+    for top in range(0, len(image), STRIP_ROWS):
+        out = result[top : top + STRIP_ROWS]
+        down = _median_of_five(*(padded[top + k : top + k + len(out)] for k in range(5)))
+        out[:] = _median_of_five(*(down[:, k : k + image.shape[1]] for k in range(5)))
+    return result
+
+
+def _median_of_five(*values: np.ndarray) -> np.ndarray:
+    a, b, c, d, e = values
+    low, high = np.maximum(np.minimum(a, b), np.minimum(c, d)), np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return np.asarray(np.maximum(np.minimum(low, high), np.minimum(np.maximum(low, high), e)))
 
 
 def fill_gaps(image: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from solver.inputs import Picture
 
 # In a larger picture, peaks are first sought in a binned copy. They are still measured at twice its resolution.
 SEARCH_PIXELS = 8_000_000
-# Stars about twice as long as wide have this stretch. Four levels of blur round off trails of up to 60 pixels.
+# Stars about twice as long as wide have this stretch. Four levels of blur round off trails of 30 pixels and more.
 TRAILED_STRETCH = 0.2
 TRAIL_LEVELS = 4
 # A blurred trail this round has one clear centre; more blur would only merge neighbours.

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from catalogs.errors import InputError
 from solver.inputs.hints import HeaderHints
 
-# Above the largest single sensors (200 megapixels). Detection needs about 12 bytes a pixel.
+# Above the largest single sensors (200 megapixels). Detection needs 8 to 20 bytes a pixel.
 MAX_PIXELS = 250_000_000
 # Anything narrower cannot hold a pattern of stars: it is a spectrum, a palette or a calibration vector.
 MIN_SIDE_PX = 8
