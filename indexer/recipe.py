@@ -59,29 +59,28 @@ def shipped_recipes() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
+def shipped_recipe(name: str | Path) -> Path:
+    """The file of a shipped recipe, from its name or from its path in a checkout."""
+    shipped, path = shipped_recipes(), Path(name)
+    if path.name.removesuffix(".yaml") not in shipped or path.parent not in (Path(), Path("recipes")):
+        raise InputError(f"there is no recipe {name}; give a YAML file, or one of: {', '.join(shipped)}")
+    return shipped[path.name.removesuffix(".yaml")]
+
+
 def load_recipe(source: RecipeLike, base: Path | None = None) -> Recipe:
     """A recipe from a YAML file, the name of a shipped one, or a dictionary whose paths start at `base`."""
     if isinstance(source, Recipe):
         return source
     if isinstance(source, dict):
         return Recipe.of(_checked(source, "the recipe", {}), base or Path.cwd())
-    path, shipped = Path(source), shipped_recipes()
-    base = path.absolute().parent
-    if not path.is_file():
-        name = path.name.removesuffix(".yaml")
-        if name not in shipped or path.parent not in (Path(), Path("recipes")):
-            raise InputError(f"there is no recipe {path}; give a YAML file, or one of: {', '.join(shipped)}")
-        # As if in ./recipes, so that a shipped recipe's ../data is the user's ./data, not one inside the package.
-        path, base = shipped[name], Path.cwd() / "recipes"
+    path = Path(source) if Path(source).is_file() else shipped_recipe(Path(source))
     data, lines = read_yaml(path)
-    recipe = Recipe.of(_checked(data, str(path), lines), base)
-    return recipe if base.is_dir() else _rebased(recipe)
-
-
-def _rebased(recipe: Recipe) -> Recipe:
-    """The same recipe from the parent of its base, which does not exist for `..` to pass through."""
-    catalogs = [c.model_copy(update={"path": c.path and c.path.removeprefix("../")}) for c in recipe.catalogs]
-    return Recipe(recipe.name, catalogs, recipe.curate, recipe.tiers, recipe.stand_in, recipe.base.parent)
+    settings = _checked(data, str(path), lines)
+    if Path(source).is_file():
+        return Recipe.of(settings, path.absolute().parent)
+    # Named, a shipped recipe's ../data is the user's ./data, not a folder inside the package.
+    catalogs = [c.model_copy(update={"path": c.path and c.path.removeprefix("../")}) for c in settings.catalog]
+    return Recipe.of(settings.model_copy(update={"catalog": catalogs}), Path.cwd())
 
 
 def _checked(data: Any, where: str, lines: dict[Location, int]) -> RecipeSettings:

@@ -16,7 +16,7 @@ from solver.match import linear_fit
 from solver.match.search import MIN_PATTERN_NOISES, OUTSIDE, PAUSED, SOLVED, search
 from solver.match.workspace import WORKSPACE, Rules, Sweep, load_sources
 from solver.results import Effort, Failure, Matches, Solution, Status
-from solver.settings import MAX_FRAME_PX, Hints
+from solver.settings import MAX_FRAME_PX, Hints, checked_timeout
 
 MIN_SOURCES = 5  # a triangle and two stars to check it
 # The nominal error of a centroid: half a pixel, or in a large frame this share of the diagonal.
@@ -99,12 +99,10 @@ class Pursuit:
     ) -> None:
         if not (1 <= width <= MAX_FRAME_PX and 1 <= height <= MAX_FRAME_PX):
             raise InputError(f"the frame is {width} x {height} pixels; give sizes from 1 to {MAX_FRAME_PX:,}")
-        if not timeout_s > 0:
-            raise InputError(f"the timeout is {timeout_s}; give a positive number of seconds")
         self.tiers, self.width, self.height, self.cancel = tiers, width, height, cancel
         self.radius_px = math.hypot(width, height) / 2
         self.noise_px = max(_LEAST_NOISE_PX, _NOISE_SHARE * 2 * self.radius_px)
-        self.timeout_s, self.deadline = timeout_s, time.perf_counter() + timeout_s
+        self.timeout_s, self.deadline = timeout_s, time.perf_counter() + checked_timeout(timeout_s)
         self.seconds = {"search": 0.0}
         self.workspace = thread_workspace()
         self.workspace.tally.fill(0)

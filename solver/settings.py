@@ -55,6 +55,12 @@ def _bounds(name: str, values: Sequence[float], most: float = math.inf) -> tuple
     raise InputError(f"{name} is {values}; give two positive numbers{limit}, the smaller first")
 
 
+def checked_timeout(seconds: float) -> float:
+    if not seconds > 0:
+        raise InputError(f"the timeout is {seconds}; give a positive number of seconds")
+    return seconds
+
+
 def checked_hints(
     width: float,
     scale_arcsec_px: Sequence[float] | None,

@@ -102,6 +102,12 @@ class Solver:
         result.notices += scene.notices
         return result
 
+    def matched_stars(self, solution: Solution) -> dict[str, list]:
+        """Columns of a solution's matches: id, x, y (0-based), ra_deg, dec_deg, mag and residual_arcsec."""
+        from solver.output.matches import match_table
+
+        return match_table(solution, self.tiers)
+
     def verify(self, image: "PathLike | Picture | SourceList") -> Result:
         """Vet the WCS that a file already has. If the index bears it out, the result is a fresh fit."""
         from solver.scene import Scene

@@ -1,15 +1,15 @@
 """Turn a memory limit into batch sizes, and refuse early what will not fit in memory or on disk."""
 
-import math
-import os
 import re
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
 from catalogs.errors import InputError
+from catalogs.machine import core_count, physical_memory
 from catalogs.sphere import SKY_DEG2
 from indexer.schema import TierSettings
+from indexer.wording import size_text
 from solver.codes import bin_count, grid_for
 from solver.index.writer import MAX_ROWS
 
@@ -26,29 +26,11 @@ _PATTERN_PIECE_BYTES = 19
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
 
-def size_text(size: float) -> str:
-    for name, unit in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
-        if size >= unit * 0.9995:
-            return f"{size / unit:.3g} {name}"
-    return f"{size:.0f} B"
-
-
 def _parsed_bytes(memory: str | int) -> int:
     found = re.fullmatch(r"(\d{1,15}\.?\d*)\s*([kmgt]i?)?b?", str(memory).strip().lower())
     if not found or (size := int(float(found[1]) * _UNITS[found[2] or ""])) < LEAST_MEMORY:
         raise InputError(f"the memory limit is {memory!r}; give a size with its unit, such as 500MB or 4GB")
     return size
-
-
-def _physical_memory() -> float:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return math.inf
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
@@ -63,7 +45,7 @@ class Budget:
         if threads is not None and not 1 <= threads <= MAX_THREADS:
             raise InputError(f"threads is {threads}; give a number from 1 to {MAX_THREADS}")
         wanted = DEFAULT_MEMORY if memory is None else _parsed_bytes(memory)
-        budget = Budget(int(min(wanted, _physical_memory() * (0.5 if memory is None else 0.9))), 1)
+        budget = Budget(int(min(wanted, physical_memory() * (0.5 if memory is None else 0.9))), 1)
         return Budget(budget.memory, max(min(threads or core_count(), budget.working // _TILE_BYTES), 1))
 
     @property

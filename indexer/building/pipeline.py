@@ -8,7 +8,7 @@ from pathlib import Path
 
 from catalogs.errors import InputError
 from catalogs.jit import source_digest
-from indexer.building.budget import PROGRAM_BYTES, Budget, require_room, size_text
+from indexer.building.budget import PROGRAM_BYTES, Budget, require_room
 from indexer.building.pattern_stage import PATTERNS, make_patterns
 from indexer.building.progress import Progress
 from indexer.building.runner import started_runner
@@ -28,6 +28,7 @@ from indexer.building.workshop import (
 )
 from indexer.recipe import RecipeLike, load_recipe
 from indexer.version import __version__
+from indexer.wording import size_text
 from solver.index.manifest import Json, file_entry, mark_verified, write_manifest
 from solver.index.reader import Index, PathLike
 

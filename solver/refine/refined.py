@@ -27,7 +27,7 @@ def refined(first: Solution, tiers: Sequence[Tier], noise_px: float) -> Result:
     def scaled(points: np.ndarray) -> np.ndarray:
         return as_complex(points - start.centre_px) / radius_px
 
-    stars = stars_in_frame(tiers, first.matched_tier, start, _STARS_PER_SOURCE * len(xy) + 200).vectors
+    stars = stars_in_frame(tiers, first.matched_tier, start, _STARS_PER_SOURCE * len(xy) + 200)
     ideal = start.to_pixels(stars)
     nearby = (np.abs(ideal - start.centre_px) < np.array([start.width, start.height]) / 2 + 0.15 * radius_px).all(
         axis=1

@@ -1,0 +1,44 @@
+"""The command line. It only parses, calls the library and prints; each command imports its own heavy libraries."""
+
+import errno
+import gc
+import os
+import sys
+
+from catalogs.errors import InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def _system_message(error: OSError) -> str:
+    remedies = {
+        errno.ENOSPC: "free some disk space and run the command again; nothing that was finished is lost",
+        errno.EDQUOT: "free some of your quota and run the command again; nothing that was finished is lost",
+    }
+    remedy = remedies.get(error.errno or 0, "check the path, its permissions and the free space")
+    return f"{error.filename or 'writing or reading a file failed'}: {error.strerror or error}; {remedy}"
+
+
+def main() -> None:
+    """Run a command, and turn what a user can mend into a message and exit status 2."""
+    # The matrices are tiny, and a pool of BLAS threads would only spin against our own.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Loading Numba makes half a million objects, none of them garbage, and collecting meanwhile costs a tenth of a solve.
+    gc.set_threshold(200_000)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    from indexer.cli.app import app
+
+    try:
+        app(prog_name="indexer")
+    except (InputError, OSError, MemoryError) as error:
+        message = _system_message(error) if isinstance(error, OSError) else str(error)
+        if isinstance(error, MemoryError):
+            message = "out of memory; lower --memory or --threads, or use a smaller input"
+        print(f"error: {message}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    finally:
+        gc.freeze()  # spares the interpreter a last search through them

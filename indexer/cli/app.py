@@ -1,0 +1,76 @@
+"""The list of commands."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from indexer.cli import build, catalog, evaluate, export, inspect, plan, report, solve
+from indexer.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"sky-indexer {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _indexer(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Build astrometric indices from a recipe, see how good they are, and solve images with them.
+
+    \b
+    Examples:
+      indexer build gaia_bright
+      indexer demo
+      indexer solve photo.jpg --index indices/gaia_bright --plot
+      indexer plan --fov 1.5 1.0
+    """
+
+
+def recipes(name: Annotated[str | None, typer.Argument(help="The recipe to print.")] = None) -> None:
+    """List the shipped recipes, or print one to start your own from.
+
+    \b
+    Example:
+      indexer recipes hst_aegis > my_field.yaml
+    """
+    from indexer.recipe import shipped_recipe, shipped_recipes
+
+    print("\n".join(shipped_recipes()) if name is None else shipped_recipe(name).read_text("utf-8").rstrip())
+
+
+def schema() -> None:
+    """Print the JSON Schema of recipes, for an editor.
+
+    \b
+    Example:
+      indexer schema > recipe.schema.json
+    """
+    from indexer.schema import json_schema
+
+    print(json.dumps(json_schema(), indent=1))
+
+
+for command in (
+    build.build,
+    solve.solve,
+    solve.demo,
+    inspect.inspect,
+    inspect.check,
+    report.plot,
+    report.report,
+    plan.plan,
+    evaluate.evaluate,
+    export.export,
+    recipes,
+    schema,
+):
+    app.command()(command)
+app.add_typer(catalog.app, name="catalog")

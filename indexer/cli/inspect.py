@@ -1,0 +1,46 @@
+"""`indexer inspect` and `indexer check`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from indexer.cli.summary import summary
+
+IndexPath = Annotated[Path, typer.Argument(help="An index folder, or Astrometry.net index files.")]
+
+
+def inspect(
+    index: IndexPath, as_json: Annotated[bool, typer.Option("--json", help="Print the manifest.")] = False
+) -> None:
+    """Show what an index holds.
+
+    \b
+    Example:
+      indexer inspect indices/gaia_bright --json
+    """
+    from solver.index.reader import open_index
+
+    manifest = open_index(index).manifest
+    print(json.dumps(manifest, indent=1) if as_json else summary(manifest))
+
+
+def check(
+    index: IndexPath,
+    rebuild: Annotated[bool, typer.Option("--rebuild", help="Also build its recipe again, and compare.")] = False,
+    catalog: Annotated[Path | None, typer.Option(help="For --rebuild: where the catalog is now.")] = None,
+) -> None:
+    """Check every file of an index against its checksum. Exits with 1 if any fails.
+
+    \b
+    Example:
+      indexer check indices/gaia_bright --rebuild
+    """
+    from indexer import checking
+    from indexer.cli.bars import Bars
+
+    with Bars() as bars:
+        problems = checking.check(index, rebuild=rebuild, catalog=catalog, progress=bars)
+    print("\n".join(problems) or f"{index} is whole{', and a fresh build gives the same bytes' * rebuild}.")
+    raise typer.Exit(1 if problems else 0)

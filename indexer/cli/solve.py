@@ -1,0 +1,131 @@
+"""`indexer solve` and `indexer demo`."""
+
+import json
+import os
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from catalogs.errors import InputError
+from catalogs.machine import core_count
+
+if TYPE_CHECKING:
+    from solver.batch import Outcome
+
+Pair = tuple[float, float] | None
+
+
+def _described(outcome: "Outcome") -> str:
+    result = outcome.result
+    if not result:
+        return f"{outcome.file}: not solved: {result}" + "".join(
+            f"\n  wrote {path}" for path in outcome.written.values()
+        )
+    fitted, stars = result.astrometry, " against SIMULATED stars" * result.simulated
+    width, height = (side * result.scale_arcsec_px / 60 for side in (fitted.width, fitted.height))
+    size = f"{width:.3g} x {height:.3g} arcmin" if width < 120 else f"{width / 60:.3g} x {height / 60:.3g} deg"
+    error = f" +- {result.uncertainty.centre_arcsec:.2g} arcsec" if result.uncertainty else ""
+    model = f"TAN-SIP of order {result.sip_order}" if result.sip_order else "TAN"
+    lines = [
+        f"{outcome.file}: solved{stars} in {sum(result.seconds.values()):.2f} s",
+        f"centre  RA {result.ra_deg:.6f}, Dec {result.dec_deg:+.6f} deg{error}",
+        f"frame   {result.scale_arcsec_px:.5g} arcsec/px ({size}), +y at {result.rotation_deg:.2f} deg east of north, "
+        f"parity {result.parity:+d}",
+        f"fit     {model}, {result.matches} stars over {result.coverage:.0%} of the frame, RMS {result.rms_arcsec:.3g} arcsec",
+        f"match   log odds {result.log_odds:.0f}, tier {result.tier}",
+    ]
+    if result.header_offset_px is not None:
+        lines.append(f"header  its WCS is confirmed, and lies {result.header_offset_px:.2f} px from this fit")
+    return "\n  ".join([*lines, *(f"wrote   {path}" for path in outcome.written.values())])
+
+
+def _print_all(outcomes: Iterable["Outcome"], as_json: bool) -> None:
+    """Print each outcome as it comes, and exit with the worst status."""
+    status = 0
+    try:
+        for outcome in outcomes:
+            for notice in outcome.result.notices if outcome.result is not None else []:
+                print(f"notice: {notice}", file=sys.stderr)
+            if outcome.error:
+                print(f"error: {outcome.error}", file=sys.stderr)
+            if as_json or outcome.result is not None:
+                print(json.dumps(outcome.as_json()) if as_json else _described(outcome), flush=True)
+            status = max(status, 2 if outcome.error else 0 if outcome.result else 1)
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr, flush=True)
+        os._exit(130)  # a thread that is decoding or compiling cannot be stopped, and every output is whole or absent
+    raise typer.Exit(status)
+
+
+def solve(
+    files: Annotated[list[Path], typer.Argument(help="Pictures or source lists.")],
+    index: Annotated[list[Path], typer.Option(help="An index folder, or Astrometry.net files. May be repeated.")],
+    scale: Annotated[Pair, typer.Option(metavar="LOW HIGH", help="Arcsec a pixel.")] = None,
+    fov: Annotated[Pair, typer.Option(metavar="LOW HIGH", help="The frame's width, in degrees.")] = None,
+    near: Annotated[tuple[float, float, float] | None, typer.Option(metavar="RA DEC RADIUS", help="Degrees.")] = None,
+    size: Annotated[tuple[int, int] | None, typer.Option(metavar="WIDTH HEIGHT", help="A source list's frame.")] = None,
+    origin: Annotated[int, typer.Option(min=0, max=1, help="The first pixel's centre in a source list.")] = 1,
+    columns: Annotated[str | None, typer.Option(metavar="X,Y[,RANK]", help="A source list's columns.")] = None,
+    hdu: Annotated[str | None, typer.Option(help="The FITS extension, by number or name.")] = None,
+    timeout: Annotated[float, typer.Option(help="Seconds of search for each file.")] = 15.0,
+    ignore_header: Annotated[bool, typer.Option("--ignore-header", help="Take no hints from the file.")] = False,
+    refine: Annotated[bool, typer.Option(help="Re-match the whole frame, and fit distortion.")] = True,
+    verify: Annotated[bool, typer.Option("--verify", help="Vet the file's own WCS instead of searching.")] = False,
+    prior: Annotated[float, typer.Option(help="The prior odds of a hypothesis.")] = 1e-6,
+    false_positive_cost: Annotated[float, typer.Option(help="Where a right answer is worth 1.")] = 1999.0,
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path(),
+    plot: Annotated[bool, typer.Option("--plot", help="Write <stem>.solved.png.")] = False,
+    matches: Annotated[bool, typer.Option("--matches", help="Write <stem>.matches.csv.")] = False,
+    copy: Annotated[bool, typer.Option("--copy", help="Write <stem>.solved.fits: the picture with its WCS.")] = False,
+    threads: Annotated[int | None, typer.Option(min=1, max=1024, help="Files at once. Default: all cores.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each file.")] = False,
+) -> None:
+    """Find where images lie on the sky, and write <stem>.wcs for each.
+
+    \b
+    Examples:
+      indexer solve photo.jpg --index indices/gaia_bright --plot
+      indexer solve night/*.fits --index indices/deep --scale 1.2 1.3 --out solved --json
+    """
+    from solver.batch import Batch, solve_files
+    from solver.settings import Decision, checked_hints, checked_timeout
+
+    checked_hints(1, scale, None, near)
+    checked_hints(1, None, fov, None)
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out {out} is a file; give a folder")
+    names = columns and [name.strip() for name in columns.split(",")]
+    batch = Batch(
+        out,
+        {"hdu": hdu, "size": size, "origin": origin, "columns": names or None},
+        {"scale_arcsec_px": scale, "fov_deg": fov, "near_deg": near, "timeout_s": checked_timeout(timeout)}
+        | {"refine": refine, "ignore_header": ignore_header},
+        verify,
+        [kind for kind, asked in {"wcs": True, "match_table": matches, "image": copy, "plot": plot}.items() if asked],
+    )
+    decision = Decision(prior, false_positive=-false_positive_cost)
+    _print_all(solve_files(files, index, batch, threads or core_count(), decision), as_json)
+
+
+def demo(
+    index: Annotated[Path, typer.Option(help="The index to draw stars from, and to solve with.")] = Path(
+        "indices/gaia_bright"
+    ),
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("solved"),
+) -> None:
+    """Render a simulated photograph of catalog stars, and solve it blind.
+
+    \b
+    Example:
+      indexer build gaia_bright && indexer demo
+    """
+    from indexer.demo import render_demo
+    from solver.batch import Batch, solve_files
+    from solver.index.reader import open_index
+
+    truth = render_demo(open_index(index), out / "demo.png")
+    print(f"Rendered {out / 'demo.png'}, a simulated picture of RA {truth.ra_deg:.6f}, Dec {truth.dec_deg:+.6f} deg.")
+    _print_all(solve_files([out / "demo.png"], [index], Batch(out, outputs=("wcs", "plot")), 1), as_json=False)

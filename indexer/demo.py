@@ -1,0 +1,59 @@
+"""A simulated photograph of an index's own stars, for trying the solver with no picture at hand."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from PIL.PngImagePlugin import PngInfo
+
+from catalogs.errors import InputError
+from catalogs.files import replacing
+from catalogs.sphere import ARCMIN, normalised, ra_dec_deg, unit_vectors
+from solver.astrometry import Astrometry
+from solver.index.reader import Index
+
+_WIDTH, _HEIGHT = 1500, 1000
+_ORION = (83.5, 0.0)
+_PATTERNS_ACROSS = 4
+_MOST_STARS, _SEEING_PX, _SKY, _NOISE = 1500, 1.3, 18.0, 1.5
+_LABEL = "simulated by sky-indexer demo"
+
+
+def _camera(index: Index) -> Astrometry:
+    """A frame that suits the middle tier: on Orion if the index has stars there, or else on the middle of them."""
+    tiers = sorted((tier for tier in index.tiers if tier.patterns), key=lambda tier: tier.diameter_arcmin)
+    width_rad = min(_PATTERNS_ACROSS * tiers[len(tiers) // 2].diameter_arcmin[1] * ARCMIN, 0.6)
+    ra, dec = _ORION
+    if len(tiers[0].stars_in_cone(unit_vectors(ra, dec), width_rad / 4)) < 5:
+        sample = tiers[0].vectors(slice(None, None, tiers[0].stars // 2000 + 1))
+        ra, dec = map(float, ra_dec_deg(sample[np.argmax(sample @ normalised(sample.sum(axis=0)))]))
+    scale, tilt = math.degrees(width_rad) / _WIDTH, math.radians(12)
+    cos, sin = scale * math.cos(tilt), scale * math.sin(tilt)
+    return Astrometry(_WIDTH, _HEIGHT, ra, dec, (-cos, sin, -sin, -cos))
+
+
+def render_demo(index: Index, path: Path) -> Astrometry:
+    """Write the picture as a PNG with no hint of its position, and return the truth."""
+    if path.exists() and _LABEL.encode() not in path.read_bytes()[:200]:
+        raise InputError(f"{path} exists and is not an earlier demo; give another --out")
+    camera, tier = _camera(index), max(index.tiers, key=lambda tier: tier.stars)
+    stars = tier.stars_in_cone(
+        unit_vectors(camera.ra_deg, camera.dec_deg), math.radians(camera.scale_arcsec_px / 3600) * 901
+    )
+    stars = stars[np.argsort(tier.magnitudes(stars), kind="stable")[:_MOST_STARS]]
+    mag = tier.magnitudes(stars)
+
+    pixels = np.random.default_rng(0).normal(_SKY, _NOISE, (_HEIGHT, _WIDTH))
+    for (x, y), peak in zip(camera.to_pixels(tier.vectors(stars)), 14 * 10 ** (0.4 * (mag.max() - mag)), strict=True):
+        rows, columns = (
+            np.arange(max(int(at) - 30, 0), min(int(at) + 31, size)) for at, size in ((y, _HEIGHT), (x, _WIDTH))
+        )
+        distance = (rows[:, None] - y) ** 2 + (columns - x) ** 2
+        pixels[np.ix_(rows, columns)] += min(peak, 1e5) * (1 + distance / (6 * _SEEING_PX**2)) ** -4  # a Moffat profile
+    label = PngInfo()
+    label.add_text("Comment", _LABEL)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as scratch:
+        Image.fromarray(pixels.clip(0, 255).astype(np.uint8)).save(scratch, "PNG", pnginfo=label, compress_level=1)
+    return camera

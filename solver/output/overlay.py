@@ -1,0 +1,70 @@
+"""A picture of a solve: the image with its sources, the index stars and the pattern that matched."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from catalogs.files import replacing
+from solver.index.reader import Tier
+from solver.inputs import Picture, SourceList
+from solver.refine.references import stars_in_frame
+from solver.results import Result, Solution
+
+_SIDE_PX, _CAPTION_PX, _LEAST_WIDTH_PX = 1200, 66, 900
+_MARKS = 150
+# Told apart by shape as well, and with any kind of colour vision.
+_SOURCE, _STAR, _PATTERN, _TEXT = "#ffa14a", "#56c8ff", "#fff04d", "#e8e8e8"
+
+
+def _background(frame: Picture | SourceList, size: tuple[int, int]) -> Image.Image:
+    if isinstance(frame, SourceList):
+        return Image.new("L", size, 16)
+    sample = frame.pixels.ravel()[:: frame.pixels.size // 200_000 + 1]
+    sample = sample[np.isfinite(sample)]
+    low, high = np.percentile(sample, [2, 99.9]) if len(sample) else (0, 1)
+    pixels = np.nan_to_num((frame.pixels.astype(np.float32) - np.float32(low)) / np.float32(high - low or 1)).clip(0, 1)
+    shown = np.asarray(Image.fromarray(pixels).resize(size, Image.Resampling.HAMMING)).clip(0, 1)
+    return Image.fromarray((255 * np.arcsinh(3 * shown) / math.asinh(3)).astype(np.uint8))
+
+
+def _summary(result: Result) -> str:
+    if not isinstance(result, Solution):
+        return f"Not solved: {result.status.replace('_', ' ')}"
+    return (
+        f"RA {result.ra_deg:.4f}°  Dec {result.dec_deg:+.4f}°   {result.scale_arcsec_px:.4g} arcsec/px   "
+        f"{result.matches} matches, RMS {result.rms_arcsec:.2g} arcsec{'   SIMULATED stars' * result.simulated}"
+    )
+
+
+def write_overlay(result: Result, frame: Picture | SourceList, tiers: Sequence[Tier], path: Path) -> None:
+    """Write a PNG with the first stored row at the top. A failure shows its sources, which often explains it."""
+    zoom = _SIDE_PX / max(frame.width, frame.height)
+    size = (max(round(frame.width * zoom), 1), max(round(frame.height * zoom), 1))
+    picture = _background(frame, size).convert("RGB")
+    draw = ImageDraw.Draw(picture)
+    for x, y in (result.sources_xy[:_MARKS] + 0.5) * zoom:
+        draw.ellipse((x - 6, y - 6, x + 6, y + 6), outline=_SOURCE)
+    legend = [(f"circles: the first {min(len(result.sources_xy), _MARKS)} sources", _SOURCE)]
+    if isinstance(result, Solution):
+        stars = stars_in_frame(tiers, result.matched_tier, result.astrometry, 4 * _MARKS)
+        spots = (result.astrometry.to_pixels(stars) + 0.5) * zoom
+        for x, y in spots[((spots >= 0) & (spots <= size)).all(axis=1)][:_MARKS]:
+            draw.rectangle((x - 9, y - 9, x + 9, y + 9), outline=_STAR)
+        legend.append(("squares: the brightest index stars", _STAR))
+        if len(corners := (result.pattern_xy + 0.5) * zoom):
+            around = np.argsort(np.arctan2(*(corners - corners.mean(axis=0)).T))
+            draw.line([tuple(corner) for corner in corners[[*around, around[0]]]], fill=_PATTERN, width=2)
+            legend.append((f"lines: the match, in {result.tier}", _PATTERN))
+
+    page = Image.new("RGB", (max(size[0], _LEAST_WIDTH_PX), size[1] + _CAPTION_PX))
+    page.paste(picture, ((page.width - size[0]) // 2, 0))
+    draw, font, left = ImageDraw.Draw(page), ImageFont.load_default(17), 12.0
+    draw.text((left, size[1] + 9), _summary(result), _TEXT, font)
+    for text, colour in legend:
+        draw.text((left, size[1] + 36), text, colour, font)
+        left += draw.textlength(text, font) + 28
+    with replacing(path) as scratch:
+        page.save(scratch, "PNG", compress_level=3)
