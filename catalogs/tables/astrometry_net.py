@@ -4,48 +4,75 @@ The tables are declared as text but hold raw numbers in the writer's byte order,
 library would trim their trailing zero bytes.
 """
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from catalogs.errors import InputError
-from catalogs.sphere import normalised, ra_dec_deg
+from catalogs.sphere import ra_dec_deg
 from catalogs.stars import Stars
 
 BLOCK = 2880
 LITTLE_ENDIAN, BIG_ENDIAN = "04:03:02:01", "01:02:03:04"
-_MAX_HEADER_BLOCKS = 1000
-_TREE_TYPES = {"u16": "u2", "u32": "u4", "float": "f4", "double": "f8"}
-_COLUMN_TYPES = {"L": "u1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
+# The EXPORTER card of this project's own files, and the name of their last table.
+EXPORTER, PROVENANCE = "sky-indexer", "sky_indexer_provenance"
+_MAX_HEADER_BLOCKS, _MAX_PARTS, _MAX_COLUMNS = 1000, 100, 999
+_MAX_ID_BYTES = 256
+# How each type stores a coordinate, and how far from the unit sphere its rounding can leave a star.
+_TREE_TYPES = {"u16": ("u2", 1e-4), "u32": ("u4", 1e-6), "float": ("f4", 1e-6), "double": ("f8", 1e-6)}
+_COLUMN_TYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
+_COLUMN_BITS = {"X": 1, "L": 8, "A": 8, "B": 8, "I": 16, "J": 32, "E": 32} | dict.fromkeys("KDCP", 64)
+_COLUMN_BITS |= dict.fromkeys("MQ", 128)
 _ID_COLUMNS = ("id", "source_id", "ref_id", "objid")
+_NOT_A_MAGNITUDE = re.compile(r"err|sig|unc|image|^e_")
+
+Cards = dict[str, str]
 
 
 @dataclass(frozen=True)
 class _Part:
-    cards: dict[str, str]
+    cards: Cards
     offset: int
     size: int
 
 
-def _cards(text: bytes) -> dict[str, str]:
-    cards: dict[str, str] = {}
+def _cards(text: bytes) -> Cards:
+    """The values of a header, as text."""
+    cards: Cards = {}
     for start in range(0, len(text), 80):
         card = text[start : start + 80].decode("latin-1")
+        if card[:8] == "END     ":
+            break
         if card[8:10] == "= ":
-            quoted = re.match(r"\s*'([^']*)'", card[10:])
-            cards.setdefault(card[:8].strip(), (quoted[1] if quoted else card[10:].partition("/")[0]).strip())
+            quoted = re.match(r"\s*'((?:[^']|'')*)'", card[10:])
+            value = quoted[1].replace("''", "'") if quoted else card[10:].partition("/")[0]
+            cards.setdefault(card[:8].strip(), value.strip())
     return cards
+
+
+def _opened(path: Path) -> BinaryIO:
+    try:
+        return path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}; check the path and its permissions") from None
+
+
+def first_cards(path: Path) -> Cards:
+    """The first cards of a FITS file, however damaged the rest is; none for anything else."""
+    if not path.is_file():
+        return {}
+    with _opened(path) as file:
+        start = file.read(16 * BLOCK)
+    return _cards(start) if start.startswith(b"SIMPLE") else {}
 
 
 def is_stock_index(path: Path) -> bool:
     """Whether a file starts like an Astrometry.net index."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        start = file.read(4 * BLOCK)
-    return start.startswith(b"SIMPLE") and {"NQUADS", "NSTARS"} <= _cards(start).keys()
+    return {"NQUADS", "NSTARS"} <= first_cards(path).keys()
 
 
 class StockFile:
@@ -57,37 +84,68 @@ class StockFile:
         self.cards = parts[0].cards
         self._tables = {part.cards.get("TTYPE1", ""): part for part in reversed(parts[1:])}
         self._tag_along = next((part for part in parts[1:] if part.cards.get("AN_FILE") == "TAGALONG"), None)
-        if self.cards.get("ENDIAN") not in (LITTLE_ENDIAN, BIG_ENDIAN):
-            raise self.damaged(f"its byte order ENDIAN is {self.cards.get('ENDIAN')!r}")
-        self._order = "<" if self.cards["ENDIAN"] == LITTLE_ENDIAN else ">"
+        order = self.cards.get("ENDIAN")
+        if order not in (LITTLE_ENDIAN, BIG_ENDIAN):
+            raise self.damaged(f"its byte order ENDIAN is {order!r}")
+        if self.star_cards.get("ENDIAN", order) != order:
+            raise self.damaged("its headers disagree on the byte order ENDIAN")
+        self._order = "<" if order == LITTLE_ENDIAN else ">"
+        if self.cards.get("EXPORTER") == EXPORTER:
+            self._part(PROVENANCE)  # a cut between two tables leaves a valid FITS file
 
     def damaged(self, what: str) -> InputError:
         """The error for a file that is not a whole index."""
         return InputError(f"{self.path} is not a whole Astrometry.net index: {what}; download or copy it again")
 
-    def number(self, keyword: str, cards: dict[str, str] | None = None, default: float | None = None) -> float:
+    def number(self, keyword: str, cards: Cards | None = None, default: float | None = None) -> float:
         """A keyword's value, from the primary header unless other cards are given."""
         text = (self.cards if cards is None else cards).get(keyword, "" if default is None else str(default))
-        if not re.fullmatch(r"[+-]?(\d{1,18}\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", text):
-            raise self.damaged(f"{keyword} is {text or 'missing'}")
-        return float(text)
+        if not re.fullmatch(r"[+-]?(\d{1,20}\.?\d*|\.\d+)([ED][+-]?\d{1,2})?", text.upper(), re.ASCII):
+            raise self.damaged(f"{keyword} is {repr(text) if text else 'missing'}")
+        return float(text.upper().replace("D", "E"))
+
+    def count(self, keyword: str, cards: Cards | None = None, default: int | None = None) -> int:
+        """The value of a keyword that must be a whole number, and not negative."""
+        value = self.number(keyword, cards, default)
+        if not (0 <= value < 2**53 and value.is_integer()):
+            raise self.damaged(f"{keyword} is {value:g}")
+        return int(value)
+
+    @property
+    def simulated(self) -> bool:
+        return self.cards.get("SIMULATE") == "T"
+
+    @property
+    def epoch(self) -> float | None:
+        """The Julian year of the positions, which only this project's exports record."""
+        return self.number("POSEPOCH") if "POSEPOCH" in self.cards else None
+
+    def _read_header(self, file: BinaryIO) -> Cards:
+        blocks = []
+        for _ in range(_MAX_HEADER_BLOCKS):
+            blocks.append(block := file.read(BLOCK))
+            if len(block) < BLOCK:
+                raise self.damaged("it ends inside a header")
+            if not blocks[0].startswith((b"SIMPLE", b"XTENSION")):
+                raise self.damaged(f"there is no header at byte {file.tell() - BLOCK:,}")
+            if any(block[at : at + 8] == b"END     " for at in range(0, BLOCK, 80)):
+                return _cards(b"".join(blocks))
+        raise self.damaged("a header has no end")
 
     def _read_parts(self) -> list[_Part]:
-        parts, length = [], self.path.stat().st_size
-        with self.path.open("rb") as file:
+        parts: list[_Part] = []
+        with _opened(self.path) as file:
+            length = self.path.stat().st_size
             while file.tell() < length or not parts:
-                header = b""
-                while not any(header[at : at + 8] == b"END     " for at in range(-BLOCK, 0, 80)):
-                    block = file.read(BLOCK)
-                    if len(block) < BLOCK or len(header) > _MAX_HEADER_BLOCKS * BLOCK:
-                        raise self.damaged("it ends inside a header")
-                    header += block
-                cards = _cards(header)
-                size = int(self.number("NAXIS1", cards, 0)) * int(self.number("NAXIS2", cards, 0))
-                if not 0 <= size <= length - file.tell():
+                if len(parts) == _MAX_PARTS:
+                    raise self.damaged(f"it has more than {_MAX_PARTS} tables")
+                cards = self._read_header(file)
+                size = self.count("NAXIS1", cards, 0) * self.count("NAXIS2", cards, 0)
+                with_heap = size + self.count("PCOUNT", cards, 0)
+                if with_heap > length - file.tell():
                     raise self.damaged(f"it is cut short in the table {cards.get('TTYPE1', '')!r}")
                 parts.append(_Part(cards, file.tell(), size))
-                file.seek(-(-size // BLOCK) * BLOCK, 1)
+                file.seek(with_heap + -with_heap % BLOCK, 1)
         return parts
 
     def _part(self, name: str) -> _Part:
@@ -96,67 +154,97 @@ class StockFile:
         return self._tables[name]
 
     def _mapped(self, part: _Part, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
-        if min(shape) < 1 or part.size != dtype.itemsize * int(np.prod(shape, dtype=object)):
-            raise self.damaged(f"the table {part.cards.get('TTYPE1')!r} has {part.size} bytes, not {shape} values")
-        return np.memmap(self.path, dtype, "r", part.offset, shape)
+        if part.size != (expected := dtype.itemsize * math.prod(shape)):
+            raise self.damaged(f"the table {part.cards.get('TTYPE1')!r} has {part.size:,} bytes, not {expected:,}")
+        return np.asarray(np.memmap(self.path, dtype, "r", part.offset, shape)) if expected else np.empty(shape, dtype)
 
     def table(self, name: str, kind: str, *shape: int) -> np.ndarray:
         """A raw table, which must have exactly this shape."""
         return self._mapped(self._part(name), np.dtype(self._order + kind), shape)
 
     @property
-    def star_cards(self) -> dict[str, str]:
+    def star_cards(self) -> Cards:
         """The keywords of the star tree, which record the cut."""
         return self._part("kdtree_header_stars").cards
 
     def star_vectors(self) -> np.ndarray:
         """Unit vectors, in the numbering that the quads use."""
-        count, stored = int(self.number("NSTARS")), self.star_cards.get("KDT_DATA", "")
+        count, stored = self.count("NSTARS"), self.star_cards.get("KDT_DATA", "")
         if stored not in _TREE_TYPES:
             raise self.damaged(f"its stars are stored as {stored!r}")
+        kind, tolerance = _TREE_TYPES[stored]
+        points = self.table("kdtree_data_stars", kind, count, 3)
         with np.errstate(all="ignore"):
-            vectors = np.array(self.table("kdtree_data_stars", _TREE_TYPES[stored], count, 3), dtype=float)
+            vectors = np.empty((count, 3))
+            vectors[self._star_numbers(count)] = points
             if stored.startswith("u"):
                 extent = self.table("kdtree_range_stars", "f8", 7)
-                vectors = vectors / extent[6] + extent[:3]
-            if not np.all(np.abs(np.linalg.norm(vectors, axis=1) - 1) < 1e-3):
+                vectors /= extent[6]
+                vectors += extent[:3]
+            lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+            if not np.all(np.abs(lengths - 1) < tolerance):
                 raise self.damaged("some of its stars are not on the sphere")
-        if "kdtree_perm_stars" in self._tables:
-            original = self.table("kdtree_perm_stars", "u4", count)
-            if not np.array_equal(np.sort(original), np.arange(count)):
-                raise self.damaged("its star numbers are not a permutation")
-            vectors[original] = vectors.copy()
-        return normalised(vectors)
+        vectors /= lengths[:, None]
+        return vectors
+
+    def _star_numbers(self, count: int) -> np.ndarray | slice:
+        """The number of each point of the star tree. The quads, the sweeps and the tag-along table go by these."""
+        if "kdtree_perm_stars" not in self._tables:
+            return slice(None)
+        numbers = self.table("kdtree_perm_stars", "u4", count)
+        if not np.array_equal(np.sort(numbers), np.arange(count)):
+            raise self.damaged("its star numbers are not a permutation")
+        return numbers
 
     def tag_along(self) -> dict[str, np.ndarray]:
         """The scalar and text columns stored with the stars, by lower-case name."""
         if (part := self._tag_along) is None:
             return {}
-        fields = []
-        for at in range(1, int(self.number("TFIELDS", part.cards)) + 1):
-            form = re.fullmatch(r"(\d{0,4})([LBIJKEDA])", part.cards.get(f"TFORM{at}", ""))
-            if not form:
-                return {}
-            repeat = int(form[1] or 1)
-            kind = f"S{repeat}" if form[2] == "A" else _COLUMN_TYPES[form[2]]
-            fields.append((f"f{at}", kind, () if form[2] == "A" or repeat == 1 else (repeat,)))
-        rows = self._mapped(part, np.dtype(fields), (int(self.number("NSTARS")),))
-        return {part.cards.get(f"TTYPE{name[1:]}", name).lower(): rows[name] for name, _, shape in fields if not shape}
+        fields, width = {}, 0
+        for at in range(1, min(self.count("TFIELDS", part.cards), _MAX_COLUMNS) + 1):
+            text = part.cards.get(f"TFORM{at}", "")
+            if not (form := re.match(rf"([0-9]{{0,6}})([{''.join(_COLUMN_BITS)}])", text)):
+                raise self.damaged(f"its tag-along column {at} has the format {text!r}")
+            repeat, letter = int(form[1] or 1), form[2]
+            if letter == "A" and repeat:
+                fields[at] = np.dtype(f"S{repeat}"), width
+            elif letter in _COLUMN_TYPES and repeat == 1:
+                fields[at] = np.dtype(_COLUMN_TYPES[letter]), width
+            width += (repeat * _COLUMN_BITS[letter] + 7) // 8
+        rows = self._mapped(part, np.dtype("u1"), (self.count("NSTARS"), width))
+        columns: dict[str, np.ndarray] = {}
+        for at, (dtype, start) in fields.items():
+            values = rows[:, start : start + dtype.itemsize].view(dtype)[:, 0]
+            columns.setdefault(part.cards.get(f"TTYPE{at}", "").lower(), self._scaled(values, part.cards, at))
+        return columns
+
+    def _scaled(self, values: np.ndarray, cards: Cards, column: int) -> np.ndarray:
+        scale, zero = self.number(f"TSCAL{column}", cards, 1), self.number(f"TZERO{column}", cards, 0)
+        if values.dtype.kind == "S" or (scale, zero) == (1, 0):
+            return values
+        if values.dtype.kind != "f" and scale == 1 and zero.is_integer():  # how FITS stores unsigned integers
+            return values.astype(np.int64) + np.int64((int(zero) + 2**63) % 2**64 - 2**63)
+        with np.errstate(all="ignore"):
+            return values.astype(float) * scale + zero
 
     def brightness_and_ids(self) -> tuple[np.ndarray, np.ndarray | None]:
         """Magnitudes, or where the file has none the sweep number scaled to 0-25.5; and ids if it has them."""
         columns = self.tag_along()
-        named = [name for name in columns if "mag" in name and "err" not in name and columns[name].dtype.kind == "f"]
-        if named:
-            mag = np.array(columns[min(named, key=lambda name: name != "mag")], dtype=np.float32)
-            known = np.abs(mag) < 90
-            mag[~known] = mag[known].max(initial=0)
-        else:
-            mag = self.table("sweep", "u1", int(self.number("NSTARS"))).astype(np.float32) / 10
         ids = next((columns[name] for name in _ID_COLUMNS if name in columns), None)
-        if ids is None or ids.dtype.kind == "f":
-            return mag, None
-        return mag, np.char.strip(ids) if ids.dtype.kind == "S" else np.array(ids, dtype=np.int64)
+        if ids is None or ids.dtype.kind == "f" or ids.itemsize > _MAX_ID_BYTES:
+            return self._brightness(columns), None
+        return self._brightness(columns), np.char.strip(ids) if ids.dtype.kind == "S" else ids.astype(np.int64)
+
+    def _brightness(self, columns: dict[str, np.ndarray]) -> np.ndarray:
+        for name in sorted(columns, key=lambda name: name != "mag"):
+            if "mag" in name and not _NOT_A_MAGNITUDE.search(name) and columns[name].dtype.kind == "f":
+                with np.errstate(all="ignore"):
+                    mag = columns[name].astype(np.float32)
+                    known = np.abs(mag) < 90
+                if known.any():
+                    mag[~known] = mag[known].max()
+                    return mag
+        return self.table("sweep", "u1", self.count("NSTARS")).astype(np.float32) / 10
 
 
 def read_stock_stars(path: Path) -> Stars:

@@ -1,0 +1,108 @@
+"""Code a tier's patterns as Astrometry.net does, and deal them out to tiles in one pass."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from catalogs.cells import cell_of
+from catalogs.cube import vector_of
+from catalogs.jit import hot_kernel, kernel
+from indexer.exporting.kdtree import CODE_EXTENT
+from indexer.exporting.pages import release_pages, row_slices
+from solver.codes import code_axes, code_point, pair_frame
+from solver.index.reader import Tier
+
+
+class Patterns(NamedTuple):
+    members: np.ndarray  # uint32 (n, stars): A, B, and the others in the order of the code
+    codes: np.ndarray  # uint16 (n, axes)
+
+
+@hot_kernel
+def _break_symmetries(code: np.ndarray, stars: np.ndarray) -> None:
+    """Make the mean of x at most 1/2 by swapping A with B, and then sort the other stars by x."""
+    inner, total = len(stars) - 2, 0.0
+    for at in range(inner):
+        total += code[2 * at]
+    if total > inner / 2:
+        stars[0], stars[1] = stars[1], stars[0]
+        for axis in range(2 * inner):
+            code[axis] = 1.0 - code[axis]
+    for last in range(1, inner):
+        for at in range(last, 0, -1):
+            if code[2 * at] < code[2 * at - 2]:
+                code[2 * at], code[2 * at - 2] = code[2 * at - 2], code[2 * at]
+                code[2 * at + 1], code[2 * at - 1] = code[2 * at - 1], code[2 * at + 1]
+                stars[at + 2], stars[at + 1] = stars[at + 1], stars[at + 2]
+
+
+@kernel
+def _codes_and_cells(members: np.ndarray, keys: np.ndarray, nside: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each pattern's code, for which `members` is reordered in place; and the cell of the midpoint of AB."""
+    count, size = members.shape
+    codes, cells = np.empty((count, 2 * (size - 2))), np.zeros(count, np.int64)
+    gathered = np.empty((count, size), np.int64)
+    for row in range(count):  # in a loop of their own, the cache misses overlap
+        for at in range(size):
+            gathered[row, at] = keys[members[row, at]]
+    for row in range(count):
+        frame = pair_frame(vector_of(gathered[row, 0]), vector_of(gathered[row, 1]))
+        for at in range(size - 2):
+            u, v = code_point(frame, vector_of(gathered[row, at + 2]))
+            # A goes to (0, 0) and B to (1, 1), in a plane of north + i east: the mirror image of the native one.
+            codes[row, 2 * at], codes[row, 2 * at + 1] = 0.5 + u + v, 0.5 + u - v
+        _break_symmetries(codes[row], members[row])
+        if nside:
+            cells[row] = cell_of(nside, frame[2])
+    return codes, cells
+
+
+def _by_tile(tier: Tier, nside: int, rows: slice) -> dict[int, Patterns]:
+    members = tier.members(np.arange(rows.start, rows.stop))
+    release_pages(tier, ("members",))
+    codes, cells = _codes_and_cells(members, tier.arrays["keys"], nside)
+    order = np.argsort(cells.astype(np.min_scalar_type(cells.max())), kind="stable")
+    found, starts = np.unique(cells[order], return_index=True)
+    columns = members.astype(np.uint32), CODE_EXTENT.stored(codes)
+    parts = (np.split(column.take(order, axis=0), starts[1:]) for column in columns)
+    return dict(zip(found.tolist(), map(Patterns, *parts), strict=True))
+
+
+class TilePatterns:
+    """The patterns of each tile, kept on disk until that tile's file is written."""
+
+    def __init__(self, tier: Tier, nside: int, folder: Path) -> None:
+        self._tier, self._nside, self._folder = tier, nside, folder
+        self.cells: set[int] = set()
+
+    def _paths(self, cell: int) -> list[Path]:
+        return [self._folder / f"{cell}.{field}" for field in Patterns._fields]
+
+    def deal(self, pool: Executor, threads: int) -> Iterator[int]:
+        """Make the pass, yielding the number of patterns done so far."""
+        waiting = row_slices(self._tier.patterns)
+        while chunks := list(islice(waiting, threads)):
+            for tiles in pool.map(partial(_by_tile, self._tier, self._nside), chunks):
+                self.cells.update(tiles)
+                for cell, patterns in tiles.items():
+                    for path, column in zip(self._paths(cell), patterns, strict=True):
+                        with path.open("ab") as file:
+                            file.write(column.data)
+            yield chunks[-1].stop
+        release_pages(self._tier)
+
+    def take(self, cell: int) -> Patterns:
+        """Load a tile's patterns, and free their disk."""
+        size, (members, codes) = self._tier.stars_per_pattern, self._paths(cell)
+        patterns = Patterns(
+            np.fromfile(members, np.uint32).reshape(-1, size),
+            np.fromfile(codes, np.uint16).reshape(-1, code_axes(size)),
+        )
+        members.unlink()
+        codes.unlink()
+        return patterns

@@ -1,0 +1,143 @@
+"""How a tier is split into sky tiles, and which stars each tile's file holds."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from catalogs.cells import cell_side_rad, cells_of_keys, cells_of_vectors
+from catalogs.errors import InputError
+from catalogs.sphere import ARCMIN, normalised, separation_rad
+from indexer.building.budget import Budget, size_text
+from indexer.exporting.pages import release_pages, row_slices
+from solver.index.reader import Tier
+
+MAX_TILE_NSIDE = 8192  # tile numbers are 32-bit integers
+MAX_FILES = 5000  # a tier; Astrometry.net maps several regions of each, and Linux allows a process 65,530
+# Files stay near half a gigabyte, like the largest stock ones. Smaller tiles would slow a blind search, which pays
+# once for each file.
+_MOST_FILE_ROWS = 20_000_000
+_NSIDES = sorted({factor << power for factor in (1, 3) for power in range(12)})
+# Verification sees only the stars of the file that matched, and a field is up to ten patterns wide.
+_MARGIN_DIAMETERS = 10
+_MOST_EDGE_POINTS = 4096  # a side
+_SAMPLE_BLOCKS, _SAMPLE_BLOCK_ROWS = 512, 256
+_STAR_BYTES = 90  # at the peak of writing a file
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """A tier's split. Tiles are known by RING cell; with nside 0, cell 0 is the whole sky."""
+
+    nside: int
+    margin_rad: float
+    files: int  # these three are estimates
+    fullest_rows: float
+    fullest_bytes: float  # of memory
+
+    def number(self, cell: int) -> int:
+        """Astrometry.net's number for a tile, which is neither RING nor NESTED."""
+        if not self.nside:
+            return -1
+        import healpy
+
+        x, y, face = map(int, healpy.pix2xyf(self.nside, cell))
+        return (face * self.nside + x) * self.nside + y
+
+    def star_factor(self) -> float:
+        """How many times the margins repeat a star, on average."""
+        return (1 + 2 * self.margin_rad / cell_side_rad(self.nside)) ** 2 if self.nside else 1.0
+
+
+class _Census:
+    """A sample of where a tier's patterns and stars lie, since it may cover any part of the sky."""
+
+    def __init__(self, tier: Tier, margin_deg: float | None) -> None:
+        self.tier, self.margin_deg = tier, margin_deg
+        stride = max(tier.patterns // _SAMPLE_BLOCKS, _SAMPLE_BLOCK_ROWS)
+        rows = (np.arange(0, tier.patterns, stride)[:, None] + np.arange(_SAMPLE_BLOCK_ROWS)).ravel()
+        pairs = tier.members(rows[rows < tier.patterns])
+        self.midpoints = normalised(tier.vectors(pairs[:, 0]) + tier.vectors(pairs[:, 1]))
+        self.stars = tier.vectors(slice(None, None, tier.stars // (_SAMPLE_BLOCKS * _SAMPLE_BLOCK_ROWS) + 1))
+        release_pages(tier)
+
+    def tiling(self, nside: int) -> Tiling:
+        tier, files, margin_rad = self.tier, 1, 0.0
+        patterns, stars = float(tier.patterns), float(tier.stars)
+        if nside:
+            widest, side = tier.diameter_arcmin[1] * ARCMIN, cell_side_rad(nside)
+            usual = max(widest, min(_MARGIN_DIAMETERS * widest, side / 4))
+            margin_rad = usual if self.margin_deg is None else math.radians(self.margin_deg)
+            of_patterns, of_stars = (
+                np.unique(cells_of_vectors(nside, sample), return_counts=True)[1] / len(sample)
+                for sample in (self.midpoints, self.stars)
+            )
+            files, patterns = len(of_patterns), patterns * of_patterns.max()
+            stars *= min(of_stars.max() * (1 + 2 * margin_rad / side) ** 2, 1)
+        pattern_bytes = 8 * tier.stars_per_pattern  # star numbers, code, place in the tree, and the tree
+        return Tiling(nside, margin_rad, files, max(patterns, stars), patterns * pattern_bytes + stars * _STAR_BYTES)
+
+
+def choose_tiling(tier: Tier, budget: Budget, nside: int | None, margin_deg: float | None) -> Tiling:
+    """The given tiling if it is possible; or else the coarsest whose files are of a usual size and fit in memory."""
+    census, name = _Census(tier, margin_deg), f"the tier {tier.label} of {tier.folder}"
+    if nside is not None:
+        tiling = census.tiling(nside)
+        if tiling.files > MAX_FILES:
+            raise InputError(f"tile nside {nside} splits {name} into more than {MAX_FILES:,} files; give a smaller one")
+        if tiling.fullest_bytes > budget.working or tiling.fullest_rows > 4 * _MOST_FILE_ROWS:
+            raise InputError(
+                f"with tile nside {nside}, one file of {name} has about {tiling.fullest_rows:,.0f} rows and takes "
+                f"{size_text(tiling.fullest_bytes)} of memory to write, which is too much; give a larger nside or "
+                "none, or raise --memory"
+            )
+        return tiling
+    for tiling in map(census.tiling, [0, *_NSIDES]):
+        if tiling.files > MAX_FILES:
+            break
+        if tiling.fullest_bytes <= budget.working and tiling.fullest_rows <= _MOST_FILE_ROWS:
+            return tiling
+    raise InputError(
+        f"{name} cannot be exported in {size_text(budget.memory)} of memory as {MAX_FILES:,} files or fewer; "
+        "raise --memory, or give a smaller --margin"
+    )
+
+
+class TileStars:
+    """Finds the stars of any tile, after one pass over the tier: in key order, a tile is a few long runs of stars."""
+
+    def __init__(self, tier: Tier, tiling: Tiling) -> None:
+        self._tier, self._tiling = tier, tiling
+        starts, cells = [], []
+        for rows in row_slices(tier.stars if tiling.nside else 0):
+            cell = cells_of_keys(tiling.nside, tier.arrays["keys"][rows])
+            changes = np.flatnonzero(np.diff(cell, prepend=-1))
+            starts.append(rows.start + changes)
+            cells.append(cell[changes])
+            release_pages(tier)
+        self._starts, self._cells = np.concatenate([*starts, [tier.stars]]), np.concatenate([*cells, [-1]])
+
+    def numbers(self, cell: int, members: np.ndarray) -> np.ndarray:
+        """In order, the stars in a tile, within the margin of it, or among its patterns' `members`."""
+        if not self._tiling.nside:
+            return np.arange(self._tier.stars)
+        wanted = np.zeros(self._tier.stars, bool)
+        for run in np.flatnonzero(self._cells == cell):
+            wanted[self._starts[run] : self._starts[run + 1]] = True
+        for rows in row_slices(len(members)):
+            wanted[members[rows]] = True
+        if self._tiling.margin_rad:
+            edge, radius_rad = self._edge_cones(cell)
+            for point in edge:
+                wanted[self._tier.stars_in_cone(point, radius_rad)] = True
+        return np.flatnonzero(wanted)
+
+    def _edge_cones(self, cell: int) -> tuple[np.ndarray, float]:
+        """The centres and the radius of cones that together hold everything within the margin of a tile's edge."""
+        import healpy
+
+        nside, margin_rad = self._tiling.nside, self._tiling.margin_rad
+        steps = min(math.ceil(4 * cell_side_rad(nside) / margin_rad), _MOST_EDGE_POINTS)
+        edge = healpy.boundaries(nside, cell, step=steps).T
+        gap_rad = float(separation_rad(edge, np.roll(edge, 1, axis=0)).max())
+        return edge, min(margin_rad + 0.55 * gap_rad, math.pi)
