@@ -1,0 +1,54 @@
+"""indexer plot and indexer report."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+IndexPath = Annotated[
+    Path, typer.Argument(metavar="DIR", help="An index folder, or an Astrometry.net index file or a folder of them.")
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="The folder to write to. Default: DIR/report; for Astrometry.net files, ./NAME-report."
+    ),
+]
+
+
+def plot(index: IndexPath, out: Out = None) -> None:
+    """Draw density maps of the catalog, the cut stars and the patterns: one PNG file for each tier.
+
+    Examples:
+
+        indexer plot indices/gaia_bright
+
+        indexer plot /usr/share/astrometry --out maps
+    """
+    import indexer.report
+
+    for path in indexer.report.plot(index, out):
+        print(path)
+
+
+def report(
+    index: IndexPath,
+    out: Out = None,
+    catalog: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="The catalog to cut test fields from, if it has moved.")
+    ] = None,
+) -> None:
+    """Write a page that says what an index will solve and where it has holes. Prints the verdict and the page's path.
+
+    Examples:
+
+        indexer report indices/gaia_bright
+
+        indexer report /usr/share/astrometry --out stock-report
+    """
+    from indexer.report.writing import RECORD, write_report
+
+    page = write_report(index, out, catalog=catalog)
+    record = json.loads(page.with_name(RECORD).read_bytes())
+    print(record["verdict"], *(f"- {finding['text']}" for finding in record["findings"]), page, sep="\n")

@@ -1,0 +1,83 @@
+"""Panels: small figures that the page arranges to suit its width, and that are pasted side by side in the PNG files."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+INK, FAINT, BLUE, PALE_BLUE, ALERT = "#1c2733", "#5b6875", "#23629e", "#a9c8e4", "#d6400f"
+DPI = 140
+
+_STYLE: Any = {
+    "font.size": 9,
+    "text.parse_math": False,  # names may hold dollar signs
+    "text.color": INK,
+    "axes.edgecolor": FAINT,
+    "axes.labelcolor": INK,
+    "axes.linewidth": 0.6,
+    "axes.titley": 1.0,
+    "axes.formatter.useoffset": False,
+    "xtick.color": FAINT,
+    "ytick.color": FAINT,
+    "xtick.labelsize": 8.5,
+    "ytick.labelsize": 8.5,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+}
+_drawing = threading.Lock()  # matplotlib's settings belong to the whole process
+
+
+class Panel(NamedTuple):
+    image: Image.Image
+    description: str
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """The same look whatever the user's matplotlibrc says."""
+    defaults: Any = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    with _drawing, matplotlib.rc_context(defaults | _STYLE):
+        yield
+
+
+class Canvas:
+    """A figure laid out in inches, since automatic layout would take longer than the drawing."""
+
+    def __init__(self, width: float, height: float, title: str, subtitle: str, simulated: bool) -> None:
+        self.figure = Figure((width, height), DPI)
+        self._size = np.array([width, height])
+        self._description = f"{title}: {subtitle}" + (" (simulated stars)" if simulated else "")
+        self.text(0.12, height - 0.22, title, size=10, weight="bold")
+        self.text(0.12, height - 0.39, subtitle, size=8.5, color=FAINT)
+        if simulated:
+            self.text(width - 0.1, height - 0.39, "simulated", size=9, weight="bold", color=ALERT, ha="right")
+
+    def text(self, x: float, y: float, text: str, **style: Any) -> None:
+        self.figure.text(x / self._size[0], y / self._size[1], text, **style)
+
+    def axes(self, left: float, bottom: float, width: float, height: float) -> Axes:
+        x, y, across, up = np.array([left, bottom, width, height]) / np.tile(self._size, 2)
+        return self.figure.add_axes((x, y, across, up))
+
+    def panel(self) -> Panel:
+        canvas = FigureCanvasAgg(self.figure)
+        canvas.draw()
+        return Panel(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"), self._description)
+
+
+def sheet(rows: Sequence[Sequence[Panel]]) -> Image.Image:
+    """Rows of panels as one picture."""
+    heights = [max(panel.image.height for panel in row) for row in rows]
+    width = max(sum(panel.image.width for panel in row) for row in rows)
+    whole = Image.new("RGB", (width, sum(heights)), "white")
+    for at, row in enumerate(rows):
+        for column, panel in enumerate(row):
+            whole.paste(panel.image, (sum(left.image.width for left in row[:column]), sum(heights[:at])))
+    return whole

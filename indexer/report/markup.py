@@ -1,0 +1,54 @@
+"""HTML in which every string is text unless it was built here."""
+
+import base64
+import html
+from collections.abc import Collection, Iterable, Sequence
+
+from indexer.report.canvas import DPI, Panel
+from indexer.report.folder import png_bytes
+
+_CSS_PIXELS_PER_INCH = 100
+
+
+class Html(str):
+    """Markup that needs no more escaping."""
+
+
+def joined(*parts: str) -> Html:
+    return Html("".join(part if isinstance(part, Html) else html.escape(part) for part in parts))
+
+
+def tag(name: str, *children: str, **attributes: object) -> Html:
+    """An element. An attribute's name may end in an underscore, as `class_` must."""
+    pairs = "".join(f' {key.rstrip("_")}="{html.escape(str(value))}"' for key, value in attributes.items() if value)
+    return Html(f"<{name}{pairs}>" + ("" if name in ("img", "meta") else f"{joined(*children)}</{name}>"))
+
+
+def with_code(text: str) -> Html:
+    """Our own prose, with its `commands` marked."""
+    return joined(*(tag("code", part) if at % 2 else part for at, part in enumerate(text.split("`"))))
+
+
+def aside(text: str) -> Html:
+    return tag("p", with_code(text), class_="aside")
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]], words: Collection[int] = (0,)) -> Html:
+    """Columns hold numbers, apart from those in `words`. A narrow window scrolls the table, not the page."""
+
+    def line(kind: str, cells: Sequence[str]) -> Html:
+        return tag("tr", *(tag(kind, cell, class_="words" * (at in words)) for at, cell in enumerate(cells)))
+
+    body = tag("tbody", *(line("td", row) for row in rows))
+    return tag("div", tag("table", tag("thead", line("th", headings)), body), class_="scroll")
+
+
+def picture(panel: Panel) -> Html:
+    width, height = (round(side * _CSS_PIXELS_PER_INCH / DPI) for side in panel.image.size)
+    source = "data:image/png;base64," + base64.b64encode(png_bytes(panel.image)).decode()
+    return tag("img", src=source, alt=panel.description, width=width, height=height)
+
+
+def panels(*children: Panel | Html) -> Html:
+    """Side by side, as far as the window allows."""
+    return tag("div", *(picture(child) if isinstance(child, Panel) else child for child in children), class_="panels")

@@ -1,0 +1,45 @@
+"""Numbers as a reader would say them."""
+
+import math
+from collections.abc import Sequence
+
+
+def rounded(value: float, figures: int = 3) -> str:
+    """A few significant figures, never with an exponent."""
+    if value == 0:
+        return "0"
+    decimals = figures - 1 - math.floor(math.log10(abs(value)))
+    text = f"{round(value, decimals):,.{max(decimals, 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def _unit(degrees: float) -> tuple[int, str]:
+    return (1, "°") if degrees >= 1 else (60, "′") if degrees >= 1 / 60 else (3600, "″")
+
+
+def angle(degrees: float, figures: int = 3) -> str:
+    factor, sign = _unit(degrees)
+    return rounded(degrees * factor, figures) + sign
+
+
+def area(deg2: float) -> str:
+    return f"{rounded(deg2)} deg²" if deg2 >= 0.1 else f"{rounded(deg2 * 3600)} arcmin²"
+
+
+def percent(share: float) -> str:
+    """Never rounded up to the whole."""
+    return ("over 99" if 0.995 <= share < 1 else rounded(100 * share, 2)) + "%"
+
+
+def position(ra_deg: float, dec_deg: float, precision_deg: float) -> tuple[str, str]:
+    decimals = max(1 - math.floor(math.log10(precision_deg)), 1)
+    dec = f"{round(dec_deg, decimals) + 0.0:+.{decimals}f}°".replace("-", "−")
+    return f"{round(ra_deg, decimals) % 360:.{decimals}f}°", dec
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def listed(items: Sequence[str]) -> str:
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
