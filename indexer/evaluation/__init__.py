@@ -1,17 +1,26 @@
 """Forecast what an index will solve, by cutting fields from a catalog and solving them."""
 
+from indexer.evaluation.causes import CAUSES
 from indexer.evaluation.curve import CurvePoint, solve_rate_curve
 from indexer.evaluation.degradation import CLEAN, REALISTIC, Degradation
 from indexer.evaluation.fields import Camera, Field, Fields, cut_fields
+from indexer.evaluation.outcomes import Evaluation, Outcome
+from indexer.evaluation.trials import evaluate, explained, solve_fields
 
 __all__ = [
+    "CAUSES",
     "CLEAN",
     "REALISTIC",
     "Camera",
     "CurvePoint",
     "Degradation",
+    "Evaluation",
     "Field",
     "Fields",
+    "Outcome",
     "cut_fields",
+    "evaluate",
+    "explained",
+    "solve_fields",
     "solve_rate_curve",
 ]

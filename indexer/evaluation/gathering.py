@@ -6,6 +6,7 @@ import numpy as np
 
 from catalogs.cube import COVER_ROWS, cone_cover, dot, ray_of, row_vector, vectors_of_keys
 from catalogs.jit import inline_kernel, kernel
+from catalogs.quadtree import first_at_least
 
 _BLOCK_BITS = (
     8  # a block of rows with nothing bright enough is passed over whole, which is what makes wide frames cheap
@@ -32,15 +33,6 @@ def _replace_faintest(mags: np.ndarray, keys: np.ndarray, mag: float, key: int) 
 
 
 @inline_kernel
-def _first_at_least(keys: np.ndarray, key: int) -> int:
-    low, high = 0, len(keys)
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if keys[middle] < key else (low, middle)
-    return low
-
-
-@inline_kernel
 def _brightest_of_block(mags: np.ndarray, block: int, known: np.ndarray) -> float:
     if known[block] == -math.inf:
         known[block] = math.inf
@@ -62,7 +54,8 @@ def _gather(
         for part in range(cone_cover(outward, math.atan(math.hypot(half_x, half_y)), ranges)):
             if ranges[part, 1] <= keys[0] or ranges[part, 0] > keys[-1]:
                 continue
-            start, stop = _first_at_least(keys, ranges[part, 0]), _first_at_least(keys, ranges[part, 1])
+            start = first_at_least(keys, ranges[part, 0], 0, len(keys))
+            stop = first_at_least(keys, ranges[part, 1], start, len(keys))
             for block in range(start >> _BLOCK_BITS, (stop - 1 >> _BLOCK_BITS) + 1):
                 if _brightest_of_block(mags, block, blocks) > heap_mags[0]:
                     continue
@@ -76,7 +69,7 @@ def _gather(
 
 def _read_only(values: np.ndarray, kind: type) -> np.ndarray:
     """Mapped and fresh arrays alike, so that the kernel is compiled once."""
-    view = np.ascontiguousarray(values, kind).view()
+    view: np.ndarray = np.ascontiguousarray(values, kind).view()
     view.flags.writeable = False
     return view
 

@@ -1,0 +1,67 @@
+"""`indexer plan`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def plan(
+    recipe: Annotated[str | None, typer.Argument(help="A recipe to estimate. Leave it out to write one.")] = None,
+    fov: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="WIDTH HEIGHT", help="The field, in degrees.")
+    ] = None,
+    focal_length: Annotated[float | None, typer.Option(metavar="MM", help="With the sensor, instead of --fov.")] = None,
+    pixel_size: Annotated[
+        float | None, typer.Option(metavar="MICROMETRES", help="Of one pixel, after binning.")
+    ] = None,
+    sensor: Annotated[tuple[int, int] | None, typer.Option(metavar="WIDTH HEIGHT", help="In pixels.")] = None,
+    sensor_mm: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="WIDTH HEIGHT", help="Instead of --sensor and --pixel-size.")
+    ] = None,
+    catalog: Annotated[
+        str | None, typer.Option(metavar="PATH", help="The catalog to use, or gaia-bright. Default: one deep enough.")
+    ] = None,
+    cone: Annotated[
+        tuple[float, float, float] | None, typer.Option(metavar="RA DEC RADIUS", help="Only this sky, in degrees.")
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="The new recipe's name. Default: that of --out.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Write the recipe to this file instead of printing it.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Let --out replace a file.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Write a commented recipe for a camera or a catalog, or estimate the size and time of a recipe's build.
+
+    \b
+    Examples:
+      indexer plan --fov 6 4 --out my_camera.yaml
+      indexer plan --focal-length 210 --pixel-size 3.9 --sensor 6000 4000
+      indexer plan --fov 0.5 0.3 --catalog data/gaia --cone 83.8 -5.4 3
+      indexer plan gaia_bright
+    """
+    from indexer import planning
+    from indexer.cli.bars import Bars
+
+    with Bars() as bars:
+        planned = planning.plan(
+            recipe,
+            fov_deg=fov,
+            focal_length_mm=focal_length,
+            pixel_um=pixel_size,
+            sensor_px=sensor,
+            sensor_mm=sensor_mm,
+            catalog=catalog,
+            cone_deg=cone,
+            name=name or (out.stem if out and recipe is None else None),
+            progress=bars,
+        )
+    for warning in planned.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    if out:
+        planned.save(out, force)
+    if as_json:
+        print(json.dumps(planned.as_json()))
+    else:
+        print(f"{planned.estimate}\n\nRecipe: {out}" if out else planned)

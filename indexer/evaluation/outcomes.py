@@ -1,0 +1,135 @@
+"""What became of each field, and the totals."""
+
+from collections import Counter
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from indexer.evaluation.causes import CAUSES
+from indexer.evaluation.degradation import Degradation
+from indexer.evaluation.rates import wilson_interval
+
+_PERCENTILES = (50, 90, 99, 100)
+_LISTED_FAILURES = 10
+
+
+class Outcome(NamedTuple):
+    """One field."""
+
+    field: int  # its number in `cut_fields` with the same settings
+    ra_deg: float
+    dec_deg: float
+    sources: int
+    cpu_s: float
+    tier: str | None  # that matched
+    cause: str | None  # a key of CAUSES; None if the field was solved rightly
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The outcome of solving simulated exposures of a catalog."""
+
+    index: str
+    catalog: str
+    simulated_stars: bool
+    fov_deg: tuple[float, float]
+    frame_px: tuple[int, int]
+    seed: int
+    degradation: Degradation
+    scale_hint: bool
+    near_hint_deg: float | None
+    timeout_s: float
+    refine: bool
+    outcomes: list[Outcome]
+    notices: list[str]
+
+    @property
+    def fields(self) -> int:
+        return len(self.outcomes)
+
+    @property
+    def failures(self) -> list[Outcome]:
+        """The fields that were not solved, or were solved wrongly."""
+        return [outcome for outcome in self.outcomes if outcome.cause]
+
+    @property
+    def solved(self) -> int:
+        """Rightly."""
+        return self.fields - len(self.failures)
+
+    @property
+    def wrong(self) -> int:
+        return self.causes.get("wrong", 0)
+
+    @property
+    def solved_fraction(self) -> float:
+        return self.solved / self.fields
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """95%, of the solved fraction."""
+        return wilson_interval(self.solved, self.fields)
+
+    @property
+    def causes(self) -> dict[str, int]:
+        """Failures by cause, the commonest first."""
+        return dict(Counter(outcome.cause for outcome in self.outcomes if outcome.cause).most_common())
+
+    @property
+    def tiers(self) -> dict[str, int]:
+        """How many fields each tier was the first to solve."""
+        return dict(Counter(it.tier for it in self.outcomes if it.tier and not it.cause).most_common())
+
+    @property
+    def cpu_s(self) -> dict[str, float]:
+        """Percentiles of the CPU time of the solved fields; empty if there are none."""
+        times = [outcome.cpu_s for outcome in self.outcomes if not outcome.cause]
+        return {f"p{rank}": float(np.percentile(times, rank)) for rank in _PERCENTILES} if times else {}
+
+    def as_json(self) -> dict[str, Any]:
+        names = ["index", "catalog", "simulated_stars", "fov_deg", "frame_px", "seed", "scale_hint", "near_hint_deg"]
+        names += ["timeout_s", "fields", "solved", "solved_fraction", "interval", "wrong", "cpu_s", "tiers", "causes"]
+        return {name: getattr(self, name) for name in names} | {
+            "refine": self.refine,
+            "degradation": asdict(self.degradation),
+            "failures": [outcome._asdict() for outcome in self.failures],
+            "notices": self.notices,
+        }
+
+    @property
+    def headline(self) -> str:
+        low, high = self.interval
+        return (
+            f"{self.solved:,} of {self.fields:,} simulated fields of {self.fov_deg[0]:g} x {self.fov_deg[1]:g} degrees "
+            f"solved: {self.solved_fraction:.2%} (95% interval {low:.2%} to {high:.2%}); {self.wrong:,} wrong"
+        )
+
+    def __str__(self) -> str:
+        how = self.degradation
+        hints = ["scale"] * self.scale_hint + [f"position to {self.near_hint_deg} degrees"] * bool(self.near_hint_deg)
+        lines = [
+            self.headline,
+            "",
+            f"Index     {self.index}",
+            f"Cut from  {self.catalog}; {'simulated' if self.simulated_stars else 'real'} stars; seed {self.seed}",
+            "Frames    {} x {} px, ".format(*self.frame_px)
+            + f"the brightest {how.sources} sources"
+            + ("" if how.limit_mag is None else f" to magnitude {how.limit_mag:g}")
+            + f" (median {np.median([outcome.sources for outcome in self.outcomes]):.0f} a field)",
+            f"Degraded  {how.noise_px:g} px noise, {how.missing:.0%} missing, {how.spurious:.0%} spurious, "
+            f"{how.scatter_mag:g} mag scatter, {100 * how.distortion:g}% distortion",
+            f"Hints     {', '.join(hints) or 'none'}",
+        ]
+        if self.solved:
+            times = (1000 * seconds for seconds in self.cpu_s.values())
+            until = "with refinement" if self.refine else "to the first fit"
+            lines += ["CPU ms    median {:,.2f}, 90% {:,.2f}, 99% {:,.2f}, most {:,.2f}, {}".format(*times, until)]
+            lines += ["", "First tier to solve", *(f"{count:>8,}  {tier}" for tier, count in self.tiers.items())]
+        if failures := sorted(self.failures, key=lambda outcome: outcome.cause != "wrong")[:_LISTED_FAILURES]:
+            lines += ["", "Failures", *(f"{count:>8,}  {CAUSES[cause]}" for cause, count in self.causes.items())]
+            lines += ["", f"{'Field':>8}  {'RA':>9}  {'Dec':>9}  Cause"]
+            lines += [f"{it.field:>8}  {it.ra_deg:9.4f}  {it.dec_deg:+9.4f}  {it.cause}" for it in failures]
+            if more := len(self.failures) - len(failures):
+                lines.append(f"and {more:,} more: --json lists them, and --out maps them")
+        return "\n".join(lines)

@@ -1,0 +1,227 @@
+"""A plan: the estimate for a recipe, or a commented recipe for a camera or a catalog with its estimate."""
+
+import json
+import math
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from catalogs.errors import InputError
+from catalogs.files import replacing
+from catalogs.scan import MissingCatalog
+from catalogs.sphere import SKY_DEG2
+from indexer.building.progress import Progress
+from indexer.building.sources import open_sources
+from indexer.evaluation.streams import EMBEDDED
+from indexer.planning import optics
+from indexer.planning.census import Census
+from indexer.planning.estimates import Estimate, estimate, upper_estimate
+from indexer.planning.optics import PlannedTier
+from indexer.recipe import Recipe, RecipeLike, load_recipe
+from indexer.wording import size_text
+from solver.index.reader import PathLike
+
+Fov = tuple[float, float]
+_TRIAL_CENTRE = {"ra": 188.0, "dec": 14.45}  # of a stand-in: near the galactic pole, where stars are fewest
+_TRIAL_FRAMES, _WIDEST_TRIAL_DEG = 4, 20  # its radius
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Printed, it is the recipe's YAML, or the estimate alone for a recipe that was given."""
+
+    recipe: Recipe
+    text: str | None  # the commented recipe, if the plan made one
+    fov_deg: Fov | None
+    estimate: Estimate
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        return self.text.rstrip() if self.text else str(self.estimate)
+
+    def as_json(self) -> dict[str, Any]:
+        own = {"name": self.recipe.name, "fov_deg": self.fov_deg, "recipe_yaml": self.text, "warnings": self.warnings}
+        return self.estimate.as_json() | own
+
+    def save(self, path: PathLike, overwrite: bool = False) -> Path:
+        """Write the recipe."""
+        target = Path(path)
+        if self.text is None:
+            raise InputError("this plan is of a recipe that exists already, so there is none to write; leave out --out")
+        if target.is_dir() or (target.exists() and not overwrite):
+            raise InputError(f"{target} exists; give a new file's name, or --force to replace a file")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(target) as scratch:
+            scratch.write_text(self.text, "utf-8")
+        return target
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """The parts of a recipe that concern its catalog, and the reason for them."""
+
+    settings: dict[str, Any]
+    reason: str
+    at_hand: bool = True
+    warning: str | None = None
+
+
+def _chosen_survey(fov: Fov, tiers: list[PlannedTier], curate: dict[str, Any]) -> _Choice:
+    """The easiest catalog to get that is deep enough."""
+    least, filling = optics.least_mag(fov), optics.filling_mag(tiers[0].settings)
+    survey = next((it for it in optics.SURVEYS if it.limit_mag >= least), optics.SURVEYS[-1])
+    reason = (
+        f"To have {optics.STARS_A_FRAME} stars in a frame at the galactic poles, the catalog must reach magnitude "
+        f"{least:g}; to fill every cell, {filling:g}. "
+    )
+    if survey.name == EMBEDDED:
+        reason += "The embedded Gaia catalog reaches 10, so nothing needs downloading."
+        return _Choice({"catalog": {"survey": EMBEDDED}, "curate": curate}, reason)
+    limit = min(math.ceil(2 * filling + 0.5) / 2, survey.limit_mag)
+    reason += (
+        f"Download {survey.name} to magnitude {limit:g} with `indexer catalog fetch --recipe THIS_FILE"
+        f"{'' if curate else ' --all-sky'}`, or give a copy with `indexer build THIS_FILE --catalog PATH`. "
+        "Until then, a build is a trial on the simulated stars of stand_in, and solves no real picture."
+    )
+    trial = _TRIAL_CENTRE | {"radius_deg": float(f"{min(_TRIAL_FRAMES * max(fov), _WIDEST_TRIAL_DEG):.2g}")}
+    settings: dict[str, Any] = {
+        "catalog": {"survey": survey.name, "path": f"data/{survey.name}"},
+        "curate": curate | {"magnitude": [None, limit]},
+        "stand_in": {"region": {"cone": trial}, "limit_mag": limit},
+    }
+    warning = None
+    if least > survey.limit_mag:
+        warning = f"this field needs stars to magnitude {least:g}, deeper than any wide survey; give your own --catalog"
+        settings["stand_in"]["limit_mag"] = filling
+    elif survey.name == "sdss":
+        warning = "Gaia is too shallow for this field, and SDSS covers only a third of the sky"
+    return _Choice(settings, reason, False, warning)
+
+
+def _given_catalog(catalog: PathLike, curate: dict[str, Any]) -> _Choice:
+    source = {"survey": EMBEDDED} if str(catalog) == EMBEDDED else {"path": str(Path(catalog).expanduser().absolute())}
+    return _Choice({"catalog": source, "curate": curate}, "")
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(text, 118, initial_indent="# ", subsequent_indent="# ")
+
+
+def _yaml(
+    name: str, fov: Fov | None, choice: _Choice, tiers: list[PlannedTier], found: Estimate, warnings: list[str]
+) -> str:
+    """JSON is YAML too, and quotes any name or path safely."""
+    if fov:
+        lines = _comment(
+            f"For fields of {fov[0]:.4g} x {fov[1]:.4g} degrees. A pattern must lie wholly in the frame, and small "
+            "ones need faint stars, so the tiers run in steps of sqrt(2) up to the shorter side. After building, check:"
+        )
+        lines.append(f"#     indexer evaluate INDEX --fov {fov[0]:.4g} {fov[1]:.4g}")
+    else:
+        lines = _comment("Every tier that this catalog can serve. Keep those that suit your frames.")
+    lines += ["#", *(f"# {line}" for line in str(found).splitlines())]
+    lines += [line for warning in warnings for line in _comment(f"Warning: {warning}.")]
+    lines += [f"name: {json.dumps(name, ensure_ascii=False)}", *_comment(choice.reason)]
+    for section, values in choice.settings.items():
+        entries = [f"  {key}: {json.dumps(value, ensure_ascii=False)}" for key, value in values.items()]
+        lines += [f"{section}:", *entries] if entries else []
+    lines.append("tiers:")
+    for tier, reason in tiers:
+        lines.append(f"  # {reason[0].upper()}{reason[1:]}. Full at magnitude {optics.filling_mag(tier):g}.")
+        lines.append("  - diameter_arcmin: [{:g}, {:g}]".format(*tier.diameter_arcmin))
+    return "\n".join(lines) + "\n"
+
+
+def _area_deg2(recipe: Recipe) -> float:
+    """Of the cone that holds a recipe's region."""
+    region = recipe.curate.region
+    radius_deg = region.anchored(recipe.base).bounding_cone()[2] if region else 180
+    return SKY_DEG2 * math.sin(math.radians(min(radius_deg, 180)) / 2) ** 2
+
+
+def _field_warnings(recipe: Recipe, fov: Fov | None, found: Estimate) -> list[str]:
+    if fov is None:
+        return []
+    warnings = []
+    if not any(optics.suits(tier, fov) for tier in recipe.tiers):
+        warnings.append(
+            f"no tier suits a field of {fov[0]:.3g} x {fov[1]:.3g} degrees; add one of about {30 * min(fov):.3g} arcmin"
+        )
+    if found.rows and (stars := found.rows * min(fov[0] * fov[1] / found.area_deg2, 1)) < optics.STARS_A_FRAME:
+        warnings.append(
+            f"the catalog has {stars:.2g} stars in an average frame, and about {optics.STARS_A_FRAME} are needed to "
+            f"solve nearly all; use one that reaches magnitude {optics.least_mag(fov):g}"
+        )
+    return warnings
+
+
+def _plan_of_recipe(recipe: Recipe, catalog: PathLike | None, fov: Fov | None, progress: Progress | None) -> Plan:
+    try:
+        sources = open_sources(recipe, None if catalog is None else Path(catalog))
+    except MissingCatalog as error:
+        if catalog is not None:
+            raise
+        found, notes = upper_estimate(recipe.tiers, _area_deg2(recipe)), [f"these are upper bounds, since {error}"]
+    else:
+        found, notes = estimate(Census(sources), recipe.tiers, progress), []
+        if not sources.catalogs:
+            full = upper_estimate(recipe.tiers, _area_deg2(recipe))
+            notes.append(
+                "the recipe's catalog is not there, so this is for its simulated stand-in; with the real one the "
+                f"index takes at most {size_text(full.bytes)}"
+            )
+    return Plan(recipe, None, fov, found, [*notes, *found.warnings, *_field_warnings(recipe, fov, found)])
+
+
+def _new_plan(
+    name: str | None, fov: Fov | None, catalog: PathLike | None, curate: dict[str, Any], progress: Progress | None
+) -> Plan:
+    name = name or ("field_{:.3g}x{:.3g}deg".format(*fov) if fov else "my_catalog")
+    tiers = optics.tiers_for_field(fov or (1, 1))  # without a field, the census replaces these
+    if catalog is not None:
+        choice = _given_catalog(catalog, curate)
+    elif fov:
+        choice = _chosen_survey(fov, tiers, curate)
+    else:
+        raise InputError("there is nothing to plan; give --fov WIDTH HEIGHT, a camera, --catalog PATH, or a recipe")
+
+    def recipe() -> Recipe:
+        return load_recipe({"name": name, **choice.settings, "tiers": [tier.settings.model_dump() for tier in tiers]})
+
+    if choice.at_hand:
+        census = Census(open_sources(recipe()))
+        tiers = tiers if fov else optics.tiers_for_catalog(census.rows, census.area_deg2)
+        found = estimate(census, recipe().tiers, progress)
+    else:
+        found = upper_estimate(recipe().tiers, _area_deg2(recipe()))
+    warnings = [*filter(None, [choice.warning]), *found.warnings, *_field_warnings(recipe(), fov, found)]
+    return Plan(recipe(), _yaml(name, fov, choice, tiers, found, warnings), fov, found, warnings)
+
+
+def plan(
+    recipe: RecipeLike | None = None,
+    *,
+    fov_deg: Sequence[float] | None = None,
+    focal_length_mm: float | None = None,
+    pixel_um: float | None = None,
+    sensor_px: Sequence[float] | None = None,
+    sensor_mm: Sequence[float] | None = None,
+    catalog: PathLike | None = None,
+    cone_deg: Sequence[float] | None = None,
+    name: str | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Write a recipe for a camera, a catalog or both; or, given a recipe, estimate its build.
+
+    A camera is `fov_deg`, or a focal length with `sensor_mm`, or with `pixel_um` and `sensor_px`. `catalog` is a path
+    or "gaia-bright". `cone_deg` is RA, Dec and a radius that limit a new recipe to a part of the sky.
+    """
+    fov = optics.field_of_view(fov_deg, focal_length_mm, pixel_um, sensor_px, sensor_mm)
+    if recipe is not None:
+        if cone_deg is not None or name is not None:
+            raise InputError("--cone and --name are for a new recipe; set curate.region or name in this one")
+        return _plan_of_recipe(load_recipe(recipe), catalog, fov, progress)
+    cone = None if cone_deg is None else dict(zip(("ra", "dec", "radius_deg"), map(float, cone_deg), strict=False))
+    return _new_plan(name, fov, catalog, {"region": {"cone": cone}} if cone else {}, progress)
