@@ -27,17 +27,27 @@ def export(
 ) -> None:
     """Write an index as Astrometry.net index files, and print the lines to add to astrometry.cfg.
 
-    Example: indexer export indices/gaia_bright --out astrometry > gaia.cfg
-
-    Then: solve-field --config gaia.cfg picture.jpg
+    \b
+    Example:
+      indexer export indices/gaia_bright --out astrometry > gaia.cfg
+      solve-field --config gaia.cfg photo.jpg
     """
     import indexer
     from indexer.building.budget import size_text
+    from indexer.cli.bars import Bars
     from solver.index.reader import tier_label
 
-    result = indexer.export(
-        index, out, memory=memory, threads=threads, tile_nside=tile_nside, margin_deg=margin, index_id=index_id
-    )
+    with Bars() as bars:
+        result = indexer.export(
+            index,
+            out,
+            memory=memory,
+            threads=threads,
+            tile_nside=tile_nside,
+            margin_deg=margin,
+            index_id=index_id,
+            progress=bars,
+        )
     if result.simulated:
         print("# THE STARS OF THESE FILES ARE SIMULATED.")
     for number, group in groupby(result.files, lambda file: file.index_id):

@@ -93,7 +93,7 @@ def _partition(tree: Tree, start: int, stop: int, axis: int, plane: int) -> int:
 @hot_kernel
 def _split_nodes(tree: Tree, mask: int, spans: np.ndarray, sample: np.ndarray) -> None:
     for node in range(len(tree.splits)):
-        start, stop = np.int64(spans[node, 0]), np.int64(spans[node, 1])
+        start, stop = int(np.int64(spans[node, 0])), int(np.int64(spans[node, 1]))
         middle = start
         if start < stop:
             stride, count = (stop - start + len(sample) - 1) // len(sample), 0

@@ -55,8 +55,11 @@ class _Census:
     def __init__(self, tier: Tier, margin_deg: float | None) -> None:
         self.tier, self.margin_deg = tier, margin_deg
         stride = max(tier.patterns // _SAMPLE_BLOCKS, _SAMPLE_BLOCK_ROWS)
-        rows = (np.arange(0, tier.patterns, stride)[:, None] + np.arange(_SAMPLE_BLOCK_ROWS)).ravel()
-        pairs = tier.members(rows[rows < tier.patterns])
+        blocks = []
+        for start in range(0, tier.patterns, stride):  # patterns are in order of code, so any block spans the sky
+            blocks.append(tier.members(np.arange(start, min(start + _SAMPLE_BLOCK_ROWS, tier.patterns))))
+            release_pages(tier)
+        pairs = np.concatenate(blocks)
         self.midpoints = normalised(tier.vectors(pairs[:, 0]) + tier.vectors(pairs[:, 1]))
         self.stars = tier.vectors(slice(None, None, tier.stars // (_SAMPLE_BLOCKS * _SAMPLE_BLOCK_ROWS) + 1))
         release_pages(tier)
