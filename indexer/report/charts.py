@@ -92,7 +92,10 @@ def _magnitudes(tier: TierSurvey, shapes: Shapes) -> Panel:
 
 def _code_space(tier: TierSurvey, shapes: Shapes) -> Panel:
     canvas = Canvas(_WIDTH, _HEIGHT, "Code-space occupancy", tier.tier.label, tier.tier.simulated)
-    axes, relative = canvas.axes(0.72, 0.48, 1.58, 1.58), shapes.code_space * shapes.code_space.size * math.pi / 4
+    axes, squares = canvas.axes(0.72, 0.48, 1.58, 1.58), len(shapes.code_space)
+    steps = (np.arange(8 * squares) + 0.5) / (8 * squares) - 0.5
+    inside = (np.hypot(steps, steps[:, None]) < 0.5).reshape(squares, 8, squares, 8).sum(axis=(1, 3))
+    relative = shapes.code_space * inside.sum() / inside.clip(1)
     image = axes.imshow(relative, SHADES, vmin=0, vmax=2, origin="lower", extent=(-0.5, 0.5, -0.5, 0.5))
     image.set_clip_path(axes.add_patch(Circle((0, 0), 0.5, fill=False, color=FAINT, lw=0.6)))
     axes.set(xlabel="u, from A to B", ylabel="v", xticks=[-0.5, 0, 0.5], yticks=[-0.5, 0, 0.5])

@@ -24,7 +24,10 @@ def png_bytes(image: Image.Image) -> bytes:
     """A signed PNG of 256 colours, which is a third of the size and quicker to compress."""
     notes, buffer = PngImagePlugin.PngInfo(), io.BytesIO()
     notes.add_text("Software", SIGNATURE)
-    image.quantize(256, Image.Quantize.FASTOCTREE).save(buffer, "PNG", pnginfo=notes, compress_level=4)
+    reduced = image.quantize(256, Image.Quantize.FASTOCTREE)
+    # Each colour is the mean of those that it stands for, which would leave the background slightly grey.
+    reduced.putpalette([255 if level > 252 else level for level in reduced.getpalette() or []])
+    reduced.save(buffer, "PNG", pnginfo=notes, compress_level=4)
     return buffer.getvalue()
 
 

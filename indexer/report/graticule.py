@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import Ellipse
 
 from catalogs.sphere import ra_dec_deg
-from indexer.report.canvas import FAINT, INK
+from indexer.report.canvas import FAINT
 from indexer.report.views import View, WholeSky, Zoom
 
 _STEPS_DEG = [digit * 10.0**power for power in range(-6, 1) for digit in (1, 2, 5)] + [10, 15, 30, 60]
@@ -33,12 +33,15 @@ def _whole_sky(axes: Axes, view: WholeSky) -> list[np.ndarray]:
     outline = Ellipse((0, 0), 2 * view.half_width, 2 * view.half_height, fill=False, color=FAINT, lw=0.7, clip_on=False)
     axes.add_artist(outline)
     ras, decs = np.arange(60.0, 360, 60), np.arange(-60.0, 90, 30)
-    backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "boxstyle": "round,pad=0.12"}
-    for ra, (x, y) in zip(ras, view.place(ras, 0 * ras), strict=True):
-        axes.text(x, y, _label(ra, 1), ha="center", va="center", size=7.5, color=INK, bbox=backing)
+    # A ruler under the map: labels along the equator itself could hide a hole.
+    marks, ruler = np.arange(0, 361, 60), -view.half_height - 0.07
+    places = view.place(marks, 0 * marks)[:, 0]
+    axes.plot(np.repeat(places, 3), ruler - np.tile([0, 0.05, 0], len(marks)), color=FAINT, lw=0.6, clip_on=False)
+    for ra, x in zip(marks, places, strict=True):
+        axes.text(x, ruler - 0.08, f"{ra}°", ha="center", va="top", size=8, color=FAINT)
     for dec, (x, y) in zip(decs, view.place(0 * decs + 360, decs), strict=True):
         axes.text(x - 0.06, y * 1.07, _label(dec, 1, True), ha="right", va="center", size=8, color=FAINT)
-    axes.text(0, -view.half_height - 0.08, "RA", ha="center", va="top")
+    axes.text(0, ruler - 0.26, "RA at the equator", ha="center", va="top")
     axes.text(-view.half_width - 0.42, 0, "Dec", ha="center", va="center", rotation=90)
     return _lines(view, ras, decs, (0, 360, -90, 90))
 

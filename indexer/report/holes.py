@@ -14,8 +14,8 @@ from indexer.report.regions import Regions, gaps
 LOW_SHARE = 0.25  # of the typical number of patterns
 _MOST_CANDIDATES = 1500  # of each kind in a tier, largest first
 _SURROUNDING_SAMPLE = 400
-# A hole must be this many e-folds less likely than the emptiest place that chance would leave in the footprint. A region
-# is chosen for being empty, from about e to the power of its size possible shapes, and that is allowed for as well.
+# A hole must be this many e-folds less likely than the emptiest place that chance would leave in the footprint.
+# A region is picked for being empty, from a number of shapes that grows about e-fold with each pixel; that counts too.
 _MARGIN, _SHAPES_PER_PIXEL = 4.0, 1.0
 # Stars may be there and still make no patterns. A region this large, with well filled surroundings, is a hole anyway.
 _PLAIN_PIXELS, _PLAIN_SURROUNDINGS = 12, 0.9
@@ -113,7 +113,7 @@ def find_holes(coverage: Coverage, stars_per_cell: int, tier: int) -> tuple[list
 
 
 def merged(by_tier: Sequence[Sequence[Hole]]) -> list[Hole]:
-    """Each place once, with all the tiers that have a hole there, largest first. Give the finest tier first."""
+    """Each place once, with all the tiers that have a hole there, largest first. The earliest tier gives its figures."""
     places: list[Hole] = []
     for holes in by_tier:
         centres = np.array([place.centre for place in places]).reshape(-1, 3)

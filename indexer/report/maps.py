@@ -26,7 +26,7 @@ SHADES = LinearSegmentedColormap.from_list(
 _OUTSIDE = (226, 229, 233)
 _SKY_INCHES, _ZOOM_INCHES = 4.7, 3.1
 _MOST_SAMPLES = 3  # a side of a picture's pixel
-_MOST_SPECKS = 500_000
+_MOST_SPECKS = 100_000
 _MOST_RINGS, _MOST_NUMBERS = 200, 20
 
 
@@ -74,7 +74,7 @@ class Raster:
         rows, on_sky = rows_of(pixels, cells), np.zeros(self.width * self.height, bool)
         on_sky[places] = True
         places, shown = places[rows >= 0], values[rows[rows >= 0]]
-        if cell_side_rad(nside) < self._side and len(np.unique(places)) < len(on_sky) / 100:
+        if cell_side_rad(nside) < self._side and np.count_nonzero(np.bincount(places)) < len(on_sky) / 500:
             specks, rows = self._specks(nside, pixels)
             places, shown = np.concatenate([places, specks]), np.concatenate([shown, values[rows]])
         number = np.bincount(places, minlength=len(on_sky))
@@ -86,8 +86,8 @@ class Raster:
         rows = np.arange(0, len(pixels), 1 + len(pixels) // _MOST_SPECKS)
         x, y = (self.view.project(pixel_centres(nside, pixels[rows])) / self._side).T
         x, y = np.floor(x + self.width / 2).astype(int), np.floor(y + self.height / 2).astype(int)
-        inside = (x > 0) & (x < self.width - 1) & (y > 0) & (y < self.height - 1)
-        around = (np.arange(-1, 2)[:, None] * self.width + np.arange(-1, 2)).ravel()
+        inside = (x > 1) & (x < self.width - 2) & (y > 1) & (y < self.height - 2)
+        around = (np.arange(-2, 3)[:, None] * self.width + np.arange(-2, 3)).ravel()
         return ((y * self.width + x)[inside, None] + around).ravel(), np.repeat(rows[inside], len(around))
 
     def colours(self, layer: Layer) -> np.ndarray:
@@ -115,7 +115,7 @@ def catalog_layer(survey: Survey) -> Layer | None:
 
 
 def tier_layers(surveyed: TierSurvey) -> tuple[Layer, Layer]:
-    """The cut's stars and the patterns. The scale has room above what the recipe asks for, so a full tier is mid-blue."""
+    """The cut's stars and the patterns. The scale ends a little above what the recipe asks for."""
     tier, coverage, noun = surveyed.tier, surveyed.coverage, surveyed.noun
     cell = angle(math.degrees(cell_side_rad(tier.nside)), 2)
 
@@ -139,7 +139,7 @@ def tier_layers(surveyed: TierSurvey) -> tuple[Layer, Layer]:
 
 
 def _mark_holes(axes: Axes, raster: Raster, holes: Sequence[tuple[int, Hole]]) -> None:
-    view, holes = raster.view, holes[:_MOST_RINGS]
+    view = raster.view
     points_per_rad = raster.width / DPI * 72 / (2 * view.half_width)
     places = view.project(np.array([hole.centre for _, hole in holes]))
     radii = np.radians([hole.radius_deg for _, hole in holes]) * points_per_rad + 3
@@ -166,7 +166,7 @@ def _ticks(scale: Normalize) -> list[float]:
 def draw_map(raster: Raster, layer: Layer, simulated: bool, holes: Sequence[tuple[int, Hole]] = ()) -> Panel:
     """One layer in one view; `holes` come with their numbers in the report's list."""
     view, width, height = raster.view, raster.width / DPI, raster.height / DPI
-    left, below, right = (0.5, 0.8, 0.1) if isinstance(view, WholeSky) else (0.9, 1.1, 0.25)
+    left, below, right = (0.5, 1.05, 0.2) if isinstance(view, WholeSky) else (0.9, 1.1, 0.25)
     canvas = Canvas(left + width + right, below + height + 0.5, layer.title, layer.subtitle, simulated)
     canvas.figure.figimage(raster.colours(layer), round(left * DPI), round(below * DPI), origin="lower", zorder=-1)
     axes = canvas.axes(left, below, width, height)
@@ -197,13 +197,19 @@ class Atlas(NamedTuple):
         return layers if wide else [list(row) for row in zip(*layers, strict=True)]
 
 
+def _numbered_holes(survey: Survey, tier: TierSurvey) -> list[tuple[int, Hole]]:
+    """A tier's largest holes, each with the number of its place in the report's list."""
+    places = {number: place for number, place in enumerate(survey.holes, 1) if tier.number in place.tiers}
+    numbers, centres = list(places), np.array([place.centre for place in places.values()])
+    return [(numbers[(centres @ hole.centre).argmax()], hole) for hole in tier.holes[:_MOST_RINGS]]
+
+
 def draw_atlas(survey: Survey) -> Atlas:
     rasters, simulated = [Raster(view) for view in survey.views], survey.index.simulated
     catalog = catalog_layer(survey)
     atlas = Atlas([draw_map(raster, catalog, simulated) for raster in rasters] if catalog else [], [], [])
     for tier in survey.tiers:
-        holes = [(number, hole) for number, hole in enumerate(survey.holes, 1) if tier.number in hole.tiers]
-        stars, patterns = tier_layers(tier)
+        holes, (stars, patterns) = _numbered_holes(survey, tier), tier_layers(tier)
         atlas.stars.append([draw_map(raster, stars, simulated) for raster in rasters])
         atlas.patterns.append([draw_map(raster, patterns, simulated, holes) for raster in rasters])
     return atlas

@@ -92,8 +92,8 @@ def _solve_rate(rate: SolveRate, figure: Sequence[Panel]) -> Html:
     ]
     return joined(
         aside(
-            "Frames are simulated at random places in the footprint, with noise and with missing and false sources, and "
-            "solved with the scale known. This is a quick look; for your own camera, run "
+            "Frames are simulated at random places in the footprint, with noise and with missing and false sources, "
+            "and solved with the scale known. This is a quick look; for your own camera, run "
             "`indexer evaluate INDEX --fov WIDTH HEIGHT`."
         ),
         tag("p", rate.note) if rate.note else "",
@@ -103,8 +103,8 @@ def _solve_rate(rate: SolveRate, figure: Sequence[Panel]) -> Html:
 
 def _holes(survey: Survey) -> Html:
     meaning = aside(
-        "A hole is a region inside the footprint with a quarter of the typical number of patterns or fewer, beyond what "
-        "chance would leave. A field much wider than a hole can still solve. Holes are ringed on the maps of patterns."
+        "A hole is a region inside the footprint with a quarter of the typical number of patterns or fewer, beyond "
+        "what chance would leave. A field much wider than a hole can still solve. The maps of patterns ring each one."
     )
     if not survey.holes:
         return joined(tag("p", "None found."), meaning)
@@ -148,15 +148,15 @@ def _tier(survey: Survey, surveyed: TierSurvey, figures: Figures) -> Html:
         parts.append(aside(f"These maps show means over about {rounded(coverage.cells_per_pixel, 2)} cells."))
     if figures.statistics[at]:
         summary = tag("summary", "Close-up and statistics")
-        body = panels(*figures.close_ups[at]), panels(*figures.statistics[at]), _borders(surveyed.tier.entry)
+        body = panels(*figures.close_ups[at], *figures.statistics[at]), _borders(surveyed.tier.entry)
         parts.append(tag("details", summary, *body, open="open" * (at == 0)))
     return joined(*parts)
 
 
 def _maps(survey: Survey, figures: Figures) -> Html:
     key = aside(
-        "Equal-area maps in ICRS, east to the left. Darker is denser, and grey is outside the footprint. The cut should "
-        "even out the catalog's density, and the patterns should be as even as the cut."
+        "Equal-area maps in ICRS, east to the left. Darker is denser, and grey is outside the footprint. The cut "
+        "should even out the catalog's density, and the patterns should be as even as the cut."
     )
     missing = aside("Astrometry.net files do not record the catalog that they were cut from, so it has no map.")
     catalog = panels(*figures.atlas.catalog) if figures.atlas.catalog else missing

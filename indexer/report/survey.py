@@ -114,12 +114,14 @@ def _shapes(tier: Tier, members: np.ndarray, corners: np.ndarray) -> Shapes:
 
 
 def _close_up_view(tier: Tier, corners: np.ndarray, view: View) -> Zoom:
-    """A few cells around the pattern that is nearest to the middle of the map."""
+    """A few cells around a pattern near the middle of the map, but not by a hole or on the rim."""
     wanted = unit_vectors(view.ra_deg, view.dec_deg) if isinstance(view, Zoom) else _PAPER_CLOSE_UP
     middles = normalised(corners[:, 0] + corners[:, 1])
-    ra, dec = map(float, ra_dec_deg(middles[(middles @ wanted).argmax()]))
-    half = max(_CLOSE_UP_CELLS * cell_side_rad(tier.nside), tier.diameter_arcmin[1] * ARCMIN)
-    return Zoom(ra, dec, *[min(half, _WIDEST_CLOSE_UP_RAD)] * 2)
+    half = min(max(_CLOSE_UP_CELLS * cell_side_rad(tier.nside), tier.diameter_arcmin[1] * ARCMIN), _WIDEST_CLOSE_UP_RAD)
+    outwards = middles[np.argsort(-middles @ wanted)[np.geomspace(1, len(middles), 30).astype(int) - 1]]
+    stars = np.array([len(tier.stars_in_cone(middle, 1.4 * half)) for middle in outwards])
+    ra, dec = map(float, ra_dec_deg(outwards[np.argmax(stars >= 0.9 * np.quantile(stars, 0.75))]))
+    return Zoom(ra, dec, half, half)
 
 
 def _thin_share(tier: Tier, coverage: Coverage, in_hole: np.ndarray) -> float:
@@ -180,5 +182,6 @@ def survey_index(index: Index) -> Survey:
     catalog = _catalog(index)
     views = _views(index, catalog)
     tiers = [_survey_tier(number, tier, views[0]) for number, tier in enumerate(index.tiers)]
-    finest_first = sorted(tiers, key=lambda tier: -tier.coverage.nside)
-    return Survey(index, views, catalog, tiers, merged([tier.holes for tier in finest_first]))
+    # The finest tier outlines a hole best, unless it is so thin that the hole runs on into chance gaps.
+    best_first = sorted(tiers, key=lambda tier: (tier.thin_share > LOW_SHARE, -tier.coverage.nside))
+    return Survey(index, views, catalog, tiers, merged([tier.holes for tier in best_first]))

@@ -86,11 +86,11 @@ def _hole_finding(survey: Survey) -> Finding:
     ra, dec = position(largest.ra_deg, largest.dec_deg, largest.radius_deg)
     where = f"{angle(2 * largest.radius_deg, 2)} across at RA {ra}, Dec {dec}"
     if count == 1:
-        return Finding("warning", f"There is 1 hole, {where}: {largest.cause}. Fields inside it will not solve.")
+        return Finding("warning", f"There is 1 hole, {where}: {largest.cause}. Expect fields inside it to fail.")
     total = area(sum(hole.area_deg2 for hole in survey.holes))
     return Finding(
         "warning",
-        f"There are {count:,} holes, {total} in all; the largest is {where}. Fields inside one will not solve.",
+        f"There are {count:,} holes, {total} in all; the largest is {where}. Expect fields inside one to fail.",
     )
 
 

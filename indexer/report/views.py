@@ -10,6 +10,7 @@ from catalogs.sphere import normalised, ra_dec_deg, separation_rad, tangent_fram
 _WIDEST_ZOOM_RAD = math.radians(65)
 _MOST_PATCHES = 6
 _MARGIN = 1.1
+_SQUARES = 24  # across a view, to judge how much of it is filled
 _MOST_ELONGATED = 2.0
 
 
@@ -79,6 +80,13 @@ def _zoom(vectors: np.ndarray, pad_rad: float) -> Zoom:
     return Zoom(ra, dec, float(max(width, height)), float(max(height, width / _MOST_ELONGATED)))
 
 
+def _fills_its_view(vectors: np.ndarray, pad_rad: float) -> bool:
+    """A few far-apart specks do not, and would look no better for a view of their own."""
+    zoom = _zoom(vectors, pad_rad)
+    squares = np.unique(np.floor(zoom.project(vectors) / zoom.half_width * _SQUARES / 2), axis=0)
+    return zoom.half_width < _SQUARES * pad_rad or len(squares) > _SQUARES / 2
+
+
 def _patches(vectors: np.ndarray, pad_rad: float) -> list[np.ndarray]:
     """Directions in as many well separated groups as there are, if that is only a few; or else in one."""
     best, whole_radius = [vectors], _cone(vectors)[1]
@@ -92,7 +100,8 @@ def _patches(vectors: np.ndarray, pad_rad: float) -> list[np.ndarray]:
         groups = [vectors[owners == group] for group in range(count)]
         centres, radii = map(np.array, zip(*map(_cone, groups), strict=True))
         apart = separation_rad(centres[:, None], centres) > 1.5 * (radii[:, None] + radii + 2 * pad_rad)
-        if (apart | np.eye(count, dtype=bool)).all() and radii.max() < whole_radius / 3:
+        separate = (apart | np.eye(count, dtype=bool)).all() and radii.max() < whole_radius / 3
+        if separate and all(_fills_its_view(group, pad_rad) for group in groups):
             best = groups
     return best
 

@@ -18,7 +18,7 @@ def _unit(degrees: float) -> tuple[int, str]:
 
 
 def angle(degrees: float, figures: int = 3) -> str:
-    factor, sign = _unit(degrees)
+    factor, sign = _unit(degrees * (1 + 10**-figures))  # 1°, not 60′
     return rounded(degrees * factor, figures) + sign
 
 
