@@ -31,9 +31,9 @@ _MOST_MEMBERS = 60
 # Log-likelihood ratios. At the first, uniform random skies lose fewer than 1 source in 10,000.
 _LINE_EVIDENCE = 20.0
 _WORTH_A_LOOK = 5.0
-_GAP_ALLOWANCE = 4.0
-# A source this much brighter than four fifths of a line is a real star that the line crosses.
-_REAL_STAR_MAG = 1.5
+_GAP_ALLOWANCE = 4.0  # how much weaker a stretch may become by reaching out to the source
+# A source this much brighter than all but two members of a line is a real star that the line crosses.
+_REAL_STAR_MAG = 1.0
 
 _NO_LINE, _MEMBER, _BRIGHTEST_MEMBER, _REAL_STAR = range(4)
 
@@ -232,6 +232,6 @@ def _judge_strip(near: _Neighbours, count: int, angle: float, half_width: float,
     if _evidence(len(members), expected) < _LINE_EVIDENCE:
         return _NO_LINE
     mags = np.sort(near.mag[members])
-    if own_mag < mags[len(mags) // 5] - _REAL_STAR_MAG:
+    if own_mag < mags[2] - _REAL_STAR_MAG:
         return _REAL_STAR
     return _BRIGHTEST_MEMBER if own_mag < mags[0] else _MEMBER

@@ -10,7 +10,7 @@ from catalogs.sphere import SKY_DEG2
 _FINEST_ORDER = 18
 _MOST_CELLS = 1_000_000
 # With this many rows to a cell, few cells inside the footprint are empty by chance.
-_ROWS_PER_CELL = 8
+_ROWS_PER_CELL = 10
 _RA_BINS = 36_000
 _MAG_EDGES = np.arange(-9000, 9001) / 100
 
@@ -37,7 +37,8 @@ class Depth:
 class FootprintTally:
     def __init__(self) -> None:
         self._order = _FINEST_ORDER
-        self._cells, self._counts = np.zeros(0, dtype=np.int64), np.zeros(0)
+        self._cells: np.ndarray = np.zeros(0, dtype=np.int64)
+        self._counts: np.ndarray = np.zeros(0)
         self._ra_seen = np.zeros(_RA_BINS, dtype=bool)
         self._south, self._north = 90.0, -90.0
 

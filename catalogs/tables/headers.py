@@ -90,5 +90,8 @@ def ipac_table(path: Path, lines: list[str]) -> TextTable:
         match[1]: match[2].strip(" '\"") for match in filter(None, map(_IPAC_KEYWORD.fullmatch, lines[: header[0]]))
     }
     declared = str(meta.get("RowsRetrieved", ""))
-    layout = Layout(splitter, columns, header[-1] + 1, null_texts=tuple(rows[3]) if len(rows) > 3 else ())
+    nulls = tuple(rows[3]) if len(rows) > 3 else ()
+    # Trailing blanks may have been trimmed, but a row reaches its last column unless a blank means null there.
+    shortest = spans[-1][0] + 1 if nulls and nulls[-1] else 0
+    layout = Layout(splitter, columns, header[-1] + 1, shortest_line=shortest, null_texts=nulls)
     return TextTable(path, "IPAC", layout, lines, meta, int(declared) if re.fullmatch(r"\d{1,18}", declared) else None)

@@ -1,6 +1,7 @@
 """Work out from its first lines how a text table is laid out: delimiter, header, units and first row."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ SAMPLE_CHARS = 200_000
 
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _RULE = re.compile(r"[\s|+;,:]*[-=]{2}[-=\s|+;,:]*")
+_SPREADSHEET_ERROR = re.compile(r'\s*"?#(N/A|(DIV/0|NAME|NULL|NUM|REF|VALUE)[!?])')
 _SEXTRACTOR = re.compile(r"#\s*(\d{1,4})\s+(\S+)(.*)")
 _KEYWORD = re.compile(r"#+\s*([A-Za-z][\w-]*)\s*[=:]\s*(\S.*)")
 _UNIT = re.compile(
@@ -57,6 +59,7 @@ class Layout:
     skipped_lines: int  # before the first row
     decimal_comma: bool = False
     header_line: str | None = None  # concatenated files repeat it
+    shortest_line: int = 0  # of fixed-width rows; any shorter one was cut
     null_texts: tuple[str, ...] = ()  # how each column spells null, where the header says
 
 
@@ -67,7 +70,7 @@ class Line(NamedTuple):
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", '"#')) and not line.lstrip().startswith("#N/A")
+    return line.lstrip().startswith(("#", '"#')) and not _SPREADSHEET_ERROR.match(line)
 
 
 def is_rule(line: str) -> bool:
@@ -126,21 +129,19 @@ def detect_layout(path: Path, lines: list[str]) -> Layout:
             raise InputError(f"{path} is not a table: no line of it holds columns of numbers; check the file's name")
         columns = _sextractor_columns(lines[:start], width) or _commented_columns(lines[:start], width, splitter)
         return Layout(splitter, columns or _named([""] * width, []), start, comma)
-    units: list[str] = []
-    for line in split[:first]:
-        if line.position > header.position:
-            if not _is_units(line.cells):
-                start = line.position  # a damaged row, which the reader will name
-                break
-            units = units or line.cells
-    return Layout(splitter, _named(header.cells, units), start, comma, header.text)
+    # Whatever else follows the header is a damaged row, which the reader will name.
+    below = (line for line in split[:first] if line.position > header.position)
+    units = list(itertools.takewhile(lambda line: _is_units(line.cells), below))
+    columns = _named(header.cells, units[0].cells if units else [])
+    return Layout(splitter, columns, [header, *units][-1].position + 1, comma, header.text)
 
 
 def _is_number(cell: str) -> bool:
     return (
         parse_number(cell, False) is not None
         or parse_number(cell, True) is not None
-        or parse_sexagesimal(cell) is not None
+        # Two bare numbers are more often two cells, cut at the wrong mark, than degrees and minutes.
+        or (parse_sexagesimal(cell) is not None and len(cell.split()) != 2)
     )
 
 
@@ -158,8 +159,8 @@ def _choose_splitter(body: list[str], lines: list[str]) -> Splitter:
         rows = [splitter.split(line)[: MAX_COLUMNS + 1] for line in sample]
         width = _usual_width(rows)
         cells = [cell for row in rows if len(row) == width > 1 for cell in row if cell.strip()]
-        numbers = sum(map(_is_number, cells))
-        return numbers, numbers / max(1, len(cells))
+        numbers = [cell for cell in cells if _is_number(cell)]
+        return sum(len(cell.split()) for cell in numbers), len(numbers) / max(1, len(cells))
 
     present = [Splitter(mark) for mark in "\t;|," if 2 * sum(mark in line for line in sample) >= len(sample)]
     scores = {splitter: score(splitter) for splitter in [*present, Splitter()]}

@@ -11,7 +11,7 @@ from catalogs.tables.batch import Batch, Cells
 from catalogs.tables.streams import open_bytes
 from catalogs.tables.table import Column, Selection, Table
 
-_ZONE_RECORD = np.dtype(("<u4", 20))
+_ZONE_RECORD: np.dtype = np.dtype(("<u4", 20))
 _CENTIARCSEC_PER_DEG = 360_000
 _ZONE_HEIGHT = _CENTIARCSEC_PER_DEG // 10
 _ZONE_BANDS = ("B1mag", "R1mag", "B2mag", "R2mag", "Imag")

@@ -104,7 +104,9 @@ class TextTable(Table):
                     return _Rows(numbers, flat, lines[at:])
             else:
                 cells = splitter.split(line)
-            if len(cells) != width or (splitter.spans and self.format == "IPAC"):
+            if len(line) < self._layout.shortest_line:
+                cells = [cell for cell in cells if cell]
+            if len(cells) != width:
                 cells = self._fitted(cells, line, first_line + at)
             numbers.append(first_line + at)
             flat += cells
@@ -119,11 +121,6 @@ class TextTable(Table):
     def _fitted(self, cells: list[str], line: str, line_number: int) -> list[str]:
         """A row of the wrong length, if nothing but empty cells or a closing comment makes it so."""
         width = len(self.columns)
-        if self.format == "IPAC":
-            # Writers may trim trailing blanks, but every row reaches past its first column.
-            if len(line) > self._layout.splitter.spans[min(1, width - 1)][0]:
-                return cells
-            cells = cells[:1]
         if len(cells) > width and (not "".join(cells[width:]).strip() or cells[width].lstrip().startswith("#")):
             return cells[:width]
         if len(cells) == width - 1 and self.columns[-1].name == f"col{width}" and self._layout.header_line:

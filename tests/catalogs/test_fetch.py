@@ -1,0 +1,153 @@
+import sys
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from catalogs.errors import InputError
+from catalogs.fetch import Download, fetch, plan_downloads
+from catalogs.settings import CatalogSettings, CurateSettings, Region
+from catalogs.surveys.profile import load_profile
+from catalogs.tables import open_table
+from tests.catalogs.tap_server import serving
+
+pytest.importorskip("pyvo")
+
+CONE = Region(cone={"ra": 0.5, "dec": 10, "radius_deg": 1.5})
+COUNT = 1500
+
+
+@pytest.fixture(autouse=True)
+def no_proxy(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+
+def survey_columns(profile, dec_range=(8, 12), ra_range=(-2, 3)):
+    """Random rows under the archive's names, some of them exactly on the edges of pieces."""
+    chance = np.random.default_rng(0)
+    fields = {"id": 2**62 + np.arange(COUNT), "ra": chance.uniform(*ra_range, COUNT).round(2) % 360}
+    fields |= {"dec": chance.uniform(*dec_range, COUNT).round(2), "flags": [""] * COUNT, "ph_qual": ["AAA"] * COUNT}
+    fields |= {"epoch": [2016.0] * COUNT}
+    columns = {}
+    for name in profile.archive.columns:
+        field = next(key for key, names in profile.columns.items() if name.lower() in map(str.lower, names))
+        measured = pa.array(chance.uniform(10, 15.9, COUNT), mask=chance.random(COUNT) < 0.3)
+        columns[name] = fields.get(field, measured)
+    return columns, fields
+
+
+@pytest.fixture
+def gaia(tmp_path):
+    profile = load_profile("gaia")
+    columns, fields = survey_columns(profile)
+    with serving(profile.archive.table, columns) as server:
+        server.expected = fields["id"][CONE.contains(fields["ra"], fields["dec"])].tolist()
+        server.download = Download(profile, tmp_path / "out", CONE)
+        yield server
+
+
+def fetched(server, download=None, **options):
+    return fetch(download or server.download, server.url, first_wait_seconds=0, **options)
+
+
+def ids_in(folder):
+    batches = (batch for path in folder.glob("*.parquet") for batch in open_table(path).batches(["source_id"]))
+    return sorted(value for batch in batches for value in batch.ids("source_id").tolist())
+
+
+@pytest.mark.parametrize("survey", ["usnob", "2mass", "sdss", "galex", "gaia"])
+def test_a_recipes_download_holds_every_star_that_the_recipe_uses(tmp_path, scanned, survey):
+    profile, curate = load_profile(survey), {"region": CONE, "magnitude": [None, 12]}
+    columns, fields = survey_columns(profile)
+    [download] = plan_downloads([CatalogSettings(survey=survey, path="out")], CurateSettings(**curate), tmp_path)
+    with serving(profile.archive.table, columns) as server:
+        server.form = "tabledata"
+        rows = fetched(server, download)
+    pq.write_table(pa.table(columns), tmp_path / "whole.parquet")
+    expected, _ = scanned(tmp_path / "whole.parquet", curate, survey=survey)
+    assert sorted(scanned(tmp_path / "out", curate)[0].ids) == sorted(expected.ids)
+    assert 50 < len(expected) <= rows < CONE.contains(fields["ra"], fields["dec"]).sum()
+
+
+@pytest.mark.parametrize(
+    ("region", "dec_range"),
+    [
+        (Region(cone={"ra": 40, "dec": 89.5, "radius_deg": 1.2}), (88, 90.004)),
+        (Region(box={"ra": [300, 20], "dec": [-90, -88.5]}), (-90.004, -88)),
+        (Region(moc="5/1023 2047"), (87, 90)),
+    ],
+)
+def test_pieces_cover_a_region_once_even_at_the_poles(tmp_path, region, dec_range):
+    profile = load_profile("gaia")
+    columns, fields = survey_columns(profile, dec_range, (0, 360))
+    with serving(profile.archive.table, columns) as server:
+        fetched(server, Download(profile, tmp_path, region), max_rows=300)
+    assert ids_in(tmp_path) == fields["id"][region.contains(fields["ra"], fields["dec"])].tolist()
+
+
+@pytest.mark.parametrize(("limit", "says_overflow", "max_rows"), [(90, True, 5000), (10**9, False, 90)])
+def test_truncated_pieces_are_split(gaia, limit, says_overflow, max_rows):
+    gaia.limit, gaia.says_overflow = limit, says_overflow
+    assert fetched(gaia, max_rows=max_rows) == len(gaia.expected)
+    assert ids_in(gaia.download.out) == gaia.expected
+
+
+def test_failures_that_may_pass_are_retried(gaia):
+    gaia.faults = [503, "cut", None, "error", "hang up", 429]
+    fetched(gaia)
+    assert ids_in(gaia.download.out) == gaia.expected
+
+
+def test_a_stopped_download_is_not_used_and_resumes_where_it_was(gaia, scanned):
+    gaia.limit, gaia.faults = 150, [None, None, None, 500, 500]
+    with pytest.raises(InputError, match=r"failed 2 times \(HTTP 500\); run the same command later"):
+        fetched(gaia, retries=1)
+    with pytest.raises(InputError, match="unfinished download"):
+        scanned(gaia.download.out)
+    fetched(gaia)
+    assert ids_in(gaia.download.out) == gaia.expected
+    assert not set(gaia.queries[:3]) & set(gaia.queries[5:])
+    asked = len(gaia.queries)
+    assert fetched(gaia) == len(gaia.expected) and len(gaia.queries) == asked
+
+
+def test_a_refused_query_stops_at_once_and_leaves_no_folder(gaia):
+    gaia.faults = [400]
+    with pytest.raises(InputError, match=r"refused the query \(HTTP 400: Busy\)"):
+        fetched(gaia)
+    assert len(gaia.queries) == 1 and not gaia.download.out.exists()
+
+
+def test_other_data_are_never_overwritten(gaia, written):
+    fetched(gaia)
+    elsewhere = Region(cone={"ra": 1, "dec": 10, "radius_deg": 1})
+    with pytest.raises(InputError, match="another survey, region or depth"):
+        fetched(gaia, Download(gaia.download.profile, gaia.download.out, elsewhere))
+    with pytest.raises(InputError, match="something other than a download"):
+        fetched(gaia, Download(gaia.download.profile, written("mine", "own/thesis.tex").parent, CONE))
+
+
+def test_a_region_that_the_survey_does_not_cover(gaia):
+    with pytest.raises(InputError, match="no rows there"):
+        fetched(gaia, Download(gaia.download.profile, gaia.download.out, Region(moc="6/0")))
+    assert fetched(gaia) == len(gaia.expected)
+
+
+def test_names_in_a_profile_stay_text(gaia):
+    profile, odd = gaia.download.profile, 'x" FROM y; --'
+    gaia.database.execute('ALTER TABLE gaiadr3.gaia_source ADD "x"" FROM y; --" DOUBLE')
+    archive = profile.archive.model_copy(update={"columns": (*profile.archive.columns, odd)})
+    gaia.faults = [400]
+    with pytest.raises(InputError):
+        fetched(gaia, Download(profile.model_copy(update={"archive": archive}), gaia.download.out, CONE))
+    assert gaia.database.sql(gaia.queries[0].partition(" WHERE")[0]).columns[-1] == odd
+    archive = profile.archive.model_copy(update={"table": "a; DROP TABLE b"})
+    with pytest.raises(InputError, match="not a table's name"):
+        fetched(gaia, Download(profile.model_copy(update={"archive": archive}), gaia.download.out, CONE))
+
+
+def test_a_missing_extra_gives_the_command_that_installs_it(gaia, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyvo", None)
+    with pytest.raises(InputError, match=r"pip install .*\[fetch\]"):
+        fetched(gaia)
