@@ -27,7 +27,7 @@ class PatternSettings(Settings):
     max_reuse: Count = Field(8, description="Patterns that one star may serve in during those passes.")
     relaxed_reuse: Count | None = Field(
         None,
-        description="Cells that are still short get one more pass at each higher cap, up to this. "
+        description="Cells that are still short get more passes while the cap rises, in three steps, to this. "
         "Default: 2.5 times max_reuse.",
     )
     stars_per_pattern: Annotated[int, Field(strict=True, ge=3, le=5)] = Field(

@@ -11,6 +11,7 @@ import numpy as np
 from catalogs.errors import InputError
 from catalogs.sphere import ARCMIN, ARCSEC
 from solver.astrometry import Astrometry
+from solver.codes import MAX_PATTERN_STARS
 from solver.index.reader import Tier
 from solver.match import linear_fit
 from solver.match.search import MIN_PATTERN_NOISES, OUTSIDE, PAUSED, SOLVED, search
@@ -164,13 +165,13 @@ class Pursuit:
         """The fit that the kernels have left in the workspace."""
         fit = self.workspace.fit.tolist()
         count = int(fit[linear_fit.MATCHES])
-        matched = Matches(self.workspace.match_xy[:count].copy(), self.workspace.match_sky[:count].copy())
+        pixels = self.workspace.match_xy[: MAX_PATTERN_STARS + count].copy()
         return Solution(
             Astrometry(self.width, self.height, fit[linear_fit.RA], fit[linear_fit.DEC], tuple(fit[linear_fit.CD])),
             fit[linear_fit.LOG_ODDS],
             fit[linear_fit.RMS] * 3600,
-            matched,
-            matched.xy[: int(fit[linear_fit.PATTERN_SIZE])],
+            Matches(pixels[MAX_PATTERN_STARS:], self.workspace.match_sky[:count].copy()),
+            pixels[: int(fit[linear_fit.PATTERN_SIZE])],
             self.tiers.tiers[int(fit[linear_fit.TIER])],
             self.effort,
             self.seconds,

@@ -34,17 +34,19 @@ def make_tile(star_folder: Path, star_file: Json, tier: TierSettings, packing: P
     (centre, radius), reach = node_cone(*node), star_reach_rad(shape)
     numbers = np.sort(stars_in_cone(arrays["keys"], arrays["tree"], centre, radius + reach, cone_scratch()))
     numbers = numbers[near_tile(shape, arrays["keys"][numbers], reach)]
-    numbers = numbers[np.argsort(arrays["mags"][numbers], kind="stable")]
+    brightest_first = np.argsort(arrays["mags"][numbers], kind="stable")
     vectors = vectors_of_keys(arrays["keys"][numbers])
 
     rules = PatternRules(
         packing.size, tier.passes, tier.compact_passes, tier.max_reuse, tier.highest_reuse, *packing[3:]
     )
-    patterns = np.empty((0, packing.size), np.int32)
+    patterns = np.empty((0, packing.size), np.uint32)
     made_in_pass = np.zeros(tier.passes + tier.highest_reuse - tier.max_reuse, np.int64)
     if len(numbers) >= packing.size:
         cells = tile_cells(shape)
-        patterns, made_in_pass = choose_patterns(shape, rules, cells, vectors, *cell_candidates(shape, cells, vectors))
+        patterns, made_in_pass = choose_patterns(
+            shape, rules, cells, vectors, *cell_candidates(shape, cells, vectors, brightest_first)
+        )
     uses = np.bincount(patterns[: made_in_pass[: tier.passes].sum()].ravel(), minlength=len(numbers))
     with replacing(path) as scratch, scratch.open("wb") as file:
         packed = pack_patterns(patterns, vectors, numbers, packing)

@@ -189,13 +189,15 @@ def _ring_reach(shape: TileShape, cells: Cells) -> np.ndarray:
 
 
 @kernel
-def cell_candidates(shape: TileShape, cells: Cells, stars: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The stars within reach of each cell, in the order of `stars`: where each cell's list starts, and the lists."""
+def cell_candidates(
+    shape: TileShape, cells: Cells, stars: np.ndarray, order: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The stars within reach of each cell, in the given order: where each cell's list starts, and the lists."""
     table, widest = _ring_reach(shape, cells), CELL_RADIUS_SIDES * shape.side_rad + shape.half_diameter_rad
     ring_reach = 1.5 * shape.nside * widest  # rings are never closer than 1 / (1.5 nside) radians
-    links, count = np.empty((12 * len(stars) + 64, 2), np.int32), 0
+    links, count = np.empty((12 * len(stars) + 64, 2), np.uint32), 0
     starts = np.zeros(len(cells.numbers) + 2, np.int64)
-    for star in range(len(stars)):
+    for star in order:
         p = row_vector(stars, star)
         home, turns = shape.nside * height(p) - cells.first_ring, quarter_turns(p)
         for row in range(max(math.ceil(home - ring_reach), 0), min(math.floor(home + ring_reach) + 1, len(table))):
@@ -218,7 +220,7 @@ def cell_candidates(shape: TileShape, cells: Cells, stars: np.ndarray) -> tuple[
                 step += 1
     for cell in range(2, len(starts)):
         starts[cell] += starts[cell - 1]
-    candidates = np.empty(count, np.int32)
+    candidates = np.empty(count, np.uint32)
     for link in range(count):
         candidates[starts[links[link, 0] + 1]] = links[link, 1]
         starts[links[link, 0] + 1] += 1
@@ -227,7 +229,7 @@ def cell_candidates(shape: TileShape, cells: Cells, stars: np.ndarray) -> tuple[
 
 @kernel
 def _grown(links: np.ndarray, used: int, needed: int) -> np.ndarray:
-    larger = np.empty((2 * needed, 2), np.int32)
+    larger = np.empty((2 * needed, 2), np.uint32)
     for link in range(used):
         larger[link, 0], larger[link, 1] = links[link, 0], links[link, 1]
     return larger

@@ -164,7 +164,13 @@ def _learn(work: Work, source: int, predicted: complex, variance: float) -> None
 
 
 @inline_kernel
-def _start_model(work: Work, camera: int, pointing: float, noise: float) -> None:
+def _left_out(model: int) -> int:
+    """One bit for each of the pattern's stars that a model does not trust."""
+    return max(model + 1 - len(CAMERAS), 0)
+
+
+@inline_kernel
+def _start_model(work: Work, camera: int, left_out: int, pointing: float, noise: float) -> None:
     """The prior, and then the pattern's own stars, which teach the model but are no evidence."""
     _, shear, quadratic, cubic = CAMERAS[camera]
     lens = cubic + WIDE_LENS_CUBIC * min((work.radius_px / work.focal_px) ** 2, 1.0)
@@ -175,9 +181,10 @@ def _start_model(work: Work, camera: int, pointing: float, noise: float) -> None
             work.covariance[row, column] = (priors[row] * work.radius_px) ** 2 if row == column else 0.0
     work.match_count = 0
     for at in range(work.pattern_size):
-        predicted, variance = _predict(work, pixel_of(work, row_vector(work.pattern_sky, at)))
-        store_vector(work.match_sky, at, row_vector(work.pattern_sky, at))
-        _learn(work, work.pattern_sources[at], predicted, variance + noise)
+        if not left_out >> at & 1:
+            predicted, variance = _predict(work, pixel_of(work, row_vector(work.pattern_sky, at)))
+            store_vector(work.match_sky, work.match_count, row_vector(work.pattern_sky, at))
+            _learn(work, work.pattern_sources[at], predicted, variance + noise)
 
 
 @inline_kernel
@@ -185,17 +192,21 @@ def _beside_a_match(work: Work, spot: complex, reach_squared: float) -> bool:
     beside = False
     for at in range(work.match_count):
         beside |= squared(work.xy[work.match_sources[at]] - spot) < reach_squared
+    for at in range(work.pattern_size):
+        beside |= squared(work.xy[work.pattern_sources[at]] - spot) < reach_squared
     return beside
 
 
 @hot_kernel
-def log_odds(work: Work, tier: TierRecord, camera: int, noise_px: float, pointing: float, enough: float) -> float:
+def log_odds(work: Work, tier: TierRecord, model: int, noise_px: float, pointing: float, enough: float) -> float:
     """The highest log Bayes factor reached, with the matches left in `work`.
 
+    A `model` is one of the cameras, or past those the ordinary camera without the pattern stars that `_left_out` gives.
     `pointing` is how far off the alignment may be, as a share of the frame's radius.
     """
+    camera = model if model < len(CAMERAS) else 0
     noise = _noise_variance(work, tier, noise_px) * CAMERAS[camera][0] ** 2
-    _start_model(work, camera, pointing, noise)
+    _start_model(work, camera, _left_out(model), pointing, noise)
     typical_rank = 8.0
     for at in range(work.pattern_size):
         typical_rank += 0.5 * work.pattern_sources[at] / work.pattern_size
@@ -232,14 +243,28 @@ def log_odds(work: Work, tier: TierRecord, camera: int, noise_px: float, pointin
 
 @hot_kernel
 def weigh(work: Work, tiers: np.ndarray, noise_px: float, pointing: float, enough: float) -> float:
-    """The log Bayes factor of the current alignment, under the first camera that brings it past `enough`.
+    """The log Bayes factor of the current alignment, with the matches of a model that passes `enough`, if one does.
 
-    The cameras are equally likely beforehand, so each one's factor counts for a third.
+    The models are equally likely beforehand, so the best one's factor is divided by their number. A pattern that fits
+    badly may be distorted, or may have neighbours in place of some stars, which a flexible model would bend to; then
+    all the explanations are compared.
     """
-    tier, toll, best = tiers[deepest_useful_tier(work, tiers)], math.log(len(CAMERAS)), -math.inf
+    tier = tiers[deepest_useful_tier(work, tiers)]
+    doubtful = work.pattern_size > 0 and work.misfit_px**2 > 2 * _noise_variance(work, tier, noise_px)
+    models = len(CAMERAS) + ((1 << work.pattern_size) - 2) * doubtful
+    toll, best, best_model = math.log(models), -math.inf, np.int64(0)
     gather_references(work, tier)
-    for camera in range(len(CAMERAS)):
-        best = max(best, log_odds(work, tier, camera, noise_px, pointing, enough + toll) - toll)
-        if best > enough:
-            break
+    for model in range(models):
+        trusted = work.pattern_size
+        for at in range(work.pattern_size):
+            trusted -= _left_out(model) >> at & 1
+        if model >= len(CAMERAS) and (trusted < 2 or best < 0):
+            continue
+        odds = log_odds(work, tier, model, noise_px, pointing, enough + toll) - toll
+        if odds > enough and not doubtful:
+            return odds
+        if odds > best:
+            best, best_model = odds, model
+    if best > enough:
+        log_odds(work, tier, best_model, noise_px, pointing, enough + toll)
     return best

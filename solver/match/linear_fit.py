@@ -4,6 +4,7 @@ import math
 
 from catalogs.cube import Vector, cross, dot, plus, row_vector, times, unit
 from catalogs.jit import hot_kernel, inline_kernel
+from solver.codes import MAX_PATTERN_STARS
 from solver.match.alignment import direction_of, store_vector
 from solver.match.workspace import Work, squared
 
@@ -52,8 +53,8 @@ def _fit_plane(work: Work, centre: Vector, mirrored: bool) -> tuple[complex, com
 
 @inline_kernel
 def _drop_outliers(work: Work, offset: complex, direct: complex, mirror: complex, left: float) -> None:
-    kept, limit = work.pattern_size, max(_OUTLIER_SIGMAS**2 * left / (2 * work.match_count - 4), 1e-18)
-    for at in range(work.pattern_size, work.match_count):
+    kept, limit = 0, max(_OUTLIER_SIGMAS**2 * left / (2 * work.match_count - 4), 1e-18)
+    for at in range(work.match_count):
         pixel = work.xy[work.match_sources[at]]
         if squared(offset + direct * pixel + mirror * pixel.conjugate() - work.match_plane[at]) <= limit:
             work.match_sources[kept] = work.match_sources[at]
@@ -76,8 +77,9 @@ def linear_fit(work: Work, log_odds: float) -> None:
             _drop_outliers(work, offset, direct, mirror, left)
         elif step > 1 and squared(offset) * work.focal_px**2 < 1e-8:
             break
-    for at in range(work.match_count):
-        pixel = work.xy[work.match_sources[at]]
+    for at in range(MAX_PATTERN_STARS + work.match_count):
+        source = work.pattern_sources[at] if at < MAX_PATTERN_STARS else work.match_sources[at - MAX_PATTERN_STARS]
+        pixel = work.xy[source]
         work.match_xy[at, 0], work.match_xy[at, 1] = (
             pixel.real + work.half_width - 0.5,
             pixel.imag + work.half_height - 0.5,

@@ -91,7 +91,7 @@ _EVIDENCE = [
 _OUTCOME = [
     ("tally", np.int64, 3),  # see PATTERNS, HYPOTHESES and DEPTH
     ("best_log_odds", np.float64),
-    ("match_xy", np.float64, (MAX_MATCHES, 2)),  # as the caller counts pixels
+    ("match_xy", np.float64, (MAX_PATTERN_STARS + MAX_MATCHES, 2)),  # the pattern, then the matches; 0-based
     ("fit", np.float64, 11),  # see `linear_fit`
 ]
 PATTERNS, HYPOTHESES, DEPTH = range(3)
