@@ -70,6 +70,8 @@ def export(
             tilings[at] = choose_tiling(tier, budget, tile_nside, margin_deg)
         else:
             progress.notice(f"The tier {tier.label} has no patterns, so it gets no file.")
+    if not tilings:
+        raise InputError(f"{opened.name} has no patterns, so there is nothing to export; give another index")
     if opened.simulated:
         progress.notice("THE STARS ARE SIMULATED: these files solve simulated fields only.")
 

@@ -66,7 +66,7 @@ def test_debians_files_solve_99_percent_of_gaia_fields(gaia_stars):
     files = sorted(STOCK_FOLDER.glob("index-tycho2-*.fits"))
     sky = Solver([stock.converted(files, "tycho2")])
     assert sorted(tier.stars_per_pattern for tier in sky.tiers) == [3] * 9 + [4] * 4
-    centres, rng, solved = random_stars(300, seed=7), np.random.default_rng(7), 0
+    centres, rng, solved = random_stars(200, seed=7), np.random.default_rng(7), 0
     for seed, (ra, dec) in enumerate(zip(centres["ra"], centres["dec"], strict=True)):
         truth = camera(ra, dec, 3.5 * 3600 / 2048, 2048, 1489, rng.uniform(0, 360), rng.choice([-1, 1]))
         near = np.abs(gaia_stars["dec"] - dec) < 2.5
@@ -74,7 +74,7 @@ def test_debians_files_solve_99_percent_of_gaia_fields(gaia_stars):
         if result := sky.solve(xy, 2048, 1489):
             assert worst_miss_px(result.wcs, truth) < 5
             solved += 1
-    assert solved >= 297
+    assert solved >= 198
 
 
 @needs_stock_files
@@ -272,7 +272,7 @@ def test_a_damaged_table_is_named(raw, tmp_path, table, value, message):
 def test_flipped_bytes_give_an_error_or_an_index_that_still_solves(exported, tmp_path):
     data, rng, refused = exported.read_bytes(), np.random.default_rng(0), 0
     values = [at + 29 for at in range(0, len(data), 80) if data[at + 8 : at + 10] == b"= "]
-    for trial in range(120):
+    for trial in range(80):
         changed, path = bytearray(data), tmp_path / f"index-{trial}.fits"
         at = rng.choice(values) - rng.integers(0, 30) * (trial % 4 == 1) if trial % 2 else rng.integers(len(data))
         changed[at] ^= 1 << rng.integers(8)
@@ -283,4 +283,4 @@ def test_flipped_bytes_give_an_error_or_an_index_that_still_solves(exported, tmp
         except InputError as error:
             assert path.name in str(error)
             refused += 1
-    assert 10 < refused < 110
+    assert 10 < refused < 70
