@@ -1,5 +1,6 @@
 """Where the project keeps its caches, and how it writes a file without ever leaving half of one."""
 
+import ctypes
 import os
 import sys
 import tempfile
@@ -37,3 +38,13 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def exchange_folders(one: Path, other: Path) -> bool:
+    """Swap two folders in one step, where the system and the file system can."""
+    if sys.platform == "win32":
+        return False
+    library, names, swap, here = ctypes.CDLL(None), (os.fsencode(one), os.fsencode(other)), 2, -100
+    if hasattr(library, "renameat2"):
+        return bool(library.renameat2(here, names[0], here, names[1], swap) == 0)
+    return hasattr(library, "renamex_np") and library.renamex_np(*names, swap) == 0

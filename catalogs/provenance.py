@@ -11,7 +11,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 
 from catalogs.errors import InputError
-from catalogs.files import replacing
+from catalogs.files import exchange_folders, replacing
 from catalogs.tables import Table, open_table
 
 FORMAT_VERSION = 1
@@ -94,8 +94,10 @@ def publishing(out: Path, kind: Kind) -> Iterator[Path]:
         scratch.mkdir(parents=True)
         yield scratch / "new"
         require_replaceable(out, kind)
-        # A folder cannot be renamed over another, so the earlier one steps aside for that instant.
         if out.is_dir() or (out.exists() and (scratch / "new").is_dir()):
+            if exchange_folders(scratch / "new", out):
+                return
+            # A folder cannot be renamed over another, so the earlier one steps aside for that instant.
             out.rename(scratch / "old")
         (scratch / "new").replace(out)
     except OSError as error:

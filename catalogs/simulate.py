@@ -13,7 +13,7 @@ import numpy as np
 
 from catalogs.errors import InputError
 from catalogs.settings import Simulation
-from catalogs.sphere import separation_rad, unit_vectors
+from catalogs.sphere import normalised, separation_rad, unit_vectors
 from catalogs.stars import Stars
 
 MAX_ROWS = 4_000_000_000
@@ -97,11 +97,17 @@ class _Sky:
             )
 
     def _touches_region(self) -> np.ndarray:
-        if self.simulation.region is None:
+        region, patches = self.simulation.region, self.patches
+        if region is None:
             return np.ones(len(self.weight), dtype=bool)
-        ra, dec, radius_deg = self.simulation.region.bounding_cone()
-        nearest = separation_rad(self.patches.corners, unit_vectors(ra, dec)).min(axis=0)
-        return np.degrees(nearest) <= radius_deg + _PATCH_DEG
+        if box := region.box:
+            south, north = np.sin(np.radians(box.dec)) + np.array([-1e-9, 1e-9])
+            in_ra = (patches.west_deg + patches.width_deg - box.ra[0]) % 360 <= box.width_deg + patches.width_deg
+            return in_ra & (patches.south_sin <= north) & (patches.south_sin + patches.height_sin >= south)
+        centres, radius_deg = region.covering_cones()
+        middles = normalised(patches.corners.sum(axis=0))
+        nearest = functools.reduce(np.maximum, (middles @ centre for centre in centres))
+        return nearest >= np.cos(np.radians(min(180, radius_deg + _PATCH_DEG)))
 
     def block(self, start: int, stop: int) -> Stars:
         """The stars among a run of candidates, which are numbered patch after patch."""

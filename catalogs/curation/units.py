@@ -15,6 +15,7 @@ _ZERO_POINTS |= {"maggy": 0.0, "maggies": 0.0, "mgy": 0.0, "nanomaggy": 22.5, "n
 def angle_unit(declared: str) -> str | None:
     """The key in DEGREES_PER of a declared unit, such as "degrees" or Gaia's "Angle[deg]"; None if it is no angle."""
     text = re.sub(r"^angle\[(.*)\]$", r"\1", declared.strip(" \"'").lower())
+    text = re.sub(r" +\(?(j2000|icrs)\)?$", "", text)
     return next((unit for unit, pattern in _ANGLES.items() if re.fullmatch(pattern, text)), None)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from catalogs.sphere import SKY_DEG2
 
 _FINEST_ORDER = 18
-_MOST_CELLS = 1_000_000
+_MOST_CELLS = 250_000
 # With this many rows to a cell, few cells inside the footprint are empty by chance.
 _ROWS_PER_CELL = 10
 _RA_BINS = 36_000

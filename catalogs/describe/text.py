@@ -43,5 +43,5 @@ def _column_lines(found: Description) -> list[str]:
     if len(found.columns) > len(shown):
         lines.append(f"and {len(found.columns) - len(shown)} more columns, which --json lists")
     if found.sampled_rows < found.rows:
-        lines.append(f"Nulls and ranges are from a sample of {found.sampled_rows:,} rows.")
+        lines.append(f"Nulls and ranges are from {found.sampled_rows:,} rows at the start of the files.")
     return lines

@@ -25,10 +25,12 @@ _SPREADSHEET_ERROR = re.compile(r'\s*"?#(N/A|(DIV/0|NAME|NULL|NUM|REF|VALUE)[!?]
 _SEXTRACTOR = re.compile(r"#\s*(\d{1,4})\s+(\S+)(.*)")
 _KEYWORD = re.compile(r"#+\s*([A-Za-z][\w-]*)\s*[=:]\s*(\S.*)")
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|deg(ree)?s?|°|rad(ian)?s?|h(ou)?rs?|hourangle|h|h:m:s|d:m:s|hms|dms|mag(nitude)?s?|pix(el)?s?|px"
-    r"|(mas|arcsec|arcmin)([/. ].*)?|yr|[nuµm]?jy|adu|counts?|units?|-+",
+    r"[(\[].*[)\]]|(deg(ree)?s?|rad(ian)?s?|h(ou)?rs?)( .*)?|°|hourangle|h|h:m:s|d:m:s|hms|dms|mag(nitude)?s?"
+    r"|pix(el)?s?|px|(mas|arcsec|arcmin)([/. ].*)?|yr|[nuµm]?jy|adu|counts?|units?|-+",
     re.IGNORECASE,
 )
+_TYPE = re.compile(r"double|(float|real|int|integer|long)\d*|char|string", re.IGNORECASE)
+_PROSE = re.compile(r"(?!(mag|flux|id)\b)[a-z]{2,}[.:,]?", re.IGNORECASE)
 _POSITION_NAME = re.compile(r"_?(ra|dec?|alpha|delta|x|y)(?![a-z])|_?(ra|dec?)(j2000|deg|mean)|[xy](win|cent)")
 
 
@@ -127,6 +129,7 @@ def detect_layout(path: Path, lines: list[str]) -> Layout:
     if (header := _header(split[:first], width, splitter, rows)) is None:
         if not rows:
             raise InputError(f"{path} is not a table: no line of it holds columns of numbers; check the file's name")
+        start = next((line.position for line in split[:first] if _is_damaged_row(line.cells, width)), start)
         columns = _sextractor_columns(lines[:start], width) or _commented_columns(lines[:start], width, splitter)
         return Layout(splitter, columns or _named([""] * width, []), start, comma)
     # Whatever else follows the header is a damaged row, which the reader will name.
@@ -202,9 +205,18 @@ def _has_decimal_commas(rows: list[list[str]]) -> bool:
     return 2 * sum("," in cell for cell in certain or marked) > len(certain or marked)
 
 
+def _is_damaged_row(cells: list[str], width: int) -> bool:
+    """No header starts with a fraction."""
+    return len(cells) == width and "." in cells[0] and _is_number(cells[0])
+
+
 def _is_units(cells: list[str]) -> bool:
     filled = [cell.strip('"') for cell in cells if cell]
-    return any(_UNIT.fullmatch(cell) for cell in filled) and not any(map(_is_number, filled)) and not _rank(cells)[0]
+    return (
+        any(_UNIT.fullmatch(cell) or _TYPE.fullmatch(cell) for cell in filled)
+        and not any(map(_is_number, filled))
+        and not _rank(cells)[0]
+    )
 
 
 def _rank(cells: list[str]) -> tuple[bool, int]:
@@ -228,8 +240,11 @@ def _header(above: list[Line], width: int, splitter: Splitter, rows: list[list[s
     """The line of names among those above the rows. The others are titles or units."""
     if splitter == Splitter():
         above = [line._replace(cells=_attach_units(line.cells)) for line in above]
+    elif splitter.delimiter == "\t":  # a header typed with spaces above rows pasted with tabs
+        above = [line._replace(cells=line.text.split()) if len(line.cells) == 1 else line for line in above]
+    above = [line for line in above if not _is_damaged_row(line.cells, width)]
     candidates = [line for line in reversed(above) if len(line.cells) == width or _rank(line.cells)[0]]
-    if not candidates and splitter.delimiter:
+    if not candidates and splitter.delimiter not in (None, "\t"):
         candidates = [line for line in above[-1:] if len(line.cells) > 1]
     best = max(candidates, key=lambda line: (_rank(line.cells)[0], len(line.cells) == width, _rank(line.cells)[1]),
                default=None)  # fmt: skip
@@ -247,7 +262,7 @@ def _named(names: list[str], units: list[str]) -> list[Column]:
     columns = []
     for at, name in enumerate(names):
         name = name.strip(" \ufeff\u200b")
-        unit = units[at].strip('"()[] -') if at < len(units) else ""
+        unit = units[at].strip('"()[] -') if at < len(units) and not _TYPE.fullmatch(units[at]) else ""
         columns.append(Column(name or f"col{at + 1}", unit or split_unit(name)[1]))
     return columns
 
@@ -282,4 +297,5 @@ def _commented_columns(comments: list[str], width: int, splitter: Splitter) -> l
     if not found:
         return []
     names, units = max(reversed(found), key=lambda candidate: _rank(candidate[0])[0])
-    return _named(names, units)
+    is_sentence = splitter == Splitter() and not _rank(names)[0] and all(map(_PROSE.fullmatch, names))
+    return [] if is_sentence else _named(names, units)

@@ -23,11 +23,11 @@ Model = TypeVar("Model", bound="BaseModel")
 
 
 def _column_option(what: str) -> Any:
-    return typer.Option(metavar="COLUMN", help=what, rich_help_panel="Columns, where they are not plain")
+    return typer.Option(metavar="COLUMN", help=what)
 
 
 def _unit_option(choices: str) -> Any:
-    return typer.Option(metavar="UNIT", help=choices, rich_help_panel="Columns, where they are not plain")
+    return typer.Option(metavar="UNIT", help=choices)
 
 
 Survey = Annotated[
@@ -100,7 +100,9 @@ def ingest(
     dec_unit: DecUnit = None,
     flux_unit: Annotated[str | None, _unit_option("Jy, mJy, uJy, nJy, maggy or nanomaggy.")] = None,
     epoch: Annotated[float | None, typer.Option(help="Julian year of the catalog's positions.")] = None,
-    null: Annotated[list[float] | None, typer.Option(help="A brightness or motion that means missing.")] = None,
+    null: Annotated[
+        list[float] | None, typer.Option(metavar="VALUE", help="A brightness or motion that means missing.")
+    ] = None,
     filter: Annotated[str | None, typer.Option(help="Keep the rows for which this condition holds.")] = None,
     cuts: Annotated[bool, typer.Option(help="Apply the survey's quality cuts.")] = True,
     drop_bad_rows: Annotated[bool, typer.Option("--drop-bad-rows", help="Skip bad rows instead of stopping.")] = False,

@@ -21,7 +21,14 @@ def rows(**settings):
 
 
 @pytest.mark.parametrize(
-    "region", [cone(0, 0, 9), cone(10, 90, 7), cone(200, -88, 6), Region(box={"ra": [350, 25], "dec": [-70, -40]})]
+    "region",
+    [
+        cone(0, 0, 9),
+        cone(10, 90, 7),
+        cone(200, -88, 6),
+        Region(box={"ra": [350, 25], "dec": [-70, -40]}),
+        Region(moc="2/5 150"),
+    ],
 )
 def test_a_region_or_a_brighter_limit_is_an_exact_subset(region):
     sky = rows(limit_mag=9.5)

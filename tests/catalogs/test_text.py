@@ -38,6 +38,9 @@ ORDINARY = {
     "padded title": "Stars of field 7,,\n,,\n" + CLEAN,
     "title as wide as the table": "My best stars\nra dec mag\n" + SPACED,
     "units row": "ra,dec,mag\ndeg,deg,mag\n" + ROWS,
+    "units row in words": "ra,dec,mag\ndegrees (J2000),degrees (J2000),Vega\n" + ROWS,
+    "row of types": "ra,dec,mag\ndouble,double,float32\n" + ROWS,
+    "spaced header above tabs": "ra dec mag\n" + ROWS.replace(",", "\t"),
     "units in the names": "RA (deg),Dec [deg],mag\n" + ROWS,
     "units in spaced names": "RA (deg) Dec (deg) mag\n" + SPACED,
     "empty rows": CLEAN.replace("\n", "\n\n,,\n"),
@@ -69,8 +72,14 @@ def test_an_ordinary_file_reads_like_a_clean_one(written, kind):
     np.testing.assert_array_equal(numbers(written(ORDINARY[kind], "it's é.dat")), EXPECTED)
 
 
-def test_columns_without_a_header_are_numbered(written):
-    np.testing.assert_array_equal(numbers(written(SPACED), ["col1", "col2", "col3"]), EXPECTED)
+def test_a_damaged_first_row_is_not_taken_for_a_header(written):
+    with pytest.raises(InputError, match="line 1: column col2 holds 'abc'"):
+        numbers(written("1.5,abc,def\n" + ROWS), ["col2"])
+
+
+@pytest.mark.parametrize("comment", ["", "# my bright stars\n"])
+def test_columns_without_a_header_are_numbered(written, comment):
+    np.testing.assert_array_equal(numbers(written(comment + SPACED), ["col1", "col2", "col3"]), EXPECTED)
 
 
 def test_units_and_keywords_are_kept(written):
