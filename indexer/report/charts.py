@@ -61,8 +61,8 @@ def _passes(tier: TierSurvey) -> Panel:
 
 def _reuse(tier: TierSurvey) -> Panel:
     canvas, axes = _chart(tier, "Star reuse", f"{tier.noun} that a star serves in", "% of stars")
-    uses, cap = np.arange(len(tier.stars_by_uses)), tier.tier.entry.get("max_reuse", math.inf)
-    _bars(axes, uses, 100 * tier.stars_by_uses / tier.tier.stars, [ALERT if n > cap else BLUE for n in uses], 1.2)
+    uses, cap = np.arange(len(tier.reuse)), tier.tier.entry.get("max_reuse", math.inf)
+    _bars(axes, uses, 100 * tier.reuse, [ALERT if n > cap else BLUE for n in uses], 1.2)
     if math.isfinite(cap):
         _key(axes, (f"■ within the cap of {cap}", BLUE), *[("■ beyond it", ALERT)] * bool(uses[-1] > cap))
     return canvas.panel()
@@ -124,7 +124,8 @@ def _close_up(tier: TierSurvey, close_up: CloseUp) -> Panel:
     corners = np.take_along_axis(corners, np.arctan2(offsets[..., 1], offsets[..., 0]).argsort()[..., None], axis=1)
     axes.add_collection(PolyCollection(list(corners), facecolors=to_rgba(BLUE, 0.12), edgecolors=BLUE, linewidths=0.7))
     brightness = np.clip(np.quantile(close_up.mags, 0.95) - close_up.mags, 0, 6)
-    axes.scatter(*view.project(close_up.stars).T, s=(1.3 + 0.75 * brightness) ** 2, c=INK, linewidths=0, zorder=3)
+    x, y = view.project(close_up.stars).T
+    axes.scatter(x, y, s=(1.3 + 0.75 * brightness) ** 2, c=INK, linewidths=0, zorder=3)
     axes.plot(*view.project(middles[first]).T, "x", color=ALERT, markersize=4, markeredgewidth=1, zorder=4)
     draw_graticule(axes, view, lines=False)
     return canvas.panel()

@@ -20,7 +20,8 @@ _CHUNK = 1 << 18
 _DENSE_NSIDE = 1024  # a counter for every pixel of the sky then takes 50 MB
 _MERGE_AT = 1 << 22
 _MOST_THREADS = 4  # one thread adds up the results, and it cannot keep up with more
-MOST_USES = 255
+_MOST_USES = 255
+_REUSE_SAMPLE_BITS = 21  # a counter for each of this many stars stays in the cache; of more, every so many is counted
 
 
 class Counts(NamedTuple):
@@ -32,7 +33,7 @@ class Counts(NamedTuple):
 
 class PatternCounts(NamedTuple):
     midpoints: Counts
-    stars_by_uses: np.ndarray  # how many stars serve in 0, 1, 2... patterns; the last counts all from MOST_USES up
+    reuse: np.ndarray  # the share of stars that serve in 0, 1, 2... patterns, up to 255 or more
     nearby: np.ndarray  # the members of the patterns that are centred in the cone asked for
 
 
@@ -120,6 +121,7 @@ def count_stars(tier: Tier, nside: int) -> Counts:
 def count_patterns(tier: Tier, nside: int, centre: np.ndarray, radius_rad: float) -> PatternCounts:
     """Everything that needs all of a tier's patterns, in one pass over them."""
     x, y, z = map(float, centre)
+    skip_bits = max(tier.stars.bit_length() - _REUSE_SAMPLE_BITS, 0)
 
     def placed(start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         members = tier.members(np.arange(start, stop))
@@ -127,17 +129,14 @@ def count_patterns(tier: Tier, nside: int, centre: np.ndarray, radius_rad: float
         # Gathered apart from the trigonometry, so that many cache misses are in flight at once.
         ends = np.take(tier.arrays["keys"], members[:, :2])
         _place_midpoints(nside, ends, (x, y, z), float(np.cos(radius_rad)), pixels, near)
-        return members, pixels, near
+        return members[members & (1 << skip_bits) - 1 == 0] >> skip_bits, pixels, members[near]
 
-    tally, uses = _Tally(nside), np.zeros(tier.stars, np.uint8)
+    tally, uses = _Tally(nside), np.zeros(-(-tier.stars >> skip_bits), np.uint8)
     nearby = [np.empty((0, tier.stars_per_pattern), np.int64)]
-    for members, pixels, near in _by_chunk(placed, tier.patterns):
+    for used, pixels, near in _by_chunk(placed, tier.patterns):
         tally.add(pixels)
-        _add_ones(uses, members.ravel(), MOST_USES)
-        nearby.append(members[near])
+        _add_ones(uses, used, _MOST_USES)
+        nearby.append(near)
         release(tier.arrays["members"])
     release(tier.arrays["keys"])
-    by_uses = np.zeros(MOST_USES + 1, np.int64)
-    for start in range(0, tier.stars, _CHUNK):
-        by_uses += np.bincount(uses[start : start + _CHUNK], minlength=len(by_uses))
-    return PatternCounts(tally.counts(), np.trim_zeros(by_uses, "b"), np.concatenate(nearby))
+    return PatternCounts(tally.counts(), np.bincount(uses) / max(len(uses), 1), np.concatenate(nearby))

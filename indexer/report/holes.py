@@ -14,6 +14,7 @@ from indexer.report.regions import Regions, gaps
 LOW_SHARE = 0.25  # of the typical number of patterns
 _MOST_CANDIDATES = 1500  # of each kind in a tier, largest first
 _SURROUNDING_SAMPLE = 400
+_HIGHEST_CAP = 1000
 # A hole must be this many e-folds less likely than the emptiest place that chance would leave in the footprint.
 # A region is picked for being empty, from a number of shapes that grows about e-fold with each pixel; that counts too.
 _MARGIN, _SHAPES_PER_PIXEL = 4.0, 1.0
@@ -89,9 +90,11 @@ def find_holes(coverage: Coverage, stars_per_cell: int, tier: int) -> tuple[list
     """A tier's holes, largest first, and which pixels of its footprint lie in one."""
     typical, rng = coverage.typical(coverage.patterns), np.random.default_rng(0)
     low = coverage.patterns <= LOW_SHARE * typical
-    holes, in_hole, uncut = list[Hole](), np.zeros(len(low), bool), _uncut_density(stars_per_cell)
+    holes, in_hole = list[Hole](), np.zeros(len(low), bool)
     if not coverage.patterns.any():
         return holes, in_hole
+    fullest = np.quantile(coverage.stars[coverage.interior], 0.99) / coverage.cells_per_pixel
+    uncut = _uncut_density(min(max(stars_per_cell, round(fullest)), _HIGHEST_CAP))  # a converted file may not say
     for pixels in _candidates(coverage, low):
         rows = rows_of(coverage.pixels, pixels)
         if in_hole[rows].any() or coverage.patterns[rows].mean() > 2 * LOW_SHARE * typical:
@@ -113,7 +116,7 @@ def find_holes(coverage: Coverage, stars_per_cell: int, tier: int) -> tuple[list
 
 
 def merged(by_tier: Sequence[Sequence[Hole]]) -> list[Hole]:
-    """Each place once, with all the tiers that have a hole there, largest first. The earliest tier gives its figures."""
+    """Each place once, with all the tiers that have a hole there, largest first. The first gives its figures."""
     places: list[Hole] = []
     for holes in by_tier:
         centres = np.array([place.centre for place in places]).reshape(-1, 3)

@@ -27,7 +27,7 @@ _OUTSIDE = (226, 229, 233)
 _SKY_INCHES, _ZOOM_INCHES = 4.7, 3.1
 _MOST_SAMPLES = 3  # a side of a picture's pixel
 _MOST_SPECKS = 100_000
-_MOST_RINGS, _MOST_NUMBERS = 200, 20
+_MOST_RINGS, _MOST_NUMBERS = 100, 10
 
 
 class Layer(NamedTuple):
@@ -144,7 +144,7 @@ def _mark_holes(axes: Axes, raster: Raster, holes: Sequence[tuple[int, Hole]]) -
     places = view.project(np.array([hole.centre for _, hole in holes]))
     radii = np.radians([hole.radius_deg for _, hole in holes]) * points_per_rad + 3
     for colour, width in (("white", 2.2), (ALERT, 1.1)):
-        axes.scatter(*places.T, s=(2 * radii) ** 2, facecolors="none", edgecolors=colour, linewidths=width, zorder=4)
+        axes.scatter(places[:, 0], places[:, 1], (2 * radii) ** 2, "none", edgecolors=colour, lw=width, zorder=4)
     backing = {"facecolor": ALERT, "linewidth": 0, "boxstyle": "round,pad=0.15"}
     for (number, _), (x, y), radius in zip(holes[:_MOST_NUMBERS], places, radii, strict=False):
         if abs(x) < view.half_width and abs(y) < view.half_height:

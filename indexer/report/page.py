@@ -96,7 +96,6 @@ def _solve_rate(rate: SolveRate, figure: Sequence[Panel]) -> Html:
             "and solved with the scale known. This is a quick look; for your own camera, run "
             "`indexer evaluate INDEX --fov WIDTH HEIGHT`."
         ),
-        tag("p", rate.note) if rate.note else "",
         panels(*figure, table(["Field", "Solved", "95% interval", "Wrong"], rows)),
     )
 
@@ -169,7 +168,7 @@ def _ledger(ledger: Json) -> Html:
         left -= removed
         rows.append([step, f"{removed:,}", percent(removed / ledger["rows_in"]), f"{left:,}"])
     notices = tag("ul", *(tag("li", notice) for notice in ledger["notices"])) if ledger["notices"] else ""
-    return joined(table(["Step", "Removed", "Of those read", "Left"], rows), notices)
+    return joined(table(["Step", "Removed", "Share", "Left"], rows), notices)
 
 
 def _without_nulls(value: object) -> object:

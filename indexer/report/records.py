@@ -39,7 +39,7 @@ def _tier(surveyed: TierSurvey, area_deg2: float) -> Json:
         "thin_share": surveyed.thin_share,
         "holes": len(surveyed.holes),
         **{key: tier.entry.get(key) for key in _FROM_MANIFEST},
-        "stars_by_uses": surveyed.stars_by_uses.tolist(),
+        "reuse": surveyed.reuse.round(7).tolist(),
         "diameters_arcmin": shapes and _histogram(shapes.diameters_arcmin),
         "star_magnitudes": shapes and _histogram(shapes.star_mags),
         "faintest_magnitudes": shapes and _histogram(shapes.faintest_mags),

@@ -49,7 +49,7 @@ class TierSurvey:
     coverage: Coverage
     holes: list[Hole]
     thin_share: float  # of the footprint, holes and rim apart, that has few of the patterns which it should
-    stars_by_uses: np.ndarray
+    reuse: np.ndarray  # the share of stars that serve in 0, 1, 2... patterns
     shapes: Shapes | None  # this and the next are None in a tier with no patterns
     close_up: CloseUp | None
 
@@ -148,6 +148,7 @@ def _survey_tier(number: int, tier: Tier, view: View) -> TierSurvey:
         shapes, zoom = _shapes(tier, members, corners), _close_up_view(tier, corners, view)
         centre, radius = unit_vectors(zoom.ra_deg, zoom.dec_deg), 1.6 * zoom.half_width
         near = tier.stars_in_cone(centre, radius)
+        release(tier.arrays["keys"])
         counted = count_patterns(tier, nside, centre, radius)
         nearby = counted.nearby[np.argsort(tier.magnitudes(counted.nearby).max(axis=1), kind="stable")]
         close_up = CloseUp(zoom, tier.vectors(near), tier.magnitudes(near), tier.vectors(nearby))
@@ -156,7 +157,7 @@ def _survey_tier(number: int, tier: Tier, view: View) -> TierSurvey:
     coverage = Coverage.of(tier, nside, stars, counted.midpoints)
     holes, in_hole = find_holes(coverage, tier.entry["stars_per_cell"], number)
     thin = _thin_share(tier, coverage, in_hole)
-    return TierSurvey(number, tier, coverage, holes, thin, counted.stars_by_uses, shapes, close_up)
+    return TierSurvey(number, tier, coverage, holes, thin, counted.reuse, shapes, close_up)
 
 
 def _catalog(index: Index) -> Counts | None:

@@ -75,8 +75,7 @@ def _tier_findings(survey: Survey) -> list[Finding]:
             findings.append(Finding("note" if state == "too wide" else "warning", texts[state]))
     if findings:
         return findings
-    which = "Every tier is" if len(survey.tiers) > 1 else "The tier is"
-    return [Finding("good", f"{which} well filled: the catalog is deep enough for it.")]
+    return [Finding("good", f"The catalog is deep enough to fill {'every' if survey.tiers[1:] else 'the'} tier.")]
 
 
 def _hole_finding(survey: Survey) -> Finding:
@@ -111,8 +110,11 @@ def _rate_findings(rate: SolveRate) -> tuple[str, list[Finding]]:
             f"Solves fields {widths} wide",
             f"{solved:,} of {fields:,} simulated frames {widths} wide solved.",
         )
-        if smaller := [point for point in rate.curve if point.width_deg < sizes[0].width_deg]:
-            text += f" At {angle(smaller[-1].width_deg, 2)}, {percent(smaller[-1].solved / smaller[-1].fields)} did."
+        smaller, wider = rate.curve[: rate.curve.index(sizes[0])], rate.curve[rate.curve.index(sizes[-1]) + 1 :]
+        for point in smaller[-1:] + wider[:1]:
+            text += f" At {angle(point.width_deg, 2)}, {percent(point.solved / point.fields)} did."
+        if not wider:
+            text += f" None wider than {angle(sizes[-1].width_deg, 2)} was tried."
         findings = [Finding("good" if solved >= _RELIABLE * fields else "warning", text)]
     else:
         best = max(rate.curve, key=lambda point: point.solved / point.fields)
@@ -123,7 +125,7 @@ def _rate_findings(rate: SolveRate) -> tuple[str, list[Finding]]:
         findings = [Finding("warning", text if best.solved else "No simulated frame solved, at any size that fits.")]
     if wrong := sum(point.wrong for point in rate.curve):
         findings.append(Finding("warning", f"{counted(wrong, 'frame')} solved wrongly."))
-    return headline, findings
+    return headline, findings + [Finding("note", rate.note)] * bool(rate.note)
 
 
 def judge(survey: Survey, rate: SolveRate) -> Verdict:

@@ -13,13 +13,12 @@ def rounded(value: float, figures: int = 3) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def _unit(degrees: float) -> tuple[int, str]:
-    return (1, "°") if degrees >= 1 else (60, "′") if degrees >= 1 / 60 else (3600, "″")
-
-
 def angle(degrees: float, figures: int = 3) -> str:
-    factor, sign = _unit(degrees * (1 + 10**-figures))  # 1°, not 60′
-    return rounded(degrees * factor, figures) + sign
+    for factor, sign, next_sign in ((3600, "″", "′"), (60, "′", "°")):
+        if degrees * factor < 60:
+            text = rounded(degrees * factor, figures)
+            return "1" + next_sign if text == "60" else text + sign
+    return rounded(degrees, figures) + "°"
 
 
 def area(deg2: float) -> str:

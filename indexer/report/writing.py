@@ -53,7 +53,9 @@ def _solve_rate(index: Index, runs: Sequence[Run] | None, catalog: PathLike | No
         if catalog is not None:
             raise
         if curve := earlier_curve(record, index):
-            return SolveRate(curve, "The catalog can no longer be read, so this is the curve of the earlier report.")
+            return SolveRate(
+                curve, "The catalog can no longer be read, so the solve rate is that of the earlier report."
+            )
         return SolveRate(
             [],
             "The solve rate was not measured, because the catalog that test fields are cut from cannot be read. "
