@@ -62,9 +62,7 @@ def evaluate(
 
         out = map_path(out)
     with Bars() as bars:
-        result = evaluation.evaluate(
-            index, fov, fields, degradation=degradation, progress=bars, **settings
-        )
+        result = evaluation.evaluate(index, fov, fields, degradation=degradation, progress=bars, **settings)
     for notice in result.notices:
         print(f"notice: {notice}", file=sys.stderr)
     print(json.dumps(result.as_json()) if as_json else result)

@@ -18,6 +18,7 @@ _HULL_STARS = 24  # a point with this many neighbours on one side only is outsid
 # On a sphere every gap is enclosed. One larger than this share of the covered sky is the outside: a survey of three
 # quarters of the sky has a third.
 _LARGEST_HOLE_SHARE = 0.3
+_FLOOD_SHARE = 7  # of the covered sky: enough to flood a hole as large as the footprint around it
 _TRIES, _LEAST_YIELD = 4000, 1 / 2000
 _OUTLINE = np.array([(x, y) for x in (-1, -0.5, 0, 0.5, 1) for y in (-1, -0.5, 0, 0.5, 1) if 1 in (abs(x), abs(y))])
 
@@ -57,7 +58,7 @@ def _node_shift(keys: np.ndarray) -> int:
 def _holes(occupied: np.ndarray, shift: int) -> np.ndarray:
     """Flood the empty sky from the occupied nodes. The floods that come to an end are holes."""
     known, front = occupied, occupied
-    while len(front) and len(known) < 4 * len(occupied) + 100:
+    while len(front) and len(known) < _FLOOD_SHARE * len(occupied) + 100:
         around = np.unique(_neighbours(front, shift))
         front = around[~_among(around, known)]
         known = np.sort(np.concatenate([known, front]), kind="stable")

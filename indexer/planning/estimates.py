@@ -3,7 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from indexer.building.budget import core_count, upper_counts
+from catalogs.machine import core_count
+from indexer.building.budget import upper_counts
 from indexer.building.progress import Progress
 from indexer.planning.census import Census
 from indexer.planning.optics import cell_deg2, filling_mag
@@ -15,7 +16,10 @@ from solver.index.reader import tier_label
 from solver.index.writer import MAX_ROWS
 
 _STAR_BYTES, _PATTERN_BYTES, _BIN_BYTES, _USUAL_ID_BYTES = 10.5, 12, 4, 8  # a star's share of the tree is the half
-_ROW_CPU_S, _CELL_CPU_S = 0.2e-6, 10e-6  # to sort and cut a row; to make a cell's patterns, where no sample is timed
+_PADDING_BYTES = 600
+# To sort and cut a row, and to index a star or a pattern, on the machine of docs/performance.md. Timing the trial builds
+# does worse: their scattered patches leave tiles mostly empty.
+_ROW_CPU_S, _ENTRY_CPU_S = 0.2e-6, 1e-6
 _FILLED = 0.8
 
 
@@ -85,9 +89,10 @@ def _tier_estimate(tier: TierSettings, trial: Trial, id_bytes: int, area_deg2: f
     far_bytes = 4 * size * min(5 / reach**0.5, 1) * (stars > reach)
     bins = bin_count(grid_for(max(patterns, 1), size), size)
     total = stars * (_STAR_BYTES + id_bytes) + patterns * (_PATTERN_BYTES + far_bytes) + bins * _BIN_BYTES
+    cpu_s = _ENTRY_CPU_S * (stars + patterns)
     per_cell = min(stars * cell_deg2(tier) / area_deg2, tier.stars_per_cell)
     return TierEstimate(
-        tier.diameter_arcmin, tier.cell_nside, stars, patterns, round(total), per_cell, trial.pattern_cpu_s
+        tier.diameter_arcmin, tier.cell_nside, stars, patterns, round(total) + _PADDING_BYTES, per_cell, cpu_s
     )
 
 
@@ -117,7 +122,6 @@ def estimate(census: Census, tiers: list[TierSettings], progress: Progress | Non
             patch.count(batch)
         for patch in finest_first:
             batch = patch.collect(batch)
-    finest_first[-1].trial()  # loads the kernels, which must not be timed
     trials = list((progress or Progress()).counted("Trial builds", (it.trial() for it in patches), len(patches)))
     found = [_tier_estimate(*both, census.id_bytes, census.area_deg2) for both in zip(tiers, trials, strict=True)]
     cpu_s = census.read_seconds + _ROW_CPU_S * census.rows + sum(tier.cpu_s for tier in found)
@@ -126,8 +130,6 @@ def estimate(census: Census, tiers: list[TierSettings], progress: Progress | Non
 
 def upper_estimate(tiers: list[TierSettings], area_deg2: float) -> Estimate:
     """For a catalog that is not at hand."""
-    found = []
-    for tier in tiers:
-        trial = Trial(*upper_counts(tier, 2**62, area_deg2), _CELL_CPU_S * area_deg2 / cell_deg2(tier))
-        found.append(_tier_estimate(tier, trial, _USUAL_ID_BYTES, area_deg2))
+    trials = [Trial(*upper_counts(tier, 2**62, area_deg2)) for tier in tiers]
+    found = [_tier_estimate(*both, _USUAL_ID_BYTES, area_deg2) for both in zip(tiers, trials, strict=True)]
     return Estimate(found, area_deg2, None, False, sum(tier.cpu_s for tier in found), _warnings(tiers, found))

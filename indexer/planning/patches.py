@@ -21,13 +21,13 @@ from catalogs.sphere import ARCMIN, ra_dec_deg
 from catalogs.store.runs import KeyedStars
 from indexer.building.cut import brightness_order
 from indexer.building.pipeline import build
-from indexer.building.progress import Progress
 from indexer.planning.census import Census
 from indexer.schema import TierSettings
 
-_DRAWS = 48
+_DRAWS = 32
 _PATCH_CELLS = 8  # across, at least, at the centre of a face of the cube
 _MARGIN_CELLS = 1.5
+_LARGE_BATCH = 200_000  # worth thinning for the coarser tiers, which would lose rim stars from a small one
 _SPARE = 2  # times the cut is kept, for the duplicates that curation will remove
 
 
@@ -36,7 +36,6 @@ class Trial(NamedTuple):
 
     stars: float
     patterns: float
-    pattern_cpu_s: float
 
 
 def _brightest(stars: KeyedStars, nside: int, keep: int) -> KeyedStars:
@@ -94,7 +93,7 @@ class Patches:
                 wanted[start:stop] = True
         cut = _brightest(batch.take(wanted), self.tier.cell_nside, self.keep)
         self.stars = _brightest(_joined(self.stars, cut), self.tier.cell_nside, self.keep)
-        return cut if wanted.all() else batch
+        return cut if len(batch) > _LARGE_BATCH and wanted.all() else batch
 
     def _total(self, keys: np.ndarray) -> float:
         """Scale up a count of things, each placed by a sky key."""
@@ -109,7 +108,7 @@ class Patches:
 
     def trial(self) -> Trial:
         """Run the real builder on the stars collected."""
-        recipe, progress = self.census.sources.recipe, Progress()
+        recipe = self.census.sources.recipe
         overlap = recipe.curate.overlap_radius_arcsec if len(recipe.catalogs) > 1 else 0
         small = {
             "name": "trial",
@@ -120,14 +119,11 @@ class Patches:
             self._write(path := Path(folder, "stars.parquet"))
             small["catalog"] = {"path": str(path), "survey": "none", "units": {"ra": "deg", "dec": "deg"}}
             try:
-                built = build(small, Path(folder, "index"), threads=1, report=False, progress=progress).tiers[0]
+                built = build(small, Path(folder, "index"), report=False).tiers[0]
             except InputError as error:
                 if "single pattern" not in str(error):
                     raise
-                return Trial(
-                    self._total(_brightest(self.stars, self.tier.cell_nside, self.tier.stars_per_cell).keys), 0, 0
-                )
+                cut = _brightest(self.stars, self.tier.cell_nside, self.tier.stars_per_cell)
+                return Trial(self._total(cut.keys), 0)
             keys = built.arrays["keys"]
-            stars, patterns = self._total(keys), self._total(keys[built.members().ravel()]) / built.stars_per_pattern
-        seconds = progress.seconds.get("patterns", 0) + progress.seconds.get("order", 0)
-        return Trial(stars, patterns, seconds * max(patterns / built.patterns, 1))
+            return Trial(self._total(keys), self._total(keys[built.members().ravel()]) / built.stars_per_pattern)

@@ -1,0 +1,155 @@
+"""Forecasts: the rate, the causes of failure, the curve and the command."""
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy.stats import binomtest
+from typer.testing import CliRunner
+
+import indexer
+import solver
+from catalogs.sphere import separation_rad, unit_vectors
+from catalogs.stars import Stars
+from catalogs.store.runs import write_run
+from indexer.cli.app import app
+from indexer.evaluation import CLEAN, REALISTIC, cut_fields, solve_fields, solve_rate_curve
+from indexer.evaluation.causes import failure_causes
+from indexer.evaluation.rates import wilson_interval
+from tests import skies
+
+HOLE, HOLE_DEG = (150.2, 2.1), 0.3
+STOCK = Path("/usr/share/astrometry")
+
+
+def degrees_from_hole(ra, dec):
+    return np.degrees(separation_rad(unit_vectors(ra, dec), unit_vectors(*HOLE)))
+
+
+@pytest.fixture(scope="module")
+def sky(tmp_path_factory):
+    """Simulated stars, and an index of them built with a hole."""
+    folder, stars = tmp_path_factory.mktemp("holed"), skies.random_stars(20_000, radius_deg=1)
+    kept = degrees_from_hole(stars["ra"], stars["dec"]) > HOLE_DEG
+    holed = {name: column[kept] for name, column in stars.items()}
+    catalog = {"path": str(skies.write_stars(folder / "holed.parquet", holed))}
+    recipe = {"name": "holed", "catalog": catalog, "tiers": [{"diameter_arcmin": [4, 5.6]}]}
+    index = indexer.build(recipe, folder / "index", report=False)
+    return index, skies.write_stars(folder / "whole.parquet", stars), holed
+
+
+def test_a_hole_in_the_index_is_found_and_explained(sky):
+    index, whole, _ = sky
+    result = indexer.evaluate(index, (0.2, 0.15), 200, catalog=whole, timeout_s=0.1, refine=False)
+    distance = np.array([degrees_from_hole(it.ra_deg, it.dec_deg) for it in result.outcomes])
+    causes = np.array([it.cause or "" for it in result.outcomes])
+    assert set(causes[distance < HOLE_DEG - 0.125]) == {"no_index_stars"}
+    assert set(causes[distance > HOLE_DEG + 0.125]) == {""}
+    assert result.interval[0] < result.solved_fraction < result.interval[1] < 1
+    assert (result.wrong, result.tiers) == (0, {"4-5.6 arcmin": result.solved})
+
+
+@pytest.mark.parametrize(
+    ("fov", "changes", "cause"),
+    [
+        (0.04, {}, "no_tier"),
+        (0.052, {}, "no_whole_pattern"),
+        (0.2, {"limit_mag": 12}, "too_few_sources"),
+        (0.6, {"sources": 6}, "stars_too_faint"),
+        (0.15, {"missing": 0.9, "spurious": 0.5}, "stars_missing"),
+        (0.2, {"noise_px": 60, "sources": 25}, "not_matched"),
+    ],
+)
+def test_the_commonest_cause_is_the_one_planted(sky, fov, changes, cause):
+    result = indexer.evaluate(sky[0], (fov, fov), 20, degradation=replace(CLEAN, **changes), refine=False)
+    assert next(iter(result.causes)) == cause
+
+
+def test_causes_of_fields_that_hold_a_pattern(sky):
+    index = sky[0]
+    field = next(it for it in cut_fields(index, (0.2, 0.2), 9, degradation=CLEAN) if len(it.xy) > 200)
+    found = solver.Solver([index]).solve(field.xy, field.width, field.height, refine=False)
+    pattern = found.pattern_xy
+    clump = pattern[:2].mean(axis=0) + np.random.default_rng(0).normal(0, 3, (30, 2))
+    fields = [field, replace(field, xy=np.r_[pattern, [[0.0, 0.0]]]), replace(field, xy=np.r_[clump, pattern])]
+    causes = failure_causes(index.tiers, fields, ["timed_out", "exhausted", "exhausted"])
+    assert causes == ["timed_out", "too_few_to_verify", "pattern_crowded"]
+
+
+def test_a_solution_of_other_sky_counts_as_wrong(gaia_index):
+    fields, sky = cut_fields(gaia_index, (8, 6), 3), solver.Solver([gaia_index])
+    first = fields[0]
+    outcomes = solve_fields(lambda _: sky.solve(first.xy, first.width, first.height, refine=False), fields)
+    assert [outcome.cause for outcome in outcomes] == [None, "wrong", "wrong"]
+
+
+def test_the_seed_alone_fixes_the_outcome(sky):
+    def outcomes(**settings):
+        result = indexer.evaluate(sky[0], (0.1, 0.1), 20, degradation=replace(REALISTIC, sources=30), **settings)
+        return [outcome._replace(cpu_s=0) for outcome in result.outcomes]
+
+    assert outcomes(threads=1) == outcomes(threads=2) != outcomes(seed=1)
+
+
+@pytest.mark.parametrize(("successes", "trials"), [(0, 10), (7, 40), (9997, 10_000), (40, 40)])
+def test_the_interval_is_scipys(successes, trials):
+    assert wilson_interval(successes, trials) == pytest.approx(
+        binomtest(successes, trials).proportion_ci(method="wilson")
+    )
+
+
+def test_the_curve_runs_from_hopeless_to_easy_without_matplotlib(gaia_index):
+    script = (
+        "import json, sys, solver; from indexer.evaluation import solve_rate_curve; "
+        "print(json.dumps(solve_rate_curve(solver.open_index(sys.argv[1])))); sys.exit('matplotlib' in sys.modules)"
+    )
+    curve = json.loads(
+        subprocess.run([sys.executable, "-c", script, gaia_index], check=True, capture_output=True).stdout
+    )
+    widths, _, fields, solved, wrong, _ = zip(*curve, strict=True)
+    assert (widths[0], widths[-1], solved[0], sum(wrong)) == (1, 90, 0, 0)
+    assert sum(solved[-5:]) >= 0.9 * sum(fields[-5:])
+
+
+def test_the_curve_reads_a_builds_runs_and_stops_at_the_footprint(sky, tmp_path):
+    index, _, stars = sky
+    bright = stars["mag"] < 13
+    run = write_run(Stars(stars["ra"], stars["dec"], stars["mag"].astype("f4")).take(bright), 0, tmp_path / "run")
+    assert solve_rate_curve(index, runs=[run])[3].solved == 0
+    recipe = {"name": "wide", "catalog": {"path": str(sky[1])}, "tiers": [{"diameter_arcmin": [22, 30]}]}
+    curve = solve_rate_curve(indexer.build(recipe, tmp_path / "wide", report=False))
+    assert 1 < curve[-1].width_deg < 1.6
+    assert curve[-1].solved > 0.8 * curve[-1].fields
+
+
+def test_the_command_prints_json_and_draws_the_map(gaia_index, tmp_path):
+    options = ["--fov", "2", "1.5", "--fields", "40", "--no-hints", "--near", "5", "--sources", "40", "--noise", "0.5"]
+    run = CliRunner().invoke(app, ["evaluate", str(gaia_index.path), *options, "--json", "--out", str(tmp_path)])
+    printed = json.loads(run.stdout)
+    assert 0.5 < printed["solved_fraction"] == 1 - len(printed["failures"]) / 40
+    assert (printed["wrong"], printed["scale_hint"], printed["degradation"]["noise_px"]) == (0, False, 0.5)
+    with Image.open(tmp_path / "failures.png") as picture:
+        assert picture.width > 1000
+
+
+def test_the_text_names_a_stand_in_as_simulated(tmp_path):
+    stand_in = {"region": {"cone": {"ra": 10, "dec": 10, "radius_deg": 0.5}}, "limit_mag": 21}
+    recipe = {"name": "x", "catalog": {"path": "absent"}, "stand_in": stand_in, "tiers": [{"diameter_arcmin": [4, 6]}]}
+    index = indexer.build(recipe, tmp_path / "index", report=False)
+    options = ["--fov", "0.25", "0.2", "--fields", "10", "--out", str(tmp_path / "map.svg")]
+    text = CliRunner().invoke(app, ["evaluate", str(index.path), *options]).stdout
+    assert text.startswith("10 of 10 simulated fields") and "simulated stars" in text
+    assert "arcmin east" in (tmp_path / "map.svg").read_text()
+
+
+@pytest.mark.skipif(not list(STOCK.glob("index-tycho2-13.*")), reason="needs Debian's astrometry-data-tycho2")
+def test_a_stock_index_is_evaluated_on_its_own_stars_or_on_gaia():
+    path = next(STOCK.glob("index-tycho2-13.*"))
+    own, gaia = (indexer.evaluate(path, (12, 9), 20, catalog=it, refine=False) for it in (None, "gaia-bright"))
+    assert "flatters" in own.notices[0] and not gaia.notices
+    assert min(own.solved, gaia.solved) >= 19
