@@ -13,11 +13,13 @@ from indexer.report.regions import Regions, gaps
 
 LOW_SHARE = 0.25  # of the typical number of patterns
 _MOST_CANDIDATES = 1500  # of each kind in a tier, largest first
-_SURROUNDING_SAMPLE = 400
+_SURROUNDING_SAMPLE, _SURROUNDING_PIXELS = 400, 12
 _HIGHEST_CAP = 1000
 # A hole must be this many e-folds less likely than the emptiest place that chance would leave in the footprint.
-# A region is picked for being empty, from a number of shapes that grows about e-fold with each pixel; that counts too.
-_MARGIN, _SHAPES_PER_PIXEL = 4.0, 1.0
+_MARGIN = 4.0
+# A region is picked for being empty, so the log of the number of shapes like it counts too. That follows its outline,
+# measured in runs along rings: these make it 1.7 a pixel for the ragged shapes of chance, and less for compact ones.
+_SHAPES_PER_PIXEL, _SHAPES_PER_RUN = 0.5, 2.2
 # Stars may be there and still make no patterns. A region this large, with well filled surroundings, is a hole anyway.
 _PLAIN_PIXELS, _PLAIN_SURROUNDINGS = 12, 0.9
 
@@ -65,9 +67,9 @@ def _uncut_density(cap: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _surroundings(coverage: Coverage, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A sample of the rows around a region."""
-    reach = cell_side_rad(coverage.nside) * (3 + math.sqrt(len(rows)))
-    starts = pixel_centres(coverage.nside, coverage.pixels[rng.choice(rows, _SURROUNDING_SAMPLE)])
+    """A sample of the rows close around a region: against distant ones, a gentle decline would pass for a hole."""
+    reach = cell_side_rad(coverage.nside) * min(3 + math.sqrt(len(rows)), _SURROUNDING_PIXELS)
+    starts = pixel_centres(coverage.nside, coverage.pixels[rng.choice(rows, _SURROUNDING_SAMPLE + len(rows))])
     around = coverage.rows_at(displaced(starts, reach * np.sqrt(rng.random((len(starts), 1))), rng))
     return around[(around >= 0) & (rows_of(rows, around) < 0)]
 
@@ -104,7 +106,8 @@ def find_holes(coverage: Coverage, stars_per_cell: int, tier: int) -> tuple[list
             continue
         inside, outside = (coverage.stars[part].mean() / coverage.cells_per_pixel for part in (rows, around))
         found, expected = np.interp([inside, outside], *uncut) * len(rows) * coverage.cells_per_pixel
-        if _surprise(found, expected) > math.log(len(low)) + _MARGIN + _SHAPES_PER_PIXEL * len(rows):
+        shapes = _SHAPES_PER_PIXEL * len(rows) + _SHAPES_PER_RUN * np.count_nonzero(np.diff(pixels) > 1)
+        if _surprise(found, expected) > math.log(len(low)) + _MARGIN + shapes:
             cause = "the catalog has few or no stars here"
         elif len(rows) >= _PLAIN_PIXELS and np.mean(coverage.patterns[around] >= 0.9 * typical) > _PLAIN_SURROUNDINGS:
             cause = "the stars here make few patterns"

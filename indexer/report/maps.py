@@ -132,7 +132,7 @@ def tier_layers(surveyed: TierSurvey) -> tuple[Layer, Layer]:
             coverage.patterns,
             tier.entry.get("passes", 0),
             f"{noun.capitalize()}, {tier.label}",
-            f"{tier.patterns:,} {noun}{holes}",
+            counted(tier.patterns, noun[:-1]) + holes,
             noun,
         ),
     )

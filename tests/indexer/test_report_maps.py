@@ -161,3 +161,13 @@ def test_numbers_read_plainly():
     assert [angle(value, 2) for value in (0.994, 0.5, 2 / 3600)] == ["1°", "30′", "2″"]
     assert [percent(value) for value in (0, 0.998, 1)] == ["0%", "over 99%", "100%"]
     assert position(359.999, -0.001, 0.5) == ("0.00°", "+0.00°")
+
+
+def test_a_gradual_decline_in_depth_is_a_shallow_tier_and_no_hole(tmp_path):
+    stars = random_stars(200_000, 80.0, 0.0, 2.5)
+    from_middle = np.degrees(separation_rad(directions(stars), unit_vectors(80.0, 0.0))) / 2.5
+    kept = np.random.default_rng(1).random(len(from_middle)) < 0.08 + 0.92 * from_middle**4
+    survey = survey_index(built(tmp_path, {k: v[kept] for k, v in stars.items()}, {"diameter_arcmin": [2, 2.8]}))
+    assert survey.holes == []
+    assert state_of(survey.tiers[0], survey.area_deg2) == "shallow"
+    assert survey.tiers[0].thin_share > 0.1
