@@ -14,11 +14,18 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
+import numpy as np
 from numba.core import event
 
 from catalogs.files import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba's own, under the types that they have inside a kernel. `wide` also keeps a constant from compiling a second
+# version of the kernel that it is passed to.
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.extending.intrinsic
+wide: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 _ROOT = Path(__file__).parent.parent
 _PROJECT_IMPORT = re.compile(rb"^from ((?:catalogs|solver|indexer)[\w.]*) import (\w+)?", re.MULTILINE)

@@ -7,7 +7,7 @@ four quarters, or 0 for a leaf. The first six rows are the faces.
 import numpy as np
 
 from catalogs.cube import COVER_ROWS, LEVELS, Vector, cone_box, cone_sine
-from catalogs.jit import hot_kernel, inline_kernel, kernel
+from catalogs.jit import hot_kernel, inline_kernel, kernel, wide
 
 LEAF_STARS = 32  # about 0.8 bytes of tree a star
 NODE_COLUMNS = 9
@@ -76,12 +76,12 @@ def cone_ranges(tree: np.ndarray, stars: int, centre: Vector, radius_rad: float,
                 u, v = left + half * (part >> 1), bottom + half * (part & 1)
                 if u > u1 or u + half <= u0 or v > v1 or v + half <= v0:
                     continue
-                child = np.int64(tree[row, 5 + part])
+                child = wide(tree[row, 5 + part])
                 if 0 < child < len(tree) and half > max(finest, 1):
                     top += 1
                     scratch[top, 0], scratch[top, 1], scratch[top, 2], scratch[top, 3] = child, u, v, half >> 1
                     continue
-                low, high = np.int64(tree[row, part]), min(np.int64(tree[row, part + 1]), stars)
+                low, high = wide(tree[row, part]), min(wide(tree[row, part + 1]), stars)
                 if count and scratch[count - 1, 1] == low and low < high:
                     scratch[count - 1, 1] = high
                 elif low < high and count < COVER_ROWS:

@@ -14,6 +14,7 @@ from catalogs.settings import CatalogSettings, Columns, CurateSettings
 from catalogs.stars import Ledger, Stars
 from catalogs.surveys.profile import Profile, detect_profile, load_profile, own_profile_path
 from catalogs.tables import Table, open_table
+from catalogs.tables.astrometry_net import StockFile, is_stock_index
 
 __all__ = ["Catalog", "MissingCatalog", "open_catalog", "require_rows"]
 
@@ -54,9 +55,7 @@ class Catalog:
     @cached_property
     def simulated(self) -> bool:
         """Whether any of the stars are simulated."""
-        parquet = (path for path in self.files[1:] if _is_parquet(path))
-        marks = (mark_of(table) for table in map(open_table, parquet))
-        return bool(self._mark and self._mark.simulated) or any(mark and mark.simulated for mark in marks)
+        return any(map(_holds_simulated_stars, self.files))
 
     @cached_property
     def estimated_rows(self) -> int:
@@ -156,12 +155,16 @@ class Catalog:
         return self.first_table if path == self.files[0] else open_table(path)
 
 
-def _is_parquet(path: Path) -> bool:
+def _holds_simulated_stars(path: Path) -> bool:
+    """The project writes simulated stars in two formats, and marks them in both."""
     try:
         with path.open("rb") as stream:
-            return stream.read(4) == b"PAR1"
+            if stream.read(4) != b"PAR1":
+                return is_stock_index(path) and StockFile(path).simulated
     except OSError:
         return False  # the scan will say why
+    mark = mark_of(open_table(path))
+    return bool(mark and mark.simulated)
 
 
 def find_catalog(settings: CatalogSettings, base: Path, more_paths: Sequence[str] = ()) -> Catalog:

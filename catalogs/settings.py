@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -222,6 +222,11 @@ class CatalogSettings(Settings):
     )
 
     _check_filter = field_validator("filter")(_checked_filter)
+
+    @field_validator("path", "survey", mode="before")
+    @classmethod
+    def _path_as_text(cls, path: Any) -> Any:
+        return str(path) if isinstance(path, Path) else path
 
     @model_validator(mode="after")
     def _has_source(self) -> Self:

@@ -77,7 +77,7 @@ def _require_shallow(text: str, path: Path) -> None:
     for event in yaml.parse(text, yaml.SafeLoader):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         if depth > MAX_DEPTH:
-            line = event.start_mark.line + 1
+            line = event.start_mark.line + 1 if event.start_mark else 1
             raise InputError(f"{path} line {line}: it nests more than {MAX_DEPTH} deep; check the brackets")
 
 
@@ -100,6 +100,8 @@ def read_yaml(path: Path) -> tuple[Any, dict[Location, int]]:
             else "check the indents, quotes and brackets"
         )
         raise InputError(f"{path} line {line}: this is not valid YAML ({error.problem}); {remedy}") from None
+    except InputError:
+        raise
     except (yaml.YAMLError, ValueError, OverflowError):
         raise InputError(f"{path} holds characters that YAML does not allow; save the recipe as plain text") from None
     reader = _Reader(path)

@@ -1,6 +1,7 @@
 """What a recipe may say. Defaults are those of Lang et al. 2010."""
 
 import math
+from itertools import pairwise
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -103,7 +104,7 @@ class Ladder(PatternSettings):
         low, high = self.diameter_arcmin
         steps = max(round(2 * math.log2(high / low)), 1)
         edges = [low, *(float(f"{low * (high / low) ** (step / steps):.4g}") for step in range(1, steps)), high]
-        return [TierSettings(**self.model_dump() | {"diameter_arcmin": edges[at : at + 2]}) for at in range(steps)]
+        return [TierSettings.model_validate(self.model_dump() | {"diameter_arcmin": ends}) for ends in pairwise(edges)]
 
 
 class RecipeSettings(Settings):

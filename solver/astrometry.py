@@ -40,7 +40,7 @@ class Polynomial:
     @staticmethod
     def fitted(points: np.ndarray, shifts: np.ndarray, exponents: list[tuple[int, int]]) -> "Polynomial":
         size = np.abs(points).max()
-        scaled = np.linalg.lstsq(monomials(*(points / size).T, exponents), shifts, rcond=None)[0]
+        scaled = np.linalg.lstsq(monomials(points[:, 0] / size, points[:, 1] / size, exponents), shifts, rcond=None)[0]
         return Polynomial(exponents, scaled / size ** np.sum(exponents, axis=1)[:, None])
 
     @property

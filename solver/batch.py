@@ -98,7 +98,7 @@ def solve_files(
 ) -> Iterator[Outcome]:
     """Yield the outcomes in the order of the files. One bad file stops no other; closing the generator stops all."""
     cancel, opened = threading.Event(), threading.Event()
-    solvers: list[Solver] = []
+    solvers: list[Any] = []
 
     def one(file: Path, stem: str) -> Outcome:
         outcome, started = Outcome(file), time.perf_counter()

@@ -36,8 +36,8 @@ def pair_frame(a: Vector, b: Vector) -> PairFrame:
 
 @inline_kernel
 def code_point(frame: PairFrame, star: Vector) -> tuple[float, float]:
-    depth = 1.0 / dot(star, frame[2])
-    return dot(star, frame[0]) * depth, dot(star, frame[1]) * depth
+    offset, depth = minus(star, frame[2]), 1.0 / dot(star, frame[2])  # the difference keeps tiny patterns precise
+    return dot(offset, frame[0]) * depth, dot(offset, frame[1]) * depth
 
 
 @hot_kernel

@@ -55,7 +55,7 @@ class Solver:
     ) -> Result:
         """Solve (n, 2) 0-based source positions, brightest first.
 
-        `scale_arcsec_px` and `fov_deg` (the width) are bounds; `near_deg` is RA, Dec and a radius that holds the centre.
+        `scale_arcsec_px` and `fov_deg` (the width) are bounds; `near_deg` is RA, Dec and a radius around the centre.
         With `refine=False` the result is the first linear fit, to the few dozen stars that verified the match.
         """
         try:

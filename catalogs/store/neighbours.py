@@ -25,7 +25,7 @@ from catalogs.stars import Ledger
 from catalogs.store.runs import KeyedStars, Run, read_bucket
 
 _NEARBY_ROWS = 12  # past this many rows in key order, asking the tree is quicker
-_OFFSET_EDGES = np.arange(-60, 60.001, 0.01)  # magnitude differences are counted in these bins
+_OFFSET_EDGES = np.arange(-60.005, 60.01, 0.01)  # magnitude differences are counted in these bins
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def curated_bucket(runs: Sequence[Run], node: Node, rules: NeighbourRules) -> tu
     def drop(steps: dict[str, np.ndarray]) -> None:
         nonlocal stars, source
         for step, rows in steps.items():
-            ledger.remove(step, np.count_nonzero(rows & _inside(stars, node)))
+            ledger.remove(step, int(np.count_nonzero(rows & _inside(stars, node))))
         if (gone := np.logical_or.reduce(list(steps.values()))).any():
             stars, source = stars.take(~gone), source[~gone]
 

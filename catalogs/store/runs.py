@@ -39,7 +39,7 @@ class KeyedStars:
 
 def in_sky_order(stars: Stars) -> KeyedStars:
     """The same stars, sorted by key."""
-    keys = keys_of_positions(np.require(stars.ra_deg, float, "CW"), np.require(stars.dec_deg, float, "CW"))
+    keys = keys_of_positions(np.require(stars.ra_deg, float, ["C", "W"]), np.require(stars.dec_deg, float, ["C", "W"]))
     # Adding zero turns -0.0 into 0.0, which would otherwise sort apart from it.
     return KeyedStars(keys, stars.mag + np.float32(0), stars.ids).take(np.argsort(keys))
 

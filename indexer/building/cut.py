@@ -36,7 +36,7 @@ def _brightness_words(mag: np.ndarray) -> np.ndarray:
 
 def brightness_order(mag: np.ndarray) -> np.ndarray:
     """Rows brightest first; equal ones stay in sky order."""
-    words = _brightness_words(np.require(mag, np.float32, "CW"))
+    words = _brightness_words(np.require(mag, np.float32, ["C", "W"]))
     words.sort()
     return np.bitwise_and(words, 0xFFFFFFFF, out=words)
 

@@ -1,14 +1,15 @@
 """One vector operation that Numba would not find for itself: which of 16 points lie within a sphere.
 
-A cell has about 13 free stars at a time, too few for a loop to be vectorised, and testing them one by one was two
-thirds of a build. LLVM lowers these vectors to whatever the processor has.
+A cell has about 13 free stars at a time, too few for a loop to be vectorised, and a build makes some 1,500
+such tests a cell. LLVM lowers these vectors to whatever the processor has.
 """
 
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+
+from catalogs.jit import intrinsic
 
 LANES = 16
 

@@ -15,7 +15,7 @@ from indexer.building.patterns import PatternRules, choose_patterns
 from indexer.building.progress import Progress
 from indexer.building.runner import Runner
 from indexer.building.star_stage import STARS
-from indexer.building.tiles import cell_candidates, near_tile, occupied_tiles, star_reach_rad, tile_cells, tile_shape
+from indexer.building.tiles import cell_candidates, near_tile, star_reach_rad, tile_cells, tile_shape, useful_tiles
 from indexer.building.workshop import Stage
 from indexer.schema import TierSettings
 from solver.codes import grid_for
@@ -77,11 +77,12 @@ def make_patterns(
         return record
     cut, label = star_stage.finished() or {}, tier_label(tier.diameter_arcmin)
     stars, size = cut["fields"]["stars"], tier.stars_per_pattern
-    tiles = occupied_tiles(mapped_arrays(star_stage.folder, cut["file"])["keys"], tier)
+    arrays = mapped_arrays(star_stage.folder, cut["file"])
+    tiles = useful_tiles(arrays["keys"], arrays["tree"], tier, _MAX_TILES)
     if len(tiles) > _MAX_TILES:
         raise InputError(
-            f"the tier {label} would spread {stars:,} stars over {len(tiles):,} tiles, and the limit is "
-            f"{_MAX_TILES:,}; use larger patterns, or a region"
+            f"the tier {label} would spread {stars:,} stars over more than {_MAX_TILES:,} tiles; use larger patterns, "
+            "or a region"
         )
     grid = grid_for(stars * min(tier.passes * size // tier.stars_per_cell + 1, tier.highest_reuse) // size, size)
     packing = Packing(size, grid, stars.bit_length(), *chords(tier.diameter_arcmin))

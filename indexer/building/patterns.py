@@ -12,7 +12,7 @@ import numpy as np
 
 from catalogs.cells import cell_at, height, quarter_turns
 from catalogs.cube import Vector, chord_squared, dot, minus, plus, row_vector, times, unit
-from catalogs.jit import hot_kernel, inline_kernel, kernel
+from catalogs.jit import hot_kernel, inline_kernel, kernel, wide
 from indexer.building.lanes import LANES, lanes_within, lowest_lane
 from indexer.building.tiles import Cells, TileShape, cell_radius_rad
 
@@ -77,6 +77,7 @@ def _holds_midpoint(cell: _Cell, a: Vector, b: Vector) -> bool:
         tangent = across / along
         turns = cell.turns + 2 / math.pi * tangent * (1 - tangent**2 * (1 / 3 - tangent**2 * 0.2))
         turns += 4.0 * (turns < 0)
+        turns -= 4.0 * (turns >= 4)
     else:
         turns = quarter_turns(middle)
     return cell_at(cell.nside, height(unit(middle)), turns) == cell.number
@@ -105,7 +106,7 @@ def _forget_spent(tile: _Tile, cell: _Cell, cap: int) -> tuple[int, int]:
     for at in range(pair_end, pair_end + np.uint64(tile.state[cell.row, PAIRS])):
         a, b = tile.pairs[pair_end, 0], tile.pairs[pair_end, 1] = tile.pairs[at, 0], tile.pairs[at, 1]
         pair_end += np.uint64((tile.uses[a] < cap) & (tile.uses[b] < cap))
-    return np.int64(free_end), np.int64(pair_end)
+    return wide(free_end), wide(pair_end)
 
 
 @inline_kernel
@@ -140,7 +141,7 @@ def _is_new(tile: _Tile, row: int, size: int) -> bool:
     """Whether the cell has not made `tile.chosen` before; if so, it is noted as made."""
     signature, made, seen = 0, tile.state[row, MADE], False
     for at in range(size):
-        mixed = (np.int64(tile.chosen[at]) + 1) * 0x1E3779B97F4A7C15  # scrambled, so that sums of other stars differ
+        mixed = (wide(tile.chosen[at]) + 1) * 0x1E3779B97F4A7C15  # scrambled, so that sums of other stars differ
         signature += (mixed ^ mixed >> 29) * 0x3F58476D1CE4E5B9 >> 3
     for at in range(made):
         seen |= tile.signatures[row, at] == signature
@@ -268,10 +269,10 @@ def choose_patterns(
         tile.geometry[row, 0] = quarter_turns(row_vector(cells.centres, row))
         tile.geometry[row, 1] = cell_radius_rad(shape, cells.centres[row, 2])
     extra, low, high = rules.relaxed_reuse - rules.max_reuse, rules.chord_low, rules.chord_high
-    made, count, cap = np.zeros(rules.passes + extra, np.int64), np.int64(0), rules.max_reuse
+    made, count, cap = np.zeros(rules.passes + extra, np.int64), wide(0), rules.max_reuse
     for number in range(rules.passes):
         if number == rules.compact_passes:
-            _rewind(tile, np.int64(0))
+            _rewind(tile, wide(0))
         rule = _Pass(rules.size, cap, low**2, (low + (high - low) / 4 if number < rules.compact_passes else high) ** 2)
         made[number] = _one_pass(tile, cells, shape.nside, rule, count)[0] - count
         count += made[number]

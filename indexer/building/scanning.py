@@ -3,20 +3,22 @@
 import math
 from dataclasses import asdict, dataclass
 
+import numpy as np
+
 from catalogs.cube import node_cone
 from catalogs.errors import InputError
 from catalogs.scan import require_rows
 from catalogs.sphere import SKY_DEG2
 from catalogs.stars import Ledger
 from catalogs.store.neighbours import NeighbourRules, magnitude_differences, median_difference
-from catalogs.store.runs import Run, plan_buckets, write_run
+from catalogs.store.runs import Run, plan_buckets, rows_in_nodes, write_run
 from indexer.building.budget import RUN_ROW_BYTES, Budget, require_disk
 from indexer.building.progress import Progress
 from indexer.building.runner import Runner, on_threads
 from indexer.building.sources import Sources
 from indexer.building.workshop import Stage
 
-_FOOTPRINT_NODES = 500
+_FOOTPRINT_NODES, _CORE_SHARE = 500, 0.95
 _MAP_PIXELS, _ROWS_PER_PIXEL = 200_000, 25
 _LEAST_SHARED_STARS = 5
 
@@ -28,17 +30,21 @@ class Scan:
     runs: list[Run]
     ledger: Ledger
     area_deg2: float  # roughly, and rather too much
+    core_deg2: float  # the part of that where most rows are, which a few strays do not change
 
     @property
     def density_nside(self) -> int:
         """A power of two at which a map of the catalog is neither huge nor mostly noise."""
-        pixels = min(self.ledger.rows_out / _ROWS_PER_PIXEL, _MAP_PIXELS) * SKY_DEG2 / self.area_deg2
+        pixels = min(self.ledger.rows_out / _ROWS_PER_PIXEL, _MAP_PIXELS) * SKY_DEG2 / self.core_deg2
         return 2 ** min(max(int(math.log2(pixels / 12) / 2), 0), 22)
 
 
-def _area_deg2(runs: list[Run], rows: int) -> float:
+def _areas_deg2(runs: list[Run], rows: int) -> list[float]:
     nodes = plan_buckets(runs, max(rows // _FOOTPRINT_NODES, 8))
-    return min(sum(2 * math.degrees(node_cone(*node)[1]) ** 2 for node in nodes), SKY_DEG2)
+    areas, counts = np.array([2 * math.degrees(node_cone(*node)[1]) ** 2 for node in nodes]), rows_in_nodes(runs, nodes)
+    densest = np.argsort(areas / counts, kind="stable")
+    core = densest[: np.searchsorted(np.cumsum(counts[densest]), _CORE_SHARE * rows) + 1]
+    return [min(float(part.sum()), SKY_DEG2) for part in (areas, areas[core])]
 
 
 def scanned(stage: Stage, sources: Sources, budget: Budget, progress: Progress) -> Scan:
@@ -56,12 +62,12 @@ def scanned(stage: Stage, sources: Sources, budget: Budget, progress: Progress) 
             progress.update("Scanning", ledger.rows_in, max(expected, ledger.rows_in))
         progress.update("Scanning", 1, 1)
         require_rows(ledger, " and ".join(str(c.settings.path or c.survey) for c in sources.catalogs) or "the stand-in")
-        area = _area_deg2(runs, ledger.rows_out)
-        record = stage.finish({"runs": list(map(asdict, runs)), "ledger": asdict(ledger), "area_deg2": area})
+        areas = _areas_deg2(runs, ledger.rows_out)
+        record = stage.finish({"runs": list(map(asdict, runs)), "ledger": asdict(ledger), "areas_deg2": areas})
     else:
         progress.notice("Resuming an interrupted build: the catalog is already scanned.")
     runs = [Run(**run | {"stem": str(stage.folder / run["stem"].rpartition("/")[2])}) for run in record["runs"]]
-    return Scan(runs, Ledger(**record["ledger"]), record["area_deg2"])
+    return Scan(runs, Ledger(**record["ledger"]), *record["areas_deg2"])
 
 
 def neighbour_rules(sources: Sources, scan: Scan, budget: Budget, run: Runner) -> NeighbourRules:

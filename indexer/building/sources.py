@@ -126,7 +126,7 @@ def with_catalog(recipe: Recipe, path: Path) -> Recipe:
 
 
 def open_sources(recipe: Recipe, catalog: Path | None = None) -> Sources:
-    """Open a recipe's catalogs. The stand-in serves only if none was given, and none of the recipe's own paths exists."""
+    """Open a recipe's catalogs. The stand-in serves only if none was given, and none of its own paths exists."""
     if catalog is not None:
         recipe = with_catalog(recipe, catalog)
     opened: list[Catalog] = []

@@ -29,14 +29,13 @@ from catalogs.cube import (
     vector_of,
 )
 from catalogs.jit import inline_kernel, kernel
-from catalogs.quadtree import first_at_least
+from catalogs.quadtree import cone_ranges, cone_scratch, first_at_least
 from catalogs.sphere import ARCMIN
 from indexer.schema import TierSettings
 
 HALO_SIDES = 1.2
 _NSIDE_PER_TILE = 80  # tiles are 55 to 110 cells across: the halo adds under a tenth, and the work stays near the cache
-_MOST_CANDIDATES = 3_000_000
-TILE_BYTES = 100 << 20  # what a tile with that many candidates needs
+_MOST_CANDIDATES = 3_000_000  # nominal; a tile then needs about 60 MB
 # Near the equator a cell is nearly square, and its corners are closer than at the poles.
 _LOW_LATITUDE_Z, _LOW_LATITUDE_RADIUS_SIDES, _LOW_LATITUDE_NSIDE = 0.55, 0.81, 32
 
@@ -77,23 +76,38 @@ def star_reach_rad(shape: TileShape) -> float:
 
 
 @kernel
-def _occupied_nodes(keys: np.ndarray, level: int) -> list[int]:
-    shift, row, firsts = 2 * (LEVELS - level), 0, []
+def _fertile_nodes(
+    keys: np.ndarray, tree: np.ndarray, level: int, size: int, diameter_rad: float, scratch: np.ndarray
+) -> np.ndarray:
+    """The nodes in which some star has enough others within a pattern's diameter."""
+    shift, row, count = 2 * (LEVELS - level), 0, 0
+    firsts = np.empty(min(len(keys), 6 * 4**level), np.int64)
     while row < len(keys):
-        firsts.append(keys[row] >> shift << shift)
-        row = first_at_least(keys, firsts[-1] + (1 << shift), row, len(keys))
-    return firsts
+        here, near = vector_of(keys[row]), 0
+        for part in range(cone_ranges(tree, len(keys), here, diameter_rad, scratch)):
+            for other in range(scratch[part, 0], scratch[part, 1]):
+                near += chord_squared(here, vector_of(keys[other])) <= diameter_rad**2
+        if near >= size:
+            firsts[count] = keys[row] >> shift << shift
+            row, count = first_at_least(keys, firsts[count] + (1 << shift), row, len(keys)), count + 1
+        else:
+            row += 1
+    return firsts[:count]
 
 
-def occupied_tiles(keys: np.ndarray, tier: TierSettings) -> list[Node]:
-    """The tiles that hold stars, and the empty ones beside them, whose cells can still hold a pattern's midpoint."""
+def useful_tiles(keys: np.ndarray, tree: np.ndarray, tier: TierSettings, most: int) -> list[Node]:
+    """The tiles whose stars could be in a pattern, and those beside them, which could hold its midpoint.
+
+    The list is cut off soon after it passes `most`.
+    """
     level = tile_level(tier)
-    firsts = _occupied_nodes(keys, level)
-    reach = star_reach_rad(tile_shape(tier, Node(0, level)))
-    tiles = set(firsts)
-    if len(tiles) < 6 * 4**level:
-        for first in firsts:
-            tiles.update(nodes_around(first, level, reach, 0).tolist())
+    shape = tile_shape(tier, Node(0, level))
+    firsts = _fertile_nodes(keys, tree, level, tier.stars_per_pattern, 2 * shape.half_diameter_rad, cone_scratch())
+    tiles = set(firsts[: most + 1].tolist())
+    for first in firsts:
+        if len(tiles) > most or len(tiles) == 6 * 4**level:
+            break
+        tiles.update(nodes_around(first, level, star_reach_rad(shape), 0).tolist())
     return [Node(first, level) for first in sorted(tiles)]
 
 

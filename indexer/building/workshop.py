@@ -1,6 +1,5 @@
 """The hidden folder beside an index where it is built: its lock, its finished stages, and the final rename."""
 
-import ctypes
 import json
 import os
 import shutil
@@ -11,7 +10,8 @@ from pathlib import Path
 from typing import IO
 
 from catalogs.errors import InputError
-from catalogs.files import replacing
+from catalogs.files import exchange_folders, replacing
+from indexer.signature import is_signed
 from solver.index.manifest import MANIFEST, Json, digest_of, is_index
 
 LOG = "log.json"
@@ -104,23 +104,14 @@ def link_or_copy(source: str | Path, target: str | Path) -> None:
         shutil.copy2(source, target)
 
 
-def _exchange(one: Path, other: Path) -> bool:
-    """Swap two folders in one step, where the system and the file system can."""
-    if sys.platform == "win32":
-        return False
-    library, names, swap, here = ctypes.CDLL(None), (os.fsencode(one), os.fsencode(other)), 2, -100
-    if hasattr(library, "renameat2"):
-        return bool(library.renameat2(here, names[0], here, names[1], swap) == 0)
-    return hasattr(library, "renamex_np") and library.renamex_np(*names, swap) == 0
-
-
 def _carry_over(old: Path, draft: Path) -> None:
     """Whatever a user has saved inside an index goes into the one that replaces it."""
 
     def ours(folder: str, names: list[str]) -> list[str]:
-        fixed = (MANIFEST, LOG, REPORT, DENSITY)
-        tiers = ("tier-[0-9][0-9].stars", "tier-[0-9][0-9].patterns")
-        return [name for name in names if Path(folder) == old and any(map(Path(name).match, fixed + tiers))]
+        if Path(folder) == old / REPORT:
+            return [name for name in names if is_signed(old / REPORT / name)]
+        own = (MANIFEST, LOG, DENSITY, "tier-[0-9][0-9].stars", "tier-[0-9][0-9].patterns")
+        return [name for name in names if Path(folder) == old and any(map(Path(name).match, own))]
 
     shutil.copytree(old, draft, symlinks=True, ignore=ours, copy_function=link_or_copy, dirs_exist_ok=True)
 
@@ -135,6 +126,6 @@ def publish(draft: Path, out: Path) -> None:
         with path.open("rb+") as file:
             os.fsync(file.fileno())
     _carry_over(out, draft)
-    if not _exchange(draft, out):
+    if not exchange_folders(draft, out):
         out.rename(draft.with_name(_PREVIOUS))
         draft.rename(out)

@@ -23,7 +23,7 @@ def main() -> None:
     """Run a command, and turn what a user can mend into a message and exit status 2."""
     # The matrices are tiny, and a pool of BLAS threads would only spin against our own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Loading Numba makes half a million objects, none of them garbage, and collecting meanwhile costs a tenth of a solve.
+    # Loading Numba makes a great many objects, none of them garbage, and collecting meanwhile only costs time.
     gc.set_threshold(200_000)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -5,7 +5,14 @@ from typing import Annotated
 
 import typer
 
-from indexer.cli import build, catalog, evaluate, export, inspect, plan, report, solve
+from indexer.cli.build import build
+from indexer.cli.catalog import app as catalog_app
+from indexer.cli.evaluate import evaluate
+from indexer.cli.export import export
+from indexer.cli.inspect import check, inspect
+from indexer.cli.plan import plan
+from indexer.cli.report import plot, report
+from indexer.cli.solve import demo, solve
 from indexer.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -58,19 +65,6 @@ def schema() -> None:
     print(json.dumps(json_schema(), indent=1))
 
 
-for command in (
-    build.build,
-    solve.solve,
-    solve.demo,
-    inspect.inspect,
-    inspect.check,
-    report.plot,
-    report.report,
-    plan.plan,
-    evaluate.evaluate,
-    export.export,
-    recipes,
-    schema,
-):
+for command in (build, solve, demo, inspect, check, plot, report, plan, evaluate, export, recipes, schema):
     app.command()(command)
-app.add_typer(catalog.app, name="catalog")
+app.add_typer(catalog_app, name="catalog")

@@ -34,7 +34,8 @@ def _described(outcome: "Outcome") -> str:
         f"centre  RA {result.ra_deg:.6f}, Dec {result.dec_deg:+.6f} deg{error}",
         f"frame   {result.scale_arcsec_px:.5g} arcsec/px ({size}), +y at {result.rotation_deg:.2f} deg east of north, "
         f"parity {result.parity:+d}",
-        f"fit     {model}, {result.matches} stars over {result.coverage:.0%} of the frame, RMS {result.rms_arcsec:.3g} arcsec",
+        f"fit     {model}, {result.matches} stars over {result.coverage:.0%} of the frame, "
+        f"RMS {result.rms_arcsec:.3g} arcsec",
         f"match   log odds {result.log_odds:.0f}, tier {result.tier}",
     ]
     if result.header_offset_px is not None:

@@ -31,8 +31,7 @@ def summary(manifest: dict[str, Any]) -> str:
     lines = [f"{manifest['name']}: {stars}{epoch}, {size_text(sum(tier['bytes'] for tier in manifest['tiers']))}", ""]
     if ledger := manifest["ledger"]:
         removed = [[f"- {step}", f"{rows:,}"] for step, rows in ledger["removed"].items()]
-        lines += _table([["rows in", f"{ledger['rows_in']:,}"], *removed, ["rows out", f"{ledger['rows_out']:,}"]]) + [
-            ""
-        ]
+        rows = [["rows in", f"{ledger['rows_in']:,}"], *removed, ["rows out", f"{ledger['rows_out']:,}"]]
+        lines += [*_table(rows), ""]
     heads = ["arcmin", "nside", "stars", "patterns", "size", "with relaxed cap", "stars over cap at tile borders"]
     return "\n".join(lines + _table([heads, *map(_tier_row, manifest["tiers"])]))

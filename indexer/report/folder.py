@@ -12,10 +12,9 @@ from PIL import Image, PngImagePlugin
 from catalogs.errors import InputError
 from catalogs.files import replacing
 from indexer.building.workshop import REPORT
+from indexer.signature import SIGNATURE, is_signed
 from solver.index.reader import Index
 
-SIGNATURE = "sky-indexer report"
-_SIGNED_WITHIN = 2880  # bytes: the first block of a FITS file
 _REMEDY = "give another folder with --out"
 _DRAWN = re.compile(r"(tier-\d\d-(density|statistics|close-up)|solve-rate|catalog-density)\.(png|fits)")
 
@@ -29,13 +28,6 @@ def png_bytes(image: Image.Image) -> bytes:
     reduced.putpalette([255 if level > 252 else level for level in reduced.getpalette() or []])
     reduced.save(buffer, "PNG", pnginfo=notes, compress_level=4)
     return buffer.getvalue()
-
-
-def is_signed(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return SIGNATURE.encode() in file.read(_SIGNED_WITHIN)
 
 
 def default_folder(index: Index) -> Path:

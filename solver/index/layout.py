@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba.core import cgutils, types
-from numba.extending import intrinsic
 
 from catalogs.cube import chord_squared, cone_sine, row_vector, vector_of
-from catalogs.jit import inline_kernel, kernel
+from catalogs.jit import inline_kernel, intrinsic, kernel, wide
 from catalogs.quadtree import NODE_COLUMNS, cone_ranges
 from solver.codes import (
     MAX_PATTERN_STARS,
@@ -66,7 +65,7 @@ def arrays_of(tier: TierRecord) -> TierArrays:
     return TierArrays(
         _array_at(tier.keys, (tier.stars,), np.int64),
         _array_at(tier.mags, (tier.stars,), np.uint16),
-        _array_at(tier.tree, (tier.nodes, np.int64(NODE_COLUMNS)), np.uint32),
+        _array_at(tier.tree, (tier.nodes, wide(NODE_COLUMNS)), np.uint32),
         _array_at(tier.bins, (tier.bin_count + 1,), np.uint32),
         _array_at(tier.words, (tier.patterns,), np.uint32),
         _array_at(tier.members, (tier.patterns,), np.int64),
@@ -82,12 +81,12 @@ def _relative_bits(star_bits: int, size: int) -> int:
 @inline_kernel
 def pack_members(stars: np.ndarray, size: int, star_bits: int) -> tuple[int, bool]:
     """Star A's number and the others' relative to it, in 64 bits; and whether they fit."""
-    bits, packed, fits = _relative_bits(star_bits, size), np.int64(stars[0]), True
+    bits, packed, fits = _relative_bits(star_bits, size), wide(stars[0]), True
     for at in range(1, size):
-        relative = np.int64(stars[at]) - np.int64(stars[0]) + (1 << bits - 1)
+        relative = wide(stars[at]) - wide(stars[0]) + (1 << bits - 1)
         fits &= 0 <= relative < 1 << bits
         packed |= relative << star_bits + (at - 1) * bits
-    return packed, fits  # type: ignore[return-value]
+    return packed, fits
 
 
 @inline_kernel
@@ -149,7 +148,7 @@ def pack_patterns(patterns: np.ndarray, vectors: np.ndarray, numbers: np.ndarray
         mirrored = make_canonical(code, stars, size)
         bins[row], offsets = bin_and_offsets(code, 2 * (size - 2), packing.grid)
         diameter = diameter_step(math.sqrt(chord_squared(a, b)), packing.chord_low, packing.chord_high)
-        words[row] = offsets | diameter << OFFSET_BITS | np.int64(mirrored) << MIRROR_SHIFT
+        words[row] = offsets | diameter << OFFSET_BITS | wide(mirrored) << MIRROR_SHIFT
         members[row], fits = pack_members(stars, size, packing.star_bits)
         if not fits:
             members[row] = far_rows << packing.star_bits | (1 << packing.star_bits) - 1

@@ -5,9 +5,7 @@ A uniform background makes clusters, galaxies and streaks look like evidence. He
 
 import math
 
-import numpy as np
-
-from catalogs.jit import hot_kernel, inline_kernel
+from catalogs.jit import hot_kernel, inline_kernel, wide
 from solver.match.workspace import Work, grid_cell, squared
 
 _NEIGHBOURS = 4
@@ -37,7 +35,7 @@ def likeliest_source(work: Work, spot: complex, variance: float, typical_rank: f
                 if miss < reach * reach:
                     ratio = rank_weight(source, typical_rank) * math.exp(-0.5 * miss / variance)
                     if ratio > best_ratio:
-                        best, best_ratio = np.int64(source), ratio
+                        best, best_ratio = wide(source), ratio
                 source = work.grid_next[source]
     return best, best_ratio * 4 * work.half_width * work.half_height / (2 * math.pi * variance)
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from catalogs.cube import ray_of, row_vector, vector_of
-from catalogs.jit import hot_kernel, inline_kernel
+from catalogs.jit import hot_kernel, inline_kernel, wide
 from catalogs.quadtree import cone_ranges
 from solver.index.layout import TierRecord, arrays_of
 from solver.match.alignment import direction_of, pixel_of, store_vector
@@ -216,7 +216,7 @@ def log_odds(work: Work, tier: TierRecord, model: int, noise_px: float, pointing
         spot, variance = _predict(work, work.reference_xy[reference])
         variance += noise
         work.effort += 10
-        # Double stars come in pairs on both sides, so one beside a match is no new evidence; and no source serves twice.
+        # Double stars are double on both sides, so one beside a match is no new evidence; and no source serves twice.
         if not _in_frame(work, spot) or _beside_a_match(work, spot, 25 * variance):
             continue
         typical_rank += 1.5
@@ -252,7 +252,7 @@ def weigh(work: Work, tiers: np.ndarray, noise_px: float, pointing: float, enoug
     tier = tiers[deepest_useful_tier(work, tiers)]
     doubtful = work.pattern_size > 0 and work.misfit_px**2 > 2 * _noise_variance(work, tier, noise_px)
     models = len(CAMERAS) + ((1 << work.pattern_size) - 2) * doubtful
-    toll, best, best_model = math.log(models), -math.inf, np.int64(0)
+    toll, best, best_model = math.log(models), -math.inf, wide(0)
     gather_references(work, tier)
     for model in range(models):
         trusted = work.pattern_size

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from catalogs.jit import hot_kernel, inline_kernel
+from catalogs.jit import hot_kernel, inline_kernel, wide
 from solver.codes import DIAMETER_STEPS, OFFSET_BITS, axis_bins, axis_position
 from solver.index.layout import TierRecord, arrays_of
 from solver.match.workspace import Work
@@ -46,10 +46,10 @@ def _scan_bins(work: Work, tier: TierRecord, axes: int, tolerance: float, diamet
             number = number * axis_bins(tier.grid, axis) + work.this_bin[axis]
             gap += max(abs(work.target[axis] - work.this_bin[axis] - 0.5) - 0.5, 0.0) ** 2
         if gap <= reach * reach:
-            start, stop = np.int64(arrays.bins[number]), min(np.int64(arrays.bins[number + 1]), tier.patterns)
+            start, stop = wide(arrays.bins[number]), min(wide(arrays.bins[number + 1]), tier.patterns)
             work.effort += 5 + max(stop - start, 0) // 8
             for pattern in range(start, stop):
-                word = np.int64(arrays.words[pattern])
+                word = wide(arrays.words[pattern])
                 if np.uint64((word >> OFFSET_BITS & DIAMETER_STEPS - 1) - diameters[0]) > np.uint64(diameters[1]):
                     continue
                 distance = 0.0

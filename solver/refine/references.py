@@ -37,7 +37,7 @@ def as_complex(xy: np.ndarray) -> np.ndarray:
 
 
 def stars_in_frame(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrometry, most: int) -> np.ndarray:
-    """Unit vectors of the brightest `most` stars of each index. Of two that share a star, the more accurate gives it."""
+    """Unit vectors of the brightest `most` stars of each index. Of two with a star, the more accurate gives it."""
     centre = unit_vectors(astrometry.ra_deg, astrometry.dec_deg)
     corners = astrometry.to_sky(astrometry.centre_px + frame_grid(astrometry.width, astrometry.height, 2))
     radius_rad = min(_MARGIN * float(separation_rad(corners, centre).max()), 1.5)

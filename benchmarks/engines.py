@@ -1,0 +1,112 @@
+"""The three solvers behind one interface: CPU seconds a field, and how many were right and wrong."""
+
+import math
+import shutil
+import struct
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.io import fits
+
+import solver
+from benchmarks import harness
+from catalogs.sphere import ARCSEC, separation_rad, unit_vectors
+from catalogs.tables.astrometry_net import read_stock_stars
+from indexer.evaluation import Field
+
+LIMIT_S = 5
+
+
+class Score(NamedTuple):
+    cpu_s: float  # the mean over all fields, failures included
+    right: int
+    wrong: int
+
+    def __str__(self) -> str:
+        return f"{self.cpu_s * 1e3:.3g} ms, {self.right} right" + (f", {self.wrong} wrong" if self.wrong else "")
+
+
+def _score(cpu_s: float, fields: Sequence[Field], centres: Sequence[tuple[float, float] | None]) -> Score:
+    """A solution is right if its centre is within 1% of the diagonal: all three solvers report that."""
+    verdicts = [
+        separation_rad(unit_vectors(*centre), unit_vectors(field.truth.ra_deg, field.truth.dec_deg))
+        < 0.01 * math.hypot(field.width, field.height) * field.truth.scale_arcsec_px * ARCSEC
+        for field, centre in zip(fields, centres, strict=True)
+        if centre
+    ]
+    return Score(cpu_s / len(fields), int(sum(verdicts)), len(verdicts) - int(sum(verdicts)))
+
+
+def bundled(index: Path, fields: Sequence[Field], hinted: bool) -> Score:
+    sky = solver.Solver([index])
+    jobs = [(field.xy, field.width, field.height, field.scale_hint if hinted else None) for field in fields]
+    sky.solve(*jobs[0][:3], refine=False, timeout_s=0.1)  # loads the kernels
+    started = time.process_time()
+    results = [sky.solve(xy, w, h, scale_arcsec_px=hint, refine=False, timeout_s=LIMIT_S) for xy, w, h, hint in jobs]
+    return _score(time.process_time() - started, fields, [(r.ra_deg, r.dec_deg) if r else None for r in results])
+
+
+def _run_engine(folder: Path, config: Path, fields: Sequence[Field], hinted: bool) -> float:
+    """All the fields as one job, which is the engine's fastest way: it opens its indices once."""
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    cards = {"IMAGEW": fields[0].width, "IMAGEH": fields[0].height, "ANRUN": True, "ANTWEAK": False, "ANVERUNI": True}
+    cards |= {"ANVERDUP": False, "ANCRPIXC": True, "ANWCS": "%i.wcs", "ANFDL1": 1, "ANFDU1": len(fields)}
+    cards |= {"ANCLIM": LIMIT_S * len(fields), "ANDPL1": 1, "ANDPU1": max(len(field.xy) for field in fields)}
+    if hinted:
+        cards["ANAPPL1"], cards["ANAPPU1"] = fields[0].scale_hint
+    tables = [
+        fits.BinTableHDU.from_columns(
+            [fits.Column(name, "D", array=field.xy[:, at] + 1) for at, name in enumerate("XY")]
+        )
+        for field in fields
+    ]
+    fits.HDUList([fits.PrimaryHDU(header=fits.Header(cards)), *tables]).writeto(folder / "job.axy")
+    return harness.timed(["astrometry-engine", "-c", config, "-d", folder, folder / "job.axy"]).cpu_s
+
+
+def astrometry_engine(folder: Path, indices: Sequence[Path], fields: Sequence[Field], hinted: bool) -> Score:
+    """Its start-up, measured as a job of one field, is left out."""
+    config, job = harness.peer_config(folder, *indices), folder / "engine"
+    start_up_s = _run_engine(job, config, fields[:1], hinted)
+    cpu_s = (_run_engine(job, config, fields, hinted) - start_up_s) * len(fields) / (len(fields) - 1)
+    paths = [job / f"{number + 1}.wcs" for number in range(len(fields))]
+    headers = [fits.getheader(path) if path.exists() else None for path in paths]
+    return _score(cpu_s, fields, [(header["CRVAL1"], header["CRVAL2"]) if header else None for header in headers])
+
+
+def tetra3rs_database(folder: Path, fov_deg: float) -> Any:
+    """A database of the Tycho-2 stars for one field size, at its defaults."""
+    import tetra3rs
+
+    if not (path := folder / f"tetra3rs-{fov_deg}.db").exists():
+        stars = read_stock_stars(harness.TYCHO)
+        rows = np.zeros(len(stars), "<i8, <f8, <f8, <f4, <f4, <f4")
+        rows["f0"], rows["f1"], rows["f2"], rows["f3"] = (
+            np.arange(len(stars)) + 1,
+            stars.ra_deg,
+            stars.dec_deg,
+            stars.mag,
+        )
+        (catalog := folder / "tycho.bin").write_bytes(b"GDR3" + struct.pack("<IQ", 1, len(rows)) + rows.tobytes())
+        tetra3rs.SolverDatabase.generate_from_gaia(str(catalog), max_fov_deg=fov_deg).save_to_file(str(path))
+    return tetra3rs.SolverDatabase.load_from_file(str(path))
+
+
+def tetra3rs_solver(database: Any, fields: Sequence[Field], fov_deg: float) -> Score:
+    """It is told the parity too, by mirroring the lists beforehand: a mirrored one would cost it a second search."""
+    lists = [
+        np.column_stack(
+            [(field.xy - field.truth.centre_px) * [np.sign(field.truth.determinant), 1], 10 ** (-0.4 * field.mag)]
+        )
+        for field in fields
+    ]
+    options = {"fov_estimate_deg": fov_deg, "fov_max_error_deg": 0.0125 * fov_deg, "solve_timeout_ms": LIMIT_S * 1000}
+    options |= {"image_width": fields[0].width, "image_height": fields[0].height}
+    database.solve_from_centroids(lists[0], **options)
+    started = time.process_time()
+    results = [database.solve_from_centroids(centroids, **options) for centroids in lists]
+    return _score(time.process_time() - started, fields, [(r.ra_deg, r.dec_deg) if r else None for r in results])

@@ -1,0 +1,59 @@
+"""CPU a source list through Solver.solve, beside astrometry-engine and tetra3rs, with refinement off."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import indexer
+from benchmarks import engines, harness
+from indexer.evaluation import CLEAN, REALISTIC, Field, cut_fields
+
+# Gaia's band and epoch already differ from Tycho-2's, so only centroid noise is added.
+GAIA_LIST = replace(CLEAN, noise_px=0.3, blend_px=2, sources=50)
+HEADS = ["Fields", "sky-indexer", "astrometry-engine", "Ratio", "tetra3rs", "Ratio"]
+
+
+def row(name: str, ours: engines.Score, *peers: engines.Score) -> list[object]:
+    cells = [cell for peer in peers for cell in (peer, f"{peer.cpu_s / ours.cpu_s:.3g}x")]
+    return [name, ours, *cells, *[""] * (4 - len(cells))]
+
+
+def gaia_fields(index: Path, width_deg: float, count: int) -> list[Field]:
+    return list(cut_fields(index, (width_deg, 0.75 * width_deg), count, catalog="gaia-bright", degradation=GAIA_LIST))
+
+
+def wide_rows(folder: Path, hinted: bool) -> list[list[object]]:
+    ladder, stock, rows = harness.tycho_ladder(folder), sorted(harness.STOCK.glob("index-*.fits")), []
+    for width_deg in (3.5, 12.0):
+        fields = gaia_fields(ladder, width_deg, 1000 if hinted else 100)
+        peers = [engines.astrometry_engine(folder, stock, fields, hinted)]
+        if hinted:
+            peers.append(engines.tetra3rs_solver(engines.tetra3rs_database(folder, width_deg), fields, width_deg))
+        name = f"{len(fields)} of {width_deg:g} deg, {'scale known' if hinted else 'no hint'}"
+        rows.append(row(name, engines.bundled(ladder, fields, hinted), *peers))
+    return rows
+
+
+def same_quads_row(folder: Path) -> list[object]:
+    """One dense tier, and its export: the two solvers search the very same quads."""
+    index, exported = folder / "same-quads", folder / "same-quads-exported"
+    harness.timed_build("sdss_4-5.6arcmin", index, "--catalog", harness.dense_patch(folder))
+    indexer.export(index, exported)
+    fields = list(cut_fields(index, (13.5 / 60, 9.8 / 60), 500, degradation=replace(REALISTIC, sources=50)))
+    peer = engines.astrometry_engine(folder, sorted(exported.glob("*.fits")), fields, True)
+    return row("500 simulated, SDSS-sized, same quads", engines.bundled(index, fields, True), peer)
+
+
+def main() -> None:
+    parser = harness.arguments(__doc__)
+    parser.add_argument("cases", nargs="*", default=["hinted", "blind", "same-quads"], help="hinted, blind, same-quads")
+    options = parser.parse_args()
+    harness.require_peer()
+    with harness.scratch(options.keep) as folder:
+        rows = wide_rows(folder, hinted=True) if "hinted" in options.cases else []
+        rows += wide_rows(folder, hinted=False) if "blind" in options.cases else []
+        rows += [same_quads_row(folder)] if "same-quads" in options.cases else []
+        harness.print_table(HEADS, rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,19 @@
+# Fields of about 4 to 40 arcmin inside the SDSS footprint, from SDSS's own stars and galaxies.
+#
+# Get the stars for your part of the sky:
+#     indexer catalog fetch sdss --cone 188 14.45 1 --limit-mag 22.2 --out data/sdss
+# or give a copy that you have: --catalog PATH
+name: sdss_r_ladder
+catalog:
+  survey: sdss
+  path: ../data/sdss
+  band: r
+curate:
+  magnitude: [null, 22.2] # fainter detections are incomplete; saturated stars stay, since images show them
+  merge_radius_arcsec: 1.0 # overlapping runs repeat objects
+ladder:
+  diameter_arcmin: [1.4, 16]
+# Without the catalog: simulated stars.
+stand_in:
+  region: {cone: {ra: 188, dec: 14.45, radius_deg: 1.5}}
+  limit_mag: 22.2

@@ -1,0 +1,78 @@
+"""The real cases of ../shared/data, judged as the benchmark judges them."""
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import indexer
+import solver
+from benchmarks.cases import deep_recipe, is_right, read_case, real_cases
+from catalogs.sphere import ARCSEC, separation_rad
+
+
+@pytest.fixture(scope="module")
+def tycho(shared_data, tmp_path_factory):
+    recipe = {"name": "tycho", "catalog": {"path": str(shared_data / "catalogs" / "tycho2.parquet")}}
+    out = tmp_path_factory.mktemp("tycho") / "index"
+    return solver.Solver([indexer.build(recipe | {"ladder": {"diameter_arcmin": [22, 2000]}}, out, report=False)])
+
+
+def verdict(sky, case, timeout_s=8):
+    """True if right, False if wrong, None if unsolved."""
+    result = sky.solve_image(read_case(case), ignore_header=True, timeout_s=timeout_s)
+    return is_right(case, result.pixel_to_sky) if result else None
+
+
+def test_wide_pictures(tycho, shared_data):
+    verdicts = [verdict(tycho, case) for case in real_cases(shared_data, "wide")]
+    assert verdicts.count(True) >= 35
+    assert False not in verdicts
+
+
+def test_deep_fields(shared_data, tmp_path):
+    verdicts = {}
+    for at, case in enumerate(real_cases(shared_data, "deep")):
+        index = indexer.build(deep_recipe(case), tmp_path / str(at), report=False)
+        verdicts[case.path.name, at] = verdict(solver.Solver([index]), case)
+    assert list(verdicts.values()).count(True) >= 16
+    assert False not in verdicts.values()
+    assert all(right for (name, _), right in verdicts.items() if name.startswith(("sdss", "galex_nuv", "hst_wfc3")))
+
+
+def test_pictures_without_stars_do_not_solve(tycho, gaia_solver, shared_data):
+    for case in real_cases(shared_data, "nosky"):
+        assert verdict(tycho, case, 1) is None
+        assert verdict(gaia_solver, case, 1) is None
+
+
+def test_pictures_without_an_answer_are_read(tycho, shared_data):
+    for case in real_cases(shared_data, "unknown"):
+        assert tycho.solve_image(read_case(case), timeout_s=0.5).effort.sources >= 5
+
+
+def test_the_shipped_index_solves_wide_pictures(gaia_solver, shared_data):
+    names = ("tetra3-alt40", "apod-big-dipper", "pifinder-pleiades", "canon-south-pole", "list-apod-vela")
+    cases = [case for case in real_cases(shared_data, "wide") if case.path.name.startswith(names)]
+    assert [verdict(gaia_solver, case) for case in cases] == [True] * 5
+
+
+def test_flips_rotations_and_exif_orientations_give_the_same_sky(gaia_solver, shared_data, tmp_path):
+    with Image.open(shared_data / "images" / "apod-big-dipper.jpg") as image:
+        pixels = np.asarray(image)
+    height, width = pixels.shape[:2]
+    places = np.stack(np.meshgrid(np.arange(width), np.arange(height)), axis=-1)
+    probes = np.array([[100, 100], [300, 400], [450, 250]])
+    first = gaia_solver.solve_image(pixels).astrometry
+
+    def miss_px(result, original_xy):
+        angles = separation_rad(result.astrometry.to_sky(probes), first.to_sky(original_xy))
+        return angles.max() / ARCSEC / first.scale_arcsec_px
+
+    for number in range(8):
+        turned, moved = (np.rot90(a[:, ::-1] if number > 3 else a, number) for a in (pixels, places))
+        assert miss_px(gaia_solver.solve_image(turned), moved[probes[:, 1], probes[:, 0]]) < 0.1
+        exif = Image.Exif()
+        exif[0x0112] = number + 1
+        for name in ("turned.jpg", "turned.png", "turned.tiff"):
+            Image.fromarray(pixels).save(tmp_path / name, exif=exif)
+            assert miss_px(gaia_solver.solve_image(tmp_path / name), probes) < 0.1
