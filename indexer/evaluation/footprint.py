@@ -40,6 +40,12 @@ def _neighbours(nodes: np.ndarray, shift: int) -> np.ndarray:
     return found
 
 
+def node_areas_sr(nodes: np.ndarray, shift: int) -> np.ndarray:
+    """Of nodes given as keys without their last `shift` bits, from the stretch of the cube at their centres."""
+    centres = vectors_of_keys((nodes << shift) + (3 << shift >> 2))
+    return np.abs(centres).max(axis=1) ** 3 * 4 * 2.0**shift / SIDE**2
+
+
 def _among(values: np.ndarray, ordered: np.ndarray) -> np.ndarray:
     if not len(ordered):
         return np.zeros(values.shape, bool)
@@ -98,8 +104,7 @@ class Footprint:
 
     @cached_property
     def _node_areas_sr(self) -> np.ndarray:
-        centres = vectors_of_keys((self._nodes << self._shift) + (3 << self._shift - 2))
-        return np.abs(centres).max(axis=1) ** 3 * 4 * 2.0**self._shift / SIDE**2
+        return node_areas_sr(self._nodes, self._shift)
 
     @cached_property
     def area_sr(self) -> float:

@@ -124,7 +124,7 @@ class Evaluation:
         if self.solved:
             times = (1000 * seconds for seconds in self.cpu_s.values())
             until = "with refinement" if self.refine else "to the first fit"
-            lines += ["CPU ms    median {:,.2f}, 90% {:,.2f}, 99% {:,.2f}, most {:,.2f}, {}".format(*times, until)]
+            lines += ["CPU ms    median {:,.2f}, 90% {:,.2f}, 99% {:,.2f}, most {:,.2f}, ".format(*times) + until]
             lines += ["", "First tier to solve", *(f"{count:>8,}  {tier}" for tier, count in self.tiers.items())]
         if failures := sorted(self.failures, key=lambda outcome: outcome.cause != "wrong")[:_LISTED_FAILURES]:
             lines += ["", "Failures", *(f"{count:>8,}  {CAUSES[cause]}" for cause, count in self.causes.items())]

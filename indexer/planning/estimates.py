@@ -17,8 +17,8 @@ from solver.index.writer import MAX_ROWS
 
 _STAR_BYTES, _PATTERN_BYTES, _BIN_BYTES, _USUAL_ID_BYTES = 10.5, 12, 4, 8  # a star's share of the tree is the half
 _PADDING_BYTES = 600
-# To sort and cut a row, and to index a star or a pattern, on the machine of docs/performance.md. Timing the trial builds
-# does worse: their scattered patches leave tiles mostly empty.
+# To sort and cut a row, and to index a star or a pattern, on the machine of docs/performance.md. Timing the trial
+# builds does worse: their scattered patches leave tiles mostly empty.
 _ROW_CPU_S, _ENTRY_CPU_S = 0.2e-6, 1e-6
 _FILLED = 0.8
 

@@ -21,6 +21,7 @@ from catalogs.sphere import ARCMIN, ra_dec_deg
 from catalogs.store.runs import KeyedStars
 from indexer.building.cut import brightness_order
 from indexer.building.pipeline import build
+from indexer.evaluation.footprint import node_areas_sr
 from indexer.planning.census import Census
 from indexer.schema import TierSettings
 
@@ -73,7 +74,7 @@ class Patches:
         nodes, counts = np.unique(sample >> self.shift, return_counts=True)
         if len(nodes) <= _DRAWS:
             return nodes, counts * scale
-        full = self.tier.stars_per_cell * 2 * self.tier.cell_nside**2 / 4**self.level
+        full = self.tier.stars_per_cell * node_areas_sr(nodes, self.shift) / cell_side_rad(self.tier.cell_nside) ** 2
         sizes = np.minimum(counts * scale, full)
         order = np.argsort(counts, kind="stable")  # evenly spaced draws then span the range of densities
         picks = order[np.searchsorted(np.cumsum(sizes[order]), (np.arange(_DRAWS) + 0.5) * sizes.sum() / _DRAWS)]
