@@ -1,13 +1,17 @@
 """Sorted runs: each scanned batch, ordered by sky key and saved, so that any patch of sky is a slice of every run."""
 
-from collections.abc import Sequence
+import mmap
+import struct
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from catalogs.cube import FACES, LEVELS, Node, keys_of_positions, nodes_around
-from catalogs.stars import Stars
+from catalogs.stars import Stars, joined_ids
+
+_HEADER = struct.Struct("<q8s")  # rows, and the type of the ids
 
 
 @dataclass(frozen=True)
@@ -24,17 +28,26 @@ class KeyedStars:
     def take(self, rows: np.ndarray | slice) -> "KeyedStars":
         return KeyedStars(self.keys[rows], self.mag[rows], None if self.ids is None else self.ids[rows])
 
-    def save(self, stem: Path) -> None:
-        for name, values in vars(self).items():
-            if values is not None:
-                np.save(f"{stem}.{name}.npy", values)
+    def save(self, path: Path) -> None:
+        """Write a scratch file that `mapped` opens in microseconds: a build does so once for each run and bucket."""
+        with path.open("wb") as file:
+            file.write(_HEADER.pack(len(self), b"" if self.ids is None else self.ids.dtype.str.encode()))
+            for values in (self.keys, self.mag, self.ids):
+                if values is not None:
+                    file.write(np.ascontiguousarray(values).data)
+                    file.write(bytes(-file.tell() % 8))
 
     @staticmethod
-    def mapped(stem: Path) -> "KeyedStars":
-        def column(name: str) -> np.ndarray:
-            return np.asarray(np.load(f"{stem}.{name}.npy", mmap_mode="r"))
-
-        return KeyedStars(column("keys"), column("mag"), column("ids") if Path(f"{stem}.ids.npy").exists() else None)
+    def mapped(path: Path) -> "KeyedStars":
+        with path.open("rb", buffering=0) as file:
+            data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        rows, id_type = _HEADER.unpack_from(data)
+        ids_at = _HEADER.size + 12 * rows + 4 * (rows % 2)
+        return KeyedStars(
+            np.frombuffer(data, np.int64, rows, _HEADER.size),
+            np.frombuffer(data, np.float32, rows, _HEADER.size + 8 * rows),
+            np.frombuffer(data, id_type.rstrip(b"\0").decode(), rows, ids_at) if any(id_type) else None,
+        )
 
 
 def in_sky_order(stars: Stars) -> KeyedStars:
@@ -48,15 +61,38 @@ def in_sky_order(stars: Stars) -> KeyedStars:
 class Run:
     """One saved batch."""
 
-    stem: str
+    path: str
     rows: int
     source: int  # which of the recipe's catalogs it came from
     id_kind: str  # "i" for integers, "S" for text, "" for none
 
 
-def write_run(stars: Stars, source: int, stem: Path) -> Run:
-    in_sky_order(stars).save(stem)
-    return Run(str(stem), len(stars), source, "" if stars.ids is None else stars.ids.dtype.kind)
+def full_batches(batches: Iterable[tuple[Stars, int]], rows: int) -> Iterator[tuple[list[Stars], int]]:
+    """Group batches of one catalog up to a size, so that a thousand small files do not make a thousand runs."""
+    held: list[Stars] = []
+    held_rows, held_kind = 0, (0, False)
+    for stars, source in batches:
+        if held and (held_rows + len(stars) > rows or held_kind != (source, stars.ids is None)):
+            yield held, held_kind[0]
+            held, held_rows = [], 0
+        if len(stars):
+            held.append(stars)
+            held_rows, held_kind = held_rows + len(stars), (source, stars.ids is None)
+    if held:
+        yield held, held_kind[0]
+
+
+def write_run(parts: list[Stars], source: int, path: Path) -> Run:
+    """Sort and save a group from `full_batches`."""
+    stars = parts[0]
+    if len(parts) > 1:
+        ra, dec, mag = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("ra_deg", "dec_deg", "mag")
+        )
+        ids = [part.ids for part in parts if part.ids is not None]
+        stars = Stars(ra, dec, mag, joined_ids(ids) if ids else None)
+    in_sky_order(stars).save(path)
+    return Run(str(path), len(stars), source, "" if stars.ids is None else stars.ids.dtype.kind)
 
 
 def rows_in_nodes(runs: Sequence[Run], nodes: Sequence[Node]) -> np.ndarray:
@@ -64,7 +100,7 @@ def rows_in_nodes(runs: Sequence[Run], nodes: Sequence[Node]) -> np.ndarray:
     bounds = np.array([(node.first_key, node.stop_key) for node in nodes], np.int64)
     counts = np.zeros(len(nodes), np.int64)
     for run in runs:
-        counts += np.diff(np.searchsorted(KeyedStars.mapped(Path(run.stem)).keys, bounds))[:, 0]
+        counts += np.diff(np.searchsorted(KeyedStars.mapped(Path(run.path)).keys, bounds))[:, 0]
     return counts
 
 
@@ -104,7 +140,7 @@ def read_bucket(runs: Sequence[Run], node: Node, margin_rad: float) -> tuple[Key
     kind = "S" if "S" in kinds else "i" if "i" in kinds else ""
     parts = []
     for run in runs:
-        stars = KeyedStars.mapped(Path(run.stem))
+        stars = KeyedStars.mapped(Path(run.path))
         starts, stops = np.searchsorted(stars.keys, ranges).T
         lengths = stops - starts
         parts.append(stars.take(np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())))

@@ -130,8 +130,8 @@ class CutStars:
     """The finished cut, read back from its buckets in key order."""
 
     def __init__(self, cut: Cut, buckets: Sequence[Node], memory_bytes: int) -> None:
-        self._stems = [cut.folder / str(node.first_key) for node in buckets]
-        edge_rows = [int(self._edge(stem).sum()) for stem in self._stems]
+        self._paths = [cut.folder / str(node.first_key) for node in buckets]
+        edge_rows = [int(self._edge(path).sum()) for path in self._paths]
         self._edge_kept = np.empty(sum(edge_rows), bool)
         self._edge_starts = np.cumsum([0, *edge_rows])
         parts = sum(edge_rows) * _EDGE_ROW_BYTES // memory_bytes + 1
@@ -140,20 +140,20 @@ class CutStars:
             self._edge_kept[rows] = brightest_per_cell(_grid_positions(keys), brightness_order(mag), *cut[:2])
 
     @staticmethod
-    def _edge(stem: Path) -> np.ndarray:
-        return np.load(f"{stem}.edge.npy")
+    def _edge(path: Path) -> np.ndarray:
+        return np.load(f"{path}.edge.npy")
 
     def _edge_stars(self, nside: int, part: int, parts: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        for stem, start in zip(self._stems, self._edge_starts, strict=False):
-            stars = KeyedStars.mapped(stem).take(np.flatnonzero(self._edge(stem)))
+        for path, start in zip(self._paths, self._edge_starts, strict=False):
+            stars = KeyedStars.mapped(path).take(np.flatnonzero(self._edge(path)))
             rows = (
                 np.flatnonzero(cells_of_keys(nside, stars.keys) % parts == part) if parts > 1 else np.arange(len(stars))
             )
             yield start + rows, stars.keys[rows], stars.mag[rows]
 
     def pieces(self) -> Iterator[KeyedStars]:
-        for at, stem in enumerate(self._stems):
-            edge = self._edge(stem)
+        for at, path in enumerate(self._paths):
+            edge = self._edge(path)
             kept = ~edge
             kept[edge] = self._edge_kept[self._edge_starts[at] : self._edge_starts[at + 1]]
-            yield KeyedStars.mapped(stem).take(kept)
+            yield KeyedStars.mapped(path).take(kept)

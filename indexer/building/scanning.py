@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from catalogs.scan import require_rows
 from catalogs.sphere import SKY_DEG2
 from catalogs.stars import Ledger
 from catalogs.store.neighbours import NeighbourRules, magnitude_differences, median_difference
-from catalogs.store.runs import Run, plan_buckets, rows_in_nodes, write_run
+from catalogs.store.runs import Run, full_batches, plan_buckets, rows_in_nodes, write_run
 from indexer.building.budget import RUN_ROW_BYTES, Budget, require_disk
 from indexer.building.progress import Progress
 from indexer.building.runner import Runner, on_threads
@@ -54,7 +55,7 @@ def scanned(stage: Stage, sources: Sources, budget: Budget, progress: Progress) 
         ledger, expected, curate = Ledger(), sources.estimated_rows, sources.recipe.curate
         if not (curate.region or curate.magnitude or curate.filter):  # or else most rows may never be written
             require_disk(stage.folder.parent, expected * RUN_ROW_BYTES, f"sorting {expected:,} rows")
-        batches = (batch for batch in sources.batches(ledger, budget.batch_rows, budget.threads) if len(batch[0]))
+        batches = full_batches(sources.batches(ledger, budget.batch_rows, budget.threads), budget.batch_rows)
         jobs = ((stars, source, stage.folder / str(at)) for at, (stars, source) in enumerate(batches))
         runs = []
         for run in on_threads(budget.threads)(write_run, jobs):
@@ -66,7 +67,7 @@ def scanned(stage: Stage, sources: Sources, budget: Budget, progress: Progress) 
         record = stage.finish({"runs": list(map(asdict, runs)), "ledger": asdict(ledger), "areas_deg2": areas})
     else:
         progress.notice("Resuming an interrupted build: the catalog is already scanned.")
-    runs = [Run(**run | {"stem": str(stage.folder / run["stem"].rpartition("/")[2])}) for run in record["runs"]]
+    runs = [Run(**run | {"path": str(stage.folder / Path(run["path"]).name)}) for run in record["runs"]]
     return Scan(runs, Ledger(**record["ledger"]), *record["areas_deg2"])
 
 

@@ -46,7 +46,7 @@ def run_stream(index: Index, runs: Sequence[Run]) -> Stream:
     """The source catalog as a build has just sorted it."""
 
     def batches() -> Iterator[Batch]:
-        return ((stars.keys, stars.mag) for stars in (KeyedStars.mapped(Path(run.stem)) for run in runs))
+        return ((stars.keys, stars.mag) for stars in (KeyedStars.mapped(Path(run.path)) for run in runs))
 
     return Stream(batches, _source_label(index), index.simulated)
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.sphere import ARCSEC, from_tangent_plane, ra_dec_deg, tangent_frame, to_tangent_plane
-from solver.astrometry import Astrometry, Polynomial, frame_grid, monomials, powers
+from solver.astrometry import Astrometry, Polynomial, frame_grid, powers
+from solver.refine.least_squares import Posterior, posterior, robust_noise, robust_weights, terms_at, variances
 from solver.refine.references import as_complex
-from solver.refine.rematch import RAYLEIGH_MEDIAN, robust_weights
 from solver.results import Matches, Uncertainty
 
 Exponents = list[tuple[int, int]]  # of z and its conjugate
@@ -33,46 +33,45 @@ _MODELS: list[Exponents] = [
 ]
 _STARS_PER_TERM = 2
 _OUTLIER_SIGMAS = 5.0
+_NO_PRIOR = 3e5  # wide enough to pull no fit, and still keep a degenerate one finite
 _LEAST_NOISE = 1e-9  # of the frame's radius: exact positions must not divide by zero
 
 
 class _Fit(NamedTuple):
     exponents: Exponents
-    coefficients: np.ndarray
-    covariance: np.ndarray  # for unit noise
+    solved: Posterior  # for unit noise
     held_out: np.ndarray  # each star's miss in a fit without it
+    noise: float
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
-        return monomials(z, z.conj(), self.exponents) @ self.coefficients
+        return terms_at(z, np.array(self.exponents)) @ self.solved.mean
 
     def leverage(self, z: np.ndarray) -> np.ndarray:
-        terms = monomials(z, z.conj(), self.exponents)
-        return ((terms @ self.covariance) * terms.conj()).sum(axis=1).real.clip(0)
+        return variances(terms_at(z, np.array(self.exponents)), self.solved)
 
-    @property
-    def noise(self) -> float:
-        return max(float(np.median(self.held_out)) / RAYLEIGH_MEDIAN, _LEAST_NOISE)
+
+def _weighted_fit(terms: np.ndarray, plane: np.ndarray, exponents: Exponents, weights: np.ndarray) -> _Fit:
+    weighted = terms.conj().T * weights
+    solved = posterior(weighted @ terms, weighted @ plane, np.full(len(exponents), _NO_PRIOR))
+    held_out = np.abs(plane - terms @ solved.mean) / np.maximum(1 - variances(terms, solved) * weights, 1e-3)
+    return _Fit(exponents, solved, held_out, robust_noise(held_out, _LEAST_NOISE))
 
 
 def _robust_fit(z: np.ndarray, plane: np.ndarray, exponents: Exponents) -> _Fit:
-    terms, weights = monomials(z, z.conj(), exponents), np.ones(len(z))
-    for _ in range(4):
-        weighted = terms.conj().T * weights
-        covariance = np.linalg.inv(weighted @ terms + 1e-11 * np.eye(len(exponents)))
-        coefficients = covariance @ (weighted @ plane)
-        own_pull = ((terms @ covariance) * terms.conj()).sum(axis=1).real * weights
-        fit = _Fit(
-            exponents, coefficients, covariance, np.abs(plane - terms @ coefficients) / (1 - own_pull).clip(1e-3)
-        )
-        weights = robust_weights(fit.held_out, fit.noise)
+    terms = terms_at(z, np.array(exponents))
+    fit = _weighted_fit(terms, plane, exponents, np.ones(len(z)))
+    for _ in range(3):
+        fit = _weighted_fit(terms, plane, exponents, robust_weights(fit.held_out, fit.noise))
     return fit
 
 
 def _best_model(z: np.ndarray, plane: np.ndarray, frame: np.ndarray) -> Exponents:
     """The model with the least held-out error, plus the error that it would have where there are no stars."""
-    fits = [
-        _robust_fit(z, plane, model) for model in _MODELS if len(z) >= _STARS_PER_TERM * len(model) or len(model) == 2
-    ]
+    models = [model for model in _MODELS if len(z) >= _STARS_PER_TERM * len(model)] or _MODELS[:1]
+    # Outliers are judged once, by a model free enough to follow any distortion but not a single star.
+    judge = _robust_fit(z, plane, [model for model in models if len(z) >= 6 * len(model) or model is models[0]][-1])
+    weights = robust_weights(judge.held_out, judge.noise)
+    fits = [_weighted_fit(terms_at(z, np.array(model)), plane, model, weights) for model in models]
     cap = _OUTLIER_SIGMAS * min(fit.noise for fit in fits)
     best, least = fits[0], math.inf
     for fit in fits:
@@ -98,12 +97,12 @@ def fit_astrometry(matched: Matches, first: Astrometry) -> tuple[Astrometry, np.
         fit = _robust_fit(z[kept], plane[kept], exponents)
         if step == 1 and (agree := np.abs(plane - fit(z)) < _OUTLIER_SIGMAS * fit.noise).sum() > len(exponents) + 1:
             kept = agree
-        offset = fit.coefficients[0] * radius_rad
-        if step > 1 and abs(fit.coefficients[0]) * radius_px < 1e-4:
+        offset = fit.solved.mean[0] * radius_rad
+        if step > 1 and abs(fit.solved.mean[0]) * radius_px < 1e-4:
             break
         ra, dec = map(float, ra_dec_deg(from_tangent_plane(np.array([offset.real, offset.imag]), frame)))
 
-    mapped = (fit(grid_z) - fit.coefficients[0]) * radius_rad
+    mapped = (fit(grid_z) - fit.solved.mean[0]) * radius_rad
     order = max(map(sum, exponents))
     whole = Polynomial.fitted(grid, np.column_stack([mapped.real, mapped.imag]), powers(order, 1))
     cd = whole.coefficients[:2].T
@@ -111,10 +110,10 @@ def fit_astrometry(matched: Matches, first: Astrometry) -> tuple[Astrometry, np.
     one, two, three, four = np.degrees(cd).ravel().tolist()
     astrometry = Astrometry(first.width, first.height, ra, dec, (one, two, three, four), distortion)
 
-    centre, corner = fit.noise * np.sqrt(2 * np.array([fit.covariance[0, 0].real, fit.leverage(grid_z).max()]))
-    linear = fit.noise * math.sqrt(fit.covariance[1, 1].real)
+    centre, linear = fit.noise * np.linalg.norm(fit.solved.root[:, :2], axis=0) * [math.sqrt(2), 1]
+    corner = fit.noise * math.sqrt(2 * fit.leverage(grid_z).max())
     radius_arcsec = radius_rad / ARCSEC
     uncertainty = Uncertainty(
-        float(centre * radius_arcsec), float(corner * radius_arcsec), 100 * linear, math.degrees(linear)
+        float(centre * radius_arcsec), float(corner * radius_arcsec), float(100 * linear), math.degrees(linear)
     )
     return astrometry, kept, uncertainty

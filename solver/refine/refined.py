@@ -16,6 +16,7 @@ from solver.results import Failure, Matches, Result, Solution
 
 MAX_SOURCES = 3000  # fainter ones cost time, and add more noise than signal
 _STARS_PER_SOURCE = 4  # about half of them are in the frame itself
+_MOST_DISTORTION = 0.5  # of the radius, at a corner: past this a polynomial only imitates the lens near its stars
 _MOST_DOUBT = 0.004  # of the diagonal, over half the frame: beyond this a WCS could be wrong by 1%
 
 
@@ -52,11 +53,15 @@ def refined(first: Solution, tiers: Sequence[Tier], noise_px: float) -> Result:
 
     frame = frame_grid(0.9 * start.width, 0.9 * start.height, 9)
     doubt = math.sqrt(2 * np.median(warp.predict(as_complex(frame) / radius_px)[1])) / 2
-    if doubt <= _MOST_DOUBT:
+    shifts = astrometry.distortion(frame_grid(start.width, start.height, 3)) if astrometry.distortion else np.zeros(2)
+    if np.abs(shifts).max() > _MOST_DISTORTION * radius_px:
+        problem, advice = "the lens is too far from a TAN projection", "crop a fisheye picture to its middle"
+    elif doubt > _MOST_DOUBT:
+        problem = f"they cover {solution.coverage:.0%} of the frame and leave the rest uncertain by {doubt:.1%}"
+        advice = "crop the picture to the part that shows stars"
+    else:
         return solution
     reason = (
-        f"{solution.matches} stars matched near RA {solution.ra_deg:.3f}, Dec {solution.dec_deg:+.3f}, but they cover "
-        f"{solution.coverage:.0%} of the frame and leave the rest uncertain by {doubt:.1%} of its diagonal"
+        f"{solution.matches} stars matched near RA {solution.ra_deg:.3f}, Dec {solution.dec_deg:+.3f}, but {problem}"
     )
-    advice = "crop to the part that shows stars; a fisheye lens needs a projection other than TAN"
     return Failure("uncertain_fit", reason, advice, first.effort, first.seconds, first.sources_xy)

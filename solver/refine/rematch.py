@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.astrometry import monomials, powers
+from solver.astrometry import powers
+from solver.refine.least_squares import Posterior, posterior, robust_noise, robust_weights, terms_at, variances
 from solver.refine.references import nearest_within
 
 _EXPONENTS = [*powers(5), (4, 3)]  # of z and its conjugate
@@ -17,53 +18,40 @@ _EXPONENTS = [*powers(5), (4, 3)]  # of z and its conjugate
 _SHAPE = np.array([(1.0 if p == q + 1 else 0.15) * 0.5 ** max(p + q - 3, 0) for p, q in _EXPONENTS])
 _SHAPE[_EXPONENTS.index((0, 1))] = 1.0  # non-square pixels
 _FREE = [_EXPONENTS.index((0, 0)), _EXPONENTS.index((1, 0))]
-_AMPLITUDES = (3e-4, 1.5e-3, 8e-3, 0.04, 0.15)
+_PRIORS = np.outer([3e-4, 1.5e-3, 8e-3, 0.04, 0.15], _SHAPE)
+_PRIORS[:, _FREE] = 0.1
+_TERMS = np.array(_EXPONENTS)
 _SEARCH_SIGMAS = 3.5
 _MOST_CHANCE = 0.15
 _ROUNDS = 15
-RAYLEIGH_MEDIAN = 1.177  # the median length of a two-dimensional unit Gaussian
 
 
 class Warp(NamedTuple):
     """A posterior over smooth maps from ideal positions to observed ones."""
 
-    mean: np.ndarray
-    covariance: np.ndarray
+    fit: Posterior
     noise: float
 
     def predict(self, ideal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Positions, and the variance of each on one axis."""
-        terms = monomials(ideal, ideal.conj(), _EXPONENTS)
-        return ideal + terms @ self.mean, ((terms @ self.covariance) * terms.conj()).sum(axis=1).real.clip(0)
-
-
-def robust_weights(misses: np.ndarray, noise: float) -> np.ndarray:
-    """Student's t with four degrees of freedom: faint and saturated stars have long tails."""
-    return 6 / (4 + (misses / noise) ** 2)
+        terms = terms_at(ideal, _TERMS)
+        return ideal + terms @ self.fit.mean, variances(terms, self.fit)
 
 
 def _fit_warp(ideal: np.ndarray, seen: np.ndarray, noise: float, least_noise: float) -> Warp:
     """Fit, with the amplitude of the distortion that the matches make likeliest."""
-    terms, shifts, weights = monomials(ideal, ideal.conj(), _EXPONENTS), seen - ideal, np.ones(len(ideal))
+    terms, shifts, weights = terms_at(ideal, _TERMS), seen - ideal, np.ones(len(ideal))
+    adjoint = terms.conj().T
     for _ in range(3):
-        weighted = terms.conj().T * (weights / noise**2)
+        weighted = adjoint * (weights / noise**2)
         normal, target = weighted @ terms, weighted @ shifts
-        candidates = []
-        for amplitude in _AMPLITUDES:
-            prior = amplitude * _SHAPE
-            prior[_FREE] = 0.1
-            precision = normal * np.outer(prior, prior) + np.eye(len(prior))
-            covariance = np.linalg.inv(precision) * np.outer(prior, prior)
-            mean = covariance @ target
-            misfit = weights @ np.abs(shifts - terms @ mean) ** 2 / noise**2 + np.sum(np.abs(mean / prior) ** 2)
-            candidates.append((misfit / 2 + np.linalg.slogdet(precision)[1], mean, covariance))
-        warp = Warp(*min(candidates, key=lambda candidate: candidate[0])[1:], noise)
-        predicted, variance = warp.predict(ideal)
+        fit = min((posterior(normal, target, prior) for prior in _PRIORS), key=lambda fit: fit.surprise)
         # Studentised: a star that pulls the fit to itself has a residual that understates its error.
-        misses = np.abs(seen - predicted) / np.sqrt((1 - variance * weights / noise**2).clip(0.02))
-        noise = max(float(np.median(misses)) / RAYLEIGH_MEDIAN, least_noise)
+        own_pull = variances(terms, fit) * weights / noise**2
+        misses = np.abs(shifts - terms @ fit.mean) / np.sqrt(np.maximum(1 - own_pull, 0.02))
+        noise = robust_noise(misses, least_noise)
         weights = robust_weights(misses, noise)
-    return warp._replace(noise=noise)
+    return Warp(fit, noise)
 
 
 def _pairs(warp: Warp, stars: np.ndarray, sources: np.ndarray, area: float, floor: float) -> np.ndarray:

@@ -119,7 +119,7 @@ def test_the_curve_runs_from_hopeless_to_easy_without_matplotlib(gaia_index):
 def test_the_curve_reads_a_builds_runs_and_stops_at_the_footprint(sky, tmp_path):
     index, _, stars = sky
     bright = stars["mag"] < 13
-    run = write_run(Stars(stars["ra"], stars["dec"], stars["mag"].astype("f4")).take(bright), 0, tmp_path / "run")
+    run = write_run([Stars(stars["ra"], stars["dec"], stars["mag"].astype("f4")).take(bright)], 0, tmp_path / "run")
     assert solve_rate_curve(index, runs=[run])[3].solved == 0
     recipe = {"name": "wide", "catalog": {"path": str(sky[1])}, "tiers": [{"diameter_arcmin": [22, 30]}]}
     curve = solve_rate_curve(indexer.build(recipe, tmp_path / "wide", report=False))
