@@ -41,8 +41,8 @@ def code_point(frame: PairFrame, star: Vector) -> tuple[float, float]:
 
 
 @hot_kernel
-def make_canonical(code: np.ndarray, stars: np.ndarray, size: int) -> bool:
-    """Reorder a code and its `size` stars in place. Returns whether the code had to be mirrored."""
+def order_stars(code: np.ndarray, stars: np.ndarray, size: int) -> None:
+    """Relabel `size` stars in place, so that the first axis of their code has a sum <= 0 and rises."""
     inner, total = size - 2, 0.0
     for at in range(inner):
         total += code[2 * at]
@@ -56,9 +56,15 @@ def make_canonical(code: np.ndarray, stars: np.ndarray, size: int) -> bool:
                 code[2 * at], code[2 * at - 2] = code[2 * at - 2], code[2 * at]
                 code[2 * at + 1], code[2 * at - 1] = code[2 * at - 1], code[2 * at + 1]
                 stars[at + 2], stars[at + 1] = stars[at + 1], stars[at + 2]
+
+
+@hot_kernel
+def make_canonical(code: np.ndarray, stars: np.ndarray, size: int) -> bool:
+    """Put a code and its stars in canonical form. Returns whether the code had to be mirrored."""
+    order_stars(code, stars, size)
     mirrored = code[1] < 0
     if mirrored:
-        for at in range(inner):
+        for at in range(size - 2):
             code[2 * at + 1] = -code[2 * at + 1]
     return mirrored
 

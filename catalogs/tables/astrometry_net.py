@@ -15,8 +15,8 @@ import numpy as np
 from catalogs.errors import InputError
 from catalogs.sphere import ra_dec_deg
 from catalogs.stars import Stars
+from catalogs.tables.cards import BLOCK, card_fields, ends_header, field_text
 
-BLOCK = 2880
 LITTLE_ENDIAN, BIG_ENDIAN = "04:03:02:01", "01:02:03:04"
 # The EXPORTER card of this project's own files, and the name of their last table.
 EXPORTER, PROVENANCE = "sky-indexer", "sky_indexer_provenance"
@@ -42,16 +42,7 @@ class _Part:
 
 def _cards(text: bytes) -> Cards:
     """The values of a header, as text."""
-    cards: Cards = {}
-    for start in range(0, len(text), 80):
-        card = text[start : start + 80].decode("latin-1")
-        if card[:8] == "END     ":
-            break
-        if card[8:10] == "= ":
-            quoted = re.match(r"\s*'((?:[^']|'')*)'", card[10:])
-            value = quoted[1].replace("''", "'") if quoted else card[10:].partition("/")[0]
-            cards.setdefault(card[:8].strip(), value.strip())
-    return cards
+    return {key: field_text(field).strip() for key, field in card_fields(text).items()}
 
 
 def _opened(path: Path) -> BinaryIO:
@@ -128,7 +119,7 @@ class StockFile:
                 raise self.damaged("it ends inside a header")
             if not blocks[0].startswith((b"SIMPLE", b"XTENSION")):
                 raise self.damaged(f"there is no header at byte {file.tell() - BLOCK:,}")
-            if any(block[at : at + 8] == b"END     " for at in range(0, BLOCK, 80)):
+            if ends_header(block):
                 return _cards(b"".join(blocks))
         raise self.damaged("a header has no end")
 

@@ -10,11 +10,10 @@ import numpy as np
 
 from catalogs.errors import InputError
 from catalogs.tables.batch import Batch, Cells
-from catalogs.tables.numbers import parse_number
+from catalogs.tables.cards import BLOCK, card_values, ends_header
 from catalogs.tables.streams import open_bytes
 from catalogs.tables.table import Column, Selection, Table
 
-BLOCK_BYTES = 2880
 MAX_HEADER_BLOCKS = 3000
 MAX_EXTENSIONS = 5000
 MAX_ROW_BYTES = 16 << 20
@@ -24,7 +23,6 @@ _TYPES = {"L": "S1", "X": "u1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "
 _TYPES |= {"C": ">c8", "M": ">c16", "P": "V8", "Q": "V16"}
 _BINARY_FORM = re.compile(r"(\d{0,9})([LXBIJKAEDCMPQ]).*")
 _ASCII_FORM = re.compile(r"[AIFED](\d{1,6})(\.\d+)?")
-_STRING = re.compile(r"'((?:[^']|'')*)'")
 _POSITION_NAME = re.compile(r"_?(ra|alpha|x|coord_ra)(?![a-z])|_?ra(j2000|deg|mean)|x(win|cent)", re.IGNORECASE)
 
 Header = dict[str, object]
@@ -42,16 +40,6 @@ class _Field(NamedTuple):
     offset: int
 
 
-def _card_value(text: str) -> object:
-    if match := _STRING.match(text := text.strip()):
-        return match[1].replace("''", "'").rstrip()
-    text = text.partition("/")[0].strip()
-    if re.fullmatch(r"[+-]?\d+", text):
-        return int(text)
-    number = parse_number(text, decimal_comma=False)
-    return {"T": True, "F": False}.get(text, text) if number is None else number
-
-
 def _damaged(path: Path, reason: str) -> InputError:
     return InputError(f"{path} is a damaged or cut FITS file: {reason}; download or write it again")
 
@@ -65,18 +53,14 @@ def _count(path: Path, header: Header, key: str, default: int | None = None) -> 
 
 def _read_header(path: Path, stream: BinaryIO) -> Header | None:
     """The next header, or None at the end of the file."""
-    header: Header = {}
-    for number in range(MAX_HEADER_BLOCKS):
-        block = stream.read(BLOCK_BYTES).decode("latin-1")
-        if number == 0 and not block.startswith(("SIMPLE", "XTENSION")):
+    blocks = []
+    for _ in range(MAX_HEADER_BLOCKS):
+        blocks.append(block := stream.read(BLOCK))
+        if not blocks[0].startswith((b"SIMPLE", b"XTENSION")):
             return None
-        for start in range(0, len(block), 80):
-            card = block[start : start + 80]
-            if card[:8].rstrip() == "END":
-                return header
-            if card[8:9] == "=":
-                header.setdefault(card[:8].strip(), _card_value(card[9:]))
-        if len(block) < BLOCK_BYTES:
+        if ends_header(block):
+            return card_values(b"".join(blocks))
+        if len(block) < BLOCK:
             break
     raise _damaged(path, "a header has no end")
 
@@ -94,8 +78,8 @@ def _extensions(path: Path, start: int = 0) -> Iterator[_Extension]:
             size = abs(bits) // 8 * (math.prod(axes) + _count(path, header, "PCOUNT", 0)) if axes else 0
             if size >= 2**50:
                 raise _damaged(path, "a header declares more data than any disk holds")
-            data_start = start + -(-(stream.tell() - start) // BLOCK_BYTES) * BLOCK_BYTES
-            start = data_start + -(-size // BLOCK_BYTES) * BLOCK_BYTES
+            data_start = start + -(-(stream.tell() - start) // BLOCK) * BLOCK
+            start = data_start + -(-size // BLOCK) * BLOCK
             yield _Extension(header, data_start, start)
 
 

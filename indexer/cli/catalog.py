@@ -124,7 +124,7 @@ def ingest(
     with _counter("rows") as count:
         ledger, mark = ingest(settings, out, curate, sources[1:], count)
     for notice in ledger.notices:
-        print(f"Note: {notice}", file=sys.stderr)
+        print(f"notice: {notice}", file=sys.stderr)
     print(f"{ledger.rows_in:>15,}  rows read")
     for step, rows in ledger.removed.items():
         print(f"{-rows:>15,}  {step}")

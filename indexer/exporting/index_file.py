@@ -14,7 +14,8 @@ import numpy as np
 from catalogs.cells import cell_side_rad, cells_of_keys
 from catalogs.jit import hot_kernel
 from catalogs.sphere import ARCMIN
-from catalogs.tables.astrometry_net import BIG_ENDIAN, BLOCK, EXPORTER, LITTLE_ENDIAN, PROVENANCE
+from catalogs.tables.astrometry_net import BIG_ENDIAN, EXPORTER, LITTLE_ENDIAN, PROVENANCE
+from catalogs.tables.cards import BLOCK
 from indexer.exporting.kdtree import CODE_EXTENT, STAR_EXTENT, Extent, Tree, build_kdtree
 from indexer.exporting.pages import row_slices
 from indexer.exporting.patterns import Patterns

@@ -11,34 +11,16 @@ import numpy as np
 
 from catalogs.cells import cell_of
 from catalogs.cube import vector_of
-from catalogs.jit import hot_kernel, kernel
+from catalogs.jit import kernel
 from indexer.exporting.kdtree import CODE_EXTENT
 from indexer.exporting.pages import release_pages, row_slices
-from solver.codes import code_axes, code_point, pair_frame
+from solver.codes import code_axes, code_point, order_stars, pair_frame
 from solver.index.reader import Tier
 
 
 class Patterns(NamedTuple):
     members: np.ndarray  # uint32 (n, stars): A, B, and the others in the order of the code
     codes: np.ndarray  # uint16 (n, axes)
-
-
-@hot_kernel
-def _break_symmetries(code: np.ndarray, stars: np.ndarray) -> None:
-    """Make the mean of x at most 1/2 by swapping A with B, and then sort the other stars by x."""
-    inner, total = len(stars) - 2, 0.0
-    for at in range(inner):
-        total += code[2 * at]
-    if total > inner / 2:
-        stars[0], stars[1] = stars[1], stars[0]
-        for axis in range(2 * inner):
-            code[axis] = 1.0 - code[axis]
-    for last in range(1, inner):
-        for at in range(last, 0, -1):
-            if code[2 * at] < code[2 * at - 2]:
-                code[2 * at], code[2 * at - 2] = code[2 * at - 2], code[2 * at]
-                code[2 * at + 1], code[2 * at - 1] = code[2 * at - 1], code[2 * at + 1]
-                stars[at + 2], stars[at + 1] = stars[at + 1], stars[at + 2]
 
 
 @kernel
@@ -55,8 +37,10 @@ def _codes_and_cells(members: np.ndarray, keys: np.ndarray, nside: int) -> tuple
         for at in range(size - 2):
             u, v = code_point(frame, vector_of(gathered[row, at + 2]))
             # A goes to (0, 0) and B to (1, 1), in a plane of north + i east: the mirror image of the native one.
-            codes[row, 2 * at], codes[row, 2 * at + 1] = 0.5 + u + v, 0.5 + u - v
-        _break_symmetries(codes[row], members[row])
+            codes[row, 2 * at], codes[row, 2 * at + 1] = u + v, u - v
+        order_stars(codes[row], members[row], size)
+        for axis in range(codes.shape[1]):
+            codes[row, axis] += 0.5
         if nside:
             cells[row] = cell_of(nside, frame[2])
     return codes, cells

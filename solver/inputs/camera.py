@@ -6,7 +6,8 @@ from typing import BinaryIO
 import numpy as np
 
 from catalogs.errors import InputError, import_extra
-from solver.inputs.fits_image import names_bayer_pattern, parse_value
+from catalogs.tables.cards import field_value
+from solver.inputs.fits_image import names_bayer_pattern
 from solver.inputs.hints import HeaderHints, hints_from_cards, hints_from_exif
 from solver.inputs.picture import MAX_COLOURS, Picture, check_size, one_plane
 from solver.inputs.streams import MAX_BYTES
@@ -83,7 +84,7 @@ def read_xisf(path: Path) -> Picture:
     if about.get("pixelStorage", "Planar").lower() == "normal":
         array = array.reshape(height, width, colours)
     cards = {
-        key: parse_value(str(entries[0]["value"]))
+        key: field_value(str(entries[0]["value"]))
         for key, entries in about["FITSKeywords"].items()
         if key not in ("COMMENT", "HISTORY")
     }

@@ -14,15 +14,14 @@ from typing import BinaryIO
 import numpy as np
 
 from catalogs.errors import InputError
+from catalogs.tables.cards import BLOCK, CARD, card_values, ends_header
 from solver.inputs.hints import hints_from_cards, number
 from solver.inputs.picture import MIN_SIDE_PX, Picture, check_size, one_plane
 from solver.inputs.streams import MAX_BYTES, read_exactly
 
-BLOCK, CARD = 2880, 80
 MAX_HEADER_BLOCKS = 2000
 MAX_HDUS = 1000
 PIXEL_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-_STRING = re.compile(r"'((?:[^']|'')*)")
 _EMPTY_PRIMARY = "".join(
     card.ljust(CARD) for card in (f"SIMPLE  = {'T':>20}", f"BITPIX  = {8:>20}", f"NAXIS   = {0:>20}", "END")
 ).ljust(BLOCK)
@@ -59,20 +58,6 @@ class Hdu:
         return str(choice).upper().strip() in (str(self.index), name, f"{name},{self.cards.get('EXTVER', 1)}")
 
 
-def parse_value(text: str) -> object:
-    """The value in a card after its equals sign. What is neither string, logical nor number stays text."""
-    text = text.strip()
-    if quoted := _STRING.match(text):
-        return quoted[1].replace("''", "'").rstrip()
-    text = text.partition("/")[0].strip()
-    if text in ("T", "F"):
-        return text == "T"
-    if re.fullmatch(r"[+-]?[0-9]{1,30}", text):
-        return int(text)
-    value = number(text.upper().replace("D", "E"))
-    return text if math.isnan(value) else value
-
-
 def read_fits(stream: BinaryIO, path: Path, choice: int | str | None) -> Picture | list[Hdu]:
     """The chosen or first image. If a table is chosen, the headers up to it; if there are only tables, none."""
     seen: list[Hdu] = []
@@ -102,13 +87,13 @@ def _headers(stream: BinaryIO, path: Path) -> Iterator[Hdu]:
         if index and not block.startswith(b"XTENSION"):
             return
         blocks = [block]
-        while not any(block[at : at + 8].rstrip(b" \0") == b"END" for at in range(0, len(block), CARD)):
+        while not ends_header(block):
             block = stream.read(BLOCK)
             blocks.append(block)
             if not block or len(blocks) > MAX_HEADER_BLOCKS:
                 raise InputError(f"{path}: the header of HDU {index} has no END card; the file is cut, copy it again")
         text = b"".join(blocks)
-        cards = _cards(text)
+        cards = card_values(text)
         sides = _sides(cards, "NAXIS")
         values = (math.prod(sides) if sides else 0) + _count(cards.get("PCOUNT"))
         data_bytes = values * _count(abs(number(cards.get("BITPIX")))) // 8
@@ -118,18 +103,6 @@ def _headers(stream: BinaryIO, path: Path) -> Iterator[Hdu]:
         if end > MAX_BYTES:
             return
         stream.seek(end)
-
-
-def _cards(text: bytes) -> dict[str, object]:
-    cards: dict[str, object] = {}
-    lines = text.decode("latin-1").replace("\0", " ")
-    for at in range(0, len(lines), CARD):
-        key, equals, value = lines[at : at + CARD].partition("=")
-        if key.rstrip() == "END":
-            break
-        if equals and 0 < len(key) <= 8 and not key.startswith(("COMMENT", "HISTORY", " ")):
-            cards.setdefault(key.strip().upper(), parse_value(value))
-    return cards
 
 
 def _count(value: object) -> int:

@@ -53,7 +53,12 @@ def read_source_list(
     x, y, *rank = _numbers(table, path, names)
     notices += table.notices
     xy = np.column_stack([x, y])
-    if len(xy) > MIN_SUMMED_ROWS and np.allclose(xy[-1], np.nansum(xy[:-1], axis=0), rtol=1e-4, atol=0):
+    if len(bad := np.flatnonzero(~np.isfinite(xy).all(axis=1))):
+        raise InputError(
+            f"{path}: {len(bad)} of {len(xy)} rows have no finite position, first row {bad[0] + 1} with "
+            f"{names[0]} = {x[bad[0]]:g} and {names[1]} = {y[bad[0]]:g}; correct or remove those rows"
+        )
+    if len(xy) > MIN_SUMMED_ROWS and np.allclose(xy[-1], xy[:-1].sum(axis=0), rtol=1e-4, atol=0):
         notices.append("the last row is the total of the others and is left out")
         xy, rank = xy[:-1], [values[:-1] for values in rank]
     rows = _brightest_first(rank[0], names[2], notices) if rank else np.arange(len(xy))

@@ -103,7 +103,7 @@ def test_compact_passes_take_small_patterns(tmp_path):
 
 
 def test_tile_borders_do_not_show(gaia_index):
-    tier = gaia_index.tiers[1]
+    tier = gaia_index.tiers[2]
     middles = normalised(tier.vectors(tier.members()[:, :2]).sum(axis=1))
     per_cell = np.bincount(healpy.vec2pix(tier.nside, *middles.T), minlength=12 * tier.nside**2)
     sides = np.sort(np.abs(healpy.pix2vec(tier.nside, np.arange(len(per_cell)))), axis=0)

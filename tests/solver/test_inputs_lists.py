@@ -56,7 +56,7 @@ def test_options_choose_columns_origin_and_size(read):
 
 
 def test_whatever_is_left_out_or_assumed_is_said(read):
-    sources = read("x,y\n30.5,40\n-99,-99\n10,20.25\nnan,3\n10,20.25\n7,inf\n50,5\n")
+    sources = read("x,y\n30.5,40\n-99,-99\n10,20.25\n-999,3\n10,20.25\n7,-9999\n50,5\n")
     assert (sources.xy.tolist(), sources.width, sources.height) == (XY, 50, 40)
     said = " ".join(sources.notices)
     for notice in ("no flux or magnitude", "3 of 7 rows have no position", "1 rows repeat", "no picture size"):
@@ -90,7 +90,8 @@ def test_a_cut_fits_table_is_refused(tmp_path):
         ("x,y\n1,2\n", {"size": (0, 5)}, "size is"),
         ("x,y\n1,2\n", {"origin": 2}, "origin is 2"),
         ("x,y,X,Y\n1,2,3,4\n", {}, "two pairs"),
-        ("x,y\n-99,-99\nnan,nan\n", {}, "none with a position"),
+        ("x,y\n-99,-99\n", {}, "none with a position"),
+        ("x,y\n1,2\nnan,3\n4,inf\n5,\n", {}, "3 of 4 rows have no finite position, first row 2"),
         ("x,y\n" + "5,5\n" * 3000, {}, "3000 rows but 1 different"),
     ],
 )

@@ -1,0 +1,58 @@
+"""The examples in the manual run, page by page, and its links lead somewhere."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+import yaml
+from typer.testing import CliRunner
+
+import indexer
+from indexer.cli.app import app
+from indexer.demo import render_demo
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def run_lines(text):
+    for line in text.splitlines():
+        words = shlex.split(line.removeprefix(".venv/bin/"), comments=True)
+        if words[:1] == ["indexer"]:  # the others install, which .ci/run tries
+            assert "fetch" not in words
+            done = CliRunner().invoke(
+                app, words[1 : words.index(">") if ">" in words else None], catch_exceptions=False
+            )
+            assert done.exit_code == 0, line
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_examples_run(page, gaia_index, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(gaia_index.path, tmp_path / "indices" / "gaia_bright")
+    render_demo(gaia_index, tmp_path / "solved" / "demo.png")
+    for language, text in examples(page):
+        if language == "sh":
+            run_lines(text)
+        elif language == "python":
+            exec(text, {})
+        else:
+            rest = {"name": "part", "catalog": {"path": "x"}, "ladder": {"diameter_arcmin": [4, 8]}}
+            recipe = indexer.load_recipe(rest | yaml.safe_load(text))
+            (tmp_path / f"{recipe.name}.yaml").write_text(text)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
