@@ -8,7 +8,6 @@ import json
 import re
 from pathlib import Path
 
-import numpy as np
 import pytest
 import typer.main
 
@@ -28,7 +27,8 @@ def test_an_index_of_format_1_opens_and_solves():
     result = sky.solve_image(solver.read_input(HERE / "field.csv", size=(1200, 1000)))
     assert (result.ra_deg, result.dec_deg, result.rotation_deg) == pytest.approx((45.01, 35.25, 30), abs=1e-4)
     assert (result.simulated, result.parity) == (True, -1)
-    assert set(sky.matched_stars(result)["id"]) <= set(np.loadtxt(HERE / "field.csv", str, delimiter=",")[:, 2])
+    ids = {line.rpartition(",")[2] for line in (HERE / "field.csv").read_text().splitlines()[2:]}
+    assert len(ids & set(sky.matched_stars(result)["id"])) == result.matches > 50
 
 
 def test_every_pattern_of_format_1_is_still_found_by_its_code():

@@ -112,7 +112,7 @@ def test_the_curve_runs_from_hopeless_to_easy_without_matplotlib(gaia_index):
         subprocess.run([sys.executable, "-c", script, gaia_index], check=True, capture_output=True).stdout
     )
     widths, _, fields, solved, wrong, _ = zip(*curve, strict=True)
-    assert (widths[0], widths[-1], solved[0], sum(wrong)) == (1, 90, 0, 0)
+    assert (widths[0], widths[-1], solved[0], sum(wrong)) == (0.7, 90, 0, 0)
     assert sum(solved[-5:]) >= 0.9 * sum(fields[-5:])
 
 
