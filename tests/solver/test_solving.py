@@ -96,7 +96,9 @@ def test_bright_false_sources_and_a_poor_ranking_are_survived(gaia_solver, gaia_
     truth, rng = camera(250, -10, 20, *SIZE), np.random.default_rng(3)
     stars = field(gaia_stars, truth, 80, 0.3)
     tree = rng.uniform(0, 500, (150, 2))
-    assert worst_miss_px(gaia_solver.solve(np.vstack([tree, rng.permutation(stars)]), *SIZE).wcs, truth) < 1
+    assert (
+        worst_miss_px(gaia_solver.solve(np.vstack([tree, rng.permutation(stars)]), *SIZE, timeout_s=120).wcs, truth) < 1
+    )
 
 
 @pytest.mark.parametrize("size", [3, 4, 5])
