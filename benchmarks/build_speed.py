@@ -40,7 +40,10 @@ def compare(folder: Path, name: str, source: Path, tier: dict, preset: list[obje
     wall_s, cpu_s = (statistics.median(run[part] for run in our_runs) for part in (0, 1))
     our_tier, their_tier = (solver.open_index(path).tiers[0] for path in (ours, theirs))
     our_bytes = sum(path.stat().st_size for path in ours.iterdir())
-    rates = [indexer.evaluate(path, fields=2000, **fields).solved_fraction for path in (ours, theirs)]
+    rates = [
+        indexer.evaluate(path, fields=20_000, refine=False, timeout_s=0.2, **fields).solved_fraction
+        for path in (ours, theirs)
+    ]
     return [
         name,
         f"{wall_s:.1f} s ({cpu_s:.1f} s CPU)",
@@ -48,7 +51,7 @@ def compare(folder: Path, name: str, source: Path, tier: dict, preset: list[obje
         f"{peer.wall_s / wall_s:.0f}x",
         f"{our_tier.patterns:,} ({our_tier.patterns / their_tier.patterns:.1%})",
         f"{our_bytes / 1e6:.0f} MB ({our_bytes / theirs.stat().st_size:.2f}x)",
-        f"{rates[0]:.1%} / {rates[1]:.1%}",
+        f"{rates[0]:.2%} / {rates[1]:.2%}",
     ]
 
 
@@ -69,7 +72,7 @@ def main() -> None:
             rows.append(compare(folder, "tycho", harness.TYCHO, tier, ["-P", 7], fields))
         if "patch" in options.cases:
             source = harness.dense_patch(folder)
-            tier, fields = {"nside": 880, "diameter_arcmin": [4, 5.6]}, {"fov_deg": (8 / 60, 8 / 60), "catalog": source}
+            tier, fields = {"nside": 880, "diameter_arcmin": [4, 5.6]}, {"fov_deg": (7 / 60, 7 / 60), "catalog": source}
             rows.append(compare(folder, "simulated-patch", source, tier, ["-P", 2, "-E"], fields))
         heads = ["Catalog", "sky-indexer", "Peer", "Ratio", "Quads (of the peer's)", "Bytes", "Solved: ours / peer's"]
         harness.print_table(heads, rows)

@@ -20,6 +20,8 @@ MAX_THREADS = 1024
 # Peak bytes a row in each stage, with temporaries and ids of up to 24 characters.
 _SCAN_ROW_BYTES, _BUCKET_ROW_BYTES, _TILE_BYTES = 200, 220, 60 * 10**6
 _MOST_BATCH_ROWS, _MOST_BUCKET_ROWS = 2_000_000, 1_500_000  # larger ones are no faster
+# A report needs about 0.5 GB for a small tier, and at most this for any.
+_SMALL_REPORT_PATTERNS, _LARGE_REPORT_BYTES = 2_000_000, 1_400_000_000
 RUN_ROW_BYTES = 20
 STAR_BYTES, PATTERN_BYTES = 16, 14  # in the index, with 5-byte ids
 _PATTERN_PIECE_BYTES = 19
@@ -57,6 +59,10 @@ class Budget:
     def batch_rows(self) -> int:
         return min(self.working // (self.threads + 2) // _SCAN_ROW_BYTES, _MOST_BATCH_ROWS)
 
+    def fits_report(self, patterns: int) -> bool:
+        """Whether the maps of a tier with this many patterns can be drawn."""
+        return self.memory >= _LARGE_REPORT_BYTES or patterns <= _SMALL_REPORT_PATTERNS
+
     def bucket_rows(self, rows: int) -> int:
         """Small enough for memory, and to give every thread several."""
         shared = max(rows // (3 * self.threads), 100_000)
@@ -89,7 +95,7 @@ def require_room(folder: Path, tiers: list[TierSettings], rows: int, area_deg2: 
                 "the sky as several regions"
             )
         directory = 8 * bin_count(grid_for(patterns, tier.stars_per_pattern), tier.stars_per_pattern)
-        if (needed := directory + patterns // 5 + 8 * stars) > budget.working:
+        if (needed := directory + patterns // 5 + 4 * stars) > budget.working:
             raise InputError(
                 f"{name} needs about {size_text(needed / 0.8 + PROGRAM_BYTES)} of memory, and the limit is "
                 f"{size_text(budget.memory)}; raise --memory"

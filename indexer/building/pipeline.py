@@ -91,7 +91,9 @@ def build(
         keep_only(workshop, [stages.scan.name])
         mark_verified(folder, manifest)
         index = Index(folder)
-        if report:
+        if report and not budget.fits_report(max(tier.patterns for tier in index.tiers)):
+            progress.notice(f"The report would not fit in {size_text(budget.memory)}; `indexer report` draws it.")
+        elif report:
             from indexer.report import write_report
 
             progress.update("Report", 0, 1)

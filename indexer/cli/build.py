@@ -46,5 +46,5 @@ def build(
         print(f"notice: the catalog is too shallow or too small for {', '.join(empty)}", file=sys.stderr)
     shown = out or Path(os.path.relpath(index.path))
     print(f"{summary(index.manifest)}\n\nIndex:  {shown}")
-    if report:
-        print(f"Report: {shown / 'report' / 'index.html'}")
+    if (page := shown / "report" / "index.html").exists():
+        print(f"Report: {page}")

@@ -1,4 +1,7 @@
 import json
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import healpy
@@ -85,3 +88,15 @@ def test_another_band_a_lost_file_and_a_newer_format_are_refused(gaia, tmp_path,
     first.unlink()
     with pytest.raises(InputError, match=f"has lost its file {first.name}"):
         open_catalog(CatalogSettings(path=str(out)), Path())
+
+
+def test_a_killed_ingest_leaves_the_earlier_catalog(gaia, tmp_path):
+    ingest(CatalogSettings(path=str(gaia)), tmp_path / "out")
+    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+    script = (
+        "import os, pathlib, sys; from catalogs.ingest import ingest; from catalogs.settings import CatalogSettings; "
+        "kill = lambda _: os.kill(os.getpid(), 9); "
+        "ingest(CatalogSettings(path=sys.argv[1]), pathlib.Path(sys.argv[2]), progress=kill)"
+    )
+    assert subprocess.run([sys.executable, "-c", script, gaia, tmp_path / "out"]).returncode == -signal.SIGKILL
+    assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before

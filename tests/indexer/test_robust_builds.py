@@ -14,7 +14,7 @@ import pytest
 
 import indexer
 import solver
-from indexer.building import workshop
+from indexer.building import budget, workshop
 from indexer.building.progress import Progress
 from indexer.signature import SIGNATURE
 from tests.skies import random_stars, write_stars
@@ -197,6 +197,14 @@ def test_what_will_not_fit_is_refused_early(recipe, tmp_path, monkeypatch):
     with pytest.raises(indexer.InputError, match=r"needs about 3 MB of disk.*1 MB is free"):
         indexer.build(recipe, tmp_path / "x", progress=watcher)
     assert not watcher.steps
+
+
+def test_a_report_that_would_not_fit_is_left_for_later(recipe, tmp_path, monkeypatch):
+    monkeypatch.setattr(budget, "_SMALL_REPORT_PATTERNS", 1000)
+    watcher = Watcher()
+    index = indexer.build(recipe, tmp_path / "x", memory="1GB", progress=watcher)
+    assert "indexer report" in watcher.notices[-1]
+    assert not (index.path / "report").exists()
 
 
 def test_check_rebuilds_from_the_manifest(recipe, tmp_path):
