@@ -67,6 +67,7 @@ class _Pass(NamedTuple):
     cap: int
     low_squared: float  # chords
     high_squared: float
+    fresh_pairs: bool  # patterns on one pair leave the frame or lose a star together, so each pair serves once
 
 
 @inline_kernel
@@ -177,16 +178,16 @@ def _complete(tile: _Tile, cell: _Cell, size: int, wanted: int, brighter_end: in
 
 
 @inline_kernel
-def _pattern_with(tile: _Tile, cell: _Cell, size: int, star: int, brighter_end: int, pair_end: int) -> bool:
-    """Find a new pattern in which this star is the faintest, as A or B or inside their circle."""
+def _pattern_with(tile: _Tile, cell: _Cell, size: int, star: int, brighter_end: int, pair_end: int) -> int:
+    """The pair of a new pattern whose faintest star is this one, as A or B or inside their circle; or -1."""
     p = row_vector(tile.stars, star)
     for pair in range(np.uint64(cell.start * _PAIRS_PER_CANDIDATE), np.uint64(pair_end)):
         a, b = tile.pairs[pair, 0], tile.pairs[pair, 1]
         if (b == star) | _in_circle(row_vector(tile.stars, a), row_vector(tile.stars, b), p):
             tile.chosen[0], tile.chosen[1], tile.chosen[2] = a, b, star
             if _complete(tile, cell, size, size - 3 + (b == star), brighter_end):
-                return True
-    return False
+                return wide(pair)
+    return -1
 
 
 @inline_kernel
@@ -201,7 +202,12 @@ def brightest_free_pattern(tile: _Tile, cell: _Cell, rule: _Pass) -> bool:
             if not opened:
                 pair_end = _open(tile, cell, rule, star, free_end, pair_end)
                 free_end += 1
-            found = _pattern_with(tile, cell, rule.size, star, free_end - 1, pair_end)
+            used = _pattern_with(tile, cell, rule.size, star, free_end - 1, pair_end)
+            found = used >= 0
+            if found and rule.fresh_pairs:
+                pair_end -= 1
+                for pair in range(used, pair_end):
+                    tile.pairs[pair, 0], tile.pairs[pair, 1] = tile.pairs[pair + 1, 0], tile.pairs[pair + 1, 1]
             if found:
                 break
         cursor, opened = cursor + 1, False
@@ -273,13 +279,15 @@ def choose_patterns(
     for number in range(rules.passes):
         if number == rules.compact_passes:
             _rewind(tile, wide(0))
-        rule = _Pass(rules.size, cap, low**2, (low + (high - low) / 4 if number < rules.compact_passes else high) ** 2)
+        widest = low + (high - low) / 4 if number < rules.compact_passes else high
+        rule = _Pass(rules.size, cap, low**2, widest**2, cap == rules.max_reuse)
         made[number] = _one_pass(tile, cells, shape.nside, rule, count)[0] - count
         count += made[number]
     while cap < rules.relaxed_reuse:
-        _rewind(tile, cap)
+        _rewind(tile, cap if cap > rules.max_reuse else 0)
         cap, before, going = min(cap - -extra // _RELAXATIONS, rules.relaxed_reuse), count, True
         while going:
-            count, going = _one_pass(tile, cells, shape.nside, _Pass(rules.size, cap, low**2, high**2), count)
+            rule = _Pass(rules.size, cap, low**2, high**2, cap == rules.max_reuse)
+            count, going = _one_pass(tile, cells, shape.nside, rule, count)
         made[rules.passes + cap - rules.max_reuse - 1] = count - before
     return tile.patterns[:count], made

@@ -65,6 +65,7 @@ def test_reuse_is_capped_and_any_excess_at_a_border_is_reported(tmp_path, ra, de
     tier = {"diameter_arcmin": [4, 5.6], "max_reuse": 4, "relaxed_reuse": 4}
     tier = built(tmp_path, random_stars(6000, ra, dec, 0.6), tier).tiers[0]
     uses = np.bincount(tier.members().ravel())
+    assert len(np.unique(np.sort(tier.members()[:, :2]), axis=0)) == tier.patterns  # no pair AB serves twice
     assert tier.entry["stars_over_cap_at_borders"] == (uses > 4).sum()
     assert tier.entry["most_uses_before_relaxing"] == uses.max()
     assert (uses > 4).mean() < 0.1 if on_a_border else uses.max() == 4
