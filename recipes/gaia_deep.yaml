@@ -1,5 +1,5 @@
 # Telescope fields of about 8 arcmin to 3 degrees, with the most accurate positions there are. Use it together with
-# gaia_bright, which has the wider patterns. On the whole sky it is about 12 GB.
+# gaia_bright, which has the wider patterns. On the whole sky it is about 15 GB.
 #
 # Get the stars for your part of the sky:
 #     indexer catalog fetch gaia --cone 132.85 11.81 2 --limit-mag 20 --out data/gaia

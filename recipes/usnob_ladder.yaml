@@ -1,5 +1,5 @@
 # The ladder with which Lang et al. (2010) solved with no scale hint: patterns from 2 arcmin to 30 degrees, for fields
-# from about 6 arcmin up. On the whole sky it is about 17 GB; `indexer plan` estimates it for your copy.
+# from about 6 arcmin up. On the whole sky it is about 25 GB; `indexer plan` estimates it for your copy.
 #
 # Get the stars for your part of the sky:
 #     indexer catalog fetch usnob --cone 188 14.45 3 --out data/usnob

@@ -141,12 +141,20 @@ def test_ctrl_c_ends_a_search(tmp_path, gaia_index, gaia_stars):
     save_list(tmp_path / "easy.csv", field(gaia_stars, camera(10, 0, 20, 2000, 1500)))
     save_list(tmp_path / "noise.csv", np.random.default_rng(0).uniform(0, 1500, (1000, 2)))
     command = [sys.executable, "-m", "indexer", "solve", "easy.csv", *["noise.csv"] * 50, "--index", gaia_index.path]
+
+    def as_in_a_terminal():  # a background job inherits an ignored SIGINT
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(
-        [*command, "--timeout", "1e5"], cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+        [*command, "--timeout", "1e5"], cwd=tmp_path, preexec_fn=as_in_a_terminal, **pipes
     ) as process:
-        assert b"solved" in process.stdout.readline()
-        process.send_signal(signal.SIGINT)
-        assert b"Traceback" not in process.communicate(timeout=60)[1]
+        try:
+            assert b"solved" in process.stdout.readline()
+            process.send_signal(signal.SIGINT)
+            assert b"Traceback" not in process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
     assert process.returncode == 130
 
 
