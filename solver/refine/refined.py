@@ -17,6 +17,9 @@ from solver.results import Failure, Matches, Result, Solution
 MAX_SOURCES = 3000  # fainter ones cost time, and add more noise than signal
 _STARS_PER_SOURCE = 4  # about half of them are in the frame itself
 _MOST_DISTORTION = 0.5  # of the radius, at a corner: past this a polynomial only imitates the lens near its stars
+# A match on faint sources alone, in a frame that lacks nearly all of its brightest stars, must have about the square
+# of the usual odds: such a frame is clouded or retouched, or the match is false.
+_BRIGHTEST, _LEAST_BRIGHT_SEEN, _OVERWHELMING_LOG_ODDS = 10, 2, 42.0
 _MOST_DOUBT = 0.004  # of the diagonal, over half the frame: beyond this a WCS could be wrong by 1%
 
 
@@ -54,7 +57,17 @@ def refined(first: Solution, tiers: Sequence[Tier], noise_px: float) -> Result:
     frame = frame_grid(0.9 * start.width, 0.9 * start.height, 9)
     doubt = math.sqrt(2 * np.median(warp.predict(as_complex(frame) / radius_px)[1])) / 2
     shifts = astrometry.distortion(frame_grid(start.width, start.height, 3)) if astrometry.distortion else np.zeros(2)
-    if np.abs(shifts).max() > _MOST_DISTORTION * radius_px:
+    brightest = np.flatnonzero(((ideal >= 0) & (ideal < [start.width, start.height])).all(axis=1))[:_BRIGHTEST]
+    seen = int(np.isin(brightest, pairs[:, 0]).sum())
+    if (
+        enough
+        and len(brightest) == _BRIGHTEST
+        and seen < _LEAST_BRIGHT_SEEN
+        and first.log_odds < _OVERWHELMING_LOG_ODDS
+    ):
+        problem = f"only {seen} of the {_BRIGHTEST} brightest stars there are in the picture"
+        advice = "check for clouds, and use an unretouched picture"
+    elif np.abs(shifts).max() > _MOST_DISTORTION * radius_px:
         problem, advice = "the lens is too far from a TAN projection", "crop a fisheye picture to its middle"
     elif doubt > _MOST_DOUBT:
         problem = f"they cover {solution.coverage:.0%} of the frame and leave the rest uncertain by {doubt:.1%}"

@@ -41,7 +41,7 @@ def test_deep_fields(shared_data, tmp_path):
 
 def test_pictures_without_stars_do_not_solve(tycho, gaia_solver, shared_data):
     for case in real_cases(shared_data, "nosky"):
-        assert verdict(tycho, case, 1) is None
+        assert verdict(tycho, case, 4) is None
         assert verdict(gaia_solver, case, 1) is None
 
 
