@@ -12,12 +12,12 @@ from scipy.spatial import KDTree
 import indexer
 import solver
 from benchmarks import harness
-from catalogs.cube import vectors_of_keys
-from catalogs.sphere import ARCSEC, separation_rad, unit_vectors
+from catalogs.sky.keys import vectors_of_keys
+from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from indexer.evaluation import REALISTIC
 from indexer.evaluation.footprint import Footprint
 from indexer.evaluation.streams import source_stream
-from solver.astrometry import frame_grid
+from solver.wcs import frame_grid
 
 BRIGHTEST = 30  # patterns are nearly always made from these
 MATCH_PX, MATCH_ARCSEC = 3.0, 0.5  # the larger of the two

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from catalogs.sphere import ARCSEC, separation_rad, unit_vectors
+from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from solver.inputs import Picture, SourceList, read_input
 
 

@@ -13,8 +13,8 @@ from astropy.io import fits
 
 import solver
 from benchmarks import harness
-from catalogs.sphere import ARCSEC, separation_rad, unit_vectors
-from catalogs.tables.astrometry_net import read_stock_stars
+from catalogs.astrometry_net.container import read_stock_stars
+from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from indexer.evaluation import Field
 
 LIMIT_S = 5

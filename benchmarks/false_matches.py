@@ -9,7 +9,7 @@ import numpy as np
 
 import solver
 from benchmarks import harness
-from catalogs.machine import core_count
+from catalogs.base.budget import core_count
 from indexer.evaluation import cut_fields
 
 WIDTH, HEIGHT = 2048, 1536

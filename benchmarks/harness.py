@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from catalogs.machine import core_count
+from catalogs.base.budget import core_count
 
 STOCK = Path("/usr/share/astrometry")
 TYCHO = STOCK / "index-tycho2-07.littleendian.fits"  # its star table is the Tycho-2 catalog of every benchmark

@@ -15,8 +15,8 @@ import numpy as np
 import indexer
 import solver
 from benchmarks import harness
+from catalogs.base.progress import Progress
 from catalogs.settings import CatalogSettings
-from indexer.building.progress import Progress
 from indexer.evaluation import CAUSES, REALISTIC, Camera, Field, Fields, Outcome, cut_fields, explained, solve_fields
 from indexer.evaluation.rates import wilson_interval
 

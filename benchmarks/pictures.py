@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 
 from benchmarks import harness
 from benchmarks.cases import Case, is_right, real_cases
-from catalogs.sphere import ARCSEC, unit_vectors
-from catalogs.tables.astrometry_net import StockFile
+from catalogs.astrometry_net.container import StockFile
+from catalogs.sky.sphere import ARCSEC, unit_vectors
 
 LIMIT_S = 15
 _SAME_STAR_PX = 4

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 from catalogs.provenance import read_record
 
 _TABLE_SUFFIXES = {"", ".parquet", ".parq", ".pq", ".csv", ".tsv", ".psv", ".txt", ".dat", ".cat", ".asc", ".ascii"}

@@ -1,8 +1,6 @@
 """The mark on the catalogs that this project writes, and the rules for putting them in place."""
 
 import json
-import shutil
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,8 +8,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
-from catalogs.errors import InputError
-from catalogs.files import exchange_folders, replacing
+from catalogs.base.errors import InputError
+from catalogs.base.files import replacing
+from catalogs.base.publishing import staged, writing_to
 from catalogs.tables import Table, open_table
 
 FORMAT_VERSION = 1
@@ -89,20 +88,7 @@ def publishing(out: Path, kind: Kind) -> Iterator[Path]:
     """Yield an unused path, and move what is written there to `out` if the block ends without an error."""
     out = out.resolve()
     require_replaceable(out, kind)
-    scratch = out.with_name(f".{uuid.uuid4().hex[:12]}.part")
-    try:
-        scratch.mkdir(parents=True)
-        yield scratch / "new"
+    with writing_to(out), staged(out) as staging:
+        yield staging.draft
         require_replaceable(out, kind)
-        if out.is_dir() or (out.exists() and (scratch / "new").is_dir()):
-            if exchange_folders(scratch / "new", out):
-                return
-            # A folder cannot be renamed over another, so the earlier one steps aside for that instant.
-            out.rename(scratch / "old")
-        (scratch / "new").replace(out)
-    except OSError as error:
-        raise InputError(f"{out} cannot be written: {error}; free some space, or choose another --out") from error
-    finally:
-        if (scratch / "old").exists() and not out.exists():
-            (scratch / "old").rename(out)
-        shutil.rmtree(scratch, ignore_errors=True)
+        staging.publish()

@@ -4,17 +4,17 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
+from catalogs.astrometry_net.container import StockFile, is_stock_index
+from catalogs.base.errors import InputError
 from catalogs.curation.binding import Binding
 from catalogs.curation.positions import Extent
 from catalogs.curation.rows import NO_MAGNITUDE, REGION, RowCurator, Rows
-from catalogs.errors import InputError
 from catalogs.locate import Located, MissingCatalog, locate
 from catalogs.provenance import mark_of
 from catalogs.settings import CatalogSettings, Columns, CurateSettings
 from catalogs.stars import Ledger, Stars
 from catalogs.surveys.profile import Profile, detect_profile, load_profile, own_profile_path
 from catalogs.tables import Table, open_table
-from catalogs.tables.astrometry_net import StockFile, is_stock_index
 
 __all__ = ["Catalog", "MissingCatalog", "open_catalog", "require_rows"]
 

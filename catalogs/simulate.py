@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 from catalogs.settings import Simulation
-from catalogs.sphere import normalised, separation_rad, unit_vectors
+from catalogs.sky.sphere import normalised, separation_rad, unit_vectors
 from catalogs.stars import Stars
 
 MAX_ROWS = 4_000_000_000

@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from catalogs.errors import InputError
-from catalogs.lazy import lazy_attributes
+from catalogs.base.errors import InputError
+from catalogs.base.lazy import lazy_attributes
+from catalogs.base.progress import Progress
 from indexer.version import __version__
 
 if TYPE_CHECKING:
@@ -12,11 +13,12 @@ if TYPE_CHECKING:
     from indexer.evaluation import evaluate
     from indexer.exporting import export
     from indexer.planning import plan
-    from indexer.recipe import Recipe, load_recipe
+    from indexer.recipe.loading import Recipe, load_recipe
     from indexer.report import plot, write_report
 
 __all__ = [
     "InputError",
+    "Progress",
     "Recipe",
     "__version__",
     "build",
@@ -31,12 +33,12 @@ __all__ = [
 __getattr__ = lazy_attributes(
     globals(),
     {
-        "Recipe": "indexer.recipe",
+        "Recipe": "indexer.recipe.loading",
         "build": "indexer.building.pipeline",
         "check": "indexer.checking",
         "evaluate": "indexer.evaluation",
         "export": "indexer.exporting",
-        "load_recipe": "indexer.recipe",
+        "load_recipe": "indexer.recipe.loading",
         "plan": "indexer.planning",
         "plot": "indexer.report",
         "write_report": "indexer.report",

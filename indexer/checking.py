@@ -3,9 +3,10 @@
 import tempfile
 from pathlib import Path
 
-from indexer.building.progress import Progress
+from catalogs.base.files import PathLike
+from catalogs.base.progress import Progress
 from solver.index.manifest import MANIFEST, DamagedIndex, file_problem, listed_files, mark_verified, read_manifest
-from solver.index.reader import PathLike, open_index
+from solver.opening import open_index
 
 
 def check(
@@ -28,7 +29,7 @@ def check(
         return []
 
     from indexer.building.pipeline import build
-    from indexer.origin import sources_of
+    from indexer.recipe.origin import sources_of
 
     sources = sources_of(folder, manifest, None if catalog is None else Path(catalog))
     with tempfile.TemporaryDirectory(prefix=".rebuild-", dir=folder.resolve().parent) as scratch:

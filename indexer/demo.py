@@ -7,11 +7,11 @@ import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
-from catalogs.errors import InputError
-from catalogs.files import replacing
-from catalogs.sphere import ARCMIN, normalised, ra_dec_deg, unit_vectors
-from solver.astrometry import Astrometry
+from catalogs.base.errors import InputError
+from catalogs.base.files import replacing
+from catalogs.sky.sphere import ARCMIN, normalised, ra_dec_deg, unit_vectors
 from solver.index.reader import Index
+from solver.wcs import Astrometry
 
 _WIDTH, _HEIGHT = 1500, 1000
 _ORION = (83.5, 0.0)

@@ -2,26 +2,27 @@
 
 from typing import TYPE_CHECKING
 
-from catalogs.errors import InputError
-from catalogs.lazy import lazy_attributes
+from catalogs.base.errors import InputError
+from catalogs.base.lazy import lazy_attributes
 
 if TYPE_CHECKING:
-    from solver.index.reader import Index, open_index
+    from solver.index.reader import Index
     from solver.inputs import read_input
+    from solver.opening import open_index
     from solver.results import Failure, Solution
-    from solver.settings import Decision
     from solver.solver import Solver
+    from solver.verify.decision import Decision
 
 __all__ = ["Decision", "Failure", "Index", "InputError", "Solution", "Solver", "open_index", "read_input"]
 __getattr__ = lazy_attributes(
     globals(),
     {
-        "Decision": "solver.settings",
+        "Decision": "solver.verify.decision",
         "Failure": "solver.results",
         "Index": "solver.index.reader",
         "Solution": "solver.results",
         "Solver": "solver.solver",
-        "open_index": "solver.index.reader",
+        "open_index": "solver.opening",
         "read_input": "solver.inputs",
     },
 )

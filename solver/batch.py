@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 from solver.inputs import Picture, SourceList, read_input
-from solver.settings import Decision
+from solver.verify.decision import Decision
 
 if TYPE_CHECKING:
     from solver.results import Result

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from catalogs.cube import Vector, cross, dot, minus, plus, times, unit
-from catalogs.jit import hot_kernel, inline_kernel
+from catalogs.base.jit import hot_kernel, inline_kernel
+from catalogs.sky.vectors import Vector, cross, dot, minus, plus, times, unit
 
 MAX_PATTERN_STARS = 5
 # A pattern's 32-bit word: its code's offsets within a bin of the grid, then its diameter, then the mirror bit.

@@ -8,9 +8,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from catalogs.sphere import ra_dec_deg
-from solver.astrometry import Astrometry, Card
+from catalogs.fits.writing import Card
+from catalogs.sky.sphere import ra_dec_deg
 from solver.index.reader import Tier
+from solver.wcs import Astrometry
 
 Status = Literal[
     "too_few_sources",

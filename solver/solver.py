@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from catalogs.errors import InputError
-from solver.index.reader import PathLike, open_index
-from solver.match.workspace import MAX_TIERS
-from solver.pursuit import LEVELS, Pursuit, TierSet, load_kernels
+from catalogs.base.errors import InputError
+from catalogs.base.files import PathLike
+from solver.opening import open_index
 from solver.results import Failure, Result, Solution
-from solver.settings import DEFAULT_TIMEOUT_S, Decision, checked_hints
+from solver.search.schedule import LEVELS, Pursuit, TierSet, load_kernels
+from solver.search.workspace import MAX_TIERS
+from solver.settings import DEFAULT_TIMEOUT_S, checked_hints
+from solver.verify.decision import Decision
 
 if TYPE_CHECKING:
     from solver.inputs import Picture, SourceList
@@ -89,7 +91,7 @@ class Solver:
 
         The header's pointing and scale are tried first, and dropped if they fail. Setting `cancel` ends the search.
         """
-        from solver.scene import Scene
+        from solver.search.scene import Scene
 
         scene = Scene(image)
         pursuit = self._pursuit(scene.frame.width, scene.frame.height, timeout_s, cancel)
@@ -110,8 +112,8 @@ class Solver:
 
     def verify(self, image: "PathLike | Picture | SourceList") -> Result:
         """Vet the WCS that a file already has. If the index bears it out, the result is a fresh fit."""
-        from solver.scene import Scene
-        from solver.vetting import header_mapping, median_offset_px, vetted
+        from solver.search.scene import Scene
+        from solver.verify.header import header_mapping, median_offset_px, vetted
 
         scene = Scene(image)
         to_sky = header_mapping(scene.frame.header, str(image) if isinstance(image, str | os.PathLike) else "the file")
@@ -132,7 +134,7 @@ class Solver:
         return Pursuit(self._set, width, height, timeout_s, cancel)
 
     def _refined(self, first: Solution, pursuit: Pursuit) -> Result:
-        from solver.refine.refined import refined
+        from solver.fit.refinement import refined
 
         started = time.perf_counter()
         result = refined(first, self.tiers, pursuit.noise_px)

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from astropy.wcs import WCS
 
-from catalogs.sphere import ra_dec_deg, separation_rad, tangent_frame, unit_vectors
+from catalogs.sky.sphere import ra_dec_deg, separation_rad, tangent_frame, unit_vectors
 
 
 def random_stars(count, ra=150.0, dec=2.0, radius_deg=180.0, seed=0):

@@ -36,7 +36,7 @@ def test_no_layer_imports_one_above_it(package, above):
 def test_solving_loads_no_heavy_library(gaia_index, tmp_path):
     render_demo(gaia_index, tmp_path / "demo.png")
     modules = loaded_by("solve", "demo.png", "--index", gaia_index.path, "--plot", "--matches", cwd=tmp_path)
-    assert "solver.refine.fit" in modules
+    assert "solver.results" in modules
     assert not modules & {"pandas", "duckdb", "healpy", "matplotlib", "astropy", "pyarrow"}
 
 
@@ -47,7 +47,7 @@ def test_help_loads_no_numerical_library(tmp_path):
 def test_a_change_in_an_imported_kernel_recompiles_its_callers(tmp_path, monkeypatch):
     monkeypatch.setenv("SKY_INDEXER_CACHE", str(tmp_path / "cache"))
     package = shutil.copytree(ROOT / "catalogs", tmp_path / "catalogs", ignore=shutil.ignore_patterns("__pycache__"))
-    start = "from catalogs.jit import kernel\n"
+    start = "from catalogs.base.jit import kernel\n"
     (package / "outer.py").write_text(
         f"{start}from catalogs.inner import value\n@kernel\ndef twice(): return 2 * value()"
     )

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+from catalogs.base.errors import InputError
 from catalogs.curation import naming, units
-from catalogs.curation.syntax import Node, column, parse
-from catalogs.errors import InputError
+from catalogs.expressions.syntax import Node, column, parse
 from catalogs.settings import CatalogSettings
 from catalogs.surveys.profile import Profile
 from catalogs.tables import Table

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from catalogs.sphere import ARCSEC, ra_dec_deg
+from catalogs.sky.sphere import ARCSEC, ra_dec_deg
 
 
 def moved(

@@ -2,7 +2,7 @@
 
 import re
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 from catalogs.tables import Table
 from catalogs.tables.table import loose, split_unit
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from catalogs.base.errors import InputError
+from catalogs.base.numbers import parse_sexagesimal
 from catalogs.curation.binding import Angle
 from catalogs.curation.units import DEGREES_PER
-from catalogs.errors import InputError
 from catalogs.tables import Batch
-from catalogs.tables.numbers import parse_sexagesimal
 
 # Hours read as degrees make a round field 15 times as tall as wide, and the whole sky 7.5 times.
 _HOURS_ASPECT = 5.0

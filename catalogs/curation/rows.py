@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from catalogs.base.errors import InputError
 from catalogs.curation.binding import Binding
-from catalogs.curation.evaluate import Evaluator
 from catalogs.curation.motion import moved
 from catalogs.curation.positions import Extent, degrees, is_assumed_degrees
-from catalogs.curation.syntax import column
 from catalogs.curation.units import DEGREES_PER
-from catalogs.errors import InputError
+from catalogs.expressions.evaluate import Evaluator
+from catalogs.expressions.syntax import column
 from catalogs.settings import CurateSettings
-from catalogs.sphere import separation_rad, unit_vectors
+from catalogs.sky.sphere import separation_rad, unit_vectors
 from catalogs.stars import Ledger, Stars
 from catalogs.tables import Batch
 

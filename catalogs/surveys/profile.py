@@ -7,11 +7,11 @@ from typing import Self
 import yaml
 from pydantic import Field, ValidationError, model_validator
 
-from catalogs.curation.syntax import parse
-from catalogs.errors import InputError
-from catalogs.settings import Settings, Year
+from catalogs.base.errors import InputError
+from catalogs.base.settings import Settings, Year
+from catalogs.base.streams import open_text
+from catalogs.expressions.syntax import parse
 from catalogs.tables import Table
-from catalogs.tables.streams import open_text
 
 MAX_PROFILE_CHARS = 100_000
 _FOLDER = Path(__file__).parent

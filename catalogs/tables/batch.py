@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from catalogs.errors import InputError
-from catalogs.tables.numbers import is_null, parse_number, parse_sexagesimal, plain_numbers
+from catalogs.base.errors import InputError
+from catalogs.base.numbers import is_null, parse_number, parse_sexagesimal, plain_numbers
 
 # A longer cell is no id and no flag, and would multiply the size of a fixed-width array.
 MAX_TEXT_CHARS = 256

@@ -8,10 +8,10 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
+from catalogs.base.streams import open_bytes
+from catalogs.fits.cards import BLOCK, card_values, ends_header
 from catalogs.tables.batch import Batch, Cells
-from catalogs.tables.cards import BLOCK, card_values, ends_header
-from catalogs.tables.streams import open_bytes
 from catalogs.tables.table import Column, Selection, Table
 
 MAX_HEADER_BLOCKS = 3000

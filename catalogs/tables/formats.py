@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from catalogs.errors import InputError
-from catalogs.tables.streams import open_bytes, text_encoding
+from catalogs.base.errors import InputError
+from catalogs.base.streams import open_bytes, text_encoding
 from catalogs.tables.table import Table
 
 FORMATS = "Parquet, CSV or other delimited text, FITS, VOTable, IPAC, ECSV, JSON or a USNO-B zone"
@@ -44,7 +44,7 @@ def open_table(path: Path) -> Table:
 
 
 def _open_fits(path: Path) -> Table:
-    from catalogs.tables.astrometry_net import is_stock_index
+    from catalogs.astrometry_net.container import is_stock_index
     from catalogs.tables.fits import fits_table
     from catalogs.tables.packed import StockIndex
 
@@ -69,7 +69,7 @@ def _open_text(path: Path, start: str) -> Table:
 
         return VOTable(path)
     if start.startswith("{") or "".join(start[:200].split()).startswith(("[{", "[]", "[[")):
-        from catalogs.tables.records import JsonTable
+        from catalogs.tables.json_table import JsonTable
 
         return JsonTable(path)
     from catalogs.tables.headers import ecsv_table, ipac_table, is_ecsv, is_ipac

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 from pathlib import Path
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 from catalogs.tables.layout import Layout, Splitter, is_blank, is_comment
 from catalogs.tables.table import Column
 from catalogs.tables.text import TextTable

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from catalogs.errors import InputError
-from catalogs.tables.numbers import is_null, parse_number, parse_sexagesimal
-from catalogs.tables.streams import line_blocks
+from catalogs.base.errors import InputError
+from catalogs.base.numbers import is_null, parse_number, parse_sexagesimal
+from catalogs.base.streams import line_blocks
 from catalogs.tables.table import Column, loose, split_unit
 
 MAX_HEADER_LINES = 50_000

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
+from catalogs.base.streams import open_bytes
 from catalogs.tables.batch import Batch, Cells
-from catalogs.tables.streams import open_bytes
 from catalogs.tables.table import Column, Selection, Table
 
 _ZONE_RECORD: np.dtype = np.dtype(("<u4", 20))
@@ -111,7 +111,7 @@ class StockIndex(Table):
     format = "Astrometry.net index"
 
     def __init__(self, path: Path) -> None:
-        from catalogs.tables.astrometry_net import read_stock_stars
+        from catalogs.astrometry_net.container import read_stock_stars
 
         stars = read_stock_stars(path)
         self._arrays = [stars.ra_deg, stars.dec_deg, stars.mag, *([] if stars.ids is None else [stars.ids])]

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 from catalogs.tables.batch import Batch, Cells
 from catalogs.tables.table import Column, Selection, Table
 

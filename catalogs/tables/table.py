@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 from catalogs.tables.batch import Batch
 
 BATCH_ROWS = 250_000

@@ -6,10 +6,10 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
+from catalogs.base.streams import line_blocks
 from catalogs.tables.batch import Batch, Cells, vector_element
 from catalogs.tables.layout import Layout, is_blank, is_comment, is_rule
-from catalogs.tables.streams import line_blocks
 from catalogs.tables.table import Selection, Table
 
 

@@ -10,9 +10,9 @@ from xml.parsers import expat
 
 import numpy as np
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
+from catalogs.base.streams import open_text
 from catalogs.tables.batch import Batch, Cells, vector_element
-from catalogs.tables.streams import open_text
 from catalogs.tables.table import Column, Selection, Table
 
 MAX_ROW_BYTES = 16 << 20

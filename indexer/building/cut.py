@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.cells import CELL_RADIUS_SIDES, cell_at, cell_side_rad, cells_of_keys, height, quarter_turns
-from catalogs.cube import STEPS_PER_RAD, Node, steps_inside, vector_of
-from catalogs.jit import inline_kernel, kernel
+from catalogs.base.jit import inline_kernel, kernel
+from catalogs.curation.neighbours import NeighbourRules, curated_bucket
+from catalogs.runs import KeyedStars, Run
+from catalogs.sky.healpix import CELL_RADIUS_SIDES, cell_at, cell_side_rad, cells_of_keys, height, quarter_turns
+from catalogs.sky.keys import STEPS_PER_RAD, Node, steps_inside, vector_of
 from catalogs.stars import Ledger
-from catalogs.store.neighbours import NeighbourRules, curated_bucket
-from catalogs.store.runs import KeyedStars, Run
 
 _EDGE_ROW_BYTES = 100
 

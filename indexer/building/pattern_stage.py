@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from catalogs.cube import Node, node_cone, vectors_of_keys
-from catalogs.errors import InputError
-from catalogs.files import replacing
-from catalogs.quadtree import cone_scratch
-from indexer.building.budget import Budget
-from indexer.building.patterns import PatternRules, choose_patterns
-from indexer.building.progress import Progress
+from catalogs.base.budget import Budget
+from catalogs.base.errors import InputError
+from catalogs.base.files import replacing
+from catalogs.base.progress import Progress
+from catalogs.sky.keys import Node, node_cone, vectors_of_keys
+from catalogs.sky.quadtree import cone_scratch
+from indexer.building.quads import PatternRules, choose_patterns
 from indexer.building.runner import Runner
+from indexer.building.stages import Stage
 from indexer.building.star_stage import STARS
 from indexer.building.tiles import cell_candidates, near_tile, star_reach_rad, tile_cells, tile_shape, useful_tiles
-from indexer.building.workshop import Stage
-from indexer.schema import TierSettings
+from indexer.recipe.settings import TierSettings
 from solver.codes import grid_for
 from solver.index.layout import PackedPatterns, Packing, pack_patterns, stars_in_cone
 from solver.index.manifest import Json

@@ -6,46 +6,39 @@ import platform
 from datetime import UTC, datetime
 from pathlib import Path
 
-from catalogs.errors import InputError
-from catalogs.jit import source_digest
-from indexer.building.budget import PROGRAM_BYTES, Budget, require_room
+from catalogs.base.budget import PROGRAM_BYTES, Budget
+from catalogs.base.errors import InputError
+from catalogs.base.files import PathLike
+from catalogs.base.jit import project_digest
+from catalogs.base.progress import Progress
+from catalogs.base.publishing import staged
+from catalogs.base.wording import size_text
+from indexer.building.limits import fits_report, require_room
 from indexer.building.pattern_stage import PATTERNS, make_patterns
-from indexer.building.progress import Progress
 from indexer.building.runner import started_runner
 from indexer.building.scanning import Scan, scanned
-from indexer.building.sources import Sources, open_sources
+from indexer.building.stages import Stage, keep_only, link_or_copy, publish_index, require_replaceable
 from indexer.building.star_stage import STARS, cut_stars
-from indexer.building.workshop import (
-    DENSITY,
-    LOG,
-    Stage,
-    keep_only,
-    link_or_copy,
-    locked_workshop,
-    new_draft,
-    publish,
-    require_replaceable,
-)
-from indexer.recipe import RecipeLike, load_recipe
+from indexer.recipe.inputs import Sources, open_sources
+from indexer.recipe.loading import RecipeLike, load_recipe
 from indexer.version import __version__
-from indexer.wording import size_text
-from solver.index.manifest import Json, file_entry, mark_verified, write_manifest
-from solver.index.reader import Index, PathLike
+from solver.index.manifest import DENSITY, LOG, Json, file_entry, mark_verified, write_manifest
+from solver.index.reader import Index
 
 
 class _Stages:
     """The stages of one recipe. Each is named by what it depends on, so a change invalidates only what follows it."""
 
-    def __init__(self, workshop: Path, sources: Sources) -> None:
+    def __init__(self, folder: Path, sources: Sources) -> None:
         recipe = sources.recipe
-        self.scan = Stage(workshop, "scan", __version__, source_digest(__name__), sources.identity())
+        self.scan = Stage(folder, "scan", project_digest(), sources.identity())
         curated = (self.scan.name, recipe.as_json()["curate"])
-        self.stars = [Stage(workshop, "stars", curated, tier.nside, tier.stars_per_cell) for tier in recipe.tiers]
+        self.stars = [Stage(folder, "stars", curated, tier.nside, tier.stars_per_cell) for tier in recipe.tiers]
         self.patterns = [
-            Stage(workshop, "patterns", stars.name, tier.model_dump())
+            Stage(folder, "patterns", stars.name, tier.model_dump())
             for stars, tier in zip(self.stars, recipe.tiers, strict=True)
         ]
-        keep_only(workshop, [stage.name for stage in (self.scan, *self.stars, *self.patterns)])
+        keep_only(folder, [stage.name for stage in (self.scan, *self.stars, *self.patterns)])
 
 
 def build(
@@ -72,26 +65,26 @@ def build(
     require_replaceable(folder)
     _give_notices(sources, budget, progress)
 
-    with locked_workshop(folder) as workshop:
-        stages = _Stages(workshop, sources)
+    with staged(folder, resumable="*/finished.json") as staging:
+        stages = _Stages(staging.folder, sources)
         with started_runner(budget.threads, scheduler) as run:
             with progress.timed("scan"):
                 scan = scanned(stages.scan, sources, budget, progress)
             unfinished = [tier for tier, stage in zip(tiers, stages.patterns, strict=True) if not stage.finished()]
-            require_room(workshop, unfinished, scan.ledger.rows_out, scan.area_deg2, budget)
+            require_room(staging.folder, unfinished, scan.ledger.rows_out, scan.area_deg2, budget)
             with progress.timed("cut"):
                 cut_stars(list(zip(stages.stars, tiers, strict=True)), sources, scan, budget, run, progress)
             for stage, star_stage, tier in zip(stages.patterns, stages.stars, tiers, strict=True):
                 make_patterns(stage, star_stage, tier, budget, run, progress)
 
-        draft = new_draft(workshop)
+        (draft := staging.draft).mkdir()
         manifest = _assemble(draft, name, stages, sources, scan)
         _write_log(draft, sources, budget, scheduler, progress)
-        publish(draft, folder)
-        keep_only(workshop, [stages.scan.name])
+        publish_index(staging)
+        keep_only(staging.folder, [stages.scan.name])
         mark_verified(folder, manifest)
         index = Index(folder)
-        if report and not budget.fits_report(max(tier.patterns for tier in index.tiers)):
+        if report and not fits_report(budget, max(tier.patterns for tier in index.tiers)):
             progress.notice(f"The report would not fit in {size_text(budget.memory)}; `indexer report` draws it.")
         elif report:
             from indexer.report import write_report

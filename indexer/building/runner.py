@@ -1,13 +1,14 @@
 """Run independent tasks on this machine's threads or on a dask cluster."""
 
-import itertools
 import logging
+import math
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
-from catalogs.errors import InputError, import_extra
+from catalogs.base.errors import InputError, import_extra
+from catalogs.base.threads import on_threads
 
 Outcome = TypeVar("Outcome")
 _CONNECT_SECONDS = 10
@@ -19,28 +20,11 @@ class Runner(Protocol):
         """Yield `task(*job)` for every job, in any order. A task may run twice, so it must be repeatable."""
 
 
-def on_threads(threads: int) -> Runner:
-    """Jobs are drawn only as threads fall free, so a generator of large ones holds bounded memory."""
-
-    def run(task: Callable[..., Outcome], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Outcome]:
-        waiting, pool = iter(jobs), ThreadPoolExecutor(threads)
-        try:
-            running = {pool.submit(task, *job) for job in itertools.islice(waiting, threads + 1)}
-            while running:
-                done, running = wait(running, return_when=FIRST_COMPLETED)
-                running |= {pool.submit(task, *job) for job in itertools.islice(waiting, len(done))}
-                yield from (future.result() for future in done)
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-    return run
-
-
 @contextmanager
 def started_runner(threads: int, scheduler: str | None) -> Iterator[Runner]:
     """Threads; or the cluster at an address; or for "local", a new cluster of one process a thread."""
     if scheduler is None:
-        yield on_threads(threads)
+        yield partial(on_threads, threads=threads, ahead=math.inf)
         return
     distributed = import_extra("distributed", "dask", "--scheduler")
     with ExitStack() as stack:

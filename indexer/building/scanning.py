@@ -6,18 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from catalogs.cube import node_cone
-from catalogs.errors import InputError
+from catalogs.base.budget import Budget, require_disk
+from catalogs.base.errors import InputError
+from catalogs.base.progress import Progress
+from catalogs.base.threads import on_threads
+from catalogs.curation.neighbours import NeighbourRules, magnitude_differences, median_difference
+from catalogs.runs import Run, full_batches, plan_buckets, rows_in_nodes, write_run
 from catalogs.scan import require_rows
-from catalogs.sphere import SKY_DEG2
+from catalogs.sky.keys import node_cone
+from catalogs.sky.sphere import SKY_DEG2
 from catalogs.stars import Ledger
-from catalogs.store.neighbours import NeighbourRules, magnitude_differences, median_difference
-from catalogs.store.runs import Run, full_batches, plan_buckets, rows_in_nodes, write_run
-from indexer.building.budget import RUN_ROW_BYTES, Budget, require_disk
-from indexer.building.progress import Progress
-from indexer.building.runner import Runner, on_threads
-from indexer.building.sources import Sources
-from indexer.building.workshop import Stage
+from indexer.building.limits import RUN_ROW_BYTES, batch_rows, bucket_rows
+from indexer.building.runner import Runner
+from indexer.building.stages import Stage
+from indexer.recipe.inputs import Sources
 
 _FOOTPRINT_NODES, _CORE_SHARE = 500, 0.95
 _MAP_PIXELS, _ROWS_PER_PIXEL = 200_000, 25
@@ -55,10 +57,10 @@ def scanned(stage: Stage, sources: Sources, budget: Budget, progress: Progress) 
         ledger, expected, curate = Ledger(), sources.estimated_rows, sources.recipe.curate
         if not (curate.region or curate.magnitude or curate.filter):  # or else most rows may never be written
             require_disk(stage.folder.parent, expected * RUN_ROW_BYTES, f"sorting {expected:,} rows")
-        batches = full_batches(sources.batches(ledger, budget.batch_rows, budget.threads), budget.batch_rows)
+        batches = full_batches(sources.batches(ledger, batch_rows(budget), budget.threads), batch_rows(budget))
         jobs = ((stars, source, stage.folder / str(at)) for at, (stars, source) in enumerate(batches))
         runs = []
-        for run in on_threads(budget.threads)(write_run, jobs):
+        for run in on_threads(write_run, jobs, budget.threads):
             runs.append(run)
             progress.update("Scanning", ledger.rows_in, max(expected, ledger.rows_in))
         progress.update("Scanning", 1, 1)
@@ -78,7 +80,7 @@ def neighbour_rules(sources: Sources, scan: Scan, budget: Budget, run: Runner) -
     rules = NeighbourRules(curate.merge_radius_arcsec or 0.0, overlap, curate.remove_lines and bool(settings))
     if all(catalog.magnitude_offset != "auto" for catalog in settings):
         return rules
-    buckets = plan_buckets(scan.runs, budget.bucket_rows(scan.ledger.rows_out))
+    buckets = plan_buckets(scan.runs, bucket_rows(budget, scan.ledger.rows_out))
     totals: dict = {}
     for histograms in run(magnitude_differences, ((scan.runs, node, overlap) for node in buckets)):
         totals |= {pair: totals.get(pair, 0) + histogram for pair, histogram in histograms.items()}

@@ -6,17 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
+from catalogs.base.budget import Budget
+from catalogs.base.progress import Progress
+from catalogs.runs import plan_buckets
 from catalogs.scan import require_rows
 from catalogs.stars import Ledger
-from catalogs.store.runs import plan_buckets
-from indexer.building.budget import Budget
 from indexer.building.cut import Cut, CutStars, cut_bucket
-from indexer.building.progress import Progress
+from indexer.building.limits import bucket_rows
 from indexer.building.runner import Runner
 from indexer.building.scanning import Scan, neighbour_rules
-from indexer.building.sources import Sources
-from indexer.building.workshop import DENSITY, Stage, link_or_copy
-from indexer.schema import TierSettings
+from indexer.building.stages import Stage, link_or_copy
+from indexer.recipe.inputs import Sources
+from indexer.recipe.settings import TierSettings
+from solver.index.manifest import DENSITY
 from solver.index.writer import write_stars
 
 STARS = "stars"
@@ -52,7 +54,7 @@ def cut_stars(
         cuts.append(Cut(tier.cell_nside, tier.stars_per_cell, stage.folder / "buckets"))
         cuts[-1].folder.mkdir()
     rules = neighbour_rules(sources, scan, budget, run)
-    buckets = plan_buckets(scan.runs, budget.bucket_rows(scan.ledger.rows_out))
+    buckets = plan_buckets(scan.runs, bucket_rows(budget, scan.ledger.rows_out))
     jobs = [(scan.runs, node, rules, cuts, scan.density_nside) for node in buckets]
     ledger, densities = Ledger(), []
     ledger.add(scan.ledger)

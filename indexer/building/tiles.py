@@ -9,29 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.cells import CELL_RADIUS_SIDES, cell_side_rad, height, quarter_turns, ring_layout
-from catalogs.cube import (
-    LEVELS,
-    SIDE,
-    Node,
-    Vector,
-    chord_squared,
-    cross,
-    dot,
-    key_at,
-    key_of,
-    key_parts,
-    node_cone,
-    nodes_around,
-    row_vector,
-    times,
-    unit,
-    vector_of,
-)
-from catalogs.jit import inline_kernel, kernel
-from catalogs.quadtree import cone_ranges, cone_scratch, first_at_least
-from catalogs.sphere import ARCMIN
-from indexer.schema import TierSettings
+from catalogs.base.jit import inline_kernel, kernel
+from catalogs.sky.healpix import CELL_RADIUS_SIDES, cell_side_rad, height, quarter_turns, ring_layout
+from catalogs.sky.keys import LEVELS, SIDE, Node, key_at, key_of, key_parts, node_cone, nodes_around, vector_of
+from catalogs.sky.quadtree import cone_ranges, cone_scratch, first_at_least
+from catalogs.sky.sphere import ARCMIN
+from catalogs.sky.vectors import Vector, chord_squared, cross, dot, row_vector, times, unit
+from indexer.recipe.settings import TierSettings
 
 HALO_SIDES = 1.2
 _NSIDE_PER_TILE = 80  # tiles are 55 to 110 cells across: the halo adds under a tenth, and the work stays near the cache

@@ -5,7 +5,7 @@ import gc
 import os
 import sys
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 

@@ -48,7 +48,7 @@ def recipes(name: Annotated[str | None, typer.Argument(help="The recipe to print
     Example:
       indexer recipes hst_aegis > my_field.yaml
     """
-    from indexer.recipe import shipped_recipe, shipped_recipes
+    from indexer.recipe.loading import shipped_recipe, shipped_recipes
 
     print("\n".join(shipped_recipes()) if name is None else shipped_recipe(name).read_text("utf-8").rstrip())
 

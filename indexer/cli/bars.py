@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Any, Self
 
-from indexer.building.progress import Progress
+from catalogs.base.progress import Progress
 
 _LOG_SECONDS = 10
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
-    from catalogs.settings import Region
+    from catalogs.regions.region import Region
 
 app = typer.Typer(help="Download, convert, describe and simulate star catalogs.", no_args_is_help=True)
 
@@ -61,7 +61,7 @@ def _checked(model: type[Model], **values: object) -> Model:
 
 
 def _region(cone: tuple[float, ...] | None, box: tuple[float, ...] | None, moc: str | None) -> "Region | None":
-    from catalogs.settings import Region
+    from catalogs.regions.region import Region
 
     if cone is None and box is None and moc is None:
         return None
@@ -113,7 +113,7 @@ def ingest(
 
     Example: indexer catalog ingest field.cat --ra X_WORLD --dec Y_WORLD --mag MAG_AUTO --out data/field
     """
-    from catalogs.ingest import ingest
+    from catalogs.ingesting import ingest
     from catalogs.settings import CatalogSettings, CurateSettings
 
     columns = {"ra": ra, "dec": dec, "mag": mag, "flux": flux, "id": id, "pmra": pmra, "pmdec": pmdec}
@@ -150,7 +150,7 @@ def describe(
 
     Example: indexer catalog describe gaia-bright --json
     """
-    from catalogs.describe import as_text, describe
+    from catalogs.describing import as_text, describe
     from catalogs.settings import CatalogSettings
 
     embedded = path in ("gaia-bright", "gaia_bright") and not Path(path).exists()
@@ -181,12 +181,12 @@ def fetch(
 
     Example: indexer catalog fetch --recipe recipes/my_field.yaml
     """
-    from catalogs.fetch import Download, fetch, plan_downloads
+    from catalogs.fetching import Download, fetch, plan_downloads
     from catalogs.surveys.profile import load_profile
 
     region = _region(cone, box, moc)
     if recipe is not None:
-        from indexer.recipe import load_recipe
+        from indexer.recipe.loading import load_recipe
 
         if survey or out or band or limit_mag is not None:
             raise InputError("--recipe sets the survey, band, depth and folder; leave those options out")

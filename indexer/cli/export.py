@@ -33,7 +33,7 @@ def export(
       solve-field --config gaia.cfg photo.jpg
     """
     import indexer
-    from indexer.building.budget import size_text
+    from catalogs.base.wording import size_text
     from indexer.cli.bars import Bars
     from solver.index.reader import tier_label
 

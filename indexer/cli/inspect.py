@@ -20,7 +20,7 @@ def inspect(
     Example:
       indexer inspect indices/gaia_bright --json
     """
-    from solver.index.reader import open_index
+    from solver.opening import open_index
 
     manifest = open_index(index).manifest
     print(json.dumps(manifest, indent=1) if as_json else summary(manifest))

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from catalogs.errors import InputError
-from catalogs.machine import core_count
+from catalogs.base.budget import core_count
+from catalogs.base.errors import InputError
 
 if TYPE_CHECKING:
     from solver.batch import Outcome
@@ -92,7 +92,8 @@ def solve(
       indexer solve night/*.fits --index indices/deep --scale 1.2 1.3 --out solved --json
     """
     from solver.batch import Batch, solve_files
-    from solver.settings import Decision, checked_hints, checked_timeout
+    from solver.settings import checked_hints, checked_timeout
+    from solver.verify.decision import Decision
 
     checked_hints(1, scale, None, near)
     checked_hints(1, None, fov, None)
@@ -125,7 +126,7 @@ def demo(
     """
     from indexer.demo import render_demo
     from solver.batch import Batch, solve_files
-    from solver.index.reader import open_index
+    from solver.opening import open_index
 
     truth = render_demo(open_index(index), out / "demo.png")
     print(f"Rendered {out / 'demo.png'}, a simulated picture of RA {truth.ra_deg:.6f}, Dec {truth.dec_deg:+.6f} deg.")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from indexer.wording import size_text
+from catalogs.base.wording import size_text
 
 
 def _table(rows: list[list[str]]) -> list[str]:

@@ -6,11 +6,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from catalogs.sphere import ARCSEC, unit_vectors
+from catalogs.sky.sphere import ARCSEC, unit_vectors
 from indexer.evaluation.fields import Field
 from solver.index.reader import Tier, chords
-from solver.match.workspace import MAX_CROWD
-from solver.pursuit import MIN_SOURCES
+from solver.search.schedule import MIN_SOURCES
+from solver.search.workspace import MAX_CROWD
 
 CAUSES = {
     "no_tier": "no tier has patterns of a size that suits the frame",

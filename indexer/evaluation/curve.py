@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.store.runs import Run
+from catalogs.runs import Run
 from indexer.evaluation.degradation import REALISTIC
 from indexer.evaluation.fields import Camera, Field, Fields
 from indexer.evaluation.footprint import Footprint

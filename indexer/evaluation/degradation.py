@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.errors import InputError
-from catalogs.jit import kernel
+from catalogs.base.errors import InputError
+from catalogs.base.jit import kernel
 
 _BOUNDS = {
     "noise_px": (0, 100),

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from catalogs.errors import InputError
-from catalogs.files import replacing
-from catalogs.sphere import ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane, unit_vectors
+from catalogs.base.errors import InputError
+from catalogs.base.files import replacing
+from catalogs.sky.sphere import ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane, unit_vectors
 from indexer.evaluation.causes import CAUSES
 from indexer.evaluation.outcomes import Evaluation
 

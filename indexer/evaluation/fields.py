@@ -7,15 +7,16 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
-from catalogs.errors import InputError
-from catalogs.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane
+from catalogs.base.errors import InputError
+from catalogs.base.files import PathLike
+from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane
+from indexer.evaluation.brightest_in_frames import BrightestInFrames
 from indexer.evaluation.degradation import REALISTIC, Degradation, distorted, observed
 from indexer.evaluation.footprint import SAMPLE_STARS, Footprint
-from indexer.evaluation.gathering import BrightestInFrames
 from indexer.evaluation.streams import CatalogLike, Stream, stream_for
-from solver.astrometry import Astrometry, Polynomial, frame_grid
-from solver.index.reader import PathLike, open_index
+from solver.opening import open_index
 from solver.results import Result
+from solver.wcs import Astrometry, Polynomial, frame_grid
 
 MAX_FIELDS = 100_000
 MAX_FOV_DEG = 120.0

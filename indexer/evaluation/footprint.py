@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from catalogs.cube import LEVELS, SIDE, key_at, key_of, key_parts, keys_of_vectors, vectors_of_keys
-from catalogs.jit import kernel
-from catalogs.sphere import normalised, ra_dec_deg, tangent_frame
+from catalogs.base.jit import kernel
+from catalogs.sky.keys import LEVELS, SIDE, key_at, key_of, key_parts, keys_of_vectors, vectors_of_keys
+from catalogs.sky.sphere import normalised, ra_dec_deg, tangent_frame
 from solver.index.reader import Index
 
 SAMPLE_STARS = 100_000

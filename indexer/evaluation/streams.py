@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
+from catalogs.base.files import PathLike
+from catalogs.runs import KeyedStars, Run, in_sky_order
 from catalogs.scan import MissingCatalog, open_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.stars import Ledger, Stars
-from catalogs.store.runs import KeyedStars, Run, in_sky_order
-from indexer.origin import sources_of
-from solver.index.reader import Index, PathLike
+from indexer.recipe.origin import sources_of
+from solver.index.reader import Index
 
 EMBEDDED = "gaia-bright"
 CatalogLike = PathLike | CatalogSettings

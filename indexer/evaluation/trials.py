@@ -7,16 +7,17 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from catalogs.errors import InputError
-from catalogs.sphere import from_tangent_plane, ra_dec_deg, tangent_frame
-from indexer.building.budget import Budget
-from indexer.building.progress import Progress
+from catalogs.base.budget import Budget
+from catalogs.base.errors import InputError
+from catalogs.base.files import PathLike
+from catalogs.base.progress import Progress
+from catalogs.sky.sphere import from_tangent_plane, ra_dec_deg, tangent_frame
 from indexer.evaluation.causes import failure_causes
 from indexer.evaluation.degradation import REALISTIC, Degradation
 from indexer.evaluation.fields import DEFAULT_PIXELS, Field, cut_fields
 from indexer.evaluation.outcomes import Evaluation, Outcome
 from indexer.evaluation.streams import CatalogLike
-from solver.index.reader import PathLike, open_index
+from solver.opening import open_index
 from solver.results import Result
 from solver.solver import Solver
 

@@ -2,25 +2,22 @@
 
 import json
 import math
-import os
 import sys
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
-from catalogs.cells import cell_side_rad, cells_of_keys
-from catalogs.jit import hot_kernel
-from catalogs.sphere import ARCMIN
-from catalogs.tables.astrometry_net import BIG_ENDIAN, EXPORTER, LITTLE_ENDIAN, PROVENANCE
-from catalogs.tables.cards import BLOCK
-from indexer.exporting.kdtree import CODE_EXTENT, STAR_EXTENT, Extent, Tree, build_kdtree
+from catalogs.astrometry_net.container import BIG_ENDIAN, EXPORTER, LITTLE_ENDIAN, PROVENANCE
+from catalogs.astrometry_net.kdtree import CODE_EXTENT, STAR_EXTENT, Extent, Tree, build_kdtree
+from catalogs.base.jit import hot_kernel
+from catalogs.fits.writing import Card, header_text, write_table
+from catalogs.sky.healpix import cell_side_rad, cells_of_keys
+from catalogs.sky.sphere import ARCMIN
 from indexer.exporting.pages import row_slices
 from indexer.exporting.patterns import Patterns
 from indexer.exporting.tiling import Tiling
-from solver.astrometry import Card, header_text
 from solver.index.manifest import Json
 from solver.index.reader import Tier
 
@@ -39,29 +36,11 @@ class TierExport:
     index_id: int
 
 
-def _write_table(
-    file: BinaryIO,
-    forms: dict[str, str],
-    shape: tuple[int, int],
-    chunks: Iterable[np.ndarray],
-    cards: Sequence[Card] = (),
-) -> None:
-    """A binary table; `shape` is its rows and the bytes in each."""
-    layout: dict[str, object] = {"XTENSION": "BINTABLE", "BITPIX": 8, "NAXIS": 2, "NAXIS1": shape[1]}
-    layout |= {"NAXIS2": shape[0], "PCOUNT": 0, "GCOUNT": 1, "TFIELDS": len(forms)}
-    for at, (name, form) in enumerate(forms.items(), 1):
-        layout |= {f"TFORM{at}": form, f"TTYPE{at}": name}
-    file.write(header_text([*((key, value, "") for key, value in layout.items()), *cards]).encode("ascii"))
-    for chunk in chunks:
-        file.write(chunk.reshape(-1).view(np.uint8).data)
-    file.write(bytes(-file.tell() % BLOCK))
-
-
 def _write_raw(file: BinaryIO, name: str, values: np.ndarray, order: np.ndarray | None = None) -> None:
     """A table that is declared as text and holds numbers in this machine's byte order."""
     width = values[:1].nbytes
     chunks = [values] if order is None else (values.take(order[rows], axis=0) for rows in row_slices(len(values)))
-    _write_table(file, {name: f"{width}A"}, (len(values), width), chunks)
+    write_table(file, {name: f"{width}A"}, (len(values), width), chunks)
 
 
 def _write_tree(file: BinaryIO, name: str, tree: Tree, extent: Extent, cards: list[Card]) -> None:
@@ -78,7 +57,7 @@ def _write_tree(file: BinaryIO, name: str, tree: Tree, extent: Extent, cards: li
         ("KDT_DATA", kind, "type of the stored points"),
         ("KDT_LINL", False, ""),
     ]
-    _write_table(file, {f"kdtree_header_{name}": "0A"}, (0, 0), [], cards + shape)
+    write_table(file, {f"kdtree_header_{name}": "0A"}, (0, 0), [], cards + shape)
     _write_raw(file, f"kdtree_lr_{name}", tree.last_rows)
     _write_raw(file, f"kdtree_split_{name}", tree.splits)
     _write_raw(file, f"kdtree_range_{name}", extent.table(axes))
@@ -192,7 +171,7 @@ def _write_tag_along(file: BinaryIO, tier: Tier, numbers: np.ndarray, order: np.
 
     forms = {"mag": "1E", "id": f"{id_type.itemsize}A" if id_type.kind == "S" else "1K"}
     cards: list[Card] = [("TUNIT1", "mag", ""), ("AN_FILE", "TAGALONG", "")]
-    _write_table(file, forms, (len(numbers), row.itemsize), map(chunk, row_slices(len(numbers))), cards)
+    write_table(file, forms, (len(numbers), row.itemsize), map(chunk, row_slices(len(numbers))), cards)
 
 
 def _write_provenance(file: BinaryIO, manifest: Json) -> None:
@@ -200,7 +179,7 @@ def _write_provenance(file: BinaryIO, manifest: Json) -> None:
     text = json.dumps({key: manifest[key] for key in _PROVENANCE_KEYS if key in manifest}, indent=1)
     lines = np.array(text.encode("ascii").split(b"\n"))
     cards: list[Card] = [("EXTNAME", "PROVENANCE", "")]
-    _write_table(file, {PROVENANCE: f"{lines.itemsize}A"}, (len(lines), lines.itemsize), [lines], cards)
+    write_table(file, {PROVENANCE: f"{lines.itemsize}A"}, (len(lines), lines.itemsize), [lines], cards)
 
 
 def write_index_file(path: Path, job: TierExport, cell: int, numbers: np.ndarray, patterns: Patterns) -> None:
@@ -217,8 +196,6 @@ def write_index_file(path: Path, job: TierExport, cell: int, numbers: np.ndarray
         _write_raw(file, "quads", patterns.members, codes.order)
         _write_tree(file, "codes", codes, CODE_EXTENT, [("AN_FILE", "CKDT", ""), *place, *code_rules])
         _write_tree(file, "stars", stars, STAR_EXTENT, [("AN_FILE", "SKDT", ""), *place, *_cut_cards(job)])
-        _write_table(file, {"sweep": "1B"}, (len(numbers), 1), [sweeps[stars.order]])
+        write_table(file, {"sweep": "1B"}, (len(numbers), 1), [sweeps[stars.order]])
         _write_tag_along(file, job.tier, numbers, stars.order)
         _write_provenance(file, job.manifest)
-        file.flush()
-        os.fsync(file.fileno())  # it may be about to replace an earlier export

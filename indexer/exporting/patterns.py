@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.cells import cell_of
-from catalogs.cube import vector_of
-from catalogs.jit import kernel
-from indexer.exporting.kdtree import CODE_EXTENT
+from catalogs.astrometry_net.kdtree import CODE_EXTENT
+from catalogs.base.jit import kernel
+from catalogs.sky.healpix import cell_of
+from catalogs.sky.keys import vector_of
 from indexer.exporting.pages import release_pages, row_slices
 from solver.codes import code_axes, code_point, order_stars, pair_frame
 from solver.index.reader import Tier

@@ -4,16 +4,17 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from catalogs.errors import InputError
-from indexer.building.budget import Budget, require_disk
-from indexer.building.progress import Progress
-from indexer.building.workshop import locked_workshop, new_draft
+from catalogs.base.budget import Budget, require_disk
+from catalogs.base.errors import InputError
+from catalogs.base.files import PathLike
+from catalogs.base.progress import Progress
+from catalogs.base.publishing import staged, writing_to
 from indexer.exporting.index_file import TierExport, write_index_file
 from indexer.exporting.pages import CHUNK_BYTES, release_pages
 from indexer.exporting.patterns import TilePatterns
 from indexer.exporting.series import Series, series_name
 from indexer.exporting.tiling import MAX_TILE_NSIDE, TileStars, choose_tiling
-from solver.index.reader import PathLike, open_index
+from solver.opening import open_index
 
 _HEADER_BYTES = 100_000  # of a file, with the padding of its tables and the recipe
 
@@ -76,20 +77,16 @@ def export(
         progress.notice("THE STARS ARE SIMULATED: these files solve simulated fields only.")
 
     series = Series(folder, series_name(opened))
-    try:
-        with locked_workshop(folder / series.name) as workshop:
-            first_id, draft = series.first_index_id(len(opened.tiers), index_id), new_draft(workshop)
-            jobs = {
-                at: TierExport(opened.tiers[at], opened.manifest, tiling, series.name, first_id + at)
-                for at, tiling in tilings.items()
-            }
-            require_disk(folder, _disk_bytes(list(jobs.values())), "the export")
-            files = [file for at, job in jobs.items() for file in _write_tier(job, at, series, draft, budget, progress)]
-            stale = series.publish([draft / file.path.name for file in files])
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {folder}: {error.strerror or error}; free some disk, or give another --out"
-        ) from error
+    with writing_to(folder), staged(folder / series.name) as staging:
+        first_id = series.first_index_id(len(opened.tiers), index_id)
+        (draft := staging.draft).mkdir()
+        jobs = {
+            at: TierExport(opened.tiers[at], opened.manifest, tiling, series.name, first_id + at)
+            for at, tiling in tilings.items()
+        }
+        require_disk(folder, _disk_bytes(list(jobs.values())), "the export")
+        files = [file for at, job in jobs.items() for file in _write_tier(job, at, series, draft, budget, progress)]
+        stale = staging.publish_beside(series.earlier_files())
     if stale:
         progress.notice(f"Removed {len(stale)} file(s) of an earlier export of {series.name}, which these replace.")
     return Export(folder, files, opened.simulated)

@@ -5,10 +5,10 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from catalogs.errors import InputError
-from catalogs.tables.astrometry_net import EXPORTER, first_cards
+from catalogs.astrometry_net.container import EXPORTER, first_cards
+from catalogs.base.errors import InputError
 from indexer.exporting.tiling import Tiling
-from indexer.schema import MAX_TIERS
+from indexer.recipe.settings import MAX_TIERS
 from solver.index.reader import Index
 
 # Stock series are numbered below 10,000, and Astrometry.net's match files keep an INDEXID in 16 signed bits.
@@ -59,13 +59,3 @@ class Series:
             if not clashes:
                 return first
         raise InputError(f"{taken[clashes[0]]} already has INDEXID {clashes[0]}; give another --index-id")
-
-    def publish(self, drafts: list[Path]) -> list[Path]:
-        """Rename finished files into the folder. Returns the earlier ones that had no successor, and are removed."""
-        names = {draft.name for draft in drafts}
-        stale = [path for path in self.earlier_files() if path.name not in names]
-        for draft in drafts:
-            draft.replace(self.folder / draft.name)
-        for path in stale:
-            path.unlink()
-        return stale

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catalogs.cells import cell_side_rad, cells_of_keys, cells_of_vectors
-from catalogs.errors import InputError
-from catalogs.sphere import ARCMIN, normalised, separation_rad
-from indexer.building.budget import Budget, size_text
+from catalogs.base.budget import Budget
+from catalogs.base.errors import InputError
+from catalogs.base.wording import size_text
+from catalogs.sky.healpix import cell_side_rad, cells_of_keys, cells_of_vectors
+from catalogs.sky.sphere import ARCMIN, normalised, separation_rad
 from indexer.exporting.pages import release_pages, row_slices
 from solver.index.reader import Tier
 

@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from catalogs.cube import keys_of_positions
+from catalogs.runs import KeyedStars, in_sky_order
 from catalogs.scan import require_rows
-from catalogs.sphere import SKY_DEG2
+from catalogs.sky.keys import keys_of_positions
+from catalogs.sky.sphere import SKY_DEG2
 from catalogs.stars import Ledger, Stars
-from catalogs.store.runs import KeyedStars, in_sky_order
-from indexer.building.sources import Sources
 from indexer.evaluation.footprint import SAMPLE_STARS, Footprint
+from indexer.recipe.inputs import Sources
 
 _HELD_ROWS = 5_000_000  # a catalog this small is not read a second time
 

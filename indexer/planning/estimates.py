@@ -3,14 +3,14 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from catalogs.machine import core_count
-from indexer.building.budget import upper_counts
-from indexer.building.progress import Progress
+from catalogs.base.budget import core_count
+from catalogs.base.progress import Progress
+from catalogs.base.wording import duration, rounded, size_text
+from indexer.building.limits import upper_counts
 from indexer.planning.census import Census
 from indexer.planning.optics import cell_deg2, filling_mag
 from indexer.planning.patches import Patches, Trial
-from indexer.schema import TierSettings
-from indexer.wording import size_text
+from indexer.recipe.settings import TierSettings
 from solver.codes import bin_count, grid_for
 from solver.index.reader import tier_label
 from solver.index.writer import MAX_ROWS
@@ -65,21 +65,12 @@ class Estimate:
             lines = [f"Estimated from a sample of {self.rows:,} {kind}stars on {area} square degrees:"]
         lines.append(f"{'tier':<22}{'nside':>7}{'stars':>15}{'a cell':>8}{'patterns':>15}{'size':>10}")
         lines += [
-            f"{it.label:<22}{it.nside:>7}{_rounded(it.stars):>15}{it.stars_per_cell:>8.1f}{_rounded(it.patterns):>15}"
+            f"{it.label:<22}{it.nside:>7}{rounded(it.stars):>15}{it.stars_per_cell:>8.1f}{rounded(it.patterns):>15}"
             f"{size_text(it.bytes):>10}"
             for it in self.tiers
         ]
-        time = f"{_duration(self.cpu_s)} of CPU, or {_duration(self.cpu_s / core_count())} on this machine's cores"
+        time = f"{duration(self.cpu_s)} of CPU, or {duration(self.cpu_s / core_count())} on this machine's cores"
         return "\n".join([*lines, f"In all {size_text(self.bytes)}; about {time}."])
-
-
-def _rounded(count: int) -> str:
-    return f"{float(f'{count:.3g}'):,.0f}"
-
-
-def _duration(seconds: float) -> str:
-    size, unit = (3600, "h") if seconds > 5400 else (60, "min") if seconds > 90 else (1, "s")
-    return f"{max(float(f'{seconds / size:.2g}'), 1):,g} {unit}"
 
 
 def _tier_estimate(tier: TierSettings, trial: Trial, id_bytes: int, area_deg2: float) -> TierEstimate:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.errors import InputError
-from indexer.schema import TierSettings
+from catalogs.base.errors import InputError
+from indexer.recipe.settings import TierSettings
 
 SMALLEST_FOV_DEG, LARGEST_FOV_DEG = 0.001, 170.0
 LARGEST_PLANNED_ARCMIN = 2700.0  # lenses that see more than this are too far from gnomonic for larger patterns

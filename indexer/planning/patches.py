@@ -14,16 +14,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from catalogs.cells import cell_side_rad, cells_of_keys
-from catalogs.cube import COVER_ROWS, LEVELS, cone_cover, node_cone, vectors_of_keys
-from catalogs.errors import InputError
-from catalogs.sphere import ARCMIN, ra_dec_deg
-from catalogs.store.runs import KeyedStars
+from catalogs.base.errors import InputError
+from catalogs.runs import KeyedStars
+from catalogs.sky.healpix import cell_side_rad, cells_of_keys
+from catalogs.sky.keys import COVER_ROWS, LEVELS, cone_cover, node_cone, vectors_of_keys
+from catalogs.sky.sphere import ARCMIN, ra_dec_deg
 from indexer.building.cut import brightness_order
 from indexer.building.pipeline import build
 from indexer.evaluation.footprint import node_areas_sr
 from indexer.planning.census import Census
-from indexer.schema import TierSettings
+from indexer.recipe.settings import TierSettings
 
 _DRAWS = 32
 _PATCH_CELLS = 8  # across, at least, at the centre of a face of the cube

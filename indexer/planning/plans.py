@@ -8,20 +8,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from catalogs.errors import InputError
-from catalogs.files import replacing
+from catalogs.base.errors import InputError
+from catalogs.base.files import PathLike, replacing
+from catalogs.base.progress import Progress
+from catalogs.base.wording import size_text
 from catalogs.scan import MissingCatalog
-from catalogs.sphere import SKY_DEG2
-from indexer.building.progress import Progress
-from indexer.building.sources import open_sources
+from catalogs.sky.sphere import SKY_DEG2
 from indexer.evaluation.streams import EMBEDDED
 from indexer.planning import optics
 from indexer.planning.census import Census
 from indexer.planning.estimates import Estimate, estimate, upper_estimate
 from indexer.planning.optics import PlannedTier
-from indexer.recipe import Recipe, RecipeLike, load_recipe
-from indexer.wording import size_text
-from solver.index.reader import PathLike
+from indexer.recipe.inputs import open_sources
+from indexer.recipe.loading import Recipe, RecipeLike, load_recipe
 
 Fov = tuple[float, float]
 _TRIAL_CENTRE = {"ra": 188.0, "dec": 14.45}  # of a stand-in: near the galactic pole, where stars are fewest

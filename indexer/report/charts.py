@@ -11,15 +11,15 @@ from matplotlib.colors import to_rgba
 from matplotlib.patches import Circle
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from catalogs.cells import cell_side_rad, cells_of_vectors
-from catalogs.sphere import normalised
+from catalogs.base.wording import angle, rounded
+from catalogs.sky.healpix import cell_side_rad, cells_of_vectors
+from catalogs.sky.sphere import normalised
 from indexer.evaluation import CurvePoint
 from indexer.report.canvas import ALERT, BLUE, FAINT, INK, PALE_BLUE, Canvas, Panel
 from indexer.report.graticule import draw_graticule
 from indexer.report.maps import SHADES
-from indexer.report.survey import CloseUp, Histogram, Shapes, TierSurvey
+from indexer.report.measurements import CloseUp, Histogram, Shapes, TierSurvey
 from indexer.report.views import Zoom
-from indexer.report.wording import angle, rounded
 
 _WIDTH, _HEIGHT = 3.5, 2.6
 _GRID = "#e6e9ed"

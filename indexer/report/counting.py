@@ -9,9 +9,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from catalogs.cells import cell_of, cells_of_keys
-from catalogs.cube import Vector, dot, plus, unit, vector_of
-from catalogs.jit import hot_kernel
+from catalogs.base.jit import hot_kernel
+from catalogs.sky.healpix import cell_of, cells_of_keys
+from catalogs.sky.keys import vector_of
+from catalogs.sky.vectors import Vector, dot, plus, unit
 from solver.index.reader import Tier
 
 Result = TypeVar("Result")

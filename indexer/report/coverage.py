@@ -7,8 +7,8 @@ from functools import cached_property
 import healpy
 import numpy as np
 
-from catalogs.cells import cell_side_rad, cells_of_vectors
-from catalogs.sphere import SKY_DEG2, normalised
+from catalogs.sky.healpix import cell_side_rad, cells_of_vectors
+from catalogs.sky.sphere import SKY_DEG2, normalised
 from indexer.report.counting import Counts, count_stars
 from indexer.report.regions import Regions, gaps
 from solver.index.reader import Tier

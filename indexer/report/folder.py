@@ -9,10 +9,10 @@ from pathlib import Path
 
 from PIL import Image, PngImagePlugin
 
-from catalogs.errors import InputError
-from catalogs.files import replacing
-from indexer.building.workshop import REPORT
+from catalogs.base.errors import InputError
+from catalogs.base.files import replacing
 from indexer.signature import SIGNATURE, is_signed
+from solver.index.manifest import REPORT
 from solver.index.reader import Index
 
 _REMEDY = "give another folder with --out"

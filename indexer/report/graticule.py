@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Ellipse
 
-from catalogs.sphere import ra_dec_deg
+from catalogs.sky.sphere import ra_dec_deg
 from indexer.report.canvas import FAINT
 from indexer.report.views import View, WholeSky, Zoom
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from catalogs.cells import cell_side_rad
-from catalogs.sphere import normalised, ra_dec_deg, separation_rad, unit_vectors
+from catalogs.sky.healpix import cell_side_rad
+from catalogs.sky.sphere import normalised, ra_dec_deg, separation_rad, unit_vectors
 from indexer.report.coverage import Coverage, displaced, pixel_centres, rows_of
 from indexer.report.regions import Regions, gaps
 

@@ -10,15 +10,15 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from catalogs.cells import cell_side_rad, cells_of_vectors
-from catalogs.sphere import SKY_DEG2
+from catalogs.base.wording import angle, counted, rounded
+from catalogs.sky.healpix import cell_side_rad, cells_of_vectors
+from catalogs.sky.sphere import SKY_DEG2
 from indexer.report.canvas import ALERT, DPI, Canvas, Panel
 from indexer.report.coverage import pixel_centres, rows_of
 from indexer.report.graticule import draw_graticule
 from indexer.report.holes import Hole
-from indexer.report.survey import Survey, TierSurvey
+from indexer.report.measurements import Survey, TierSurvey
 from indexer.report.views import View, WholeSky
-from indexer.report.wording import angle, counted, rounded
 
 SHADES = LinearSegmentedColormap.from_list(
     "density", ["#fffbe0", "#d3ebc3", "#86c9be", "#3f9bc0", "#23629e", "#14224f"], N=64

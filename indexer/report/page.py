@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import yaml
 
-from indexer.building.budget import size_text
+from catalogs.base.wording import angle, area, counted, percent, position, rounded, size_text
 from indexer.report.canvas import Panel
 from indexer.report.maps import Atlas
 from indexer.report.markup import Html, aside, joined, panels, table, tag, with_code
-from indexer.report.survey import Survey, TierSurvey
+from indexer.report.measurements import Survey, TierSurvey
 from indexer.report.verdict import SolveRate, Verdict, state_of
-from indexer.report.wording import angle, area, counted, percent, position, rounded
 from indexer.signature import SIGNATURE
 from indexer.version import __version__
 from solver.index.manifest import Json

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from indexer.evaluation import CurvePoint
-from indexer.report.survey import Histogram, Survey, TierSurvey
+from indexer.report.measurements import Histogram, Survey, TierSurvey
 from indexer.report.verdict import SolveRate, Verdict, state_of
 from indexer.signature import SIGNATURE
 from solver.index.manifest import Json

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from catalogs.sphere import SKY_DEG2
+from catalogs.base.wording import angle, area, counted, listed, percent, position, rounded
+from catalogs.sky.sphere import SKY_DEG2
 from indexer.evaluation import CurvePoint
-from indexer.report.survey import Survey, TierSurvey
-from indexer.report.wording import angle, area, counted, listed, percent, position, rounded
+from indexer.report.measurements import Survey, TierSurvey
 
 State = Literal["full", "empty", "too wide", "shallow", "underfilled"]
 

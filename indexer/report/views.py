@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catalogs.sphere import normalised, ra_dec_deg, separation_rad, tangent_frame, unit_vectors
+from catalogs.sky.sphere import normalised, ra_dec_deg, separation_rad, tangent_frame, unit_vectors
 
 _WIDEST_ZOOM_RAD = math.radians(65)
 _MOST_PATCHES = 6

@@ -3,18 +3,20 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from catalogs.errors import InputError
-from catalogs.store.runs import Run
+from catalogs.base.errors import InputError
+from catalogs.base.files import PathLike
+from catalogs.runs import Run
 from indexer.evaluation import solve_rate_curve
 from indexer.report.canvas import house_style, sheet
 from indexer.report.charts import draw_close_up, draw_curve, draw_statistics
 from indexer.report.folder import Folder, default_folder, png_bytes
 from indexer.report.maps import Atlas, draw_atlas
+from indexer.report.measurements import Survey, survey_index
 from indexer.report.page import Figures, page
 from indexer.report.records import earlier_curve, report_json, write_healpix
-from indexer.report.survey import Survey, survey_index
 from indexer.report.verdict import SolveRate, judge
-from solver.index.reader import Index, PathLike, open_index
+from solver.index.reader import Index
+from solver.opening import open_index
 
 PAGE, RECORD = "index.html", "report.json"
 _CHARTS_A_ROW = 3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from catalogs.jit import hot_kernel, inline_kernel, kernel
+from catalogs.base.jit import hot_kernel, inline_kernel, kernel
 
 # Each neighbour of a star's brightest pixel holds on average more than this share of its light, unless the FWHM is
 # under 0.8 pixels. Those of a hot pixel hold none.

@@ -5,7 +5,7 @@ A ring's median ignores neighbours, spikes, wires and trails, so what it measure
 
 import numpy as np
 
-from catalogs.jit import hot_kernel, inline_kernel, kernel
+from catalogs.base.jit import hot_kernel, inline_kernel, kernel
 
 SPOKES = 16
 COS = np.cos(2 * np.pi * np.arange(SPOKES) / SPOKES)

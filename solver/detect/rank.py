@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.detect import measure as m
-from solver.detect.likeness import centredness, likeness
+from solver.detect.stellarity import centredness, likeness
 
 MAX_SOURCES = 2000
 # Enough rows to leave MAX_SOURCES once those seen at two levels are merged.

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from solver.detect import measure as m
-from solver.detect.likeness import shared_stretch
 from solver.detect.prepare import median_filtered, prepare
 from solver.detect.pyramid import Pyramid
 from solver.detect.rank import Ranking, ranked, spread
+from solver.detect.stellarity import shared_stretch
 from solver.inputs import Picture
 
 # In a larger picture, peaks are first sought in a binned copy. They are still measured at twice its resolution.

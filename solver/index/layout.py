@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.core import cgutils, types
 
-from catalogs.cube import chord_squared, cone_sine, row_vector, vector_of
-from catalogs.jit import inline_kernel, intrinsic, kernel, wide
-from catalogs.quadtree import NODE_COLUMNS, cone_ranges
+from catalogs.base.jit import inline_kernel, intrinsic, kernel, wide
+from catalogs.sky.keys import cone_sine, vector_of
+from catalogs.sky.quadtree import NODE_COLUMNS, cone_ranges
+from catalogs.sky.vectors import chord_squared, row_vector
 from solver.codes import (
     MAX_PATTERN_STARS,
     MIRROR_SHIFT,

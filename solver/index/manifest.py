@@ -6,12 +6,16 @@ import json
 from pathlib import Path
 from typing import Any
 
-from catalogs.errors import InputError
-from catalogs.files import cache_folder
+from catalogs.base.errors import InputError
+from catalogs.base.files import cache_folder
 
 FORMAT = "sky-indexer index"
 FORMAT_VERSION = 1
+# What an index folder holds besides its tiers.
 MANIFEST = "manifest.json"
+LOG = "log.json"
+REPORT = "report"
+DENSITY = "catalog-density.npy"
 _MAX_MANIFEST_BYTES = 64 << 20
 
 Json = dict[str, Any]

@@ -2,21 +2,19 @@
 
 import math
 import mmap
-import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from catalogs.cube import vectors_of_keys
-from catalogs.errors import InputError
-from catalogs.quadtree import NODE_COLUMNS, cone_scratch
-from catalogs.sphere import ARCMIN, ARCSEC
+from catalogs.base.errors import InputError
+from catalogs.base.files import PathLike
+from catalogs.sky.keys import vectors_of_keys
+from catalogs.sky.quadtree import NODE_COLUMNS, cone_scratch
+from catalogs.sky.sphere import ARCMIN, ARCSEC
 from solver.codes import bin_count, code_axes, unit_ball_share
 from solver.index.layout import ADDRESSED, TIER_RECORD, members_of, stars_in_cone
 from solver.index.manifest import MANIFEST, DamagedIndex, Json, read_manifest, require_whole
-
-PathLike = str | os.PathLike[str]
 
 
 def chords(diameter_arcmin: Iterable[float]) -> tuple[float, float]:
@@ -158,15 +156,3 @@ class Index:
 
     def __repr__(self) -> str:
         return f"Index({str(self.path)!r})"
-
-
-def open_index(path: PathLike) -> Index:
-    """Open an index folder, an Astrometry.net index file, or a folder of those."""
-    if isinstance(path, Index):
-        return path
-    if not (Path(path) / MANIFEST).exists():
-        from solver.index.stock import converted, stock_files
-
-        if files := stock_files(Path(path)):
-            return Index(converted(files, Path(path).resolve().name.removesuffix(".fits")))
-    return Index(path)

@@ -7,10 +7,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from catalogs.errors import InputError
-from catalogs.jit import hot_kernel
-from catalogs.quadtree import build_tree
-from catalogs.store.runs import KeyedStars
+from catalogs.base.errors import InputError
+from catalogs.base.jit import hot_kernel
+from catalogs.runs import KeyedStars
+from catalogs.sky.quadtree import build_tree
 from solver.codes import bin_count
 from solver.index.layout import PackedPatterns, Packing
 from solver.index.manifest import Json, file_entry

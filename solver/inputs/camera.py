@@ -5,8 +5,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from catalogs.errors import InputError, import_extra
-from catalogs.tables.cards import field_value
+from catalogs.base.errors import InputError, import_extra
+from catalogs.fits.cards import field_value
 from solver.inputs.fits_image import names_bayer_pattern
 from solver.inputs.hints import HeaderHints, hints_from_cards, hints_from_exif
 from solver.inputs.picture import MAX_COLOURS, Picture, check_size, one_plane

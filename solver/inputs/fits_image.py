@@ -13,8 +13,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from catalogs.errors import InputError
-from catalogs.tables.cards import BLOCK, CARD, card_values, ends_header
+from catalogs.base.errors import InputError
+from catalogs.fits.cards import BLOCK, CARD, card_values, ends_header
 from solver.inputs.hints import hints_from_cards, number
 from solver.inputs.picture import MIN_SIDE_PX, Picture, check_size, one_plane
 from solver.inputs.streams import MAX_BYTES, read_exactly

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catalogs.sphere import from_tangent_plane, ra_dec_deg, tangent_frame
+from catalogs.sky.sphere import from_tangent_plane, ra_dec_deg, tangent_frame
 
 Cards = Mapping[str, object]
 

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image
 
-from catalogs.errors import import_extra
+from catalogs.base.errors import import_extra
 from solver.inputs.hints import hints_from_exif
 from solver.inputs.picture import Picture, check_size, one_plane
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 from solver.inputs.hints import HeaderHints
 
 # Above the largest single sensors (200 megapixels). Detection needs 8 to 20 bytes a pixel.

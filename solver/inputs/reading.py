@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from catalogs.errors import InputError
-from catalogs.tables.streams import open_bytes
+from catalogs.base.errors import InputError
+from catalogs.base.streams import open_bytes
 from solver.inputs.camera import is_raw_tiff, read_raw, read_xisf
 from solver.inputs.fits_image import Hdu, read_fits
 from solver.inputs.picture import Picture

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 
 Brightness = Literal["flux", "magnitude"]
 

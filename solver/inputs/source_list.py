@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 from catalogs.tables import Table, open_table
 from solver.inputs.fits_image import Hdu
 from solver.inputs.hints import HeaderHints, hints_from_cards, number

@@ -6,7 +6,7 @@ from typing import BinaryIO, cast
 
 import numpy as np
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 
 # The largest picture allowed, in three colours of 32 bits, fits with room to spare.
 MAX_BYTES = 4 << 30

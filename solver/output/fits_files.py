@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from catalogs.errors import InputError
-from catalogs.files import replacing
-from solver.astrometry import header_text
+from catalogs.base.errors import InputError
+from catalogs.base.files import replacing
+from catalogs.fits.writing import header_text
 from solver.inputs import Picture
 from solver.results import Solution
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from catalogs.cube import keys_of_vectors
-from catalogs.files import replacing
-from catalogs.sphere import ARCSEC, ra_dec_deg, separation_rad, unit_vectors
+from catalogs.base.files import replacing
+from catalogs.sky.keys import keys_of_vectors
+from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, unit_vectors
 from solver.index.reader import Tier
 from solver.results import Solution
 

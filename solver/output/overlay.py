@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from catalogs.files import replacing
+from catalogs.base.files import replacing
+from solver.fit.references import stars_in_frame
 from solver.index.reader import Tier
 from solver.inputs import Picture, SourceList
-from solver.refine.references import stars_in_frame
 from solver.results import Result, Solution
 
 _SIDE_PX, _CAPTION_PX, _LEAST_WIDTH_PX = 1200, 66, 900

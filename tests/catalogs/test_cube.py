@@ -4,10 +4,10 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from catalogs import cube
-from catalogs.cells import CELL_RADIUS_SIDES, cell_side_rad, cells_of_vectors
-from catalogs.quadtree import build_tree, cone_ranges, cone_scratch
-from catalogs.sphere import ARCSEC, normalised, separation_rad, unit_vectors
+from catalogs.sky import keys as cube
+from catalogs.sky.healpix import CELL_RADIUS_SIDES, cell_side_rad, cells_of_vectors
+from catalogs.sky.quadtree import build_tree, cone_ranges, cone_scratch
+from catalogs.sky.sphere import ARCSEC, normalised, separation_rad, unit_vectors
 
 CUBE_CORNER = (45.0, 35.26439)
 SKY = normalised(np.random.default_rng(0).normal(size=(30_000, 3)))

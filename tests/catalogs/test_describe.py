@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from catalogs.describe import as_text, describe
+from catalogs.describing import as_text, describe
 from catalogs.settings import CatalogSettings, Simulation
 from catalogs.simulate import write_simulation
 

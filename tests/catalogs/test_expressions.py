@@ -5,9 +5,9 @@ import duckdb
 import numpy as np
 import pytest
 
-from catalogs.curation.evaluate import Evaluator
-from catalogs.curation.syntax import parse
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
+from catalogs.expressions.evaluate import Evaluator
+from catalogs.expressions.syntax import parse
 from catalogs.tables import Batch
 
 CELLS = {

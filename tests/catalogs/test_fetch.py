@@ -5,9 +5,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from catalogs.errors import InputError
-from catalogs.fetch import Download, fetch, plan_downloads
-from catalogs.settings import CatalogSettings, CurateSettings, Region
+from catalogs.base.errors import InputError
+from catalogs.fetching import Download, fetch, plan_downloads
+from catalogs.regions.region import Region
+from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.surveys.profile import load_profile
 from catalogs.tables import open_table
 from tests.catalogs.tap_server import serving

@@ -12,8 +12,8 @@ import pytest
 from astropy.io import fits, votable
 from astropy.table import MaskedColumn, Table
 
-from catalogs.describe import describe
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
+from catalogs.describing import describe
 from catalogs.settings import CatalogSettings
 from catalogs.tables import open_table
 

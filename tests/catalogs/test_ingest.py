@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from catalogs.errors import InputError
-from catalogs.ingest import ingest
+from catalogs.base.errors import InputError
+from catalogs.ingesting import ingest
 from catalogs.scan import open_catalog
 from catalogs.settings import CatalogSettings, Simulation
 from catalogs.simulate import write_simulation

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from catalogs.lines import LINE_REACH_ARCMIN, false_line_sources
-from catalogs.sphere import ARCMIN, ARCSEC, from_tangent_plane, separation_rad, tangent_frame
+from catalogs.curation.lines import LINE_REACH_ARCMIN, false_line_sources
+from catalogs.sky.sphere import ARCMIN, ARCSEC, from_tangent_plane, separation_rad, tangent_frame
 
 FIELD_STARS = 4000  # on 40' by 40': the density of USNO-B
 

@@ -9,11 +9,11 @@ import pyarrow.parquet as pq
 import pytest
 from astropy.table import Table
 
-from catalogs.describe import describe
-from catalogs.lines import false_line_sources
+from catalogs.curation.lines import false_line_sources
+from catalogs.describing import describe
 from catalogs.scan import open_catalog
 from catalogs.settings import CatalogSettings
-from catalogs.sphere import ARCSEC, separation_rad, unit_vectors
+from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from catalogs.tables import open_table
 
 # The survey that should be detected, the number of rows, and what a user would have to say.

@@ -7,9 +7,9 @@ from astropy.table import Table
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from catalogs.errors import InputError
-from catalogs.settings import Region
-from catalogs.sphere import ra_dec_deg, separation_rad, unit_vectors
+from catalogs.base.errors import InputError
+from catalogs.regions.region import Region
+from catalogs.sky.sphere import ra_dec_deg, separation_rad, unit_vectors
 
 RA, DEC = ra_dec_deg(np.random.default_rng(0).normal(size=(20_000, 3)))
 MOC_TEXT = "1/0-2 17 3/700 767 5/3000-3300"

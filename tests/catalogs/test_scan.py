@@ -10,10 +10,10 @@ from astropy.table import Table
 from astropy.time import Time
 from pydantic import ValidationError
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 from catalogs.scan import MissingCatalog, open_catalog, require_rows
 from catalogs.settings import CatalogSettings, CurateSettings
-from catalogs.sphere import ARCSEC, separation_rad, unit_vectors
+from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from catalogs.surveys import profile
 from catalogs.tables.parquet import ParquetTable
 

@@ -5,9 +5,10 @@ import pytest
 from astropy.coordinates import SkyCoord
 
 from catalogs import writing
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
+from catalogs.regions.region import Region
 from catalogs.scan import open_catalog
-from catalogs.settings import CatalogSettings, Region, Simulation
+from catalogs.settings import CatalogSettings, Simulation
 from catalogs.simulate import simulated_stars, write_simulation
 
 

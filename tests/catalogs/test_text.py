@@ -9,8 +9,9 @@ import sys
 import numpy as np
 import pytest
 
-from catalogs.errors import InputError
-from catalogs.tables import open_table, streams
+from catalogs.base import streams
+from catalogs.base.errors import InputError
+from catalogs.tables import open_table
 
 ROWS = "150.123,2.234,12.345\n150.201,-2.251,\n151.875,1.512,14.101\n"
 CLEAN = "ra,dec,mag\n" + ROWS

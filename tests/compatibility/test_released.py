@@ -33,8 +33,8 @@ def test_an_index_of_format_1_opens_and_solves():
 
 def test_every_pattern_of_format_1_is_still_found_by_its_code():
     from solver.codes import code_axes
-    from solver.match.lookup import find_near
-    from solver.pursuit import Workspace
+    from solver.search.lookup import find_near
+    from solver.search.schedule import Workspace
     from tests.solver.test_codes import canonical
 
     work = Workspace().array[0]

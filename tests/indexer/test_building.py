@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 import indexer
-from catalogs.sphere import ARCMIN, ARCSEC, normalised, ra_dec_deg, separation_rad, unit_vectors
+from catalogs.sky.sphere import ARCMIN, ARCSEC, normalised, ra_dec_deg, separation_rad, unit_vectors
 from tests.skies import random_stars, write_stars
 
 CUBE_CORNER = (45.0, 35.264)

@@ -4,7 +4,7 @@ import pyarrow.parquet as pq
 import pytest
 from typer.testing import CliRunner
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 from indexer.cli.catalog import app
 from tests.catalogs.tap_server import serving
 

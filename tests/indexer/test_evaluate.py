@@ -14,9 +14,9 @@ from typer.testing import CliRunner
 
 import indexer
 import solver
-from catalogs.sphere import separation_rad, unit_vectors
+from catalogs.runs import write_run
+from catalogs.sky.sphere import separation_rad, unit_vectors
 from catalogs.stars import Stars
-from catalogs.store.runs import write_run
 from indexer.cli.app import app
 from indexer.evaluation import CLEAN, REALISTIC, cut_fields, solve_fields, solve_rate_curve
 from indexer.evaluation.causes import failure_causes

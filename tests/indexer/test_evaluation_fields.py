@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import indexer
-from catalogs.cube import keys_of_positions
-from catalogs.errors import InputError
-from catalogs.sphere import separation_rad, unit_vectors
+from catalogs.base.errors import InputError
+from catalogs.sky.keys import keys_of_positions
+from catalogs.sky.sphere import separation_rad, unit_vectors
 from indexer.evaluation import CLEAN, Degradation, cut_fields
+from indexer.evaluation.brightest_in_frames import BrightestInFrames
 from indexer.evaluation.footprint import Footprint
-from indexer.evaluation.gathering import BrightestInFrames
 from tests import skies
 
 

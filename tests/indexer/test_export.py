@@ -16,11 +16,11 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 import indexer
-from catalogs.errors import InputError
-from catalogs.sphere import normalised, ra_dec_deg, tangent_frame, unit_vectors
-from indexer.building.budget import Budget
+from catalogs.astrometry_net.kdtree import CODE_EXTENT, build_kdtree
+from catalogs.base.budget import Budget
+from catalogs.base.errors import InputError
+from catalogs.sky.sphere import normalised, ra_dec_deg, tangent_frame, unit_vectors
 from indexer.exporting import pipeline
-from indexer.exporting.kdtree import CODE_EXTENT, build_kdtree
 from indexer.exporting.tiling import choose_tiling
 from solver.index.manifest import write_manifest
 from solver.index.reader import Index, Tier

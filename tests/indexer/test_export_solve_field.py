@@ -10,7 +10,7 @@ import pytest
 from astropy.io import fits
 
 import indexer
-from catalogs.sphere import ra_dec_deg, separation_rad, unit_vectors
+from catalogs.sky.sphere import ra_dec_deg, separation_rad, unit_vectors
 from tests.astrometry_net import needs_solve_field, run, simulated_index, solve_field, solve_list
 from tests.skies import camera, field, random_stars, worst_miss_px
 

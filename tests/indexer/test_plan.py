@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 import indexer
 import solver
-from catalogs.errors import InputError
-from catalogs.sphere import separation_rad, unit_vectors
+from catalogs.base.errors import InputError
+from catalogs.sky.sphere import separation_rad, unit_vectors
 from indexer.cli.app import app
 from indexer.planning import census
 from tests import skies

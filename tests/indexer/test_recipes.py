@@ -4,7 +4,7 @@ import pytest
 import yaml
 
 import indexer
-from indexer.recipe import shipped_recipes
+from indexer.recipe.loading import shipped_recipes
 from indexer.schema import json_schema
 
 GOOD = "name: café\ncatalog:\n  survey: gaia-bright\ntiers:\n  - nside: 20\n    diameter_arcmin: [170, 240.5]\n"

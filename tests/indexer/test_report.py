@@ -15,7 +15,7 @@ from PIL import Image
 from typer.testing import CliRunner
 
 import indexer
-from catalogs.sphere import separation_rad, unit_vectors
+from catalogs.sky.sphere import separation_rad, unit_vectors
 from indexer.cli import report as commands
 from indexer.report.canvas import ALERT
 from indexer.report.records import write_healpix

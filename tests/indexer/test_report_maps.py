@@ -8,15 +8,15 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 import indexer
-from catalogs.sphere import ra_dec_deg, separation_rad, unit_vectors
+from catalogs.base.wording import angle, percent, position, rounded
+from catalogs.sky.sphere import ra_dec_deg, separation_rad, unit_vectors
 from indexer.report import counting
 from indexer.report.graticule import draw_graticule
 from indexer.report.maps import Raster
+from indexer.report.measurements import survey_index
 from indexer.report.regions import gaps
-from indexer.report.survey import survey_index
 from indexer.report.verdict import SolveRate, judge, state_of
 from indexer.report.views import WholeSky, Zoom, views_of
-from indexer.report.wording import angle, percent, position, rounded
 from tests.skies import random_stars, write_stars
 
 

@@ -14,8 +14,9 @@ import pytest
 
 import indexer
 import solver
-from indexer.building import budget, workshop
-from indexer.building.progress import Progress
+from catalogs.base import publishing
+from catalogs.base.progress import Progress
+from indexer.building import limits
 from indexer.signature import SIGNATURE
 from tests.skies import random_stars, write_stars
 
@@ -166,7 +167,7 @@ def test_a_folder_that_is_not_an_index_is_never_replaced(recipe, tmp_path, name)
 @pytest.mark.parametrize("can_exchange", [True, False])
 def test_rebuilding_keeps_a_users_files_and_drops_old_tiers(recipe, gaia_index, tmp_path, monkeypatch, can_exchange):
     if not can_exchange:
-        monkeypatch.setattr(workshop, "exchange_folders", lambda *_: False)
+        monkeypatch.setattr(publishing, "exchange_folders", lambda *_: False)
     out = shutil.copytree(gaia_index.path, tmp_path / "x")
     for name, text in {"mine/log.json": "kept", "report/notes": "kept", "report/index.html": SIGNATURE}.items():
         (out / name).parent.mkdir(exist_ok=True)
@@ -200,7 +201,7 @@ def test_what_will_not_fit_is_refused_early(recipe, tmp_path, monkeypatch):
 
 
 def test_a_report_that_would_not_fit_is_left_for_later(recipe, tmp_path, monkeypatch):
-    monkeypatch.setattr(budget, "_SMALL_REPORT_PATTERNS", 1000)
+    monkeypatch.setattr(limits, "_SMALL_REPORT_PATTERNS", 1000)
     watcher = Watcher()
     index = indexer.build(recipe, tmp_path / "x", memory="1GB", progress=watcher)
     assert "indexer report" in watcher.notices[-1]

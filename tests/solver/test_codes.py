@@ -6,11 +6,11 @@ from hypothesis import assume, example, given
 from hypothesis import strategies as st
 
 import indexer
-from catalogs.sphere import from_tangent_plane, tangent_frame
+from catalogs.sky.sphere import from_tangent_plane, tangent_frame
 from solver import codes
 from solver.index.layout import pack_members
-from solver.match.lookup import find_near
-from solver.pursuit import Workspace
+from solver.search.lookup import find_near
+from solver.search.schedule import Workspace
 from tests.skies import random_stars, write_stars
 
 inner_star = st.tuples(st.floats(0.02, 0.49), st.floats(0, 2 * np.pi)).map(lambda p: p[0] * np.exp(1j * p[1]))

@@ -13,7 +13,7 @@ import tifffile
 from astropy.io import fits
 from PIL import Image
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 from solver.inputs import Picture, picture_from_array, read_input
 
 COLOUR = np.random.default_rng(0).integers(0, 65536, (40, 56, 3), dtype=np.uint16)

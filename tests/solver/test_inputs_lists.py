@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from catalogs.errors import InputError
+from catalogs.base.errors import InputError
 from solver.inputs import read_input
 
 # The rows of every sample, 0-based and brightest first.

@@ -7,7 +7,7 @@ from PIL import Image
 import indexer
 import solver
 from benchmarks.cases import deep_recipe, is_right, read_case, real_cases
-from catalogs.sphere import ARCSEC, separation_rad
+from catalogs.sky.sphere import ARCSEC, separation_rad
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from astropy.wcs import WCS
 
 import indexer
 import solver
-from catalogs.sphere import ARCSEC, separation_rad, unit_vectors
+from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from solver.output.fits_files import write_wcs
 from tests.skies import camera, field, random_stars, worst_miss_px, write_stars
 

@@ -9,12 +9,13 @@ import pytest
 from astropy.io import fits
 
 import indexer
-from catalogs.errors import InputError
-from catalogs.sphere import unit_vectors
-from catalogs.tables.astrometry_net import StockFile, read_stock_stars
+from catalogs.astrometry_net.container import StockFile, read_stock_stars
+from catalogs.base.errors import InputError
+from catalogs.sky.sphere import unit_vectors
 from solver import Solver
-from solver.index import conversion, stock
-from solver.index.reader import open_index
+from solver.astrometry_net import cache as stock
+from solver.astrometry_net import conversion
+from solver.opening import open_index
 from tests.astrometry_net import STOCK_FOLDER, RawFile, needs_solve_field, needs_stock_files, run, simulated_index
 from tests.skies import camera, field, random_stars, worst_miss_px
 

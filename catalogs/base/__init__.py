@@ -1,0 +1,1 @@
+"""What every package needs and is not astronomy: errors, kernels, threads, memory, files and wording."""

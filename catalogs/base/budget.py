@@ -1,0 +1,66 @@
+"""The memory, threads and disk that a job may use."""
+
+import math
+import os
+import re
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from catalogs.base.errors import InputError
+from catalogs.base.wording import size_text
+
+DEFAULT_MEMORY = 4 * 10**9
+PROGRAM_BYTES = 350 * 10**6  # Python, Numba, DuckDB and Arrow before any data
+LEAST_MEMORY = 50 * 10**6
+MAX_THREADS = 1024
+_THREAD_BYTES = 60 * 10**6  # the largest piece of work that cannot be split: a tile of a build
+_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+
+
+def physical_memory() -> float:
+    """Bytes; infinite where the system does not say."""
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return math.inf
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _parsed_bytes(memory: str | int) -> int:
+    found = re.fullmatch(r"(\d{1,15}\.?\d*)\s*([kmgt]i?)?b?", str(memory).strip().lower())
+    if not found or (size := int(float(found[1]) * _UNITS[found[2] or ""])) < LEAST_MEMORY:
+        raise InputError(f"the memory limit is {memory!r}; give a size with its unit, such as 500MB or 4GB")
+    return size
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a job may use. None of it changes a byte of the result."""
+
+    memory: int
+    threads: int
+
+    @staticmethod
+    def of(memory: str | int | None, threads: int | None) -> "Budget":
+        if threads is not None and not 1 <= threads <= MAX_THREADS:
+            raise InputError(f"threads is {threads}; give a number from 1 to {MAX_THREADS}")
+        wanted = DEFAULT_MEMORY if memory is None else _parsed_bytes(memory)
+        budget = Budget(int(min(wanted, physical_memory() * (0.5 if memory is None else 0.9))), 1)
+        return Budget(budget.memory, max(min(threads or core_count(), budget.working // _THREAD_BYTES), 1))
+
+    @property
+    def working(self) -> int:
+        """Memory for data."""
+        return max(int(0.8 * (self.memory - PROGRAM_BYTES)), self.memory // 8)
+
+
+def require_disk(folder: Path, needed: float, what: str) -> None:
+    if needed > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"{what} needs about {size_text(needed)} of disk beside {folder}, and {size_text(free)} is free; "
+            "free some, or give --out on a larger disk"
+        )

@@ -1,0 +1,160 @@
+"""Make a result in a hidden folder beside its place, and put it there only when it is whole."""
+
+import ctypes
+import os
+import shutil
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from catalogs.base.errors import InputError
+
+_LOCK, _PREVIOUS, _DRAFT = "lock", "previous", "draft"
+_POLL_SECONDS = 0.2
+_EXCHANGE, _CURRENT_FOLDER = 2, -100  # RENAME_EXCHANGE, which macOS calls RENAME_SWAP, and AT_FDCWD
+
+
+@dataclass(frozen=True)
+class Staging:
+    """The hidden `folder` in which the result for `out` is made. One process holds it at a time."""
+
+    out: Path
+    folder: Path
+
+    @property
+    def draft(self) -> Path:
+        """Where to make the result, as a file or a folder. Nothing is there at first."""
+        return self.folder / _DRAFT
+
+    def publish(self) -> None:
+        """Put the draft in the place of `out`, in one step where the system can."""
+        _flush(self.draft)
+        if self.out.is_dir() or (self.out.exists() and self.draft.is_dir()):
+            if exchange_folders(self.draft, self.out):
+                return
+            self.out.rename(self.folder / _PREVIOUS)  # a folder cannot be renamed over another
+        self.draft.replace(self.out)
+
+    def publish_beside(self, earlier: Iterable[Path]) -> list[Path]:
+        """Move the draft's files into the folder that holds `out`, which others may share.
+
+        Those of the `earlier` files that get no successor are then removed, and returned.
+        """
+        _flush(self.draft)
+        names = sorted(path.name for path in self.draft.iterdir())
+        stale = [path for path in earlier if path.name not in names]
+        for name in names:
+            (self.draft / name).replace(self.out.with_name(name))
+        for path in stale:
+            path.unlink()
+        return stale
+
+    def _restore(self) -> None:
+        """Undo a `publish` that was stopped between its two renames."""
+        if (self.folder / _PREVIOUS).exists() and not self.out.exists():
+            (self.folder / _PREVIOUS).rename(self.out)
+
+
+@contextmanager
+def staged(out: Path, *, wait: bool = False, resumable: str | None = None) -> Iterator[Staging]:
+    """Lock the staging folder of an absolute path, and remove it afterwards.
+
+    If another process holds it, this is an error, unless `wait` is set. After a failure the folder stays if it has a
+    file that matches the glob `resumable`.
+    """
+    staging = Staging(out, out.with_name(f".{out.name}.building"))
+    with _locked(staging, wait):
+        staging._restore()
+        _remove(staging.draft)
+        _remove(staging.folder / _PREVIOUS)
+        try:
+            yield staging
+        except BaseException:
+            staging._restore()
+            if not (resumable and any(staging.folder.glob(resumable))):
+                _clear(staging)
+            raise
+        for marker in list(staging.folder.glob(resumable)) if resumable else ():
+            marker.unlink()  # first, so that a folder which is half removed is not resumed from
+        _clear(staging)
+
+
+@contextmanager
+def writing_to(out: Path, remedy: str = "free some space, or give another --out") -> Iterator[None]:
+    """Turn the system's refusal to write into an `InputError`."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write to {out}: {error.strerror or error}; {remedy}") from error
+
+
+def exchange_folders(one: Path, other: Path) -> bool:
+    """Swap two folders in one step, where the system and the file system can."""
+    if sys.platform == "win32":
+        return False
+    library, first, second = ctypes.CDLL(None), os.fsencode(one), os.fsencode(other)
+    if hasattr(library, "renameat2"):
+        return bool(library.renameat2(_CURRENT_FOLDER, first, _CURRENT_FOLDER, second, _EXCHANGE) == 0)
+    return hasattr(library, "renamex_np") and library.renamex_np(first, second, _EXCHANGE) == 0
+
+
+def _flush(draft: Path) -> None:
+    """What a result replaces may go only when the result would survive a power cut."""
+    for path in draft.iterdir() if draft.is_dir() else [draft]:
+        if path.is_file() and not path.is_symlink() and os.access(path, os.W_OK):
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _clear(staging: Staging) -> None:
+    """The lock goes last, so that no other process starts in a folder that is being removed."""
+    for path in staging.folder.iterdir():
+        if path.name != _LOCK:
+            _remove(path)
+    with suppress(OSError):  # another process may have taken a new lock already
+        (staging.folder / _LOCK).unlink()
+        staging.folder.rmdir()
+
+
+@contextmanager
+def _locked(staging: Staging, wait: bool) -> Iterator[None]:
+    while True:
+        staging.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = (staging.folder / _LOCK).open("ab")
+        except FileNotFoundError:  # its holder has just removed the folder
+            continue
+        with lock:
+            if _try_lock(lock):
+                yield
+                return
+        if not wait:
+            raise InputError(f"another build is writing {staging.out}; wait for it, or give another --out")
+        time.sleep(_POLL_SECONDS)
+
+
+def _try_lock(file: IO[bytes]) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        # The process that held the lock may have finished and removed it in the meantime.
+        return os.path.samestat(os.fstat(file.fileno()), Path(file.name).stat())
+    except (BlockingIOError, PermissionError, FileNotFoundError):
+        return False

@@ -1,0 +1,29 @@
+"""Run independent jobs on threads."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+def on_threads(
+    task: Callable[..., Result], jobs: Iterable[tuple[Any, ...]], threads: int, ahead: float | None = None
+) -> Iterator[Result]:
+    """Yield `task(*job)` for every job, in order. An error, or closing the generator, cancels the jobs that wait.
+
+    Only `ahead` jobs are drawn beyond the one that is awaited, by default one for each thread, so large jobs and
+    results hold bounded memory. Give infinity for small ones of uneven cost: a slow job then leaves no thread idle.
+    """
+    pool = ThreadPoolExecutor(threads)
+    started: deque[Future[Result]] = deque()
+    try:
+        for job in jobs:
+            started.append(pool.submit(task, *job))
+            if len(started) > (ahead or threads):
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,125 @@
+"""The nulls and ranges of a table's columns, and the signs that a column is not what its name says."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from catalogs.base.errors import InputError
+from catalogs.base.numbers import is_null
+from catalogs.curation import naming
+from catalogs.expressions.evaluate import NULL_MAGNITUDE
+from catalogs.tables import Batch, Table
+from catalogs.tables.batch import EXACT_IN_FLOAT
+
+MAX_COLUMNS = 500
+SAMPLE_CELLS = 3_000_000
+_SENTINELS = (-99.0, -999.0, -9999.0, -99999.0)
+_ROWS_TO_JUDGE = 30
+
+
+@dataclass(frozen=True)
+class ColumnSummary:
+    name: str
+    unit: str
+    kind: str  # "number" or "text"
+    nulls: int  # blanks, NaN, and the usual sentinels
+    least: float | None = None
+    greatest: float | None = None
+
+
+class Sample:
+    """The first rows of every plain column of some tables that share their columns."""
+
+    def __init__(self, tables: list[Table]) -> None:
+        self.table = first = tables[0]
+        self._magnitudes = set(naming.magnitude_columns(first))
+        self.names = [column.name for column in first.columns[:MAX_COLUMNS] if self._is_readable(column.name)]
+        share = max(1, SAMPLE_CELLS // (len(tables) * max(1, len(self.names))))
+        self._batches: list[Batch] = []
+        for table in tables:
+            taken = 0
+            for batch in table.batches(self.names, share) if table.columns == first.columns else ():
+                self._batches.append(batch)
+                if (taken := taken + len(batch)) >= share:
+                    break
+        self.rows = sum(map(len, self._batches))
+        self.numbers = {name: values for name in self.names if (values := self._numbers(name)) is not None}
+
+    def _is_readable(self, name: str) -> bool:
+        """Vectors and repeated names are left out."""
+        try:
+            return self.table.column(name).length == 1
+        except InputError:
+            return False
+
+    def _numbers(self, name: str) -> np.ndarray | None:
+        try:
+            values = np.concatenate([np.zeros(0), *(batch.number(name) for batch in self._batches)])
+        except InputError:
+            return None
+        null = np.isin(values, _SENTINELS) | ~np.isfinite(values)
+        return np.where(null | (name in self._magnitudes and np.abs(values) >= NULL_MAGNITUDE), np.nan, values)
+
+    def summaries(self) -> Iterator[ColumnSummary]:
+        for name in self.names:
+            unit = self.table.column(name).unit
+            if (values := self.numbers.get(name)) is None:
+                nulls = sum(sum(map(is_null, batch.strings(name))) for batch in self._batches)
+                yield ColumnSummary(name, unit, "text", nulls)
+            else:
+                known = values[~np.isnan(values)]
+                ends = (float(known.min()), float(known.max())) if len(known) else ()
+                yield ColumnSummary(name, unit, "number", len(values) - len(known), *ends)
+
+    def suspects(self, id_column: str | None) -> Iterator[str]:
+        """What looks wrong, in words."""
+        yield from self._false_motions()
+        for name in self.names:
+            if name in self._magnitudes and name in self.numbers:
+                yield from self._piled_up(name)
+        if id_column in self.names and self.rows:
+            yield from self._damaged_ids(str(id_column))
+
+    def _false_motions(self) -> Iterator[str]:
+        """Real motions take both signs, or in a cluster at least do not follow the magnitudes."""
+        for name in filter(None, (naming.usual_column(self.table, role) for role in ("pmra", "pmdec"))):
+            motion = self.numbers.get(name, np.zeros(0))
+            moving = np.abs(motion) > 0
+            if len(motion) >= _ROWS_TO_JUDGE and not moving.any():
+                yield f"{name} holds no motions: every value is zero or missing"
+            if moving.sum() < _ROWS_TO_JUDGE or (motion[moving] < 0).mean() > 0.02:
+                continue
+            for other in sorted(self._magnitudes & set(self.numbers)):
+                pairs = np.stack([motion, self.numbers[other]])[:, moving & ~np.isnan(self.numbers[other])]
+                if pairs.shape[1] < _ROWS_TO_JUDGE or not np.ptp(pairs, axis=1).all() or np.abs(pairs).max() > 1e9:
+                    continue
+                if np.corrcoef(pairs)[0, 1] > 0.6 and np.median(np.abs(pairs[0] - pairs[1])) < 3:
+                    yield (
+                        f"{name} looks like a magnitude, not a proper motion: it is almost never negative, and it "
+                        f"follows {other}; do not move stars by it"
+                    )
+                    break
+
+    def _piled_up(self, name: str) -> Iterator[str]:
+        """A value that is common and lies at an end of the range probably means "missing"."""
+        values, counts = np.unique(self.numbers[name][~np.isnan(self.numbers[name])], return_counts=True)
+        if len(values) == 1 and counts[0] >= _ROWS_TO_JUDGE:
+            yield f"{name} is {values[0]:g} in every row, so it cannot rank stars"
+        elif len(values) >= 10:
+            for end, inner in ((0, slice(1, 6)), (-1, slice(-6, -1))):
+                if counts[end] > 10 * counts[inner].max() or (values[end] == 0 and values[1] > 5):
+                    yield (
+                        f"{name} is exactly {values[end]:g} in {counts[end]:,} rows, which looks like a code for "
+                        f"'missing'; if so, add nulls: [{values[end]:g}]"
+                    )
+
+    def _damaged_ids(self, name: str) -> Iterator[str]:
+        cells = self._batches[0].cells[name]
+        if isinstance(cells, np.ndarray) and cells.dtype.kind == "f" and (np.abs(cells) >= EXACT_IN_FLOAT).any():
+            yield f"{name} is stored as floating point, so its ids have lost their last digits"
+        ids = [cell for batch in self._batches for cell in batch.text(name).tolist() if cell]
+        if any("E+" in cell.upper() and cell[0].isdigit() for cell in ids[:1000]) and isinstance(cells, list):
+            yield f"{name} is written with exponents, as spreadsheets do, so its ids have lost their last digits"
+        if repeats := len(ids) - len(set(ids)):
+            yield f"{name} repeats an earlier id in {repeats:,} rows; merge_radius_arcsec removes repeated stars"

@@ -1,0 +1,47 @@
+"""A description as a page of text."""
+
+from catalogs.describing.summary import Description
+
+_MOST_COLUMNS = 40
+
+
+def as_text(found: Description) -> str:
+    facts = {"Catalog": f"{found.path} ({found.format}, {found.files:,} file{'s' * (found.files != 1)})"}
+    facts["Survey"] = "simulated stars" if found.simulated else found.survey or "not recognised"
+    facts["Rows"] = f"{found.rows:,}"
+    if found.declared_rows and found.declared_rows > found.rows:
+        facts["Rows"] += f" of {found.declared_rows:,} declared"
+    facts["Epoch"] = f"{found.epoch:g}" if found.epoch else "not stated"
+    facts["Columns"] = "; ".join(f"{role}: {name}" for role, name in found.roles.items()) or "none recognised"
+    if sky := found.footprint:
+        (west, east), (south, north), (low, high) = sky.ra_deg, sky.dec_deg, sky.rows_per_deg2_range
+        area = f"{sky.area_deg2:,.0f}" if sky.area_deg2 > 100 else f"{sky.area_deg2:.2g}"
+        facts["Footprint"] = f"RA {west:.2f}° to {east:.2f}°, Dec {south:+.2f}° to {north:+.2f}°; about {area} deg²"
+        facts["Density"] = f"{sky.rows_per_deg2:,.0f} rows/deg² ({low:,.0f} to {high:,.0f} over most of it)"
+    if depth := found.depth:
+        facts["Depth"] = (
+            f"{depth.band} from {depth.brightest:.2f} to {depth.faintest:.2f}, median {depth.median:.2f}; "
+            f"counts peak near {depth.turnover:.1f}; {depth.missing:,} rows have no value"
+        )
+    if found.quality_cuts:
+        facts["Cuts"] = "; ".join(f"{name}: {rows:,} rows" for name, rows in found.quality_cuts.items())
+    lines = [f"{label:<10} {text}" for label, text in facts.items()]
+    return "\n".join([*lines, "", *_column_lines(found), *(f"\nWarning: {text}" for text in found.warnings)])
+
+
+def _column_lines(found: Description) -> list[str]:
+    used = ", ".join(found.roles.values()).split(", ")
+    shown = sorted(found.columns, key=lambda column: column.name not in used)[:_MOST_COLUMNS]
+    width = max([6, *(len(column.name) for column in shown)])
+    lines = [f"{'column':<{width}}  {'unit':<10} {'nulls':>7}  range"]
+    for column in shown:
+        span = "text" if column.kind == "text" else "empty"
+        if column.least is not None:
+            span = f"{column.least:.7g} to {column.greatest:.7g}"
+        share = column.nulls / max(1, found.sampled_rows)
+        lines.append(f"{column.name:<{width}}  {column.unit[:10]:<10} {share:>7.1%}  {span}")
+    if len(found.columns) > len(shown):
+        lines.append(f"and {len(found.columns) - len(shown)} more columns, which --json lists")
+    if found.sampled_rows < found.rows:
+        lines.append(f"Nulls and ranges are from {found.sampled_rows:,} rows at the start of the files.")
+    return lines

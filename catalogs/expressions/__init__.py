@@ -1,0 +1,1 @@
+"""Filters and expressions: the grammar that is allowed, and its evaluation."""

@@ -1,5 +1,0 @@
-"""Download a region of a survey from a TAP service."""
-
-from catalogs.fetch.download import Download, fetch, plan_downloads
-
-__all__ = ["Download", "fetch", "plan_downloads"]

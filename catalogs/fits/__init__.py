@@ -1,0 +1,1 @@
+"""FITS without astropy, whose import takes longer than most solves: cards, HDUs and writing."""

@@ -1,0 +1,134 @@
+"""Load a recipe: find it, check it, and say where it is wrong."""
+
+import difflib
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from catalogs.base.errors import InputError
+from catalogs.base.yaml_text import Location, read_yaml
+from catalogs.settings import CatalogSettings, CurateSettings, Simulation
+from indexer.recipe.settings import RecipeSettings, TierSettings
+
+_MOST_PROBLEMS = 5
+# Stars this close are one source in any frame that a tier suits; the paper's 1 arcsec is the most.
+_MERGE_ARCSEC_PER_ARCMIN, _MOST_MERGE_ARCSEC = 1.0, 1.0
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A checked recipe, with its defaults filled in."""
+
+    name: str
+    catalogs: list[CatalogSettings]
+    curate: CurateSettings
+    tiers: list[TierSettings]
+    stand_in: Simulation | None
+    base: Path  # relative paths start here
+
+    @staticmethod
+    def of(settings: RecipeSettings, base: Path) -> "Recipe":
+        tiers, curate = settings.all_tiers(), settings.curate
+        if curate.merge_radius_arcsec is None:
+            radius = min(_MERGE_ARCSEC_PER_ARCMIN * min(tier.diameter_arcmin[0] for tier in tiers), _MOST_MERGE_ARCSEC)
+            curate = curate.model_copy(update={"merge_radius_arcsec": radius})
+        return Recipe(settings.name, settings.catalog, curate, tiers, settings.stand_in, base)
+
+    def as_json(self) -> dict[str, Any]:
+        """Data that `load_recipe` turns back into this recipe."""
+        return {
+            "name": self.name,
+            "catalog": [catalog.model_dump(mode="json") for catalog in self.catalogs],
+            "curate": self.curate.model_dump(mode="json"),
+            "tiers": [tier.model_dump(mode="json") for tier in self.tiers],
+            "stand_in": self.stand_in and self.stand_in.model_dump(mode="json"),
+        }
+
+
+RecipeLike = Recipe | dict[str, Any] | str | os.PathLike[str]
+
+
+def shipped_recipes() -> dict[str, Path]:
+    """The recipes that come with the package, by name. A wheel has them inside it, and a checkout beside it."""
+    package = Path(__file__).parents[1]
+    folder = package / "recipes" if (package / "recipes").is_dir() else package.parent / "recipes"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def shipped_recipe(name: str | Path) -> Path:
+    """The file of a shipped recipe, from its name or from its path in a checkout."""
+    shipped, path = shipped_recipes(), Path(name)
+    if path.name.removesuffix(".yaml") not in shipped or path.parent not in (Path(), Path("recipes")):
+        raise InputError(f"there is no recipe {name}; give a YAML file, or one of: {', '.join(shipped)}")
+    return shipped[path.name.removesuffix(".yaml")]
+
+
+def load_recipe(source: RecipeLike, base: Path | None = None) -> Recipe:
+    """A recipe from a YAML file, the name of a shipped one, or a dictionary whose paths start at `base`."""
+    if isinstance(source, Recipe):
+        return source
+    if isinstance(source, dict):
+        return Recipe.of(_checked(source, "the recipe", {}), base or Path.cwd())
+    path = Path(source) if Path(source).is_file() else shipped_recipe(Path(source))
+    data, lines = read_yaml(path)
+    settings = _checked(data, str(path), lines)
+    if Path(source).is_file():
+        return Recipe.of(settings, path.absolute().parent)
+    # Named, a shipped recipe's ../data is the user's ./data, not a folder inside the package.
+    catalogs = [c.model_copy(update={"path": c.path and c.path.removeprefix("../")}) for c in settings.catalog]
+    return Recipe.of(settings.model_copy(update={"catalog": catalogs}), Path.cwd())
+
+
+def _checked(data: Any, where: str, lines: dict[Location, int]) -> RecipeSettings:
+    if not isinstance(data, dict):
+        raise InputError(f"{where} is not a recipe; it needs the keys name, catalog, and tiers or ladder")
+    try:
+        return RecipeSettings.model_validate(data)
+    except ValidationError as error:
+        # A misspelled key also shows as a missing one, so unknown keys come first.
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        messages: dict[Location, str] = {}
+        for problem in problems:
+            location, text = _explained(dict(problem), data)
+            known = next((location[:end] for end in range(len(location), 0, -1) if location[:end] in lines), ())
+            messages.setdefault(location, f"{where}{f' line {lines[known]}' if known in lines else ''}: {text}")
+        raise InputError("\n".join(list(messages.values())[:_MOST_PROBLEMS])) from None
+
+
+def _keys_at(location: Location) -> list[str]:
+    """The keys that the schema allows in the mapping at a location."""
+    model: Any = RecipeSettings
+    for key in location:
+        if isinstance(key, str):
+            waiting = [model.model_fields[key].annotation]
+            while not (isinstance(model := waiting.pop(), type) and issubclass(model, BaseModel)):
+                waiting += get_args(model)
+    return list(model.model_fields)
+
+
+def _explained(problem: dict[str, Any], data: Any) -> tuple[Location, str]:
+    """Where a problem is in the user's own data, and a sentence with its value and remedy."""
+    location: Location = ()
+    for key in problem["loc"]:  # which also has the names of union members, and an index for a lone catalog
+        if (isinstance(data, dict) and key in data) or (isinstance(data, list) and key in range(len(data))):
+            location, data = (*location, key), data[key]
+    name = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in location).lstrip(".") or "the recipe"
+    if problem["type"] == "extra_forbidden":
+        allowed = _keys_at(location[:-1])
+        close = difflib.get_close_matches(str(location[-1]).lower(), allowed, 1)
+        remedy = f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(allowed)}"
+        return location, f"unknown key {name}; {remedy}"
+    if problem["type"] == "missing" and isinstance(data, dict):
+        return (*location, problem["loc"][-1]), f"{name} has no {problem['loc'][-1]}; add it"
+    remedy = problem["msg"].removeprefix("Value error, ").replace("Input should be", "make it")
+    if problem["type"] in ("missing", "tuple_type") or (problem["type"] == "too_long" and "Tuple" in remedy):
+        remedy = "give a list of two numbers, as in [4, 5.6]"
+    elif problem["type"] == "model_type":
+        remedy = f"give a mapping with keys from {', '.join(_keys_at(location))}"
+    if isinstance(data, dict) and problem["type"] == "value_error":
+        return location, f"{name}: {remedy}"
+    return location, f"{name} is {json.dumps(data, default=str, ensure_ascii=False, skipkeys=True)[:80]}; {remedy}"

@@ -1,0 +1,29 @@
+"""Find again the recipe and the catalogs that an index was built from."""
+
+import json
+from pathlib import Path
+
+from catalogs.base.errors import InputError
+from indexer.recipe.inputs import Sources, open_sources
+from indexer.recipe.loading import load_recipe
+from solver.index.manifest import LOG, Json
+
+
+def sources_of(folder: Path, manifest: Json, catalog: Path | None = None) -> Sources:
+    """The manifest's recipe, with its paths where the build's log says that they were, or at `catalog`."""
+    if manifest["recipe"] is None:
+        raise InputError(
+            f"{manifest['name']} was converted from Astrometry.net files and has no recipe; give a catalog"
+        )
+    settings, base = json.loads(json.dumps(manifest["recipe"])), Path.cwd()
+    try:
+        log = json.loads((folder / LOG).read_text())
+        base, located = Path(log["recipe_base"]), log["recipe"]
+        for mine, theirs in zip(settings["catalog"], located["catalog"], strict=True):
+            mine |= {"path": theirs["path"], "survey": theirs["survey"] or mine["survey"]}
+        settings["curate"]["region"], settings["stand_in"] = located["curate"]["region"], located["stand_in"]
+    except (OSError, ValueError, KeyError, TypeError):
+        pass  # without a log, paths start from the current folder
+    if manifest["catalogs"][0]["stand_in"] and catalog is None:
+        return Sources(load_recipe(settings, base), [])
+    return open_sources(load_recipe(settings | {"stand_in": None}, base), catalog)

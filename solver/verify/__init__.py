@@ -1,0 +1,1 @@
+"""Verification: the Bayes factor of a hypothesis, and the decision to accept it."""
