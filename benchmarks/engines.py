@@ -13,7 +13,7 @@ from astropy.io import fits
 
 import solver
 from benchmarks import harness
-from catalogs.astrometry_net.container import read_stock_stars
+from catalogs.astrometry_net.reading import read_index_stars
 from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from indexer.evaluation import Field
 
@@ -83,7 +83,7 @@ def tetra3rs_database(folder: Path, fov_deg: float) -> Any:
     import tetra3rs
 
     if not (path := folder / f"tetra3rs-{fov_deg}.db").exists():
-        stars = read_stock_stars(harness.TYCHO)
+        stars = read_index_stars(harness.TYCHO)
         rows = np.zeros(len(stars), "<i8, <f8, <f8, <f4, <f4, <f4")
         rows["f0"], rows["f1"], rows["f2"], rows["f3"] = (
             np.arange(len(stars)) + 1,

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from benchmarks import harness
 from benchmarks.cases import Case, is_right, real_cases
-from catalogs.astrometry_net.container import StockFile
+from catalogs.astrometry_net.reading import AstrometryNetFile
 from catalogs.sky.sphere import ARCSEC, unit_vectors
 
 LIMIT_S = 15
@@ -82,7 +82,7 @@ def main() -> None:
         index, out = harness.tycho_ladder(folder), folder / "solved"
         config, stars = (
             harness.peer_config(folder, *sorted(harness.STOCK.glob("index-*"))),
-            KDTree(StockFile(harness.TYCHO).star_vectors()),
+            KDTree(AstrometryNetFile(harness.TYCHO).star_vectors()),
         )
         wide, rows, times, errors = real_cases(options.data, "wide"), [], [], []
         ours(wide[0], index, out)  # compiles

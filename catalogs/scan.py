@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
-from catalogs.astrometry_net.container import StockFile, is_stock_index
+from catalogs.astrometry_net.reading import AstrometryNetFile, is_astrometry_net_file
 from catalogs.base.errors import InputError
 from catalogs.curation.binding import Binding
 from catalogs.curation.positions import Extent
@@ -160,7 +160,7 @@ def _holds_simulated_stars(path: Path) -> bool:
     try:
         with path.open("rb") as stream:
             if stream.read(4) != b"PAR1":
-                return is_stock_index(path) and StockFile(path).simulated
+                return is_astrometry_net_file(path) and AstrometryNetFile(path).simulated
     except OSError:
         return False  # the scan will say why
     mark = mark_of(open_table(path))

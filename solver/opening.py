@@ -12,8 +12,8 @@ def open_index(path: PathLike) -> Index:
     if isinstance(path, Index):
         return path
     if not (Path(path) / MANIFEST).exists():
-        from solver.astrometry_net.cache import converted, stock_files
+        from solver.astrometry_net.cache import converted, index_files
 
-        if files := stock_files(Path(path)):
+        if files := index_files(Path(path)):
             return Index(converted(files, Path(path).resolve().name.removesuffix(".fits")))
     return Index(path)

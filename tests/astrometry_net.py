@@ -13,10 +13,10 @@ from astropy.wcs import WCS, FITSFixedWarning
 import indexer
 from tests.skies import write_stars
 
-STOCK_FOLDER = Path("/usr/share/astrometry")
+DEBIAN_FOLDER = Path("/usr/share/astrometry")
 needs_solve_field = pytest.mark.skipif(not shutil.which("solve-field"), reason="needs solve-field (astrometry.net)")
-needs_stock_files = pytest.mark.skipif(
-    len(list(STOCK_FOLDER.glob("index-tycho2-*.fits"))) < 13, reason="needs Debian's astrometry-data-tycho2"
+needs_debian_files = pytest.mark.skipif(
+    len(list(DEBIAN_FOLDER.glob("index-tycho2-*.fits"))) < 13, reason="needs Debian's astrometry-data-tycho2"
 )
 
 

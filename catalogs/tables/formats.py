@@ -44,11 +44,11 @@ def open_table(path: Path) -> Table:
 
 
 def _open_fits(path: Path) -> Table:
-    from catalogs.astrometry_net.container import is_stock_index
+    from catalogs.astrometry_net.reading import is_astrometry_net_file
     from catalogs.tables.fits import fits_table
     from catalogs.tables.packed import StockIndex
 
-    return StockIndex(path) if is_stock_index(path) else fits_table(path)
+    return StockIndex(path) if is_astrometry_net_file(path) else fits_table(path)
 
 
 def _open_packed(path: Path, start: bytes) -> Table:

@@ -111,9 +111,9 @@ class StockIndex(Table):
     format = "Astrometry.net index"
 
     def __init__(self, path: Path) -> None:
-        from catalogs.astrometry_net.container import read_stock_stars
+        from catalogs.astrometry_net.reading import read_index_stars
 
-        stars = read_stock_stars(path)
+        stars = read_index_stars(path)
         self._arrays = [stars.ra_deg, stars.dec_deg, stars.mag, *([] if stars.ids is None else [stars.ids])]
         columns = [Column("ra", "deg"), Column("dec", "deg"), Column("mag", "mag"), Column("id")]
         super().__init__(path, columns[: len(self._arrays)], {}, len(stars))

@@ -9,8 +9,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from catalogs.astrometry_net.container import BIG_ENDIAN, EXPORTER, LITTLE_ENDIAN, PROVENANCE
 from catalogs.astrometry_net.kdtree import CODE_EXTENT, STAR_EXTENT, Extent, Tree, build_kdtree
+from catalogs.astrometry_net.reading import BIG_ENDIAN, EXPORTER, LITTLE_ENDIAN, PROVENANCE
 from catalogs.base.jit import hot_kernel
 from catalogs.fits.writing import Card, header_text, write_table
 from catalogs.sky.healpix import cell_side_rad, cells_of_keys

@@ -5,7 +5,7 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from catalogs.astrometry_net.container import EXPORTER, first_cards
+from catalogs.astrometry_net.reading import EXPORTER, first_cards
 from catalogs.base.errors import InputError
 from indexer.exporting.tiling import Tiling
 from indexer.recipe.settings import MAX_TIERS

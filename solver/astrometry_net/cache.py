@@ -8,7 +8,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from catalogs.astrometry_net.container import StockFile, is_stock_index
+from catalogs.astrometry_net.reading import AstrometryNetFile, is_astrometry_net_file
 from catalogs.base.errors import InputError
 from catalogs.base.files import cache_folder
 from solver.astrometry_net.conversion import CONVERSION_VERSION, convert
@@ -18,14 +18,14 @@ _SCRATCH_PREFIX = ".converting-"
 _ABANDONED_AFTER_S = 86_400
 
 
-def stock_files(path: Path) -> list[Path]:
+def index_files(path: Path) -> list[Path]:
     """The index files that a path names: itself, or those directly in it."""
-    if path.is_file() and not is_stock_index(path):
+    if path.is_file() and not is_astrometry_net_file(path):
         raise InputError(f"{path} is not an index; give a folder that `indexer build` wrote, or Astrometry.net files")
     if not path.is_dir():
         return [path] if path.is_file() else []
     files = [file for file in sorted(path.iterdir()) if not file.name.startswith(".")]
-    found = list(filter(is_stock_index, files))
+    found = list(filter(is_astrometry_net_file, files))
     for file in files:
         if file.match("index-*.fits") and file not in found:
             raise InputError(f"{file} is not a whole Astrometry.net index; download it again, or remove it")
@@ -45,7 +45,7 @@ def converted(files: Sequence[Path], name: str) -> Path:
             shutil.rmtree(folder, ignore_errors=True)
         else:
             return folder
-    opened = [StockFile(file) for file in files]
+    opened = [AstrometryNetFile(file) for file in files]
     print(f"Converting {len(files)} Astrometry.net index file(s), once, into {folder}", file=sys.stderr)
     _remove_leftovers(folder, source)
     try:
@@ -58,7 +58,7 @@ def converted(files: Sequence[Path], name: str) -> Path:
     return folder
 
 
-def _convert_into(folder: Path, files: list[StockFile], name: str) -> None:
+def _convert_into(folder: Path, files: list[AstrometryNetFile], name: str) -> None:
     with tempfile.TemporaryDirectory(prefix=_SCRATCH_PREFIX, dir=folder.parent) as scratch:
         draft = Path(scratch) / "index"
         draft.mkdir()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.astrometry_net.container import StockFile
+from catalogs.astrometry_net.reading import AstrometryNetFile
 from catalogs.base.jit import hot_kernel
 from catalogs.runs import KeyedStars
 from catalogs.sky.keys import keys_of_vectors
@@ -40,7 +40,7 @@ class _Scale(NamedTuple):
     size: int  # stars a pattern
 
 
-def _scale(file: StockFile) -> _Scale:
+def _scale(file: AstrometryNetFile) -> _Scale:
     low, high = (round(file.number(keyword) / ARCMIN, 5) for keyword in ("SCALE_L", "SCALE_U"))
     size = file.count("DIMQUADS", default=4)
     if not 0 <= low < high < 10_800 or size not in (3, 4, 5):
@@ -48,32 +48,32 @@ def _scale(file: StockFile) -> _Scale:
     return _Scale(low, high, size)
 
 
-def _quads(file: StockFile) -> np.ndarray:
+def _quads(file: AstrometryNetFile) -> np.ndarray:
     return file.table("quads", "u4", file.count("NQUADS"), _scale(file).size)
 
 
-def _tile(file: StockFile) -> tuple[int, int]:
+def _tile(file: AstrometryNetFile) -> tuple[int, int]:
     """The nside and number of a file's sky tile; nside 0 for the whole sky."""
     number = int(file.number("HEALPIX", default=-1))
     return (max(file.count("HPNSIDE", default=1), 1), number) if number >= 0 else (0, -1)
 
 
-def _position_error_arcsec(file: StockFile) -> float:
+def _position_error_arcsec(file: AstrometryNetFile) -> float:
     error = file.number("POSERROR", default=_ERROR_ARCSEC)
     if not 0 <= error <= 3600:
         raise file.damaged(f"POSERROR is {error:g} arcsec")
     return error
 
 
-def _can_join(files: list[StockFile], others: list[StockFile]) -> bool:
+def _can_join(files: list[AstrometryNetFile], others: list[AstrometryNetFile]) -> bool:
     """Whether two sets of files are different tiles of one split of one scale."""
     kinds = {(_scale(file), _tile(file)[0], file.star_cards.get("CUTNSIDE")) for file in (files[0], others[0])}
     return len(kinds) == 1 and set(map(_tile, files)).isdisjoint(map(_tile, others))
 
 
-def _tier_files(files: list[StockFile]) -> list[list[StockFile]]:
+def _tier_files(files: list[AstrometryNetFile]) -> list[list[AstrometryNetFile]]:
     """The files of each tier. Two series of one scale stay apart, or they would give every star a twin."""
-    by_id: dict[object, list[list[StockFile]]] = {}
+    by_id: dict[object, list[list[AstrometryNetFile]]] = {}
     seen = set()
     for file in files:
         series = _scale(file), file.cards.get("INDEXID")
@@ -81,14 +81,14 @@ def _tier_files(files: list[StockFile]) -> list[list[StockFile]]:
         if content not in seen:  # or else it is a link, a copy, or the same index in the other byte order
             seen.add(content)
             _join(by_id.setdefault(series, []), [file])
-    tiers: list[list[StockFile]] = []
+    tiers: list[list[AstrometryNetFile]] = []
     for groups in by_id.values():
         for group in groups:  # some series give every tile an INDEXID of its own
             _join(tiers, group)
     return sorted(tiers, key=lambda tier: _scale(tier[0]))
 
 
-def _join(groups: list[list[StockFile]], files: list[StockFile]) -> None:
+def _join(groups: list[list[AstrometryNetFile]], files: list[AstrometryNetFile]) -> None:
     for group in groups:
         if _can_join(group, files):
             group.extend(files)
@@ -96,7 +96,7 @@ def _join(groups: list[list[StockFile]], files: list[StockFile]) -> None:
     groups.append(files)
 
 
-def convert(files: list[StockFile], name: str, folder: Path) -> Json:
+def convert(files: list[AstrometryNetFile], name: str, folder: Path) -> Json:
     """Write the native index of these files into an empty folder, and return its manifest."""
     simulated, epochs = any(file.simulated for file in files), {file.epoch for file in files}
     contents = {
@@ -118,7 +118,7 @@ def convert(files: list[StockFile], name: str, folder: Path) -> Json:
     return write_manifest(folder, contents | {"tiers": tiers})
 
 
-def _save_run(file: StockFile, stem: Path) -> np.ndarray:
+def _save_run(file: AstrometryNetFile, stem: Path) -> np.ndarray:
     """Save a file's stars in key order, and return an even sample of the keys."""
     stars = KeyedStars(keys_of_vectors(file.star_vectors()), *file.brightness_and_ids())
     order = np.argsort(stars.keys)
@@ -154,7 +154,7 @@ def _are_shapely(patterns: np.ndarray, vectors: np.ndarray, chord_low: float, ch
     return True
 
 
-def _pattern_chunks(file: StockFile, vectors: np.ndarray) -> Iterator[np.ndarray]:
+def _pattern_chunks(file: AstrometryNetFile, vectors: np.ndarray) -> Iterator[np.ndarray]:
     quads, bounds = _quads(file), chords(_scale(file)[:2])
     for start in range(0, len(quads), _CHUNK):
         patterns = quads[start : start + _CHUNK].astype(np.int64)
@@ -165,7 +165,7 @@ def _pattern_chunks(file: StockFile, vectors: np.ndarray) -> Iterator[np.ndarray
         yield patterns
 
 
-def _convert_tier(files: list[StockFile], stem: Path, scratch: Path) -> Json:
+def _convert_tier(files: list[AstrometryNetFile], stem: Path, scratch: Path) -> Json:
     low, high, size = _scale(files[0])
     low = max(low, high / 1000)  # the solver divides by it
     runs = [scratch / f"run-{at}" for at in range(len(files))]

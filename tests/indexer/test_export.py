@@ -24,7 +24,7 @@ from indexer.exporting import pipeline
 from indexer.exporting.tiling import choose_tiling
 from solver.index.manifest import write_manifest
 from solver.index.reader import Index, Tier
-from tests.astrometry_net import STOCK_FOLDER, RawFile, needs_stock_files, simulated_index
+from tests.astrometry_net import DEBIAN_FOLDER, RawFile, needs_debian_files, simulated_index
 from tests.skies import random_stars
 
 STARS = random_stars(6000)
@@ -83,9 +83,9 @@ def patterns_by_id(path):
     return sorted(np.sort(ids[RawFile(path).table("quads", "<u4")]).tolist())
 
 
-@needs_stock_files
+@needs_debian_files
 def test_these_tests_read_the_format_as_stock_files_have_it():
-    assert_follows_the_format(next(STOCK_FOLDER.glob("index-tycho2-17*")))
+    assert_follows_the_format(next(DEBIAN_FOLDER.glob("index-tycho2-17*")))
 
 
 def test_triangles_quads_and_quints_follow_the_format(index, tmp_path):

@@ -61,12 +61,12 @@ def first_cards(path: Path) -> Cards:
     return _cards(start) if start.startswith(b"SIMPLE") else {}
 
 
-def is_stock_index(path: Path) -> bool:
+def is_astrometry_net_file(path: Path) -> bool:
     """Whether a file starts like an Astrometry.net index."""
     return {"NQUADS", "NSTARS"} <= first_cards(path).keys()
 
 
-class StockFile:
+class AstrometryNetFile:
     """The headers and raw tables of one index file, in either byte order."""
 
     def __init__(self, path: Path) -> None:
@@ -238,7 +238,7 @@ class StockFile:
         return self.table("sweep", "u1", self.count("NSTARS")).astype(np.float32) / 10
 
 
-def read_stock_stars(path: Path) -> Stars:
+def read_index_stars(path: Path) -> Stars:
     """The star table of an index, as a catalog."""
-    file = StockFile(path)
+    file = AstrometryNetFile(path)
     return Stars(*ra_dec_deg(file.star_vectors()), *file.brightness_and_ids())

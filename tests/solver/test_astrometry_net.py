@@ -9,14 +9,14 @@ import pytest
 from astropy.io import fits
 
 import indexer
-from catalogs.astrometry_net.container import StockFile, read_stock_stars
+from catalogs.astrometry_net.reading import AstrometryNetFile, read_index_stars
 from catalogs.base.errors import InputError
 from catalogs.sky.sphere import unit_vectors
 from solver import Solver
 from solver.astrometry_net import cache as stock
 from solver.astrometry_net import conversion
 from solver.opening import open_index
-from tests.astrometry_net import STOCK_FOLDER, RawFile, needs_solve_field, needs_stock_files, run, simulated_index
+from tests.astrometry_net import DEBIAN_FOLDER, RawFile, needs_debian_files, needs_solve_field, run, simulated_index
 from tests.skies import camera, field, random_stars, worst_miss_px
 
 STARS = random_stars(1500, ra=45, dec=0, radius_deg=2)  # around a corner of four faces of HEALPix
@@ -62,9 +62,9 @@ def assert_solves(*indices):
     assert result and worst_miss_px(result.wcs, TRUTH) < 0.1
 
 
-@needs_stock_files
+@needs_debian_files
 def test_debians_files_solve_99_percent_of_gaia_fields(gaia_stars):
-    files = sorted(STOCK_FOLDER.glob("index-tycho2-*.fits"))
+    files = sorted(DEBIAN_FOLDER.glob("index-tycho2-*.fits"))
     sky = Solver([stock.converted(files, "tycho2")])
     assert sorted(tier.stars_per_pattern for tier in sky.tiers) == [3] * 9 + [4] * 4
     centres, rng, solved = random_stars(200, seed=7), np.random.default_rng(7), 0
@@ -78,9 +78,9 @@ def test_debians_files_solve_99_percent_of_gaia_fields(gaia_stars):
     assert solved >= 198
 
 
-@needs_stock_files
+@needs_debian_files
 def test_a_stock_file_is_a_recipes_catalog_and_solves_in_lock_step_with_a_native_index(native, gaia_stars, tmp_path):
-    path = next(STOCK_FOLDER.glob("index-tycho2-15*"))
+    path = next(DEBIAN_FOLDER.glob("index-tycho2-15*"))
     recipe = {"name": "tycho", "catalog": {"path": str(path)}, "tiers": [{"diameter_arcmin": [400, 560]}]}
     rebuilt = indexer.build(recipe, out=tmp_path / "index", report=False)
     assert rebuilt.manifest["ledger"]["rows_in"] == fits.getval(path, "NSTARS")
@@ -161,14 +161,14 @@ def wider_tag_along(raw):
 def test_every_variant_of_the_format_gives_the_same_tier(native, raw, tmp_path, change):
     change(raw)
     assert_same_tier(open_index(raw.write(tmp_path / "index-a.fits")).tiers[0], native.tiers[0])
-    stars = read_stock_stars(tmp_path / "index-a.fits")
+    stars = read_index_stars(tmp_path / "index-a.fits")
     true = unit_vectors(STARS["ra"], STARS["dec"])[stars.ids - STARS["id"][0]]
     assert np.abs(unit_vectors(stars.ra_deg, stars.dec_deg) - true).max() < 1e-8
 
 
 def test_without_magnitudes_the_sweeps_rank_the_stars(raw, tmp_path):
     del raw.headers["tag-along"]
-    stars = read_stock_stars(raw.write(tmp_path / "index-a.fits"))
+    stars = read_index_stars(raw.write(tmp_path / "index-a.fits"))
     assert stars.ids is None and stars.mag == pytest.approx(raw.table("sweep", "u1")[:, 0] / 10)
     assert_solves(tmp_path)
 
@@ -279,7 +279,7 @@ def test_flipped_bytes_give_an_error_or_an_index_that_still_solves(exported, tmp
         changed[at] ^= 1 << rng.integers(8)
         path.write_bytes(changed)
         try:
-            StockFile(path).tag_along()
+            AstrometryNetFile(path).tag_along()
             assert_solves(path)
         except InputError as error:
             assert path.name in str(error)
