@@ -35,6 +35,11 @@ class Batch:
         """The file and the line or row, for a message."""
         return f"{self.path} {self.place_name} {self.places[row]}"
 
+    def holds_text(self, name: str) -> bool:
+        """Whether the cells of a column are text that is still to be parsed, rather than stored numbers."""
+        cells = self.cells[name]
+        return not isinstance(cells, np.ndarray) or cells.dtype.kind == "S"
+
     def number(self, name: str) -> np.ndarray:
         """A column as float64, with NaN for null."""
         with np.errstate(invalid="ignore"):
