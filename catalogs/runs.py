@@ -1,17 +1,17 @@
 """Sorted runs: each scanned batch, ordered by sky key and saved, so that any patch of sky is a slice of every run."""
 
-import mmap
-import struct
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
-from catalogs.sky.keys import FACES, LEVELS, Node, keys_of_positions, nodes_around
+from catalogs.sky.keys import FACES, LEVELS, Node, keys_of_positions, keys_per_node, nodes_around
+from catalogs.spill import spill_arrays, spilled_arrays
 from catalogs.stars import Stars, joined_ids
 
-_HEADER = struct.Struct("<q8s")  # rows, and the type of the ids
+_MOST_FINER_LEVELS = 6  # a margin is read as nodes of at least 1/64 of its bucket's side
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class KeyedStars:
 
     keys: np.ndarray  # int64
     mag: np.ndarray  # float32
-    ids: np.ndarray | None  # int64 or bytes
+    ids: np.ndarray | None = None  # int64 or bytes
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -29,32 +29,37 @@ class KeyedStars:
         return KeyedStars(self.keys[rows], self.mag[rows], None if self.ids is None else self.ids[rows])
 
     def save(self, path: Path) -> None:
-        """Write a scratch file that `mapped` opens in microseconds: a build does so once for each run and bucket."""
         with path.open("wb") as file:
-            file.write(_HEADER.pack(len(self), b"" if self.ids is None else self.ids.dtype.str.encode()))
-            for values in (self.keys, self.mag, self.ids):
-                if values is not None:
-                    file.write(np.ascontiguousarray(values).data)
-                    file.write(bytes(-file.tell() % 8))
+            spill_arrays(file, self.keys, self.mag)
+            if self.ids is not None:
+                spill_arrays(file, self.ids)
 
     @staticmethod
     def mapped(path: Path) -> "KeyedStars":
-        with path.open("rb", buffering=0) as file:
-            data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        rows, id_type = _HEADER.unpack_from(data)
-        ids_at = _HEADER.size + 12 * rows + 4 * (rows % 2)
+        return KeyedStars(*spilled_arrays(path))
+
+    @staticmethod
+    def joined(parts: Sequence["KeyedStars"]) -> "KeyedStars":
+        """The stars of all the parts, which have ids only if every part has."""
+        ids = [part.ids for part in parts if part.ids is not None]
         return KeyedStars(
-            np.frombuffer(data, np.int64, rows, _HEADER.size),
-            np.frombuffer(data, np.float32, rows, _HEADER.size + 8 * rows),
-            np.frombuffer(data, id_type.rstrip(b"\0").decode(), rows, ids_at) if any(id_type) else None,
+            keys=np.concatenate([part.keys for part in parts]),
+            mag=np.concatenate([part.mag for part in parts]),
+            ids=joined_ids(ids) if len(ids) == len(parts) else None,
         )
 
 
-def in_sky_order(stars: Stars) -> KeyedStars:
-    """The same stars, sorted by key."""
-    keys = keys_of_positions(np.require(stars.ra_deg, float, ["C", "W"]), np.require(stars.dec_deg, float, ["C", "W"]))
+def _keyed(stars: Stars) -> KeyedStars:
+    ra_deg = np.require(stars.ra_deg, float, ["C", "W"])
+    dec_deg = np.require(stars.dec_deg, float, ["C", "W"])
     # Adding zero turns -0.0 into 0.0, which would otherwise sort apart from it.
-    return KeyedStars(keys, stars.mag + np.float32(0), stars.ids).take(np.argsort(keys))
+    return KeyedStars(keys_of_positions(ra_deg, dec_deg), stars.mag + np.float32(0), stars.ids)
+
+
+def in_sky_order(*parts: Stars) -> KeyedStars:
+    """The stars of one batch or several, sorted by key."""
+    stars = KeyedStars.joined(list(map(_keyed, parts))) if len(parts) > 1 else _keyed(*parts)
+    return stars.take(np.argsort(stars.keys))
 
 
 @dataclass(frozen=True)
@@ -63,36 +68,34 @@ class Run:
 
     path: str
     rows: int
-    source: int  # which of the recipe's catalogs it came from
+    catalog_number: int  # which of the recipe's catalogs it came from
     id_kind: str  # "i" for integers, "S" for text, "" for none
+
+    def stars(self) -> KeyedStars:
+        return KeyedStars.mapped(Path(self.path))
 
 
 def full_batches(batches: Iterable[tuple[Stars, int]], rows: int) -> Iterator[tuple[list[Stars], int]]:
     """Group batches of one catalog up to a size, so that a thousand small files do not make a thousand runs."""
-    held: list[Stars] = []
-    held_rows, held_kind = 0, (0, False)
-    for stars, source in batches:
-        if held and (held_rows + len(stars) > rows or held_kind != (source, stars.ids is None)):
-            yield held, held_kind[0]
-            held, held_rows = [], 0
-        if len(stars):
+    occupied = (batch for batch in batches if len(batch[0]))
+    for (catalog_number, _), alike in groupby(occupied, key=lambda batch: (batch[1], batch[0].ids is None)):
+        held: list[Stars] = []
+        held_rows = 0
+        for stars, _ in alike:
+            if held and held_rows + len(stars) > rows:
+                yield held, catalog_number
+                held = []
+                held_rows = 0
             held.append(stars)
-            held_rows, held_kind = held_rows + len(stars), (source, stars.ids is None)
-    if held:
-        yield held, held_kind[0]
+            held_rows += len(stars)
+        yield held, catalog_number
 
 
-def write_run(parts: list[Stars], source: int, path: Path) -> Run:
+def write_run(parts: list[Stars], catalog_number: int, path: Path) -> Run:
     """Sort and save a group from `full_batches`."""
-    stars = parts[0]
-    if len(parts) > 1:
-        ra, dec, mag = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in ("ra_deg", "dec_deg", "mag")
-        )
-        ids = [part.ids for part in parts if part.ids is not None]
-        stars = Stars(ra, dec, mag, joined_ids(ids) if ids else None)
-    in_sky_order(stars).save(path)
-    return Run(str(path), len(stars), source, "" if stars.ids is None else stars.ids.dtype.kind)
+    stars = in_sky_order(*parts)
+    stars.save(path)
+    return Run(str(path), len(stars), catalog_number, id_kind="" if stars.ids is None else stars.ids.dtype.kind)
 
 
 def rows_in_nodes(runs: Sequence[Run], nodes: Sequence[Node]) -> np.ndarray:
@@ -100,15 +103,18 @@ def rows_in_nodes(runs: Sequence[Run], nodes: Sequence[Node]) -> np.ndarray:
     bounds = np.array([(node.first_key, node.stop_key) for node in nodes], np.int64)
     counts = np.zeros(len(nodes), np.int64)
     for run in runs:
-        counts += np.diff(np.searchsorted(KeyedStars.mapped(Path(run.path)).keys, bounds))[:, 0]
+        starts, stops = np.searchsorted(run.stars().keys, bounds).T
+        counts += stops - starts
     return counts
 
 
 def plan_buckets(runs: Sequence[Run], max_rows: int) -> list[Node]:
     """Occupied nodes, in key order, that cover the catalog and are split until each holds at most `max_rows`."""
-    buckets, waiting = [], FACES
+    buckets = []
+    waiting = FACES
     while waiting:
-        counted, waiting = zip(waiting, rows_in_nodes(runs, waiting), strict=True), []
+        counted = zip(waiting, rows_in_nodes(runs, waiting), strict=True)
+        waiting = []
         for node, rows in counted:
             if rows > max_rows and node.level < LEVELS:
                 waiting += node.children()
@@ -122,36 +128,31 @@ def _key_ranges(node: Node, margin_rad: float) -> np.ndarray:
     ranges = np.array([[node.first_key, node.stop_key]], np.int64)
     if margin_rad > 0:
         side_rad = 2.0 / 2**node.level
-        finer = min(int(np.clip(np.log2(side_rad / margin_rad), 0, 6)), LEVELS - node.level)
+        finer = int(np.clip(np.log2(side_rad / margin_rad), 0, min(_MOST_FINER_LEVELS, LEVELS - node.level)))
         first = np.unique(nodes_around(node.first_key, node.level, margin_rad, finer))
-        ranges = np.vstack([ranges, np.column_stack([first, first + (1 << 2 * (LEVELS - node.level - finer))])])
-    return ranges[np.argsort(ranges[:, 0])]
-
-
-def _ids_as(kind: str, stars: KeyedStars) -> np.ndarray:
-    """A run's ids in the kind that the whole catalog shares. A star without one is named by its key."""
-    ids = stars.keys if stars.ids is None else stars.ids
-    return ids.astype("S20") if kind == "S" and ids.dtype.kind != "S" else ids
+        ranges = np.vstack([ranges, np.column_stack([first, first + keys_per_node(node.level + finer)])])
+    return np.sort(ranges, axis=0)  # they do not overlap, so starts and stops have one order
 
 
 def read_bucket(runs: Sequence[Run], node: Node, margin_rad: float) -> tuple[KeyedStars, np.ndarray]:
-    """The stars of a node and its margin, and the catalog of each, in an order that depends on their content alone."""
-    ranges, kinds = _key_ranges(node, margin_rad), {run.id_kind for run in runs}
-    kind = "S" if "S" in kinds else "i" if "i" in kinds else ""
+    """The stars of a node and its margin, and the catalog number of each. Their order depends on their values alone."""
+    ranges = _key_ranges(node, margin_rad)
+    any_ids = any(run.id_kind for run in runs)
     parts = []
     for run in runs:
-        stars = KeyedStars.mapped(Path(run.path))
+        stars = run.stars()
         starts, stops = np.searchsorted(stars.keys, ranges).T
         lengths = stops - starts
-        parts.append(stars.take(np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())))
-    ids = np.concatenate([_ids_as(kind, part) for part in parts]) if kind else None
-    stars = KeyedStars(np.concatenate([p.keys for p in parts]), np.concatenate([p.mag for p in parts]), ids)
-    source = np.repeat(np.array([run.source for run in runs], np.uint8), [len(part) for part in parts])
+        part = stars.take(np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum()))
+        # Among stars that have ids, a star without one is named by its key.
+        parts.append(replace(part, ids=part.keys) if any_ids and part.ids is None else part)
+    stars = KeyedStars.joined(parts)
+    catalog_numbers = np.repeat(np.array([run.catalog_number for run in runs], np.uint8), list(map(len, parts)))
 
     order = np.argsort(stars.keys, kind="stable")  # merges the sorted slices
     if (repeated := np.diff(stars.keys[order]) == 0).any():
         tied = np.flatnonzero(np.r_[repeated, False] | np.r_[False, repeated])
         rows = order[tied]
-        by_id = [] if ids is None else [ids[rows]]
-        order[tied] = rows[np.lexsort([*by_id, stars.mag[rows], source[rows], stars.keys[rows]])]
-    return stars.take(order), source[order]
+        by_id = [] if stars.ids is None else [stars.ids[rows]]
+        order[tied] = rows[np.lexsort([*by_id, stars.mag[rows], catalog_numbers[rows], stars.keys[rows]])]
+    return stars.take(order), catalog_numbers[order]

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel, inline_kernel
+from catalogs.base.jit import hot_kernel, inline_kernel, wide
 from catalogs.sky.vectors import Vector, cross, dot, minus, plus, times, unit
 
 MAX_PATTERN_STARS = 5
@@ -22,40 +22,55 @@ DIAMETER_STEPS = 128
 MIRROR_SHIFT = 31
 # A bin costs four bytes. At this load the directory is 5% of a tier, and scanning a bin costs about one cache miss.
 PATTERNS_PER_BIN = 6
+_LEAST_GRID = 4
+_MOST_GRID = 256  # triangles would get thousands, and a lookup would visit hundreds of nearly empty bins
 
-PairFrame = tuple[Vector, Vector, Vector]
+PairFrame = tuple[Vector, Vector, Vector]  # the axes u and v, scaled by the length of AB, and the midpoint
 
 
 @inline_kernel
 def pair_frame(a: Vector, b: Vector) -> PairFrame:
     """The axes that `code_point` needs, from the unit vectors of A and B."""
-    middle, along = unit(plus(a, b)), minus(b, a)
+    middle = unit(plus(a, b))
+    along = minus(b, a)
     along = times(along, dot(a, middle) / dot(along, along))
     return along, cross(middle, along), middle
 
 
 @inline_kernel
 def code_point(frame: PairFrame, star: Vector) -> tuple[float, float]:
-    offset, depth = minus(star, frame[2]), 1.0 / dot(star, frame[2])  # the difference keeps tiny patterns precise
-    return dot(offset, frame[0]) * depth, dot(offset, frame[1]) * depth
+    """A star's part (u, v) of the code: its gnomonic projection about the midpoint m, in units of the length of AB.
+
+    With the star's unit vector s, u = (s - m)·u_axis / s·m, and likewise v.
+    """
+    u_axis, v_axis, middle = frame
+    offset = minus(star, middle)  # the difference keeps tiny patterns precise
+    depth = 1.0 / dot(star, middle)
+    return dot(offset, u_axis) * depth, dot(offset, v_axis) * depth
+
+
+@inline_kernel
+def _swap(values: np.ndarray, one: int, other: int) -> None:
+    values[one], values[other] = values[other], values[one]
 
 
 @hot_kernel
 def order_stars(code: np.ndarray, stars: np.ndarray, size: int) -> None:
     """Relabel `size` stars in place, so that the first axis of their code has a sum <= 0 and rises."""
-    inner, total = size - 2, 0.0
+    inner = size - 2
+    total = 0.0
     for at in range(inner):
         total += code[2 * at]
     if total > 0:
-        stars[0], stars[1] = stars[1], stars[0]
+        _swap(stars, wide(0), wide(1))
         for axis in range(2 * inner):
             code[axis] = -code[axis]
     for last in range(1, inner):
         for at in range(last, 0, -1):
             if code[2 * at] < code[2 * at - 2]:
-                code[2 * at], code[2 * at - 2] = code[2 * at - 2], code[2 * at]
-                code[2 * at + 1], code[2 * at - 1] = code[2 * at - 1], code[2 * at + 1]
-                stars[at + 2], stars[at + 1] = stars[at + 1], stars[at + 2]
+                _swap(code, 2 * at, 2 * at - 2)
+                _swap(code, 2 * at + 1, 2 * at - 1)
+                _swap(stars, at + 2, at + 1)
 
 
 @hot_kernel
@@ -71,7 +86,7 @@ def make_canonical(code: np.ndarray, stars: np.ndarray, size: int) -> bool:
 
 @inline_kernel
 def axis_bins(grid: int, axis: int) -> int:
-    """The grid has `grid` bins a unit, and u1 and v1 each span only half a unit."""
+    """The grid has `grid` bins per unit, and u1 and v1 each span only half a unit."""
     return grid >> 1 if axis < 2 else grid
 
 
@@ -83,18 +98,23 @@ def axis_position(value: float, grid: int, axis: int) -> float:
 
 @inline_kernel
 def diameter_step(chord: float, chord_low: float, chord_high: float) -> int:
-    return int(min(max((chord - chord_low) / (chord_high - chord_low) * DIAMETER_STEPS, 0.0), DIAMETER_STEPS - 1.0))
+    """The place of a chord AB in a tier's range, as a word stores it."""
+    step = (chord - chord_low) / (chord_high - chord_low) * DIAMETER_STEPS
+    return int(min(max(step, 0.0), DIAMETER_STEPS - 1.0))
 
 
 @inline_kernel
 def bin_and_offsets(code: np.ndarray, axes: int, grid: int) -> tuple[int, int]:
     """The bin of a canonical code, and the low bits of its word."""
-    bits, number, offsets = OFFSET_BITS // axes, 0, 0
+    bits = OFFSET_BITS // axes
+    steps_per_bin = 1 << bits
+    number = offsets = 0
     for axis in range(axes):
         bins = axis_bins(grid, axis)
-        step = min(max(int(axis_position(code[axis], grid, axis) * (1 << bits)), 0), (bins << bits) - 1)
+        step = int(axis_position(code[axis], grid, axis) * steps_per_bin)
+        step = min(max(step, 0), bins * steps_per_bin - 1)
         number = number * bins + (step >> bits)
-        offsets |= (step & (1 << bits) - 1) << axis * bits
+        offsets |= (step & (steps_per_bin - 1)) << (axis * bits)
     return number, offsets
 
 
@@ -103,11 +123,9 @@ def code_axes(stars_per_pattern: int) -> int:
 
 
 def grid_for(patterns: int, stars_per_pattern: int) -> int:
-    """Bins a unit of code space, for about this many patterns.
-
-    Triangles would get thousands, and a lookup would visit hundreds of nearly empty bins, so there is a ceiling.
-    """
-    return min(max(2 * round((4 * patterns / PATTERNS_PER_BIN) ** (1 / code_axes(stars_per_pattern)) / 2), 4), 256)
+    """The even number of bins per unit of code space that suits about this many patterns."""
+    grid = (4 * patterns / PATTERNS_PER_BIN) ** (1 / code_axes(stars_per_pattern))
+    return min(max(2 * round(grid / 2), _LEAST_GRID), _MOST_GRID)
 
 
 def bin_count(grid: int, stars_per_pattern: int) -> int:
@@ -117,5 +135,6 @@ def bin_count(grid: int, stars_per_pattern: int) -> int:
 def unit_ball_share(stars_per_pattern: int) -> float:
     """The share of evenly spread canonical codes within a distance r of a point, divided by r ** axes."""
     inner = stars_per_pattern - 2
-    ball, space = math.pi**inner / math.factorial(inner), (math.pi / 4) ** inner / (4 * math.factorial(inner))
+    ball = math.pi**inner / math.factorial(inner)
+    space = (math.pi / 4) ** inner / (4 * math.factorial(inner))
     return ball / space

@@ -1,6 +1,7 @@
 """HEALPix cells in RING numbering for compiled code (Górski et al. 2005): any nside, 64-bit numbers."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from catalogs.sky.vectors import Vector, row_vector
 
 # No point of a cell is farther from its centre than this many sides of a square of the same area.
 CELL_RADIUS_SIDES = 1.06
+_JUST_UNDER_FOUR = math.nextafter(4.0, 0.0)
 
 
 def cell_side_rad(nside: int) -> float:
@@ -21,16 +23,23 @@ def cell_side_rad(nside: int) -> float:
 def quarter_turns(p: Vector) -> float:
     """RA in units of 90°, in [0, 4)."""
     turns = math.atan2(p[1], p[0]) * (2 / math.pi)
-    return turns if turns >= 0.0 else min(turns + 4.0, 3.9999999999999996)
+    return turns if turns >= 0.0 else min(turns + 4.0, _JUST_UNDER_FOUR)
 
 
 @inline_kernel
 def height(p: Vector) -> float:
     """A unit vector's ring number divided by nside: 0 at the north pole, 4 at the south."""
-    if abs(p[2]) <= 2 / 3:
-        return 2.0 - 1.5 * p[2]
-    from_pole = math.sqrt(3 * (p[0] * p[0] + p[1] * p[1]) / (1 + abs(p[2])))
-    return from_pole if p[2] > 0 else 4.0 - from_pole
+    x, y, z = p
+    if abs(z) <= 2 / 3:
+        return 2.0 - 1.5 * z
+    from_pole = math.sqrt(3 * (x * x + y * y) / (1 + abs(z)))
+    return from_pole if z > 0 else 4.0 - from_pole
+
+
+@inline_kernel
+def _cells_in_cap(rings: int) -> int:
+    """The number of cells in the first rings around a pole."""
+    return 2 * rings * (rings + 1)
 
 
 @inline_kernel
@@ -43,11 +52,14 @@ def cell_at(nside: int, level: float, turns: float) -> int:
         along = (rising + falling - nside + 2 - (ring & 1)) >> 1
         if along >= 4 * nside:
             along -= 4 * nside
-        return 2 * nside * (nside - 1) + (ring - 1) * 4 * nside + along
-    from_pole, within = nside * min(level, 4.0 - level), turns - int(turns)
+        return _cells_in_cap(nside - 1) + (ring - 1) * 4 * nside + along
+    from_pole = nside * min(level, 4.0 - level)
+    within = turns - int(turns)
     ring = int(within * from_pole) + int((1.0 - within) * from_pole) + 1
     along = min(int(turns * ring), 4 * ring - 1)
-    return 2 * ring * (ring - 1) + along if level < 1.0 else 12 * nside * nside - 2 * ring * (ring + 1) + along
+    if level < 1.0:
+        return _cells_in_cap(ring - 1) + along
+    return 12 * nside * nside - _cells_in_cap(ring) + along
 
 
 @inline_kernel
@@ -55,19 +67,38 @@ def cell_of(nside: int, p: Vector) -> int:
     return cell_at(nside, height(p), quarter_turns(p))
 
 
+class Ring(NamedTuple):
+    """The cells whose centres share one declination."""
+
+    first_cell: int
+    cells: int
+    offset: float  # the RA of the first centre, in cells
+    sin_dec: float
+    cos_dec: float
+
+
 @inline_kernel
-def ring_layout(nside: int, ring: int) -> tuple[int, int, float, float, float]:
-    """A ring's first cell, its number of cells, the first centre's RA in cells, and the sine and cosine of its Dec."""
+def ring_layout(nside: int, ring: int) -> Ring:
+    """A ring by its number, which is 1 at the north pole."""
     from_pole = min(ring, 4 * nside - ring)
     if from_pole < nside:
         drop = from_pole * from_pole / (3.0 * nside * nside)
-        cos_dec = math.sqrt(drop * (2.0 - drop))
-        if ring < nside:
-            return 2 * ring * (ring - 1), 4 * ring, 0.5, 1.0 - drop, cos_dec
-        return 12 * nside * nside - 2 * from_pole * (from_pole + 1), 4 * from_pole, 0.5, drop - 1.0, cos_dec
+        north = ring < nside
+        return Ring(
+            first_cell=_cells_in_cap(ring - 1) if north else 12 * nside * nside - _cells_in_cap(from_pole),
+            cells=4 * from_pole,
+            offset=0.5,
+            sin_dec=1.0 - drop if north else drop - 1.0,
+            cos_dec=math.sqrt(drop * (2.0 - drop)),
+        )
     z = (2 * nside - ring) * 2 / (3.0 * nside)
-    first = 2 * nside * (nside - 1) + (ring - nside) * 4 * nside
-    return first, 4 * nside, 0.0 if (ring - nside) & 1 else 0.5, z, math.sqrt(1.0 - z * z)
+    return Ring(
+        first_cell=_cells_in_cap(nside - 1) + (ring - nside) * 4 * nside,
+        cells=4 * nside,
+        offset=0.0 if (ring - nside) & 1 else 0.5,
+        sin_dec=z,
+        cos_dec=math.sqrt(1.0 - z * z),
+    )
 
 
 @kernel

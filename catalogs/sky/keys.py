@@ -11,44 +11,60 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.jit import hot_kernel, inline_kernel, kernel
-from catalogs.sky.vectors import Vector, chord_squared, row_vector, unit
+from catalogs.sky.vectors import Vector, chord_squared, row_vector, store_vector, unit
 
 LEVELS = 30
 SIDE = 1 << LEVELS
-# An angle never moves a face coordinate by more than this many steps a radian: the stretch at a corner is sqrt(6).
+FACE_SHIFT = 2 * LEVELS
+# An angle never moves a face coordinate by more than this many steps per radian: the stretch at a corner is sqrt(6).
 STEPS_PER_RAD = 2.45 * SIDE / 2
-# Enough rows for `cone_cover` on all six faces.
+# The columns of a table of half-open ranges, and enough rows for a cone on all six faces.
+START, STOP = range(2)
 COVER_ROWS = 512
+_ROUNDING_RAD = 4 / SIDE  # more than a position moves when it is rounded to a key
 
 
 @inline_kernel
 def _spread(bits: int) -> int:
-    bits = (bits | bits << 16) & 0x0000FFFF0000FFFF
-    bits = (bits | bits << 8) & 0x00FF00FF00FF00FF
-    bits = (bits | bits << 4) & 0x0F0F0F0F0F0F0F0F
-    bits = (bits | bits << 2) & 0x3333333333333333
-    return (bits | bits << 1) & 0x5555555555555555
+    """Move bit i to bit 2i."""
+    bits = (bits | (bits << 16)) & 0x0000FFFF0000FFFF
+    bits = (bits | (bits << 8)) & 0x00FF00FF00FF00FF
+    bits = (bits | (bits << 4)) & 0x0F0F0F0F0F0F0F0F
+    bits = (bits | (bits << 2)) & 0x3333333333333333
+    return (bits | (bits << 1)) & 0x5555555555555555
 
 
 @inline_kernel
 def _gather(bits: int) -> int:
+    """Move bit 2i to bit i, and drop the face."""
     bits &= 0x0555555555555555
-    bits = (bits | bits >> 1) & 0x3333333333333333
-    bits = (bits | bits >> 2) & 0x0F0F0F0F0F0F0F0F
-    bits = (bits | bits >> 4) & 0x00FF00FF00FF00FF
-    bits = (bits | bits >> 8) & 0x0000FFFF0000FFFF
-    return (bits | bits >> 16) & 0x00000000FFFFFFFF
+    bits = (bits | (bits >> 1)) & 0x3333333333333333
+    bits = (bits | (bits >> 2)) & 0x0F0F0F0F0F0F0F0F
+    bits = (bits | (bits >> 4)) & 0x00FF00FF00FF00FF
+    bits = (bits | (bits >> 8)) & 0x0000FFFF0000FFFF
+    return (bits | (bits >> 16)) & 0x00000000FFFFFFFF
 
 
 @inline_kernel
 def key_at(face: int, u: int, v: int) -> int:
-    return face << 60 | _spread(u) << 1 | _spread(v)
+    return (face << FACE_SHIFT) | (_spread(u) << 1) | _spread(v)
 
 
 @inline_kernel
 def key_parts(key: int) -> tuple[int, int, int]:
     """The face and the two coordinates."""
-    return key >> 60, _gather(key >> 1), _gather(key)
+    return key >> FACE_SHIFT, _gather(key >> 1), _gather(key)
+
+
+@inline_kernel
+def keys_per_node(level: int) -> int:
+    return 1 << (2 * (LEVELS - level))
+
+
+@inline_kernel
+def node_of(key: int, level: int) -> int:
+    """The first key of the node that holds a key."""
+    return key & ~(keys_per_node(level) - 1)
 
 
 @inline_kernel
@@ -69,12 +85,13 @@ def _step(tangent: float) -> int:
 @inline_kernel
 def key_of(p: Vector) -> int:
     """The key of a direction of any length."""
-    if abs(p[0]) >= abs(p[1]) and abs(p[0]) >= abs(p[2]):
-        face = 0 + (p[0] < 0)
-    elif abs(p[1]) >= abs(p[2]):
-        face = 2 + (p[1] < 0)
+    x, y, z = p
+    if abs(x) >= abs(y) and abs(x) >= abs(z):
+        face = 0 + (x < 0)
+    elif abs(y) >= abs(z):
+        face = 2 + (y < 0)
     else:
-        face = 4 + (p[2] < 0)
+        face = 4 + (z < 0)
     u, v, w = _in_face_frame(face, p)
     return key_at(face, _step(u / w), _step(v / w))
 
@@ -83,7 +100,8 @@ def key_of(p: Vector) -> int:
 def ray_of(key: int) -> Vector:
     """A key's direction, ending on the cube: enough for a projection, and cheaper than a unit vector."""
     face, u_step, v_step = key_parts(key)
-    u, v = (u_step + 0.5) * (2 / SIDE) - 1.0, (v_step + 0.5) * (2 / SIDE) - 1.0
+    u = (u_step + 0.5) * (2 / SIDE) - 1.0
+    v = (v_step + 0.5) * (2 / SIDE) - 1.0
     w = -1.0 if face & 1 else 1.0
     if face < 2:
         return w, u, v
@@ -104,7 +122,8 @@ def _tangent_span(along: float, outward: float, sin_radius: float) -> tuple[int,
     if clear <= 0.0:
         return 0, SIDE - 1
     clear = math.sqrt(clear)
-    low_out, high_out = outward * clear + along * sin_radius, outward * clear - along * sin_radius
+    low_out = outward * clear + along * sin_radius
+    high_out = outward * clear - along * sin_radius
     if low_out <= 0.0 and high_out <= 0.0:
         return 1, 0
     low = (along * clear - outward * sin_radius) / low_out if low_out > 0.0 else -1.0
@@ -124,7 +143,8 @@ def cone_sine(radius_rad: float) -> float:
 def cone_box(face: int, centre: Vector, sin_radius: float) -> tuple[int, int, int, int]:
     """Inclusive bounds u0, u1, v0, v1 of a cone on one face; u0 > u1 if it misses the face."""
     u, v, w = _in_face_frame(face, centre)
-    if w + sin_radius * 1.42 < 0.577:  # no point of a face has w below 1/sqrt(3)
+    # The cone reaches no higher than w + sqrt(2) sin(radius), and no point of a face has w below 1/sqrt(3).
+    if w + sin_radius * 1.42 < 0.577:
         return 1, 0, 1, 0
     u0, u1 = _tangent_span(u, w, sin_radius)
     v0, v1 = _tangent_span(v, w, sin_radius)
@@ -140,12 +160,12 @@ def cone_cover(centre: Vector, radius_rad: float, ranges: np.ndarray) -> int:
         if u0 > u1:
             continue
         shift = 0
-        while max(u1 - u0, v1 - v0) >> shift > 3:
+        while (max(u1 - u0, v1 - v0) >> shift) > 3:  # which leaves at most five nodes across
             shift += 1
         for u in range(u0 >> shift, (u1 >> shift) + 1):
             for v in range(v0 >> shift, (v1 >> shift) + 1):
-                ranges[count, 0] = key_at(face, u << shift, v << shift)
-                ranges[count, 1] = ranges[count, 0] + (1 << 2 * shift)
+                ranges[count, START] = key_at(face, u << shift, v << shift)
+                ranges[count, STOP] = ranges[count, START] + keys_per_node(LEVELS - shift)
                 count += 1
     return count
 
@@ -154,7 +174,8 @@ def cone_cover(centre: Vector, radius_rad: float, ranges: np.ndarray) -> int:
 def keys_of_positions(ra_deg: np.ndarray, dec_deg: np.ndarray) -> np.ndarray:
     keys = np.empty(len(ra_deg), np.int64)
     for at in range(len(keys)):
-        ra, dec = math.radians(ra_deg[at]), math.radians(dec_deg[at])
+        ra = math.radians(ra_deg[at])
+        dec = math.radians(dec_deg[at])
         keys[at] = key_of((math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec)))
     return keys
 
@@ -171,7 +192,7 @@ def keys_of_vectors(vectors: np.ndarray) -> np.ndarray:
 def vectors_of_keys(keys: np.ndarray) -> np.ndarray:
     vectors = np.empty((len(keys), 3))
     for at in range(len(keys)):
-        vectors[at, 0], vectors[at, 1], vectors[at, 2] = vector_of(keys[at])
+        store_vector(vectors, at, vector_of(keys[at]))
     return vectors
 
 
@@ -183,27 +204,34 @@ class Node(NamedTuple):
 
     @property
     def stop_key(self) -> int:
-        return self.first_key + (1 << 2 * (LEVELS - self.level))
+        return self.first_key + keys_per_node(self.level)
 
     def children(self) -> list["Node"]:
-        quarter = (self.stop_key - self.first_key) // 4
-        return [Node(self.first_key + part * quarter, self.level + 1) for part in range(4)]
+        firsts = range(self.first_key, self.stop_key, keys_per_node(self.level + 1))
+        return [Node(first, self.level + 1) for first in firsts]
 
 
-FACES = [Node(face << 60, 0) for face in range(6)]
+FACES = [Node(face << FACE_SHIFT, 0) for face in range(6)]
+
+
+@inline_kernel
+def node_point(first_key: int, level: int, along_u: float, along_v: float) -> Vector:
+    """The direction at these shares of a node's two sides: 0 and 1 give its corners."""
+    face, u, v = key_parts(first_key)
+    last = (SIDE >> level) - 1
+    return vector_of(key_at(face, u + int(last * along_u), v + int(last * along_v)))
 
 
 @inline_kernel
 def node_cone(first_key: int, level: int) -> tuple[Vector, float]:
-    """The centre and radius of a cone that holds a node."""
-    face, u, v = key_parts(first_key)
-    last = (SIDE >> level) - 1
-    centre = vector_of(key_at(face, u + last // 2, v + last // 2))
+    """The centre of a cone that holds a node, and its radius in radians."""
+    centre = node_point(first_key, level, 0.5, 0.5)
     widest = 0.0
-    for corner in range(4):
-        point = vector_of(key_at(face, u + last * (corner >> 1), v + last * (corner & 1)))
-        widest = max(widest, chord_squared(centre, point))
-    return centre, 2 * math.asin(math.sqrt(widest) / 2) + 4 / SIDE
+    for along_u in (0.0, 1.0):
+        for along_v in (0.0, 1.0):
+            corner = node_point(first_key, level, along_u, along_v)
+            widest = max(widest, chord_squared(centre, corner))
+    return centre, 2 * math.asin(math.sqrt(widest) / 2) + _ROUNDING_RAD
 
 
 @inline_kernel
@@ -216,25 +244,24 @@ def steps_inside(key: int, level: int) -> int:
 
 @kernel
 def nodes_around(first_key: int, level: int, reach_rad: float, finer: int) -> np.ndarray:
-    """The first keys of the nodes, `finer` levels down, that lie outside a node and may be within reach of it."""
-    face, u, v = key_parts(first_key)
-    shift, last = max(LEVELS - level - finer, 0), (SIDE >> level) - 1
+    """The first keys of the nodes, `finer` levels down, that lie outside a node and may be within reach of it.
+
+    They are found by cones around evenly spaced marks on the node's edges, so a node may be listed more than once.
+    """
+    shift = max(LEVELS - level - finer, 0)
     marks = 2 << finer
-    sine = cone_sine(reach_rad + (last + 1) / marks / SIDE + 4 / SIDE)  # marks are this close to every edge point
+    gap_rad = (SIDE >> level) / marks / SIDE  # every point of an edge is this close to a mark
+    sine = cone_sine(reach_rad + gap_rad + _ROUNDING_RAD)
     found = []
-    for mark in range(4 * (marks + 1)):
-        along, across = last * (mark >> 2) // marks, last * (mark & 1)
-        edge = key_at(face, u + along, v + across) if mark & 2 else key_at(face, u + across, v + along)
-        for other in range(6):
-            u0, u1, v0, v1 = cone_box(other, vector_of(edge), sine)
-            if u0 > u1:
-                continue
-            for near_u in range(u0 >> shift, (u1 >> shift) + 1):
-                for near_v in range(v0 >> shift, (v1 >> shift) + 1):
-                    key = key_at(other, near_u << shift, near_v << shift)
-                    if (key ^ first_key) >> 2 * (LEVELS - level):
-                        found.append(key)
-    keys = np.empty(len(found), np.int64)
-    for at in range(len(found)):
-        keys[at] = found[at]
-    return keys
+    for mark in range(marks + 1):
+        along = mark / marks
+        for along_u, along_v in ((along, 0.0), (along, 1.0), (0.0, along), (1.0, along)):
+            point = node_point(first_key, level, along_u, along_v)
+            for face in range(6):
+                u0, u1, v0, v1 = cone_box(face, point, sine)
+                if u0 > u1:
+                    continue
+                for u in range(u0 >> shift, (u1 >> shift) + 1):
+                    for v in range(v0 >> shift, (v1 >> shift) + 1):
+                        found.append(key_at(face, u << shift, v << shift))
+    return np.array([key for key in found if node_of(key, level) != first_key])

@@ -12,6 +12,7 @@ from catalogs.base.files import replacing
 from catalogs.base.progress import Progress
 from catalogs.sky.keys import Node, node_cone, vectors_of_keys
 from catalogs.sky.quadtree import cone_scratch
+from catalogs.spill import spilled_arrays
 from indexer.building.quads import PatternRules, choose_patterns
 from indexer.building.runner import Runner
 from indexer.building.stages import Stage
@@ -22,7 +23,7 @@ from solver.codes import grid_for
 from solver.index.layout import PackedPatterns, Packing, pack_patterns, stars_in_cone
 from solver.index.manifest import Json
 from solver.index.reader import chords, mapped_arrays, tier_label
-from solver.index.writer import save_piece, saved_arrays, write_patterns
+from solver.index.writer import save_piece, write_patterns
 
 PATTERNS = "patterns"
 _MAX_TILES = 400_000
@@ -57,7 +58,7 @@ def _tile_summary(paths: list[Path], tier: TierSettings, stars: int) -> Json:
     """Patterns a pass, and the reuse beyond the cap that comes of tiles not seeing each other's choices."""
     made, uses = np.zeros(tier.passes + tier.highest_reuse - tier.max_reuse, np.int64), np.zeros(stars, np.uint16)
     for path in paths:
-        in_pass, numbers, counts = itertools.islice(saved_arrays(path), len(PackedPatterns._fields), None)
+        in_pass, numbers, counts = itertools.islice(spilled_arrays(path), len(PackedPatterns._fields), None)
         made += in_pass
         uses[numbers] += counts
     return {

@@ -6,10 +6,10 @@ from pathlib import Path
 from catalogs.base.errors import InputError
 from indexer.recipe.inputs import Sources, open_sources
 from indexer.recipe.loading import load_recipe
-from solver.index.manifest import LOG, Json
+from solver.index.manifest import LOG, Manifest
 
 
-def sources_of(folder: Path, manifest: Json, catalog: Path | None = None) -> Sources:
+def sources_of(folder: Path, manifest: Manifest, catalog: Path | None = None) -> Sources:
     """The manifest's recipe, with its paths where the build's log says that they were, or at `catalog`."""
     if manifest["recipe"] is None:
         raise InputError(

@@ -7,9 +7,9 @@ import numpy as np
 from numba.core import cgutils, types
 
 from catalogs.base.jit import inline_kernel, intrinsic, kernel, wide
-from catalogs.sky.keys import cone_sine, vector_of
+from catalogs.sky.keys import START, STOP, cone_sine, vector_of
 from catalogs.sky.quadtree import NODE_COLUMNS, cone_ranges
-from catalogs.sky.vectors import chord_squared, row_vector
+from catalogs.sky.vectors import Vector, chord_squared, row_vector
 from solver.codes import (
     MAX_PATTERN_STARS,
     MIRROR_SHIFT,
@@ -64,14 +64,20 @@ def _array_at(_typing_context: Any, address: Any, shape: Any, element: Any) -> A
 @inline_kernel
 def arrays_of(tier: TierRecord) -> TierArrays:
     return TierArrays(
-        _array_at(tier.keys, (tier.stars,), np.int64),
-        _array_at(tier.mags, (tier.stars,), np.uint16),
-        _array_at(tier.tree, (tier.nodes, wide(NODE_COLUMNS)), np.uint32),
-        _array_at(tier.bins, (tier.bin_count + 1,), np.uint32),
-        _array_at(tier.words, (tier.patterns,), np.uint32),
-        _array_at(tier.members, (tier.patterns,), np.int64),
-        _array_at(tier.far, (tier.far_rows, tier.size), np.uint32),
+        keys=_array_at(tier.keys, (tier.stars,), np.int64),
+        mags=_array_at(tier.mags, (tier.stars,), np.uint16),
+        tree=_array_at(tier.tree, (tier.nodes, wide(NODE_COLUMNS)), np.uint32),
+        bins=_array_at(tier.bins, (tier.bin_count + 1,), np.uint32),
+        words=_array_at(tier.words, (tier.patterns,), np.uint32),
+        members=_array_at(tier.members, (tier.patterns,), np.int64),
+        far=_array_at(tier.far, (tier.far_rows, tier.size), np.uint32),
     )
+
+
+@inline_kernel
+def far_mark(star_bits: int) -> int:
+    """The mask of star A's number. No star has this number, so it marks a pattern whose stars are a row of `far`."""
+    return (1 << star_bits) - 1
 
 
 @inline_kernel
@@ -82,11 +88,14 @@ def _relative_bits(star_bits: int, size: int) -> int:
 @inline_kernel
 def pack_members(stars: np.ndarray, size: int, star_bits: int) -> tuple[int, bool]:
     """Star A's number and the others' relative to it, in 64 bits; and whether they fit."""
-    bits, packed, fits = _relative_bits(star_bits, size), wide(stars[0]), True
+    bits = _relative_bits(star_bits, size)
+    bias = 1 << (bits - 1)
+    packed = first = wide(stars[0])
+    fits = True
     for at in range(1, size):
-        relative = wide(stars[at]) - wide(stars[0]) + (1 << bits - 1)
-        fits &= 0 <= relative < 1 << bits
-        packed |= relative << star_bits + (at - 1) * bits
+        relative = wide(stars[at]) - first + bias
+        fits &= 0 <= relative < 2 * bias
+        packed |= relative << (star_bits + (at - 1) * bits)
     return packed, fits
 
 
@@ -94,19 +103,21 @@ def pack_members(stars: np.ndarray, size: int, star_bits: int) -> tuple[int, boo
 def unpack_members(tier: TierRecord, pattern: int, stars: np.ndarray) -> bool:
     """Fill `stars` with a pattern's star numbers. False if the file names a star that does not exist."""
     arrays = arrays_of(tier)
-    packed, far_mark = arrays.members[pattern], (1 << tier.star_bits) - 1
-    first = packed & far_mark
-    if first == far_mark:
-        row = packed >> tier.star_bits
-        if not 0 <= row < tier.far_rows:
+    first = arrays.members[pattern] & far_mark(tier.star_bits)
+    rest = arrays.members[pattern] >> tier.star_bits
+    if first == far_mark(tier.star_bits):
+        if not 0 <= rest < tier.far_rows:
             return False
         for at in range(tier.size):
-            stars[at] = arrays.far[row, at]
+            stars[at] = arrays.far[rest, at]
     else:
         bits = _relative_bits(tier.star_bits, tier.size)
+        bias = 1 << (bits - 1)
         stars[0] = first
         for at in range(1, tier.size):
-            stars[at] = first + (packed >> tier.star_bits + (at - 1) * bits & (1 << bits) - 1) - (1 << bits - 1)
+            relative = rest & (2 * bias - 1)
+            stars[at] = first + relative - bias
+            rest >>= bits
     exist = True
     for at in range(tier.size):
         exist &= 0 <= stars[at] < tier.stars
@@ -116,7 +127,7 @@ def unpack_members(tier: TierRecord, pattern: int, stars: np.ndarray) -> bool:
 class Packing(NamedTuple):
     """What a pattern's stored form depends on."""
 
-    size: int  # stars a pattern
+    size: int  # stars per pattern
     grid: int
     star_bits: int
     chord_low: float
@@ -135,12 +146,17 @@ class PackedPatterns(NamedTuple):
 @kernel
 def pack_patterns(patterns: np.ndarray, vectors: np.ndarray, numbers: np.ndarray, packing: Packing) -> PackedPatterns:
     """Code patterns given as rows of `vectors`, A and B first. `numbers` are those rows' numbers in the tier."""
-    count, size = len(patterns), packing.size
-    bins, words, members = np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count, np.int64)
-    far, far_rows = np.empty((count, size), np.uint32), 0
-    code, stars = np.empty(2 * MAX_PATTERN_STARS), np.empty(MAX_PATTERN_STARS, np.int64)
+    count, size = patterns.shape
+    bins = np.empty(count, np.uint32)
+    words = np.empty(count, np.uint32)
+    members = np.empty(count, np.int64)
+    far = np.empty((count, size), np.uint32)
+    far_rows = 0
+    code = np.empty(2 * MAX_PATTERN_STARS)
+    stars = np.empty(size, np.int64)
     for row in range(count):
-        a, b = row_vector(vectors, patterns[row, 0]), row_vector(vectors, patterns[row, 1])
+        a = row_vector(vectors, patterns[row, 0])
+        b = row_vector(vectors, patterns[row, 1])
         frame = pair_frame(a, b)
         for at in range(size):
             stars[at] = numbers[patterns[row, at]]
@@ -149,10 +165,10 @@ def pack_patterns(patterns: np.ndarray, vectors: np.ndarray, numbers: np.ndarray
         mirrored = make_canonical(code, stars, size)
         bins[row], offsets = bin_and_offsets(code, 2 * (size - 2), packing.grid)
         diameter = diameter_step(math.sqrt(chord_squared(a, b)), packing.chord_low, packing.chord_high)
-        words[row] = offsets | diameter << OFFSET_BITS | wide(mirrored) << MIRROR_SHIFT
+        words[row] = offsets | (diameter << OFFSET_BITS) | (wide(mirrored) << MIRROR_SHIFT)
         members[row], fits = pack_members(stars, size, packing.star_bits)
         if not fits:
-            members[row] = far_rows << packing.star_bits | (1 << packing.star_bits) - 1
+            members[row] = (far_rows << packing.star_bits) | far_mark(packing.star_bits)
             for at in range(size):
                 far[far_rows, at] = stars[at]
             far_rows += 1
@@ -163,7 +179,8 @@ def pack_patterns(patterns: np.ndarray, vectors: np.ndarray, numbers: np.ndarray
 def members_of(tiers: np.ndarray, patterns: np.ndarray) -> np.ndarray:
     """The star numbers of some patterns of `tiers[0]`; a row of -1 where the file is damaged."""
     tier = tiers[0]
-    members, stars = np.empty((len(patterns), tier.size), np.int64), np.empty(MAX_PATTERN_STARS, np.int64)
+    members = np.empty((len(patterns), tier.size), np.int64)
+    stars = np.empty(tier.size, np.int64)
     for row in range(len(patterns)):
         whole = unpack_members(tier, patterns[row], stars)
         for at in range(tier.size):
@@ -173,16 +190,17 @@ def members_of(tiers: np.ndarray, patterns: np.ndarray) -> np.ndarray:
 
 @kernel
 def stars_in_cone(
-    keys: np.ndarray, tree: np.ndarray, centre: tuple[float, float, float], radius_rad: float, scratch: np.ndarray
+    keys: np.ndarray, tree: np.ndarray, centre: Vector, radius_rad: float, scratch: np.ndarray
 ) -> np.ndarray:
     """The numbers of the stars in a cone, in no particular order."""
-    ranges, room = cone_ranges(tree, len(keys), centre, radius_rad, scratch), 0
+    ranges = cone_ranges(tree, len(keys), centre, radius_rad, scratch)
+    room = count = 0
     for part in range(ranges):
-        room += scratch[part, 1] - scratch[part, 0]
-    found, count = np.empty(room, np.int64), 0
+        room += scratch[part, STOP] - scratch[part, START]
+    found = np.empty(room, np.int64)
     limit = (2 * cone_sine(radius_rad / 2)) ** 2
     for part in range(ranges):
-        for star in range(scratch[part, 0], scratch[part, 1]):
+        for star in range(scratch[part, START], scratch[part, STOP]):
             found[count] = star
             count += chord_squared(vector_of(keys[star]), centre) <= limit
     return found[:count]

@@ -3,8 +3,9 @@
 import contextlib
 import hashlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NotRequired, TypedDict, cast
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import cache_folder
@@ -19,6 +20,79 @@ DENSITY = "catalog-density.npy"
 _MAX_MANIFEST_BYTES = 64 << 20
 
 Json = dict[str, Any]
+
+
+class ArrayEntry(TypedDict):
+    """Where an array lies in a file. The offset is in bytes."""
+
+    dtype: str
+    shape: list[int]
+    offset: int
+
+
+class FileEntry(TypedDict):
+    """A file of the index. Those of a tier list their arrays."""
+
+    name: str
+    bytes: int
+    sha256: str
+    arrays: NotRequired[dict[str, ArrayEntry]]
+
+
+class StarFields(TypedDict):
+    """The number of a tier's stars, and how their magnitudes and ids are stored."""
+
+    stars: int
+    mag_zero: float
+    mag_step: float
+    id_kind: Literal["text", "integer", "none"]
+    id_zero: int
+
+
+class PassFields(TypedDict, total=False):
+    """How a tier's patterns were chosen. A tier that was converted from Astrometry.net files has none of these."""
+
+    passes: int
+    max_reuse: int
+    tiles: int
+    patterns_per_pass: list[int]
+    patterns_per_relaxed_pass: list[int]
+    stars_over_cap_at_borders: int
+    most_uses_before_relaxing: int
+
+
+class TierEntry(StarFields, PassFields):
+    """A tier. One that was built from a recipe also has every key of its settings there."""
+
+    nside: int
+    diameter_arcmin: list[float]
+    stars_per_pattern: int
+    stars_per_cell: int
+    patterns: int
+    grid: int
+    bytes: int
+    files: list[FileEntry]
+
+
+class Manifest(TypedDict):
+    """The contents of `manifest.json`. An index that was converted has no recipe and no ledger."""
+
+    format: str
+    format_version: int
+    name: str
+    simulated: bool
+    stars: Literal["simulated", "real"]
+    epoch: float | None
+    position_error_arcsec: float
+    built_by: NotRequired[str]
+    converted_from: NotRequired[list[Json]]
+    recipe: Json | None
+    catalogs: list[Json]
+    ledger: Json | None
+    catalog_density_nside: NotRequired[int]
+    files: list[FileEntry]
+    tiers: list[TierEntry]
+    sha256: str
 
 
 class DamagedIndex(InputError):
@@ -38,20 +112,21 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def file_entry(path: Path) -> Json:
+def file_entry(path: Path) -> FileEntry:
     """How the manifest lists a file."""
     return {"name": path.name, "bytes": path.stat().st_size, "sha256": file_digest(path)}
 
 
-def listed_files(manifest: Json) -> list[Json]:
+def listed_files(manifest: Manifest) -> list[FileEntry]:
     return [*manifest["files"], *(entry for tier in manifest["tiers"] for entry in tier["files"])]
 
 
-def write_manifest(folder: Path, contents: Json) -> Json:
+def write_manifest(folder: Path, contents: Mapping[str, Any]) -> Manifest:
+    """Write a manifest. Its format and its checksum are added here."""
     manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, **contents}
     manifest["sha256"] = digest_of(manifest)
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="ascii", newline="\n")
-    return manifest
+    return cast(Manifest, manifest)
 
 
 def is_index(folder: Path) -> bool:
@@ -63,7 +138,7 @@ def is_index(folder: Path) -> bool:
         return False
 
 
-def read_manifest(folder: Path) -> Json:
+def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not path.is_file():
         problem = f"has no {MANIFEST}" if folder.exists() else "does not exist"
@@ -82,10 +157,10 @@ def read_manifest(folder: Path) -> Json:
         )
     if manifest.get("sha256") != digest_of({key: value for key, value in manifest.items() if key != "sha256"}):
         raise DamagedIndex(path, "its checksum does not match its contents")
-    return manifest
+    return cast(Manifest, manifest)
 
 
-def file_problem(folder: Path, entry: Json, checksum: bool) -> DamagedIndex | None:
+def file_problem(folder: Path, entry: FileEntry, checksum: bool) -> DamagedIndex | None:
     """What is wrong with a listed file, if anything."""
     path = folder / entry["name"]
     if path.parent != folder or not path.is_file():
@@ -97,20 +172,20 @@ def file_problem(folder: Path, entry: Json, checksum: bool) -> DamagedIndex | No
     return None
 
 
-def _receipt(folder: Path, manifest: Json) -> Path:
+def _receipt(folder: Path, manifest: Manifest) -> Path:
     """A file in the cache whose existence says that these very files, untouched since, passed their checksums."""
     stats = [(folder / entry["name"]).stat() for entry in listed_files(manifest)]
     identity = [manifest["sha256"], *((stat.st_ino, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats)]
     return cache_folder("verified") / digest_of(identity)
 
 
-def mark_verified(folder: Path, manifest: Json) -> None:
+def mark_verified(folder: Path, manifest: Manifest) -> None:
     with contextlib.suppress(OSError):  # the only cost of a full cache is checking again
         _receipt(folder, manifest).touch()
 
 
-def require_whole(folder: Path, manifest: Json) -> None:
-    """Check sizes, and checksums too unless the same files have passed before: so opening an index stays instant."""
+def require_whole(folder: Path, manifest: Manifest) -> None:
+    """Check the sizes of an index's files, and their checksums unless the same files have passed before."""
     for checksum in (False, True):
         for entry in listed_files(manifest):
             if problem := file_problem(folder, entry, checksum):

@@ -14,7 +14,7 @@ from catalogs.sky.quadtree import NODE_COLUMNS, cone_scratch
 from catalogs.sky.sphere import ARCMIN, ARCSEC
 from solver.codes import bin_count, code_axes, unit_ball_share
 from solver.index.layout import ADDRESSED, TIER_RECORD, members_of, stars_in_cone
-from solver.index.manifest import MANIFEST, DamagedIndex, Json, read_manifest, require_whole
+from solver.index.manifest import MANIFEST, DamagedIndex, FileEntry, Manifest, TierEntry, read_manifest, require_whole
 
 
 def chords(diameter_arcmin: Iterable[float]) -> tuple[float, float]:
@@ -27,7 +27,7 @@ def tier_label(diameter_arcmin: Iterable[float]) -> str:
     return "{:g}-{:g} arcmin".format(*(float(f"{angle:.4g}") for angle in diameter_arcmin))
 
 
-def mapped_arrays(folder: Path, entry: Json) -> dict[str, np.ndarray]:
+def mapped_arrays(folder: Path, entry: FileEntry) -> dict[str, np.ndarray]:
     """The arrays of one file of a tier, read-only."""
     with (folder / entry["name"]).open("rb") as file:
         data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
@@ -39,19 +39,32 @@ def mapped_arrays(folder: Path, entry: Json) -> dict[str, np.ndarray]:
 
 
 class Tier:
-    """The stars and patterns of one range of diameters."""
+    """The stars and patterns of one range of diameters, mapped from an index's files. `Index.tiers` lists them.
 
-    def __init__(self, folder: Path, entry: Json, manifest: Json) -> None:
+    - `diameter_arcmin`: the least and greatest distance between a pattern's stars A and B, in arcminutes.
+    - `label`: that range as text.
+    - `nside`: the HEALPix resolution of the cells in which stars were cut and patterns chosen.
+    - `stars`, `patterns`: how many the tier holds. Each is numbered from 0.
+    - `stars_per_pattern`: 3, 4 or 5.
+    - `epoch`: the Julian year of the positions, or None if it is not known.
+    - `simulated`: whether the stars are simulated.
+    - `index_name`, `folder`: the name and the folder of the index.
+    - `entry`: the tier's part of the manifest, as a dictionary.
+    - `arrays`: the stored arrays by name, read-only, as the page on the index format describes them.
+    """
+
+    def __init__(self, folder: Path, entry: TierEntry, manifest: Manifest) -> None:
         self.entry = entry
         self.folder = folder
-        self.index_name: str = manifest["name"]
-        self.simulated: bool = manifest["simulated"]
-        self.epoch: float | None = manifest["epoch"]
-        self.nside: int = entry["nside"]
-        self.diameter_arcmin: tuple[float, float] = tuple(entry["diameter_arcmin"])
-        self.stars_per_pattern: int = entry["stars_per_pattern"]
-        self.stars: int = entry["stars"]
-        self.patterns: int = entry["patterns"]
+        self.index_name = manifest["name"]
+        self.simulated = manifest["simulated"]
+        self.epoch = manifest["epoch"]
+        self.nside = entry["nside"]
+        low, high = entry["diameter_arcmin"]
+        self.diameter_arcmin = (low, high)
+        self.stars_per_pattern = entry["stars_per_pattern"]
+        self.stars = entry["stars"]
+        self.patterns = entry["patterns"]
         self.label = tier_label(self.diameter_arcmin)
         self.arrays = {name: array for file in entry["files"] for name, array in mapped_arrays(folder, file).items()}
         self._require_shapes()
@@ -59,15 +72,15 @@ class Tier:
 
     def _require_shapes(self) -> None:
         """Kernels trust these sizes, so the arrays must have them."""
-        size, far, tree = self.stars_per_pattern, self.arrays["far"], self.arrays["tree"]
+        size = self.stars_per_pattern
         expected = {
             "keys": ("<i8", (self.stars,)),
             "mags": ("<u2", (self.stars,)),
-            "tree": ("<u4", (max(len(tree), 6), NODE_COLUMNS)),
+            "tree": ("<u4", (max(len(self.arrays["tree"]), 6), NODE_COLUMNS)),
             "bins": ("<u4", (bin_count(self.entry["grid"], size) + 1,)),
             "words": ("<u4", (self.patterns,)),
             "members": ("<i8", (self.patterns,)),
-            "far": ("<u4", (len(far), size)),
+            "far": ("<u4", (len(self.arrays["far"]), size)),
         }
         found = {name: (self.arrays[name].dtype.str, self.arrays[name].shape) for name in expected}
         if found != expected or size not in (3, 4, 5) or self.entry["grid"] not in range(2, 4097, 2):
@@ -96,15 +109,16 @@ class Tier:
         return np.array([tuple(fields[name] for name in TIER_RECORD.names or ())], TIER_RECORD)
 
     def vectors(self, stars: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Unit vectors of stars, by number; any shape of numbers will do."""
+        """The ICRS unit vectors of stars, by number, or of all. The result has the shape of `stars`, and then 3."""
         keys = self.arrays["keys"][stars]
         return vectors_of_keys(keys.flatten()).reshape(*keys.shape, 3)
 
     def magnitudes(self, stars: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The magnitudes of stars, by number, or of all."""
         return self.entry["mag_zero"] + self.entry["mag_step"] * self.arrays["mags"][stars]
 
     def ids(self, stars: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Catalog ids: integers or bytes. Where the catalog had none, sky keys stand in."""
+        """The catalog ids of stars, by number, or of all: integers or bytes. If there were none, their sky keys."""
         stored = self.arrays["ids"][stars]
         if self.entry["id_kind"] == "none":
             return np.array(self.arrays["keys"][stars])
@@ -115,12 +129,15 @@ class Tier:
         return padded.view("<i8")[:, 0] + np.int64(self.entry["id_zero"])
 
     def stars_in_cone(self, centre: np.ndarray, radius_rad: float) -> np.ndarray:
-        """The numbers of the stars within an angle of a unit vector."""
+        """The numbers of the stars within `radius_rad` radians of the unit vector `centre`, in no particular order."""
         x, y, z = map(float, centre)
         return stars_in_cone(self.arrays["keys"], self.arrays["tree"], (x, y, z), float(radius_rad), cone_scratch())
 
     def members(self, patterns: np.ndarray | None = None) -> np.ndarray:
-        """The star numbers of some patterns or of all: one row each, A and B first."""
+        """The star numbers of patterns, by number, or of all: one row each, A and B first.
+
+        Raises `IndexError` for a pattern that does not exist, and `InputError` if the file is damaged.
+        """
         numbers = np.arange(self.patterns) if patterns is None else np.array(patterns, np.int64)
         if len(numbers) and not 0 <= numbers.min() <= numbers.max() < self.patterns:
             raise IndexError(f"the tier has patterns 0 to {self.patterns - 1}")
@@ -130,21 +147,42 @@ class Tier:
         return members
 
     def member_chunks(self, rows: int = 1 << 19) -> Iterator[np.ndarray]:
-        """All of `members`, a bounded number of rows at a time."""
+        """All of `members`, at most `rows` patterns at a time."""
         for start in range(0, self.patterns, rows):
             yield self.members(np.arange(start, min(start + rows, self.patterns)))
 
+    def release_pages(self, arrays: Iterable[str] = ("keys", "members")) -> None:
+        """Give back the memory of the files that hold the named `arrays`, by default both of the tier's files.
+
+        Pages that have been read count as the process's memory. They are read again if they are needed.
+        """
+        for name in arrays:
+            owner: object = self.arrays[name]
+            while isinstance(owner, np.ndarray | memoryview):
+                owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
+            if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+                owner.madvise(mmap.MADV_DONTNEED)
+
 
 class Index:
-    """An index folder. It can be given wherever a path can."""
+    """The index in the folder `path`, opened for reading. It can be given wherever a path can.
+
+    - `path`: the folder.
+    - `name`: the name of its recipe.
+    - `simulated`: whether its stars are simulated.
+    - `tiers`: a `Tier` for each range of diameters.
+    - `manifest`: the contents of `manifest.json`, as a dictionary.
+
+    Raises `InputError` if the folder is not an index, is damaged, or has a newer format than this release reads.
+    """
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self.manifest = read_manifest(self.path)
         try:
             require_whole(self.path, self.manifest)
-            self.name: str = self.manifest["name"]
-            self.simulated: bool = self.manifest["simulated"]
+            self.name = self.manifest["name"]
+            self.simulated = self.manifest["simulated"]
             self.tiers = [Tier(self.path, entry, self.manifest) for entry in self.manifest["tiers"]]
         except InputError:
             raise

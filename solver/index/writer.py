@@ -1,9 +1,10 @@
 """Write a tier's two files from pieces, holding only a bounded part of them in memory."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -11,35 +12,33 @@ from catalogs.base.errors import InputError
 from catalogs.base.jit import hot_kernel
 from catalogs.runs import KeyedStars
 from catalogs.sky.quadtree import build_tree
+from catalogs.spill import spill_arrays, spilled_arrays
 from solver.codes import bin_count
-from solver.index.layout import PackedPatterns, Packing
-from solver.index.manifest import Json, file_entry
+from solver.index.layout import PackedPatterns, Packing, far_mark
+from solver.index.manifest import ArrayEntry, FileEntry, StarFields, file_entry
 
 MAX_ROWS = 2**32 - 2  # of stars, and of patterns, in a tier
 _ALIGNMENT = 64
 _FINEST_MAG_STEP = 0.001
+_MAG_STEPS = 2**16 - 1
 _PATTERN_BYTES = 12
+_MOST_SLABS = 64  # every slab reads all the pieces again
+
+save_piece = spill_arrays
 
 
-@dataclass
-class _Sections:
+class _ArrayFile:
     """Lays arrays out in a file, and then fills each in as many pieces as the writer likes."""
 
-    file: BinaryIO
-    arrays: Json
+    def __init__(self, file: BinaryIO) -> None:
+        self.file = file
+        self.arrays: dict[str, ArrayEntry] = {}
 
-    @staticmethod
-    def laid_out(file: BinaryIO, **shapes: tuple[str, list[int]]) -> "_Sections":
-        sections = _Sections(file, {})
-        for name, (dtype, shape) in shapes.items():
-            sections.add(name, dtype, shape)
-        return sections
-
-    def add(self, name: str, dtype: str, shape: list[int]) -> None:
-        offset = self.file.seek(0, 2)
-        size = np.dtype(dtype).itemsize * int(np.prod(shape))
-        self.arrays[name] = {"dtype": dtype, "shape": shape, "offset": offset}
-        self.file.truncate(offset + size + -size % _ALIGNMENT)
+    def add(self, name: str, dtype: str, *shape: int, padded: bool = True) -> None:
+        offset = self.file.seek(0, os.SEEK_END)
+        size = np.dtype(dtype).itemsize * math.prod(shape)
+        self.arrays[name] = ArrayEntry(dtype=dtype, shape=list(shape), offset=offset)
+        self.file.truncate(offset + size + (-size % _ALIGNMENT if padded else 0))
 
     def put(self, name: str, row: int, values: np.ndarray) -> None:
         array = self.arrays[name]
@@ -54,25 +53,28 @@ def _require_fit(rows: int, what: str) -> None:
         raise InputError(f"a tier would hold {rows:,} {what}, and the limit is {MAX_ROWS:,}; split the sky by region")
 
 
-def _star_summary(pieces: Iterable[KeyedStars]) -> tuple[Json, int]:
-    """The counts and scales of a star table, and the bytes that an id needs."""
-    count, mags, numbers, width = 0, [], [], 0
+def _star_fields(pieces: Iterable[KeyedStars]) -> tuple[StarFields, int]:
+    """The count and scales of a star table, and the bytes that an id needs."""
+    count = text_width = 0
+    mags = []
+    numbers = []
     for piece in filter(len, pieces):
         count += len(piece)
         mags += [float(piece.mag.min()), float(piece.mag.max())]
         if piece.ids is not None and piece.ids.dtype.kind == "S":
-            width = max(width, int(np.char.str_len(piece.ids).max()), 1)
+            text_width = max(text_width, int(np.char.str_len(piece.ids).max()), 1)
         elif piece.ids is not None:
             numbers += [int(piece.ids.min()), int(piece.ids.max())]
-    zero = float(np.floor(min(mags, default=0)))
-    summary = {
-        "stars": count,
-        "mag_zero": zero,
-        "mag_step": max(_FINEST_MAG_STEP, (max(mags, default=0) - zero) / 65535),
-        "id_kind": "text" if width else "integer" if numbers else "none",
-        "id_zero": min(numbers, default=0),
-    }
-    return summary, width or (max(numbers, default=0) - min(numbers, default=0)).bit_length() + 7 >> 3
+    mag_zero = float(np.floor(min(mags, default=0)))
+    fields = StarFields(
+        stars=count,
+        mag_zero=mag_zero,
+        mag_step=max(_FINEST_MAG_STEP, (max(mags, default=0) - mag_zero) / _MAG_STEPS),
+        id_kind="text" if text_width else "integer" if numbers else "none",
+        id_zero=min(numbers, default=0),
+    )
+    id_span = max(numbers, default=0) - fields["id_zero"]
+    return fields, text_width or math.ceil(id_span.bit_length() / 8)
 
 
 def _id_bytes(ids: np.ndarray, zero: int, width: int) -> np.ndarray:
@@ -80,45 +82,42 @@ def _id_bytes(ids: np.ndarray, zero: int, width: int) -> np.ndarray:
     return stored.view(np.uint8).reshape(len(ids), -1)[:, :width]
 
 
-def write_stars(path: Path, pieces: Callable[[], Iterable[KeyedStars]]) -> tuple[Json, Json]:
+def write_stars(path: Path, pieces: Callable[[], Iterable[KeyedStars]]) -> tuple[StarFields, FileEntry]:
     """Write stars that arrive in key order; `pieces` is read twice. Returns the tier's fields and the file's entry."""
-    summary, id_width = _star_summary(pieces())
-    count = summary["stars"]
+    fields, id_width = _star_fields(pieces())
+    count = fields["stars"]
     _require_fit(count, "stars")
     with path.open("wb") as file:
-        sections = _Sections.laid_out(
-            file, keys=("<i8", [count]), mags=("<u2", [count]), ids=("|u1", [count, id_width])
-        )
+        out = _ArrayFile(file)
+        out.add("keys", "<i8", count)
+        out.add("mags", "<u2", count)
+        out.add("ids", "|u1", count, id_width)
         row = 0
         for piece in filter(len, pieces()):
-            sections.put("keys", row, piece.keys)
-            sections.put("mags", row, np.rint((piece.mag.astype(float) - summary["mag_zero"]) / summary["mag_step"]))
+            out.put("keys", row, piece.keys)
+            out.put("mags", row, np.rint((piece.mag.astype(float) - fields["mag_zero"]) / fields["mag_step"]))
             if piece.ids is not None:
-                sections.put("ids", row, _id_bytes(piece.ids, summary["id_zero"], id_width))
+                out.put("ids", row, _id_bytes(piece.ids, fields["id_zero"], id_width))
             row += len(piece)
         file.flush()
-        keys = np.asarray(np.memmap(path, np.int64, "c", 0, (count,))) if count else np.empty(0, np.int64)
+        keys = np.asarray(np.memmap(path, np.int64, mode="c", shape=(count,))) if count else np.empty(0, np.int64)
         tree = build_tree(keys)
-        sections.add("tree", "<u4", list(tree.shape))
-        sections.put("tree", 0, tree)
-    return summary, file_entry(path) | {"arrays": sections.arrays}
+        out.add("tree", "<u4", *tree.shape)
+        out.put("tree", 0, tree)
+    return fields, file_entry(path) | {"arrays": out.arrays}
 
 
-def save_piece(file: BinaryIO, *arrays: np.ndarray) -> None:
-    """Save packed patterns, and any arrays that travel after them."""
-    for array in arrays:
-        np.save(file, array)
+def _saved_patterns(path: Path) -> PackedPatterns:
+    return PackedPatterns(*spilled_arrays(path)[: len(PackedPatterns._fields)])
 
 
-def saved_arrays(path: Path) -> Iterator[np.ndarray]:
-    """The arrays of `save_piece`, each read when it is asked for."""
-    with path.open("rb") as file:
-        while file.peek(1):
-            yield np.load(file)
+class _Slab(NamedTuple):
+    """The patterns of consecutive bins, as many as fit in memory."""
 
-
-def _load_piece(path: Path) -> PackedPatterns:
-    return PackedPatterns(*(array for _, array in zip(PackedPatterns._fields, saved_arrays(path), strict=False)))
+    first_bin: int
+    ends: np.ndarray  # each bin's next free row
+    words: np.ndarray
+    members: np.ndarray
 
 
 @hot_kernel
@@ -128,50 +127,60 @@ def _count_bins(bins: np.ndarray, counts: np.ndarray) -> None:
 
 
 @hot_kernel
-def _place(piece: PackedPatterns, far_row: int, star_bits: int, first_bin: int, ends: np.ndarray, slab: tuple) -> None:
-    """Append the patterns that belong in a slab of bins; `ends` is each bin's next free row."""
-    words, members = slab
-    far_mark = (1 << star_bits) - 1
+def _place(piece: PackedPatterns, far_row: int, star_bits: int, slab: _Slab) -> None:
+    """Append the patterns that belong in a slab. `far_row` is where the piece's `far` starts in the whole tier's."""
+    mark = far_mark(star_bits)
     for at in range(len(piece.bins)):
-        number = np.int64(piece.bins[at]) - first_bin
-        if 0 <= number < len(ends):
-            packed, row = piece.members[at], ends[number]
-            words[row] = piece.words[at]
-            members[row] = packed + (far_row << star_bits) if packed & far_mark == far_mark else packed
-            ends[number] = row + 1
+        number = np.int64(piece.bins[at]) - slab.first_bin
+        if 0 <= number < len(slab.ends):
+            row = slab.ends[number]
+            packed = piece.members[at]
+            slab.words[row] = piece.words[at]
+            slab.members[row] = packed + (far_row << star_bits) if (packed & mark) == mark else packed
+            slab.ends[number] = row + 1
 
 
-def write_patterns(path: Path, pieces: Sequence[Path], packing: Packing, memory_bytes: int) -> tuple[int, Json]:
-    """Order saved pieces by bin, keeping their order within a bin. Returns the count and the file's entry."""
-    starts, total = np.zeros(bin_count(packing.grid, packing.size) + 1, np.uint32), 0
-    for piece_path in pieces:
-        bins = next(saved_arrays(piece_path))
-        _count_bins(bins, starts)
-        total += len(bins)
+def write_patterns(path: Path, pieces: Sequence[Path], packing: Packing, memory_bytes: int) -> tuple[int, FileEntry]:
+    """Order patterns by bin, keeping their order within a bin. Returns the count and the file's entry.
+
+    Each of `pieces` is a file of `spill_arrays` that starts with the arrays of a `PackedPatterns`.
+    """
+    starts = np.zeros(bin_count(packing.grid, packing.size) + 1, np.uint32)
+    total = 0
+    far_starts = [0]
+    for piece in map(_saved_patterns, pieces):
+        _count_bins(piece.bins, starts)
+        total += len(piece.bins)
+        far_starts.append(far_starts[-1] + len(piece.far))
     _require_fit(total, "patterns")
     np.cumsum(starts, out=starts)
-    slab_rows = max((memory_bytes - 2 * starts.nbytes) // _PATTERN_BYTES, total // 64, 1)
+    slab_rows = max((memory_bytes - 2 * starts.nbytes) // _PATTERN_BYTES, total // _MOST_SLABS, 1)
 
     with path.open("wb") as file:
-        sections = _Sections.laid_out(
-            file, bins=("<u4", [len(starts)]), words=("<u4", [total]), members=("<i8", [total])
-        )
-        sections.put("bins", 0, starts)
-        far_offset, far_rows, first = file.seek(0, 2), 0, 0
+        out = _ArrayFile(file)
+        out.add("bins", "<u4", len(starts))
+        out.add("words", "<u4", total)
+        out.add("members", "<i8", total)
+        out.add("far", "<u4", far_starts[-1], packing.size, padded=False)
+        out.put("bins", 0, starts)
+        first = 0
         while first < len(starts) - 1:
             row = int(starts[first])
-            stop = max(int(np.searchsorted(starts, np.uint32(min(row + slab_rows, total)), "right")) - 1, first + 1)
-            ends, rows = starts[first:stop] - starts[first], int(starts[stop]) - row
-            slab, far_rows = (np.empty(rows, np.uint32), np.empty(rows, np.int64)), 0
-            for piece in map(_load_piece, pieces):
-                _place(piece, far_rows, packing.star_bits, first, ends, slab)
-                far_rows += len(piece.far)
+            last_row = np.uint32(min(row + slab_rows, total))
+            stop = max(int(np.searchsorted(starts, last_row, "right")) - 1, first + 1)
+            rows = int(starts[stop]) - row
+            slab = _Slab(
+                first_bin=first,
+                ends=starts[first:stop] - starts[first],
+                words=np.empty(rows, np.uint32),
+                members=np.empty(rows, np.int64),
+            )
+            for piece, far_row in zip(map(_saved_patterns, pieces), far_starts, strict=False):
+                _place(piece, far_row, packing.star_bits, slab)
                 if first == 0:
-                    file.seek(0, 2)
-                    file.write(piece.far.tobytes())
-            sections.put("words", row, slab[0])
-            sections.put("members", row, slab[1])
+                    out.put("far", far_row, piece.far)
+            out.put("words", row, slab.words)
+            out.put("members", row, slab.members)
             del slab
             first = stop
-        sections.arrays["far"] = {"dtype": "<u4", "shape": [far_rows, packing.size], "offset": far_offset}
-    return total, file_entry(path) | {"arrays": sections.arrays}
+    return total, file_entry(path) | {"arrays": out.arrays}

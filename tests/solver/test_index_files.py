@@ -6,7 +6,8 @@ import pytest
 
 import indexer
 import solver
-from solver.index.manifest import listed_files, write_manifest
+from catalogs.spill import spill_arrays, spilled_arrays
+from solver.index.manifest import file_entry, listed_files, write_manifest
 from tests.skies import camera, field, random_stars, write_stars
 
 STARS = random_stars(4000, radius_deg=0.6)
@@ -50,8 +51,6 @@ def test_cut_missing_and_newer_files_are_refused(copy):
 
 
 def resealed(folder, manifest):
-    from solver.index.manifest import file_entry
-
     for entry in listed_files(manifest):
         entry |= file_entry(folder / entry["name"])
     write_manifest(folder, {key: value for key, value in manifest.items() if key != "sha256"})
@@ -96,3 +95,18 @@ def test_positions_magnitudes_and_ids_come_back(tmp_path, ids):
     found = [rows[name.decode() if isinstance(name, bytes) else name] for name in tier.ids().tolist()]
     assert tier.magnitudes() == pytest.approx(STARS["mag"][found], abs=0.0006)
     assert np.degrees(np.arcsin(tier.vectors()[:, 2])) == pytest.approx(STARS["dec"][found], abs=1e-7)
+
+
+def test_released_pages_are_read_again(whole):
+    tier = whole.tiers[0]
+    before = tier.vectors(tier.members())
+    tier.release_pages()
+    assert (tier.vectors(tier.members()) == before).all()
+
+
+def test_spilled_arrays_come_back(tmp_path):
+    arrays = [np.arange(3, dtype=np.uint8), np.empty((0, 4), np.uint32), np.array([b"a", b"bcd"]), np.eye(3)[:, :2]]
+    with (tmp_path / "spill").open("wb") as file:
+        spill_arrays(file, *arrays)
+    for found, array in zip(spilled_arrays(tmp_path / "spill"), arrays, strict=True):
+        np.testing.assert_array_equal(found, array, strict=True)
