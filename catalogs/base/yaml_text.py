@@ -71,10 +71,16 @@ def _line_of(mark: Any) -> int:
 def _line_deeper_than(limit: int, text: str) -> int | None:
     """The first line that nests too deeply. This is checked first, because PyYAML builds its nodes by recursion."""
     depth = 0
-    for event in yaml.parse(text, _SAFE_LOADER):
-        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-        if depth > limit:
-            return _line_of(event.start_mark)
+    try:
+        for event in yaml.parse(text, _SAFE_LOADER):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > limit:
+                return _line_of(event.start_mark)
+    except yaml.MarkedYAMLError as error:
+        # The compiled parser looks ahead, so it can meet a limit of its own first.
+        if "nesting depth" not in str(error.problem):
+            raise
+        return _line_of(error.problem_mark)
     return None
 
 
