@@ -12,10 +12,10 @@ from scipy.spatial import KDTree
 import indexer
 import solver
 from benchmarks import harness
+from catalogs.sky.footprint import SampledFootprint
 from catalogs.sky.keys import vectors_of_keys
 from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from indexer.evaluation import REALISTIC
-from indexer.evaluation.footprint import Footprint
 from indexer.evaluation.streams import source_stream
 from solver.wcs import frame_grid
 
@@ -68,7 +68,7 @@ def differences(found: solver.Solution, index: solver.Index) -> Differences:
     stars, mag = fit.to_pixels(vectors_of_keys(keys[order])), mag[order]
     inside = ((stars >= 0) & (stars <= [fit.width - 1, fit.height - 1])).all(axis=1)
     stars, mag = stars[inside], mag[inside]
-    sources = found.sources_xy[Footprint(keys).contains(fit.to_sky(found.sources_xy))]
+    sources = found.sources_xy[SampledFootprint(keys).contains(fit.to_sky(found.sources_xy))]
 
     # Half of the shorter list at most, so that the end of either is not taken for missing stars.
     top, radius = min(BRIGHTEST, len(stars) // 2, len(sources) // 2), max(MATCH_PX, MATCH_ARCSEC / fit.scale_arcsec_px)

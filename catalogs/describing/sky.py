@@ -2,26 +2,29 @@
 
 from dataclasses import dataclass
 
-import healpy
 import numpy as np
 
-from catalogs.sky.sphere import SKY_DEG2
+from catalogs.sky.cell_counts import CellCounts
+from catalogs.sky.footprint import Footprint as SkyFootprint
+from catalogs.sky.healpix import cells_of_vectors
+from catalogs.sky.sphere import unit_vectors
 
-_FINEST_ORDER = 18
 _MOST_CELLS = 250_000
-# With this many rows to a cell, few cells inside the footprint are empty by chance.
-_ROWS_PER_CELL = 10
-_RA_BINS = 36_000
+_ROWS_PER_CELL = 10  # at this median, the counts of the cells give a useful range of densities
+_RA_BINS_PER_DEG = 100
+_RA_BINS = 360 * _RA_BINS_PER_DEG
+_LEAST_RA_GAP_DEG = 10  # a catalog with no wider gap in RA goes all the way round
 _MAG_EDGES = np.arange(-9000, 9001) / 100
+_TURNOVER_BINS = 50  # the peak of the counts is sought in steps of half a magnitude
 
 
 @dataclass(frozen=True)
 class Footprint:
     ra_deg: tuple[float, float]  # eastward from the first to the second
     dec_deg: tuple[float, float]
-    area_deg2: float  # of the occupied cells, so a little more than the truth
+    area_deg2: float  # of whole cells, holes included, so a little more than the truth
     rows_per_deg2: float
-    rows_per_deg2_range: tuple[float, float]  # the 5th and 95th percentile among the cells
+    rows_per_deg2_range: tuple[float, float]  # the 5th and 95th percentile among the occupied cells
 
 
 @dataclass(frozen=True)
@@ -36,47 +39,38 @@ class Depth:
 
 class FootprintTally:
     def __init__(self) -> None:
-        self._order = _FINEST_ORDER
-        self._cells: np.ndarray = np.zeros(0, dtype=np.int64)
-        self._counts: np.ndarray = np.zeros(0)
+        self._rows = CellCounts.empty()
         self._ra_seen = np.zeros(_RA_BINS, dtype=bool)
-        self._south, self._north = 90.0, -90.0
+        self._south = 90.0
+        self._north = -90.0
 
     def add(self, ra_deg: np.ndarray, dec_deg: np.ndarray) -> None:
-        if not len(ra_deg):
-            return
-        self._ra_seen[np.floor(ra_deg * (_RA_BINS / 360)).astype(int) % _RA_BINS] = True
-        self._south, self._north = min(self._south, dec_deg.min()), max(self._north, dec_deg.max())
-        cells = healpy.ang2pix(2**self._order, ra_deg, dec_deg, nest=True, lonlat=True)
-        cells, counts = np.unique(cells, return_counts=True)
-        self._merge(np.concatenate([self._cells, cells]), np.concatenate([self._counts, counts]))
-        while len(self._cells) > _MOST_CELLS:
-            self._coarsen()
+        self._ra_seen[np.floor(ra_deg * _RA_BINS_PER_DEG).astype(int) % _RA_BINS] = True
+        self._south = float(dec_deg.min(initial=self._south))
+        self._north = float(dec_deg.max(initial=self._north))
+        cells = cells_of_vectors(self._rows.nside, unit_vectors(ra_deg, dec_deg))
+        self._rows = self._rows.plus(cells).within(_MOST_CELLS)
 
-    def _merge(self, cells: np.ndarray, counts: np.ndarray) -> None:
-        self._cells, which = np.unique(cells, return_inverse=True)
-        self._counts = np.bincount(which, counts)
-
-    def _coarsen(self) -> None:
-        self._order -= 1
-        self._merge(self._cells >> 2, self._counts)
+    def _ra_range_deg(self) -> tuple[float, float]:
+        """All but the widest gap."""
+        seen = np.flatnonzero(self._ra_seen).tolist()
+        gaps = np.diff(seen, append=seen[0] + _RA_BINS)
+        widest = gaps.argmax()
+        if gaps[widest] <= _LEAST_RA_GAP_DEG * _RA_BINS_PER_DEG:
+            return 0.0, 360.0
+        return seen[(widest + 1) % len(seen)] / _RA_BINS_PER_DEG, (seen[widest] + 1) / _RA_BINS_PER_DEG
 
     def result(self) -> Footprint | None:
-        if not len(self._cells):
+        if not len(self._rows.cells):
             return None
-        while self._order > 0 and len(self._cells) > 1 and np.median(self._counts) < _ROWS_PER_CELL:
-            self._coarsen()
-        cell_deg2 = SKY_DEG2 / (12 * 4**self._order)
-        seen = np.flatnonzero(self._ra_seen)
-        gaps = np.diff(seen, append=seen[0] + _RA_BINS) * (360 / _RA_BINS)
-        widest = gaps.argmax()
-        west, east = seen[(widest + 1) % len(seen)] * 360 / _RA_BINS, (seen[widest] + 1) * 360 / _RA_BINS
-        low, high = np.percentile(self._counts, [5, 95]) / cell_deg2
+        rows = self._rows.holding(_ROWS_PER_CELL)
+        footprint = SkyFootprint(rows.nside, rows.cells)
+        low, high = np.percentile(rows.counts, [5, 95]) / footprint.cell_deg2
         return Footprint(
-            ra_deg=(float(west), float(east)) if gaps[widest] > 10 else (0.0, 360.0),
-            dec_deg=(float(self._south), float(self._north)),
-            area_deg2=len(self._cells) * cell_deg2,
-            rows_per_deg2=float(self._counts.mean() / cell_deg2),
+            ra_deg=self._ra_range_deg(),
+            dec_deg=(self._south, self._north),
+            area_deg2=footprint.area_deg2,
+            rows_per_deg2=float(rows.counts.sum() / footprint.area_deg2),
             rows_per_deg2_range=(float(low), float(high)),
         )
 
@@ -84,18 +78,27 @@ class FootprintTally:
 class DepthTally:
     def __init__(self) -> None:
         self._counts = np.zeros(len(_MAG_EDGES) - 1, dtype=np.int64)
-        self._brightest, self._faintest, self._missing = np.inf, -np.inf, 0
+        self._brightest = np.inf
+        self._faintest = -np.inf
+        self._missing = 0
 
     def add(self, mag: np.ndarray) -> None:
         known = mag[np.isfinite(mag)].astype(np.float64)
         self._missing += len(mag) - len(known)
         self._counts += np.histogram(known, len(self._counts), (_MAG_EDGES[0], _MAG_EDGES[-1]))[0]
-        self._brightest, self._faintest = known.min(initial=self._brightest), known.max(initial=self._faintest)
+        self._brightest = round(float(known.min(initial=self._brightest)), 3)
+        self._faintest = round(float(known.max(initial=self._faintest)), 3)
 
     def result(self, band: str) -> Depth | None:
         if not (total := self._counts.sum()):
             return None
-        median = _MAG_EDGES[np.searchsorted(np.cumsum(self._counts), total / 2)]
-        turnover = _MAG_EDGES[50 * self._counts.reshape(-1, 50).sum(axis=1).argmax() + 25]
-        ends = round(float(self._brightest), 3), round(float(self._faintest), 3)
-        return Depth(band, self._missing, ends[0], float(median), ends[1], float(np.clip(turnover, *ends)))
+        peak = self._counts.reshape(-1, _TURNOVER_BINS).sum(axis=1).argmax()
+        turnover = _MAG_EDGES[peak * _TURNOVER_BINS + _TURNOVER_BINS // 2]
+        return Depth(
+            band=band,
+            missing=self._missing,
+            brightest=self._brightest,
+            median=float(_MAG_EDGES[np.searchsorted(np.cumsum(self._counts), total / 2)]),
+            faintest=self._faintest,
+            turnover=float(np.clip(turnover, self._brightest, self._faintest)),
+        )

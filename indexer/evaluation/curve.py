@@ -11,7 +11,7 @@ import numpy as np
 from catalogs.runs import Run
 from indexer.evaluation.degradation import REALISTIC
 from indexer.evaluation.fields import Camera, Field, Fields
-from indexer.evaluation.footprint import Footprint
+from indexer.evaluation.placing import footprint_of, random_frames
 from indexer.evaluation.rates import wilson_interval
 from indexer.evaluation.streams import CatalogLike, run_stream, stream_for
 from solver.index.reader import Index
@@ -65,10 +65,10 @@ def solve_rate_curve(
     catalog, and save reading it again. The list is empty if the footprint is narrower than the smallest pattern.
     """
     stream = run_stream(index, runs) if runs and catalog is None else stream_for(index, catalog)
-    footprint, sizes, cameras, axes = Footprint.of(index), [], [], []
+    footprint, sizes, cameras, axes = footprint_of(index), [], [], []
     for width in _widths_deg(index):
         camera = Camera.of((width, _ASPECT * width))
-        if (frames := footprint.frames(camera.half_size, _FIELDS, np.random.default_rng(0))) is None:
+        if (frames := random_frames([footprint], camera.half_size, _FIELDS, seed=0)) is None:
             break
         sizes.append(width)
         cameras += [camera] * _FIELDS

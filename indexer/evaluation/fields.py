@@ -9,10 +9,11 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
+from catalogs.sky.footprint import SAMPLE_STARS, SampledFootprint
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane
 from indexer.evaluation.brightest_in_frames import BrightestInFrames
 from indexer.evaluation.degradation import REALISTIC, Degradation, distorted, observed
-from indexer.evaluation.footprint import SAMPLE_STARS, Footprint
+from indexer.evaluation.placing import footprint_of, frames_inside, random_frames
 from indexer.evaluation.streams import CatalogLike, Stream, stream_for
 from solver.opening import open_index
 from solver.results import Result
@@ -150,17 +151,15 @@ class Fields(Sequence[Field]):
         return Field(truth, seen.xy + truth.centre_px, seen.mag, seen.real, seen.lost_xy + truth.centre_px, how)
 
 
-def _placed(
-    footprint: Footprint, also: Footprint | None, camera: Camera, count: int, seed: int
-) -> tuple[np.ndarray, float]:
-    """Frames, and the share of their sides that is sure to be inside."""
+def _placed(footprints: list[SampledFootprint], camera: Camera, count: int, seed: int) -> tuple[np.ndarray, float]:
+    """Frames in the index's footprint and in any other, and the share of their sides that is sure to be inside."""
     for share in _INSIDE_SHARES:
-        half_size = [share * half for half in camera.half_size]
-        if (axes := footprint.frames(half_size, count, np.random.default_rng(seed), also)) is not None:
+        axes = random_frames(footprints, [share * half for half in camera.half_size], count, seed)
+        if axes is not None:
             return axes, share
     size = " x ".join(f"{math.degrees(2 * math.atan(half)):.3g}" for half in camera.half_size)
-    area = f"the index's footprint of {footprint.area_sr * math.degrees(1) ** 2:.3g} square degrees"
-    if also:
+    area = f"the index's footprint of {footprints[0].inside_deg2:.3g} square degrees"
+    if len(footprints) > 1:
         raise InputError(f"no field of {size} degrees lies in both the catalog and {area}; give a catalog of that sky")
     raise InputError(f"a field of {size} degrees does not fit in {area}; give a smaller one, in degrees")
 
@@ -185,15 +184,15 @@ def cut_fields(
     if seed < 0:
         raise InputError(f"the seed is {seed}; give a whole number that is not negative")
     camera, opened = Camera.of(fov_deg, pixels), open_index(index)
-    stream, footprint = stream_for(opened, catalog), Footprint.of(opened)
-    axes, share = _placed(footprint, None, camera, count, seed)
+    stream, footprint = stream_for(opened, catalog), footprint_of(opened)
+    axes, share = _placed([footprint], camera, count, seed)
     fields = Fields([camera] * count, axes, stream, degradation, seed)
     if stream.second:
         if not len(fields.catalog_sample):
             raise InputError(f"{stream.label} holds no usable stars; see why with `indexer catalog describe`")
-        covered = Footprint(fields.catalog_sample)
-        if not covered.holds(axes, [share * half for half in camera.half_size]).all():
-            axes, share = _placed(footprint, covered, camera, count, seed)
+        covered = SampledFootprint(fields.catalog_sample)
+        if len(frames_inside(covered, axes, [share * half for half in camera.half_size])) < count:
+            axes, share = _placed([footprint, covered], camera, count, seed)
             fields = Fields([camera] * count, axes, stream, degradation, seed)
             fields.notices.append("Fields are cut only where the catalog and the index both have stars.")
     if share < 1:

@@ -9,10 +9,9 @@ import numpy as np
 
 from catalogs.runs import KeyedStars, in_sky_order
 from catalogs.scan import require_rows
+from catalogs.sky.footprint import SAMPLE_STARS, SampledFootprint
 from catalogs.sky.keys import keys_of_positions
-from catalogs.sky.sphere import SKY_DEG2
 from catalogs.stars import Ledger, Stars
-from indexer.evaluation.footprint import SAMPLE_STARS, Footprint
 from indexer.recipe.inputs import Sources
 
 _HELD_ROWS = 5_000_000  # a catalog this small is not read a second time
@@ -61,7 +60,7 @@ class Census:
     @cached_property
     def area_deg2(self) -> float:
         """Of the footprint; never quite 0, even for stars in a line."""
-        return max(Footprint(self.sample).area_sr / (4 * np.pi) * SKY_DEG2, 1e-8)
+        return max(SampledFootprint(self.sample).inside_deg2, 1e-8)
 
     def sorted_batches(self) -> Iterator[KeyedStars]:
         """The rows again, each batch in sky order."""

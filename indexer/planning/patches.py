@@ -17,11 +17,10 @@ import pyarrow.parquet as pq
 from catalogs.base.errors import InputError
 from catalogs.runs import KeyedStars
 from catalogs.sky.healpix import cell_side_rad, cells_of_keys
-from catalogs.sky.keys import COVER_ROWS, LEVELS, cone_cover, node_cone, vectors_of_keys
+from catalogs.sky.keys import COVER_ROWS, LEVELS, SIDE, cone_cover, node_cone, vectors_of_keys
 from catalogs.sky.sphere import ARCMIN, ra_dec_deg
 from indexer.building.cut import brightness_order
 from indexer.building.pipeline import build
-from indexer.evaluation.footprint import node_areas_sr
 from indexer.planning.census import Census
 from indexer.recipe.settings import TierSettings
 
@@ -49,6 +48,12 @@ def _brightest(stars: KeyedStars, nside: int, keep: int) -> KeyedStars:
     return stars.take(np.sort(order[by_cell[kept]]))
 
 
+def _node_areas_sr(nodes: np.ndarray, shift: int) -> np.ndarray:
+    """Of nodes given as keys without their last `shift` bits, from the stretch of the cube at their centres."""
+    centres = vectors_of_keys((nodes << shift) + ((3 << shift) >> 2))
+    return np.abs(centres).max(axis=1) ** 3 * 4 * 2.0**shift / SIDE**2
+
+
 def _joined(one: KeyedStars, other: KeyedStars) -> KeyedStars:
     return KeyedStars(np.concatenate([one.keys, other.keys]), np.concatenate([one.mag, other.mag]), None)
 
@@ -74,7 +79,7 @@ class Patches:
         nodes, counts = np.unique(sample >> self.shift, return_counts=True)
         if len(nodes) <= _DRAWS:
             return nodes, counts * scale
-        full = self.tier.stars_per_cell * node_areas_sr(nodes, self.shift) / cell_side_rad(self.tier.cell_nside) ** 2
+        full = self.tier.stars_per_cell * _node_areas_sr(nodes, self.shift) / cell_side_rad(self.tier.cell_nside) ** 2
         sizes = np.minimum(counts * scale, full)
         order = np.argsort(counts, kind="stable")  # evenly spaced draws then span the range of densities
         picks = order[np.searchsorted(np.cumsum(sizes[order]), (np.arange(_DRAWS) + 0.5) * sizes.sum() / _DRAWS)]

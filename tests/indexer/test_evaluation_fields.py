@@ -7,11 +7,12 @@ import pytest
 
 import indexer
 from catalogs.base.errors import InputError
+from catalogs.sky.footprint import SampledFootprint
 from catalogs.sky.keys import keys_of_positions
 from catalogs.sky.sphere import separation_rad, unit_vectors
 from indexer.evaluation import CLEAN, Degradation, cut_fields
 from indexer.evaluation.brightest_in_frames import BrightestInFrames
-from indexer.evaluation.footprint import Footprint
+from indexer.evaluation.placing import random_frames
 from tests import skies
 
 
@@ -28,7 +29,7 @@ def star_degrees_from(stars, ra, dec):
 
 
 def frames_in(keys, half_deg, count=2000):
-    axes = Footprint(keys).frames([np.radians(half_deg)] * 2, count, np.random.default_rng(0))
+    axes = random_frames([SampledFootprint(keys)], [np.radians(half_deg)] * 2, count, seed=0)
     corners = np.array([(x, y, 1 / np.radians(half_deg)) for x in (-1, 1) for y in (-1, 1)]) @ axes
     return axes[:, 2], corners / np.linalg.norm(corners, axis=-1, keepdims=True)
 
@@ -50,7 +51,7 @@ def test_frames_fall_in_an_enclosed_hole_as_often_as_its_area_says(radius, hole)
 
 def test_the_sky_that_a_survey_never_sees_is_no_hole():
     stars = skies.random_stars(50_000, 0, 90, 120)
-    assert Footprint(keys_of(stars)).area_sr == pytest.approx(3 * np.pi, rel=0.03)
+    assert SampledFootprint(keys_of(stars)).inside_deg2 == pytest.approx(0.75 * 41_253, rel=0.03)
     assert degrees_from(frames_in(keys_of(stars), 2)[1], 0, 90).max() < 120.1
 
 
@@ -65,7 +66,7 @@ def test_separate_patches_share_the_frames_by_area():
 def test_the_brightest_stars_do_not_depend_on_the_batches():
     stars = skies.random_stars(20_000)
     keys, mags = keys_of(stars), np.round(stars["mag"], 0)
-    axes = Footprint(keys).frames((0.4, 0.3), 20, np.random.default_rng(0))
+    axes = random_frames([SampledFootprint(keys)], (0.4, 0.3), 20, seed=0)
     whole, split = (BrightestInFrames(axes, np.tile((0.4, 0.3), (20, 1)), 30) for _ in range(2))
     order = np.argsort(keys)
     whole.add(keys[order], mags[order])

@@ -4,8 +4,6 @@ import healpy
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 import indexer
 from catalogs.base.wording import angle, percent, position, rounded
@@ -14,7 +12,6 @@ from indexer.report import counting
 from indexer.report.graticule import draw_graticule
 from indexer.report.maps import Raster
 from indexer.report.measurements import survey_index
-from indexer.report.regions import gaps
 from indexer.report.verdict import SolveRate, judge, state_of
 from indexer.report.views import WholeSky, Zoom, views_of
 from tests.skies import random_stars, write_stars
@@ -36,24 +33,6 @@ def built(folder, stars, *tiers):
         "tiers": list(tiers),
     }
     return indexer.build(recipe, out=folder / "index", report=False)
-
-
-@pytest.mark.parametrize("nside", [1, 2, 5, 12])
-@pytest.mark.parametrize("covered", [0.0, 0.3, 0.6, 0.9, 1.0])
-def test_gaps_hold_every_uncovered_cell_and_join_those_that_share_an_edge(nside, covered):
-    is_covered = np.random.default_rng(nside).random(12 * nside**2) < covered
-    regions, free = gaps(nside, np.flatnonzero(is_covered)), np.flatnonzero(~is_covered)
-    assert np.array_equal(regions.cells(np.arange(len(regions.starts))), free)
-    assert regions.sizes().sum() == len(free)
-    neighbours = healpy.get_all_neighbours(nside, free)
-    for side in neighbours[::2]:
-        both = ~is_covered[side]
-        assert np.array_equal(regions.labels_at(free[both]), regions.labels_at(side[both]))
-    ones, others = np.broadcast_to(free, neighbours.shape), neighbours
-    both = (others >= 0) & ~is_covered[others]
-    links = coo_array((np.ones(both.sum()), (ones[both], others[both])), shape=(len(is_covered),) * 2)
-    touching = connected_components(links, directed=False)[1][free]
-    assert len(set(zip(regions.labels_at(free), touching, strict=True))) == len(regions.sizes())
 
 
 @pytest.mark.parametrize("diameters", [[8, 11], [0.1, 0.14]], ids=["whole-sky counters", "sparse counters"])

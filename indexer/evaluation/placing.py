@@ -1,0 +1,63 @@
+"""Place frames at random inside a footprint.
+
+A frame's *axes* are three unit vectors: along its x, along its y, and outward through its centre. Its *half size* is
+the tangents of half its width and of half its height.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from catalogs.sky.footprint import SAMPLE_STARS, SampledFootprint
+from catalogs.sky.sphere import normalised, ra_dec_deg, tangent_frame
+from solver.index.reader import Index
+
+_FIRST_BATCH = 250
+_TRIES = 4000  # before giving up, and in the largest batch
+_LEAST_YIELD = 1 / 2000
+_STEPS = (-1, -0.5, 0, 0.5, 1)
+_CENTRE_AND_OUTLINE = np.array([(0, 0)] + [(x, y) for x in _STEPS for y in _STEPS if 1 in (abs(x), abs(y))])
+
+
+def footprint_of(index: Index) -> SampledFootprint:
+    """The footprint of the tier with the most stars."""
+    keys = max(index.tiers, key=lambda tier: tier.stars).arrays["keys"]
+    return SampledFootprint(keys[:: math.ceil(len(keys) / SAMPLE_STARS)])
+
+
+def frames_inside(footprint: SampledFootprint, axes: np.ndarray, half_size: Sequence[float]) -> np.ndarray:
+    """The axes of those frames that lie inside."""
+    if not footprint.whole_sky:
+        for x, y in _CENTRE_AND_OUTLINE * half_size:
+            axes = axes[footprint.contains(normalised(np.array([x, y, 1]) @ axes))]
+    return axes
+
+
+def _random_axes(centres: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    east, north, outward = tangent_frame(*ra_dec_deg(centres)).transpose(1, 0, 2)
+    angle = rng.uniform(0, 2 * math.pi, (len(centres), 1))
+    parity = rng.choice([-1, 1], (len(centres), 1))
+    across = parity * (np.cos(angle) * east - np.sin(angle) * north)
+    up = np.sin(angle) * east + np.cos(angle) * north
+    return np.stack([across, up, outward], axis=1)
+
+
+def random_frames(
+    footprints: Sequence[SampledFootprint], half_size: Sequence[float], count: int, seed: int
+) -> np.ndarray | None:
+    """The (count, 3, 3) axes of frames that lie inside every footprint, or None if almost none fit."""
+    rng = np.random.default_rng(seed)
+    smallest = min(footprints, key=lambda footprint: footprint.area_deg2)
+    found = np.empty((0, 3, 3))
+    tried = 0
+    while len(found) < count:
+        if tried >= _TRIES and len(found) < _LEAST_YIELD * tried:
+            return None
+        batch = min(tried + _FIRST_BATCH, _TRIES)
+        axes = _random_axes(smallest.random_points(batch, rng), rng)
+        for footprint in footprints:
+            axes = frames_inside(footprint, axes, half_size)
+        found = np.concatenate([found, axes])
+        tried += batch
+    return found[:count]
