@@ -1,4 +1,4 @@
-"""Whole-image kernels. Each reads a C-contiguous float32 image indexed [y, x] and treats all four edges alike."""
+"""Whole-image filters. Each reads a C-contiguous float32 image indexed [y, x] and treats all four edges alike."""
 
 import numpy as np
 
@@ -7,13 +7,8 @@ from catalogs.base.jit import hot_kernel, inline_kernel, kernel
 # Each neighbour of a star's brightest pixel holds on average more than this share of its light, unless the FWHM is
 # under 0.8 pixels. Those of a hot pixel hold none.
 SPIKE_NEIGHBOUR_SHARE = 0.075
-# Responses beyond this many mean absolute deviations (2σ) count as that much, so that stars do not pass for noise.
-NOISE_CLIP = 2.5
-NOISE_ROUNDS = 4
-# σ of Gaussian noise over its mean absolute deviation after that clipping.
-SIGMA_PER_DEVIATION = 1.29
-# A peak must curve down in its flattest direction by this share of its steepest: wires, trails and edges do not.
-MIN_CURVATURE_RATIO = 0.12
+# Rows filtered at a time: few enough to stay in the processor's cache.
+STRIP_ROWS = 16
 
 
 @inline_kernel
@@ -30,7 +25,8 @@ def is_spike(value: float, across: float, down: float, sky: float, limit: float)
 def remove_spikes(image: np.ndarray, threshold: float, mosaic: bool) -> int:
     """Level, in place, each lone pixel more than `threshold` above or below its surroundings. Return how many."""
     height, width = image.shape
-    limit, quarter = np.float32(threshold), np.float32(0.25)
+    limit = np.float32(threshold)
+    quarter = np.float32(0.25)
     before = np.empty((3, width), np.float32)  # The latest rows as they were, so that scan order does not matter.
     near = np.empty(width - 4, np.float32)
     count = 0
@@ -40,14 +36,24 @@ def remove_spikes(image: np.ndarray, threshold: float, mosaic: bool) -> int:
             row[x] = image[y, x]
         if y < 2:
             continue
-        left, centre, right, above, below = row[1:], row[2:], row[3:], before[(y - 1) % 3, 2:], image[y + 1, 2:]
+        # Element k of each of these is, or lies beside, pixel k + 2 of the row.
+        left = row[1:]
+        centre = row[2:]
+        right = row[3:]
+        above = before[(y - 1) % 3, 2:]
+        below = image[y + 1, 2:]
         for k in range(width - 4):
             near[k] = quarter * ((left[k] + right[k]) + (above[k] + below[k]))
         for k in range(width - 4):
             if abs(centre[k] - near[k]) > limit:
-                a, b, c, d = before[(y - 2) % 3, k + 2], image[y + 2, k + 2], row[k], row[k + 4]
-                sky = 0.5 * (max(min(a, b), min(c, d)) + min(max(a, b), max(c, d)))
-                across, down = 0.5 * (left[k] + right[k]), 0.5 * (above[k] + below[k])
+                # The sky is the median of the four pixels that are two steps away.
+                far_above = before[(y - 2) % 3, k + 2]
+                far_below = image[y + 2, k + 2]
+                low = max(min(far_above, far_below), min(row[k], row[k + 4]))
+                high = min(max(far_above, far_below), max(row[k], row[k + 4]))
+                sky = 0.5 * (low + high)
+                across = 0.5 * (left[k] + right[k])
+                down = 0.5 * (above[k] + below[k])
                 if is_spike(centre[k], across, down, sky, threshold):
                     image[y, k + 2] = sky if mosaic else min(across, down)  # A mosaic's neighbours are other colours.
                     count += 1
@@ -58,10 +64,14 @@ def remove_spikes(image: np.ndarray, threshold: float, mosaic: bool) -> int:
 def blur(image: np.ndarray, reach: int, line: np.ndarray, blurred: np.ndarray) -> None:
     """Smooth along both axes with weights 1, 2, 1 set `reach` pixels apart. `line` is scratch, 2 * reach wider."""
     height, width = image.shape
-    two, sixteenth = np.float32(2), np.float32(1 / 16)
-    middle, right = line[reach:], line[2 * reach :]
+    two = np.float32(2)
+    sixteenth = np.float32(1 / 16)
+    middle = line[reach:]
+    right = line[2 * reach :]
     for y in range(height):
-        above, row, below = image[max(y - reach, 0)], image[y], image[min(y + reach, height - 1)]
+        above = image[max(y - reach, 0)]
+        row = image[y]
+        below = image[min(y + reach, height - 1)]
         for x in range(width):
             middle[x] = (above[x] + below[x]) + two * row[x]
         for x in range(reach):
@@ -83,14 +93,21 @@ def blurred(image: np.ndarray, reach: int) -> np.ndarray:
 def halve(image: np.ndarray, line: np.ndarray, result: np.ndarray) -> None:
     """Average 2 × 2 blocks. Along an odd side the weights are 1, 2, 1 instead, which keeps the centre in place."""
     height, width = image.shape
-    odd_y, odd_x, sixteenth = height % 2, width % 2, np.float32(1 / 16)
+    sixteenth = np.float32(1 / 16)
+    # The four terms of a sum lie at offsets 0, 0, 1, 1 along an even side, and 0, 1, 1, 2 along an odd one.
+    second = line[width % 2 :]
+    third = line[1:]
+    fourth = line[1 + width % 2 :]
     for y in range(height // 2):
-        a, b, c, d = image[2 * y], image[2 * y + odd_y], image[2 * y + 1], image[2 * y + 1 + odd_y]
+        top = image[2 * y]
+        upper = image[2 * y + height % 2]
+        lower = image[2 * y + 1]
+        bottom = image[2 * y + 1 + height % 2]
         for x in range(width):
-            line[x] = (a[x] + d[x]) + (b[x] + c[x])
-        out, b, c, d = result[y], line[odd_x:], line[1:], line[1 + odd_x :]
+            line[x] = (top[x] + bottom[x]) + (upper[x] + lower[x])
+        out = result[y]
         for x in range(width // 2):
-            out[x] = sixteenth * ((line[2 * x] + d[2 * x]) + (b[2 * x] + c[2 * x]))
+            out[x] = sixteenth * ((line[2 * x] + fourth[2 * x]) + (second[2 * x] + third[2 * x]))
 
 
 def halved(image: np.ndarray) -> np.ndarray:
@@ -100,60 +117,33 @@ def halved(image: np.ndarray) -> np.ndarray:
     return result
 
 
-@kernel
-def tile_noise(response: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """The scatter about zero in each tile between the given edges. Leaves and filaments count, stars hardly do."""
-    noise = np.empty((len(rows) - 1, len(columns) - 1), np.float32)
-    width = response.shape[1]
-    limits, sums = np.empty(width, np.float32), np.empty(width, np.float32)
-    for j in range(len(rows) - 1):
-        limits[:] = np.inf
-        for _ in range(NOISE_ROUNDS):
-            sums[:] = 0
-            for y in range(rows[j], rows[j + 1]):
-                row = response[y]
-                for x in range(width):
-                    size = abs(row[x])
-                    sums[x] += size if size < limits[x] else limits[x]
-            for i in range(len(columns) - 1):
-                left, right = columns[i], columns[i + 1]
-                deviation = sums[left:right].sum() / ((right - left) * (rows[j + 1] - rows[j]))
-                limits[left:right] = NOISE_CLIP * deviation
-                noise[j, i] = SIGMA_PER_DEVIATION * deviation
-    return noise
+def band_pass(image: np.ndarray) -> np.ndarray:
+    """A difference of Gaussians (σ 0.7 and 2.2 pixels): it flattens the sky and is a matched filter for small stars."""
+    fine = blurred(image, 1)
+    fine -= blurred(fine, 3)
+    return fine
 
 
-@hot_kernel
-def is_summit(response: np.ndarray, x: int, y: int) -> bool:
-    """Whether a pixel tops its eight neighbours, and tops a hill rather than a ridge."""
-    top = response[y, x]
-    for j in range(y - 1, y + 2):
-        for i in range(x - 1, x + 2):
-            if response[j, i] > top:
-                return False
-    xx = 2 * top - response[y, x - 1] - response[y, x + 1]
-    yy = 2 * top - response[y - 1, x] - response[y + 1, x]
-    xy = (response[y - 1, x - 1] + response[y + 1, x + 1] - response[y - 1, x + 1] - response[y + 1, x - 1]) / 4
-    mean, spread = (xx + yy) / 2, np.sqrt((xx - yy) ** 2 / 4 + xy**2)
-    return mean - spread > MIN_CURVATURE_RATIO * (mean + spread)
+def median_filtered(image: np.ndarray) -> np.ndarray:
+    """A copy without anything under three pixels wide: the median of five pixels down, then of five across."""
+    padded = np.pad(image, 2, mode="reflect")
+    result = np.empty_like(image)
+    for top in range(0, len(image), STRIP_ROWS):
+        out = result[top : top + STRIP_ROWS]
+        down = _median_of_five(*(padded[top + k : top + k + len(out)] for k in range(5)))
+        out[:] = _median_of_five(*(down[:, k : k + image.shape[1]] for k in range(5)))
+    return result
 
 
-@hot_kernel
-def find_summits(
-    response: np.ndarray, noise: np.ndarray, rows: np.ndarray, columns: np.ndarray, sigmas: float, found: np.ndarray
-) -> int:
-    """Write x, y, height and significance of the peaks over `sigmas` times their tile's noise; return how many."""
-    height, width = response.shape
-    count = 0
-    for j in range(len(rows) - 1):
-        for i in range(len(columns) - 1):
-            limit = np.float32(sigmas * noise[j, i])
-            left, right = max(columns[i], 1), min(columns[i + 1], width - 1)
-            for y in range(max(rows[j], 1), min(rows[j + 1], height - 1)):
-                row = response[y, left:right]
-                for k in range(len(row)):
-                    if row[k] > limit and count < len(found) and is_summit(response, left + k, y):
-                        found[count, 0], found[count, 1] = left + k, y
-                        found[count, 2], found[count, 3] = row[k], row[k] / noise[j, i]
-                        count += 1
-    return count
+def _median_of_five(*values: np.ndarray) -> np.ndarray:
+    a, b, c, d, e = values
+    low = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    high = np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return np.maximum(np.minimum(low, high), np.minimum(np.maximum(low, high), e))
+
+
+def sorted_median(values: np.ndarray) -> np.ndarray:
+    """The median along the last axis. On arrays of the sizes here, a sort is 2 to 10 times as fast as `np.median`."""
+    ordered = np.sort(values, axis=-1)
+    count = values.shape[-1]
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.detect import measure as m
-from solver.detect.stellarity import centredness, likeness
+from catalogs.base.jit import kernel
+from solver.detect.stellarity import centredness, stellarity
 
 MAX_SOURCES = 2000
 # Enough rows to leave MAX_SOURCES once those seen at two levels are merged.
 MAX_MERGED = 3000
 # A source less like a star than this is dropped, and counted under its gravest doubt.
-MIN_LIKENESS = 0.003
+MIN_STELLARITY = 0.003
+# A peak within this many half-peak radii of a source, and half a pixel more, is part of it.
+OWNED_RADII = 1.4
+# Flux has this small power in the choice among overlapping peaks, so that a lump on a large star does not stand for it.
+CLAIM_FLUX_POWER = 0.25
 # Two measurements whose centres differ by less than this share of a radius are the core and the halo of one star.
 CONCENTRIC = 0.3
 # Cells along each side for an even spread: the first 25 sources then cover the whole frame.
@@ -21,7 +25,13 @@ SPREAD_CELLS = 5
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """Sources, best first: 0-based pixel positions (n, 2), fluxes in pixel values, and what was left out, by reason."""
+    """The sources of a picture in one order, best first.
+
+    - `name`: how they were found and ordered, such as `"brightness"`.
+    - `xy`: an array of shape (n, 2) of pixel positions, with n at most 2,000. The centre of the first pixel is (0, 0).
+    - `flux`: each source's summed pixel values above the sky. It serves for ranking, and not for photometry.
+    - `rejected`: how many peaks were left out, by reason.
+    """
 
     name: str
     xy: np.ndarray
@@ -29,34 +39,59 @@ class Ranking:
     rejected: dict[str, int]
 
 
-def ranked(name: str, table: np.ndarray, *, by: int = m.FLUX, rigour: float = 1.0, hot_pixels: int = 0) -> Ranking:
-    """Order by one column times each source's likeness to a star, raised to the power `rigour`."""
+def ranked(name: str, table: np.recarray, *, by: str = "flux", rigour: float = 1.0, hot_pixels: int = 0) -> Ranking:
+    """Order measurements by one field times each source's stellarity, raised to the power `rigour`."""
     rejected = Counter({"hot pixel": hot_pixels})
     if len(table) == 0:
         return Ranking(name, np.empty((0, 2)), np.empty(0), dict(+rejected))
-    factors = likeness(table)
+    factors = stellarity(table)
     stacked = np.array(list(factors.values()))
     trust = stacked.prod(axis=0) ** rigour
-    unlike = trust < MIN_LIKENESS
+    unlike = trust < MIN_STELLARITY
     rejected.update(np.array(list(factors))[stacked[:, unlike].argmin(axis=0)].tolist())
 
-    score = table[:, by] * trust
-    rows = np.flatnonzero(~unlike)
-    rows = rows[np.argsort(-score[rows], kind="stable")[:MAX_MERGED]]
-    # The highest well-centred view of a source comes first, so it gives the position and a blend yields to its
-    # members. Flux has a small say, so that a lump on a large star does not stand for it.
-    claim = table[:, m.PEAK] * table[:, m.FLUX] ** 0.25 * trust * centredness(table)
-    rows = rows[np.argsort(-claim[rows], kind="stable")]
-    xy, flux, score = table[rows][:, [m.X, m.Y]], table[rows, m.FLUX], score[rows]
-    owner = m.owners(table[rows, m.X], table[rows, m.Y], table[rows, m.RADIUS])
-    same = np.hypot(*(xy - xy[owner]).T) < CONCENTRIC * table[rows, m.RADIUS]
+    score = table[by] * trust
+    rows = _highest_first(score, np.flatnonzero(~unlike))[:MAX_MERGED]
+    # The highest well-centred view of a source comes first, so it gives the position and a blend yields to its members.
+    rows = _highest_first(table.peak * table.flux**CLAIM_FLUX_POWER * trust * centredness(table), rows)
+    x, y, radius, flux, score = (column[rows] for column in (table.x, table.y, table.radius, table.flux, score))
+    owner = _owners(x, y, radius)
+    same = np.hypot(x - x[owner], y - y[owner]) < CONCENTRIC * radius
     rejected["part of another source"] = int(np.sum(~same))
-    np.maximum.at(flux, owner[same & (score > score[owner])], flux[same & (score > score[owner])])
-    np.maximum.at(score, owner[same], score[same])
+    better = same & (score > score[owner])
+    np.maximum.at(flux, owner[better], flux[better])
+    np.maximum.at(score, owner[better], score[better])
 
-    own = np.flatnonzero(owner == np.arange(len(owner)))
-    best = own[np.argsort(-score[own], kind="stable")[:MAX_SOURCES]]
-    return Ranking(name, np.ascontiguousarray(xy[best]), flux[best], dict(+rejected))
+    best = _highest_first(score, np.flatnonzero(owner == np.arange(len(owner))))[:MAX_SOURCES]
+    return Ranking(name, np.column_stack([x[best], y[best]]), flux[best], dict(+rejected))
+
+
+def _highest_first(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return rows[np.argsort(-values[rows], kind="stable")]
+
+
+@kernel
+def _owners(x: np.ndarray, y: np.ndarray, radius: np.ndarray) -> np.ndarray:
+    """For each source, the first earlier one that it overlaps, or else itself. Only sources of their own can own."""
+    owner = np.empty(len(x), np.int64)
+    kept_rows = np.empty(len(x), np.int64)
+    kept_x = np.empty(len(x))
+    kept_y = np.empty(len(x))
+    kept_reach = np.empty(len(x))
+    count = 0
+    for n in range(len(x)):
+        first = count
+        for k in range(count):
+            reach = kept_reach[k] if kept_reach[k] > radius[n] else radius[n]
+            first = min(first, k if (x[n] - kept_x[k]) ** 2 + (y[n] - kept_y[k]) ** 2 < reach**2 else count)
+        if first == count:
+            kept_rows[count] = n
+            kept_x[count] = x[n]
+            kept_y[count] = y[n]
+            kept_reach[count] = OWNED_RADII * radius[n] + 0.5
+            count += 1
+        owner[n] = kept_rows[first]
+    return owner
 
 
 def spread(name: str, ranking: Ranking, width: int, height: int) -> Ranking:

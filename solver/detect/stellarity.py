@@ -1,49 +1,65 @@
 """How much each source looks like a star of this picture: a factor from 0 to 1 for each way it might not be one.
 
 Limits are soft, so a doubtful source sinks in the ranking instead of vanishing. Sizes and shapes are judged against
-the picture's own best sources, which lets trailed, defocused and undersampled stars pass.
+the picture's own best sources, which lets trailed, defocused and undersampled stars pass. The limits and powers are
+empirical: they were chosen on the real pictures that `python -m benchmarks.pictures` solves.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from solver.detect import measure as m
-from solver.detect.prepare import middle
+from solver.detect.filters import sorted_median
 
 
-class Shape(NamedTuple):
+class StarShape(NamedTuple):
     """Three measures that are 0 for a perfect star, or the limits at which each halves its factor."""
 
-    clutter: np.ndarray | float  # Scatter of the surroundings over the peak.
-    lopsidedness: np.ndarray | float  # Difference between opposite sides over their light.
-    stretch: np.ndarray | float  # Elongation beyond what all the stars share.
+    clutter: np.ndarray | float  # the scatter of the surroundings, over the peak
+    lopsidedness: np.ndarray | float  # the difference between opposite sides, over their light
+    stretch: np.ndarray | float  # elongation beyond what all the stars share
 
 
-# In real pictures, bright catalog stars measure up to about 0.1, 0.2 and 0.3. Saturated ones are rounder still.
-ANY_STAR = Shape(0.17, 0.4, 0.5)
-BLOATED_STAR = Shape(0.12, 0.2, 0.3)
-FLAWLESS_STAR = Shape(0.4, 0.1, 0.15)
+# In real pictures, bright catalog stars measure up to about 0.1, 0.2 and 0.3.
+ANY_STAR = StarShape(clutter=0.17, lopsidedness=0.4, stretch=0.5)
+# Saturated stars are rounder still. Within these limits, a saturated source may be larger than the others.
+BLOATED_STAR = StarShape(clutter=0.12, lopsidedness=0.2, stretch=0.3)
+# Within these, it may also seem cluttered or weak, since its own glare fills its surroundings.
+FLAWLESS_STAR = StarShape(clutter=0.4, lopsidedness=0.1, stretch=0.15)
 # So many of the most convincing sources define the usual size and stretch.
 MODEL_STARS = 40
+# Where stars are few, noise must not make up that number: a model needs this share of the merit of the fifth best.
+MIN_MERIT_SHARE = 0.02
+SURE_MODELS = 5
 # Narrower sources may be hot pixels, and serve as models only if nothing wider competes.
 RESOLVED_RADIUS_PX = 0.7
-# Half-peak radii, over the usual one, between which size raises no doubt.
-USUAL_SIZES = (0.7, 1.3)
+# Between these half-peak radii, over the usual one, size raises no doubt.
+MIN_USUAL_SIZE = 0.7
+MAX_USUAL_SIZE = 1.3
+# Beyond them the factor falls as these powers of the size. Flux grows as its square, so a larger source loses rank.
+SHARP_POWER = 2
+EXTENDED_POWER = 3
 # Leaves and filaments reach about 10σ of their own texture. In a patch rougher than the rest, such peaks are suspect.
 TEXTURE_SIGMAS = 10.0
 USUAL_ROUGHNESS = 1.2
+ROUGH_POWER = 3
+# Significance halves the factor just above the threshold of detection, and adds no merit far above any texture.
 WEAK_SIGMAS = 5.0
+CERTAIN_SIGMAS = 3 * TEXTURE_SIGMAS
 # A peak counts as saturated from the first to the second share of the way from its sky to the picture's ceiling.
 SATURATION = (0.5, 0.8)
+# The ceiling is the height of the third highest model star, so that one or two outliers do not set it.
+CEILING_RANK = 3
 
 
-def likeness(table: np.ndarray) -> dict[str, np.ndarray]:
+def stellarity(table: np.recarray) -> dict[str, np.ndarray]:
     """The factors for a table of measurements, by the name of the doubt."""
     clear, certain, even = _standing(table)
-    models, radius = _model_stars(table), table[:, m.RADIUS]
-    shape = Shape(table[:, m.CLUTTER] / table[:, m.PEAK], table[:, m.LOPSIDED], _own_stretch(table, models))
-    size = radius / middle(radius[models])
+    models = _model_stars(table)
+    shape = StarShape(
+        clutter=table.clutter / table.peak, lopsidedness=table.lopsidedness, stretch=_own_stretch(table, models)
+    )
+    size = table.radius / sorted_median(models.radius)
     saturated = _saturation(table, models)
     # Saturation is the one thing that makes a star larger than the others. Without it, size must not count as light.
     bloated = saturated * _within(shape, BLOATED_STAR)
@@ -53,39 +69,36 @@ def likeness(table: np.ndarray) -> dict[str, np.ndarray]:
         "weak": certain ** (1 - excused),
         "lopsided": even,
         "elongated": _below(shape.stretch, ANY_STAR.stretch),
-        "extended": np.minimum(USUAL_SIZES[1] / size, 1) ** (3 * (1 - bloated)),
-        "too sharp": np.minimum(size / USUAL_SIZES[0], 1) ** 2,
+        "extended": np.minimum(MAX_USUAL_SIZE / size, 1) ** (EXTENDED_POWER * (1 - bloated)),
+        "too sharp": np.minimum(size / MIN_USUAL_SIZE, 1) ** SHARP_POWER,
     }
 
 
-def shared_stretch(table: np.ndarray) -> float:
+def shared_stretch(table: np.recarray) -> float:
     """How much the picture's stars are all drawn out one way, as by trailing or shake: 0 if they are round."""
-    if len(table) == 0:
-        return 0.0
-    return float(np.hypot(*middle(table[_model_stars(table)][:, [m.STRETCH_PLUS, m.STRETCH_CROSS]].T)))
+    return float(np.hypot(*_usual_stretch(_model_stars(table)))) if len(table) else 0.0
 
 
-def centredness(table: np.ndarray) -> np.ndarray:
+def centredness(table: np.recarray) -> np.ndarray:
     """Near 1 for a measurement made at a source's centre; low for one made on an arc, a rim or a shoulder of it."""
-    return _below(table[:, m.LOPSIDED], BLOATED_STAR.lopsidedness)
+    return _below(table.lopsidedness, BLOATED_STAR.lopsidedness)
 
 
-def _standing(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _standing(table: np.recarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The factors that need no model: for clear surroundings, for significance, and for evenness."""
-    significance, roughness = table[:, m.SIGNIFICANCE], np.maximum(table[:, m.ROUGHNESS] / USUAL_ROUGHNESS, 1)
-    clear = _below(table[:, m.CLUTTER] / table[:, m.PEAK], ANY_STAR.clutter)
-    clear *= roughness ** (-3 * _below(significance, TEXTURE_SIGMAS))
-    return clear, 1 - _below(significance, WEAK_SIGMAS), _below(table[:, m.LOPSIDED], ANY_STAR.lopsidedness)
+    roughness = np.maximum(table.roughness / USUAL_ROUGHNESS, 1)
+    clear = _below(table.clutter / table.peak, ANY_STAR.clutter)
+    clear *= roughness ** (-ROUGH_POWER * _below(table.significance, TEXTURE_SIGMAS))
+    return clear, 1 - _below(table.significance, WEAK_SIGMAS), _below(table.lopsidedness, ANY_STAR.lopsidedness)
 
 
-def _model_stars(table: np.ndarray) -> np.ndarray:
-    """The rows of the most convincing sources. Where stars are few, noise does not make up the number."""
-    certainty = np.minimum(table[:, m.SIGNIFICANCE], 3 * TEXTURE_SIGMAS)
-    strength = table[:, m.PEAK] * np.sqrt(table[:, m.RADIUS]) * certainty**2
+def _model_stars(table: np.recarray) -> np.recarray:
+    """The most convincing sources."""
+    strength = table.peak * np.sqrt(table.radius) * np.minimum(table.significance, CERTAIN_SIGMAS) ** 2
     merit = strength * np.prod(_standing(table), axis=0) ** 2 * centredness(table)
-    merit *= 1 - _below(table[:, m.RADIUS], RESOLVED_RADIUS_PX) ** 0.5
+    merit *= 1 - _below(table.radius, RESOLVED_RADIUS_PX) ** 0.5
     best = np.argsort(-merit, kind="stable")[:MODEL_STARS]
-    return best[merit[best] >= 0.02 * merit[best[:5]].min()]
+    return table[best[merit[best] >= MIN_MERIT_SHARE * merit[best[:SURE_MODELS]].min()]]
 
 
 def _below(value: np.ndarray | float, limit: np.ndarray | float) -> np.ndarray:
@@ -93,17 +106,21 @@ def _below(value: np.ndarray | float, limit: np.ndarray | float) -> np.ndarray:
     return np.asarray(1 / (1 + (value / limit) ** 4))
 
 
-def _within(shape: Shape, limits: Shape) -> np.ndarray:
-    return np.asarray(np.prod([_below(value, limit) for value, limit in zip(shape, limits, strict=True)], axis=0))
+def _within(shape: StarShape, limits: StarShape) -> np.ndarray:
+    return np.prod(list(map(_below, shape, limits)), axis=0)
 
 
-def _own_stretch(table: np.ndarray, models: np.ndarray) -> np.ndarray:
+def _usual_stretch(models: np.recarray) -> np.ndarray:
+    return sorted_median(np.array([models.stretch_plus, models.stretch_cross]))
+
+
+def _own_stretch(table: np.recarray, models: np.recarray) -> np.ndarray:
     """The distance from round, or from the shape of the model stars if that is nearer."""
-    stretch = table[:, [m.STRETCH_PLUS, m.STRETCH_CROSS]]
-    return np.asarray(np.minimum(np.hypot(*stretch.T), np.hypot(*(stretch - middle(stretch[models].T)).T)))
+    plus, cross = _usual_stretch(models)
+    from_models = np.hypot(table.stretch_plus - plus, table.stretch_cross - cross)
+    return np.minimum(np.hypot(table.stretch_plus, table.stretch_cross), from_models)
 
 
-def _saturation(table: np.ndarray, models: np.ndarray) -> np.ndarray:
-    sky, peak = table[:, m.SKY], table[:, m.PEAK]
-    ceiling = np.sort((sky + peak)[models])[-min(3, len(models))]
-    return np.asarray(np.interp(peak / np.maximum(ceiling - sky, peak), SATURATION, (0, 1)))
+def _saturation(table: np.recarray, models: np.recarray) -> np.ndarray:
+    ceiling = np.sort(models.sky + models.peak)[-min(CEILING_RANK, len(models))]
+    return np.interp(table.peak / np.maximum(ceiling - table.sky, table.peak), SATURATION, (0, 1))

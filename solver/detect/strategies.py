@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solver.detect import measure as m
-from solver.detect.prepare import median_filtered, prepare
+from solver.detect.filters import median_filtered
+from solver.detect.prepare import prepare
 from solver.detect.pyramid import Pyramid
 from solver.detect.rank import Ranking, ranked, spread
 from solver.detect.stellarity import shared_stretch
@@ -27,7 +27,14 @@ SAME_SOURCE_PX = 1.5
 
 
 def rankings(picture: Picture) -> Iterator[Ranking]:
-    """The picture's sources in up to seven orders, each worked out only when asked for. The first may be empty."""
+    """Find the sources of a picture, and yield them as a `Ranking` in each of up to seven orders.
+
+    - `picture`: a `Picture` from `read_input` or `picture_from_array`.
+
+    The likeliest order comes first, and each is worked out only when it is asked for. An order is skipped if its
+    first 40 sources are those of an earlier one. There is always a first ranking, which is empty if there are no stars.
+    No picture is refused; detection needs 8 to 20 bytes of memory per pixel.
+    """
     given: list[Ranking] = []
     for ranking in _all_rankings(picture):
         if not any(_adds_nothing(ranking, earlier) for earlier in given):
@@ -36,9 +43,9 @@ def rankings(picture: Picture) -> Iterator[Ranking]:
 
 
 def _all_rankings(picture: Picture) -> Iterator[Ranking]:
-    pyramid, spikes = _cleaned(picture, negative=False)
+    pyramid, spikes = prepare(picture, negative=False)
     if negative := pyramid.is_negative():
-        pyramid, spikes = _cleaned(picture, negative=True)
+        pyramid, spikes = prepare(picture, negative=True)
     finest = pyramid.first_level_within(SEARCH_PIXELS)
     table = pyramid.sources(finest)
     if (rounded := _untrailed(pyramid, table, finest)) is not None:
@@ -48,27 +55,21 @@ def _all_rankings(picture: Picture) -> Iterator[Ranking]:
 
     # For when the brightest sources lie in one patch: a cluster, a nebula, or what the catalog does not cover.
     yield spread("even spread", stars, picture.width, picture.height)
-    yield ranked("contrast", table, by=m.SIGNIFICANCE, hot_pixels=spikes)
+    yield ranked("contrast", table, by="significance", hot_pixels=spikes)
 
     # For soft stars among clumps of hot pixels, cosmic rays or grain.
-    pyramid = Pyramid.of(median_filtered(pyramid.levels[0]), pyramid.quantum)
+    pyramid = Pyramid.of([median_filtered(pyramid.levels[0])], pyramid.quantum)
     yield ranked("smoothed", pyramid.sources(min(finest + 1, len(pyramid.levels) - 1)), hot_pixels=spikes)
 
     # For stars no wider than a pixel, or of any shape.
-    pyramid, _ = _cleaned(picture, negative=negative, keep_spikes=True)
+    pyramid, _ = prepare(picture, negative=negative, keep_spikes=True)
     yield ranked("any shape", pyramid.sources(finest), rigour=LENIENT)
 
-    pyramid, spikes = _cleaned(picture, negative=not negative)
+    pyramid, spikes = prepare(picture, negative=not negative)
     yield ranked("opposite polarity", pyramid.sources(finest), hot_pixels=spikes)
 
 
-def _cleaned(picture: Picture, *, negative: bool, keep_spikes: bool = False) -> tuple[Pyramid, int]:
-    """The picture at every size, and how many hot pixels were taken out of it."""
-    frame = prepare(picture.pixels, mosaic=picture.mosaic, negative=negative, keep_spikes=keep_spikes)
-    return Pyramid.of(frame.image, frame.quantum), frame.spikes
-
-
-def _untrailed(pyramid: Pyramid, table: np.ndarray, finest: int) -> np.ndarray | None:
+def _untrailed(pyramid: Pyramid, table: np.recarray, finest: int) -> np.recarray | None:
     """If the stars are trails, measurements with just enough blur to make each one a blob with a single centre."""
     if shared_stretch(table) < TRAILED_STRETCH:
         return None

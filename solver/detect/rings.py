@@ -1,0 +1,140 @@
+"""Measure a source and its sky from the medians of rings around it.
+
+A ring's median ignores neighbours, spikes, wires and trails, so what it measures belongs to the source itself.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from catalogs.base.jit import hot_kernel, inline_kernel
+
+SPOKES = 16
+COS = np.cos(2 * np.pi * np.arange(SPOKES) / SPOKES)
+SIN = np.sin(2 * np.pi * np.arange(SPOKES) / SPOKES)
+# Radii are in units: pixels of the level that found the peak.
+RADII = np.array([0.0, 0.5, 1.0, 1.5, 2.0, 2.5, 3.2, 4.0])
+NEAR_SKY = 5.0
+MID_SKY = 6.0
+FAR_SKY = 7.5
+# Clutter is this quantile of the sky's deviations, so that one neighbour, on a quarter of the ring, does not count.
+CLUTTER_QUANTILE = 0.75
+# A ring's light is taken a little below its median, since neighbours only ever add light.
+RING_QUANTILE = 0.45
+# Defocused and burnt-out stars are brightest off centre, up to this radius.
+MAX_PEAK_RADIUS = 2
+# Evenness is judged only where the profile is above this share of its peak. Noise and neighbours rule further out.
+CORE_SHARE = 0.25
+
+
+class RingScratch(NamedTuple):
+    """Work space: four arrays of `SPOKES` values."""
+
+    ring: np.ndarray
+    spare: np.ndarray
+    ordered: np.ndarray
+    profile: np.ndarray
+
+
+class SkyPlane(NamedTuple):
+    """The sky around a source, in pixel values."""
+
+    level: float
+    slope_x: float  # per pixel
+    slope_y: float
+    clutter: float  # the scatter of the surroundings about the plane
+
+
+class RoundPart(NamedTuple):
+    """The part of a source that is the same in all directions."""
+
+    peak: float  # above the sky
+    flux: float
+    radius: float  # in pixels, at half the peak
+    lopsidedness: float  # the difference between opposite sides, over their light
+
+
+@inline_kernel
+def sample(image: np.ndarray, x: float, y: float) -> float:
+    """Bilinear interpolation. Beyond an edge, the edge's value."""
+    height, width = image.shape
+    x = min(max(x, 0.0), width - 1.0)
+    y = min(max(y, 0.0), height - 1.0)
+    i = min(int(x), width - 2)
+    j = min(int(y), height - 2)
+    u = x - i
+    v = y - j
+    first_row = (1 - u) * image[j, i] + u * image[j, i + 1]
+    second_row = (1 - u) * image[j + 1, i] + u * image[j + 1, i + 1]
+    return (1 - v) * first_row + v * second_row
+
+
+@hot_kernel
+def quantile(values: np.ndarray, share: float, ordered: np.ndarray) -> float:
+    """A quantile of one ring's values, which are sorted into `ordered`. Counting ranks needs no branches."""
+    for i in range(SPOKES):
+        rank = 0
+        for j in range(SPOKES):
+            rank += (values[j] < values[i]) | ((values[j] == values[i]) & (j < i))
+        ordered[rank] = values[i]
+    place = share * (SPOKES - 1)
+    below = int(place)
+    return ordered[below] + (place - below) * (ordered[below + 1] - ordered[below])
+
+
+@hot_kernel
+def sky_plane(image: np.ndarray, x: float, y: float, unit: float, scratch: RingScratch) -> SkyPlane:
+    """Fit a plane to the median of the three sky rings around (x, y). A `unit` is so many pixels of `image`."""
+    ring, spare, ordered, _ = scratch
+    near = NEAR_SKY * unit
+    mid = MID_SKY * unit
+    far = FAR_SKY * unit
+    for k in range(SPOKES):
+        a = sample(image, x + near * COS[k], y + near * SIN[k])
+        b = sample(image, x + mid * COS[k], y + mid * SIN[k])
+        c = sample(image, x + far * COS[k], y + far * SIN[k])
+        ring[k] = max(min(a, b), min(max(a, b), c))
+    low = quantile(ring, 0.0, ordered)
+    high = 2 * ordered[SPOKES // 2] - low  # Neighbours are clipped to the height that the low side mirrors.
+    slope_x = slope_y = 0.0
+    for k in range(SPOKES):
+        slope_x += min(ring[k], high) * COS[k] * 2 / (SPOKES * mid)
+        slope_y += min(ring[k], high) * SIN[k] * 2 / (SPOKES * mid)
+    for k in range(SPOKES):
+        spare[k] = ring[k] - mid * (slope_x * COS[k] + slope_y * SIN[k])
+    level = quantile(spare, 0.5, ordered)
+    for k in range(SPOKES):
+        spare[k] = abs(0.5 * (spare[k] + ring[k]) - level)
+    return SkyPlane(level, slope_x, slope_y, clutter=quantile(spare, CLUTTER_QUANTILE, ordered))
+
+
+@hot_kernel
+def round_part(image: np.ndarray, x: float, y: float, unit: float, sky: SkyPlane, scratch: RingScratch) -> RoundPart:
+    """Measure the profile of ring medians around (x, y), which is made to fall steadily from its peak."""
+    ring, _, ordered, profile = scratch
+    profile[0] = sample(image, x, y) - sky.level
+    top = 0
+    uneven = light = 0.0
+    for n in range(1, len(RADII)):
+        for k in range(SPOKES):
+            u = RADII[n] * unit * COS[k]
+            v = RADII[n] * unit * SIN[k]
+            ring[k] = sample(image, x + u, y + v) - sky.level - sky.slope_x * u - sky.slope_y * v
+        profile[n] = quantile(ring, RING_QUANTILE, ordered)
+        if profile[n] > profile[top] and RADII[n] <= MAX_PEAK_RADIUS:
+            top = n
+        if profile[n - 1] > CORE_SHARE * profile[top]:
+            light += SPOKES * RADII[n] * max(profile[n], 0.0)
+            for k in range(SPOKES // 2):
+                uneven += RADII[n] * abs(ring[k] - ring[k + SPOKES // 2])
+    peak = profile[top]
+    flux = 0.0
+    radius = NEAR_SKY
+    for n in range(1, len(RADII)):
+        if n > top:
+            profile[n] = max(min(profile[n], profile[n - 1]), 0.0)
+            if profile[n] < peak / 2 <= profile[n - 1]:
+                share = (profile[n - 1] - peak / 2) / (profile[n - 1] - profile[n])
+                radius = RADII[n - 1] + share * (RADII[n] - RADII[n - 1])
+        flux += np.pi * (RADII[n] ** 2 - RADII[n - 1] ** 2) * (profile[n] + profile[n - 1]) / 2
+    return RoundPart(peak, flux=flux * unit**2, radius=radius * unit, lopsidedness=uneven / light if light > 0 else 1.0)
