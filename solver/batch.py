@@ -5,10 +5,11 @@ import re
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from catalogs.base.errors import InputError
 from solver.inputs import Picture, SourceList, read_input
@@ -21,19 +22,39 @@ if TYPE_CHECKING:
 SUFFIXES = {"wcs": ".wcs", "image": ".solved.fits", "match_table": ".matches.csv", "plot": ".solved.png"}
 
 
+class ReadOptions(TypedDict, total=False):
+    """The keywords of `read_input`."""
+
+    hdu: int | str | None
+    size: tuple[int, int] | None
+    origin: int
+    columns: Sequence[str] | None
+
+
+class SolveOptions(TypedDict, total=False):
+    """The keywords of `Solver.solve_image`."""
+
+    scale_arcsec_px: Sequence[float] | None
+    fov_deg: Sequence[float] | None
+    near_deg: Sequence[float] | None
+    timeout_s: float
+    refine: bool
+    ignore_header: bool
+
+
 @dataclass(frozen=True)
-class Batch:
+class FileTask:
     """What to do with each file."""
 
     out: Path = Path()
-    reading: dict[str, Any] = field(default_factory=dict)  # for `read_input`
-    solving: dict[str, Any] = field(default_factory=dict)  # for `Solver.solve_image`
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    solving: SolveOptions = field(default_factory=SolveOptions)
     verify: bool = False
     outputs: Sequence[str] = ("wcs",)  # keys of SUFFIXES
 
 
 @dataclass
-class Outcome:
+class FileOutcome:
     """What became of one file."""
 
     file: Path
@@ -58,7 +79,9 @@ def output_stems(files: Sequence[Path], out: Path) -> list[str]:
         for path in (file.absolute(), file.resolve())
         if path.parent.resolve() == folder
     }
-    wanted, taken, stems = {stem.casefold() for stem in own}, set[str](), []
+    wanted = {stem.casefold() for stem in own}
+    taken: set[str] = set()
+    stems = []
     for stem in own:
         numbered = (name for n in itertools.count(2) if (name := f"{stem}-{n}").casefold() not in wanted)
         for name in itertools.chain([stem], numbered):
@@ -69,7 +92,8 @@ def output_stems(files: Sequence[Path], out: Path) -> list[str]:
     return stems
 
 
-def _write(kind: str, path: Path, outcome: Outcome, frame: Picture | SourceList, solver: "Solver") -> bool:
+def _write(kind: str, path: Path, outcome: FileOutcome, frame: Picture | SourceList, solver: "Solver") -> bool:
+    """Write one kind of output if the outcome allows it, and return whether it did."""
     result = outcome.result
     if kind == "plot" and result is not None:
         from solver.output.overlay import write_overlay
@@ -93,47 +117,57 @@ def _write(kind: str, path: Path, outcome: Outcome, frame: Picture | SourceList,
     return True
 
 
+def _solve_file(
+    file: Path, stem: str, task: FileTask, opening: "Future[Solver]", cancel: threading.Event
+) -> FileOutcome:
+    outcome = FileOutcome(file)
+    try:
+        started = time.perf_counter()
+        frame = read_input(file, **task.reading)
+        reading_s = time.perf_counter() - started
+        solver = opening.result()
+        if cancel.is_set():
+            return outcome
+        outcome.result = (
+            solver.verify(frame) if task.verify else solver.solve_image(frame, **task.solving, cancel=cancel)
+        )
+        outcome.result.seconds["read"] = reading_s
+        for kind in () if cancel.is_set() else task.outputs:
+            path = task.out / (stem + SUFFIXES[kind])
+            if _write(kind, path, outcome, frame, solver):
+                outcome.written[kind] = path
+    except InputError as error:
+        outcome.error = str(error) if str(file) in str(error) else f"{file}: {error}"
+    except MemoryError:
+        outcome.error = f"{file} does not fit in the memory available; bin or crop it, or use fewer --threads"
+    except OSError as error:
+        outcome.error = f"{file}: cannot write to {task.out} ({error.strerror}); free some space or give --out"
+    return outcome
+
+
+def _open_solver(indices: Sequence[Path], decision: Decision | None) -> "Solver":
+    from solver.solver import Solver
+
+    return Solver(indices, decision)
+
+
 def solve_files(
-    files: Sequence[Path], indices: Sequence[Path], batch: Batch, threads: int, decision: Decision | None = None
-) -> Iterator[Outcome]:
+    files: Sequence[Path], indices: Sequence[Path], task: FileTask, threads: int, decision: Decision | None = None
+) -> Iterator[FileOutcome]:
     """Yield the outcomes in the order of the files. One bad file stops no other; closing the generator stops all."""
-    cancel, opened = threading.Event(), threading.Event()
-    solvers: list[Any] = []
-
-    def one(file: Path, stem: str) -> Outcome:
-        outcome, started = Outcome(file), time.perf_counter()
-        try:
-            frame = read_input(file, **batch.reading)
-            reading_s = time.perf_counter() - started
-            if opened.wait() and cancel.is_set():
-                return outcome
-            solver = solvers[0]
-            outcome.result = (
-                solver.verify(frame) if batch.verify else solver.solve_image(frame, **batch.solving, cancel=cancel)
-            )
-            outcome.result.seconds["read"] = reading_s
-            for kind in () if cancel.is_set() else batch.outputs:
-                if _write(kind, path := batch.out / (stem + SUFFIXES[kind]), outcome, frame, solver):
-                    outcome.written[kind] = path
-        except InputError as error:
-            outcome.error = str(error) if str(file) in str(error) else f"{file}: {error}"
-        except MemoryError:
-            outcome.error = f"{file} does not fit in the memory available; bin or crop it, or use fewer --threads"
-        except OSError as error:
-            outcome.error = f"{file}: cannot write to {batch.out} ({error.strerror}); free some space or give --out"
-        return outcome
-
+    cancel = threading.Event()
+    opening: Future[Solver] = Future()
+    # Unlike `on_threads`, this pool starts at once, so the first files are decoded while Numba loads. It also does not
+    # wait for its threads, so an interrupt is prompt.
     pool = ThreadPoolExecutor(threads)
     try:
-        # The first files are decoded while Numba loads.
-        outcomes = pool.map(one, files, output_stems(files, batch.out))
-        from solver.solver import Solver
-
-        solvers.append(Solver(indices, decision))
-        batch.out.mkdir(parents=True, exist_ok=True)
-        opened.set()
+        solve = partial(_solve_file, task=task, opening=opening, cancel=cancel)
+        outcomes = pool.map(solve, files, output_stems(files, task.out))
+        solver = _open_solver(indices, decision)
+        task.out.mkdir(parents=True, exist_ok=True)
+        opening.set_result(solver)
         yield from outcomes
     finally:
         cancel.set()
-        opened.set()
+        opening.cancel()
         pool.shutdown(wait=False, cancel_futures=True)

@@ -13,18 +13,19 @@ from catalogs.base.budget import core_count
 from catalogs.base.errors import InputError
 
 if TYPE_CHECKING:
-    from solver.batch import Outcome
+    from solver.batch import FileOutcome
 
 Pair = tuple[float, float] | None
 
 
-def _described(outcome: "Outcome") -> str:
+def _described(outcome: "FileOutcome") -> str:
     result = outcome.result
     if not result:
         return f"{outcome.file}: not solved: {result}" + "".join(
             f"\n  wrote {path}" for path in outcome.written.values()
         )
-    fitted, stars = result.astrometry, " against SIMULATED stars" * result.simulated
+    fitted = result.astrometry
+    stars = " against SIMULATED stars" * result.simulated
     width, height = (side * result.scale_arcsec_px / 60 for side in (fitted.width, fitted.height))
     size = f"{width:.3g} x {height:.3g} arcmin" if width < 120 else f"{width / 60:.3g} x {height / 60:.3g} deg"
     error = f" +- {result.uncertainty.centre_arcsec:.2g} arcsec" if result.uncertainty else ""
@@ -43,7 +44,7 @@ def _described(outcome: "Outcome") -> str:
     return "\n  ".join([*lines, *(f"wrote   {path}" for path in outcome.written.values())])
 
 
-def _print_all(outcomes: Iterable["Outcome"], as_json: bool) -> None:
+def _print_all(outcomes: Iterable["FileOutcome"], as_json: bool) -> None:
     """Print each outcome as it comes, and exit with the worst status."""
     status = 0
     try:
@@ -64,10 +65,15 @@ def _print_all(outcomes: Iterable["Outcome"], as_json: bool) -> None:
 def solve(
     files: Annotated[list[Path], typer.Argument(help="Pictures or source lists.")],
     index: Annotated[list[Path], typer.Option(help="An index folder, or Astrometry.net files. May be repeated.")],
-    scale: Annotated[Pair, typer.Option(metavar="LOW HIGH", help="Arcsec a pixel.")] = None,
+    scale: Annotated[Pair, typer.Option(metavar="LOW HIGH", help="The scale, in arcsec per pixel.")] = None,
     fov: Annotated[Pair, typer.Option(metavar="LOW HIGH", help="The frame's width, in degrees.")] = None,
-    near: Annotated[tuple[float, float, float] | None, typer.Option(metavar="RA DEC RADIUS", help="Degrees.")] = None,
-    size: Annotated[tuple[int, int] | None, typer.Option(metavar="WIDTH HEIGHT", help="A source list's frame.")] = None,
+    near: Annotated[
+        tuple[float, float, float] | None,
+        typer.Option(metavar="RA DEC RADIUS", help="A circle that holds the centre, in degrees."),
+    ] = None,
+    size: Annotated[
+        tuple[int, int] | None, typer.Option(metavar="WIDTH HEIGHT", help="A source list's frame, in pixels.")
+    ] = None,
     origin: Annotated[int, typer.Option(min=0, max=1, help="The first pixel's centre in a source list.")] = 1,
     columns: Annotated[str | None, typer.Option(metavar="X,Y[,RANK]", help="A source list's columns.")] = None,
     hdu: Annotated[str | None, typer.Option(help="The FITS extension, by number or name.")] = None,
@@ -76,7 +82,9 @@ def solve(
     refine: Annotated[bool, typer.Option(help="Re-match the whole frame, and fit distortion.")] = True,
     verify: Annotated[bool, typer.Option("--verify", help="Vet the file's own WCS instead of searching.")] = False,
     prior: Annotated[float, typer.Option(help="The prior odds of a hypothesis.")] = 1e-6,
-    false_positive_cost: Annotated[float, typer.Option(help="Where a right answer is worth 1.")] = 1999.0,
+    false_positive_cost: Annotated[
+        float, typer.Option(help="The cost of a wrong answer; a right one is worth 1.")
+    ] = 1999.0,
     out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path(),
     plot: Annotated[bool, typer.Option("--plot", help="Write <stem>.solved.png.")] = False,
     matches: Annotated[bool, typer.Option("--matches", help="Write <stem>.matches.csv.")] = False,
@@ -91,7 +99,7 @@ def solve(
       indexer solve photo.jpg --index indices/gaia_bright --plot
       indexer solve night/*.fits --index indices/deep --scale 1.2 1.3 --out solved --json
     """
-    from solver.batch import Batch, solve_files
+    from solver.batch import FileTask, ReadOptions, SolveOptions, solve_files
     from solver.settings import checked_hints, checked_timeout
     from solver.verify.decision import Decision
 
@@ -99,17 +107,24 @@ def solve(
     checked_hints(1, None, fov, None)
     if out.exists() and not out.is_dir():
         raise InputError(f"--out {out} is a file; give a folder")
-    names = columns and [name.strip() for name in columns.split(",")]
-    batch = Batch(
+    asked = {"wcs": True, "match_table": matches, "image": copy, "plot": plot}
+    names = [name.strip() for name in columns.split(",")] if columns else None
+    task = FileTask(
         out,
-        {"hdu": hdu, "size": size, "origin": origin, "columns": names or None},
-        {"scale_arcsec_px": scale, "fov_deg": fov, "near_deg": near, "timeout_s": checked_timeout(timeout)}
-        | {"refine": refine, "ignore_header": ignore_header},
-        verify,
-        [kind for kind, asked in {"wcs": True, "match_table": matches, "image": copy, "plot": plot}.items() if asked],
+        reading=ReadOptions(hdu=hdu, size=size, origin=origin, columns=names),
+        solving=SolveOptions(
+            scale_arcsec_px=scale,
+            fov_deg=fov,
+            near_deg=near,
+            timeout_s=checked_timeout(timeout),
+            refine=refine,
+            ignore_header=ignore_header,
+        ),
+        verify=verify,
+        outputs=[kind for kind in asked if asked[kind]],
     )
     decision = Decision(prior, false_positive=-false_positive_cost)
-    _print_all(solve_files(files, index, batch, threads or core_count(), decision), as_json)
+    _print_all(solve_files(files, index, task, threads or core_count(), decision), as_json)
 
 
 def demo(
@@ -125,9 +140,9 @@ def demo(
       indexer build gaia_bright && indexer demo
     """
     from indexer.demo import render_demo
-    from solver.batch import Batch, solve_files
+    from solver.batch import FileTask, solve_files
     from solver.opening import open_index
 
     truth = render_demo(open_index(index), out / "demo.png")
     print(f"Rendered {out / 'demo.png'}, a simulated picture of RA {truth.ra_deg:.6f}, Dec {truth.dec_deg:+.6f} deg.")
-    _print_all(solve_files([out / "demo.png"], [index], Batch(out, outputs=("wcs", "plot")), 1), as_json=False)
+    _print_all(solve_files([out / "demo.png"], [index], FileTask(out, outputs=("wcs", "plot")), 1), as_json=False)
