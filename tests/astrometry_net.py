@@ -1,4 +1,4 @@
-"""Astrometry.net as an oracle: its programs, its stock files, and its file format read with astropy and NumPy alone."""
+"""Astrometry.net as an oracle: its programs, its index files, and their format read with astropy and NumPy alone."""
 
 import shutil
 import subprocess

@@ -1,4 +1,4 @@
-"""The container of an Astrometry.net index file, and its stars.
+"""Read an Astrometry.net index file.
 
 The tables are declared as text but hold raw numbers in the writer's byte order, so they are mapped directly; a FITS
 library would trim their trailing zero bytes.
@@ -6,43 +6,40 @@ library would trim their trailing zero bytes.
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from catalogs.base.errors import InputError
-from catalogs.fits.cards import BLOCK, card_fields, ends_header, field_text
-from catalogs.sky.sphere import ra_dec_deg
+from catalogs.base.numbers import NULL_MAGNITUDE
+from catalogs.fits.cards import BLOCK, Cards, card_number, card_values
+from catalogs.fits.columns import FitsColumn, table_columns
+from catalogs.fits.hdus import Hdu, read_hdus
+from catalogs.sky.sphere import ARCMIN, ra_dec_deg
 from catalogs.stars import Stars
 
-LITTLE_ENDIAN, BIG_ENDIAN = "04:03:02:01", "01:02:03:04"
-# The EXPORTER card of this project's own files, and the name of their last table.
-EXPORTER, PROVENANCE = "sky-indexer", "sky_indexer_provenance"
-_MAX_HEADER_BLOCKS, _MAX_PARTS, _MAX_COLUMNS = 1000, 100, 999
-_MAX_ID_BYTES = 256
+ENDIAN = {"little": "04:03:02:01", "big": "01:02:03:04"}  # the card's value for each byte order
+EXPORTER = "sky-indexer"  # the EXPORTER card of this project's own files
+PROVENANCE = "sky_indexer_provenance"  # the name of their last table
+WHOLE_SKY = -1  # the tile number of a file that is not one of a set of sky tiles
+
+# The JITTER card defaults to 1 arcsec whatever the catalog, so it is no measurement. This suits every public series.
+_USUAL_ERROR_ARCSEC = 0.3
 # How each type stores a coordinate, and how far from the unit sphere its rounding can leave a star.
 _TREE_TYPES = {"u16": ("u2", 1e-4), "u32": ("u4", 1e-6), "float": ("f4", 1e-6), "double": ("f8", 1e-6)}
-_COLUMN_TYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
-_COLUMN_BITS = {"X": 1, "L": 8, "A": 8, "B": 8, "I": 16, "J": 32, "E": 32} | dict.fromkeys("KDCP", 64)
-_COLUMN_BITS |= dict.fromkeys("MQ", 128)
 _ID_COLUMNS = ("id", "source_id", "ref_id", "objid")
+_MAX_ID_BYTES = 256
 _NOT_A_MAGNITUDE = re.compile(r"err|sig|unc|image|^e_")
 
-Cards = dict[str, str]
 
+class PatternScale(NamedTuple):
+    """The range of a file's distances from A to B, and the number of stars per pattern."""
 
-@dataclass(frozen=True)
-class _Part:
-    cards: Cards
-    offset: int
+    low_arcmin: float
+    high_arcmin: float
     size: int
-
-
-def _cards(text: bytes) -> Cards:
-    """The values of a header, as text."""
-    return {key: field_text(field).strip() for key, field in card_fields(text).items()}
 
 
 def _opened(path: Path) -> BinaryIO:
@@ -52,193 +49,192 @@ def _opened(path: Path) -> BinaryIO:
         raise InputError(f"{path} cannot be read: {error.strerror}; check the path and its permissions") from None
 
 
-def first_cards(path: Path) -> Cards:
+def _first_cards(path: Path) -> Cards:
     """The first cards of a FITS file, however damaged the rest is; none for anything else."""
     if not path.is_file():
         return {}
     with _opened(path) as file:
         start = file.read(16 * BLOCK)
-    return _cards(start) if start.startswith(b"SIMPLE") else {}
+    return card_values(start) if start.startswith(b"SIMPLE") else {}
 
 
 def is_astrometry_net_file(path: Path) -> bool:
     """Whether a file starts like an Astrometry.net index."""
-    return {"NQUADS", "NSTARS"} <= first_cards(path).keys()
+    return {"NQUADS", "NSTARS"} <= _first_cards(path).keys()
+
+
+def exported_series(path: Path) -> object:
+    """The name under which this project exported a file; None for any other file."""
+    cards = _first_cards(path)
+    return cards.get("SERIES") if cards.get("EXPORTER") == EXPORTER else None
+
+
+def index_id_of(path: Path) -> float:
+    """The INDEXID of a file; NaN if it has none."""
+    return card_number(_first_cards(path).get("INDEXID"))
 
 
 class AstrometryNetFile:
-    """The headers and raw tables of one index file, in either byte order."""
+    """The headers and raw tables of one index file, in either byte order. Any fault in it raises `InputError`."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        parts = self._read_parts()
-        self.cards = parts[0].cards
-        self._tables = {part.cards.get("TTYPE1", ""): part for part in reversed(parts[1:])}
-        self._tag_along = next((part for part in parts[1:] if part.cards.get("AN_FILE") == "TAGALONG"), None)
-        order = self.cards.get("ENDIAN")
-        if order not in (LITTLE_ENDIAN, BIG_ENDIAN):
+        self._primary, *tables = self._whole_hdus()
+        self._tables = {hdu.cards.get("TTYPE1"): hdu for hdu in reversed(tables)}
+        self._tag_along = next((hdu for hdu in tables if hdu.cards.get("AN_FILE") == "TAGALONG"), None)
+        cards = self._primary.cards
+        order = cards.get("ENDIAN")
+        if order not in ENDIAN.values():
             raise self.damaged(f"its byte order ENDIAN is {order!r}")
-        if self.star_cards.get("ENDIAN", order) != order:
+        self._star_tree = self._hdu("kdtree_header_stars")
+        if self._star_tree.cards.get("ENDIAN", order) != order:
             raise self.damaged("its headers disagree on the byte order ENDIAN")
-        self._order = "<" if order == LITTLE_ENDIAN else ">"
-        if self.cards.get("EXPORTER") == EXPORTER:
-            self._part(PROVENANCE)  # a cut between two tables leaves a valid FITS file
+        self._order = "<" if order == ENDIAN["little"] else ">"
+        if cards.get("EXPORTER") == EXPORTER:
+            self._hdu(PROVENANCE)  # a cut between two tables leaves a valid FITS file
+        self.stars = self._primary.count("NSTARS")
+        self.index_id = cards.get("INDEXID")
+        self.simulated = cards.get("SIMULATE") is True
 
     def damaged(self, what: str) -> InputError:
         """The error for a file that is not a whole index."""
         return InputError(f"{self.path} is not a whole Astrometry.net index: {what}; download or copy it again")
 
-    def number(self, keyword: str, cards: Cards | None = None, default: float | None = None) -> float:
-        """A keyword's value, from the primary header unless other cards are given."""
-        text = (self.cards if cards is None else cards).get(keyword, "" if default is None else str(default))
-        if not re.fullmatch(r"[+-]?(\d{1,20}\.?\d*|\.\d+)([ED][+-]?\d{1,2})?", text.upper(), re.ASCII):
-            raise self.damaged(f"{keyword} is {repr(text) if text else 'missing'}")
-        return float(text.upper().replace("D", "E"))
-
-    def count(self, keyword: str, cards: Cards | None = None, default: int | None = None) -> int:
-        """The value of a keyword that must be a whole number, and not negative."""
-        value = self.number(keyword, cards, default)
-        if not (0 <= value < 2**53 and value.is_integer()):
-            raise self.damaged(f"{keyword} is {value:g}")
-        return int(value)
-
-    @property
-    def simulated(self) -> bool:
-        return self.cards.get("SIMULATE") == "T"
-
-    @property
-    def epoch(self) -> float | None:
-        """The Julian year of the positions, which only this project's exports record."""
-        return self.number("POSEPOCH") if "POSEPOCH" in self.cards else None
-
-    def _read_header(self, file: BinaryIO) -> Cards:
-        blocks = []
-        for _ in range(_MAX_HEADER_BLOCKS):
-            blocks.append(block := file.read(BLOCK))
-            if len(block) < BLOCK:
-                raise self.damaged("it ends inside a header")
-            if not blocks[0].startswith((b"SIMPLE", b"XTENSION")):
-                raise self.damaged(f"there is no header at byte {file.tell() - BLOCK:,}")
-            if ends_header(block):
-                return _cards(b"".join(blocks))
-        raise self.damaged("a header has no end")
-
-    def _read_parts(self) -> list[_Part]:
-        parts: list[_Part] = []
+    def _whole_hdus(self) -> Iterator[Hdu]:
+        end = 0
         with _opened(self.path) as file:
             length = self.path.stat().st_size
-            while file.tell() < length or not parts:
-                if len(parts) == _MAX_PARTS:
-                    raise self.damaged(f"it has more than {_MAX_PARTS} tables")
-                cards = self._read_header(file)
-                size = self.count("NAXIS1", cards, 0) * self.count("NAXIS2", cards, 0)
-                with_heap = size + self.count("PCOUNT", cards, 0)
-                if with_heap > length - file.tell():
-                    raise self.damaged(f"it is cut short in the table {cards.get('TTYPE1', '')!r}")
-                parts.append(_Part(cards, file.tell(), size))
-                file.seek(with_heap + -with_heap % BLOCK, 1)
-        return parts
+            for hdu in read_hdus(file, self.damaged):
+                if hdu.data_start + hdu.data_bytes > length:
+                    raise self.damaged(f"it is cut short in the table {hdu.cards.get('TTYPE1', '')!r}")
+                end = hdu.end
+                yield hdu
+        if end < length or not end:
+            raise self.damaged(f"there is no header at byte {end:,}")
 
-    def _part(self, name: str) -> _Part:
+    def _hdu(self, name: str) -> Hdu:
         if name not in self._tables:
             raise self.damaged(f"it has no table {name!r}")
         return self._tables[name]
 
-    def _mapped(self, part: _Part, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
-        if part.size != (expected := dtype.itemsize * math.prod(shape)):
-            raise self.damaged(f"the table {part.cards.get('TTYPE1')!r} has {part.size:,} bytes, not {expected:,}")
-        return np.asarray(np.memmap(self.path, dtype, "r", part.offset, shape)) if expected else np.empty(shape, dtype)
-
-    def table(self, name: str, kind: str, *shape: int) -> np.ndarray:
+    def _table(self, table: str | Hdu, kind: str, *shape: int) -> np.ndarray:
         """A raw table, which must have exactly this shape."""
-        return self._mapped(self._part(name), np.dtype(self._order + kind), shape)
+        hdu = self._hdu(table) if isinstance(table, str) else table
+        dtype = np.dtype(self._order + kind)
+        size = math.prod(hdu.sides())
+        if size != (expected := dtype.itemsize * math.prod(shape)):
+            raise self.damaged(f"the table {hdu.cards.get('TTYPE1')!r} has {size:,} bytes, not {expected:,}")
+        return np.asarray(np.memmap(self.path, dtype, "r", hdu.data_start, shape)) if size else np.empty(shape, dtype)
 
     @property
-    def star_cards(self) -> Cards:
-        """The keywords of the star tree, which record the cut."""
-        return self._part("kdtree_header_stars").cards
+    def epoch(self) -> float | None:
+        """The Julian year of the positions, which only this project's exports record."""
+        return self._primary.number("POSEPOCH") if "POSEPOCH" in self._primary.cards else None
+
+    @property
+    def position_error_arcsec(self) -> float:
+        error = self._primary.number("POSERROR", _USUAL_ERROR_ARCSEC)
+        if not 0 <= error <= 3600:
+            raise self.damaged(f"POSERROR is {error:g} arcsec")
+        return error
+
+    @property
+    def scale(self) -> PatternScale:
+        low, high = (round(self._primary.number(keyword) / ARCMIN, 5) for keyword in ("SCALE_L", "SCALE_U"))
+        size = self._primary.count("DIMQUADS", 4)
+        if not 0 <= low < high < 180 * 60 or size not in (3, 4, 5):
+            raise self.damaged(f"it declares patterns of {size} stars and {low:g} to {high:g} arcmin")
+        return PatternScale(low, high, size)
+
+    @property
+    def tile(self) -> int:
+        """The number of the file's sky tile, or `WHOLE_SKY`."""
+        return max(int(self._primary.number("HEALPIX", WHOLE_SKY)), WHOLE_SKY)
+
+    @property
+    def tile_nside(self) -> int:
+        """The nside of the sky tiles; 0 for the whole sky."""
+        return 0 if self.tile == WHOLE_SKY else max(self._primary.count("HPNSIDE", 1), 1)
+
+    @property
+    def cut_nside(self) -> float:
+        """The nside of the cut; 0 if the file does not record it."""
+        return self._star_tree.number("CUTNSIDE", 0)
+
+    @property
+    def stars_per_cell(self) -> float:
+        """How many stars the cut kept per cell; 0 if the file does not record it."""
+        return self._star_tree.number("CUTNSWEP", 0)
+
+    def patterns(self) -> np.ndarray:
+        """The star numbers of each pattern, A and B first."""
+        return self._table("quads", "u4", self._primary.count("NQUADS"), self.scale.size)
 
     def star_vectors(self) -> np.ndarray:
-        """Unit vectors, in the numbering that the quads use."""
-        count, stored = self.count("NSTARS"), self.star_cards.get("KDT_DATA", "")
+        """Unit vectors, in the numbering that the patterns use."""
+        stored = str(self._star_tree.cards.get("KDT_DATA", ""))
         if stored not in _TREE_TYPES:
             raise self.damaged(f"its stars are stored as {stored!r}")
         kind, tolerance = _TREE_TYPES[stored]
-        points = self.table("kdtree_data_stars", kind, count, 3)
+        points = self._table("kdtree_data_stars", kind, self.stars, 3)
         with np.errstate(all="ignore"):
-            vectors = np.empty((count, 3))
-            vectors[self._star_numbers(count)] = points
+            vectors = np.empty((self.stars, 3))
+            vectors[self._star_numbers()] = points
             if stored.startswith("u"):
-                extent = self.table("kdtree_range_stars", "f8", 7)
-                vectors /= extent[6]
-                vectors += extent[:3]
+                lowest, _highest, scale = np.split(self._table("kdtree_range_stars", "f8", 7), [3, 6])
+                vectors /= scale
+                vectors += lowest
             lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
             if not np.all(np.abs(lengths - 1) < tolerance):
                 raise self.damaged("some of its stars are not on the sphere")
         vectors /= lengths[:, None]
         return vectors
 
-    def _star_numbers(self, count: int) -> np.ndarray | slice:
-        """The number of each point of the star tree. The quads, the sweeps and the tag-along table go by these."""
+    def _star_numbers(self) -> np.ndarray | slice:
+        """The number of each point of the star tree. The patterns, the sweeps and the tag-along table go by these."""
         if "kdtree_perm_stars" not in self._tables:
             return slice(None)
-        numbers = self.table("kdtree_perm_stars", "u4", count)
-        if not np.array_equal(np.sort(numbers), np.arange(count)):
+        numbers = self._table("kdtree_perm_stars", "u4", self.stars)
+        if not np.array_equal(np.sort(numbers), np.arange(self.stars)):
             raise self.damaged("its star numbers are not a permutation")
         return numbers
 
-    def tag_along(self) -> dict[str, np.ndarray]:
-        """The scalar and text columns stored with the stars, by lower-case name."""
-        if (part := self._tag_along) is None:
-            return {}
-        fields, width = {}, 0
-        for at in range(1, min(self.count("TFIELDS", part.cards), _MAX_COLUMNS) + 1):
-            text = part.cards.get(f"TFORM{at}", "")
-            if not (form := re.match(rf"([0-9]{{0,6}})([{''.join(_COLUMN_BITS)}])", text)):
-                raise self.damaged(f"its tag-along column {at} has the format {text!r}")
-            repeat, letter = int(form[1] or 1), form[2]
-            if letter == "A" and repeat:
-                fields[at] = np.dtype(f"S{repeat}"), width
-            elif letter in _COLUMN_TYPES and repeat == 1:
-                fields[at] = np.dtype(_COLUMN_TYPES[letter]), width
-            width += (repeat * _COLUMN_BITS[letter] + 7) // 8
-        rows = self._mapped(part, np.dtype("u1"), (self.count("NSTARS"), width))
-        columns: dict[str, np.ndarray] = {}
-        for at, (dtype, start) in fields.items():
-            values = rows[:, start : start + dtype.itemsize].view(dtype)[:, 0]
-            columns.setdefault(part.cards.get(f"TTYPE{at}", "").lower(), self._scaled(values, part.cards, at))
-        return columns
+    def _tag_along_columns(self) -> tuple[dict[str, FitsColumn], np.ndarray]:
+        """The columns of single numbers or text that are stored with the stars, by lower-case name; and the rows."""
+        if (hdu := self._tag_along) is None:
+            return {}, np.empty(0)
+        columns: dict[str, FitsColumn] = {}
+        for column in table_columns(hdu):
+            if column.length == 1 and column.letter not in "LX":
+                columns.setdefault(column.name.lower(), column)
+                for keyword in ("TSCAL", "TZERO"):
+                    hdu.number(f"{keyword}{column.number}", 0)  # a broken card is refused here, and not ignored
+        return columns, self._table(hdu, "u1", self.stars, hdu.count("NAXIS1"))
 
-    def _scaled(self, values: np.ndarray, cards: Cards, column: int) -> np.ndarray:
-        scale, zero = self.number(f"TSCAL{column}", cards, 1), self.number(f"TZERO{column}", cards, 0)
-        if values.dtype.kind == "S" or (scale, zero) == (1, 0):
-            return values
-        if values.dtype.kind != "f" and scale == 1 and zero.is_integer():  # how FITS stores unsigned integers
-            return values.astype(np.int64) + np.int64((int(zero) + 2**63) % 2**64 - 2**63)
-        with np.errstate(all="ignore"):
-            return values.astype(float) * scale + zero
-
-    def brightness_and_ids(self) -> tuple[np.ndarray, np.ndarray | None]:
-        """Magnitudes, or where the file has none the sweep number scaled to 0-25.5; and ids if it has them."""
-        columns = self.tag_along()
-        ids = next((columns[name] for name in _ID_COLUMNS if name in columns), None)
-        if ids is None or ids.dtype.kind == "f" or ids.itemsize > _MAX_ID_BYTES:
-            return self._brightness(columns), None
-        return self._brightness(columns), np.char.strip(ids) if ids.dtype.kind == "S" else ids.astype(np.int64)
-
-    def _brightness(self, columns: dict[str, np.ndarray]) -> np.ndarray:
+    def magnitudes(self) -> np.ndarray:
+        """Each star's magnitude; or, where the file has none, its sweep number scaled to 0-25.5."""
+        columns, rows = self._tag_along_columns()
         for name in sorted(columns, key=lambda name: name != "mag"):
-            if "mag" in name and not _NOT_A_MAGNITUDE.search(name) and columns[name].dtype.kind == "f":
-                with np.errstate(all="ignore"):
-                    mag = columns[name].astype(np.float32)
-                    known = np.abs(mag) < 90
-                if known.any():
-                    mag[~known] = mag[known].max()
-                    return mag
-        return self.table("sweep", "u1", self.count("NSTARS")).astype(np.float32) / 10
+            if "mag" in name and not _NOT_A_MAGNITUDE.search(name):
+                values, _ = columns[name].decode(rows)
+                if values.dtype.kind == "f" and (known := np.abs(values) < NULL_MAGNITUDE).any():
+                    values[~known] = values[known].max()
+                    return values.astype(np.float32, copy=False)
+        return self._table("sweep", "u1", self.stars).astype(np.float32) / 10
+
+    def ids(self) -> np.ndarray | None:
+        """Each star's id, as int64 or bytes, if the file has them."""
+        columns, rows = self._tag_along_columns()
+        column = next((columns[name] for name in _ID_COLUMNS if name in columns), None)
+        if column is None or column.repeat > _MAX_ID_BYTES:
+            return None
+        ids, _ = column.decode(rows)
+        if ids.dtype.kind == "S":
+            return np.strings.strip(ids)
+        return None if ids.dtype.kind == "f" else ids.astype(np.int64, copy=False)
 
 
 def read_index_stars(path: Path) -> Stars:
-    """The star table of an index, as a catalog."""
+    """The star table of an index file, as a catalog."""
     file = AstrometryNetFile(path)
-    return Stars(*ra_dec_deg(file.star_vectors()), *file.brightness_and_ids())
+    return Stars(*ra_dec_deg(file.star_vectors()), file.magnitudes(), file.ids())

@@ -4,6 +4,9 @@ import re
 
 import numpy as np
 
+# Pipelines write 99 or -99 for a magnitude that was not measured. One that is this far from zero is null.
+NULL_MAGNITUDE = 90.0
+
 _NULLS = frozenset(["", "null", "nan", "-nan", "na", "n/a", "#n/a", "none", "\\n", "-", "--", "---", "...", "indef"])
 _DIGITS = r"(?:\d+(?:\.\d*)?|\.\d+)"
 _PLAIN = re.compile(rf"[+-]?(?:{_DIGITS}(?:[ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)

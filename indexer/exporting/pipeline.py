@@ -1,31 +1,48 @@
 """An export from end to end."""
 
-from concurrent.futures import ThreadPoolExecutor
+import math
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+from catalogs.astrometry_net.writing import MAX_TILE_NSIDE, TierHeader, tile_number, write_file
 from catalogs.base.budget import Budget, require_disk
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.base.progress import Progress
 from catalogs.base.publishing import staged, writing_to
-from indexer.exporting.index_file import TierExport, write_index_file
-from indexer.exporting.pages import CHUNK_BYTES, release_pages
+from catalogs.base.threads import on_threads
+from catalogs.sky.healpix import cell_side_rad
+from indexer.exporting.chunks import CHUNK_BYTES
 from indexer.exporting.patterns import TilePatterns
 from indexer.exporting.series import Series, series_name
-from indexer.exporting.tiling import MAX_TILE_NSIDE, TileStars, choose_tiling
+from indexer.exporting.tables import tile_tables
+from indexer.exporting.tiling import TierSplit, TileStars, choose_tiling
+from solver.index.reader import Index, Tier
 from solver.opening import open_index
 
 _HEADER_BYTES = 100_000  # of a file, with the padding of its tables and the recipe
+_PROVENANCE_KEYS = ("name", "simulated", "epoch", "built_by", "sha256", "recipe", "catalogs", "converted_from")
 
 
 @dataclass(frozen=True)
 class ExportedFile:
+    """One Astrometry.net index file that `export` wrote.
+
+    - `path`: where it is.
+    - `index_id`: its `INDEXID`, which the files of one tier share.
+    - `diameter_arcmin`: the least and greatest distance between a pattern's stars A and B, in arcminutes.
+    - `tile_nside`: the HEALPix nside of the tier's sky tiles; 0 where the tier is one file.
+    - `tile`: the number of its tile, in Astrometry.net's numbering; -1 where the tier is one file.
+    - `stars`, `patterns`: how many it holds. The stars include those of the tile's margin.
+    - `bytes`: its size.
+    """
+
     path: Path
     index_id: int
     diameter_arcmin: tuple[float, float]
-    tile_nside: int  # 0 where the tier is one file
-    tile: int  # in Astrometry.net's numbering; -1 where the tier is one file
+    tile_nside: int
+    tile: int
     stars: int
     patterns: int
     bytes: int
@@ -33,7 +50,12 @@ class ExportedFile:
 
 @dataclass(frozen=True)
 class Export:
-    """The files that were written, by tier and tile."""
+    """What `export` wrote.
+
+    - `folder`: the absolute path of the folder that holds the files.
+    - `files`: an `ExportedFile` for each file, in order of tier and tile.
+    - `simulated`: whether the stars are simulated.
+    """
 
     folder: Path
     files: list[ExportedFile]
@@ -41,7 +63,7 @@ class Export:
 
     @property
     def config_lines(self) -> list[str]:
-        """What astrometry.cfg needs in order to use the files. They are also a whole config file."""
+        """The lines that `astrometry.cfg` needs in order to use the files. They are also a whole config file."""
         return [f"add_path {self.folder}", "autoindex", "inparallel"]
 
 
@@ -56,13 +78,26 @@ def export(
     index_id: int | None = None,
     progress: Progress | None = None,
 ) -> Export:
-    """Write an index into the folder `out` as Astrometry.net index files, one a tier.
+    """Write an index as Astrometry.net index files: one per tier, or one per sky tile of a large tier.
 
-    A tier that is large, or too large for `memory`, is split into sky tiles; `tile_nside` sets the split of every tier,
-    and 0 forbids one. A tile also holds the stars within `margin_deg` of it. Tiers are numbered from `index_id`. An
-    earlier export of the same name is replaced, once all the new files are whole.
+    - `index`: an index folder, or anything else that `open_index` takes.
+    - `out`: the folder to write into. An earlier export of the same name is replaced once all new files are whole.
+    - `memory`: the memory limit, in bytes or as text such as `"2GB"`. The default is 4 GB, or half of the machine's
+      memory if that is less. A lower limit gives smaller tiles.
+    - `threads`: the most threads to use; by default one per core. It changes no byte of the files.
+    - `tile_nside`: the HEALPix nside, up to 8192, of the tiles of every tier; 0 forbids tiles. By default only a tier
+      that is large, or too large for `memory`, is split.
+    - `margin_deg`: a tile also holds the stars within this many degrees of it, from 0 to 90. The default is ten times
+      the tier's largest diameter, but at most a quarter of a tile's side, and at least one diameter.
+    - `index_id`: the `INDEXID` of the first tier; the others follow it. By default it is derived from the name.
+    - `progress`: receives notices and progress. By default notices are printed on stderr.
+
+    Returns an `Export`. Raises `InputError` if an argument is out of range, the index is damaged or has no patterns,
+    memory or disk is short, or a file name or an `INDEXID` is taken by something else in `out`.
     """
-    budget, progress, folder = Budget.of(memory, threads), progress or Progress(), Path(out).resolve()
+    budget = Budget.of(memory, threads)
+    progress = progress or Progress()
+    folder = Path(out).resolve()
     _check_options(folder, tile_nside, margin_deg)
     opened = open_index(index)
     tilings = {}
@@ -77,15 +112,12 @@ def export(
         progress.notice("THE STARS ARE SIMULATED: these files solve simulated fields only.")
 
     series = Series(folder, series_name(opened))
-    with writing_to(folder), staged(folder / series.name) as staging:
+    with writing_to(folder, "free some disk, or give another --out"), staged(folder / series.name) as staging:
         first_id = series.first_index_id(len(opened.tiers), index_id)
-        (draft := staging.draft).mkdir()
-        jobs = {
-            at: TierExport(opened.tiers[at], opened.manifest, tiling, series.name, first_id + at)
-            for at, tiling in tilings.items()
-        }
-        require_disk(folder, _disk_bytes(list(jobs.values())), "the export")
-        files = [file for at, job in jobs.items() for file in _write_tier(job, at, series, draft, budget, progress)]
+        require_disk(folder, sum(_disk_bytes(opened.tiers[at], tiling) for at, tiling in tilings.items()), "the export")
+        staging.draft.mkdir()
+        job = _ExportJob(opened, series, first_id, staging.draft, budget, progress)
+        files = [file for at, tiling in tilings.items() for file in job.write_tier(at, tiling)]
         stale = staging.publish_beside(series.earlier_files())
     if stale:
         progress.notice(f"Removed {len(stale)} file(s) of an earlier export of {series.name}, which these replace.")
@@ -103,41 +135,76 @@ def _check_options(folder: Path, tile_nside: int | None, margin_deg: float | Non
         raise InputError(f"{str(folder)!r} has a line break, which astrometry.cfg cannot hold; give another --out")
 
 
-def _disk_bytes(jobs: list[TierExport]) -> float:
-    """The files' size. Patterns that wait for their tile take no more than they will in its file."""
-    total = 0.0
-    for job in jobs:
-        tier, tiling = job.tier, job.tiling
-        star_bytes = 18 + max(tier.arrays["ids"].shape[1], 8)
-        total += tier.stars * star_bytes * min(tiling.star_factor(), tiling.files) + tiling.files * _HEADER_BYTES
-        total += tier.patterns * (8 * tier.stars_per_pattern - 7)
-    return total
+def _disk_bytes(tier: Tier, tiling: TierSplit) -> float:
+    """The size of a tier's files. Patterns that wait for their tile take no more than they will in its file."""
+    star_bytes = 18 + max(tier.arrays["ids"].shape[1], 8)  # position, sweep, magnitude and tree; and the id
+    pattern_bytes = 8 * tier.stars_per_pattern - 7  # star numbers, code and tree
+    return tier.stars * tiling.star_repeats * star_bytes + tier.patterns * pattern_bytes + tiling.files * _HEADER_BYTES
 
 
-def _write_tier(
-    job: TierExport, number: int, series: Series, draft: Path, budget: Budget, progress: Progress
-) -> list[ExportedFile]:
-    tier, tiling = job.tier, job.tiling
-    waiting = TilePatterns(tier, tiling.nside, draft)
-    coders = max(min(budget.threads, (budget.working - tier.arrays["keys"].nbytes) // CHUNK_BYTES), 1)
-    with ThreadPoolExecutor(coders) as pool:
-        for done in waiting.deal(pool, coders):
-            progress.update(f"Coding {tier.label}", done, tier.patterns)
-    stars = TileStars(tier, tiling)
+@dataclass(frozen=True)
+class _ExportJob:
+    """Writes the tiers of an index into the folder `draft`."""
 
-    def write_tile(cell: int) -> ExportedFile:
-        name, patterns = series.file_name(number, tiling, cell), waiting.take(cell)
-        numbers = stars.numbers(cell, patterns.members)
-        write_index_file(draft / name, job, cell, numbers, patterns)
-        release_pages(tier)
-        sizes = len(numbers), len(patterns.members), (draft / name).stat().st_size
-        place = tiling.nside, tiling.number(cell)
-        return ExportedFile(series.folder / name, job.index_id, tier.diameter_arcmin, *place, *sizes)
+    index: Index
+    series: Series
+    first_id: int
+    draft: Path
+    budget: Budget
+    progress: Progress
 
-    cells = sorted(waiting.cells, key=tiling.number)
-    writers = max(min(budget.threads, int(budget.working // (tiling.fullest_bytes + CHUNK_BYTES))), 1)
-    pool = ThreadPoolExecutor(writers)
-    try:
-        return list(progress.counted(f"Writing {tier.label}", pool.map(write_tile, cells), len(cells)))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    def write_tier(self, number: int, tiling: TierSplit) -> list[ExportedFile]:
+        tier = self.index.tiers[number]
+        header = self._header(tier, self.first_id + number, tiling)
+        waiting = TilePatterns(tier, tiling.nside, self.draft)
+        coders = self._threads(CHUNK_BYTES, shared_bytes=tier.arrays["keys"].nbytes)
+        for done in waiting.deal(coders):
+            self.progress.update(f"Coding {tier.label}", done, tier.patterns)
+        stars = TileStars(tier, tiling)
+
+        def write_tile(tile: int, cell: int) -> ExportedFile:
+            patterns = waiting.take(cell)
+            numbers = stars.numbers(cell, patterns.members)
+            path = self.draft / self.series.file_name(number, tiling.nside, tile)
+            write_file(path, header, tile, tile_tables(tier, numbers, patterns))
+            tier.release_pages()
+            return ExportedFile(
+                path=self.series.folder / path.name,
+                index_id=header.index_id,
+                diameter_arcmin=tier.diameter_arcmin,
+                tile_nside=tiling.nside,
+                tile=tile,
+                stars=len(numbers),
+                patterns=len(patterns.members),
+                bytes=path.stat().st_size,
+            )
+
+        tiles = sorted((tile_number(tiling.nside, cell), cell) for cell in waiting.cells)
+        writers = self._threads(tiling.fullest_bytes + CHUNK_BYTES)
+        with closing(on_threads(write_tile, tiles, writers, ahead=math.inf)) as written:  # type: ignore[type-var]
+            return list(self.progress.counted(f"Writing {tier.label}", written, len(tiles)))
+
+    def _threads(self, thread_bytes: float, shared_bytes: int = 0) -> int:
+        """How many threads fit in memory."""
+        return max(min(self.budget.threads, int((self.budget.working - shared_bytes) // thread_bytes)), 1)
+
+    def _header(self, tier: Tier, index_id: int, tiling: TierSplit) -> TierHeader:
+        manifest = self.index.manifest
+        curate = (manifest["recipe"] or {}).get("curate", {})
+        return TierHeader(
+            series=self.series.name,
+            index_id=index_id,
+            index_name=tier.index_name,
+            index_sha256=manifest["sha256"],
+            simulated=tier.simulated,
+            epoch=tier.epoch,
+            position_error_arcsec=float(manifest["position_error_arcsec"]),
+            stars_per_pattern=tier.stars_per_pattern,
+            diameter_arcmin=tier.diameter_arcmin,
+            cut_nside=tier.nside,
+            stars_per_cell=tier.entry["stars_per_cell"],
+            merge_radius_arcsec=float(curate.get("merge_radius_arcsec") or 0),
+            tile_nside=tiling.nside,
+            margin_cells=math.floor(tiling.margin_rad / cell_side_rad(tier.nside)),
+            provenance={key: manifest.get(key) for key in _PROVENANCE_KEYS if key in manifest},
+        )

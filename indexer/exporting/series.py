@@ -5,14 +5,13 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from catalogs.astrometry_net.reading import EXPORTER, first_cards
+from catalogs.astrometry_net.reading import exported_series, index_id_of
+from catalogs.astrometry_net.writing import MAX_INDEX_ID
 from catalogs.base.errors import InputError
-from indexer.exporting.tiling import Tiling
 from indexer.recipe.settings import MAX_TIERS
 from solver.index.reader import Index
 
-# Stock series are numbered below 10,000, and Astrometry.net's match files keep an INDEXID in 16 signed bits.
-MAX_INDEX_ID = 32_767
+# Astrometry.net's own series are numbered below 10,000.
 _FIRST_IDS = range(10_000, MAX_INDEX_ID - MAX_TIERS, MAX_TIERS)
 _MAX_NAME = 48
 
@@ -27,20 +26,22 @@ def series_name(index: Index) -> str:
 
 @dataclass(frozen=True)
 class Series:
+    """The files in a folder that are exported under one name."""
+
     folder: Path
     name: str
 
-    def file_name(self, tier: int, tiling: Tiling, cell: int) -> str:
-        tile = f"-tile{tiling.number(cell):0{len(str(12 * tiling.nside**2 - 1))}d}" if tiling.nside else ""
-        return f"index-{self.name}-{tier:02d}{tile}.fits"
+    def file_name(self, tier: int, tile_nside: int, tile: int) -> str:
+        digits = len(str(12 * tile_nside**2 - 1))
+        suffix = f"-tile{tile:0{digits}d}" if tile_nside else ""
+        return f"index-{self.name}-{tier:02d}{suffix}.fits"
 
     def earlier_files(self) -> list[Path]:
         """The files of an earlier export of this name. Anything else that has such a name is in the way."""
         named = re.compile(rf"index-{re.escape(self.name)}-\d{{2,3}}(-tile\d+)?\.fits", re.IGNORECASE)
         paths = [path for path in sorted(self.folder.iterdir()) if named.fullmatch(path.name)]
         for path in paths:
-            cards = first_cards(path)
-            if (cards.get("EXPORTER"), cards.get("SERIES")) != (EXPORTER, self.name):
+            if exported_series(path) != self.name:
                 raise InputError(
                     f"{path} exists and is not an export of {self.name}, so it is left alone; give another --out, or "
                     "move it away"
@@ -50,12 +51,12 @@ class Series:
     def first_index_id(self, tiers: int, wanted: int | None) -> int:
         """The first of a run of INDEXIDs that nothing else in the folder has. It follows from the name if it can."""
         others = set(self.folder.glob("*.fit*")) - set(self.earlier_files())
-        taken = {first_cards(path).get("INDEXID"): path for path in sorted(others)}
+        taken = {index_id_of(path): path for path in sorted(others)}
         if wanted is not None and not 1 <= wanted <= MAX_INDEX_ID + 1 - tiers:
             raise InputError(f"the index id is {wanted}; give a number from 1 to {MAX_INDEX_ID + 1 - tiers}")
         usual = zlib.crc32(self.name.encode()) % len(_FIRST_IDS)
         for first in [*_FIRST_IDS[usual:], *_FIRST_IDS[:usual]] if wanted is None else [wanted]:
-            clashes = [number for number in map(str, range(first, first + tiers)) if number in taken]
+            clashes = [number for number in range(first, first + tiers) if number in taken]
             if not clashes:
                 return first
         raise InputError(f"{taken[clashes[0]]} already has INDEXID {clashes[0]}; give another --index-id")

@@ -10,83 +10,84 @@ from catalogs.base.errors import InputError
 from catalogs.base.wording import size_text
 from catalogs.sky.healpix import cell_side_rad, cells_of_keys, cells_of_vectors
 from catalogs.sky.sphere import ARCMIN, normalised, separation_rad
-from indexer.exporting.pages import release_pages, row_slices
+from indexer.exporting.chunks import row_slices
 from solver.index.reader import Tier
 
-MAX_TILE_NSIDE = 8192  # tile numbers are 32-bit integers
-MAX_FILES = 5000  # a tier; Astrometry.net maps several regions of each, and Linux allows a process 65,530
-# Files stay near half a gigabyte, like the largest stock ones. Smaller tiles would slow a blind search, which pays
-# once for each file.
+MAX_FILES = 5000  # per tier; Astrometry.net maps several regions of each, and Linux allows a process 65,530
+# Files stay near half a gigabyte, like Astrometry.net's largest. Smaller tiles would slow a blind search, which
+# pays once for each file.
 _MOST_FILE_ROWS = 20_000_000
 _NSIDES = sorted({factor << power for factor in (1, 3) for power in range(12)})
 # Verification sees only the stars of the file that matched, and a field is up to ten patterns wide.
 _MARGIN_DIAMETERS = 10
-_MOST_EDGE_POINTS = 4096  # a side
-_SAMPLE_BLOCKS, _SAMPLE_BLOCK_ROWS = 512, 256
+_MOST_EDGE_POINTS = 4096  # per side
+_SAMPLE_BLOCKS = 512
+_SAMPLE_BLOCK_ROWS = 256
 _STAR_BYTES = 90  # at the peak of writing a file
 
 
 @dataclass(frozen=True)
-class Tiling:
-    """A tier's split. Tiles are known by RING cell; with nside 0, cell 0 is the whole sky."""
+class TierSplit:
+    """A tier's split into sky tiles. Tiles are known by RING cell; with nside 0, cell 0 is the whole sky."""
 
     nside: int
     margin_rad: float
-    files: int  # these three are estimates
+    # The rest are estimates.
+    files: int
+    star_repeats: float  # how many files hold a star, on average, because of their margins
     fullest_rows: float
     fullest_bytes: float  # of memory
 
-    def number(self, cell: int) -> int:
-        """Astrometry.net's number for a tile, which is neither RING nor NESTED."""
-        if not self.nside:
-            return -1
-        import healpy
 
-        x, y, face = map(int, healpy.pix2xyf(self.nside, cell))
-        return (face * self.nside + x) * self.nside + y
-
-    def star_factor(self) -> float:
-        """How many times the margins repeat a star, on average."""
-        return (1 + 2 * self.margin_rad / cell_side_rad(self.nside)) ** 2 if self.nside else 1.0
-
-
-class _Census:
+class _TierSample:
     """A sample of where a tier's patterns and stars lie, since it may cover any part of the sky."""
 
-    def __init__(self, tier: Tier, margin_deg: float | None) -> None:
-        self.tier, self.margin_deg = tier, margin_deg
+    def __init__(self, tier: Tier) -> None:
+        self.tier = tier
         stride = max(tier.patterns // _SAMPLE_BLOCKS, _SAMPLE_BLOCK_ROWS)
         blocks = []
         for start in range(0, tier.patterns, stride):  # patterns are in order of code, so any block spans the sky
             blocks.append(tier.members(np.arange(start, min(start + _SAMPLE_BLOCK_ROWS, tier.patterns))))
-            release_pages(tier)
-        pairs = np.concatenate(blocks)
-        self.midpoints = normalised(tier.vectors(pairs[:, 0]) + tier.vectors(pairs[:, 1]))
+            tier.release_pages()
+        a, b = np.concatenate(blocks).T[:2]
+        self.midpoints = normalised(tier.vectors(a) + tier.vectors(b))
         self.stars = tier.vectors(slice(None, None, tier.stars // (_SAMPLE_BLOCKS * _SAMPLE_BLOCK_ROWS) + 1))
-        release_pages(tier)
+        tier.release_pages()
 
-    def tiling(self, nside: int) -> Tiling:
-        tier, files, margin_rad = self.tier, 1, 0.0
-        patterns, stars = float(tier.patterns), float(tier.stars)
+    def split(self, nside: int, margin_deg: float | None) -> TierSplit:
+        tier = self.tier
+        margin_rad = 0.0
+        repeats = 1.0
+        pattern_shares = star_shares = np.ones(1)
         if nside:
-            widest, side = tier.diameter_arcmin[1] * ARCMIN, cell_side_rad(nside)
+            widest = tier.diameter_arcmin[1] * ARCMIN
+            side = cell_side_rad(nside)
             usual = max(widest, min(_MARGIN_DIAMETERS * widest, side / 4))
-            margin_rad = usual if self.margin_deg is None else math.radians(self.margin_deg)
-            of_patterns, of_stars = (
+            margin_rad = usual if margin_deg is None else math.radians(margin_deg)
+            repeats = (1 + 2 * margin_rad / side) ** 2
+            pattern_shares, star_shares = (
                 np.unique(cells_of_vectors(nside, sample), return_counts=True)[1] / len(sample)
                 for sample in (self.midpoints, self.stars)
             )
-            files, patterns = len(of_patterns), patterns * of_patterns.max()
-            stars *= min(of_stars.max() * (1 + 2 * margin_rad / side) ** 2, 1)
+        patterns = tier.patterns * pattern_shares.max()
+        stars = tier.stars * min(star_shares.max() * repeats, 1)
         pattern_bytes = 8 * tier.stars_per_pattern  # star numbers, code, place in the tree, and the tree
-        return Tiling(nside, margin_rad, files, max(patterns, stars), patterns * pattern_bytes + stars * _STAR_BYTES)
+        return TierSplit(
+            nside,
+            margin_rad,
+            files=len(pattern_shares),
+            star_repeats=min(repeats, len(pattern_shares)),
+            fullest_rows=max(patterns, stars),
+            fullest_bytes=patterns * pattern_bytes + stars * _STAR_BYTES,
+        )
 
 
-def choose_tiling(tier: Tier, budget: Budget, nside: int | None, margin_deg: float | None) -> Tiling:
+def choose_tiling(tier: Tier, budget: Budget, nside: int | None, margin_deg: float | None) -> TierSplit:
     """The given tiling if it is possible; or else the coarsest whose files are of a usual size and fit in memory."""
-    census, name = _Census(tier, margin_deg), f"the tier {tier.label} of {tier.folder}"
+    sample = _TierSample(tier)
+    name = f"the tier {tier.label} of {tier.folder}"
     if nside is not None:
-        tiling = census.tiling(nside)
+        tiling = sample.split(nside, margin_deg)
         if tiling.files > MAX_FILES:
             raise InputError(f"tile nside {nside} splits {name} into more than {MAX_FILES:,} files; give a smaller one")
         if tiling.fullest_bytes > budget.working or tiling.fullest_rows > 4 * _MOST_FILE_ROWS:
@@ -96,7 +97,8 @@ def choose_tiling(tier: Tier, budget: Budget, nside: int | None, margin_deg: flo
                 "none, or raise --memory"
             )
         return tiling
-    for tiling in map(census.tiling, [0, *_NSIDES]):
+    for candidate in [0, *_NSIDES]:
+        tiling = sample.split(candidate, margin_deg)
         if tiling.files > MAX_FILES:
             break
         if tiling.fullest_bytes <= budget.working and tiling.fullest_rows <= _MOST_FILE_ROWS:
@@ -110,16 +112,19 @@ def choose_tiling(tier: Tier, budget: Budget, nside: int | None, margin_deg: flo
 class TileStars:
     """Finds the stars of any tile, after one pass over the tier: in key order, a tile is a few long runs of stars."""
 
-    def __init__(self, tier: Tier, tiling: Tiling) -> None:
-        self._tier, self._tiling = tier, tiling
-        starts, cells = [], []
+    def __init__(self, tier: Tier, tiling: TierSplit) -> None:
+        self._tier = tier
+        self._tiling = tiling
+        starts = []
+        cells = []
         for rows in row_slices(tier.stars if tiling.nside else 0):
             cell = cells_of_keys(tiling.nside, tier.arrays["keys"][rows])
             changes = np.flatnonzero(np.diff(cell, prepend=-1))
             starts.append(rows.start + changes)
             cells.append(cell[changes])
-            release_pages(tier)
-        self._starts, self._cells = np.concatenate([*starts, [tier.stars]]), np.concatenate([*cells, [-1]])
+            tier.release_pages()
+        self._starts = np.concatenate([*starts, [tier.stars]])
+        self._cells = np.concatenate([*cells, [-1]])
 
     def numbers(self, cell: int, members: np.ndarray) -> np.ndarray:
         """In order, the stars in a tile, within the margin of it, or among its patterns' `members`."""
@@ -140,8 +145,10 @@ class TileStars:
         """The centres and the radius of cones that together hold everything within the margin of a tile's edge."""
         import healpy
 
-        nside, margin_rad = self._tiling.nside, self._tiling.margin_rad
+        nside = self._tiling.nside
+        margin_rad = self._tiling.margin_rad
         steps = min(math.ceil(4 * cell_side_rad(nside) / margin_rad), _MOST_EDGE_POINTS)
         edge = healpy.boundaries(nside, cell, step=steps).T
         gap_rad = float(separation_rad(edge, np.roll(edge, 1, axis=0)).max())
+        # The edge is at most half a gap from a centre, and a little more where it bends.
         return edge, min(margin_rad + 0.55 * gap_rad, math.pi)

@@ -3,7 +3,6 @@
 import contextlib
 import shutil
 import sys
-import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,10 +10,10 @@ from pathlib import Path
 from catalogs.astrometry_net.reading import AstrometryNetFile, is_astrometry_net_file
 from catalogs.base.errors import InputError
 from catalogs.base.files import cache_folder
+from catalogs.base.publishing import staged, writing_to
 from solver.astrometry_net.conversion import CONVERSION_VERSION, convert
-from solver.index.manifest import FORMAT_VERSION, digest_of, is_index, mark_verified, read_manifest, require_whole
+from solver.index.manifest import FORMAT_VERSION, digest_of, mark_verified, read_manifest, require_whole
 
-_SCRATCH_PREFIX = ".converting-"
 _ABANDONED_AFTER_S = 86_400
 
 
@@ -34,49 +33,39 @@ def index_files(path: Path) -> list[Path]:
 
 def converted(files: Sequence[Path], name: str) -> Path:
     """The folder of the native index that holds these files' stars and patterns."""
-    source = digest_of([str(files[0].parent.resolve()), name, len(files) == 1])[:12]
+    origin = digest_of([str(files[0].parent.resolve()), name, len(files) == 1])[:12]
     identity = [(str(file.resolve()), (stat := file.stat()).st_size, stat.st_mtime_ns, stat.st_ino) for file in files]
-    folder = cache_folder("converted") / f"{source}-{digest_of([FORMAT_VERSION, CONVERSION_VERSION, identity])[:12]}"
-    if folder.exists():
-        try:
-            require_whole(folder, read_manifest(folder))
-        except InputError:
-            print(f"The cached conversion in {folder} is damaged, so it is made again.", file=sys.stderr)
-            shutil.rmtree(folder, ignore_errors=True)
-        else:
-            return folder
+    folder = cache_folder("converted") / f"{origin}-{digest_of([FORMAT_VERSION, CONVERSION_VERSION, identity])[:12]}"
+    if _is_whole(folder):
+        return folder
     opened = [AstrometryNetFile(file) for file in files]
-    print(f"Converting {len(files)} Astrometry.net index file(s), once, into {folder}", file=sys.stderr)
-    _remove_leftovers(folder, source)
-    try:
-        _convert_into(folder, opened, name)
-    except OSError as error:
-        raise InputError(
-            f"cannot convert {name} into {folder.parent}: {error.strerror or error}; free some disk, or set "
-            "SKY_INDEXER_CACHE to a folder with room"
-        ) from error
+    remedy = "free some disk, or set SKY_INDEXER_CACHE to a folder with room"
+    with writing_to(folder.parent, remedy), staged(folder, wait=True) as staging:
+        if _is_whole(folder):  # another process made it while this one waited
+            return folder
+        if folder.exists():
+            print(f"The cached conversion in {folder} is damaged, so it is made again.", file=sys.stderr)
+        print(f"Converting {len(files)} Astrometry.net index file(s), once, into {folder}", file=sys.stderr)
+        _remove_leftovers(staging.folder, origin)
+        staging.draft.mkdir()
+        manifest = convert(opened, name, staging.draft)
+        staging.publish()
+        mark_verified(folder, manifest)
     return folder
 
 
-def _convert_into(folder: Path, files: list[AstrometryNetFile], name: str) -> None:
-    with tempfile.TemporaryDirectory(prefix=_SCRATCH_PREFIX, dir=folder.parent) as scratch:
-        draft = Path(scratch) / "index"
-        draft.mkdir()
-        manifest = convert(files, name, draft)
-        try:
-            draft.rename(folder)
-        except OSError:
-            if not is_index(folder):  # or else another process got there first
-                raise
-        else:
-            mark_verified(folder, manifest)
+def _is_whole(folder: Path) -> bool:
+    try:
+        require_whole(folder, read_manifest(folder))
+    except InputError:
+        return False
+    return True
 
 
-def _remove_leftovers(folder: Path, source: str) -> None:
-    """Remove the conversions of the same files before they changed, and what killed conversions left behind."""
-    for other in folder.parent.iterdir():
+def _remove_leftovers(staging: Path, origin: str) -> None:
+    """Remove every earlier conversion of the same files, and the hidden folders that killed conversions left."""
+    for other in set(staging.parent.iterdir()) - {staging}:
         with contextlib.suppress(OSError):  # another process may be removing it too
-            superseded = other.name.startswith(f"{source}-") and other != folder
             old = time.time() - other.stat().st_mtime > _ABANDONED_AFTER_S
-            if superseded or (old and other.name.startswith(_SCRATCH_PREFIX)):
+            if other.name.startswith(f"{origin}-") or (old and other.name.startswith(".")):
                 shutil.rmtree(other)

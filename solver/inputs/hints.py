@@ -1,25 +1,29 @@
 """What a file's header says about scale and pointing. Headers are often wrong, so these are only tried first."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from catalogs.base.numbers import parse_sexagesimal
+from catalogs.fits.cards import Cards, card_number
 from catalogs.sky.sphere import from_tangent_plane, ra_dec_deg, tangent_frame
-
-Cards = Mapping[str, object]
 
 ARCSEC_PER_RAD = 648_000 / math.pi
 # How far the true scale may lie from a stated one, as a factor. A WCS made from a mount's settings is a few per cent
 # off; a nominal focal length changes with focus and reducers; EXIF rounds it, and makers differ on the sensor's size.
-WCS_SLACK, OPTICS_SLACK, EXIF_SLACK = 1.1, 1.2, 1.25
-# Added to the field's radius. It covers a mount's error and coordinates of the date (0.014° a year from 2000).
-WCS_POINTING_DEG, MOUNT_POINTING_DEG = 0.5, 2.0
+WCS_SLACK = 1.1
+OPTICS_SLACK = 1.2
+EXIF_SLACK = 1.25
+AXY_SLACK = 1.01  # leaves a range to search where the two stated bounds are equal
+# Added to the field's radius. It covers a mount's error and coordinates of the date (0.014° per year from 2000).
+WCS_POINTING_DEG = 0.5
+MOUNT_POINTING_DEG = 2.0
 # Scales outside this range, in arcsec per pixel, are placeholders: a CDELT of 1 degree is the FITS default.
 SCALE_RANGE = (1e-3, 3000.0)
-FILM_DIAGONAL_MM = math.hypot(36, 24)
+FILM_WIDTH_MM = 36
+FILM_DIAGONAL_MM = math.hypot(FILM_WIDTH_MM, 24)
 
 POINTING_CARDS = (
     ("RA", "DEC"),
@@ -32,10 +36,7 @@ POINTING_CARDS = (
     ("RA-MNT", "DEC-MNT"),
 )
 SCALE_CARDS = ("PIXSCALE", "SECPIX", "SECPIX1", "PIXSCAL1", "SCALE")
-_SEXAGESIMAL = re.compile(r"([+-]?)\s*(\d+)[\s:hd°]+(\d+(?:\.\d*)?)(?:[\s:m']+(\d+(?:\.\d*)?))?[\sms\"']*")
 
-_FOCAL_LENGTH, _FOCAL_LENGTH_35MM, _PLANE_RESOLUTION, _PLANE_UNIT, _EXIF_WIDTH = 37386, 41989, 41486, 41488, 40962
-_EXIF_HEIGHT = 40963
 _MM_PER_PLANE_UNIT = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}
 # No camera's sensor is wider than medium format or narrower than a webcam's.
 _SENSOR_RANGE_MM = (2.0, 70.0)
@@ -43,22 +44,17 @@ _SENSOR_RANGE_MM = (2.0, 70.0)
 
 @dataclass(frozen=True)
 class HeaderHints:
-    """Bounds on the scale, and a circle (RA, Dec, radius) that should hold the picture's centre. False when empty."""
+    """What a header suggests about a picture. It is false if it suggests nothing.
+
+    - `scale_arcsec_px`: the lowest and highest scale in arcsec per pixel, or None.
+    - `near_deg`: the RA, Dec and radius, in degrees, of a circle that should hold the picture's centre; or None.
+    """
 
     scale_arcsec_px: tuple[float, float] | None = None
     near_deg: tuple[float, float, float] | None = None
 
     def __bool__(self) -> bool:
         return self.scale_arcsec_px is not None or self.near_deg is not None
-
-
-def number(value: object) -> float:
-    """A card's value as a finite number, even if it is quoted or has a decimal comma; otherwise NaN."""
-    try:
-        result = math.nan if isinstance(value, bool) else float(str(value).replace(",", "."))
-    except ValueError:
-        return math.nan
-    return result if abs(result) < 1e100 else math.nan
 
 
 def hints_from_cards(cards: Cards, width: int, height: int) -> HeaderHints:
@@ -68,9 +64,12 @@ def hints_from_cards(cards: Cards, width: int, height: int) -> HeaderHints:
     scale = _axy_scale(cards) or wcs_scale or _optics_scale(cards)
     field_deg = math.hypot(width, height) / 2 * math.sqrt(scale[0] * scale[1]) / 3600 if scale else 0.0
     circles = [
-        (number(cards.get("ANERA")), number(cards.get("ANEDEC")), number(cards.get("ANERAD"))),
+        (_first(cards, "ANERA"), _first(cards, "ANEDEC"), _first(cards, "ANERAD")),
         (*_wcs_centre(cards, matrix if wcs_scale else None, width, height), field_deg + WCS_POINTING_DEG),
-        *((*_pointing(cards.get(ra), cards.get(dec)), field_deg + MOUNT_POINTING_DEG) for ra, dec in POINTING_CARDS),
+        *(
+            (_angle_deg(cards.get(ra), is_ra=True), _angle_deg(cards.get(dec)), field_deg + MOUNT_POINTING_DEG)
+            for ra, dec in POINTING_CARDS
+        ),
     ]
     for ra, dec, radius in circles:
         # Capture programs write 0, 0 when no mount is connected.
@@ -81,20 +80,24 @@ def hints_from_cards(cards: Cards, width: int, height: int) -> HeaderHints:
 
 def hints_from_exif(tags: Mapping[int, object], width: int, height: int) -> HeaderHints:
     """The scale from a photograph's focal length, assuming that it may have been resized but not cropped."""
-    equivalent_mm, focal_mm = number(tags.get(_FOCAL_LENGTH_35MM)), number(tags.get(_FOCAL_LENGTH))
+    from PIL.ExifTags import Base
+
+    equivalent_mm = card_number(tags.get(Base.FocalLengthIn35mmFilm))
     if equivalent_mm > 0:
         pixel_rad = FILM_DIAGONAL_MM / math.hypot(width, height) / equivalent_mm
         return HeaderHints(_bounds(ARCSEC_PER_RAD * pixel_rad, EXIF_SLACK))
-    resolution, unit = number(tags.get(_PLANE_RESOLUTION)), number(tags.get(_PLANE_UNIT, 2))
+    focal_mm = card_number(tags.get(Base.FocalLength))
+    resolution = card_number(tags.get(Base.FocalPlaneXResolution))
+    unit = card_number(tags.get(Base.FocalPlaneResolutionUnit, 2))  # the default is inches
     if not (focal_mm > 0 and resolution > 0 and unit in _MM_PER_PLANE_UNIT):
         return HeaderHints()
-    stated = [side for tag in (_EXIF_WIDTH, _EXIF_HEIGHT) if (side := number(tags.get(tag))) > 0]
+    stated = [side for tag in (Base.ExifImageWidth, Base.ExifImageHeight) if (side := card_number(tags.get(tag))) > 0]
     sensor_mm = max(stated or (width, height)) / resolution * _MM_PER_PLANE_UNIT[int(unit)]
     scale = _bounds(ARCSEC_PER_RAD * sensor_mm / max(width, height) / focal_mm, EXIF_SLACK)
     if scale is None or not _SENSOR_RANGE_MM[0] < sensor_mm < _SENSOR_RANGE_MM[1]:
         return HeaderHints()
     # Editors rewrite the size but not the resolution, so a sensor that seems small may be up to full frame.
-    return HeaderHints((scale[0], scale[1] * max(36 / sensor_mm, 1.0)))
+    return HeaderHints((scale[0], scale[1] * max(FILM_WIDTH_MM / sensor_mm, 1.0)))
 
 
 def _bounds(scale: float, slack: float) -> tuple[float, float] | None:
@@ -102,17 +105,19 @@ def _bounds(scale: float, slack: float) -> tuple[float, float] | None:
 
 
 def _first(cards: Cards, *names: str, default: float = math.nan) -> float:
-    return next((value for name in names if not math.isnan(value := number(cards.get(name)))), default)
+    return next((value for name in names if not math.isnan(value := card_number(cards.get(name)))), default)
 
 
 def _axy_scale(cards: Cards) -> tuple[float, float] | None:
-    low, high = _first(cards, "ANAPPL1"), _first(cards, "ANAPPU1")
-    return (low / 1.01, high * 1.01) if 0 < low <= high else None
+    low = _first(cards, "ANAPPL1")
+    high = _first(cards, "ANAPPU1")
+    return (low / AXY_SLACK, high * AXY_SLACK) if 0 < low <= high else None
 
 
 def _optics_scale(cards: Cards) -> tuple[float, float] | None:
     # XPIXSZ includes binning by convention. Programs disagree on PIXSIZE1, so its bounds take in both readings.
-    focal_mm, binning = _first(cards, "FOCALLEN", "FOCAL"), max(_first(cards, "XBINNING", default=1.0), 1.0)
+    focal_mm = _first(cards, "FOCALLEN", "FOCAL")
+    binning = max(_first(cards, "XBINNING", default=1.0), 1.0)
     per_micron = ARCSEC_PER_RAD / 1000 / focal_mm if focal_mm > 0 else math.nan
     unbinned = _bounds(per_micron * _first(cards, "PIXSIZE1", "PIXSIZE"), OPTICS_SLACK)
     return (
@@ -148,24 +153,17 @@ def _wcs_centre(cards: Cards, matrix: np.ndarray | None, width: int, height: int
     offset_px = centre - [_first(cards, "CRPIX1", default=centre[0]), _first(cards, "CRPIX2", default=centre[1])]
     offset_deg = np.zeros(2) if matrix is None else np.clip(matrix @ offset_px, -1e6, 1e6)
     if kind.startswith("DEC"):
-        reference, offset_deg = reference[::-1], offset_deg[::-1]
+        reference = reference[::-1]
+        offset_deg = offset_deg[::-1]
     if abs(reference[1]) > 90:
         return math.nan, math.nan
     ra, dec = ra_dec_deg(from_tangent_plane(np.radians(offset_deg), tangent_frame(*reference)))
     return float(ra), float(dec)
 
 
-def _pointing(ra: object, dec: object) -> tuple[float, float]:
-    """A plain number is degrees; a sexagesimal RA is hours unless it cannot be."""
-    ra_deg, dec_deg = number(ra), number(dec)
-    if math.isnan(ra_deg):
-        hours = _sexagesimal(ra)
-        ra_deg = hours if hours > 24 or "d" in str(ra) else 15 * hours
-    return ra_deg, _sexagesimal(dec) if math.isnan(dec_deg) else dec_deg
-
-
-def _sexagesimal(value: object) -> float:
-    if not (parts := _SEXAGESIMAL.fullmatch(str(value).strip().replace(",", "."))):
-        return math.nan
-    size = float(parts[2]) + float(parts[3]) / 60 + float(parts[4] or 0) / 3600
-    return -size if parts[1] == "-" else size
+def _angle_deg(value: object, is_ra: bool = False) -> float:
+    """A plain number is degrees. A sexagesimal RA is hours, unless it says otherwise or is too large."""
+    if not (sexagesimal := parse_sexagesimal(str(value))):
+        return card_number(value)
+    angle, unit = sexagesimal
+    return 15 * angle if is_ra and unit != "d" and angle <= 24 else angle

@@ -1,18 +1,20 @@
 """JPEG, PNG, TIFF, BMP and their like, through Pillow, at full depth and in the stored order of pixels."""
 
 import importlib
+import math
 import sys
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import Image
+from PIL.ExifTags import IFD, Base
 
 from catalogs.base.errors import import_extra
 from solver.inputs.hints import hints_from_exif
-from solver.inputs.picture import Picture, check_size, one_plane
+from solver.inputs.picture import MAX_COLOURS, Picture, check_size, one_plane
 
-_ORIENTATION, _EXIF_FOLDER, _BITS_PER_SAMPLE, _PLANAR = 274, 0x8769, 258, 284
+_SEPARATE_PLANES = 2  # a value of the tag PlanarConfiguration
 # Pillow turns a TIFF upright as it loads. These turn each EXIF orientation back.
 _BACK_TO_STORED = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
@@ -33,10 +35,10 @@ def read_photo(stream: BinaryIO, path: Path, plugin: str) -> Picture:
     return _decoded(_opened(stream, plugin), stream, path, plugin)
 
 
-def exif_tags(image: Image.Image) -> dict[int, object]:
+def _exif_tags(image: Image.Image) -> dict[int, object]:
     """The camera's settings, or none if they are damaged."""
     try:
-        return dict(image.getexif().get_ifd(_EXIF_FOLDER))
+        return dict(image.getexif().get_ifd(IFD.Exif))
     except Exception:  # Pillow raises whatever the damage happens to cause.
         return {}
 
@@ -49,7 +51,7 @@ def _opened(stream: BinaryIO, plugin: str) -> Any:
 
 def _decoded(image: Any, stream: BinaryIO, path: Path, plugin: str) -> Picture:
     check_size(image.width, image.height, path)
-    tags = exif_tags(image) if plugin != "Png" or "exif" in image.info else {}
+    tags = _exif_tags(image) if plugin != "Png" or "exif" in image.info else {}
     if plugin == "Jpeg":
         image.draft("L", None)  # Luminance is stored as such, so the colours need no decoding.
     deep_colour = image.mode in ("RGB", "RGBA") and bool(image.tile) and _raw_mode(image.tile[0])[-4:] in _OTHER_BYTE
@@ -68,7 +70,7 @@ def _decoded(image: Any, stream: BinaryIO, path: Path, plugin: str) -> Picture:
 
 
 def _as_stored(image: Any) -> Image.Image:
-    turn = _BACK_TO_STORED.get(image.tag_v2.get(_ORIENTATION)) if image.format == "TIFF" else None
+    turn = _BACK_TO_STORED.get(image.tag_v2.get(Base.Orientation)) if image.format == "TIFF" else None
     image.load()
     return image if turn is None else image.transpose(turn)
 
@@ -95,8 +97,9 @@ def _read_tiff(stream: BinaryIO, path: Path) -> Picture:
         if "unknown pixel mode" not in str(error):
             raise
         return _read_scientific_tiff(stream, path)
-    deep_planes = image.tag_v2.get(_PLANAR) == 2 and len(image.getbands()) > 1 and image.tag_v2[_BITS_PER_SAMPLE][0] > 8
-    if deep_planes or (image.tag_v2.get(_BITS_PER_SAMPLE) == (32,) and image.mode == "I"):
+    bits = image.tag_v2.get(Base.BitsPerSample, (1,))
+    in_planes = image.tag_v2.get(Base.PlanarConfiguration) == _SEPARATE_PLANES and len(image.getbands()) > 1
+    if (in_planes and bits[0] > 8) or (bits == (32,) and image.mode == "I"):
         return _read_scientific_tiff(stream, path)
     return _decoded(image, stream, path, "Tiff")
 
@@ -107,5 +110,6 @@ def _read_scientific_tiff(stream: BinaryIO, path: Path) -> Picture:
     stream.seek(0)
     with tifffile.TiffFile(stream, name=path.name) as tiff:
         page = tiff.pages[0]
-        check_size(page.imagewidth, page.imagelength * page.imagedepth * -(-page.samplesperpixel // 4), path)
+        pictures = page.imagedepth * math.ceil(page.samplesperpixel / MAX_COLOURS)
+        check_size(page.imagewidth, page.imagelength * pictures, path)
         return Picture(one_plane(page.asarray(), path))

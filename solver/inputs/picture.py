@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 from catalogs.base.errors import InputError
 from solver.inputs.hints import HeaderHints
 
-# Above the largest single sensors (200 megapixels). Detection needs 8 to 20 bytes a pixel.
+# Above the largest single sensors (200 megapixels). Detection needs 8 to 20 bytes per pixel.
 MAX_PIXELS = 250_000_000
+# Of a file's pixel data. The largest picture allowed, in three colours of 32 bits, fits with room to spare.
+MAX_BYTES = 4 << 30
 # Anything narrower cannot hold a pattern of stars: it is a spectrum, a palette or a calibration vector.
 MIN_SIDE_PX = 8
 MAX_COLOURS = 4
@@ -18,13 +20,22 @@ MAX_COLOURS = 4
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """Pixels indexed [y, x] in the order stored: uint8, uint16 or float32, where NaN marks missing data."""
+    """One plane of pixels, with what its file says about it. `read_input` and `picture_from_array` make one.
+
+    - `pixels`: a 2-D array indexed `[y, x]`, in the order stored. It is uint8, uint16 or float32, where NaN marks
+      missing data. Colours are averaged.
+    - `hints`: the scale and the pointing that the header suggests, as `HeaderHints`.
+    - `header`: the values of the FITS cards by keyword; empty for a format that has none.
+    - `hdu`: the number of the FITS HDU that was read, from 0; None for other formats.
+    - `mosaic`: whether the file says that the pixels lie under a Bayer filter.
+    - `width`, `height`: the size in pixels.
+    """
 
     pixels: np.ndarray
     hints: HeaderHints = field(default_factory=HeaderHints)
     header: Mapping[str, object] = field(default_factory=dict)
     hdu: int | None = None
-    mosaic: bool = False  # The file says that the pixels lie under a Bayer filter.
+    mosaic: bool = False
 
     @property
     def width(self) -> int:
@@ -36,7 +47,12 @@ class Picture:
 
 
 def picture_from_array(array: ArrayLike) -> Picture:
-    """A picture from a 2-D array, or from a 3-D one with up to four colours first or last. Masked pixels are gaps."""
+    """Make a `Picture` from an array of real numbers.
+
+    - `array`: of shape (height, width), or that with up to four colours first or last. Masked pixels are gaps.
+
+    Raises `InputError` for any other shape or type, for a side under 8 pixels, and above 250 megapixels.
+    """
     try:
         values = np.asanyarray(array)
     except ValueError as error:

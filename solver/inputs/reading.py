@@ -1,18 +1,22 @@
 """Recognise a file by its first bytes and hand it to the reader of its format."""
 
+import io
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
 from catalogs.base.errors import InputError
+from catalogs.base.files import PathLike
 from catalogs.base.streams import open_bytes
-from solver.inputs.camera import is_raw_tiff, read_raw, read_xisf
-from solver.inputs.fits_image import Hdu, read_fits
+from catalogs.fits.hdus import Hdu
+from solver.inputs.fits_image import read_fits
 from solver.inputs.picture import Picture
 from solver.inputs.source_list import SourceList, read_source_list
-from solver.inputs.streams import seekable
+from solver.inputs.xisf_image import read_xisf
 
+# A compressed JPEG, PNG, TIFF or RAW file is unpacked in memory, up to this size.
+MAX_UNPACKED_BYTES = 1 << 30
 # The first match wins. Names in mixed case are Pillow's plugins.
 SIGNATURES = {
     "FITS": rb"SIMPLE *=",
@@ -35,19 +39,29 @@ _FORMATS = "FITS, JPEG, PNG, TIFF, BMP, XISF or camera RAW"
 
 
 def read_input(
-    path: Path,
+    path: PathLike,
     *,
     hdu: int | str | None = None,
     size: tuple[int, int] | None = None,
     origin: int = 1,
     columns: Sequence[str] | None = None,
 ) -> Picture | SourceList:
-    """Read a picture or a source list, or raise `InputError`.
+    """Read a picture or a source list. The format is recognised by the file's content, whatever its name.
 
-    `hdu` chooses a FITS extension by number or name. The rest apply to source lists: the picture's width and height,
-    the coordinate of the first pixel's centre, and the names of the x, y and (optionally) brightness columns.
+    - `path`: the file, which may be compressed with gzip, bzip2 or xz.
+    - `hdu`: a FITS extension, by its number from 0, its name, or its name and version as in `"SCI,2"`. The default is
+      the first image, or else the first table that has positions.
+    - `size`: the width and height, in pixels, of the picture that a source list was measured in. The default is what
+      the header says, or else the extent of the sources.
+    - `origin`: the coordinate, 1 or 0, that a source list gives to the centre of the first pixel.
+    - `columns`: the names of a source list's x and y columns, and optionally of a flux or magnitude. The default is
+      to choose them by their names.
+
+    Returns a `Picture`, or a `SourceList` for a table. Raises `InputError` if the file is missing, damaged, too large
+    or of an unknown format, or if an argument does not suit it.
     """
-    path, kind = Path(path), "table"
+    path = Path(path)
+    kind = "table"
     try:
         if not path.is_file():
             problem = "is not an ordinary file" if path.exists() else "does not exist"
@@ -80,17 +94,32 @@ def _format(stream: BinaryIO, path: Path) -> str:
     return kind
 
 
-def _read(stream: BinaryIO, path: Path, kind: str, hdu: int | str | None) -> Picture | list[Hdu]:
-    """A picture, or else the FITS headers that lead to a chosen table."""
+def _read(stream: BinaryIO, path: Path, kind: str, hdu: int | str | None) -> Picture | Hdu | None:
+    """A picture; or, for a source list, its HDU if one was chosen."""
     if kind == "FITS":
         return read_fits(stream, path, hdu)
     if kind == "table":
-        return []
+        return None
     if kind == "XISF":
         return read_xisf(path)
-    stream = seekable(stream, path)
-    if kind == "RAW" or (kind == "Tiff" and is_raw_tiff(stream)):
-        return read_raw(stream, path)
+    stream = _seekable(stream, path)
+    if kind in ("RAW", "Tiff"):
+        from solver.inputs.camera_raw import is_raw_tiff, read_raw
+
+        if kind == "RAW" or is_raw_tiff(stream):
+            return read_raw(stream, path)
     from solver.inputs.photo import read_photo
 
     return read_photo(stream, path, kind)
+
+
+def _seekable(stream: BinaryIO, path: Path) -> BinaryIO:
+    """The same content, in a form where seeking is cheap. The caller must seek before it reads."""
+    if isinstance(getattr(stream, "raw", None), io.FileIO):
+        return stream
+    content = io.BytesIO()
+    while chunk := stream.read(1 << 24):
+        content.write(chunk)
+        if content.tell() > MAX_UNPACKED_BYTES:
+            raise InputError(f"{path} unpacks to more than {MAX_UNPACKED_BYTES >> 30} GB; unpack it first")
+    return content

@@ -1,6 +1,5 @@
 """Source lists: positions that another program has measured, in any kind of table."""
 
-import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -10,17 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.numbers import NULL_MAGNITUDE
+from catalogs.fits.cards import card_number
+from catalogs.fits.hdus import Hdu
 from catalogs.tables import Table, open_table
-from solver.inputs.fits_image import Hdu
-from solver.inputs.hints import HeaderHints, hints_from_cards, number
+from catalogs.tables.fits import FitsTable
+from solver.inputs.hints import HeaderHints, hints_from_cards
 from solver.inputs.source_columns import Brightness, brightness_kind, position_columns, rank_column
 
 MAX_SOURCES = 5_000_000
 # Wider than any mosaic camera; a larger coordinate is not a pixel.
 MAX_SIDE_PX = 10_000_000
-# What pipelines write for "not measured". A magnitude is null when it is this far from zero.
+# What pipelines write for "not measured".
 NULL_POSITIONS = (-99.0, -999.0, -9999.0, -99999.0)
-NULL_MAGNITUDE = 90.0
 # A list in which more than this many rows, and most rows, repeat a position is not a list of sources.
 MAX_REPEATS = 100
 # With fewer rows, the last could be the sum of the others by chance, not a spreadsheet's total.
@@ -30,7 +31,14 @@ SIZE_CARDS = (("IMAGEW", "IMAGEH"), ("IMWIDTH", "IMHEIGHT"), ("WIDTH", "HEIGHT")
 
 @dataclass(frozen=True, eq=False)
 class SourceList:
-    """Positions (n, 2), 0-based and brightest first. `notices` tells the user what was assumed or left out."""
+    """Sources that another program has measured in a picture. `read_input` makes one from a table.
+
+    - `xy`: an array of shape (n, 2) of pixel positions, brightest first. The centre of the first pixel is (0, 0).
+    - `width`, `height`: the size of the picture in pixels.
+    - `hints`: the scale and the pointing that the header suggests, as `HeaderHints`.
+    - `header`: the table's keywords, in upper case, with their values.
+    - `notices`: sentences that tell the user what was assumed or left out.
+    """
 
     xy: np.ndarray
     width: int
@@ -41,16 +49,16 @@ class SourceList:
 
 
 def read_source_list(
-    path: Path, hdus: Sequence[Hdu], *, size: tuple[int, int] | None, origin: int, columns: Sequence[str] | None
+    path: Path, hdu: Hdu | None, *, size: tuple[int, int] | None, origin: int, columns: Sequence[str] | None
 ) -> SourceList:
-    """Read a table of sources. If a FITS extension was chosen, `hdus` holds the headers up to and including it."""
+    """Read a table of sources, from one FITS extension if `hdu` is given. `read_input` describes the rest."""
     if origin not in (0, 1):
         raise InputError(f"the origin is {origin!r}; give 1 if the first pixel's centre is (1, 1), or 0 if (0, 0)")
-    table = _chosen_table(open_table(path), hdus) if hdus else open_table(path)
+    table = _part_in(hdu, open_table(path)) if hdu else open_table(path)
     header = {str(key).upper(): value for key, value in table.meta.items()}
     notices: list[str] = []
-    names = _given_columns(table, path, columns) if columns else _chosen_columns(table, path, notices)
-    x, y, *rank = _numbers(table, path, names)
+    names = _given_columns(table, columns) if columns else _chosen_columns(table, notices)
+    x, y, *rank = _numbers(table, names)
     notices += table.notices
     xy = np.column_stack([x, y])
     if len(bad := np.flatnonzero(~np.isfinite(xy).all(axis=1))):
@@ -60,62 +68,59 @@ def read_source_list(
         )
     if len(xy) > MIN_SUMMED_ROWS and np.allclose(xy[-1], xy[:-1].sum(axis=0), rtol=1e-4, atol=0):
         notices.append("the last row is the total of the others and is left out")
-        xy, rank = xy[:-1], [values[:-1] for values in rank]
-    rows = _brightest_first(rank[0], names[2], notices) if rank else np.arange(len(xy))
+        xy = xy[:-1]
+    rows = _brightest_first(rank[0][: len(xy)], names[2], notices) if rank else np.arange(len(xy))
     xy = _usable(xy[rows], path, notices) - origin
     width, height = _size(xy, header, size, path, notices)
     return SourceList(xy, width, height, hints_from_cards(header, width, height), header, notices)
 
 
-def _chosen_table(first: Table, hdus: Sequence[Hdu]) -> Table:
-    """The part of a table, such as one detector's sources, that lies in the last of `hdus`."""
-
-    def is_alike(cards: Mapping[str, object]) -> bool:
-        return all(cards.get(key) == hdus[-1].cards.get(key) for key in ("NAXIS1", "NAXIS2", "TTYPE1"))
-
-    earlier = sum(is_alike(hdu.cards) for hdu in hdus[:-1])
-    for part in itertools.islice((part for part in first.parts() if is_alike(part.meta)), earlier, None):
-        return part
-    raise InputError(f"{first.path}: HDU {hdus[-1].index} is neither a picture nor its source list; choose another")
+def _part_in(hdu: Hdu, table: Table) -> Table:
+    """The part of a table, such as one detector's sources, that lies in an HDU."""
+    for part in table.parts():
+        if isinstance(part, FitsTable) and part.hdu.index == hdu.index:
+            return part
+    raise InputError(f"{table.path}: HDU {hdu.index} is neither a picture nor its source list; choose another")
 
 
-def _numbers(table: Table, path: Path, names: Sequence[str]) -> list[np.ndarray]:
-    parts, count = [np.empty((len(names), 0))], 0
+def _numbers(table: Table, names: Sequence[str]) -> list[np.ndarray]:
+    parts = [np.empty((len(names), 0))]
+    count = 0
     for batch in table.batches(list(dict.fromkeys(names))):
         parts.append(np.array([batch.number(name) for name in names], dtype=float))
         count += parts[-1].shape[1]
         if count > MAX_SOURCES:
-            raise InputError(f"{path} has more than {MAX_SOURCES:,} sources; keep the brightest few thousand")
+            raise InputError(f"{table.path} has more than {MAX_SOURCES:,} sources; keep the brightest few thousand")
     if count < (table.declared_rows or 0):
-        raise InputError(f"{path} is cut short: it has {count:,} of {table.declared_rows:,} rows; copy it again")
+        raise InputError(f"{table.path} is cut short: it has {count:,} of {table.declared_rows:,} rows; copy it again")
     return list(np.concatenate(parts, axis=1))
 
 
-def _given_columns(table: Table, path: Path, columns: Sequence[str]) -> list[str]:
+def _given_columns(table: Table, columns: Sequence[str]) -> list[str]:
     if len(columns) not in (2, 3):
-        raise InputError(f"{path}: the columns are {list(columns)}; name x, y and optionally a flux or magnitude")
+        raise InputError(f"{table.path}: the columns are {list(columns)}; name x, y and optionally a flux or magnitude")
     for name in columns:
         if table.find(name) is None:
-            raise InputError(f"{path} has no column {name!r}; choose from: {table.column_list()}")
+            raise InputError(f"{table.path} has no column {name!r}; choose from: {table.column_list()}")
     return list(columns)
 
 
-def _chosen_columns(table: Table, path: Path, notices: list[str]) -> list[str]:
+def _chosen_columns(table: Table, notices: list[str]) -> list[str]:
     names = [column.name for column in table.columns]
     if len(names) >= 2 and all(re.fullmatch(r"col\d+", name) for name in names):
-        first = _numbers(table, path, names[:1])[0]
+        first = _numbers(table, names[:1])[0]
         numbered = len(names) > 2 and len(first) > 2 and bool((np.diff(first) == 1).all())
         chosen = names[numbered : numbered + 3]
         notices.append(f"no column names: taking {chosen[0]} and {chosen[1]} as x and y")
         return chosen
-    pairs = position_columns(names, path)
+    pairs = position_columns(names, table.path)
     if not pairs:
         raise InputError(
-            f"{path} is not a picture, and has no columns of pixel positions among: {table.column_list()}; "
+            f"{table.path} is not a picture, and has no columns of pixel positions among: {table.column_list()}; "
             "call them x and y, or name them with --columns"
         )
     if len(pairs) > 1:
-        pairs.sort(key=lambda pair: -_measured(np.column_stack(_numbers(table, path, pair[:2]))).sum())
+        pairs.sort(key=lambda pair: -_measured(np.column_stack(_numbers(table, pair[:2]))).sum())
         notices.append(f"using {pairs[0][0]} and {pairs[0][1]}, not {pairs[1][0]}; --columns chooses others")
     x, y, prefix = pairs[0]
     if (rank := rank_column(names, prefix)) is None:
@@ -173,10 +178,10 @@ def _size(
 ) -> tuple[int, int]:
     if given is not None and not all(1 <= side <= MAX_SIDE_PX for side in given):
         raise InputError(f"{path}: the size is {given}; give a width and height from 1 to {MAX_SIDE_PX:,} pixels")
-    stated = ((number(header.get(across)), number(header.get(down))) for across, down in SIZE_CARDS)
-    for sides in itertools.chain([given] if given else [], stated):
+    stated = [[card_number(header.get(key)) for key in keys] for keys in SIZE_CARDS]
+    for sides in [given] if given else stated:
         if all(1 <= side <= MAX_SIDE_PX for side in sides):
-            width, height = int(sides[0]), int(sides[1])
+            width, height = map(int, sides)
             if outside := int(((xy < -1.5) | (xy > [width + 0.5, height + 0.5])).any(axis=1).sum()):
                 notices.append(f"{outside} sources lie outside {width} × {height} pixels; check the size")
             return width, height

@@ -8,7 +8,7 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
-from catalogs.fits.writing import header_text
+from catalogs.fits.writing import header_text, write_primary
 from solver.inputs import Picture
 from solver.results import Solution
 
@@ -22,9 +22,8 @@ _OLD_WCS = re.compile(
 
 def write_wcs(solution: Solution, path: Path) -> None:
     """Write a header-only FITS file."""
-    start = [("SIMPLE", True, ""), ("BITPIX", 8, ""), ("NAXIS", 0, ""), ("EXTEND", True, "")]
-    with replacing(path) as scratch:
-        scratch.write_bytes(header_text([*start, *solution.cards()]).encode("ascii"))
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        write_primary(file, solution.cards())
 
 
 def _planes(picture: Picture, source: Path) -> np.ndarray:
@@ -56,7 +55,8 @@ def write_solved_copy(solution: Solution, picture: Picture, source: Path, path: 
                 header = hdus[picture.hdu or 0].header
                 for keyword in set(filter(_OLD_WCS.fullmatch, header)):
                     header.remove(keyword, ignore_missing=True, remove_all=True)
-                for card in fits.Header.fromstring(header_text(solution.cards()[1:])).cards:  # a cube has more WCSAXES
+                cards = [card for card in solution.cards() if card[0] != "WCSAXES"]  # a cube has more than two
+                for card in fits.Header.fromstring(header_text(cards)).cards:
                     header[card.keyword] = card.value, card.comment
                 hdus.writeto(scratch, output_verify="ignore")
         except (ValueError, IndexError, KeyError, fits.VerifyError) as error:

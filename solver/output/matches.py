@@ -15,9 +15,11 @@ from solver.results import Solution
 
 def match_table(solution: Solution, tiers: Sequence[Tier]) -> dict[str, list]:
     """Columns: catalog id, 0-based x and y, the star's position and magnitude, and the residual."""
-    matched, fitted = solution.matched, solution.astrometry
+    matched = solution.matched
     keys = keys_of_vectors(matched.vectors)
-    ids, mags = [""] * len(keys), [float("nan")] * len(keys)
+    ids = [""] * len(keys)
+    mags = [float("nan")] * len(keys)
+    # The tier that matched comes last, so that its id and magnitude are the ones kept.
     for tier in sorted((tier for tier in tiers if tier.stars), key=lambda tier: tier is solution.matched_tier):
         stars = np.searchsorted(tier.arrays["keys"], keys).clip(max=tier.stars - 1)
         rows = np.flatnonzero(tier.arrays["keys"][stars] == keys)
@@ -25,9 +27,14 @@ def match_table(solution: Solution, tiers: Sequence[Tier]) -> dict[str, list]:
             ids[row] = name.decode(errors="replace") if isinstance(name, bytes) else str(name)
             mags[row] = round(float(mag), 3)
     ra, dec = ra_dec_deg(matched.vectors)
-    residuals = separation_rad(fitted.to_sky(matched.xy), unit_vectors(ra, dec)) / ARCSEC
-    columns = {"x": matched.xy[:, 0], "y": matched.xy[:, 1], "ra_deg": ra, "dec_deg": dec}
-    return {"id": ids, **{name: values.tolist() for name, values in columns.items()}} | {
+    residuals = separation_rad(solution.astrometry.to_sky(matched.xy), unit_vectors(ra, dec)) / ARCSEC
+    x, y = matched.xy.T
+    return {
+        "id": ids,
+        "x": x.tolist(),
+        "y": y.tolist(),
+        "ra_deg": ra.tolist(),
+        "dec_deg": dec.tolist(),
         "mag": mags,
         "residual_arcsec": residuals.round(5).tolist(),
     }

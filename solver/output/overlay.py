@@ -13,10 +13,15 @@ from solver.index.reader import Tier
 from solver.inputs import Picture, SourceList
 from solver.results import Result, Solution
 
-_SIDE_PX, _CAPTION_PX, _LEAST_WIDTH_PX = 1200, 66, 900
+_SIDE_PX = 1200
+_CAPTION_PX = 66
+_LEAST_WIDTH_PX = 900
 _MARKS = 150
-# Told apart by shape as well, and with any kind of colour vision.
-_SOURCE, _STAR, _PATTERN, _TEXT = "#ffa14a", "#56c8ff", "#fff04d", "#e8e8e8"
+# These colours can be told apart with any kind of colour vision, and their marks differ in shape as well.
+_SOURCE = "#ffa14a"
+_STAR = "#56c8ff"
+_PATTERN = "#fff04d"
+_TEXT = "#e8e8e8"
 
 
 def _background(frame: Picture | SourceList, size: tuple[int, int]) -> Image.Image:
@@ -61,7 +66,9 @@ def write_overlay(result: Result, frame: Picture | SourceList, tiers: Sequence[T
 
     page = Image.new("RGB", (max(size[0], _LEAST_WIDTH_PX), size[1] + _CAPTION_PX))
     page.paste(picture, ((page.width - size[0]) // 2, 0))
-    draw, font, left = ImageDraw.Draw(page), ImageFont.load_default(17), 12.0
+    draw = ImageDraw.Draw(page)
+    font = ImageFont.load_default(17)
+    left = 12.0
     draw.text((left, size[1] + 9), _summary(result), _TEXT, font)
     for text, colour in legend:
         draw.text((left, size[1] + 36), text, colour, font)

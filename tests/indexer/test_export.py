@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 import indexer
-from catalogs.astrometry_net.kdtree import CODE_EXTENT, build_kdtree
+from catalogs.astrometry_net.kdtree import CODE_CUBE, build_kdtree
 from catalogs.base.budget import Budget
 from catalogs.base.errors import InputError
 from catalogs.sky.sphere import normalised, ra_dec_deg, tangent_frame, unit_vectors
@@ -84,7 +84,7 @@ def patterns_by_id(path):
 
 
 @needs_debian_files
-def test_these_tests_read_the_format_as_stock_files_have_it():
+def test_these_tests_read_the_format_as_debians_files_have_it():
     assert_follows_the_format(next(DEBIAN_FOLDER.glob("index-tycho2-17*")))
 
 
@@ -120,7 +120,7 @@ def test_stars_keep_their_magnitudes_and_ids_and_are_swept_cell_by_cell(index, t
 
 @given(st.integers(1, 700), st.sampled_from([2, 4, 6]), st.sampled_from([1, 3, 1000]), st.integers(0, 99))
 def test_a_kdtree_holds_any_points_however_many_are_equal(count, axes, distinct, seed):
-    points = CODE_EXTENT.stored(np.random.default_rng(seed).choice(np.linspace(1.3, -0.3, distinct), (count, axes)))
+    points = CODE_CUBE.stored(np.random.default_rng(seed).choice(np.linspace(1.3, -0.3, distinct), (count, axes)))
     tree = build_kdtree(points.copy())
     assert np.array_equal(np.sort(tree.order), np.arange(count)) and np.array_equal(tree.points, points[tree.order])
     assert_is_kdtree(tree.points, tree.splits, tree.last_rows)
@@ -150,7 +150,7 @@ def test_patterns_are_read_once_and_threads_change_no_byte(index, tmp_path, monk
     indexer.export(index, tmp_path / "one", tile_nside=1, threads=1)
     read, members = [], Tier.members
     monkeypatch.setattr(Tier, "members", lambda tier, rows: read.append(len(rows)) or members(tier, rows))
-    monkeypatch.setattr("indexer.exporting.pages.CHUNK_ROWS", 1000)
+    monkeypatch.setattr("indexer.exporting.chunks.CHUNK_ROWS", 1000)
     indexer.export(index, tmp_path / "three", tile_nside=1, threads=3)
     assert contents(tmp_path / "one") == contents(tmp_path / "three")
     assert sum(read) <= 2 * sum(tier.patterns for tier in index.tiers)  # the sample that sizes the tiles, and the pass
@@ -229,14 +229,14 @@ def test_index_ids_avoid_those_already_in_the_folder(index, tmp_path):
 
 def test_a_full_disk_leaves_the_earlier_export_whole(index, tmp_path, monkeypatch):
     indexer.export(index, tmp_path)
-    before, write = contents(tmp_path), pipeline.write_index_file
+    before, write = contents(tmp_path), pipeline.write_file
 
     def filling(path, *arguments):
         write(path, *arguments)
         if "-02-" in path.name:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(pipeline, "write_index_file", filling)
+    monkeypatch.setattr(pipeline, "write_file", filling)
     with pytest.raises(InputError, match="free some disk"):
         indexer.export(index, tmp_path, tile_nside=1)
     assert contents(tmp_path) == before

@@ -13,8 +13,7 @@ from catalogs.astrometry_net.reading import AstrometryNetFile, read_index_stars
 from catalogs.base.errors import InputError
 from catalogs.sky.sphere import unit_vectors
 from solver import Solver
-from solver.astrometry_net import cache as stock
-from solver.astrometry_net import conversion
+from solver.astrometry_net import cache, conversion
 from solver.opening import open_index
 from tests.astrometry_net import DEBIAN_FOLDER, RawFile, needs_debian_files, needs_solve_field, run, simulated_index
 from tests.skies import camera, field, random_stars, worst_miss_px
@@ -28,7 +27,7 @@ def conversions(tmp_path_factory):
     """The cache of conversions, kept apart from the user's."""
     folder = tmp_path_factory.mktemp("converted")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(stock, "cache_folder", lambda name: folder)
+        patch.setattr(cache, "cache_folder", lambda name: folder)
         yield folder
 
 
@@ -65,7 +64,7 @@ def assert_solves(*indices):
 @needs_debian_files
 def test_debians_files_solve_99_percent_of_gaia_fields(gaia_stars):
     files = sorted(DEBIAN_FOLDER.glob("index-tycho2-*.fits"))
-    sky = Solver([stock.converted(files, "tycho2")])
+    sky = Solver([cache.converted(files, "tycho2")])
     assert sorted(tier.stars_per_pattern for tier in sky.tiers) == [3] * 9 + [4] * 4
     centres, rng, solved = random_stars(200, seed=7), np.random.default_rng(7), 0
     for seed, (ra, dec) in enumerate(zip(centres["ra"], centres["dec"], strict=True)):
@@ -79,7 +78,7 @@ def test_debians_files_solve_99_percent_of_gaia_fields(gaia_stars):
 
 
 @needs_debian_files
-def test_a_stock_file_is_a_recipes_catalog_and_solves_in_lock_step_with_a_native_index(native, gaia_stars, tmp_path):
+def test_debians_file_is_a_recipes_catalog_and_solves_in_lock_step_with_a_native_index(native, gaia_stars, tmp_path):
     path = next(DEBIAN_FOLDER.glob("index-tycho2-15*"))
     recipe = {"name": "tycho", "catalog": {"path": str(path)}, "tiers": [{"diameter_arcmin": [400, 560]}]}
     rebuilt = indexer.build(recipe, out=tmp_path / "index", report=False)
@@ -279,7 +278,7 @@ def test_flipped_bytes_give_an_error_or_an_index_that_still_solves(exported, tmp
         changed[at] ^= 1 << rng.integers(8)
         path.write_bytes(changed)
         try:
-            AstrometryNetFile(path).tag_along()
+            AstrometryNetFile(path).ids()
             assert_solves(path)
         except InputError as error:
             assert path.name in str(error)

@@ -1,0 +1,44 @@
+"""PixInsight's XISF files, which need the `formats` extra."""
+
+from pathlib import Path
+
+from catalogs.base.errors import InputError, import_extra
+from catalogs.fits.cards import field_value
+from solver.inputs.fits_image import names_bayer_pattern
+from solver.inputs.hints import hints_from_cards
+from solver.inputs.picture import MAX_BYTES, MAX_COLOURS, Picture, check_size, one_plane
+
+# XISF properties, with the FITS cards that have the same meaning and the factor to their units.
+_XISF_CARDS = {
+    "Observation:Center:RA": ("RA", 1),
+    "Observation:Center:Dec": ("DEC", 1),
+    "Instrument:Telescope:FocalLength": ("FOCALLEN", 1000),
+    "Instrument:Sensor:XPixelSize": ("XPIXSZ", 1),
+}
+
+
+def read_xisf(path: Path) -> Picture:
+    """The first image of a PixInsight file."""
+    document = import_extra("xisf", "formats", f"{path}: an XISF file").XISF(str(path))
+    if not (images := document.get_images_metadata()):
+        raise InputError(f"{path} holds no image; save the picture again")
+    about = images[0]
+    width, height, colours = about["geometry"]
+    check_size(width, height, path)
+    if colours > MAX_COLOURS or about.get("compression", ("", 0))[1] > MAX_BYTES:
+        raise InputError(f"{path} has {colours} channels or unpacks to over {MAX_BYTES >> 30} GB; save it as grey")
+    array = document.read_image(0, data_format="channels_first")
+    if about.get("pixelStorage", "Planar").lower() == "normal":
+        array = array.reshape(height, width, colours)
+    cards = {
+        key: field_value(str(entries[0]["value"]))
+        for key, entries in about["FITSKeywords"].items()
+        if key not in ("COMMENT", "HISTORY")
+    }
+    properties = {
+        card: factor * value
+        for name, (card, factor) in _XISF_CARDS.items()
+        if isinstance(value := about["XISFProperties"].get(name, {}).get("value"), int | float)
+    }
+    hints = hints_from_cards({**properties, **cards}, width, height)
+    return Picture(one_plane(array, path), hints, cards, mosaic=colours == 1 and names_bayer_pattern(cards))
