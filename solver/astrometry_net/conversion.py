@@ -13,11 +13,10 @@ import numpy as np
 
 from catalogs.astrometry_net.reading import AstrometryNetFile
 from catalogs.base.jit import hot_kernel
-from catalogs.runs import KeyedStars
+from catalogs.runs import KeyedStars, Run, plan_buckets
 from catalogs.sky.keys import keys_of_vectors
 from catalogs.sky.vectors import chord_squared, plus, row_vector, unit
 from catalogs.spill import spill_arrays
-from catalogs.stars import joined_ids
 from solver.codes import grid_for
 from solver.index.layout import Packing, pack_patterns
 from solver.index.manifest import Manifest, TierEntry, write_manifest
@@ -26,7 +25,6 @@ from solver.index.writer import write_patterns, write_stars
 
 CONVERSION_VERSION = 1  # a change makes cached conversions stale
 _CHUNK = 1 << 20
-_SAMPLE_STRIDE = 1 << 10
 _MEMORY_BYTES = 1 << 30
 _SLACK = 1.05  # on a pattern's declared size and circle, for rounded cards and stored positions
 _COMPARED_PATTERNS = 64  # files that agree in their headers and in so many patterns are the same index
@@ -93,26 +91,19 @@ def convert(files: Files, name: str, folder: Path) -> Manifest:
     return write_manifest(folder, contents | {"tiers": tiers})
 
 
-def _save_run(file: AstrometryNetFile, stem: Path) -> np.ndarray:
-    """Save a file's stars in key order, and return an even sample of the keys."""
+def _saved_run(file: AstrometryNetFile, path: Path) -> Run:
     stars = KeyedStars(keys_of_vectors(file.star_vectors()), file.magnitudes(), file.ids())
-    order = np.argsort(stars.keys)
-    stars.take(order).save(stem)
-    return stars.keys[order[::_SAMPLE_STRIDE]]
+    stars.take(np.argsort(stars.keys)).save(path)
+    return Run(str(path), len(stars), catalog_number=0, id_kind="" if stars.ids is None else stars.ids.dtype.kind)
 
 
-def _merged_stars(stems: list[Path], sample: np.ndarray) -> Iterator[KeyedStars]:
-    """Every star once, in key order: the tiles of a series repeat those of their margins."""
-    starts = [0, *np.sort(sample)[:: _CHUNK // _SAMPLE_STRIDE][1:].tolist()]
-    for bounds in zip(starts, [*starts[1:], 2**63 - 1], strict=True):
-        parts = []
-        for run in map(KeyedStars.mapped, stems):
-            parts.append(run.take(np.arange(*np.searchsorted(run.keys, bounds))))
-        named = [part.ids for part in parts if part.ids is not None]
-        keys = np.concatenate([part.keys for part in parts])
-        mag = np.concatenate([part.mag for part in parts])
-        stars = KeyedStars(keys, mag, joined_ids(named) if len(named) == len(parts) else None)
-        yield stars.take(np.unique(keys, return_index=True)[1])
+def _merged_stars(runs: list[Run]) -> Iterator[KeyedStars]:
+    """Every star once, in key order, as the first file has it: the tiles of a series repeat those of their margins."""
+    for node in plan_buckets(runs, _CHUNK):
+        bounds = node.first_key, node.stop_key
+        parts = [stars.take(np.arange(*np.searchsorted(stars.keys, bounds))) for stars in map(Run.stars, runs)]
+        stars = KeyedStars.joined(parts)
+        yield stars.take(np.unique(stars.keys, return_index=True)[1])
 
 
 @hot_kernel
@@ -146,9 +137,8 @@ def _pattern_chunks(file: AstrometryNetFile, vectors: np.ndarray) -> Iterator[np
 def _convert_tier(files: Files, stem: Path, scratch: Path) -> TierEntry:
     low, high, size = files[0].scale
     low = max(low, high / 1000)  # the solver divides by it
-    runs = [scratch / f"run-{at}" for at in range(len(files))]
-    sample = np.concatenate(list(map(_save_run, files, runs)))
-    fields, star_file = write_stars(stem.with_suffix(".stars"), lambda: _merged_stars(runs, sample))
+    runs = [_saved_run(file, scratch / f"run-{at}") for at, file in enumerate(files)]
+    fields, star_file = write_stars(stem.with_suffix(".stars"), lambda: _merged_stars(runs))
     keys = mapped_arrays(stem.parent, star_file)["keys"] if fields["stars"] else np.empty(0, np.int64)
     grid = grid_for(sum(len(file.patterns()) for file in files), size)
     packing = Packing(size, grid, len(keys).bit_length(), *chords((low, high)))

@@ -99,9 +99,6 @@ def _numbers(table: Table, names: Sequence[str]) -> list[np.ndarray]:
 def _given_columns(table: Table, columns: Sequence[str]) -> list[str]:
     if len(columns) not in (2, 3):
         raise InputError(f"{table.path}: the columns are {list(columns)}; name x, y and optionally a flux or magnitude")
-    for name in columns:
-        if table.find(name) is None:
-            raise InputError(f"{table.path} has no column {name!r}; choose from: {table.column_list()}")
     return list(columns)
 
 

@@ -11,6 +11,7 @@ from astropy.io import fits
 import indexer
 from catalogs.astrometry_net.reading import AstrometryNetFile, read_index_stars
 from catalogs.base.errors import InputError
+from catalogs.base.threads import on_threads
 from catalogs.sky.sphere import unit_vectors
 from solver import Solver
 from solver.astrometry_net import cache, conversion
@@ -109,7 +110,6 @@ def test_sky_tiles_from_astrometry_nets_own_builder_become_one_tier(tmp_path):
 @pytest.mark.parametrize("size", [3, 4, 5])
 def test_exported_tiles_come_back_as_the_same_tier(tmp_path, monkeypatch, size):
     monkeypatch.setattr(conversion, "_CHUNK", 200)
-    monkeypatch.setattr(conversion, "_SAMPLE_STRIDE", 10)
     stars = STARS | ({"id": np.char.add("étoile ", STARS["id"].astype(str))} if size == 3 else {})
     original = simulated_index(tmp_path, stars, {"diameter_arcmin": [16, 22], "stars_per_pattern": size})
     assert len(indexer.export(original, tmp_path / "tiles", tile_nside=2).files) == 4
@@ -220,6 +220,12 @@ def test_a_full_cache_is_explained_and_left_clean(exported, conversions, tmp_pat
     assert set(conversions.iterdir()) == before
 
 
+def test_conversions_at_the_same_time_share_one_result(exported, tmp_path, capsys):
+    path = shutil.copy(exported, tmp_path / "index-a.fits")
+    assert len({index.path for index in on_threads(open_index, [(path,)] * 3, threads=3)}) == 1
+    assert capsys.readouterr().err.count("Converting 1 ") == 1
+
+
 def test_a_file_cut_anywhere_is_refused_by_name(exported, tmp_path):
     data = exported.read_bytes()
     last_table = data.rindex(b"XTENSION")
@@ -242,6 +248,7 @@ def test_a_file_cut_anywhere_is_refused_by_name(exported, tmp_path):
         ("primary", {"POSERROR": -1.0}, "POSERROR"),
         ("kdtree_header_stars", {"KDT_DATA": "u64"}, "stored as 'u64'"),
         ("tag-along", {"TFORM1": "1Z"}, "format '1Z'"),
+        ("tag-along", {"TSCAL1": "half"}, "TSCAL1 is 'half'"),
     ],
 )
 def test_a_wrong_card_is_named(raw, tmp_path, part, cards, message):
