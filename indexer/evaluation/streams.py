@@ -12,7 +12,7 @@ from catalogs.runs import KeyedStars, Run, in_sky_order
 from catalogs.scan import MissingCatalog, open_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.stars import Ledger, Stars
-from indexer.recipe.origin import inputs_of
+from indexer.recipe.origin import sources_of
 from solver.index.reader import Index
 
 EMBEDDED = "gaia-bright"
@@ -55,7 +55,7 @@ def run_stream(index: Index, runs: Sequence[Run]) -> Stream:
 def source_stream(index: Index, path: PathLike | None = None) -> Stream:
     """The catalogs of the index's recipe, after its row-wise curation; at `path` if they have moved."""
     try:
-        sources = inputs_of(index.path, index.manifest, None if path is None else Path(path))
+        sources = sources_of(index.path, index.manifest, None if path is None else Path(path))
     except MissingCatalog as error:
         if path is not None:
             raise
@@ -111,7 +111,7 @@ def _is_source_of(index: Index, path: PathLike) -> bool:
     if index.manifest["recipe"] is None or index.manifest["catalogs"][0]["stand_in"] or str(path) == EMBEDDED:
         return False
     try:
-        found = inputs_of(index.path, index.manifest, Path(path)).described()
+        found = sources_of(index.path, index.manifest, Path(path)).described()
     except InputError:
         return False
     return [entry["sha256"] for entry in found] == [entry["sha256"] for entry in index.manifest["catalogs"]]
