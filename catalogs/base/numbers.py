@@ -7,7 +7,7 @@ import numpy as np
 # Pipelines write 99 or -99 for a magnitude that was not measured. One that is this far from zero is null.
 NULL_MAGNITUDE = 90.0
 
-_NULLS = frozenset(["", "null", "nan", "-nan", "na", "n/a", "#n/a", "none", "\\n", "-", "--", "---", "...", "indef"])
+NULL_TEXTS = {"", "null", "nan", "-nan", "na", "n/a", "#n/a", "none", "\\n", "-", "--", "---", "...", "indef"}
 _DIGITS = r"(?:\d+(?:\.\d*)?|\.\d+)"
 _PLAIN = re.compile(rf"[+-]?(?:{_DIGITS}(?:[ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 _POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d+)?", re.ASCII)
@@ -22,7 +22,7 @@ _LONGEST_NUMBER = 400
 
 def is_null(cell: str) -> bool:
     """Whether a cell is one of the usual spellings of "no value"."""
-    return cell.strip().lower() in _NULLS
+    return cell.strip().lower() in NULL_TEXTS
 
 
 def parse_number(cell: str, decimal_comma: bool) -> float | None:

@@ -18,9 +18,12 @@ MAX_EXPANSION = 200
 EXPANSION_FLOOR_BYTES = 128 << 20
 MAX_LINE_CHARS = 1 << 20
 BLOCK_CHARS = 1 << 20
+UTF_8 = "utf-8-sig"  # with or without a byte-order mark
+END_OF_FILE = "\x1a"  # some Windows programs write it after the last line
+GZIP_MAGIC = b"\x1f\x8b\x08"
 
 _DECOMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
-    b"\x1f\x8b\x08": gzip.open,
+    GZIP_MAGIC: gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
@@ -40,12 +43,18 @@ def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("sky-indexer-cp1252", _as_windows_text)
 
 
+def expansion_limit(path: Path) -> int:
+    """The most bytes that a compressed file may expand to."""
+    return max(EXPANSION_FLOOR_BYTES, MAX_EXPANSION * path.stat().st_size)
+
+
 class _Capped(io.RawIOBase):
     """Decompressed bytes, refused past a limit."""
 
     def __init__(self, inner: BinaryIO, path: Path) -> None:
-        self._inner, self._path = inner, path
-        self._limit = max(EXPANSION_FLOOR_BYTES, MAX_EXPANSION * path.stat().st_size)
+        self._inner = inner
+        self._path = path
+        self._limit = expansion_limit(path)
 
     def readable(self) -> bool:
         return True
@@ -94,33 +103,48 @@ def text_encoding(start: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
-    even, odd = start[0:400:2], start[1:400:2]
+    even = start[0:400:2]
+    odd = start[1:400:2]
     if odd.count(0) > 0.8 * len(odd) and 0 not in even:
         return "utf-16-le"
     if even.count(0) > 0.8 * len(even) and 0 not in odd:
         return "utf-16-be"
-    return "utf-8-sig"
+    return UTF_8
+
+
+def as_text(stream: BinaryIO, encoding: str) -> io.TextIOWrapper:
+    """Bytes as text with any line ends. Bytes that should be UTF-8 and are not are taken as Windows-1252."""
+    return io.TextIOWrapper(stream, encoding=encoding, errors="sky-indexer-cp1252" if encoding == UTF_8 else "replace")
 
 
 @contextmanager
 def open_text(path: Path) -> Iterator[io.TextIOWrapper]:
-    """A file as text with any line ends. Bytes that are not UTF-8 are taken as Windows-1252."""
+    """A file as text, in the encoding that its first bytes show."""
     with open_bytes(path) as stream:
         encoding = text_encoding(stream.read(400))
         stream.seek(0)
-        errors = "sky-indexer-cp1252" if encoding == "utf-8-sig" else "replace"
-        with io.TextIOWrapper(stream, encoding=encoding, errors=errors) as text:
+        with as_text(stream, encoding) as text:
             yield text
 
 
 def line_blocks(path: Path, block_chars: int = BLOCK_CHARS) -> Iterator[list[str]]:
     """The lines of a file without their ends, in lists of bounded size."""
     with open_text(path) as text:
-        rest = ""
-        while block := text.read(block_chars):
-            *lines, rest = (rest + block).split("\n")
-            if len(rest) > MAX_LINE_CHARS:
-                raise InputError(f"{path} has a line of over {MAX_LINE_CHARS:,} characters; save it with a row a line")
-            yield lines
-        if rest := rest.rstrip("\x1a"):
-            yield [rest]
+        yield from split_lines(text, path, block_chars)
+
+
+def split_lines(text: io.TextIOWrapper, path: Path, block_chars: int = BLOCK_CHARS) -> Iterator[list[str]]:
+    """As `line_blocks`, for text that has been opened from `path`."""
+    rest = ""
+    while block := text.read(block_chars):
+        *lines, rest = (rest + block).split("\n")
+        require_short_line(len(rest), path)
+        yield lines
+    if rest := rest.rstrip(END_OF_FILE):
+        yield [rest]
+
+
+def require_short_line(chars: int, path: Path) -> None:
+    """Refuse a line that would take unbounded memory."""
+    if chars > MAX_LINE_CHARS:
+        raise InputError(f"{path} has a line of over {MAX_LINE_CHARS:,} characters; save it with one row per line")

@@ -1,6 +1,7 @@
 """Tables in every format that archives and source extractors write, behind one interface.
 
-Reading text or FITS loads nothing heavier than NumPy, since the solver reads its source lists here.
+Reading FITS, or delimited text that is small or opened as `light`, loads nothing heavier than NumPy,
+since the solver reads its source lists here.
 """
 
 from catalogs.tables.batch import Batch

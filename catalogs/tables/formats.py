@@ -1,12 +1,16 @@
-"""Recognise a table by its content. A format's reader is imported only when a file needs it."""
+"""Recognise a table by its content. A reader that needs another library is imported only when a file needs it."""
 
 from pathlib import Path
 
 from catalogs.base.errors import InputError
 from catalogs.base.streams import open_bytes, text_encoding
+from catalogs.tables.fixed_width import fixed_width_table
+from catalogs.tables.layout import first_lines
+from catalogs.tables.sniffing import comment_keywords, detect_layout
 from catalogs.tables.table import Table
+from catalogs.tables.text import TextTable
 
-FORMATS = "Parquet, CSV or other delimited text, FITS, VOTable, IPAC, ECSV, JSON or a USNO-B zone"
+FORMATS = "Parquet, CSV or other delimited text, FITS, VOTable, IPAC, CDS, DAOPHOT, ECSV, JSON or a USNO-B zone"
 _OTHER_FILES = {
     b"PK\x03\x04": "a ZIP archive or a spreadsheet; unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
@@ -19,9 +23,18 @@ _OTHER_FILES = {
 }
 
 
-def open_table(path: Path) -> Table:
-    """Open a table of any supported format, compressed or not, reading no more than its header and first rows."""
-    path = Path(path)
+def open_table(path: Path, *, light: bool = False) -> Table:
+    """Open a table of any supported format, compressed or not, reading no more than its header and first rows.
+
+    With `light`, delimited text of any size is read without loading PyArrow. Raises `InputError` if the file is
+    missing, damaged or not a table.
+    """
+    table = _open(Path(path))
+    table.light = light
+    return table
+
+
+def _open(path: Path) -> Table:
     if not path.is_file():
         raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}; check the path")
     with open_bytes(path) as stream:
@@ -46,9 +59,9 @@ def open_table(path: Path) -> Table:
 def _open_fits(path: Path) -> Table:
     from catalogs.astrometry_net.reading import is_astrometry_net_file
     from catalogs.tables.fits import fits_table
-    from catalogs.tables.packed import StockIndex
+    from catalogs.tables.packed import AstrometryNetStars
 
-    return StockIndex(path) if is_astrometry_net_file(path) else fits_table(path)
+    return AstrometryNetStars(path) if is_astrometry_net_file(path) else fits_table(path)
 
 
 def _open_packed(path: Path, start: bytes) -> Table:
@@ -72,13 +85,10 @@ def _open_text(path: Path, start: str) -> Table:
         from catalogs.tables.json_table import JsonTable
 
         return JsonTable(path)
-    from catalogs.tables.headers import ecsv_table, ipac_table, is_ecsv, is_ipac
-    from catalogs.tables.layout import comment_keywords, detect_layout, first_lines
-    from catalogs.tables.text import TextTable
-
     lines = first_lines(path)
-    if is_ecsv(lines):
+    if lines and lines[0].startswith("# %ECSV"):
+        from catalogs.tables.ecsv import ecsv_table
+
         return ecsv_table(path, lines)
-    if is_ipac(lines):
-        return ipac_table(path, lines)
-    return TextTable(path, "text", detect_layout(path, lines), lines, comment_keywords(lines))
+    described = fixed_width_table(path, lines)
+    return described or TextTable(path, "text", detect_layout(path, lines), lines, comment_keywords(lines))

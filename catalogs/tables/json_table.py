@@ -1,4 +1,4 @@
-"""JSON tables: a list of objects, one object a line, or the "metadata" and "data" of a TAP service."""
+"""JSON tables: a list of objects, one object per line, or the "metadata" and "data" of a TAP service."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -7,7 +7,7 @@ from typing import Any
 
 from catalogs.base.errors import InputError
 from catalogs.base.streams import open_text
-from catalogs.tables.batch import Batch, Cells
+from catalogs.tables.batch import Batch
 from catalogs.tables.table import Column, Selection, Table
 
 # JSON cannot be streamed, and takes about ten times its size in memory.
@@ -29,6 +29,8 @@ def _cell(value: object, element: int | None) -> str:
 
 
 class JsonTable(Table):
+    """A JSON table, held in memory whole."""
+
     format = "JSON"
     vectors_in_text = True
 
@@ -48,13 +50,13 @@ class JsonTable(Table):
                 names = list(dict.fromkeys(key for row in self._rows for key, _ in row.items()))
                 columns = [Column(name) for name in names]
         except (ValueError, RecursionError, TypeError, LookupError, AttributeError) as error:
-            raise InputError(f"{path} is not a JSON table ({error}); give a list with one object a star") from error
+            raise InputError(f"{path} is not a JSON table ({error}); give a list with one object per star") from error
         super().__init__(path, columns, {}, len(self._rows))
 
     def _read(self, wanted: Mapping[str, Selection], rows: int) -> Iterator[Batch]:
         for start in range(0, len(self._rows), rows):
             part = self._rows[start : start + rows]
-            cells: dict[str, Cells] = {
+            cells = {
                 name: [_cell(row.get(self.columns[at].name), element) for row in part]
                 for name, (at, element) in wanted.items()
             }

@@ -11,10 +11,12 @@ from catalogs.base.streams import open_bytes
 from catalogs.tables.batch import Batch, Cells
 from catalogs.tables.table import Column, Selection, Table
 
-_ZONE_RECORD: np.dtype = np.dtype(("<u4", 20))
 _CENTIARCSEC_PER_DEG = 360_000
 _ZONE_HEIGHT = _CENTIARCSEC_PER_DEG // 10
 _ZONE_BANDS = ("B1mag", "R1mag", "B2mag", "R2mag", "Imag")
+# Most words pack several fields in their decimal digits. The last ten words are not used here.
+_ZONE_WORDS = ("ra", "south_polar_distance", "motion", "detections", "errors", *_ZONE_BANDS)
+_ZONE_RECORD = np.dtype({"names": _ZONE_WORDS, "formats": ["<u4"] * len(_ZONE_WORDS), "itemsize": 80})
 _GAIA_HEADER_BYTES = 16
 _GAIA_RECORD = np.dtype(
     [("source_id", "<i8"), ("ra", "<f8"), ("dec", "<f8"), ("phot_g_mean_mag", "<f4"), ("pmra", "<f4"), ("pmdec", "<f4")]
@@ -33,14 +35,27 @@ def _records(path: Path, record: np.dtype, skip_bytes: int, rows: int) -> Iterat
             start += count
 
 
+def _first_zone_records(start: bytes) -> np.ndarray:
+    return np.frombuffer(start, _ZONE_RECORD, len(start) // _ZONE_RECORD.itemsize)
+
+
+def _digits(words: np.ndarray, lowest: int, count: int) -> np.ndarray:
+    """A field of `count` decimal digits, whose last digit counts 10 to the power `lowest`."""
+    return (words // 10**lowest) % 10**count
+
+
+def _motion_mas_yr(records: np.ndarray, lowest: int) -> np.ndarray:
+    return 2.0 * _digits(records["motion"], lowest, count=4) - 10_000
+
+
 def is_usnob_zone(start: bytes) -> bool:
-    """Whether the first records hold valid positions that all lie in one zone, a tenth of a degree high."""
-    words = np.frombuffer(start, _ZONE_RECORD, len(start) // _ZONE_RECORD.itemsize)
-    if not len(words):
+    """Whether the first records hold plausible stars that all lie in one zone, a tenth of a degree high."""
+    if not len(records := _first_zone_records(start)):
         return False
-    ra, polar, motion = words[:, 0], words[:, 1], words[:, 2] % 10_000
-    in_range = ra.max() <= 360 * _CENTIARCSEC_PER_DEG and polar.max() <= 180 * _CENTIARCSEC_PER_DEG
-    return bool(in_range and np.ptp(polar) <= _ZONE_HEIGHT and abs(np.median(motion) - 5000) < 1000)
+    polar = records["south_polar_distance"]
+    in_range = records["ra"].max() <= 360 * _CENTIARCSEC_PER_DEG and polar.max() <= 180 * _CENTIARCSEC_PER_DEG
+    is_slow = abs(np.median(_motion_mas_yr(records, lowest=0))) < 2000
+    return bool(in_range and is_slow and np.ptp(polar) <= _ZONE_HEIGHT)
 
 
 class UsnobZone(Table):
@@ -52,7 +67,7 @@ class UsnobZone(Table):
         columns = [Column("USNO-B1.0"), Column("RAJ2000", "deg"), Column("DEJ2000", "deg")]
         columns += [Column("pmRA", "mas/yr"), Column("pmDE", "mas/yr"), Column("Ndet"), Column("Flags")]
         super().__init__(path, columns + [Column(band, "mag") for band in _ZONE_BANDS])
-        polar = np.frombuffer(start, _ZONE_RECORD, len(start) // _ZONE_RECORD.itemsize)[:, 1]
+        polar = _first_zone_records(start)["south_polar_distance"]
         self._zone = min(1799, int(np.median(polar)) // _ZONE_HEIGHT)
         # A record on the border of a zone cannot tell which side it was filed on, but the archive's file name can.
         if (named := re.fullmatch(r"b(\d{4})\.cat.*", path.name)) and abs(int(named[1]) - self._zone) == 1:
@@ -62,28 +77,27 @@ class UsnobZone(Table):
         return self.path.stat().st_size // _ZONE_RECORD.itemsize
 
     def _read(self, wanted: Mapping[str, Selection], rows: int) -> Iterator[Batch]:
-        for places, words in _records(self.path, _ZONE_RECORD, 0, rows):
-            cells = {name: self._decode(self.columns[at].name, words, places) for name, (at, _) in wanted.items()}
+        for places, records in _records(self.path, _ZONE_RECORD, 0, rows):
+            cells = {name: self._decode(self.columns[at].name, records, places) for name, (at, _) in wanted.items()}
             yield Batch(self.path, places, cells, place_name="record")
 
-    def _decode(self, name: str, words: np.ndarray, places: range) -> Cells:
-        """Words pack their fields in decimal digits."""
+    def _decode(self, name: str, records: np.ndarray, places: range) -> Cells:
         match name:
             case "USNO-B1.0":
                 return [f"{self._zone:04d}-{place:07d}" for place in places]
             case "RAJ2000":
-                return words[:, 0] / _CENTIARCSEC_PER_DEG
+                return records["ra"] / _CENTIARCSEC_PER_DEG
             case "DEJ2000":
-                return words[:, 1] / _CENTIARCSEC_PER_DEG - 90
+                return records["south_polar_distance"] / _CENTIARCSEC_PER_DEG - 90
             case "pmRA":
-                return 2.0 * (words[:, 2] % 10_000) - 10_000
+                return _motion_mas_yr(records, lowest=0)
             case "pmDE":
-                return 2.0 * (words[:, 2] // 10_000 % 10_000) - 10_000
+                return _motion_mas_yr(records, lowest=4)
             case "Ndet":
-                return words[:, 3] // 10**8 % 10
+                return _digits(records["detections"], lowest=8, count=1)
             case "Flags":
-                return np.where(words[:, 3] // 10**9 > 0, b"s", b"")
-        hundredths = words[:, 5 + _ZONE_BANDS.index(name)] % 10_000
+                return np.where(_digits(records["detections"], lowest=9, count=1), b"s", b"")
+        hundredths = _digits(records[name], lowest=0, count=4)
         return np.where(hundredths > 0, hundredths / 100, np.nan)
 
 
@@ -101,11 +115,11 @@ class BrightGaia(Table):
 
     def _read(self, wanted: Mapping[str, Selection], rows: int) -> Iterator[Batch]:
         for places, records in _records(self.path, _GAIA_RECORD, _GAIA_HEADER_BYTES, rows):
-            cells: dict[str, Cells] = {name: records[self.columns[at].name].copy() for name, (at, _) in wanted.items()}
+            cells = {name: records[self.columns[at].name].copy() for name, (at, _) in wanted.items()}
             yield Batch(self.path, places, cells, place_name="record")
 
 
-class StockIndex(Table):
+class AstrometryNetStars(Table):
     """The stars of an Astrometry.net index file."""
 
     format = "Astrometry.net index"

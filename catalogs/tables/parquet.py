@@ -1,135 +1,110 @@
-"""Parquet files: the footer is read with PyArrow, the rows with DuckDB."""
+"""Parquet files, streamed by PyArrow."""
 
-import os
-import re
-import threading
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-import duckdb
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from catalogs.base.errors import InputError
+from catalogs.base.yaml_text import header_yaml
+from catalogs.tables.arrow_cells import ArrowText, numpy_values
 from catalogs.tables.batch import Batch, Cells
+from catalogs.tables.ecsv import declared_columns
 from catalogs.tables.table import Column, Selection, Table
 
-_ERRORS = (pa.ArrowException, duckdb.Error, OSError, UnicodeError)
-_databases: dict[tuple[int, int], duckdb.DuckDBPyConnection] = {}
-_connecting = threading.Lock()
-
-
-def _cursor(threads: int) -> duckdb.DuckDBPyConnection:
-    """A connection of its own to a shared database, since starting one takes longer than reading a small file."""
-    with _connecting:
-        if (key := (os.getpid(), threads)) not in _databases:
-            config = {"threads": threads, "autoinstall_known_extensions": False, "autoload_known_extensions": False}
-            _databases[key] = database = duckdb.connect(config=dict(config))
-            if database.execute("FROM duckdb_settings() WHERE name = 'enable_external_file_cache'").fetchone():
-                database.execute("SET GLOBAL enable_external_file_cache = false")  # it would keep every file read
-        cursor = _databases[key].cursor()
-    cursor.execute("SET enable_progress_bar = false")
-    return cursor
-
-
-def _path_literal(path: Path) -> str:
-    """A path as an SQL string that matches this file alone, whatever quotes and wildcards its name holds."""
-    escaped = re.sub(r"[*?\[]", r"[\g<0>]", str(path.absolute()))
-    return "'" + escaped.replace("'", "''") + "'"
-
-
-def _is_vector(kind: pa.DataType) -> bool:
-    return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
-
-
-def _text_meta(metadata: dict[bytes, bytes] | None) -> dict[str, str]:
-    return {key.decode(errors="replace"): value.decode(errors="replace") for key, value in (metadata or {}).items()}
-
-
-def _astropy_units(header: str) -> dict[str, str]:
-    """The units in the YAML header that astropy stores, where each column's name comes before its unit."""
-    entries = (re.match(r"\{?name: ([^,\n]+)[,\n]\s*unit: ([^,\n}]+)", entry) for entry in header.split("\n- "))
-    return {match[1].strip("'"): match[2].strip("'") for match in entries if match}
-
-
-def _cells(array: pa.Array) -> tuple[Cells, np.ndarray | None]:
-    """An Arrow column of numbers or text, without a copy where it holds no nulls."""
-    if not (pa.types.is_integer(array.type) or pa.types.is_floating(array.type)):
-        return [cell or "" for cell in array.to_pylist()], None
-    letter = "f" if pa.types.is_floating(array.type) else "i" if pa.types.is_signed_integer(array.type) else "u"
-    validity, data = array.buffers()
-    rows = slice(array.offset, array.offset + len(array))
-    values = np.frombuffer(data, f"{letter}{array.type.bit_width // 8}", rows.stop)[rows]
-    if not array.null_count:
-        return values, None
-    return values, np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")[rows] == 0
+_ERRORS = (pa.ArrowException, OSError, UnicodeError)
+# Without a buffer of its own size, PyArrow reads a column of a whole row group at once, however large that is.
+_BUFFER_BYTES = 1 << 20
 
 
 class ParquetTable(Table):
+    """A Parquet file. Units come from the metadata of its fields, or from the header that astropy stores."""
+
     format = "Parquet"
 
     def __init__(self, path: Path) -> None:
         try:
             with path.open("rb") as stream:
                 file = pq.ParquetFile(stream)
-                self._footer, self._schema = file.metadata, file.schema_arrow
-            meta = _text_meta(self._schema.metadata) | _text_meta(self._footer.metadata)
+                self._footer = file.metadata
+                schema = file.schema_arrow
+            meta = _decoded(schema.metadata) | _decoded(self._footer.metadata)
             units = _astropy_units(meta.get("table_meta_yaml", ""))
             columns = []
-            for field in self._schema:
-                notes = _text_meta(field.metadata)
+            for field in schema:
+                notes = _decoded(field.metadata)
                 unit = notes.get("unit") or notes.get("units") or units.get(field.name, "")
-                columns.append(Column(field.name, unit, notes.get("ucd", ""), 0 if _is_vector(field.type) else 1))
+                columns.append(Column(field.name, unit, notes.get("ucd", ""), length=0 if _is_vector(field) else 1))
         except _ERRORS as error:
             raise _damaged(path, error) from error
         meta.pop("ARROW:schema", None)
-        super().__init__(path, columns, dict(meta), self._footer.num_rows)
+        super().__init__(path, columns, meta, self._footer.num_rows)
 
     def value_range(self, name: str) -> tuple[float, float] | None:
-        """The least and greatest value of a column, if the footer records them and the column has no nulls."""
-        paths = [self._footer.schema.column(at).path for at in range(self._footer.num_columns)]
-        if (own := self.find(name)) not in paths or not self._footer.num_row_groups:
+        footer = self._footer
+        paths = [footer.schema.column(at).path for at in range(footer.num_columns)]
+        if (own := self.find(name)) not in paths or not footer.num_row_groups:
             return None
-        groups = [self._footer.row_group(group) for group in range(self._footer.num_row_groups)]
-        records = [group.column(paths.index(own)).statistics for group in groups]
+        records = [footer.row_group(at).column(paths.index(own)).statistics for at in range(footer.num_row_groups)]
         if not all(it and it.has_min_max and it.null_count == 0 and isinstance(it.min, float) for it in records):
             return None
         return min(record.min for record in records), max(record.max for record in records)
 
-    def _select_sql(self, selection: Selection) -> str:
-        """Columns are named by position, so no text of the file or the recipe reaches the query."""
-        field = self._schema.field(selection.position)
-        term, kind = f"#{selection.position + 1}", field.type
-        if _is_vector(kind):
-            if selection.element is None:
-                raise InputError(
-                    f"{self.path}: column {field.name} holds vectors; pick an element, as in {field.name}[0]"
-                )
-            term, kind = f"list_extract({term}, {selection.element + 1})", kind.value_type
-        if pa.types.is_integer(kind) or pa.types.is_floating(kind):
-            return term
-        return f"CAST({term} AS {'UTINYINT' if pa.types.is_boolean(kind) else 'VARCHAR'})"
-
     def _read(self, wanted: Mapping[str, Selection], rows: int) -> Iterator[Batch]:
-        terms = ", ".join(f"{self._select_sql(selection)} AS c{at}" for at, selection in enumerate(wanted.values()))
-        query = f"SELECT {terms or 1} FROM read_parquet({_path_literal(self.path)}, hive_partitioning = false)"
+        names = {name: self.columns[position].name for name, (position, _) in wanted.items()}
+        for name, (position, element) in wanted.items():
+            if element is None and self.columns[position].length != 1:
+                own = names[name]
+                raise InputError(f"{self.path}: column {own} holds vectors; pick an element, as in {own}[0]")
         start = 1
         try:
-            with _cursor(self.threads) as cursor:
-                result = cursor.sql(query)
-                # DuckDB renamed this method in version 1.5.
-                reader = getattr(result, "to_arrow_reader", None) or result.fetch_arrow_reader
-                for record in reader(min(rows, max(1, self._footer.num_rows))):
-                    batch = Batch(self.path, range(start, start + record.num_rows), {})
-                    for name, array in zip(wanted, record.columns, strict=False):
-                        batch.cells[name], null = _cells(array)
-                        if null is not None:
-                            batch.nulls[name] = null
-                    start += record.num_rows
+            with pa.OSFile(bytes(self.path)) as stream:
+                file = pq.ParquetFile(stream, metadata=self._footer, buffer_size=_BUFFER_BYTES, pre_buffer=False)
+                for record in file.iter_batches(rows, columns=list(set(names.values())), use_threads=self.threads > 1):
+                    batch = Batch(self.path, range(start, start + len(record)), {})
+                    for name, (_, element) in wanted.items():
+                        batch.put(name, *_cells(record[names[name]], element))
+                    start += len(record)
                     yield batch
         except _ERRORS as error:
             raise _damaged(self.path, error) from error
+
+
+def _is_vector(field: pa.Field) -> bool:
+    return isinstance(field.type, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+
+
+def _decoded(metadata: dict[bytes, bytes] | None) -> dict[str, str]:
+    return {key.decode(errors="replace"): value.decode(errors="replace") for key, value in (metadata or {}).items()}
+
+
+def _astropy_units(header: str) -> dict[str, str]:
+    try:
+        return {column.name: column.unit for column in declared_columns(header_yaml(header))}
+    except (ValueError, TypeError, LookupError, AttributeError):
+        return {}  # the rows can be read without it
+
+
+def _cells(array: pa.Array, element: int | None) -> tuple[Cells, np.ndarray | None]:
+    """A column and the mask of its nulls. Booleans become 0 and 1, and whatever is not a number becomes text."""
+    if element is not None:
+        # A slice of fixed size is null where the vector is null or too short.
+        array = pc.list_slice(array, element, element + 1, return_fixed_size_list=True).values
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if pa.types.is_boolean(array.type):
+        array = array.cast(pa.uint8())
+    if pa.types.is_float16(array.type):
+        array = array.cast(pa.float32())
+    if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
+        return numpy_values(array)
+    try:
+        return ArrowText(array.cast(pa.large_string())), None
+    except pa.ArrowException:  # structures, and bytes that are not UTF-8
+        return ["" if cell is None else str(cell) for cell in array.to_pylist()], None
 
 
 def _damaged(path: Path, error: Exception) -> InputError:

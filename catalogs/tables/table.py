@@ -3,6 +3,7 @@
 import difflib
 import re
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,8 @@ _UNIT_SUFFIX = re.compile(r"(.+?)\s*[(\[]\s*([^\d()\[\]][^()\[\]]*)[)\]]")
 
 @dataclass(frozen=True)
 class Column:
+    """What a table's header says about one column."""
+
     name: str
     unit: str = ""
     ucd: str = ""
@@ -49,17 +52,18 @@ class Table(ABC):
     format: str
     vectors_in_text = False  # whether any cell may hold several values, as in "[1, 2, 3]"
     threads = 1  # for the formats that can use more
+    light = False  # whether delimited text must be read without loading PyArrow
 
     def __init__(
         self,
         path: Path,
         columns: list[Column],
-        meta: dict[str, object] | None = None,
+        meta: Mapping[str, object] | None = None,
         declared_rows: int | None = None,
     ) -> None:
         self.path = path
         self.columns = columns
-        self.meta = meta or {}
+        self.meta = dict(meta or {})
         self.declared_rows = declared_rows
         self.notices: list[str] = []  # complete only after the rows have been read
 
@@ -117,19 +121,18 @@ class Table(ABC):
         return names + (f" and {len(self.columns) - limit} more" if len(self.columns) > limit else "")
 
     @cached_property
-    def _spellings(self) -> list[dict[str, list[int]]]:
-        exact: dict[str, list[int]] = {}
-        relaxed: dict[str, list[int]] = {}
-        unitless: dict[str, list[int]] = {}
+    def _spellings(self) -> dict[tuple[str, str], list[int]]:
+        """The positions of the columns that answer to a name: exactly, loosely, or once their unit is left out."""
+        positions = defaultdict(list)
         for position, column in enumerate(self.columns):
-            exact.setdefault(column.name, []).append(position)
-            relaxed.setdefault(loose(column.name), []).append(position)
-            unitless.setdefault(loose(split_unit(column.name)[0]), []).append(position)
-        return [exact, relaxed, unitless]
+            positions["exact", column.name].append(position)
+            positions["loose", loose(column.name)].append(position)
+            positions["unitless", loose(split_unit(column.name)[0])].append(position)
+        return positions
 
     def _position(self, name: str) -> int | None:
-        exact, relaxed, unitless = self._spellings
-        found = exact.get(name) or relaxed.get(loose(name)) or unitless.get(loose(name))
+        keys = [("exact", name), ("loose", loose(name)), ("unitless", loose(name))]
+        found = next(filter(None, map(self._spellings.get, keys)), None)
         if found and len(found) > 1:
             both = " and ".join(f"{self.columns[at].name!r} (column {at + 1})" for at in found[:4])
             raise InputError(f"{self.path}: {name!r} could be {both}; give the exact name, or rename one of them")

@@ -4,6 +4,8 @@ import gzip
 import io
 import json
 import random
+from datetime import date
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
@@ -174,3 +176,33 @@ def test_parquet_column_names_stay_text(tmp_path, scanned):
     pq.write_table(pa.table({"ra": RA, "RA": [1.0, 2, 3], "dec": DEC, odd: [5, 6, 7]}), tmp_path / "a.parquet")
     found, _ = scanned(tmp_path, columns={"ra": "RA", "mag": odd})
     assert (found.ra_deg.tolist(), found.mag.tolist()) == ([1, 2, 3], [5, 6, 7])
+
+
+@pytest.mark.parametrize(
+    ("values", "kind", "name", "expected"),
+    [
+        ([True, None, False], pa.bool_(), "x", ["1", "", "0"]),
+        (["a", None, "a"], pa.dictionary(pa.int8(), pa.string()), "x", ["a", "", "a"]),
+        ([Decimal("1.50"), None, Decimal("-2.25")], pa.decimal128(5, 2), "x", ["1.50", "", "-2.25"]),
+        ([date(2016, 1, 2), None, None], pa.date32(), "x", ["2016-01-02", "", ""]),
+        ([b"ab", None, b"c"], pa.binary(), "x", ["ab", "", "c"]),
+        ([None, None, None], pa.null(), "x", ["", "", ""]),
+        ([{"a": 1}, None, {"a": 2}], pa.struct([("a", pa.int8())]), "x", ["{'a': 1}", "", "{'a': 2}"]),
+        ([None, [1], [2, 3]], pa.list_(pa.int64()), "x[1]", ["", "", "3"]),
+        ([["a"], [], ["b"]], pa.large_list(pa.string()), "x[0]", ["a", "", "b"]),
+        ([[1, 2], [3, None], [5, 6]], pa.list_(pa.float32(), 2), "x[1]", ["2.0", "", "6.0"]),
+    ],
+)
+def test_parquet_types(tmp_path, values, kind, name, expected):
+    pq.write_table(pa.table({"x": pa.array(values, kind)}), tmp_path / "a.parquet")
+    batches = open_table(tmp_path / "a.parquet").batches([name], rows=2)
+    assert [cell for batch in batches for cell in batch.text(name)] == expected
+
+
+def test_parquet_units_are_found_in_the_header_that_astropy_stores(tmp_path):
+    table = stars(vector=False)
+    table["yes"] = MaskedColumn([1.0, 2.0, 3.0], unit="deg / yr")
+    table.meta["note"] = {"unit": table["ra"].unit}
+    table.write(tmp_path / "a.parquet")
+    read = open_table(tmp_path / "a.parquet")
+    assert [read.column(name).unit for name in ("ra", "mag", "yes")] == ["deg", "", "deg / yr"]

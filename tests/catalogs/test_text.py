@@ -11,7 +11,7 @@ import pytest
 
 from catalogs.base import streams
 from catalogs.base.errors import InputError
-from catalogs.tables import open_table
+from catalogs.tables import arrow_text, open_table, text
 
 ROWS = "150.123,2.234,12.345\n150.201,-2.251,\n151.875,1.512,14.101\n"
 CLEAN = "ra,dec,mag\n" + ROWS
@@ -61,6 +61,16 @@ ORDINARY = {
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
 }
+
+
+@pytest.fixture(autouse=True, params=["Python", "Arrow"])
+def each_path(request, monkeypatch):
+    """Every test runs twice: as a small file is read, and as a large one is."""
+    if request.param == "Arrow":
+        monkeypatch.setattr(text, "ARROW_FROM_BYTES", 0)
+        monkeypatch.setattr(arrow_text, "CHUNK_BYTES", 1 << 18)
+    else:
+        monkeypatch.setattr(text, "ARROW_FROM_BYTES", np.inf)
 
 
 def numbers(path, names=("ra", "dec", "mag"), rows=2):
@@ -168,3 +178,8 @@ def test_text_and_fits_load_no_heavy_library(written, tmp_path):
     )
     command = [sys.executable, "-c", program, written(CLEAN), tmp_path / "list.fits"]
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip() == ""
+
+
+def test_a_gzip_file_may_have_several_members_and_padding(written):
+    header, rows = (gzip.compress(part.encode()) for part in ("ra,dec,mag\n", ROWS))
+    np.testing.assert_array_equal(numbers(written(header + rows + bytes(100))), EXPECTED)
