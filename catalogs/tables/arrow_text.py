@@ -19,14 +19,24 @@ from catalogs.base.threads import on_threads
 from catalogs.tables.arrow_cells import ArrowText
 from catalogs.tables.layout import Layout
 
-# A block of 150 columns then holds a few thousand rows, which is enough to hide the cost per batch.
-CHUNK_BYTES = 4 << 20
+# A block of 150 columns then holds over a thousand rows, which is enough to hide the cost per batch.
+CHUNK_BYTES = 2 << 20
+# Parsing takes about as long as inflating gzip, which only one thread can do. More threads would wait for it.
+_PARSING_THREADS = 2
 _NEWLINE = ord("\n")
 _QUOTE = ord('"')
 _SPACE = ord(" ")
 
 
-def byte_blocks(path: Path, skipped_lines: int) -> Iterator[bytearray]:
+def parsed_blocks(
+    path: Path, layout: Layout, positions: Sequence[int]
+) -> Iterator[tuple[bytearray, dict[int, ArrowText] | None]]:
+    """Each block of a file's rows, in order, with what `parse_block` makes of it."""
+    jobs = ((block,) for block in _byte_blocks(path, layout.skipped_lines))
+    return on_threads(lambda block: (block, parse_block(block, layout, positions)), jobs, _PARSING_THREADS)
+
+
+def _byte_blocks(path: Path, skipped_lines: int) -> Iterator[bytearray]:
     """The lines of a file after its header, in blocks. Every line ends in a line feed."""
     for block in _whole_lines(path):
         if b"\r" in block:

@@ -18,6 +18,7 @@ _WHITE_SPACE = Splitter()
 
 _SEXTRACTOR = re.compile(r"#\s*(\d{1,4})\s+(\S+)(.*)")
 _COMMENT_START = re.compile(r'^\s*("?)#+ *((?i:columns?|fields?) *[:=] *)?')
+_DECIMAL = re.compile(r"-?[0-9]{1,30}(\.[0-9]{0,30})?")
 _KEYWORD = re.compile(r"#+\s*([A-Za-z][\w-]*)\s*[=:]\s*(\S.*)")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|(deg(ree)?s?|rad(ian)?s?|h(ou)?rs?)( .*)?|°|hourangle|h|h:m:s|d:m:s|hms|dms|mag(nitude)?s?"
@@ -76,7 +77,8 @@ def detect_layout(path: Path, lines: list[str]) -> Layout:
 
 def _is_number(cell: str) -> bool:
     return (
-        parse_number(cell, False) is not None
+        _DECIMAL.fullmatch(cell) is not None  # the usual case, and the quickest to check
+        or parse_number(cell, False) is not None
         or parse_number(cell, True) is not None
         # Two bare numbers are more often two cells, cut at the wrong mark, than degrees and minutes.
         or (parse_sexagesimal(cell) is not None and len(cell.split()) != 2)

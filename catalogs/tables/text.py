@@ -88,10 +88,10 @@ class _LineParser:
             skip = max(0, skip - len(lines))
 
     def blocks_by_arrow(self) -> Iterator[_Block]:
-        from catalogs.tables.arrow_text import byte_blocks, parse_block
+        from catalogs.tables.arrow_text import parsed_blocks
 
-        for block in byte_blocks(self.path, self.layout.skipped_lines):
-            if not self.unfinished and (columns := parse_block(block, self.layout, self.positions)):
+        for block, columns in parsed_blocks(self.path, self.layout, self.positions):
+            if columns and not self.unfinished:
                 numbers = range(self.next_line, self.next_line + len(columns[0]))
                 self.next_line = numbers.stop
                 yield _Block(numbers, columns)
