@@ -1,7 +1,8 @@
 """One vector operation that Numba would not find for itself: which of 16 points lie within a sphere.
 
 A cell has about 13 free stars at a time, too few for a loop to be vectorised, and a build makes some 1,500
-such tests a cell. LLVM lowers these vectors to whatever the processor has.
+such tests per cell. With plain loops, choosing patterns takes 1.3 to 1.6 times as long. LLVM lowers these vectors to
+whatever the processor has.
 """
 
 from typing import Any
@@ -18,22 +19,24 @@ LANES = 16
 def lanes_within(_typing_context: Any, points: Any, start: Any, centre: Any, radius_squared: Any) -> Any:
     """Bit i is set if column `start + i` of a float32 (3, n) array is near `centre`. All 16 columns must exist."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, vector = context.make_array(points)(context, builder, arguments[0]), ir.VectorType(ir.FloatType(), LANES)
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        points_value, start_value, centre_value, radius_value = arguments
+        array = context.make_array(points)(context, builder, points_value)
+        vector = ir.VectorType(ir.FloatType(), LANES)
 
         def spread(value: Any) -> Any:
             one = builder.insert_element(vector(None), builder.fptrunc(value, ir.FloatType()), ir.IntType(32)(0))
             return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
 
-        total, column = None, context.cast(builder, arguments[1], start, types.intp)
-        for axis, coordinate in enumerate(cgutils.unpack_tuple(builder, arguments[2])):
+        column = context.cast(builder, start_value, start, types.intp)
+        total = None
+        for axis, coordinate in enumerate(cgutils.unpack_tuple(builder, centre_value)):
             first = cgutils.get_item_pointer(context, builder, points, array, [column.type(axis), column])
-            offset = builder.fsub(
-                builder.load(builder.bitcast(first, vector.as_pointer()), align=4), spread(coordinate)
-            )
+            values = builder.load(builder.bitcast(first, vector.as_pointer()), align=4)
+            offset = builder.fsub(values, spread(coordinate))
             square = builder.fmul(offset, offset)
             total = square if total is None else builder.fadd(total, square)
-        near = builder.fcmp_ordered("<=", total, spread(arguments[3]))
+        near = builder.fcmp_ordered("<=", total, spread(radius_value))
         return builder.zext(builder.bitcast(near, ir.IntType(LANES)), ir.IntType(64))
 
     return types.int64(points, start, centre, radius_squared), generate
