@@ -12,15 +12,18 @@ from scipy.spatial import KDTree
 import indexer
 import solver
 from benchmarks import harness
+from catalogs.runs import KeyedStars
 from catalogs.sky.footprint import SampledFootprint
 from catalogs.sky.keys import vectors_of_keys
 from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from indexer.evaluation import REALISTIC
-from indexer.evaluation.streams import source_stream
+from indexer.evaluation.field_catalog import catalog_for
 from solver.wcs import frame_grid
 
 BRIGHTEST = 30  # patterns are nearly always made from these
-MATCH_PX, MATCH_ARCSEC = 3.0, 0.5  # the larger of the two
+# A match is within the larger of these two.
+MATCH_PX = 3.0
+MATCH_ARCSEC = 0.5
 RAYLEIGH_MEDIAN = math.sqrt(2 * math.log(2))
 
 
@@ -63,15 +66,18 @@ def right_solution(case: dict[str, str], index: solver.Index, truth: list[dict[s
 
 def differences(found: solver.Solution, index: solver.Index) -> Differences:
     """Compare the brightest stars and the brightest sources, where frame and catalog overlap."""
-    keys, mag = map(np.concatenate, zip(*source_stream(index).batches(), strict=True))
-    fit, order = found.astrometry, np.argsort(mag, kind="stable")
-    stars, mag = fit.to_pixels(vectors_of_keys(keys[order])), mag[order]
+    catalog = KeyedStars.joined(list(catalog_for(index).batches()))
+    catalog = catalog.take(np.argsort(catalog.mag, kind="stable"))
+    fit = found.astrometry
+    stars = fit.to_pixels(vectors_of_keys(catalog.keys))
     inside = ((stars >= 0) & (stars <= [fit.width - 1, fit.height - 1])).all(axis=1)
-    stars, mag = stars[inside], mag[inside]
-    sources = found.sources_xy[SampledFootprint(keys).contains(fit.to_sky(found.sources_xy))]
+    stars = stars[inside]
+    mag = catalog.mag[inside]
+    sources = found.sources_xy[SampledFootprint(catalog.keys).contains(fit.to_sky(found.sources_xy))]
 
     # Half of the shorter list at most, so that the end of either is not taken for missing stars.
-    top, radius = min(BRIGHTEST, len(stars) // 2, len(sources) // 2), max(MATCH_PX, MATCH_ARCSEC / fit.scale_arcsec_px)
+    top = min(BRIGHTEST, len(stars) // 2, len(sources) // 2)
+    radius = max(MATCH_PX, MATCH_ARCSEC / fit.scale_arcsec_px)
     to_source, _ = KDTree(sources).query(stars[:top])
     to_star, star = KDTree(stars).query(sources)
     matched = to_star <= radius
@@ -80,11 +86,11 @@ def differences(found: solver.Solution, index: solver.Index) -> Differences:
     grid = frame_grid(fit.width, fit.height, 2)
     shift_px = np.linalg.norm(fit.distortion(grid), axis=1).mean() if fit.distortion else 0
     return Differences(
-        np.median(to_star[matched][:top]) / RAYLEIGH_MEDIAN,
-        (to_source > radius).mean(),
-        1 - matched[:top].mean(),
-        shifts.std(),
-        shift_px / math.hypot(*grid[0]),
+        noise_px=np.median(to_star[matched][:top]) / RAYLEIGH_MEDIAN,
+        missing=(to_source > radius).mean(),
+        spurious=1 - matched[:top].mean(),
+        scatter_mag=shifts.std(),
+        distortion=shift_px / math.hypot(*grid[0]),
     )
 
 
@@ -95,7 +101,8 @@ def main() -> None:
     cases, truth = (
         list(csv.DictReader((harness.SHARED / name).read_text().splitlines())) for name in ("cases.csv", "truth.csv")
     )
-    rows, measured = [], []
+    rows = []
+    measured = []
     with harness.scratch(keep) as folder:
         for number, case in enumerate(case for case in cases if case["set"] == "deep"):
             index = case_index(case, folder / f"calibration-{number}")

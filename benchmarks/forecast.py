@@ -8,7 +8,7 @@ import indexer
 import solver
 from benchmarks import harness
 from indexer.evaluation import CLEAN, REALISTIC
-from indexer.evaluation.streams import EMBEDDED, stream_for
+from indexer.evaluation.field_catalog import EMBEDDED, catalog_for
 
 TIERS_ARCMIN = ([30, 42], [60, 85])
 WIDTHS_DIAMETERS = (1.0, 1.3, 1.6, 2.0, 2.5, 3.0, 4.0, 6.0)
@@ -21,7 +21,7 @@ HEADS += ["Forecast to V_T = 10", "Forecast at full depth", "Wrong"]
 
 def equal_depth_mag(index: solver.Index) -> float:
     """The Tycho-2 magnitude to which there are as many stars as the embedded Gaia has."""
-    own, gaia = ([mags for _, mags in stream_for(index, catalog).batches()] for catalog in (None, EMBEDDED))
+    own, gaia = ([stars.mag for stars in catalog_for(index, catalog).batches()] for catalog in (None, EMBEDDED))
     return round(float(np.sort(np.concatenate(own))[sum(map(len, gaia))]), 2)
 
 

@@ -3,7 +3,7 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -51,18 +51,37 @@ def evaluate(
     from indexer import evaluation
     from indexer.cli.bars import Bars
 
-    given: dict = {"noise_px": noise, "missing": missing, "spurious": spurious, "scatter_mag": scatter}
-    given |= {"limit_mag": limit_mag, "sources": sources, "distortion": distortion}
+    given: dict[str, Any] = {
+        "noise_px": noise,
+        "missing": missing,
+        "spurious": spurious,
+        "scatter_mag": scatter,
+        "limit_mag": limit_mag,
+        "sources": sources,
+        "distortion": distortion,
+    }
     changes = {name: value for name, value in given.items() if value is not None}
     degradation = replace(evaluation.CLEAN if clean else evaluation.REALISTIC, **changes)
-    settings: dict = {"catalog": catalog, "seed": seed, "pixels": pixels, "scale_hint": hints, "near_hint_deg": near}
-    settings |= {"timeout_s": timeout, "refine": refine, "threads": threads}
     if out:
         from indexer.evaluation.failure_map import draw_failures, map_path
 
         out = map_path(out)
     with Bars() as bars:
-        result = evaluation.evaluate(index, fov, fields, degradation=degradation, progress=bars, **settings)
+        result = evaluation.evaluate(
+            index,
+            fov,
+            fields,
+            catalog=catalog,
+            degradation=degradation,
+            seed=seed,
+            pixels=pixels,
+            scale_hint=hints,
+            near_hint_deg=near,
+            timeout_s=timeout,
+            refine=refine,
+            threads=threads,
+            progress=bars,
+        )
     for notice in result.notices:
         print(f"notice: {notice}", file=sys.stderr)
     print(json.dumps(result.as_json()) if as_json else result)

@@ -45,9 +45,10 @@ def report(
 
         indexer report indices/gaia_bright
 
-        indexer report /usr/share/astrometry --out stock-report
+        indexer report /usr/share/astrometry --out tycho-report
     """
-    from indexer.report.writing import RECORD, write_report
+    from indexer.report import write_report
+    from indexer.report.folder import RECORD
 
     page = write_report(index, out, catalog=catalog)
     record = json.loads(page.with_name(RECORD).read_bytes())

@@ -6,8 +6,10 @@ from enum import IntEnum
 
 import numpy as np
 
+from catalogs.sky.rings import spanned
 from catalogs.sky.sphere import ARCSEC, unit_vectors
 from indexer.evaluation.fields import Field
+from solver.fit.references import as_complex, nearest_within
 from solver.index.reader import Tier, chords
 from solver.search.schedule import MIN_SOURCES
 from solver.search.workspace import MAX_CROWD
@@ -28,7 +30,8 @@ CAUSES = {
 }
 _VERIFYING_STARS = 5  # each is worth about 5 of the 20.7 in log odds that a match needs
 _SMALLEST_PATTERN_SHARE = 1 / 40  # of the diagonal: smaller patterns are of stars far below the frame's sources
-_STARS_A_PASS = 2_000_000  # bounds the patterns held in memory
+_MATCH_SIGMAS = 4  # a star and its source are within this many errors and one pixel
+_STARS_PER_PASS = 2_000_000  # bounds the patterns held in memory
 
 
 class _Best(IntEnum):
@@ -56,14 +59,17 @@ def _stars_in_frame(tier: Tier, field: Field) -> np.ndarray:
 def _groups(tier: Tier, fields: Sequence[Field]) -> Iterator[dict[int, np.ndarray]]:
     """The fields that a tier could serve, each with the tier's stars in it, as many at a time as memory allows."""
     group: dict[int, np.ndarray] = {}
-    (low, high), held = chords(tier.diameter_arcmin), 0
+    held = 0
+    low, high = chords(tier.diameter_arcmin)
     for at, field in enumerate(fields):
         diagonal = 2 * math.sin(_radius_rad(field))
         if low <= diagonal and high >= _SMALLEST_PATTERN_SHARE * diagonal:
             group[at] = _stars_in_frame(tier, field)
-            if (held := held + len(group[at])) > _STARS_A_PASS:
+            held += len(group[at])
+            if held > _STARS_PER_PASS:
                 yield group
-                group, held = {}, 0
+                group = {}
+                held = 0
     if group:
         yield group
 
@@ -81,50 +87,50 @@ def _whole_patterns(tier: Tier, group: dict[int, np.ndarray]) -> Iterator[tuple[
     patterns = patterns[np.argsort(patterns[:, 0])]
     firsts = patterns[:, 0].copy()
     for at, stars in group.items():
-        starts, stops = np.searchsorted(firsts, stars), np.searchsorted(firsts, stars, "right")
-        near = patterns[
-            np.repeat(stops - np.cumsum(stops - starts), stops - starts) + np.arange((stops - starts).sum())
-        ]
+        near = patterns[spanned(np.searchsorted(firsts, stars), np.searchsorted(firsts, stars, "right"))]
         yield at, np.searchsorted(stars, near[np.isin(near, stars).all(axis=1)])
 
 
 def _nearest(xy: np.ndarray, among: np.ndarray, radius_px: float) -> np.ndarray:
     """For each point, the row of `among` within a radius of it, or -1."""
-    from scipy.spatial import KDTree
-
-    rows = KDTree(among).query(xy, distance_upper_bound=radius_px)[1] if len(among) else np.zeros(len(xy), int)
-    return np.where(rows < len(among), rows, -1)
+    return nearest_within(as_complex(among), np.argsort(among[:, 0]), as_complex(xy), np.full(len(xy), radius_px))
 
 
 def _best_pattern(field: Field, patterns: np.ndarray, source: np.ndarray, lost: np.ndarray) -> _Best:
+    """`source` gives each star's source, or -1; `lost` says which stars are bright enough but missing or blended."""
     if not len(patterns):
         return _Best.no_whole_pattern if len(source) else _Best.no_index_stars
-    seen = source[patterns][(source[patterns] >= 0).all(axis=1)]
+    detected = source >= 0
+    seen = source[patterns[detected[patterns].all(axis=1)]]
     if not len(seen):
-        return _Best.stars_missing if ((source >= 0) | lost)[patterns].all(axis=1).any() else _Best.stars_too_faint
+        return _Best.stars_missing if (detected | lost)[patterns].all(axis=1).any() else _Best.stars_too_faint
     for sources in seen[np.argsort(seen.max(axis=1))]:
-        brighter, (a, b) = field.xy[: sources.max() + 1], field.xy[sources[:2]]
-        if (((brighter - a) * (brighter - b)).sum(axis=1) < 0).sum() <= MAX_CROWD:
+        brighter = field.xy[: sources.max() + 1]
+        a, b = field.xy[sources[:2]]
+        in_circle = np.vecdot(brighter - a, brighter - b) < 0
+        if in_circle.sum() <= MAX_CROWD:
             return _Best.seen
     return _Best.pattern_crowded
 
 
 def failure_causes(tiers: Sequence[Tier], fields: Sequence[Field], statuses: Sequence[str]) -> list[str]:
     """A key of CAUSES for each unsolved field, given the solver's own status for it."""
-    best, known = [_Best.no_tier] * len(fields), [set[int]() for _ in fields]
+    best = [_Best.no_tier] * len(fields)
+    known: list[set[int]] = [set() for _ in fields]  # the sources that are stars of the index
     for tier in tiers:
         for group in _groups(tier, fields):
             for at, patterns in _whole_patterns(tier, group):
                 field = fields[at]
                 error_px = tier.record["error_rad"].item() / ARCSEC / field.truth.scale_arcsec_px
+                radius_px = 1 + _MATCH_SIGMAS * math.hypot(field.degradation.noise_px, error_px)
                 xy = field.pixels_of(tier.vectors(group[at]))
-                radius_px = 1 + 4 * math.hypot(field.degradation.noise_px, error_px)
-                source, lost = _nearest(xy, field.xy, radius_px), _nearest(xy, field.lost_xy, radius_px) >= 0
+                source = _nearest(xy, field.xy, radius_px)
+                lost = _nearest(xy, field.lost_xy, radius_px) >= 0
                 known[at].update(source[source >= 0].tolist())
                 best[at] = max(best[at], _best_pattern(field, patterns, source, lost))
     needed = min(tier.stars_per_pattern for tier in tiers) + _VERIFYING_STARS
     return [
-        _cause(state, status, len(field.xy), len(stars) >= needed)
+        _cause(state, status, len(field.xy), verifiable=len(stars) >= needed)
         for state, status, field, stars in zip(best, statuses, fields, known, strict=True)
     ]
 

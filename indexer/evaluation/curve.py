@@ -10,36 +10,46 @@ import numpy as np
 
 from catalogs.runs import Run
 from indexer.evaluation.degradation import REALISTIC
+from indexer.evaluation.field_catalog import CatalogLike, catalog_for, catalog_of_runs
 from indexer.evaluation.fields import Camera, Field, Fields
 from indexer.evaluation.placing import footprint_of, random_frames
 from indexer.evaluation.rates import wilson_interval
-from indexer.evaluation.streams import CatalogLike, run_stream, stream_for
 from solver.index.reader import Index
 from solver.solver import Solver
 
-_FIELDS, _LEAST_FIELDS = 40, 8
-_SECONDS, _TIMEOUT_S = 2.0, 0.04
+_FIELDS = 40  # of each size
+_LEAST_FIELDS = 8
+_SECONDS = 2.0
+_TIMEOUT_S = 0.04
 _DEGRADATION = replace(REALISTIC, sources=100)  # a failing search of so few mostly ends before the timeout
 _ASPECT = 0.75
 # Widths over the smallest pattern diameter: the rate climbs within these, later where the catalog is shallow.
 _CLIMB = (1.0, 1.5, 2.0, 2.7, 3.8, 5.5)
-_WIDEST_PATTERNS, _WIDEST_DEG, _MOST_WIDE_POINTS = 6, 90.0, 6
+_WIDEST_PATTERNS = 6  # the widest field, in diameters of the largest pattern
+_WIDEST_DEG = 90.0
+_MOST_WIDE_POINTS = 6
 
 
 class CurvePoint(NamedTuple):
-    """The outcome at one field size."""
+    """The outcome at one field size.
+
+    - `width_deg`, `height_deg`: the size of the fields, in degrees.
+    - `fields`, `solved`, `wrong`: how many were tried, solved rightly, and solved wrongly.
+    - `interval`: the 95% interval of `solved / fields`.
+    """
 
     width_deg: float
     height_deg: float
     fields: int
-    solved: int  # rightly
+    solved: int
     wrong: int
-    interval: tuple[float, float]  # 95%, of solved / fields
+    interval: tuple[float, float]
 
 
 def _widths_deg(index: Index) -> list[float]:
     ends = [end / 60 for tier in index.tiers if tier.patterns for end in tier.diameter_arcmin]
-    widths, widest = [min(ends) * factor for factor in _CLIMB], min(_WIDEST_PATTERNS * max(ends), _WIDEST_DEG)
+    widths = [min(ends) * factor for factor in _CLIMB]
+    widest = min(_WIDEST_PATTERNS * max(ends), _WIDEST_DEG)
     steps = min(max(math.ceil(math.log(widest / widths[-1], 1.5)), 0), _MOST_WIDE_POINTS)
     widths += np.geomspace(widths[-1], widest, steps + 1)[1:].tolist()
     return [float(f"{width:.3g}") for width in widths if width <= 1.001 * _WIDEST_DEG]
@@ -61,26 +71,34 @@ def solve_rate_curve(
 ) -> list[CurvePoint]:
     """Solve seeded 4:3 fields, with the scale known, from hopeless sizes to easy ones that fit in the footprint.
 
-    Solving stops after about two seconds, so a slow machine measures fewer fields. `runs` are a build's sorted
-    catalog, and save reading it again. The list is empty if the footprint is narrower than the smallest pattern.
+    - `index`: an opened `Index`.
+    - `catalog`: as for `cut_fields`.
+    - `runs`: a build's sorted catalog, which saves reading it again.
+
+    Returns a `CurvePoint` per size, or none if the footprint is narrower than the smallest pattern. Solving stops after
+    about two seconds, so a slow machine measures fewer fields. Raises `InputError` if the catalog cannot be read.
     """
-    stream = run_stream(index, runs) if runs and catalog is None else stream_for(index, catalog)
-    footprint, sizes, cameras, axes = footprint_of(index), [], [], []
-    for width in _widths_deg(index):
+    stars = catalog_of_runs(index, runs) if runs and catalog is None else catalog_for(index, catalog)
+    footprint = footprint_of(index)
+    widths = _widths_deg(index)
+    cameras: list[Camera] = []
+    axes = []
+    for width in widths:
         camera = Camera.of((width, _ASPECT * width))
         if (frames := random_frames([footprint], camera.half_size, _FIELDS, seed=0)) is None:
             break
-        sizes.append(width)
         cameras += [camera] * _FIELDS
         axes.append(frames)
-    if not sizes:
+    if not axes:
         return []
-    fields, solver = Fields(cameras, np.concatenate(axes), stream, _DEGRADATION, 0), Solver([index])
-    counts, rounds, deadline = np.zeros((len(sizes), 2), int), 0, math.inf
-    while rounds < _FIELDS and (rounds < _LEAST_FIELDS or time.perf_counter() < deadline):
-        counts += [_outcome(solver, fields[size * _FIELDS + rounds]) for size in range(len(sizes))]
-        rounds, deadline = rounds + 1, min(deadline, time.perf_counter() + _SECONDS)  # the first round loads kernels
+    fields = Fields(cameras, np.concatenate(axes), stars, _DEGRADATION, seed=0)
+    solver = Solver([index])
+    rounds: list[list[tuple[bool, bool]]] = []  # each tries one field of every size
+    deadline = math.inf
+    while len(rounds) < _FIELDS and (len(rounds) < _LEAST_FIELDS or time.perf_counter() < deadline):
+        rounds.append([_outcome(solver, field) for field in fields[len(rounds) :: _FIELDS]])
+        deadline = min(deadline, time.perf_counter() + _SECONDS)  # from the end of the first round, which loads kernels
     return [
-        CurvePoint(width, _ASPECT * width, rounds, solved, wrong, wilson_interval(solved, rounds))
-        for width, (solved, wrong) in zip(sizes, counts.tolist(), strict=True)
+        CurvePoint(width, _ASPECT * width, len(rounds), solved, wrong, wilson_interval(solved, len(rounds)))
+        for width, (solved, wrong) in zip(widths, np.sum(rounds, axis=0).tolist(), strict=False)
     ]

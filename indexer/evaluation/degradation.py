@@ -1,13 +1,14 @@
 """What turns a catalog's stars into a camera's sources."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.jit import kernel
+from solver.fit.references import as_complex
 
 _BOUNDS = {
     "noise_px": (0, 100),
@@ -23,27 +24,40 @@ _BOUNDS = {
 
 @dataclass(frozen=True)
 class Degradation:
-    """How a field differs from its catalog. `python -m benchmarks.calibration` measures the defaults on real frames."""
+    """How a simulated field differs from its catalog. The defaults are those measured on real frames.
 
-    noise_px: float = 0.3  # standard deviation of a position, on each axis
-    missing: float = 0.1  # share of the catalog's stars that the frame lacks
-    spurious: float = 0.1  # share of the sources that are no star of the catalog; they come at every brightness
-    scatter_mag: float = 0.5  # standard deviation of a star's brightness between the two bands
-    limit_mag: float | None = None  # the faintest source, on the catalog's scale
-    sources: int = 300  # at most this many, the brightest; the paper's number
-    distortion: float = 0.0  # radial shift at a corner over its distance from the centre; barrel is positive
-    blend_px: float = 2.0  # a source this close to a brighter one is lost in it
+    - `noise_px`: the standard deviation of a position on each axis, in pixels, from 0 to 100.
+    - `missing`: the share of the catalog's stars that the frame lacks, from 0 to 1.
+    - `spurious`: the share of the sources that are no star of the catalog, from 0 to 0.95. They have every brightness.
+    - `scatter_mag`: the standard deviation of a star's brightness between the two bands, in magnitudes, from 0 to 10.
+    - `limit_mag`: the magnitude of the faintest source, on the catalog's scale; None for no limit.
+    - `sources`: the most sources in a field, from 1 to 1,000. The brightest are kept. The default is the paper's.
+    - `distortion`: the radial shift at a corner over its distance from the centre, from -0.2 to 0.2. Barrel distortion
+      is positive.
+    - `blend_px`: a source within this many pixels of a brighter one is lost in it; from 0 to 100.
+
+    Raises `InputError` for a value outside its range.
+    """
+
+    noise_px: float = 0.3
+    missing: float = 0.1
+    spurious: float = 0.1
+    scatter_mag: float = 0.5
+    limit_mag: float | None = None
+    sources: int = 300
+    distortion: float = 0.0
+    blend_px: float = 2.0
 
     def __post_init__(self) -> None:
-        for setting in fields(self):
-            value, (low, high) = getattr(self, setting.name), _BOUNDS[setting.name]
+        for name, (low, high) in _BOUNDS.items():
+            value = getattr(self, name)
             if value is not None and not low <= value <= high:
-                raise InputError(f"{setting.name} is {value}; give a number from {low} to {high}")
+                raise InputError(f"{name} is {value}; give a number from {low} to {high}")
 
     @property
     def catalog_rows(self) -> int:
         """How many of a frame's brightest stars can end up among its sources."""
-        promoted = 1.1 + min(self.scatter_mag, 2) * 0.8
+        promoted = 1.1 + min(self.scatter_mag, 2) * 0.8  # scatter lifts fainter stars among the brightest
         return math.ceil(self.sources * promoted * (1 - self.spurious) / max(1 - self.missing, 0.25)) + 10
 
 
@@ -61,15 +75,15 @@ class Observed(NamedTuple):
 
 
 @kernel
-def _blended(xy: np.ndarray, by_x: np.ndarray, radius: float) -> np.ndarray:
-    """Which rows have an earlier row within a radius."""
-    blended = np.zeros(len(xy), np.bool_)
-    for at in range(len(xy)):
-        for later in range(at + 1, len(xy)):
-            a, b = by_x[at], by_x[later]
-            if xy[b, 0] - xy[a, 0] > radius:
+def _blended(points: np.ndarray, by_x: np.ndarray, radius: float) -> np.ndarray:
+    """Which complex points have an earlier one within a radius. `by_x` sorts them by real part."""
+    blended = np.zeros(len(points), np.bool_)
+    for at, one in enumerate(by_x):
+        for other in by_x[at + 1 :]:
+            offset = points[other] - points[one]
+            if offset.real > radius:
                 break
-            blended[max(a, b)] |= math.hypot(xy[a, 0] - xy[b, 0], xy[a, 1] - xy[b, 1]) <= radius
+            blended[max(one, other)] |= abs(offset) <= radius
     return blended
 
 
@@ -87,17 +101,21 @@ def observed(
 ) -> Observed:
     """Degrade the stars of one frame, given where a perfect lens puts them."""
     xy = distorted(ideal_xy, how.distortion, math.hypot(*half_px)) + rng.normal(0, how.noise_px, ideal_xy.shape)
-    seen = mag + rng.normal(0, how.scatter_mag, len(mag))
-    wanted = (np.abs(xy) <= half_px).all(axis=1) & (seen <= (math.inf if how.limit_mag is None else how.limit_mag))
-    xy, seen = xy[wanted], seen[wanted]
-    present = rng.random(len(xy)) >= how.missing
+    mag = mag + rng.normal(0, how.scatter_mag, len(mag))
+    wanted = (np.abs(xy) <= half_px).all(axis=1) & (mag <= (math.inf if how.limit_mag is None else how.limit_mag))
+    mag = mag[wanted]
+    present = rng.random(len(mag)) >= how.missing
+
     false = rng.poisson(present.sum() * how.spurious / (1 - how.spurious))
-    xy = np.concatenate([xy, rng.uniform(-half_px, half_px, (false, 2))])
-    real = np.arange(len(xy)) < len(seen)
-    seen = np.concatenate([seen, rng.choice(seen, false) + rng.normal(0, 0.1, false)])
-    order = np.argsort(seen, kind="stable")
-    xy, seen, real, present = xy[order], seen[order], real[order], np.r_[present, np.ones(false, bool)][order]
-    present[present] = ~_blended(xy[present], np.argsort(xy[present, 0]), float(how.blend_px))
+    xy = np.concatenate([xy[wanted], rng.uniform(-half_px, half_px, (false, 2))])
+    mag = np.concatenate([mag, rng.choice(mag, false) + rng.normal(0, 0.1, false)])
+    order = np.argsort(mag, kind="stable")
+    xy = xy[order]
+    real = order < len(present)
+    present = np.concatenate([present, np.ones(false, bool)])[order]
+
+    points = as_complex(xy[present])
+    present[present] = ~_blended(points, np.argsort(points.real), float(how.blend_px))
     reached = np.cumsum(present) <= how.sources
     kept = reached & present
-    return Observed(xy[kept], seen[kept], real[kept], xy[reached & real & ~present])
+    return Observed(xy=xy[kept], mag=mag[order[kept]], real=real[kept], lost_xy=xy[reached & real & ~present])

@@ -4,63 +4,62 @@ import math
 from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
-from catalogs.sky.sphere import ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane, unit_vectors
+from catalogs.base.publishing import writing_to
+from catalogs.sky.sphere import unit_vectors
+from indexer.drawing.canvas import DPI, box_in, house_style
+from indexer.drawing.sky_axes import add_sky_axes
+from indexer.drawing.views import views_of
 from indexer.evaluation.causes import CAUSES
 from indexer.evaluation.outcomes import Evaluation
 
 _FORMATS = (".png", ".svg", ".pdf")
-_WIDEST_PATCH_RAD = math.radians(40)
-_MARKERS = "osD^v<>PpdhX"  # one for each cause, so that the map reads without colour
+_REMEDY = "give a folder or a .png file"
+_MARKERS = dict(zip(CAUSES, "osD^v<>PpdhX", strict=True))  # so that the map reads without colour
+# In inches.
+_SKY_WIDTH = 8.0
+_PATCH_WIDTH = 4.5
+_MARGIN = 1.0
+_LEGEND_LINE = 0.2
 
 
 def map_path(out: Path) -> Path:
     """The file that `out` asks for: itself if it names a picture, or else one in that folder, which is made."""
     path = out if out.suffix.lower() in _FORMATS else out / "failures.png"
-    try:
+    with writing_to(path, _REMEDY):
         path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror}); give a folder or a .png file") from None
     return path
 
 
-def _sky_axes(figure: Figure, ra_deg: np.ndarray, dec_deg: np.ndarray) -> tuple[Axes, np.ndarray]:
-    """Axes with east on the left that suit these positions, and the positions in them."""
-    vectors = unit_vectors(ra_deg, dec_deg)
-    ra, dec = map(float, ra_dec_deg(vectors.mean(axis=0)))
-    radius = separation_rad(vectors, unit_vectors(ra, dec)).max()
-    if radius > _WIDEST_PATCH_RAD:
-        axes = figure.add_subplot(projection="hammer")
-        hours = np.arange(60, 360, 60)
-        axes.set_xticks(np.radians(180 - hours), [f"{angle}°" for angle in hours])
-        return axes, np.radians(np.column_stack([180 - ra_deg, dec_deg]))
-    unit, per_degree = ("degrees", 1) if radius > math.radians(1) else ("arcmin", 60)
-    axes = figure.add_subplot(xlabel=f"{unit} east of RA {ra:.4f}°", ylabel=f"{unit} north of Dec {dec:+.4f}°")
-    axes.set_aspect("equal")
-    axes.invert_xaxis()
-    return axes, np.degrees(to_tangent_plane(vectors, tangent_frame(ra, dec))) * per_degree
+def _figure(evaluation: Evaluation) -> Figure:
+    centres = unit_vectors(*np.transpose([(it.ra_deg, it.dec_deg) for it in evaluation.outcomes]))
+    causes = np.array([outcome.cause or "" for outcome in evaluation.outcomes])
+    views = views_of(centres, pad_rad=math.radians(max(evaluation.fov_deg)) / 2)
+    width = _SKY_WIDTH if views[0].whole_sky else _PATCH_WIDTH
+    heights = [width * view.half_height / view.half_width for view in views]
+    bottom = _MARGIN + _LEGEND_LINE * len(evaluation.causes)
+    size = (max(len(views) * (width + _MARGIN), _SKY_WIDTH) + _MARGIN, bottom + max(heights) + _MARGIN)
+    figure = Figure(size, DPI)
+    for at, (view, height) in enumerate(zip(views, heights, strict=True)):
+        left = (size[0] + _MARGIN) / 2 + (at - len(views) / 2) * (width + _MARGIN)
+        axes = add_sky_axes(figure, box_in(figure, left, bottom, width, height), view)
+        x, y = view.project(centres).T
+        axes.scatter(x[causes == ""], y[causes == ""], 6, "0.7", linewidths=0, label=f"solved ({evaluation.solved:,})")
+        for rank, (cause, count) in enumerate(evaluation.causes.items()):
+            colour = "black" if cause == "wrong" else f"C{(rank + 3) % 10}"  # the commonest is red
+            label = f"{CAUSES[cause]} ({count:,})"
+            axes.scatter(x[causes == cause], y[causes == cause], 22, colour, marker=_MARKERS[cause], label=label)
+    stars = " (simulated stars)" if evaluation.simulated_stars else ""
+    figure.suptitle(f"{evaluation.index}{stars}\n{evaluation.headline}", fontsize=10)
+    figure.legend(handles=list(axes.collections), loc="lower center", fontsize=9)
+    return figure
 
 
 def draw_failures(evaluation: Evaluation, out: Path) -> Path:
     """Mark the centre of every field, failures by their cause. Returns the file written."""
-    path, figure = map_path(out), Figure(figsize=(10, 6.5), layout="constrained")
-    axes, points = _sky_axes(figure, *np.array([(it.ra_deg, it.dec_deg) for it in evaluation.outcomes]).T)
-    causes = np.array([outcome.cause or "" for outcome in evaluation.outcomes])
-    axes.grid(alpha=0.3)
-    x, y = points[causes == ""].T
-    axes.scatter(x, y, s=6, color="0.7", linewidths=0, label=f"solved ({evaluation.solved:,})")
-    for rank, (cause, count) in enumerate(evaluation.causes.items()):
-        colour, marker = "black" if cause == "wrong" else f"C{(rank + 3) % 10}", _MARKERS[list(CAUSES).index(cause)]
-        label = f"{CAUSES[cause]} ({count:,})"
-        x, y = points[causes == cause].T
-        axes.scatter(x, y, s=22, color=colour, marker=marker, linewidths=0, label=label)
-    stars = " (simulated stars)" if evaluation.simulated_stars else ""
-    figure.suptitle(f"{evaluation.index}{stars}\n{evaluation.headline}", fontsize=10, parse_math=False)
-    figure.legend(loc="outside lower center", frameon=False, fontsize=9)
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=130)
+    path = map_path(out)
+    with house_style(), writing_to(path, _REMEDY), replacing(path) as scratch:
+        _figure(evaluation).savefig(scratch)
     return path

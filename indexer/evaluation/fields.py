@@ -13,8 +13,8 @@ from catalogs.sky.footprint import SAMPLE_STARS, SampledFootprint
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane
 from indexer.evaluation.brightest_in_frames import BrightestInFrames
 from indexer.evaluation.degradation import REALISTIC, Degradation, distorted, observed
+from indexer.evaluation.field_catalog import CatalogLike, FieldCatalog, catalog_for
 from indexer.evaluation.placing import footprint_of, frames_inside, random_frames
-from indexer.evaluation.streams import CatalogLike, Stream, stream_for
 from solver.opening import open_index
 from solver.results import Result
 from solver.wcs import Astrometry, Polynomial, frame_grid
@@ -24,12 +24,13 @@ MAX_FOV_DEG = 120.0
 DEFAULT_PIXELS = 2048
 SCALE_HINT = 0.0125  # the paper's
 RIGHT_SHARE = 0.01  # of the diagonal
-_LEAST_PIXELS, _MOST_PIXELS = 16, 100_000
+_LEAST_PIXELS = 16
+_MOST_PIXELS = 100_000
 _INSIDE_SHARES = (1.0, 0.85, 0.7, 0.5)  # a catalog made from one picture is a little smaller than that picture
 
 
 class Camera(NamedTuple):
-    """A frame of square pixels behind a gnomonic lens."""
+    """A frame of `width` by `height` square pixels behind a gnomonic lens, with `scale_rad_px` at its centre."""
 
     width: int
     height: int
@@ -37,7 +38,7 @@ class Camera(NamedTuple):
 
     @staticmethod
     def of(fov_deg: Sequence[float], pixels: int = DEFAULT_PIXELS) -> "Camera":
-        """From the angles across the middle of the frame, and the pixels along its longer side."""
+        """From the degrees across the middle of the frame, and the pixels along its longer side."""
         if len(fov_deg) != 2 or not all(1e-5 <= angle <= MAX_FOV_DEG for angle in fov_deg):
             raise InputError(f"the field is {fov_deg}; give its width and height in degrees, up to {MAX_FOV_DEG:g}")
         if not _LEAST_PIXELS <= pixels <= _MOST_PIXELS:
@@ -48,22 +49,33 @@ class Camera(NamedTuple):
 
     @property
     def half_px(self) -> np.ndarray:
+        """Half the width and half the height, in pixels."""
         return np.array([self.width, self.height]) / 2
 
     @property
     def half_size(self) -> tuple[float, float]:
+        """The tangents of half the width and of half the height."""
         return self.width * self.scale_rad_px / 2, self.height * self.scale_rad_px / 2
 
 
 @dataclass(frozen=True)
 class Field:
-    """The sources of a simulated exposure, and the truth about it."""
+    """The sources of a simulated exposure, and the truth about it.
+
+    - `truth`: the true astrometry, with `ra_deg`, `dec_deg`, `scale_arcsec_px` and `to_astropy()`.
+    - `width`, `height`: the size of the frame, in pixels.
+    - `xy`: the (n, 2) positions of the sources, in 0-based pixels, brightest first.
+    - `mag`: their magnitudes, on the catalog's scale.
+    - `real`: which of them are stars of the catalog.
+    - `lost_xy`: the positions of the stars that are bright enough to be sources, but missing or blended.
+    - `degradation`: the `Degradation` that was applied.
+    """
 
     truth: Astrometry
-    xy: np.ndarray  # (n, 2), 0-based, brightest first
+    xy: np.ndarray
     mag: np.ndarray
-    real: np.ndarray  # which sources are stars of the catalog
-    lost_xy: np.ndarray  # stars bright enough to be sources, but missing or blended
+    real: np.ndarray
+    lost_xy: np.ndarray
     degradation: Degradation
 
     @property
@@ -76,12 +88,13 @@ class Field:
 
     @property
     def scale_hint(self) -> tuple[float, float]:
-        """Bounds in arcsec a pixel, as tight as the paper's."""
+        """Bounds on the scale in arcsec per pixel, 1.25% to either side as in the paper."""
         return self.truth.scale_arcsec_px * (1 - SCALE_HINT), self.truth.scale_arcsec_px * (1 + SCALE_HINT)
 
     def pixels_of(self, vectors: np.ndarray) -> np.ndarray:
-        """Where stars truly fall; NaN outside the frame."""
-        truth, half = self.truth, np.array([self.width, self.height]) / 2
+        """The 0-based pixels at which (n, 3) unit vectors truly fall; NaN outside the frame."""
+        truth = self.truth
+        half = np.array([self.width, self.height]) / 2
         plane = to_tangent_plane(vectors, tangent_frame(truth.ra_deg, truth.dec_deg))
         ideal = plane @ np.linalg.inv(np.radians(truth.cd_deg_px).reshape(2, 2)).T
         offsets = distorted(ideal, self.degradation.distortion, math.hypot(*half))
@@ -91,7 +104,7 @@ class Field:
         """The median error of nine points that span the frame, over its diagonal."""
         points = frame_grid(0.8 * self.width, 0.8 * self.height, 3) + self.truth.centre_px
         miss_px = separation_rad(found.to_sky(points), self.truth.to_sky(points)) / ARCSEC / self.truth.scale_arcsec_px
-        return float(np.sort(miss_px)[4]) / math.hypot(self.width, self.height)
+        return float(np.sort(miss_px)[len(points) // 2]) / math.hypot(self.width, self.height)
 
     def is_right(self, result: Result) -> bool:
         """Whether a result is a solution, and misses by less than 1% of the diagonal."""
@@ -107,23 +120,37 @@ def _truth(camera: Camera, axes: np.ndarray, distortion: float) -> Astrometry:
 
 
 class Fields(Sequence[Field]):
-    """Frames and the stars in them. Each field is degraded when it is asked for, always in the same way."""
+    """A sequence of `Field`, as `cut_fields` returns it. Each is degraded when it is asked for, always in the same way.
+
+    - `cameras`: the `Camera` of each field.
+    - `axes`: (n, 3, 3) unit vectors: along each frame's x, along its y, and through its centre.
+    - `stream`: the catalog, which is read once when this is made.
+    - `degradation`, `seed`: how the fields are degraded, and the seed of their noise.
+    - `catalog`, `simulated`: the catalog's name, and whether its stars are simulated.
+    - `notices`: sentences about anything that limits the fields.
+    """
 
     def __init__(
-        self, cameras: Sequence[Camera], axes: np.ndarray, stream: Stream, degradation: Degradation, seed: int
+        self, cameras: Sequence[Camera], axes: np.ndarray, stream: FieldCatalog, degradation: Degradation, seed: int
     ) -> None:
-        self.cameras, self.axes, self.degradation, self.seed = cameras, axes, degradation, seed
-        self.catalog, self.simulated = stream.label, stream.simulated
+        self.cameras = cameras
+        self.axes = axes
+        self.degradation = degradation
+        self.seed = seed
+        self.catalog = stream.label
+        self.simulated = stream.simulated
         self.notices = [stream.notice] if stream.notice else []
-        halves = np.array([camera.half_size for camera in cameras]) * (1 + max(degradation.distortion, 0))
-        self._stars = BrightestInFrames(axes, halves, degradation.catalog_rows)
-        self.catalog_sample, stride = np.empty(0, np.int64), 1  # sky keys, evenly thinned
-        for keys, mags in stream.batches():
-            self._stars.add(keys, mags)
-            if stream.second:
-                self.catalog_sample = np.concatenate([self.catalog_sample, keys[::stride]])
+        half_sizes = np.array([camera.half_size for camera in cameras]) * (1 + max(degradation.distortion, 0))
+        self._stars = BrightestInFrames(axes, half_sizes, degradation.catalog_rows)
+        self.catalog_sample = np.empty(0, np.int64)  # sky keys of an independent catalog, evenly thinned
+        stride = 1
+        for stars in stream.batches():
+            self._stars.add(stars.keys, stars.mag)
+            if stream.independent:
+                self.catalog_sample = np.concatenate([self.catalog_sample, stars.keys[::stride]])
                 while len(self.catalog_sample) > SAMPLE_STARS:
-                    self.catalog_sample, stride = self.catalog_sample[::2], 2 * stride
+                    self.catalog_sample = self.catalog_sample[::2]
+                    stride *= 2
 
     def __len__(self) -> int:
         return len(self.axes)
@@ -142,13 +169,22 @@ class Fields(Sequence[Field]):
         return list(map(self.field, numbers[at])) if isinstance(at, slice) else self.field(numbers[at])
 
     def field(self, number: int, degradation: Degradation | None = None, camera: Camera | None = None) -> Field:
-        """One field; with no new scan, it can be degraded otherwise or cropped to a smaller camera."""
-        camera, axes, how = camera or self.cameras[number], self.axes[number], degradation or self.degradation
+        """One field. With no new scan, it can have another `degradation`, or be cropped to a smaller `camera`."""
+        camera = camera or self.cameras[number]
+        how = degradation or self.degradation
+        axes = self.axes[number]
         vectors, mag = self._stars.stars(number)
         ideal = to_tangent_plane(vectors, axes) / camera.scale_rad_px
         seen = observed(ideal, mag, camera.half_px, how, np.random.default_rng([self.seed, 1, number]))
         truth = _truth(camera, axes, how.distortion)
-        return Field(truth, seen.xy + truth.centre_px, seen.mag, seen.real, seen.lost_xy + truth.centre_px, how)
+        return Field(
+            truth=truth,
+            xy=seen.xy + truth.centre_px,
+            mag=seen.mag,
+            real=seen.real,
+            lost_xy=seen.lost_xy + truth.centre_px,
+            degradation=how,
+        )
 
 
 def _placed(footprints: list[SampledFootprint], camera: Camera, count: int, seed: int) -> tuple[np.ndarray, float]:
@@ -176,24 +212,35 @@ def cut_fields(
 ) -> Fields:
     """Cut fields at random places, angles and parities inside an index's footprint, holes included.
 
-    The stars come from the index's source catalog, or from `catalog`: a path, "gaia-bright" or a recipe's settings.
-    It is read once, or twice if it turns out to cover only a part of the footprint.
+    - `index`: an index folder, or an Astrometry.net index file or a folder of them.
+    - `fov_deg`: the width and height of a field, in degrees, up to 120.
+    - `count`: the number of fields, from 1 to 100,000.
+    - `catalog`: where the stars come from: a path, `"gaia-bright"`, or a recipe's catalog settings. The default is the
+      catalog that the index was built from. It is read once, or twice if it covers only a part of the footprint.
+    - `degradation`: a `Degradation`, such as `REALISTIC` or `CLEAN`.
+    - `seed`: a whole number from 0 that fixes the fields and their noise.
+    - `pixels`: the number of pixels along the longer side, from 16 to 100,000.
+
+    Returns `Fields`. Raises `InputError` if a value is outside its range, if the index or the catalog cannot be read,
+    or if no such field fits in the footprint.
     """
     if not 1 <= count <= MAX_FIELDS:
         raise InputError(f"the number of fields is {count}; give 1 to {MAX_FIELDS:,}, and other seeds for more")
     if seed < 0:
         raise InputError(f"the seed is {seed}; give a whole number that is not negative")
-    camera, opened = Camera.of(fov_deg, pixels), open_index(index)
-    stream, footprint = stream_for(opened, catalog), footprint_of(opened)
+    camera = Camera.of(fov_deg, pixels)
+    opened = open_index(index)
+    stars = catalog_for(opened, catalog)
+    footprint = footprint_of(opened)
     axes, share = _placed([footprint], camera, count, seed)
-    fields = Fields([camera] * count, axes, stream, degradation, seed)
-    if stream.second:
+    fields = Fields([camera] * count, axes, stars, degradation, seed)
+    if stars.independent:
         if not len(fields.catalog_sample):
-            raise InputError(f"{stream.label} holds no usable stars; see why with `indexer catalog describe`")
+            raise InputError(f"{stars.label} holds no usable stars; see why with `indexer catalog describe`")
         covered = SampledFootprint(fields.catalog_sample)
         if len(frames_inside(covered, axes, [share * half for half in camera.half_size])) < count:
             axes, share = _placed([footprint, covered], camera, count, seed)
-            fields = Fields([camera] * count, axes, stream, degradation, seed)
+            fields = Fields([camera] * count, axes, stars, degradation, seed)
             fields.notices.append("Fields are cut only where the catalog and the index both have stars.")
     if share < 1:
         fields.notices.append(f"The field is larger than the footprint: only its central {share:.0%} is kept inside.")

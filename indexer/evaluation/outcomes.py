@@ -15,20 +15,36 @@ _LISTED_FAILURES = 10
 
 
 class Outcome(NamedTuple):
-    """One field."""
+    """What became of one field.
 
-    field: int  # its number in `cut_fields` with the same settings
+    - `field`: its number in `cut_fields` with the same settings.
+    - `ra_deg`, `dec_deg`: its true centre, in degrees.
+    - `sources`: how many sources it has.
+    - `cpu_s`: the CPU time of the attempt, in seconds.
+    - `tier`: the label of the tier that matched, or None.
+    - `cause`: a key of `CAUSES`, or None if the field was solved rightly.
+    """
+
+    field: int
     ra_deg: float
     dec_deg: float
     sources: int
     cpu_s: float
-    tier: str | None  # that matched
-    cause: str | None  # a key of CAUSES; None if the field was solved rightly
+    tier: str | None
+    cause: str | None
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The outcome of solving simulated exposures of a catalog."""
+    """The result of `evaluate`. Printed, it is the text of `indexer evaluate`.
+
+    - `index`, `catalog`: the names of the index and of the catalog that the fields were cut from.
+    - `simulated_stars`: whether that catalog is simulated.
+    - `fov_deg`, `frame_px`: the width and height of a field, in degrees and in pixels.
+    - `seed`, `degradation`, `scale_hint`, `near_hint_deg`, `timeout_s`, `refine`: as they were given to `evaluate`.
+    - `outcomes`: an `Outcome` for each field.
+    - `notices`: sentences about anything that limits the forecast.
+    """
 
     index: str
     catalog: str
@@ -46,6 +62,7 @@ class Evaluation:
 
     @property
     def fields(self) -> int:
+        """The number of fields."""
         return len(self.outcomes)
 
     @property
@@ -55,25 +72,27 @@ class Evaluation:
 
     @property
     def solved(self) -> int:
-        """Rightly."""
+        """The number of fields that were solved rightly."""
         return self.fields - len(self.failures)
 
     @property
     def wrong(self) -> int:
+        """The number of fields that were solved wrongly."""
         return self.causes.get("wrong", 0)
 
     @property
     def solved_fraction(self) -> float:
+        """The share of the fields that were solved rightly, from 0 to 1."""
         return self.solved / self.fields
 
     @property
     def interval(self) -> tuple[float, float]:
-        """95%, of the solved fraction."""
+        """The 95% Wilson interval of `solved_fraction`."""
         return wilson_interval(self.solved, self.fields)
 
     @property
     def causes(self) -> dict[str, int]:
-        """Failures by cause, the commonest first."""
+        """The number of failures for each key of `CAUSES` that occurred, the commonest first."""
         return dict(Counter(outcome.cause for outcome in self.outcomes if outcome.cause).most_common())
 
     @property
@@ -83,11 +102,12 @@ class Evaluation:
 
     @property
     def cpu_s(self) -> dict[str, float]:
-        """Percentiles of the CPU time of the solved fields; empty if there are none."""
+        """The CPU seconds of the solved fields at the percentiles `p50`, `p90`, `p99` and `p100`; empty if none."""
         times = [outcome.cpu_s for outcome in self.outcomes if not outcome.cause]
         return {f"p{rank}": float(np.percentile(times, rank)) for rank in _PERCENTILES} if times else {}
 
     def as_json(self) -> dict[str, Any]:
+        """What `indexer evaluate --json` prints."""
         names = ["index", "catalog", "simulated_stars", "fov_deg", "frame_px", "seed", "scale_hint", "near_hint_deg"]
         names += ["timeout_s", "fields", "solved", "solved_fraction", "interval", "wrong", "cpu_s", "tiers", "causes"]
         return {name: getattr(self, name) for name in names} | {
@@ -99,6 +119,7 @@ class Evaluation:
 
     @property
     def headline(self) -> str:
+        """The solve rate in one sentence."""
         low, high = self.interval
         return (
             f"{self.solved:,} of {self.fields:,} simulated fields of {self.fov_deg[0]:g} x {self.fov_deg[1]:g} degrees "
@@ -116,7 +137,7 @@ class Evaluation:
             "Frames    {} x {} px, ".format(*self.frame_px)
             + f"the brightest {how.sources} sources"
             + ("" if how.limit_mag is None else f" to magnitude {how.limit_mag:g}")
-            + f" (median {np.median([outcome.sources for outcome in self.outcomes]):.0f} a field)",
+            + f" (median {np.median([outcome.sources for outcome in self.outcomes]):.0f} per field)",
             f"Degraded  {how.noise_px:g} px noise, {how.missing:.0%} missing, {how.spurious:.0%} spurious, "
             f"{how.scatter_mag:g} mag scatter, {100 * how.distortion:g}% distortion",
             f"Hints     {', '.join(hints) or 'none'}",

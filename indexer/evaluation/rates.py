@@ -6,8 +6,9 @@ _Z_95 = 1.959964
 
 
 def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
-    """The 95% score interval, which stays honest at rates of 0 and 1."""
+    """Wilson's 95% score interval, which has a useful width even at rates of 0 and 1."""
     middle = successes + _Z_95**2 / 2
     spread = _Z_95 * math.sqrt(successes * (trials - successes) / trials + _Z_95**2 / 4)
-    low, high = (middle - spread) / (trials + _Z_95**2), (middle + spread) / (trials + _Z_95**2)
-    return low if successes else 0.0, high if successes < trials else 1.0
+    low = (middle - spread) / (trials + _Z_95**2) if successes else 0.0
+    high = (middle + spread) / (trials + _Z_95**2) if successes < trials else 1.0
+    return low, high

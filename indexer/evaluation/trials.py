@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -11,17 +10,17 @@ from catalogs.base.budget import Budget
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.base.progress import Progress
+from catalogs.base.threads import on_threads
 from catalogs.sky.sphere import from_tangent_plane, ra_dec_deg, tangent_frame
 from indexer.evaluation.causes import failure_causes
 from indexer.evaluation.degradation import REALISTIC, Degradation
+from indexer.evaluation.field_catalog import CatalogLike
 from indexer.evaluation.fields import DEFAULT_PIXELS, Field, cut_fields
 from indexer.evaluation.outcomes import Evaluation, Outcome
-from indexer.evaluation.streams import CatalogLike
 from solver.opening import open_index
 from solver.results import Result
 from solver.solver import Solver
 
-DEFAULT_FIELDS, DEFAULT_TIMEOUT_S = 500, 1.0
 _WARM_UP_FIELDS = 20
 Attempt = Callable[[Field], Result]
 
@@ -29,21 +28,34 @@ Attempt = Callable[[Field], Result]
 def solve_fields(
     attempt: Attempt, fields: Sequence[Field], threads: int | None = None, progress: Progress | None = None
 ) -> list[Outcome]:
-    """Time and judge an attempt at each field. The cause of a failure is the solver's own status."""
+    """Time and judge an attempt at each field.
+
+    - `attempt`: a function that takes a `Field` and returns a `Solution` or a `Failure`.
+    - `fields`: the fields, as from `cut_fields`.
+    - `threads`, `progress`: as for `evaluate`.
+
+    Returns an `Outcome` per field. The cause of a failure is the solver's own status, until `explained` replaces it.
+    """
 
     def outcome(number: int) -> Outcome:
         field = fields[number]
         started = time.thread_time()
         result = attempt(field)
         cpu_s = time.thread_time() - started
-        tier, cause = (result.tier, None if field.is_right(result) else "wrong") if result else (None, result.status)
-        return Outcome(number, field.truth.ra_deg, field.truth.dec_deg, len(field.xy), cpu_s, tier, cause)
+        return Outcome(
+            field=number,
+            ra_deg=field.truth.ra_deg,
+            dec_deg=field.truth.dec_deg,
+            sources=len(field.xy),
+            cpu_s=cpu_s,
+            tier=result.tier if result else None,
+            cause=None if field.is_right(result) else "wrong" if result else result.status,
+        )
 
-    pool = ThreadPoolExecutor(Budget.of(None, threads).threads)
-    try:
-        outcomes = list((progress or Progress()).counted("Solving", pool.map(outcome, range(len(fields))), len(fields)))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    jobs = [(number,) for number in range(len(fields))]
+    threads = Budget.of(None, threads).threads
+    progress = progress or Progress()
+    outcomes = list(progress.counted("Solving", on_threads(outcome, jobs, threads, ahead=math.inf), len(fields)))
     # The first solves, and any that ran beside them, also paid for loading the kernels.
     for number in [it.field for it in outcomes if it.tier][:_WARM_UP_FIELDS]:
         outcomes[number] = outcomes[number]._replace(cpu_s=outcome(number).cpu_s)
@@ -51,7 +63,7 @@ def solve_fields(
 
 
 def explained(solver: Solver, fields: Sequence[Field], outcomes: list[Outcome]) -> list[Outcome]:
-    """The same outcomes, with the true cause of each failure in place of the solver's status."""
+    """The `outcomes` of `solve_fields` for `fields`, with a key of `CAUSES` in place of each status of `solver`."""
     failed = [outcome for outcome in outcomes if not outcome.tier]
     causes = failure_causes(solver.tiers, [fields[it.field] for it in failed], [str(it.cause) for it in failed])
     found = {outcome.field: cause for outcome, cause in zip(failed, causes, strict=True)}
@@ -68,7 +80,7 @@ def _pointing(field: Field, radius_deg: float) -> tuple[float, float, float]:
 def evaluate(
     index: PathLike,
     fov_deg: Sequence[float],
-    fields: int = DEFAULT_FIELDS,
+    fields: int = 500,
     *,
     catalog: CatalogLike | None = None,
     degradation: Degradation = REALISTIC,
@@ -76,22 +88,33 @@ def evaluate(
     pixels: int = DEFAULT_PIXELS,
     scale_hint: bool = True,
     near_hint_deg: float | None = None,
-    timeout_s: float = DEFAULT_TIMEOUT_S,
+    timeout_s: float = 1.0,
     refine: bool = True,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Evaluation:
     """Cut seeded fields of a width and height inside an index's footprint, degrade them, and solve them.
 
-    `catalog` is where their stars come from: by default the index's source catalog, or else a path or "gaia-bright".
-    `scale_hint` tells the solver the scale to 1.25%, and `near_hint_deg` the position to within that radius.
-    With `refine=False` the first linear fit is timed and judged.
+    - `index`, `fov_deg`, `catalog`, `degradation`, `seed`, `pixels`: as for `indexer.evaluation.cut_fields`. `fov_deg`
+      is the width and height in degrees, and `catalog` is by default the one that the index was built from.
+    - `fields`: the number of fields, from 1 to 100,000.
+    - `scale_hint`: whether the solver is told the scale, to 1.25%.
+    - `near_hint_deg`: tell it the position too, to within this radius in degrees, up to 90.
+    - `timeout_s`: the limit for each field, in seconds on the clock.
+    - `refine`: whether each match is refined. If not, the first linear fit is timed and judged.
+    - `threads`: how many fields are solved at once. The default is one per core.
+    - `progress`: a `Progress` that is told how far the work has got.
+
+    Returns an `Evaluation`. Raises `InputError` if a value is outside its range, if the index or the catalog cannot be
+    read, or if no such field fits in the footprint.
     """
     if not timeout_s > 0:
         raise InputError(f"the timeout is {timeout_s}; give a positive number of seconds")
     if near_hint_deg is not None and not 0 < near_hint_deg <= 90:
         raise InputError(f"the radius of the position hint is {near_hint_deg}; give more than 0 and at most 90 degrees")
-    opened, threads, progress = open_index(index), Budget.of(None, threads).threads, progress or Progress()
+    opened = open_index(index)
+    threads = Budget.of(None, threads).threads
+    progress = progress or Progress()
     solver = Solver([opened])
     progress.update("Cutting fields", 0, 1)
     cut = cut_fields(opened, fov_deg, fields, catalog=catalog, degradation=degradation, seed=seed, pixels=pixels)

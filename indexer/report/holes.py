@@ -1,4 +1,4 @@
-"""Holes: enclosed regions with far fewer patterns than is typical of their tier, beyond what chance would leave."""
+"""The holes that the report lists: enclosed regions with far fewer patterns than chance would leave."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,22 +6,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from catalogs.sky.footprint import Footprint, scattered
 from catalogs.sky.healpix import cell_side_rad
-from catalogs.sky.sphere import normalised, ra_dec_deg, separation_rad, unit_vectors
-from indexer.report.coverage import Coverage, displaced, pixel_centres, rows_of
-from indexer.report.regions import Regions, gaps
+from catalogs.sky.rings import Gaps, gaps_between
+from catalogs.sky.sphere import ra_dec_deg, separation_rad, unit_vectors
+from indexer.drawing.views import cone_around
+from indexer.report.tier_map import TierMap
 
 LOW_SHARE = 0.25  # of the typical number of patterns
 _MOST_CANDIDATES = 1500  # of each kind in a tier, largest first
-_SURROUNDING_SAMPLE, _SURROUNDING_PIXELS = 400, 12
+_SURROUNDING_SAMPLE = 400
+_SURROUNDING_PIXELS = 12  # the farthest reach
 _HIGHEST_CAP = 1000
 # A hole must be this many e-folds less likely than the emptiest place that chance would leave in the footprint.
 _MARGIN = 4.0
 # A region is picked for being empty, so the log of the number of shapes like it counts too. That follows its outline,
-# measured in runs along rings: these make it 1.7 a pixel for the ragged shapes of chance, and less for compact ones.
-_SHAPES_PER_PIXEL, _SHAPES_PER_RUN = 0.5, 2.2
+# measured in arcs of rings: these make it 1.7 per pixel for the ragged shapes of chance, and less for compact ones.
+_SHAPES_PER_PIXEL = 0.5
+_SHAPES_PER_ARC = 2.2
 # Stars may be there and still make no patterns. A region this large, with well filled surroundings, is a hole anyway.
-_PLAIN_PIXELS, _PLAIN_SURROUNDINGS = 12, 0.9
+_PLAIN_PIXELS = 12
+_WELL_FILLED = 0.9  # this share of the pixels have this share of the typical number of patterns
 
 
 @dataclass(frozen=True)
@@ -40,38 +45,39 @@ class Hole:
         return unit_vectors(self.ra_deg, self.dec_deg)
 
 
-def _largest(regions: Regions, allowed: np.ndarray) -> Iterator[np.ndarray]:
-    """The pixels of each allowed region of more than one pixel, largest first."""
-    sizes, order = regions.sizes() * allowed, np.argsort(regions.labels, kind="stable")
-    bounds = np.searchsorted(regions.labels[order], np.arange(len(sizes) + 1))
+def _largest(gaps: Gaps, allowed: np.ndarray) -> Iterator[np.ndarray]:
+    """The pixels of each allowed gap of more than one pixel, largest first."""
+    sizes = gaps.sizes() * allowed
+    by_gap = np.argsort(gaps.labels, kind="stable")
+    bounds = np.searchsorted(gaps.labels[by_gap], np.arange(len(sizes) + 1))
     for label in np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes > 1), _MOST_CANDIDATES)]:
-        yield regions.cells(order[bounds[label] : bounds[label + 1]])
+        yield gaps.cells(by_gap[bounds[label] : bounds[label + 1]])
 
 
-def _candidates(coverage: Coverage, low: np.ndarray) -> Iterator[np.ndarray]:
+def _candidates(footprint: Footprint, low: np.ndarray) -> Iterator[np.ndarray]:
     """Regions of few patterns; then starless ones, which in a sparse tier can lie within a much wider thin region."""
-    if not low.any():
-        return
-    regions, voids = gaps(coverage.nside, coverage.pixels[~low]), coverage.voids
-    inside = np.bincount(regions.labels_at(coverage.pixels[low]), minlength=len(regions.sizes()))
-    yield from _largest(regions, inside == regions.sizes())
-    yield from _largest(voids, coverage.enclosed)
+    if low.any():
+        gaps = gaps_between(footprint.nside, footprint.cells[~low])
+        inside = np.bincount(gaps.labels_at(footprint.cells[low]), minlength=len(gaps.sizes()))
+        yield from _largest(gaps, inside == gaps.sizes())
+        yield from _largest(footprint.gaps, footprint.is_hole)
 
 
 def _uncut_density(cap: int) -> tuple[np.ndarray, np.ndarray]:
-    """The mean stars a cell after a cut to `cap`, and before it, for randomly placed stars."""
-    before, counts = np.linspace(1e-6, 2 * cap + 4, 200), np.arange(cap)
+    """The mean stars per cell after a cut to `cap`, and before it, for randomly placed stars."""
+    before = np.linspace(1e-6, 2 * cap + 4, 200)
+    counts = np.arange(cap)
     log_factorials = np.cumsum(np.log(np.maximum(counts, 1)))
     chances = np.exp(counts * np.log(before[:, None]) - before[:, None] - log_factorials)
     return cap - chances @ (cap - counts), before
 
 
-def _surroundings(coverage: Coverage, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _surroundings(footprint: Footprint, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A sample of the rows close around a region: against distant ones, a gentle decline would pass for a hole."""
-    reach = cell_side_rad(coverage.nside) * min(3 + math.sqrt(len(rows)), _SURROUNDING_PIXELS)
-    starts = pixel_centres(coverage.nside, coverage.pixels[rng.choice(rows, _SURROUNDING_SAMPLE + len(rows))])
-    around = coverage.rows_at(displaced(starts, reach * np.sqrt(rng.random((len(starts), 1))), rng))
-    return around[(around >= 0) & (rows_of(rows, around) < 0)]
+    reach = cell_side_rad(footprint.nside) * min(3 + math.sqrt(len(rows)), _SURROUNDING_PIXELS)
+    starts = footprint.centres(rng.choice(rows, _SURROUNDING_SAMPLE + len(rows)))
+    around = footprint.rows_at(scattered(starts, math.atan(reach), rng))
+    return around[(around >= 0) & ~np.isin(around, rows)]
 
 
 def _surprise(found: float, expected: float) -> float:
@@ -79,42 +85,50 @@ def _surprise(found: float, expected: float) -> float:
     return expected - found + found * math.log(max(found, 1e-9) / expected) if found < expected else 0.0
 
 
-def _hole(coverage: Coverage, rows: np.ndarray, typical: float, cause: str, tier: int) -> Hole:
-    centres = pixel_centres(coverage.nside, coverage.pixels[rows])
-    centre = normalised(centres.sum(axis=0) + 1e-9 * centres[0])
-    radius = separation_rad(centres, centre).max() + cell_side_rad(coverage.nside) / 2
+def _hole(counts: TierMap, rows: np.ndarray, typical: float, cause: str, tier: int) -> Hole:
+    centre, radius = cone_around(counts.footprint.centres(rows))
     ra, dec = map(float, ra_dec_deg(centre))
-    patterns, expected = int(coverage.patterns[rows].sum()), round(typical * len(rows))
-    return Hole(ra, dec, math.degrees(radius), len(rows) * coverage.pixel_deg2, patterns, expected, cause, (tier,))
+    return Hole(
+        ra_deg=ra,
+        dec_deg=dec,
+        radius_deg=math.degrees(radius + cell_side_rad(counts.footprint.nside) / 2),
+        area_deg2=len(rows) * counts.footprint.cell_deg2,
+        patterns=int(counts.patterns[rows].sum()),
+        expected_patterns=round(typical * len(rows)),
+        cause=cause,
+        tiers=(tier,),
+    )
 
 
-def find_holes(coverage: Coverage, stars_per_cell: int, tier: int) -> tuple[list[Hole], np.ndarray]:
-    """A tier's holes, largest first, and which pixels of its footprint lie in one."""
-    typical, rng = coverage.typical(coverage.patterns), np.random.default_rng(0)
-    low = coverage.patterns <= LOW_SHARE * typical
-    holes, in_hole = list[Hole](), np.zeros(len(low), bool)
-    if not coverage.patterns.any():
+def find_holes(counts: TierMap, stars_per_cell: int, tier: int) -> tuple[list[Hole], np.ndarray]:
+    """A tier's holes, largest first, and which rows of its footprint lie in one."""
+    holes: list[Hole] = []
+    in_hole = np.zeros(len(counts.patterns), bool)
+    if not counts.patterns.any():
         return holes, in_hole
-    fullest = np.quantile(coverage.stars[coverage.interior], 0.99) / coverage.cells_per_pixel
+    rng = np.random.default_rng(0)
+    typical = counts.typical(counts.patterns)
+    fullest = np.quantile(counts.stars[counts.interior], 0.99) / counts.cells_per_pixel
     uncut = _uncut_density(min(max(stars_per_cell, round(fullest)), _HIGHEST_CAP))  # a converted file may not say
-    for pixels in _candidates(coverage, low):
-        rows = rows_of(coverage.pixels, pixels)
-        if in_hole[rows].any() or coverage.patterns[rows].mean() > 2 * LOW_SHARE * typical:
+    for pixels in _candidates(counts.footprint, low=counts.patterns <= LOW_SHARE * typical):
+        rows = counts.footprint.rows_of(pixels)
+        if in_hole[rows].any() or counts.patterns[rows].mean() > 2 * LOW_SHARE * typical:
             continue
-        around = _surroundings(coverage, rows, rng)
+        around = _surroundings(counts.footprint, rows, rng)
         if not len(around):
             continue
-        inside, outside = (coverage.stars[part].mean() / coverage.cells_per_pixel for part in (rows, around))
-        found, expected = np.interp([inside, outside], *uncut) * len(rows) * coverage.cells_per_pixel
-        shapes = _SHAPES_PER_PIXEL * len(rows) + _SHAPES_PER_RUN * np.count_nonzero(np.diff(pixels) > 1)
-        if _surprise(found, expected) > math.log(len(low)) + _MARGIN + shapes:
+        per_cell = [counts.stars[part].mean() / counts.cells_per_pixel for part in (rows, around)]
+        found, expected = np.interp(per_cell, *uncut) * len(rows) * counts.cells_per_pixel
+        shapes = _SHAPES_PER_PIXEL * len(rows) + _SHAPES_PER_ARC * np.count_nonzero(np.diff(pixels) > 1)
+        filled = counts.patterns[around] >= _WELL_FILLED * typical
+        if _surprise(found, expected) > math.log(len(in_hole)) + _MARGIN + shapes:
             cause = "the catalog has few or no stars here"
-        elif len(rows) >= _PLAIN_PIXELS and np.mean(coverage.patterns[around] >= 0.9 * typical) > _PLAIN_SURROUNDINGS:
+        elif len(rows) >= _PLAIN_PIXELS and filled.mean() > _WELL_FILLED:
             cause = "the stars here make few patterns"
         else:
             continue
         in_hole[rows] = True
-        holes.append(_hole(coverage, rows, typical, cause, tier))
+        holes.append(_hole(counts, rows, typical, cause, tier))
     return sorted(holes, key=lambda hole: -hole.area_deg2), in_hole
 
 
@@ -126,8 +140,10 @@ def merged(by_tier: Sequence[Sequence[Hole]]) -> list[Hole]:
         radii = np.radians([place.radius_deg for place in places])
         for hole in holes:
             apart = separation_rad(centres, hole.centre) / np.maximum(radii, math.radians(hole.radius_deg))
-            if not len(apart) or apart.min() > 1:
+            if apart.min(initial=math.inf) > 1:
                 places.append(hole)
-            elif hole.tiers[0] not in (place := places[at := int(apart.argmin())]).tiers:
-                places[at] = replace(place, tiers=place.tiers + hole.tiers)
+                continue
+            at = apart.argmin()
+            if hole.tiers[0] not in places[at].tiers:
+                places[at] = replace(places[at], tiers=places[at].tiers + hole.tiers)
     return sorted(places, key=lambda hole: -hole.area_deg2)

@@ -2,9 +2,9 @@
 
 import base64
 import html
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 
-from indexer.report.canvas import DPI, Panel
+from indexer.drawing.canvas import DPI, Panel
 from indexer.report.folder import png_bytes
 
 _CSS_PIXELS_PER_INCH = 100
@@ -33,11 +33,12 @@ def aside(text: str) -> Html:
     return tag("p", with_code(text), class_="aside")
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[str]], words: Collection[int] = (0,)) -> Html:
-    """Columns hold numbers, apart from those in `words`. A narrow window scrolls the table, not the page."""
+def table(rows: Sequence[dict[str, str]], words: Collection[str]) -> Html:
+    """Rows of cells by heading. Columns hold numbers, apart from `words`. A narrow window scrolls only the table."""
+    headings = {heading: heading for row in rows for heading in row}
 
-    def line(kind: str, cells: Sequence[str]) -> Html:
-        return tag("tr", *(tag(kind, cell, class_="words" * (at in words)) for at, cell in enumerate(cells)))
+    def line(kind: str, row: dict[str, str]) -> Html:
+        return tag("tr", *(tag(kind, row.get(name, ""), class_="words" * (name in words)) for name in headings))
 
     body = tag("tbody", *(line("td", row) for row in rows))
     return tag("div", tag("table", tag("thead", line("th", headings)), body), class_="scroll")

@@ -6,19 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from catalogs.base.jit import kernel
+from catalogs.sky.cell_counts import CellCounts
+from catalogs.sky.footprint import Footprint
 from catalogs.sky.healpix import cell_side_rad
-from catalogs.sky.sphere import ARCMIN, normalised, ra_dec_deg, separation_rad, unit_vectors
-from indexer.report.counting import Counts, count_patterns, release
-from indexer.report.coverage import Coverage, footprint, pixel_centres, spread, star_map
+from catalogs.sky.sphere import ARCMIN, normalised, separation_rad, unit_vectors
+from catalogs.sky.vectors import row_vector
+from indexer.drawing.views import View, view_at, views_of
+from indexer.report.counting import count_patterns
 from indexer.report.holes import LOW_SHARE, Hole, find_holes, merged
-from indexer.report.views import View, Zoom, views_of
+from indexer.report.tier_map import TierMap, stars_per_pixel
+from solver.codes import code_point, pair_frame
 from solver.index.manifest import DENSITY
 from solver.index.reader import Index, Tier
 
 _SAMPLE = 40_000  # leaves about 3% of noise in a bar of a histogram
 _BARS = 32
 _PAPER_CLOSE_UP = unit_vectors(188.0, 14.45)
-_CLOSE_UP_CELLS, _WIDEST_CLOSE_UP_RAD = 2.4, 1.0
+_CLOSE_UP_CELLS = 2.4  # from its centre to its edge
+_WIDEST_CLOSE_UP_RAD = 1.0
+_PATTERNS_PER_PART = 10_000_000
 
 
 class Histogram(NamedTuple):
@@ -36,17 +43,22 @@ class Shapes(NamedTuple):
 
 
 class CloseUp(NamedTuple):
-    view: Zoom
+    view: View
     stars: np.ndarray  # unit vectors
     mags: np.ndarray
     patterns: np.ndarray  # unit vectors of their stars, A and B first; the pattern with the brightest stars first
 
 
+class CatalogMap(NamedTuple):
+    footprint: Footprint
+    stars: np.ndarray  # after curation, in each row of the footprint
+
+
 @dataclass(frozen=True)
-class TierSurvey:
+class TierMeasurements:
     number: int
     tier: Tier
-    coverage: Coverage
+    counts: TierMap
     holes: list[Hole]
     thin_share: float  # of the footprint, holes and rim apart, that has few of the patterns which it should
     reuse: np.ndarray  # the share of stars that serve in 0, 1, 2... patterns
@@ -55,34 +67,30 @@ class TierSurvey:
 
     @property
     def noun(self) -> str:
-        return {3: "triangles", 4: "quads", 5: "quints"}[self.tier.stars_per_pattern]
+        return {3: "triangle", 4: "quad", 5: "quint"}[self.tier.stars_per_pattern]
 
     @property
     def typical_stars(self) -> float:
-        """The median in a cell."""
-        return self.coverage.typical(self.coverage.stars) / self.coverage.cells_per_pixel
+        """The median per cell."""
+        return self.counts.typical(self.counts.stars) / self.counts.cells_per_pixel
 
     @property
     def typical_patterns(self) -> float:
-        return self.coverage.typical(self.coverage.patterns) / self.coverage.cells_per_pixel
+        return self.counts.typical(self.counts.patterns) / self.counts.cells_per_pixel
 
 
 @dataclass(frozen=True)
-class Survey:
+class IndexMeasurements:
     index: Index
     views: list[View]
-    catalog: Counts | None  # curated stars in each pixel of their footprint; converted indices have no record of them
-    tiers: list[TierSurvey]
+    catalog: CatalogMap | None  # converted indices have no record of it
+    tiers: list[TierMeasurements]
     holes: list[Hole]
-
-    @property
-    def catalog_nside(self) -> int:
-        return self.index.manifest["catalog_density_nside"]
 
     @property
     def area_deg2(self) -> float:
         """The area that the most finely mapped tier covers."""
-        return max((tier.coverage for tier in self.tiers), key=lambda coverage: coverage.nside).area_deg2
+        return max((tier.counts.footprint for tier in self.tiers), key=lambda footprint: footprint.nside).area_deg2
 
 
 def _evenly(count: int, most: int) -> np.ndarray:
@@ -94,95 +102,116 @@ def _histogram(values: np.ndarray, low: float, high: float) -> Histogram:
     return Histogram(edges, counts / len(values))
 
 
+@kernel
+def _inner_points(corners: np.ndarray) -> np.ndarray:
+    """The u and v in code space of every star but A and B, from the unit vectors of patterns."""
+    points = np.empty((len(corners), corners.shape[1] - 2, 2))
+    for at, stars in enumerate(corners):
+        frame = pair_frame(row_vector(stars, 0), row_vector(stars, 1))
+        for inner in range(len(stars) - 2):
+            points[at, inner, 0], points[at, inner, 1] = code_point(frame, row_vector(stars, 2 + inner))
+    return points
+
+
 def _code_space(corners: np.ndarray) -> np.ndarray:
     """A stored pattern has its A and B in a set order; counting both orders makes an even spread look even."""
-    a, b, inner = corners[:, :1], corners[:, 1:2], corners[:, 2:]
-    middle = normalised(a + b)
-    along = (b - a) * (np.sum(a * middle, axis=-1) / np.sum((b - a) ** 2, axis=-1).clip(1e-30))[..., None]
-    depth = np.sum(inner * middle, axis=-1)
-    u, v = ((np.sum(inner * axis, axis=-1) / depth).ravel() for axis in (along, np.cross(middle, along)))
-    counts = np.histogram2d(v, u, int(np.clip(math.sqrt(len(u) / 30), 6, 24)), [(-0.5, 0.5)] * 2)[0]
-    return (counts + counts[::-1, ::-1]) / (2 * len(u))
+    u, v = _inner_points(corners).reshape(-1, 2).T
+    squares = int(np.clip(math.sqrt(len(u) / 30), 6, 24))
+    counts = np.histogram2d(v, u, squares, [(-0.5, 0.5)] * 2)[0]
+    return (counts + np.flip(counts)) / (2 * len(u))
 
 
 def _shapes(tier: Tier, members: np.ndarray, corners: np.ndarray) -> Shapes:
-    diameters = separation_rad(corners[:, 0], corners[:, 1]) / ARCMIN
-    stars, faintest = tier.magnitudes(_evenly(tier.stars, _SAMPLE)), tier.magnitudes(members).max(axis=1)
-    low, high = float(np.quantile(stars, 0.002)) - 0.01, float(max(stars.max(), faintest.max())) + 0.01
-    mags = _histogram(stars, low, high), _histogram(faintest, low, high)
-    return Shapes(_histogram(diameters, *tier.diameter_arcmin), *mags, _code_space(corners))
+    stars = tier.magnitudes(_evenly(tier.stars, _SAMPLE))
+    faintest = tier.magnitudes(members).max(axis=1)
+    low = np.quantile(stars, 0.002) - 0.01
+    high = max(stars.max(), faintest.max()) + 0.01
+    return Shapes(
+        diameters_arcmin=_histogram(separation_rad(corners[:, 0], corners[:, 1]) / ARCMIN, *tier.diameter_arcmin),
+        star_mags=_histogram(stars, low, high),
+        faintest_mags=_histogram(faintest, low, high),
+        code_space=_code_space(corners),
+    )
 
 
-def _close_up_view(tier: Tier, corners: np.ndarray, view: View) -> Zoom:
+def _close_up_view(tier: Tier, corners: np.ndarray, view: View) -> View:
     """A few cells around a pattern near the middle of the map, but not by a hole or on the rim."""
-    wanted = unit_vectors(view.ra_deg, view.dec_deg) if isinstance(view, Zoom) else _PAPER_CLOSE_UP
+    wanted = _PAPER_CLOSE_UP if view.whole_sky else view.centre
     middles = normalised(corners[:, 0] + corners[:, 1])
-    half = min(max(_CLOSE_UP_CELLS * cell_side_rad(tier.nside), tier.diameter_arcmin[1] * ARCMIN), _WIDEST_CLOSE_UP_RAD)
-    outwards = middles[np.argsort(-middles @ wanted)[np.geomspace(1, len(middles), 30).astype(int) - 1]]
+    half = max(_CLOSE_UP_CELLS * cell_side_rad(tier.nside), max(tier.diameter_arcmin) * ARCMIN)
+    half = min(half, _WIDEST_CLOSE_UP_RAD)
+    ranks = np.geomspace(1, len(middles), 30).astype(int) - 1
+    outwards = middles[np.argsort(-middles @ wanted)[ranks]]
     stars = np.array([len(tier.stars_in_cone(middle, 1.4 * half)) for middle in outwards])
-    ra, dec = map(float, ra_dec_deg(outwards[np.argmax(stars >= 0.9 * np.quantile(stars, 0.75))]))
-    return Zoom(ra, dec, half, half)
+    return view_at(outwards[np.argmax(stars >= 0.9 * np.quantile(stars, 0.75))], half)
 
 
-def _thin_share(tier: Tier, coverage: Coverage, in_hole: np.ndarray) -> float:
-    passes, rows = tier.entry.get("passes"), coverage.interior
-    due = passes * coverage.cells_per_pixel if passes else coverage.typical(coverage.patterns)
-    return float(np.mean((coverage.patterns[rows] <= LOW_SHARE * due) & ~in_hole[rows])) if len(rows) else 1.0
+def _thin_share(tier: Tier, counts: TierMap, in_hole: np.ndarray) -> float:
+    due = tier.entry.get("passes", 0) * counts.cells_per_pixel or counts.typical(counts.patterns)
+    rows = counts.interior
+    return float(np.mean((counts.patterns[rows] <= LOW_SHARE * due) & ~in_hole[rows])) if len(rows) else 1.0
 
 
 def _sampled_members(tier: Tier) -> np.ndarray:
     """Reading a row maps many pages around it, so a large tier is sampled in parts and released in between."""
     parts = []
-    for numbers in np.array_split(_evenly(tier.patterns, _SAMPLE), 1 + tier.patterns // 10_000_000):
+    for numbers in np.array_split(_evenly(tier.patterns, _SAMPLE), 1 + tier.patterns // _PATTERNS_PER_PART):
         parts.append(tier.members(numbers))
-        release(tier.arrays["members"])
+        tier.release_pages(["members"])
     return np.concatenate(parts)
 
 
-def _survey_tier(number: int, tier: Tier, view: View) -> TierSurvey:
-    nside, stars = star_map(tier)
+def _measure_tier(number: int, tier: Tier, view: View, threads: int) -> TierMeasurements:
+    stars = stars_per_pixel(tier, threads)
     shapes = close_up = None
     if tier.patterns:
         members = _sampled_members(tier)
         corners = tier.vectors(members)
-        shapes, zoom = _shapes(tier, members, corners), _close_up_view(tier, corners, view)
-        centre, radius = unit_vectors(zoom.ra_deg, zoom.dec_deg), 1.6 * zoom.half_width
-        near = tier.stars_in_cone(centre, radius)
-        release(tier.arrays["keys"])
-        counted = count_patterns(tier, nside, centre, radius)
-        nearby = counted.nearby[np.argsort(tier.magnitudes(counted.nearby).max(axis=1), kind="stable")]
-        close_up = CloseUp(zoom, tier.vectors(near), tier.magnitudes(near), tier.vectors(nearby))
-    else:
-        counted = count_patterns(tier, nside, _PAPER_CLOSE_UP, 0.0)
-    coverage = Coverage.of(tier, nside, stars, counted.midpoints)
-    holes, in_hole = find_holes(coverage, tier.entry["stars_per_cell"], number)
-    thin = _thin_share(tier, coverage, in_hole)
-    return TierSurvey(number, tier, coverage, holes, thin, counted.reuse, shapes, close_up)
+        shapes = _shapes(tier, members, corners)
+        view = _close_up_view(tier, corners, view)
+    radius = 1.6 * view.half_width if shapes else 0.0  # past the corners of the close-up
+    near = tier.stars_in_cone(view.centre, radius)
+    tier.release_pages()
+    patterns = count_patterns(tier, stars.nside, view.centre, radius, threads)
+    if shapes:
+        order = np.argsort(tier.magnitudes(patterns.nearby).max(axis=1), kind="stable")
+        close_up = CloseUp(view, tier.vectors(near), tier.magnitudes(near), tier.vectors(patterns.nearby[order]))
+    counts = TierMap(tier, stars, patterns.midpoints)
+    holes, in_hole = find_holes(counts, tier.entry["stars_per_cell"], number)
+    return TierMeasurements(
+        number=number,
+        tier=tier,
+        counts=counts,
+        holes=holes,
+        thin_share=_thin_share(tier, counts, in_hole),
+        reuse=patterns.reuse,
+        shapes=shapes,
+        close_up=close_up,
+    )
 
 
-def _catalog(index: Index) -> Counts | None:
+def _catalog_map(index: Index) -> CatalogMap | None:
     if not any(entry["name"] == DENSITY for entry in index.manifest["files"]):
         return None
-    occupied = Counts(*np.load(index.path / DENSITY).T)
-    pixels = footprint(index.manifest["catalog_density_nside"], occupied.pixels)[0]
-    return Counts(pixels, spread(occupied, pixels))
+    stars = CellCounts(index.manifest["catalog_density_nside"], *np.load(index.path / DENSITY).T)
+    footprint = Footprint(stars.nside, stars.cells)
+    return CatalogMap(footprint, footprint.by_row(stars))
 
 
-def _views(index: Index, catalog: Counts | None) -> list[View]:
+def _views(index: Index, catalog: CatalogMap | None) -> list[View]:
     tier = max(index.tiers, key=lambda tier: tier.stars)
     vectors = tier.vectors(_evenly(tier.stars, _SAMPLE // 4))
-    release(tier.arrays["keys"])
+    tier.release_pages()
     nside = max(tier.nside for tier in index.tiers)
-    if catalog and index.manifest["catalog_density_nside"] >= nside / 4:
-        pixels = catalog.pixels[_evenly(len(catalog.pixels), _SAMPLE // 4)]
-        vectors = np.concatenate([vectors, pixel_centres(index.manifest["catalog_density_nside"], pixels)])
-    return views_of(vectors, min(cell_side_rad(nside), 0.1))
+    if catalog and catalog.footprint.nside >= nside / 4:
+        vectors = np.concatenate([vectors, catalog.footprint.centres(_evenly(len(catalog.stars), _SAMPLE // 4))])
+    return views_of(vectors, pad_rad=min(cell_side_rad(nside), 0.1))
 
 
-def survey_index(index: Index) -> Survey:
-    catalog = _catalog(index)
+def measure_index(index: Index, threads: int = 1) -> IndexMeasurements:
+    catalog = _catalog_map(index)
     views = _views(index, catalog)
-    tiers = [_survey_tier(number, tier, views[0]) for number, tier in enumerate(index.tiers)]
+    tiers = [_measure_tier(number, tier, views[0], threads) for number, tier in enumerate(index.tiers)]
     # The finest tier outlines a hole best, unless it is so thin that the hole runs on into chance gaps.
-    best_first = sorted(tiers, key=lambda tier: (tier.thin_share > LOW_SHARE, -tier.coverage.nside))
-    return Survey(index, views, catalog, tiers, merged([tier.holes for tier in best_first]))
+    best_first = sorted(tiers, key=lambda tier: (tier.thin_share > LOW_SHARE, -tier.counts.footprint.nside))
+    return IndexMeasurements(index, views, catalog, tiers, holes=merged([tier.holes for tier in best_first]))

@@ -7,24 +7,25 @@ from typing import NamedTuple
 import yaml
 
 from catalogs.base.wording import angle, area, counted, percent, position, rounded, size_text
-from indexer.report.canvas import Panel
+from indexer.drawing.canvas import Panel
 from indexer.report.maps import Atlas
 from indexer.report.markup import Html, aside, joined, panels, table, tag, with_code
-from indexer.report.measurements import Survey, TierSurvey
-from indexer.report.verdict import SolveRate, Verdict, state_of
+from indexer.report.measurements import IndexMeasurements, TierMeasurements
+from indexer.report.verdict import SolveRate, Verdict, state_of, typical_counts
 from indexer.signature import SIGNATURE
 from indexer.version import __version__
-from solver.index.manifest import Json
+from solver.index.manifest import Json, Manifest, TierEntry
 
-_MOST_HOLES, _MOST_FILES = 50, 40
+_MOST_HOLES = 50
+_MOST_FILES = 40
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 class Figures(NamedTuple):
     atlas: Atlas
     curve: list[Panel]
-    close_ups: list[list[Panel]]  # by tier
-    statistics: list[list[Panel]]
+    close_ups: dict[int, Panel]  # by the number of each tier that has patterns
+    statistics: dict[int, list[Panel]]
 
 
 def _verdict(verdict: Verdict) -> Html:
@@ -35,44 +36,33 @@ def _verdict(verdict: Verdict) -> Html:
     )
 
 
-def _state(survey: Survey, tier: TierSurvey) -> Html:
-    state = state_of(tier, survey.area_deg2)
+def _state(measurements: IndexMeasurements, tier: TierMeasurements) -> Html:
+    state = state_of(tier, measurements.area_deg2)
     return tag("span", state, class_="tag full" if state == "full" else "tag")
 
 
-def _tier_table(survey: Survey) -> Html:
-    def row(surveyed: TierSurvey) -> list[str]:
-        tier, passes = surveyed.tier, surveyed.tier.entry.get("passes")
-        return [
-            tag("a", tier.label, href=f"#tier-{surveyed.number}"),
-            _state(survey, surveyed),
-            f"{len(surveyed.holes):,}",
-            f"{tier.nside:,}",
-            f"{tier.stars:,}",
-            f"{tier.patterns:,}",
-            f"{rounded(surveyed.typical_stars, 2)} of {tier.entry['stars_per_cell']}",
-            rounded(surveyed.typical_patterns, 2) + (f" of {passes}" if passes else ""),
-            percent(surveyed.thin_share),
-            size_text(tier.entry["bytes"]),
-        ]
+def _tier_table(measurements: IndexMeasurements) -> Html:
+    def row(measured: TierMeasurements) -> dict[str, str]:
+        tier = measured.tier
+        stars, patterns = typical_counts(measured)
+        return {
+            "Diameters": tag("a", tier.label, href=f"#tier-{measured.number}"),
+            "State": _state(measurements, measured),
+            "Holes": f"{len(measured.holes):,}",
+            "nside": f"{tier.nside:,}",
+            "Stars": f"{tier.stars:,}",
+            "Patterns": f"{tier.patterns:,}",
+            "Stars per cell": stars,
+            "Patterns per cell": patterns,
+            "Thin": percent(measured.thin_share),
+            "Size": size_text(tier.entry["bytes"]),
+        }
 
-    headings = [
-        "Diameters",
-        "State",
-        "Holes",
-        "nside",
-        "Stars",
-        "Patterns",
-        "Stars a cell",
-        "Patterns a cell",
-        "Thin",
-        "Size",
-    ]
     return joined(
-        table(headings, map(row, survey.tiers), (0, 1)),
+        table([row(tier) for tier in measurements.tiers], words=("Diameters", "State")),
         aside(
-            "Counts a cell are medians. Thin is the share of the footprint, apart from its rim and its holes, that has "
-            "a quarter of the patterns that it should, or fewer."
+            "Counts per cell are medians. Thin is the share of the footprint, apart from its rim and its holes, that "
+            "has a quarter of the patterns that it should, or fewer."
         ),
     )
 
@@ -81,12 +71,12 @@ def _solve_rate(rate: SolveRate, figure: Sequence[Panel]) -> Html:
     if not rate.curve:
         return tag("p", with_code(rate.note))
     rows = [
-        [
-            f"{angle(point.width_deg)} × {angle(point.height_deg)}",
-            f"{point.solved} of {point.fields}",
-            "{:.0f}–{:.0f}%".format(*(100 * end for end in point.interval)),
-            str(point.wrong),
-        ]
+        {
+            "Field": f"{angle(point.width_deg)} × {angle(point.height_deg)}",
+            "Solved": f"{point.solved} of {point.fields}",
+            "95% interval": "{:.0f}–{:.0f}%".format(*(100 * end for end in point.interval)),
+            "Wrong": str(point.wrong),
+        }
         for point in rate.curve
     ]
     return joined(
@@ -95,38 +85,43 @@ def _solve_rate(rate: SolveRate, figure: Sequence[Panel]) -> Html:
             "and solved with the scale known. This is a quick look; for your own camera, run "
             "`indexer evaluate INDEX --fov WIDTH HEIGHT`."
         ),
-        panels(*figure, table(["Field", "Solved", "95% interval", "Wrong"], rows)),
+        panels(*figure, table(rows, words=["Field"])),
     )
 
 
-def _holes(survey: Survey) -> Html:
+def _holes(measurements: IndexMeasurements) -> Html:
     meaning = aside(
         "A hole is a region inside the footprint with a quarter of the typical number of patterns or fewer, beyond "
         "what chance would leave. A field much wider than a hole can still solve. The maps of patterns ring each one."
     )
-    if not survey.holes:
+    if not measurements.holes:
         return joined(tag("p", "None found."), meaning)
-    rows = [
-        [
-            str(number),
-            *position(hole.ra_deg, hole.dec_deg, hole.radius_deg),
-            angle(2 * hole.radius_deg, 2),
-            area(hole.area_deg2),
-            f"{hole.patterns:,} of {hole.expected_patterns:,}",
-            survey.tiers[hole.tiers[0]].tier.label + (f" and {len(hole.tiers) - 1} more" if hole.tiers[1:] else ""),
-            hole.cause,
-        ]
-        for number, hole in enumerate(survey.holes[:_MOST_HOLES], 1)
-    ]
-    listing = table(["Hole", "RA", "Dec", "Across", "Area", "Patterns", "Tiers", "Cause"], rows, (0, 6, 7))
-    rest = len(survey.holes) - len(rows)
+    rows = []
+    for number, hole in enumerate(measurements.holes[:_MOST_HOLES], 1):
+        ra, dec = position(hole.ra_deg, hole.dec_deg, hole.radius_deg)
+        first, *others = hole.tiers
+        rows.append(
+            {
+                "Hole": str(number),
+                "RA": ra,
+                "Dec": dec,
+                "Across": angle(2 * hole.radius_deg, 2),
+                "Area": area(hole.area_deg2),
+                "Patterns": f"{hole.patterns:,} of {hole.expected_patterns:,}",
+                "Tiers": measurements.tiers[first].tier.label + (f" and {len(others)} more" if others else ""),
+                "Cause": hole.cause,
+            }
+        )
+    listing = table(rows, words=("Hole", "Tiers", "Cause"))
+    rest = len(measurements.holes) - len(rows)
     return joined(meaning, listing, aside(f"`report.json` lists {rest:,} smaller ones as well.") if rest else "")
 
 
-def _borders(entry: Json) -> str:
+def _borders(entry: TierEntry) -> str:
     if entry.get("tiles", 1) < 2:
         return ""
-    over, tiles = entry["stars_over_cap_at_borders"], f"Built in {entry['tiles']:,} tiles"
+    over = entry["stars_over_cap_at_borders"]
+    tiles = f"Built in {entry['tiles']:,} tiles"
     if not over:
         return aside(f"{tiles}; their borders put no star over the reuse cap.")
     return aside(
@@ -136,38 +131,40 @@ def _borders(entry: Json) -> str:
     )
 
 
-def _tier(survey: Survey, surveyed: TierSurvey, figures: Figures) -> Html:
-    at, coverage = surveyed.number, surveyed.coverage
+def _tier(measurements: IndexMeasurements, measured: TierMeasurements, figures: Figures) -> Html:
+    at = measured.number
     parts: list[str] = [
-        tag("h3", surveyed.tier.label, " ", _state(survey, surveyed), id=f"tier-{at}"),
+        tag("h3", measured.tier.label, " ", _state(measurements, measured), id=f"tier-{at}"),
         *(panels(*pair) for pair in zip(figures.atlas.stars[at], figures.atlas.patterns[at], strict=True)),
     ]
-    if coverage.nside != surveyed.tier.nside:
-        parts.append(aside(f"These maps show means over about {rounded(coverage.cells_per_pixel, 2)} cells."))
-    if figures.statistics[at]:
+    if (cells := measured.counts.cells_per_pixel) != 1:
+        parts.append(aside(f"These maps show means over about {rounded(cells, 2)} cells."))
+    if at in figures.statistics:
         summary = tag("summary", "Close-up and statistics")
-        body = panels(*figures.close_ups[at], *figures.statistics[at]), _borders(surveyed.tier.entry)
+        body = panels(figures.close_ups[at], *figures.statistics[at]), _borders(measured.tier.entry)
         parts.append(tag("details", summary, *body, open="open" * (at == 0)))
     return joined(*parts)
 
 
-def _maps(survey: Survey, figures: Figures) -> Html:
+def _maps(measurements: IndexMeasurements, figures: Figures) -> Html:
     key = aside(
         "Equal-area maps in ICRS, east to the left. Darker is denser, and grey is outside the footprint. The cut "
         "should even out the catalog's density, and the patterns should be as even as the cut."
     )
     missing = aside("Astrometry.net files do not record the catalog that they were cut from, so it has no map.")
     catalog = panels(*figures.atlas.catalog) if figures.atlas.catalog else missing
-    return joined(key, catalog, *(_tier(survey, tier, figures) for tier in survey.tiers))
+    return joined(key, catalog, *(_tier(measurements, tier, figures) for tier in measurements.tiers))
 
 
 def _ledger(ledger: Json) -> Html:
-    left, rows = ledger["rows_in"], [["Rows read", "", "", f"{ledger['rows_in']:,}"]]
+    left = ledger["rows_in"]
+    rows = [{"Step": "Rows read", "Removed": "", "Share": "", "Left": f"{left:,}"}]
     for step, removed in ledger["removed"].items():
         left -= removed
-        rows.append([step, f"{removed:,}", percent(removed / ledger["rows_in"]), f"{left:,}"])
+        share = percent(removed / ledger["rows_in"])
+        rows.append({"Step": step, "Removed": f"{removed:,}", "Share": share, "Left": f"{left:,}"})
     notices = tag("ul", *(tag("li", notice) for notice in ledger["notices"])) if ledger["notices"] else ""
-    return joined(table(["Step", "Removed", "Share", "Left"], rows), notices)
+    return joined(table(rows, words=["Step"]), notices)
 
 
 def _without_nulls(value: object) -> object:
@@ -177,16 +174,19 @@ def _without_nulls(value: object) -> object:
 
 
 def _file_table(entries: Sequence[Json], count: int) -> Html:
-    shown = entries[:_MOST_FILES]
-    rows = [[file["name"], size_text(file["bytes"]), tag("code", (file.get("sha256") or "")[:16])] for file in shown]
-    headings = ["File", "Size", "SHA-256 begins" if any(file.get("sha256") for file in shown) else ""]
-    return joined(table(headings, rows), aside(f"And {count - len(rows):,} more.") if count > len(rows) else "")
+    rows = []
+    for file in entries[:_MOST_FILES]:
+        rows.append({"File": file["name"], "Size": size_text(file["bytes"])})
+        if file.get("sha256"):
+            rows[-1]["SHA-256 begins"] = tag("code", file["sha256"][:16])
+    rest = count - len(rows)
+    return joined(table(rows, words=["File"]), aside(f"And {rest:,} more.") if rest > 0 else "")
 
 
-def _inputs(manifest: Json) -> Html:
+def _inputs(manifest: Manifest) -> Html:
     if manifest["recipe"] is None:
-        sources = manifest.get("converted_from", [])
-        return joined(tag("p", "Converted from these Astrometry.net files."), _file_table(sources, len(sources)))
+        originals = manifest.get("converted_from", [])
+        return joined(tag("p", "Converted from these Astrometry.net files."), _file_table(originals, len(originals)))
     parts: list[str] = []
     for catalog in manifest["catalogs"]:
         kind = "Simulated stars" if catalog["simulated"] else f"Catalog: {catalog['survey'] or 'your own table'}"
@@ -199,13 +199,14 @@ def _inputs(manifest: Json) -> Html:
     return joined(*parts, tag("details", tag("summary", "The recipe, with its defaults filled in"), tag("pre", recipe)))
 
 
-def page(survey: Survey, rate: SolveRate, verdict: Verdict, figures: Figures) -> bytes:
-    index, manifest = survey.index, survey.index.manifest
+def page(measurements: IndexMeasurements, rate: SolveRate, verdict: Verdict, figures: Figures) -> bytes:
+    index = measurements.index
+    manifest = index.manifest
     sections = {
-        "Tiers": _tier_table(survey),
+        "Tiers": _tier_table(measurements),
         "Solve rate": _solve_rate(rate, figures.curve),
-        "Holes": _holes(survey),
-        "Density maps": _maps(survey, figures),
+        "Holes": _holes(measurements),
+        "Density maps": _maps(measurements, figures),
         **({"Curation": _ledger(manifest["ledger"])} if manifest["ledger"] else {}),
         "Recipe and inputs": _inputs(manifest),
     }

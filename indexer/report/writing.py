@@ -1,51 +1,53 @@
-"""Survey an index, draw it, and write the results."""
+"""Measure an index, draw it, and write the results."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
+from catalogs.base.budget import Budget
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.runs import Run
+from indexer.drawing.canvas import Panel, house_style, sheet
 from indexer.evaluation import solve_rate_curve
-from indexer.report.canvas import house_style, sheet
 from indexer.report.charts import draw_close_up, draw_curve, draw_statistics
-from indexer.report.folder import Folder, default_folder, png_bytes
-from indexer.report.maps import Atlas, draw_atlas
-from indexer.report.measurements import Survey, survey_index
+from indexer.report.folder import PAGE, RECORD, draft_for, output_folder, png_bytes
+from indexer.report.maps import Atlas
+from indexer.report.measurements import IndexMeasurements, measure_index
 from indexer.report.page import Figures, page
 from indexer.report.records import earlier_curve, report_json, write_healpix
 from indexer.report.verdict import SolveRate, judge
 from solver.index.reader import Index
 from solver.opening import open_index
 
-PAGE, RECORD = "index.html", "report.json"
-_CHARTS_A_ROW = 3
+_CHARTS_PER_ROW = 3
+Sheets = dict[str, Sequence[Sequence[Panel]]]  # rows of panels, by the name of their file
 
 
-def _write_density_pictures(folder: Folder, atlas: Atlas) -> None:
-    for number in range(len(atlas.stars)):
-        folder.write(f"tier-{number:02d}-density.png", png_bytes(sheet(atlas.rows(number))))
+def _density_sheets(atlas: Atlas) -> Sheets:
+    return {f"tier-{number:02d}-density.png": atlas.rows(number) for number in range(len(atlas.stars))}
 
 
-def _write_charts(folder: Folder, figures: Figures) -> None:
-    for panel in figures.curve:
-        folder.write("solve-rate.png", png_bytes(panel.image))
-    for number, (close_up, charts) in enumerate(zip(figures.close_ups, figures.statistics, strict=True)):
-        if charts:
-            rows = [charts[start : start + _CHARTS_A_ROW] for start in range(0, len(charts), _CHARTS_A_ROW)]
-            folder.write(f"tier-{number:02d}-close-up.png", png_bytes(sheet([close_up])))
-            folder.write(f"tier-{number:02d}-statistics.png", png_bytes(sheet(rows)))
+def _chart_sheets(figures: Figures) -> Sheets:
+    sheets: Sheets = {"solve-rate.png": [figures.curve]} if figures.curve else {}
+    for number, charts in figures.statistics.items():
+        rows = [charts[start : start + _CHARTS_PER_ROW] for start in range(0, len(charts), _CHARTS_PER_ROW)]
+        sheets[f"tier-{number:02d}-statistics.png"] = rows
+        sheets[f"tier-{number:02d}-close-up.png"] = [[figures.close_ups[number]]]
+    return sheets
 
 
-def _write_healpix_maps(folder: Folder, survey: Survey) -> None:
-    simulated = survey.index.simulated
-    if survey.catalog:
-        with folder.writing("catalog-density.fits") as path:
-            write_healpix(path, survey.catalog_nside, survey.catalog.pixels, simulated, STARS=survey.catalog.counts)
-    for tier in survey.tiers:
-        counts = tier.coverage
-        with folder.writing(f"tier-{tier.number:02d}-density.fits") as path:
-            write_healpix(path, counts.nside, counts.pixels, simulated, STARS=counts.stars, PATTERNS=counts.patterns)
+def _write_sheets(folder: Path, sheets: Sheets) -> None:
+    for name, rows in sheets.items():
+        (folder / name).write_bytes(png_bytes(sheet(rows)))
+
+
+def _write_healpix_maps(folder: Path, measured: IndexMeasurements) -> None:
+    simulated = measured.index.simulated
+    if catalog := measured.catalog:
+        write_healpix(folder / "catalog-density.fits", catalog.footprint, simulated, STARS=catalog.stars)
+    for tier in measured.tiers:
+        path = folder / f"tier-{tier.number:02d}-density.fits"
+        write_healpix(path, tier.counts.footprint, simulated, STARS=tier.counts.stars, PATTERNS=tier.counts.patterns)
 
 
 def _solve_rate(index: Index, runs: Sequence[Run] | None, catalog: PathLike | None, record: Path) -> SolveRate:
@@ -67,43 +69,59 @@ def _solve_rate(index: Index, runs: Sequence[Run] | None, catalog: PathLike | No
 
 
 def plot(index: PathLike, out: PathLike | None = None) -> list[Path]:
-    """Draw the density of catalog, cut stars and patterns: one PNG file for each tier, whose paths are returned.
+    """Draw the density of the catalog, the cut stars and the patterns, as one PNG file per tier.
 
-    `out` is by default the folder `report` in the index; for Astrometry.net files, `<name>-report` in the current one.
+    - `index`: an index folder, or an Astrometry.net index file or a folder of them.
+    - `out`: the folder to write to. The default is `report` in the index folder; for Astrometry.net files it is
+      `NAME-report` in the current folder.
+
+    Returns the paths of the files. Raises `InputError` if the index cannot be opened, if `out` cannot be written, or
+    if a file that sky-indexer did not write is in the way.
     """
     opened = open_index(index)
-    folder = Folder(default_folder(opened) if out is None else Path(out), "tier-00-density.png")
-    survey = survey_index(opened)
+    folder = output_folder(opened, out, first="tier-00-density.png")
+    measured = measure_index(opened, Budget.of(None, None).threads)
     with house_style():
-        atlas = draw_atlas(survey)
-    _write_density_pictures(folder, atlas)
-    return folder.written
+        sheets = _density_sheets(Atlas(measured))
+    with draft_for(folder) as draft:
+        _write_sheets(draft, sheets)
+    return [folder / name for name in sheets]
 
 
 def write_report(
-    index: PathLike, out: PathLike | None = None, *, runs: Sequence[Run] | None = None, catalog: PathLike | None = None
+    index: PathLike,
+    out: PathLike | None = None,
+    *,
+    runs: Sequence[Run] | None = None,
+    catalog: PathLike | None = None,
+    threads: int | None = None,
 ) -> Path:
-    """Write the report's page, whose path is returned, and its figures as PNG, JSON and HEALPix FITS.
+    """Write the report's page, and its figures as PNG, JSON and HEALPix FITS files.
 
-    `out` is as for `plot`. The solve rate is measured on fields from `catalog`, or from a build's sorted `runs`, or
-    else from the catalog that the recipe names.
+    - `index`, `out`: as for `plot`.
+    - `catalog`: the path of the catalog to cut test fields from, for the solve rate. The default is the catalog that
+      the index was built from. If that cannot be read, the report keeps its earlier solve rate, or has none.
+    - `runs`: that catalog as a build has just sorted it, which saves reading it again. Only `build` gives this.
+    - `threads`: the most threads to count with. The default is all cores.
+
+    Returns the path of the page. Raises `InputError` as `plot` does, and if `catalog` cannot be read.
     """
+    threads = Budget.of(None, threads).threads
     opened = open_index(index)
-    folder = Folder(default_folder(opened) if out is None else Path(out), PAGE)
-    rate = _solve_rate(opened, runs, catalog, folder.path / RECORD)
-    survey = survey_index(opened)
-    verdict = judge(survey, rate)
+    folder = output_folder(opened, out, first=PAGE)
+    rate = _solve_rate(opened, runs, catalog, folder / RECORD)
+    measured = measure_index(opened, threads)
+    verdict = judge(measured, rate)
     with house_style():
         figures = Figures(
-            draw_atlas(survey),
-            [draw_curve(rate.curve, opened.simulated)] if rate.curve else [],
-            [draw_close_up(tier) for tier in survey.tiers],
-            [draw_statistics(tier) for tier in survey.tiers],
+            atlas=Atlas(measured),
+            curve=[draw_curve(rate.curve, opened.simulated)] if rate.curve else [],
+            close_ups={tier.number: draw_close_up(tier, tier.close_up) for tier in measured.tiers if tier.close_up},
+            statistics={tier.number: draw_statistics(tier, tier.shapes) for tier in measured.tiers if tier.shapes},
         )
-    folder.write(RECORD, report_json(survey, rate, verdict))
-    _write_density_pictures(folder, figures.atlas)
-    _write_charts(folder, figures)
-    _write_healpix_maps(folder, survey)
-    folder.write(PAGE, page(survey, rate, verdict, figures))
-    folder.remove_stale()
-    return folder.path / PAGE
+    with draft_for(folder) as draft:
+        (draft / RECORD).write_bytes(report_json(measured, rate, verdict))
+        _write_sheets(draft, _density_sheets(figures.atlas) | _chart_sheets(figures))
+        _write_healpix_maps(draft, measured)
+        (draft / PAGE).write_bytes(page(measured, rate, verdict, figures))
+    return folder / PAGE

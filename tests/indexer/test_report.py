@@ -15,9 +15,10 @@ from PIL import Image
 from typer.testing import CliRunner
 
 import indexer
+from catalogs.sky.footprint import Footprint
 from catalogs.sky.sphere import separation_rad, unit_vectors
 from indexer.cli import report as commands
-from indexer.report.canvas import ALERT
+from indexer.drawing.canvas import ALERT
 from indexer.report.records import write_healpix
 from tests.skies import random_stars, write_stars
 
@@ -130,7 +131,7 @@ def test_json_and_healpix_maps_agree_with_the_index(index, page):
 
 
 def test_a_whole_sky_map_is_a_plain_healpix_file(tmp_path):
-    write_healpix(tmp_path / "map.fits", 3, np.arange(108), True, STARS=np.arange(108) * 2)
+    write_healpix(tmp_path / "map.fits", Footprint(3, np.arange(108)), True, STARS=np.arange(108) * 2)
     values, header = healpy.read_map(tmp_path / "map.fits", h=True)
     assert np.array_equal(values, np.arange(108) * 2)
     assert dict(header)["SIMULATE"] is True
@@ -161,6 +162,13 @@ def test_files_of_the_user_are_left_alone(index, tmp_path):
     (tmp_path / "index.html").unlink()
     indexer.write_report(index, tmp_path)
     assert (tmp_path / "notes.txt").read_text() == (tmp_path / "tier-07-density.png").read_text() == "mine"
+
+
+def test_a_users_file_in_the_way_of_any_figure_stops_the_whole_report(index, tmp_path):
+    (tmp_path / "tier-01-density.png").write_text("mine")
+    with pytest.raises(indexer.InputError, match=r"tier-01-density\.png was not written by sky-indexer"):
+        indexer.plot(index, tmp_path)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("tier-01-density.png", "mine")]
 
 
 def test_a_simulated_index_says_so_on_every_figure(tmp_path):

@@ -1,4 +1,4 @@
-"""Panels: small figures that the page arranges to suit its width, and that are pasted side by side in the PNG files."""
+"""Panels: small figures in one style, which a page arranges or which are pasted side by side."""
 
 import threading
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-INK, FAINT, BLUE, PALE_BLUE, ALERT = "#1c2733", "#5b6875", "#23629e", "#a9c8e4", "#d6400f"
+INK = "#1c2733"
+FAINT = "#5b6875"
+BLUE = "#23629e"
+PALE_BLUE = "#a9c8e4"
+ALERT = "#d6400f"
 DPI = 140
 
 _STYLE: Any = {
@@ -47,12 +51,18 @@ def house_style() -> Iterator[None]:
         yield
 
 
+def rendered(figure: Figure) -> Image.Image:
+    """A figure as an RGBA picture."""
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return Image.fromarray(np.asarray(canvas.buffer_rgba()))
+
+
 class Canvas:
     """A figure laid out in inches, since automatic layout would take longer than the drawing."""
 
     def __init__(self, width: float, height: float, title: str, subtitle: str, simulated: bool) -> None:
-        self.figure = Figure((width, height), DPI)
-        self._size = np.array([width, height])
+        self.figure = Figure((width, height), DPI, facecolor="none")
         self._description = f"{title}: {subtitle}" + (" (simulated stars)" if simulated else "")
         self.text(0.12, height - 0.22, title, size=10, weight="bold")
         self.text(0.12, height - 0.39, subtitle, size=8.5, color=FAINT)
@@ -60,16 +70,21 @@ class Canvas:
             self.text(width - 0.1, height - 0.39, "simulated", size=9, weight="bold", color=ALERT, ha="right")
 
     def text(self, x: float, y: float, text: str, **style: Any) -> None:
-        self.figure.text(x / self._size[0], y / self._size[1], text, **style)
+        self.figure.text(x, y, text, transform=self.figure.dpi_scale_trans, **style)
 
     def axes(self, left: float, bottom: float, width: float, height: float) -> Axes:
-        x, y, across, up = np.array([left, bottom, width, height]) / np.tile(self._size, 2)
-        return self.figure.add_axes((x, y, across, up))
+        return self.figure.add_axes(box_in(self.figure, left, bottom, width, height))
 
-    def panel(self) -> Panel:
-        canvas = FigureCanvasAgg(self.figure)
-        canvas.draw()
-        return Panel(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"), self._description)
+    def panel(self, background: Image.Image | None = None) -> Panel:
+        """Draw the figure on white, or over an RGBA picture of its size."""
+        drawn = rendered(self.figure)
+        background = background or Image.new("RGBA", drawn.size, "white")
+        return Panel(Image.alpha_composite(background, drawn).convert("RGB"), self._description)
+
+
+def box_in(figure: Figure, *inches: float) -> Any:
+    """A box's left, bottom, width and height as shares of a figure."""
+    return tuple(inches / np.tile(figure.get_size_inches(), 2))
 
 
 def sheet(rows: Sequence[Sequence[Panel]]) -> Image.Image:
@@ -78,6 +93,8 @@ def sheet(rows: Sequence[Sequence[Panel]]) -> Image.Image:
     width = max(sum(panel.image.width for panel in row) for row in rows)
     whole = Image.new("RGB", (width, sum(heights)), "white")
     for at, row in enumerate(rows):
-        for column, panel in enumerate(row):
-            whole.paste(panel.image, (sum(left.image.width for left in row[:column]), sum(heights[:at])))
+        left = 0
+        for panel in row:
+            whole.paste(panel.image, (left, sum(heights[:at])))
+            left += panel.image.width
     return whole

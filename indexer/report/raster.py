@@ -1,0 +1,68 @@
+"""Turn values in the cells of a footprint into the pixels of a view's picture."""
+
+import math
+
+import numpy as np
+
+from catalogs.sky.footprint import Footprint
+from catalogs.sky.healpix import cell_side_rad, cells_of_vectors
+from indexer.drawing.views import View
+
+_MOST_SAMPLES = 3  # along a side of a pixel
+_MOST_SPECKS = 100_000
+_SPECK_RADIUS_PX = 2
+_LEAST_VISIBLE = 1 / 500  # of the picture; a footprint that covers less is drawn as specks
+
+
+class Raster:
+    """The pixels of a view's picture. Each shows the mean of the map over it, so that the two grids make no moiré."""
+
+    def __init__(self, view: View, width: int) -> None:
+        self.view = view
+        self.width = width
+        self.height = round(width * view.half_height / view.half_width)
+        self._side = 2 * view.half_width / width
+        self._directions: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._cells: dict[int, np.ndarray] = {}  # of the last nside
+
+    def _samples(self, nside: int) -> tuple[np.ndarray, np.ndarray]:
+        """Points on the sky, several per pixel where cells are small: the pixel and the cell of each."""
+        across = min(math.ceil(1.5 * self._side / cell_side_rad(nside)), _MOST_SAMPLES)
+        if across not in self._directions:
+            row, column = np.indices((self.height * across, self.width * across)).reshape(2, -1)
+            x = (column + 0.5) / across - self.width / 2
+            y = (row + 0.5) / across - self.height / 2
+            vectors = self.view.directions(x * self._side, y * self._side)
+            on_sky = np.isfinite(vectors).all(axis=1)
+            pixels = (row // across) * self.width + column // across
+            self._directions[across] = pixels[on_sky], vectors[on_sky]
+        pixels, vectors = self._directions[across]
+        if nside not in self._cells:
+            self._cells = {nside: cells_of_vectors(nside, vectors)}
+        return pixels, self._cells[nside]
+
+    def _specks(self, footprint: Footprint) -> tuple[np.ndarray, np.ndarray]:
+        """Scattered patches can be smaller than a pixel. These pixels and rows make each a visible dot."""
+        rows = np.arange(0, len(footprint.cells), 1 + len(footprint.cells) // _MOST_SPECKS)
+        size = np.array([self.width, self.height])
+        xy = np.floor(self.view.project(footprint.centres(rows)) / self._side + size / 2)
+        inside = ((xy >= _SPECK_RADIUS_PX) & (xy < size - _SPECK_RADIUS_PX)).all(axis=1)
+        x, y = xy[inside].astype(int).T
+        steps = np.arange(-_SPECK_RADIUS_PX, _SPECK_RADIUS_PX + 1)
+        dot = np.add.outer(steps * self.width, steps)
+        return np.add.outer(y * self.width + x, dot).ravel(), np.repeat(rows[inside], dot.size)
+
+    def means(self, footprint: Footprint, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The picture's values, NaN outside the footprint, and which of its pixels are on the sky. Row 0 is lowest."""
+        pixels, cells = self._samples(footprint.nside)
+        size = self.width * self.height
+        on_sky = np.bincount(pixels, minlength=size) > 0
+        rows = footprint.rows_of(cells)
+        pixels = pixels[rows >= 0]
+        rows = rows[rows >= 0]
+        tiny_cells = cell_side_rad(footprint.nside) < self._side
+        if tiny_cells and np.count_nonzero(np.bincount(pixels)) < _LEAST_VISIBLE * size:
+            pixels, rows = np.hstack([(pixels, rows), self._specks(footprint)])
+        number = np.bincount(pixels, minlength=size)
+        means = np.bincount(pixels, values[rows], size) / np.where(number, number, np.nan)
+        return means.reshape(-1, self.width), on_sky.reshape(-1, self.width)
