@@ -8,7 +8,7 @@ from catalogs.base.progress import Progress
 from indexer.version import __version__
 
 if TYPE_CHECKING:
-    from indexer.building.pipeline import build
+    from indexer.builder import build
     from indexer.checking import check
     from indexer.evaluation import evaluate
     from indexer.exporting import export
@@ -34,7 +34,7 @@ __getattr__ = lazy_attributes(
     globals(),
     {
         "Recipe": "indexer.recipe.loading",
-        "build": "indexer.building.pipeline",
+        "build": "indexer.builder",
         "check": "indexer.checking",
         "evaluate": "indexer.evaluation",
         "export": "indexer.exporting",

@@ -12,28 +12,34 @@ from solver.opening import open_index
 def check(
     index: PathLike, *, rebuild: bool = False, catalog: PathLike | None = None, progress: Progress | None = None
 ) -> list[str]:
-    """What is wrong with an index: nothing, if the list is empty.
+    """Check every file of an index against its checksum. Returns a sentence for each problem, and none if it is whole.
 
-    With `rebuild`, the manifest's recipe is built again beside it, from `catalog` if that has moved, and compared.
+    - `index`: the index's folder, or anything else that `solver.open_index` takes.
+    - `rebuild`: also build the manifest's recipe again, in a temporary folder beside the index, and compare the files.
+    - `catalog`: where that build finds the catalog, if it has moved.
+    - `progress`: receives that build's notices and progress.
+
+    Raises `InputError` if `index` is not an index, or if `rebuild` is asked for and the index has no recipe or its
+    catalog cannot be found.
     """
     folder = Path(index) if (Path(index) / MANIFEST).exists() else open_index(index).path
     try:
         manifest = read_manifest(folder)
     except DamagedIndex as error:
         return [str(error)]
-    problems = [str(problem) for entry in listed_files(manifest) if (problem := file_problem(folder, entry, True))]
-    if problems:
+    found = (file_problem(folder, entry, checksum=True) for entry in listed_files(manifest))
+    if problems := [str(problem) for problem in found if problem]:
         return problems
     mark_verified(folder, manifest)
     if not rebuild:
         return []
 
-    from indexer.building.pipeline import build
-    from indexer.recipe.origin import sources_of
+    from indexer.builder import build
+    from indexer.recipe.origin import inputs_of
 
-    sources = sources_of(folder, manifest, None if catalog is None else Path(catalog))
+    recipe = inputs_of(folder, manifest, catalog).recipe
     with tempfile.TemporaryDirectory(prefix=".rebuild-", dir=folder.resolve().parent) as scratch:
-        again = build(sources.recipe, Path(scratch, "index"), report=False, progress=progress).manifest
+        again = build(recipe, Path(scratch, "index"), report=False, progress=progress).manifest
     changed = again["catalogs"] != manifest["catalogs"]
     cause = "the catalog's files have changed" if changed else f"it was made by {manifest['built_by']}"
     return [

@@ -1,6 +1,7 @@
 """Turn a budget into the batch sizes of a build, and refuse early what will not fit in memory or on disk."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from catalogs.base.budget import PROGRAM_BYTES, Budget, require_disk
 from catalogs.base.errors import InputError
@@ -10,14 +11,26 @@ from indexer.recipe.settings import TierSettings
 from solver.codes import bin_count, grid_for
 from solver.index.writer import MAX_ROWS
 
-# Peak bytes a row in each stage, with temporaries and ids of up to 24 characters.
-_SCAN_ROW_BYTES, _BUCKET_ROW_BYTES = 200, 220
-_MOST_BATCH_ROWS, _MOST_BUCKET_ROWS = 2_000_000, 1_500_000  # larger ones are no faster
+# Peak bytes per row in each stage, with temporaries and ids of up to 24 characters.
+_SCAN_ROW_BYTES = 200
+_BUCKET_ROW_BYTES = 220
+# Larger batches and buckets are no faster.
+_MOST_BATCH_ROWS = 2_000_000
+_MOST_BUCKET_ROWS = 1_500_000
+_SMALL_BUCKET_ROWS = 100_000  # not worth splitting to keep threads busy
 # A report needs about 0.5 GB for a small tier, and at most this for any.
-_SMALL_REPORT_PATTERNS, _LARGE_REPORT_BYTES = 2_000_000, 1_400_000_000
+_SMALL_REPORT_PATTERNS = 2_000_000
+_LARGE_REPORT_BYTES = 1_400_000_000
+# Bytes on disk, with ids of 5 bytes in the index.
 RUN_ROW_BYTES = 20
-STAR_BYTES, PATTERN_BYTES = 16, 14  # in the index, with 5-byte ids
+_STAR_BYTES = 16
+_PATTERN_BYTES = 14
 _PATTERN_PIECE_BYTES = 19
+
+
+class TierCounts(NamedTuple):
+    stars: int
+    patterns: int
 
 
 def batch_rows(budget: Budget) -> int:
@@ -26,7 +39,7 @@ def batch_rows(budget: Budget) -> int:
 
 def bucket_rows(budget: Budget, rows: int) -> int:
     """Small enough for memory, and to give every thread several."""
-    shared = max(rows // (3 * budget.threads), 100_000)
+    shared = max(rows // (3 * budget.threads), _SMALL_BUCKET_ROWS)
     return min(budget.working // budget.threads // _BUCKET_ROW_BYTES, _MOST_BUCKET_ROWS, shared)
 
 
@@ -35,11 +48,12 @@ def fits_report(budget: Budget, patterns: int) -> bool:
     return budget.memory >= _LARGE_REPORT_BYTES or patterns <= _SMALL_REPORT_PATTERNS
 
 
-def upper_counts(tier: TierSettings, rows: int, area_deg2: float) -> tuple[int, int]:
+def upper_counts(tier: TierSettings, rows: int, area_deg2: float) -> TierCounts:
     """The most stars and patterns that a tier can get from a catalog of this size and area."""
-    cells = 12 * tier.cell_nside**2 * min(area_deg2 / SKY_DEG2, 1) + 9
+    cells = 12 * tier.cell_nside**2 * min(area_deg2 / SKY_DEG2, 1) + 9  # even a point can touch a few
     stars = min(rows, cells * tier.stars_per_cell)
-    return int(stars), int(min(cells * tier.passes, stars * tier.highest_reuse / tier.stars_per_pattern))
+    patterns = min(cells * tier.passes, stars * tier.highest_reuse / tier.stars_per_pattern)
+    return TierCounts(int(stars), int(patterns))
 
 
 def require_room(folder: Path, tiers: list[TierSettings], rows: int, area_deg2: float, budget: Budget) -> None:
@@ -53,12 +67,12 @@ def require_room(folder: Path, tiers: list[TierSettings], rows: int, area_deg2: 
                 "the sky as several regions"
             )
         directory = 8 * bin_count(grid_for(patterns, tier.stars_per_pattern), tier.stars_per_pattern)
-        if (needed := directory + patterns // 5 + 4 * stars) > budget.working:
+        needed = directory + patterns // 5 + 4 * stars  # with the smallest slab of patterns, and the count of uses
+        if needed > budget.working:
             raise InputError(
                 f"{name} needs about {size_text(needed / 0.8 + PROGRAM_BYTES)} of memory, and the limit is "
                 f"{size_text(budget.memory)}; raise --memory"
             )
-    kept = sum(stars * (STAR_BYTES + RUN_ROW_BYTES) + patterns * PATTERN_BYTES for stars, patterns in counts)
-    require_disk(
-        folder, kept + max((patterns for _, patterns in counts), default=0) * _PATTERN_PIECE_BYTES, "the index"
-    )
+    kept = sum(stars * (_STAR_BYTES + RUN_ROW_BYTES) + patterns * _PATTERN_BYTES for stars, patterns in counts)
+    pieces = max((patterns for _, patterns in counts), default=0) * _PATTERN_PIECE_BYTES
+    require_disk(folder, kept + pieces, "the index")

@@ -1,107 +1,121 @@
 """The third and fourth stages: make a tier's patterns tile by tile, then order them for lookup."""
 
-import itertools
 import shutil
 from pathlib import Path
 
 import numpy as np
 
 from catalogs.base.budget import Budget
-from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
 from catalogs.base.progress import Progress
 from catalogs.sky.keys import Node, node_cone, vectors_of_keys
 from catalogs.sky.quadtree import cone_scratch
-from catalogs.spill import spilled_arrays
-from indexer.building.quads import PatternRules, choose_patterns
+from catalogs.spill import spill_arrays, spilled_arrays
+from indexer.building.quads import ChosenPatterns, PatternRules, choose_patterns
 from indexer.building.runner import Runner
-from indexer.building.stages import Stage
-from indexer.building.star_stage import STARS
+from indexer.building.stages import PATTERNS, PatternRecord, TierStages
 from indexer.building.tiles import cell_candidates, near_tile, star_reach_rad, tile_cells, tile_shape, useful_tiles
 from indexer.recipe.settings import TierSettings
 from solver.codes import grid_for
-from solver.index.layout import PackedPatterns, Packing, pack_patterns, stars_in_cone
-from solver.index.manifest import Json
+from solver.index.layout import Packing, pack_patterns, stars_in_cone
+from solver.index.manifest import FileEntry, PassFields
 from solver.index.reader import chords, mapped_arrays, tier_label
-from solver.index.writer import save_piece, write_patterns
+from solver.index.writer import write_patterns
 
-PATTERNS = "patterns"
-_MAX_TILES = 400_000
+_TILES = "tiles"
 
 
-def make_tile(star_folder: Path, star_file: Json, tier: TierSettings, packing: Packing, node: Node, path: Path) -> None:
-    """Save a tile's packed patterns, then its count a pass, and the stars of its capped passes with their uses."""
-    arrays, shape = mapped_arrays(star_folder, star_file), tile_shape(tier, node)
-    (centre, radius), reach = node_cone(*node), star_reach_rad(shape)
-    numbers = np.sort(stars_in_cone(arrays["keys"], arrays["tree"], centre, radius + reach, cone_scratch()))
-    numbers = numbers[near_tile(shape, arrays["keys"][numbers], reach)]
-    brightest_first = np.argsort(arrays["mags"][numbers], kind="stable")
-    vectors = vectors_of_keys(arrays["keys"][numbers])
-
+def tile_patterns(
+    keys: np.ndarray, mags: np.ndarray, tree: np.ndarray, tier: TierSettings, tile: Node
+) -> tuple[np.ndarray, np.ndarray, ChosenPatterns]:
+    """The numbers and unit vectors of the stars in and around a tile, and its patterns as rows of those."""
+    shape = tile_shape(tier, tile)
+    centre, radius = node_cone(*tile)
+    reach = star_reach_rad(shape)
+    numbers = np.sort(stars_in_cone(keys, tree, centre, radius + reach, cone_scratch()))
+    numbers = numbers[near_tile(shape, keys[numbers], reach)]
+    vectors = vectors_of_keys(keys[numbers])
+    chord_low, chord_high = chords(tier.diameter_arcmin)
     rules = PatternRules(
-        packing.size, tier.passes, tier.compact_passes, tier.max_reuse, tier.highest_reuse, *packing[3:]
+        size=tier.stars_per_pattern,
+        passes=tier.passes,
+        compact_passes=tier.compact_passes,
+        max_reuse=tier.max_reuse,
+        relaxed_reuse=tier.highest_reuse,
+        chord_low=chord_low,
+        chord_high=chord_high,
     )
-    patterns = np.empty((0, packing.size), np.uint32)
-    made_in_pass = np.zeros(tier.passes + tier.highest_reuse - tier.max_reuse, np.int64)
-    if len(numbers) >= packing.size:
+    if len(numbers) < rules.size:
+        per_relaxed_cap = np.zeros(rules.relaxed_reuse - rules.max_reuse, np.int64)
+        chosen = ChosenPatterns(np.empty((0, rules.size), np.uint32), np.zeros(rules.passes, np.int64), per_relaxed_cap)
+    else:
         cells = tile_cells(shape)
-        patterns, made_in_pass = choose_patterns(
-            shape, rules, cells, vectors, *cell_candidates(shape, cells, vectors, brightest_first)
-        )
-    uses = np.bincount(patterns[: made_in_pass[: tier.passes].sum()].ravel(), minlength=len(numbers))
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        packed = pack_patterns(patterns, vectors, numbers, packing)
-        save_piece(file, *packed, made_in_pass, numbers[uses > 0].astype(np.uint32), uses[uses > 0].astype(np.uint8))
+        starts, candidates = cell_candidates(shape, cells, vectors, np.argsort(mags[numbers], kind="stable"))
+        chosen = choose_patterns(shape, rules, cells, vectors, starts, candidates)
+    return numbers, vectors, chosen
 
 
-def _tile_summary(paths: list[Path], tier: TierSettings, stars: int) -> Json:
-    """Patterns a pass, and the reuse beyond the cap that comes of tiles not seeing each other's choices."""
-    made, uses = np.zeros(tier.passes + tier.highest_reuse - tier.max_reuse, np.int64), np.zeros(stars, np.uint16)
+def _save_tile(folder: Path, file: FileEntry, tier: TierSettings, packing: Packing, tile: Node, path: Path) -> None:
+    """Save a tile's packed patterns, their counts, and the stars of its capped passes with their uses."""
+    stars = mapped_arrays(folder, file)
+    numbers, vectors, chosen = tile_patterns(stars["keys"], stars["mags"], stars["tree"], tier, tile)
+    uses = np.bincount(chosen.members[: chosen.per_pass.sum()].ravel(), minlength=len(numbers))
+    with replacing(path) as scratch, scratch.open("wb") as piece:
+        spill_arrays(piece, *pack_patterns(chosen.members, vectors, numbers, packing))
+        spill_arrays(piece, chosen.per_pass, chosen.per_relaxed_cap)
+        spill_arrays(piece, numbers[uses > 0].astype(np.uint32), uses[uses > 0].astype(np.uint8))
+
+
+def _pass_fields(paths: list[Path], tier: TierSettings, stars: int) -> PassFields:
+    """Patterns per pass, and the reuse beyond the cap that arises because tiles do not see each other's choices."""
+    per_pass = np.zeros(tier.passes, np.int64)
+    per_relaxed_cap = np.zeros(tier.highest_reuse - tier.max_reuse, np.int64)
+    uses = np.zeros(stars, np.uint16)
     for path in paths:
-        in_pass, numbers, counts = itertools.islice(spilled_arrays(path), len(PackedPatterns._fields), None)
-        made += in_pass
+        *_, capped, relaxed, numbers, counts = spilled_arrays(path)
+        per_pass += capped
+        per_relaxed_cap += relaxed
         uses[numbers] += counts
-    return {
-        "tiles": len(paths),
-        "patterns_per_pass": made[: tier.passes].tolist(),
-        "patterns_per_relaxed_pass": made[tier.passes :].tolist(),
-        "stars_over_cap_at_borders": int(np.count_nonzero(uses > tier.max_reuse)),
-        "most_uses_before_relaxing": int(uses.max(initial=0)),
-    }
+    return PassFields(
+        tiles=len(paths),
+        patterns_per_pass=per_pass.tolist(),
+        patterns_per_relaxed_pass=per_relaxed_cap.tolist(),
+        stars_over_cap_at_borders=int(np.count_nonzero(uses > tier.max_reuse)),
+        most_uses_before_relaxing=int(uses.max(initial=0)),
+    )
 
 
-def make_patterns(
-    stage: Stage, star_stage: Stage, tier: TierSettings, budget: Budget, run: Runner, progress: Progress
-) -> Json:
-    """Finish a tier's patterns, keeping the tiles that an interrupted build finished."""
-    if record := stage.finished():
-        return record
-    cut, label = star_stage.finished() or {}, tier_label(tier.diameter_arcmin)
-    stars, size = cut["fields"]["stars"], tier.stars_per_pattern
-    arrays = mapped_arrays(star_stage.folder, cut["file"])
-    tiles = useful_tiles(arrays["keys"], arrays["tree"], tier, _MAX_TILES)
-    if len(tiles) > _MAX_TILES:
-        raise InputError(
-            f"the tier {label} would spread {stars:,} stars over more than {_MAX_TILES:,} tiles; use larger patterns, "
-            "or a region"
-        )
-    grid = grid_for(stars * min(tier.passes * size // tier.stars_per_cell + 1, tier.highest_reuse) // size, size)
-    packing = Packing(size, grid, stars.bit_length(), *chords(tier.diameter_arcmin))
+def _packing(tier: TierStages) -> Packing:
+    """The grid must be chosen before the patterns are made, so it is sized for their expected number."""
+    settings = tier.settings
+    stars = tier.stars.record.fields["stars"]
+    size = settings.stars_per_pattern
+    uses_per_star = min(settings.passes * size // settings.stars_per_cell + 1, settings.highest_reuse)
+    grid = grid_for(stars * uses_per_star // size, size)
+    return Packing(size, grid, stars.bit_length(), *chords(settings.diameter_arcmin))
 
-    (stage.folder / "tiles").mkdir(parents=True, exist_ok=True)
-    paths = [stage.folder / "tiles" / str(node.first_key) for node in tiles]
-    file = cut["file"] | {"name": STARS}
-    jobs = [
-        (star_stage.folder, file, tier, packing, *job) for job in zip(tiles, paths, strict=True) if not job[1].exists()
-    ]
-    if len(jobs) < len(tiles):
-        progress.notice(f"Resuming {label}: {len(tiles) - len(jobs)} of {len(tiles)} tiles are already made.")
-    with progress.timed("patterns"):
-        for _ in progress.counted(label, run(make_tile, jobs), len(tiles), len(tiles) - len(jobs)):
-            pass
-    with progress.timed("order"):
-        summary = _tile_summary(paths, tier, stars)
-        count, file = write_patterns(stage.folder / PATTERNS, paths, packing, budget.working)
-        record = stage.finish({"fields": {"patterns": count, "grid": grid, **summary}, "file": file})
-        shutil.rmtree(stage.folder / "tiles")
-    return record
+
+def make_patterns(tier: TierStages, run: Runner, progress: Progress) -> list[Path]:
+    """Save the patterns of each of a tier's tiles, unless an interrupted build has done so. Returns the files."""
+    star_file = tier.stars.record.file
+    stars = mapped_arrays(tier.stars.folder, star_file)
+    folder = tier.patterns.folder / _TILES
+    paths = {tile: folder / str(tile.first_key) for tile in useful_tiles(stars["keys"], stars["tree"], tier.settings)}
+    folder.mkdir(parents=True, exist_ok=True)
+    shared = (tier.stars.folder, star_file, tier.settings, _packing(tier))
+    jobs = [(*shared, tile, path) for tile, path in paths.items() if not path.exists()]
+    label = tier_label(tier.settings.diameter_arcmin)
+    if done := len(paths) - len(jobs):
+        progress.notice(f"Resuming {label}: {done} of {len(paths)} tiles are already made.")
+    for _ in progress.counted(label, run(_save_tile, jobs), len(paths), done):
+        pass
+    return list(paths.values())
+
+
+def order_patterns(tier: TierStages, tiles: list[Path], budget: Budget) -> None:
+    """Write a tier's file of patterns, in the order of their codes, from the files of its tiles."""
+    packing = _packing(tier)
+    fields = _pass_fields(tiles, tier.settings, tier.stars.record.fields["stars"])
+    count, file = write_patterns(tier.patterns.folder / PATTERNS, tiles, packing, budget.working)
+    tier.patterns.finish(PatternRecord(count, packing.grid, fields, file))
+    shutil.rmtree(tier.patterns.folder / _TILES)

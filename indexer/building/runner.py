@@ -10,19 +10,19 @@ from typing import Any, Protocol, TypeVar
 from catalogs.base.errors import InputError, import_extra
 from catalogs.base.threads import on_threads
 
-Outcome = TypeVar("Outcome")
+Result = TypeVar("Result")
 _CONNECT_SECONDS = 10
 _WAIT_FOR_WORKERS_SECONDS = 120
 
 
 class Runner(Protocol):
-    def __call__(self, task: Callable[..., Outcome], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Outcome]:
+    def __call__(self, task: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
         """Yield `task(*job)` for every job, in any order. A task may run twice, so it must be repeatable."""
 
 
 @contextmanager
 def started_runner(threads: int, scheduler: str | None) -> Iterator[Runner]:
-    """Threads; or the cluster at an address; or for "local", a new cluster of one process a thread."""
+    """Threads; or the cluster at an address; or for "local", a new cluster of one process per thread."""
     if scheduler is None:
         yield partial(on_threads, threads=threads, ahead=math.inf)
         return
@@ -41,9 +41,9 @@ def started_runner(threads: int, scheduler: str | None) -> Iterator[Runner]:
                 "`dask worker`, or use --scheduler local"
             ) from None
 
-        def run(task: Callable[..., Outcome], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Outcome]:
+        def run(task: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
             futures = [client.submit(task, *job, pure=False) for job in jobs]
-            for _, outcome in distributed.as_completed(futures, loop=client.loop, with_results=True):
-                yield outcome
+            for _, result in distributed.as_completed(futures, loop=client.loop, with_results=True):
+                yield result
 
         yield run

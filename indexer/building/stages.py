@@ -1,75 +1,123 @@
-"""The finished stages that a build resumes from, and the step that makes them an index."""
+"""The stages of a build, and the record that each leaves, from which an interrupted build resumes."""
 
 import json
-import os
+import math
 import shutil
 from collections.abc import Collection
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Annotated, Generic, NamedTuple, TypeVar
 
-from catalogs.base.errors import InputError
+from pydantic import GetPydanticSchema, TypeAdapter
+
 from catalogs.base.files import replacing
-from catalogs.base.publishing import Staging
-from indexer.signature import is_signed
-from solver.index.manifest import DENSITY, LOG, MANIFEST, REPORT, Json, digest_of, is_index
+from catalogs.base.jit import project_digest
+from catalogs.runs import Run
+from catalogs.sky.sphere import SKY_DEG2
+from catalogs.stars import Ledger
+from indexer.recipe.inputs import RecipeInputs
+from indexer.recipe.settings import TierSettings
+from solver.index.manifest import FileEntry, PassFields, StarFields, digest_of
+
+FINISHED = "finished.json"
+STARS = "stars"
+PATTERNS = "patterns"
+_MAP_PIXELS = 200_000
+_ROWS_PER_PIXEL = 25
+_FINEST_MAP_ORDER = 22
+_AS_DICT = GetPydanticSchema(lambda _, handler: handler(dict))  # pydantic reads `typing.TypedDict` from Python 3.12
 
 
-class Stage:
+@dataclass(frozen=True)
+class ScanRecord:
+    """The catalogs as sorted runs."""
+
+    runs: list[Run]
+    ledger: Ledger
+    area_deg2: float  # roughly, and rather too much
+    core_deg2: float  # the part of that where most rows are, which a few strays do not change
+
+    @property
+    def density_nside(self) -> int:
+        """A power of two at which a map of the catalog is neither huge nor mostly noise."""
+        pixels = min(self.ledger.rows_out / _ROWS_PER_PIXEL, _MAP_PIXELS) * SKY_DEG2 / self.core_deg2
+        return 2 ** min(max(int(math.log2(pixels / 12) / 2), 0), _FINEST_MAP_ORDER)
+
+
+@dataclass(frozen=True)
+class StarRecord:
+    """A tier's file of stars, and the ledger of all the curation."""
+
+    fields: Annotated[StarFields, _AS_DICT]
+    file: Annotated[FileEntry, _AS_DICT]
+    ledger: Ledger
+
+
+@dataclass(frozen=True)
+class PatternRecord:
+    """A tier's file of patterns."""
+
+    patterns: int
+    grid: int
+    fields: Annotated[PassFields, _AS_DICT]
+    file: Annotated[FileEntry, _AS_DICT]
+
+
+Record = TypeVar("Record", ScanRecord, StarRecord, PatternRecord)
+
+
+class Stage(Generic[Record]):
     """A folder of results, named after everything that they depend on."""
 
-    def __init__(self, staging_folder: Path, kind: str, *inputs: object) -> None:
-        self.name = f"{kind}-{digest_of(inputs)[:20]}"
+    def __init__(self, staging_folder: Path, record_type: type[Record], *inputs: object) -> None:
+        self._record_type: type[Record] = record_type
+        self.name = f"{record_type.__name__}-{digest_of(inputs)[:20]}"
         self.folder = staging_folder / self.name
 
-    def finished(self) -> Json | None:
-        """What `finish` recorded, if an earlier build got that far."""
-        marker = self.folder / "finished.json"
-        return json.loads(marker.read_text()) if marker.is_file() else None
+    @property
+    def finished(self) -> bool:
+        return (self.folder / FINISHED).is_file()
+
+    @cached_property
+    def record(self) -> Record:
+        """What `finish` was given, in this build or in an earlier one."""
+        return TypeAdapter(self._record_type).validate_python(json.loads((self.folder / FINISHED).read_text()))
 
     def restart(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
         self.folder.mkdir()
 
-    def finish(self, record: Json) -> Json:
-        with replacing(self.folder / "finished.json") as scratch:
-            scratch.write_text(json.dumps(record))
-        return record
+    def finish(self, record: Record) -> None:
+        with replacing(self.folder / FINISHED) as scratch:
+            scratch.write_text(json.dumps(asdict(record)))
+        self.record = record
 
 
-def require_replaceable(out: Path) -> None:
-    if out.exists() and not is_index(out) and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(f"{out} exists and is not an index, so it is left alone; give another --out, or move it away")
+class TierStages(NamedTuple):
+    settings: TierSettings
+    stars: Stage[StarRecord]
+    patterns: Stage[PatternRecord]
+
+
+def open_stages(folder: Path, inputs: RecipeInputs) -> tuple[Stage[ScanRecord], list[TierStages]]:
+    """The stages of a recipe. Those of an earlier build stay in the staging folder if they still apply."""
+    scan = Stage(folder, ScanRecord, project_digest(), inputs.identity())
+    curate = inputs.recipe.as_json()["curate"]
+    tiers = []
+    names = {scan.name}
+    for tier in inputs.recipe.tiers:
+        stars = Stage(folder, StarRecord, scan.name, curate, tier.nside, tier.stars_per_cell)
+        patterns = Stage(folder, PatternRecord, stars.name, tier.model_dump())
+        tiers.append(TierStages(tier, stars, patterns))
+        names |= {stars.name, patterns.name}
+    keep_only(folder, names)
+    return scan, tiers
 
 
 def keep_only(staging_folder: Path, names: Collection[str]) -> None:
-    """Remove the stages that the present recipe and inputs have no use for."""
+    """Remove every stage but the named ones."""
     for entry in staging_folder.iterdir():
         if entry.is_dir() and entry.name not in names:
-            (entry / "finished.json").unlink(missing_ok=True)
+            (entry / FINISHED).unlink(missing_ok=True)
             shutil.rmtree(entry)
-
-
-def link_or_copy(source: str | Path, target: str | Path) -> None:
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copy2(source, target)
-
-
-def _carry_over(old: Path, draft: Path) -> None:
-    """Whatever a user has saved inside an index goes into the one that replaces it."""
-
-    def ours(folder: str, names: list[str]) -> list[str]:
-        if Path(folder) == old / REPORT:
-            return [name for name in names if is_signed(old / REPORT / name)]
-        own = (MANIFEST, LOG, DENSITY, "tier-[0-9][0-9].stars", "tier-[0-9][0-9].patterns")
-        return [name for name in names if Path(folder) == old and any(map(Path(name).match, own))]
-
-    shutil.copytree(old, draft, symlinks=True, ignore=ours, copy_function=link_or_copy, dirs_exist_ok=True)
-
-
-def publish_index(staging: Staging) -> None:
-    """Make the draft the index."""
-    require_replaceable(staging.out)
-    if is_index(staging.out):
-        _carry_over(staging.out, staging.draft)
-    staging.publish()

@@ -1,27 +1,100 @@
-"""The second stage: curate the scanned stars among their neighbours, and write each tier's star file."""
+"""The second stage: curate and cut the scanned stars bucket by bucket, and write each tier's file of stars.
 
+A cell on a bucket's edge is cut on both sides, and the survivors near edges are then cut once more together.
+"""
+
+import copy
 import shutil
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from catalogs.base.budget import Budget
+from catalogs.base.jit import kernel
 from catalogs.base.progress import Progress
-from catalogs.runs import plan_buckets
+from catalogs.curation.neighbours import NeighbourRules, curated_bucket
+from catalogs.curation.offsets import with_measured_offsets
+from catalogs.runs import KeyedStars, Run, plan_buckets
 from catalogs.scan import require_rows
+from catalogs.sky.healpix import CELL_RADIUS_SIDES, cell_side_rad, cells_of_keys
+from catalogs.sky.keys import STEPS_PER_RAD, Node, steps_inside
 from catalogs.stars import Ledger
-from indexer.building.cut import Cut, CutStars, cut_bucket
+from indexer.building.cut import brightest_per_cell, occupied_cells, ranked
 from indexer.building.limits import bucket_rows
 from indexer.building.runner import Runner
-from indexer.building.scanning import Scan, neighbour_rules
-from indexer.building.stages import Stage, link_or_copy
-from indexer.recipe.inputs import Sources
-from indexer.recipe.settings import TierSettings
+from indexer.building.stages import STARS, ScanRecord, StarRecord, TierStages
+from indexer.recipe.inputs import RecipeInputs
 from solver.index.manifest import DENSITY
 from solver.index.writer import write_stars
 
-STARS = "stars"
+_EDGE_ROW_BYTES = 100
+
+
+class _TierCut(NamedTuple):
+    """How one tier is cut, and the folder for its survivors."""
+
+    nside: int
+    keep: int
+    folder: Path
+
+    def stars_path(self, bucket: Node) -> Path:
+        return self.folder / str(bucket.first_key)
+
+    def edge_path(self, bucket: Node) -> Path:
+        """The mask of the survivors whose cells may reach into another bucket."""
+        return self.folder / f"{bucket.first_key}.edge.npy"
+
+
+@kernel
+def _near_edge(keys: np.ndarray, level: int, steps: int) -> np.ndarray:
+    near = np.empty(len(keys), np.bool_)
+    for row in range(len(keys)):
+        near[row] = steps_inside(keys[row], level) <= steps
+    return near
+
+
+def _cut_bucket(
+    runs: Sequence[Run], bucket: Node, rules: NeighbourRules, cuts: Sequence[_TierCut], density_nside: int
+) -> tuple[Ledger, np.ndarray]:
+    """Curate a bucket and save each cut of it. Returns the rows removed, and rows of HEALPix cell and star count."""
+    stars, ledger = curated_bucket(runs, bucket, rules)
+    ranking = ranked(stars)
+    for cut in cuts:
+        kept = stars.take(np.flatnonzero(brightest_per_cell(ranking, cut.nside, cut.keep)))
+        kept.save(cut.stars_path(bucket))
+        cell_steps = int(2 * CELL_RADIUS_SIDES * cell_side_rad(cut.nside) * STEPS_PER_RAD)
+        np.save(cut.edge_path(bucket), _near_edge(kept.keys, bucket.level, cell_steps))
+    cells, rows = occupied_cells(ranking, density_nside)
+    return ledger, np.column_stack([cells, np.bincount(rows)])
+
+
+def _cut_edges(cut: _TierCut, buckets: Sequence[Node], memory_bytes: int) -> list[np.ndarray]:
+    """For each bucket, which of its stars near an edge survive. Cells are taken in as many shares as memory needs."""
+    ends = np.cumsum([np.load(cut.edge_path(bucket)).sum() for bucket in buckets])
+    kept = np.empty(ends[-1], bool)
+    shares = len(kept) * _EDGE_ROW_BYTES // memory_bytes + 1
+    for share in range(shares):
+        masks = []
+        parts = []
+        for bucket in buckets:
+            stars = KeyedStars.mapped(cut.stars_path(bucket))
+            stars = KeyedStars(stars.keys, stars.mag).take(np.flatnonzero(np.load(cut.edge_path(bucket))))
+            mask = cells_of_keys(cut.nside, stars.keys) % shares == share if shares > 1 else np.ones(len(stars), bool)
+            masks.append(mask)
+            parts.append(stars.take(mask))
+        kept[np.concatenate(masks)] = brightest_per_cell(ranked(KeyedStars.joined(parts)), cut.nside, cut.keep)
+    return np.split(kept, ends[:-1])
+
+
+def _survivors(cut: _TierCut, buckets: Sequence[Node], edges_kept: list[np.ndarray]) -> Iterator[KeyedStars]:
+    for bucket, edge_kept in zip(buckets, edges_kept, strict=True):
+        edge = np.load(cut.edge_path(bucket))
+        kept = ~edge
+        kept[edge] = edge_kept
+        yield KeyedStars.mapped(cut.stars_path(bucket)).take(kept)
 
 
 def _summed_density(parts: list[np.ndarray]) -> np.ndarray:
@@ -30,44 +103,31 @@ def _summed_density(parts: list[np.ndarray]) -> np.ndarray:
     return np.column_stack([distinct, np.bincount(where, counts)]).astype("<i8")
 
 
-def _save_density(density: np.ndarray, folders: list[Path]) -> None:
-    np.save(folders[0] / DENSITY, density)
-    for folder in folders[1:]:
-        link_or_copy(folders[0] / DENSITY, folder / DENSITY)
-
-
 def cut_stars(
-    stages: list[tuple[Stage, TierSettings]],
-    sources: Sources,
-    scan: Scan,
-    budget: Budget,
-    run: Runner,
-    progress: Progress,
+    tiers: list[TierStages], inputs: RecipeInputs, scan: ScanRecord, budget: Budget, run: Runner, progress: Progress
 ) -> None:
-    """Finish every unfinished stage, in one pass over the buckets."""
-    waiting = list({stage.name: (stage, tier) for stage, tier in stages if stage.finished() is None}.values())
+    """Finish the stars of every tier that lacks them, in one pass over the buckets. Tiers may share their stars."""
+    waiting = list({tier.stars.name: tier for tier in tiers if not tier.stars.finished}.values())
     if not waiting:
         return
     cuts = []
-    for stage, tier in waiting:
+    for settings, stage, _ in waiting:
         stage.restart()
-        cuts.append(Cut(tier.cell_nside, tier.stars_per_cell, stage.folder / "buckets"))
+        cuts.append(_TierCut(settings.cell_nside, settings.stars_per_cell, stage.folder / "buckets"))
         cuts[-1].folder.mkdir()
-    rules = neighbour_rules(sources, scan, budget, run)
     buckets = plan_buckets(scan.runs, bucket_rows(budget, scan.ledger.rows_out))
-    jobs = [(scan.runs, node, rules, cuts, scan.density_nside) for node in buckets]
-    ledger, densities = Ledger(), []
-    ledger.add(scan.ledger)
-    for removed, density in progress.counted("Cutting", run(cut_bucket, jobs), len(jobs)):
+    ledger = copy.deepcopy(scan.ledger)
+    rules = with_measured_offsets(inputs.neighbour_rules, scan.runs, buckets, run, ledger)
+    jobs = [(scan.runs, bucket, rules, cuts, scan.density_nside) for bucket in buckets]
+    densities = []
+    for removed, density in progress.counted("Cutting", run(_cut_bucket, jobs), len(jobs)):
         ledger.add(removed)
         densities.append(density)
     require_rows(ledger, "the catalog")
-    for number, offset in enumerate(rules.offsets_mag):
-        if sources.recipe.catalogs[number].magnitude_offset == "auto":
-            ledger.notice(f"catalog[{number}] was put on the common magnitude scale by adding {offset:+.3f}")
-    _save_density(_summed_density(densities), [stage.folder for stage, _ in waiting])
+    density = _summed_density(densities)
 
-    for (stage, _), cut in zip(waiting, cuts, strict=True):
-        fields, file = write_stars(stage.folder / STARS, CutStars(cut, buckets, budget.working).pieces)
-        stage.finish({"fields": fields, "file": file, "ledger": asdict(ledger)})
+    for (_, stage, _), cut in zip(waiting, cuts, strict=True):
+        np.save(stage.folder / DENSITY, density)
+        pieces = partial(_survivors, cut, buckets, _cut_edges(cut, buckets, budget.working))
+        stage.finish(StarRecord(*write_stars(stage.folder / STARS, pieces), ledger))
         shutil.rmtree(cut.folder)

@@ -9,19 +9,52 @@ from typing import NamedTuple
 
 import numpy as np
 
+from catalogs.base.errors import InputError
 from catalogs.base.jit import inline_kernel, kernel
-from catalogs.sky.healpix import CELL_RADIUS_SIDES, cell_side_rad, height, quarter_turns, ring_layout
-from catalogs.sky.keys import LEVELS, SIDE, Node, key_at, key_of, key_parts, node_cone, nodes_around, vector_of
+from catalogs.sky.healpix import CELL_RADIUS_SIDES, Ring, cell_side_rad, height, quarter_turns, ring_layout
+from catalogs.sky.keys import (
+    START,
+    STOP,
+    Node,
+    key_of,
+    keys_per_node,
+    node_cone,
+    node_of,
+    node_point,
+    nodes_around,
+    vector_of,
+)
 from catalogs.sky.quadtree import cone_ranges, cone_scratch, first_at_least
 from catalogs.sky.sphere import ARCMIN
-from catalogs.sky.vectors import Vector, chord_squared, cross, dot, row_vector, times, unit
+from catalogs.sky.vectors import Vector, chord_squared, cross, dot, row_vector, store_vector, times, unit
 from indexer.recipe.settings import TierSettings
+from solver.index.reader import tier_label
 
-HALO_SIDES = 1.2
+HALO_SIDES = 1.2  # the width of the halo, in cells
 _NSIDE_PER_TILE = 80  # tiles are 55 to 110 cells across: the halo adds under a tenth, and the work stays near the cache
 _MOST_CANDIDATES = 3_000_000  # nominal; a tile then needs about 60 MB
-# Near the equator a cell is nearly square, and its corners are closer than at the poles.
-_LOW_LATITUDE_Z, _LOW_LATITUDE_RADIUS_SIDES, _LOW_LATITUDE_NSIDE = 0.55, 0.81, 32
+_MOST_TILES = 400_000  # each is a file
+_CANDIDACIES_PER_STAR = 12  # the first guess of how many cells a star can serve
+# Near the equator a cell of a fine grid is nearly square, and its corners are closer than at the poles.
+_SQUARE_Z = 0.55
+_SQUARE_NSIDE = 32
+_SQUARE_RADIUS_SIDES = 0.81
+
+# The part of a HEALPix ring that crosses a tile. A place is a cell's position along its ring.
+_ARC = np.dtype(
+    [
+        ("ring_cells", np.int64),
+        ("offset", np.float64),  # the RA of the ring's first centre, in cells
+        ("first_place", np.int64),
+        ("places", np.int64),
+        ("first_slot", np.int64),
+        ("reach_squared", np.float64),  # the greatest squared chord from a cell's centre to one of its candidates
+        ("reach_places", np.float64),  # and the greatest difference of RA, in cells
+    ],
+    align=True,
+)
+_CANDIDACY = np.dtype([("cell", np.uint32), ("star", np.uint32)], align=True)
+_Edges = tuple[Vector, Vector, Vector, Vector]
 
 
 class TileShape(NamedTuple):
@@ -32,15 +65,15 @@ class TileShape(NamedTuple):
     half_diameter_rad: float  # of the largest pattern
 
 
-class Cells(NamedTuple):
+class TileCells(NamedTuple):
     """The cells of a tile and its halo, in RING order, and a table that finds them by ring."""
 
     numbers: np.ndarray
     centres: np.ndarray
     owned: np.ndarray
     first_ring: int
-    rings: np.ndarray  # for each: its first place along the ring, how many follow, and their first row of `slots`
-    slots: np.ndarray  # a cell's row in the arrays above, or -1
+    arcs: np.ndarray  # an `_ARC` for each ring
+    slots: np.ndarray  # for each place of each arc: the cell's row in the arrays above, or -1
 
 
 def tile_level(tier: TierSettings) -> int:
@@ -51,7 +84,12 @@ def tile_level(tier: TierSettings) -> int:
 
 
 def tile_shape(tier: TierSettings, node: Node) -> TileShape:
-    return TileShape(*node, tier.cell_nside, cell_side_rad(tier.cell_nside), tier.diameter_arcmin[1] * ARCMIN / 2)
+    return TileShape(
+        *node,
+        nside=tier.cell_nside,
+        side_rad=cell_side_rad(tier.cell_nside),
+        half_diameter_rad=tier.diameter_arcmin[1] * ARCMIN / 2,
+    )
 
 
 def star_reach_rad(shape: TileShape) -> float:
@@ -60,174 +98,218 @@ def star_reach_rad(shape: TileShape) -> float:
 
 
 @kernel
-def _fertile_nodes(
-    keys: np.ndarray, tree: np.ndarray, level: int, size: int, diameter_rad: float, scratch: np.ndarray
+def _nodes_with_patterns(
+    keys: np.ndarray, tree: np.ndarray, shape: TileShape, size: int, scratch: np.ndarray
 ) -> np.ndarray:
     """The nodes in which some star has enough others within a pattern's diameter."""
-    shift, row, count = 2 * (LEVELS - level), 0, 0
-    firsts = np.empty(min(len(keys), 6 * 4**level), np.int64)
+    diameter_rad = 2 * shape.half_diameter_rad
+    firsts = np.empty(min(len(keys), 6 * 4**shape.level), np.int64)
+    row = count = 0
     while row < len(keys):
-        here, near = vector_of(keys[row]), 0
+        here = vector_of(keys[row])
+        near = 0
         for part in range(cone_ranges(tree, len(keys), here, diameter_rad, scratch)):
-            for other in range(scratch[part, 0], scratch[part, 1]):
+            for other in range(scratch[part, START], scratch[part, STOP]):
                 near += chord_squared(here, vector_of(keys[other])) <= diameter_rad**2
         if near >= size:
-            firsts[count] = keys[row] >> shift << shift
-            row, count = first_at_least(keys, firsts[count] + (1 << shift), row, len(keys)), count + 1
+            firsts[count] = node_of(keys[row], shape.level)
+            row = first_at_least(keys, firsts[count] + keys_per_node(shape.level), row, len(keys))
+            count += 1
         else:
             row += 1
     return firsts[:count]
 
 
-def useful_tiles(keys: np.ndarray, tree: np.ndarray, tier: TierSettings, most: int) -> list[Node]:
-    """The tiles whose stars could be in a pattern, and those beside them, which could hold its midpoint.
-
-    The list is cut off soon after it passes `most`.
-    """
+def useful_tiles(keys: np.ndarray, tree: np.ndarray, tier: TierSettings) -> list[Node]:
+    """The tiles whose stars could be in a pattern, and those beside them, which could hold its midpoint."""
     level = tile_level(tier)
     shape = tile_shape(tier, Node(0, level))
-    firsts = _fertile_nodes(keys, tree, level, tier.stars_per_pattern, 2 * shape.half_diameter_rad, cone_scratch())
-    tiles = set(firsts[: most + 1].tolist())
+    firsts = _nodes_with_patterns(keys, tree, shape, tier.stars_per_pattern, cone_scratch())
+    tiles = set(firsts[: _MOST_TILES + 1].tolist())
     for first in firsts:
-        if len(tiles) > most or len(tiles) == 6 * 4**level:
+        if len(tiles) == 6 * 4**level or len(tiles) > _MOST_TILES:
             break
-        tiles.update(nodes_around(first, level, star_reach_rad(shape), 0).tolist())
+        tiles.update(nodes_around(first, level, star_reach_rad(shape), finer=0).tolist())
+    if len(tiles) > _MOST_TILES:
+        raise InputError(
+            f"the tier {tier_label(tier.diameter_arcmin)} would spread {len(keys):,} stars over more than "
+            f"{_MOST_TILES:,} tiles; use larger patterns, or a region"
+        )
     return [Node(first, level) for first in sorted(tiles)]
 
 
 @inline_kernel
-def _edge_normal(shape: TileShape, start: int, stop: int) -> Vector:
-    """The inward normal of the great circle from one corner of a tile to the next."""
-    face, u, v = key_parts(shape.first_key)
-    last = (SIDE >> shape.level) - 1
-    one = vector_of(key_at(face, u + last * (start >> 1), v + last * (start & 1)))
-    normal = unit(cross(one, vector_of(key_at(face, u + last * (stop >> 1), v + last * (stop & 1)))))
-    return times(normal, 1.0 if dot(normal, vector_of(key_at(face, u + last // 2, v + last // 2))) > 0 else -1.0)
+def _inward_normal(one: Vector, other: Vector, inside: Vector) -> Vector:
+    normal = unit(cross(one, other))
+    return times(normal, 1.0 if dot(normal, inside) > 0 else -1.0)
 
 
 @inline_kernel
-def _edges(shape: TileShape) -> tuple[Vector, Vector, Vector, Vector]:
-    return _edge_normal(shape, 0, 1), _edge_normal(shape, 1, 3), _edge_normal(shape, 3, 2), _edge_normal(shape, 2, 0)
+def _edges(shape: TileShape) -> _Edges:
+    """The inward normals of the great circles that bound a tile."""
+    centre = node_point(shape.first_key, shape.level, 0.5, 0.5)
+    a = node_point(shape.first_key, shape.level, 0.0, 0.0)
+    b = node_point(shape.first_key, shape.level, 0.0, 1.0)
+    c = node_point(shape.first_key, shape.level, 1.0, 1.0)
+    d = node_point(shape.first_key, shape.level, 1.0, 0.0)
+    return (
+        _inward_normal(a, b, centre),
+        _inward_normal(b, c, centre),
+        _inward_normal(c, d, centre),
+        _inward_normal(d, a, centre),
+    )
 
 
 @inline_kernel
-def _near_tile(edges: tuple[Vector, Vector, Vector, Vector], p: Vector, sin_margin: float) -> bool:
+def _within(edges: _Edges, p: Vector, sin_margin: float) -> bool:
     return min(dot(edges[0], p), dot(edges[1], p), dot(edges[2], p), dot(edges[3], p)) >= -sin_margin
 
 
 @kernel
 def near_tile(shape: TileShape, keys: np.ndarray, margin_rad: float) -> np.ndarray:
     """Which stars are in a tile or within a margin of its edges."""
-    edges, sine, near = _edges(shape), math.sin(min(margin_rad, math.pi / 2)), np.empty(len(keys), np.bool_)
+    edges = _edges(shape)
+    sin_margin = math.sin(min(margin_rad, math.pi / 2))
+    near = np.empty(len(keys), np.bool_)
     for at in range(len(keys)):
-        near[at] = _near_tile(edges, vector_of(keys[at]), sine)
+        near[at] = _within(edges, vector_of(keys[at]), sin_margin)
     return near
 
 
 @inline_kernel
-def _half_span_turns(one: Vector, z: float, cos_dec: float, radius_rad: float) -> float:
-    """Half the RA range, in quarter turns, over which a ring is within a radius of a point."""
-    across = math.sqrt(one[0] * one[0] + one[1] * one[1])
-    spare = (2 * math.sin(min(radius_rad, math.pi) / 2)) ** 2 - (z - one[2]) ** 2 - (cos_dec - across) ** 2
-    if spare >= 4 * across * cos_dec:
-        return 2.0
-    return 4 / math.pi * math.asin(math.sqrt(spare / (4 * across * cos_dec))) if spare > 0 else 0.0
-
-
-@kernel
-def tile_cells(shape: TileShape) -> Cells:
-    centre, radius = node_cone(shape.first_key, shape.level)
-    radius, nside, edges = radius + HALO_SIDES * shape.side_rad, shape.nside, _edges(shape)
-    colatitude = math.atan2(math.hypot(centre[0], centre[1]), centre[2])
-    top, bottom = max(colatitude - radius, 0.0), min(colatitude + radius, math.pi)
-    first_ring = max(int(nside * height((math.sin(top), 0.0, math.cos(top)))), 1)
-    last_ring = min(int(nside * height((math.sin(bottom), 0.0, math.cos(bottom)))) + 1, 4 * nside - 1)
-    rings, total = np.empty((last_ring - first_ring + 1, 3), np.int64), 0
-    for row in range(len(rings)):
-        _, size, _, z, cos_dec = ring_layout(nside, first_ring + row)
-        half = _half_span_turns(centre, z, cos_dec, radius)
-        rings[row, 0] = (math.floor((quarter_turns(centre) - half) * size / 4) - 1) % size
-        rings[row, 1], rings[row, 2] = min(int(half * size / 2) + 4, size), total
-        total += rings[row, 1]
-
-    numbers, centres, owned = np.empty(total, np.int64), np.empty((total, 3)), np.empty(total, np.bool_)
-    slots, count, sin_halo = np.empty(total, np.int32), 0, math.sin(min(HALO_SIDES * shape.side_rad, math.pi / 2))
-    for row in range(len(rings)):
-        first, size, offset, z, cos_dec = ring_layout(nside, first_ring + row)
-        for step in range(rings[row, 1]):
-            along = (rings[row, 0] + step) % size
-            ra = (along + offset) * 2 * math.pi / size
-            point = (cos_dec * math.cos(ra), cos_dec * math.sin(ra), z)
-            slots[rings[row, 2] + step] = -1
-            if _near_tile(edges, point, sin_halo):
-                numbers[count], slots[rings[row, 2] + step] = first + along, count
-                centres[count, 0], centres[count, 1], centres[count, 2] = point
-                owned[count] = (key_of(point) ^ shape.first_key) >> 2 * (LEVELS - shape.level) == 0
-                count += 1
-    return Cells(numbers[:count], centres[:count], owned[:count], first_ring, rings, slots)
+def cell_radius_rad(shape: TileShape, sin_dec: float) -> float:
+    square = abs(sin_dec) < _SQUARE_Z and shape.nside >= _SQUARE_NSIDE
+    return shape.side_rad * (_SQUARE_RADIUS_SIDES if square else CELL_RADIUS_SIDES)
 
 
 @inline_kernel
-def cell_radius_rad(shape: TileShape, z: float) -> float:
-    squarish = abs(z) < _LOW_LATITUDE_Z and shape.nside >= _LOW_LATITUDE_NSIDE
-    return shape.side_rad * (_LOW_LATITUDE_RADIUS_SIDES if squarish else CELL_RADIUS_SIDES)
+def _squared_chord_of(angle_rad: float) -> float:
+    return (2 * math.sin(min(angle_rad, math.pi) / 2)) ** 2
+
+
+@inline_kernel
+def _half_span_turns(point: Vector, ring: Ring, radius_rad: float) -> float:
+    """Half the RA range, in quarter turns, over which a ring is within a radius of a point."""
+    x, y, z = point
+    cos_dec = math.sqrt(x * x + y * y)
+    spare = _squared_chord_of(radius_rad) - (ring.sin_dec - z) ** 2 - (ring.cos_dec - cos_dec) ** 2
+    whole = 4 * cos_dec * ring.cos_dec
+    if spare >= whole:
+        return 2.0
+    return 4 / math.pi * math.asin(math.sqrt(spare / whole)) if spare > 0 else 0.0
+
+
+@inline_kernel
+def _ring_above(nside: int, colatitude_rad: float) -> int:
+    colatitude_rad = min(max(colatitude_rad, 0.0), math.pi)
+    return int(nside * height((math.sin(colatitude_rad), 0.0, math.cos(colatitude_rad))))
 
 
 @kernel
-def _ring_reach(shape: TileShape, cells: Cells) -> np.ndarray:
-    """For each ring: its cells, its first centre's offset, and a star's greatest squared chord and RA gap in cells."""
-    table = np.empty((len(cells.rings), 4))
-    for row in range(len(table)):
-        _, size, offset, z, cos_dec = ring_layout(shape.nside, cells.first_ring + row)
-        reach = cell_radius_rad(shape, z) + shape.half_diameter_rad
-        sine = math.sin(reach) / cos_dec if reach < math.pi / 2 else 2.0
-        table[row, 0], table[row, 1], table[row, 2] = size, offset, (2 * math.sin(min(reach, math.pi) / 2)) ** 2
-        table[row, 3] = math.asin(sine) * size / (2 * math.pi) if sine < 1 else size
-    return table
+def _arcs(shape: TileShape) -> tuple[int, np.ndarray]:
+    """The first ring that crosses the cone around a tile and its halo, and an `_ARC` for each ring from there."""
+    centre, radius = node_cone(shape.first_key, shape.level)
+    radius += HALO_SIDES * shape.side_rad
+    x, y, z = centre
+    colatitude = math.atan2(math.hypot(x, y), z)
+    first_ring = max(_ring_above(shape.nside, colatitude - radius), 1)
+    last_ring = min(_ring_above(shape.nside, colatitude + radius) + 1, 4 * shape.nside - 1)
+    arcs: np.ndarray = np.empty(last_ring - first_ring + 1, _ARC)
+    slots = 0
+    for row, arc in enumerate(arcs):
+        ring = ring_layout(shape.nside, first_ring + row)
+        arc.ring_cells = ring.cells
+        arc.offset = ring.offset
+        half = _half_span_turns(centre, ring, radius)
+        arc.first_place = (math.floor((quarter_turns(centre) - half) * ring.cells / 4) - 1) % ring.cells
+        arc.places = min(int(half * ring.cells / 2) + 4, ring.cells)  # with room for rounding at both ends
+        arc.first_slot = slots
+        slots += arc.places
+        reach = cell_radius_rad(shape, ring.sin_dec) + shape.half_diameter_rad
+        arc.reach_squared = _squared_chord_of(reach)
+        sine = math.sin(min(reach, math.pi / 2)) / ring.cos_dec
+        arc.reach_places = math.asin(sine) * ring.cells / (2 * math.pi) if sine < 1 else ring.cells
+    return first_ring, arcs
+
+
+@kernel
+def tile_cells(shape: TileShape) -> TileCells:
+    first_ring, arcs = _arcs(shape)
+    edges = _edges(shape)
+    sin_halo = math.sin(min(HALO_SIDES * shape.side_rad, math.pi / 2))
+    room = arcs[-1].first_slot + arcs[-1].places
+    numbers = np.empty(room, np.int64)
+    centres = np.empty((room, 3))
+    owned = np.empty(room, np.bool_)
+    slots = np.full(room, -1, np.int32)
+    count = 0
+    for row, arc in enumerate(arcs):
+        ring = ring_layout(shape.nside, first_ring + row)
+        for step in range(arc.places):
+            place = (arc.first_place + step) % ring.cells
+            ra = (place + ring.offset) * 2 * math.pi / ring.cells
+            centre = (ring.cos_dec * math.cos(ra), ring.cos_dec * math.sin(ra), ring.sin_dec)
+            if _within(edges, centre, sin_halo):
+                slots[arc.first_slot + step] = count
+                numbers[count] = ring.first_cell + place
+                store_vector(centres, count, centre)
+                owned[count] = node_of(key_of(centre), shape.level) == shape.first_key
+                count += 1
+    return TileCells(numbers[:count], centres[:count], owned[:count], first_ring, arcs, slots)
+
+
+@kernel
+def _grown(rows: np.ndarray, used: int, needed: int) -> np.ndarray:
+    larger = np.empty(2 * needed, rows.dtype)
+    for at in range(used):
+        larger[at] = rows[at]
+    return larger
+
+
+@kernel
+def _by_cell(candidacies: np.ndarray, cells: int) -> tuple[np.ndarray, np.ndarray]:
+    """A stable counting sort: where each cell's stars start, and the stars."""
+    ends = np.zeros(cells + 2, np.int64)
+    for candidacy in candidacies:
+        ends[candidacy.cell + 2] += 1
+    ends = np.cumsum(ends)
+    stars = np.empty(len(candidacies), np.uint32)
+    for candidacy in candidacies:
+        stars[ends[candidacy.cell + 1]] = candidacy.star
+        ends[candidacy.cell + 1] += 1
+    return ends[:-1], stars
 
 
 @kernel
 def cell_candidates(
-    shape: TileShape, cells: Cells, stars: np.ndarray, order: np.ndarray
+    shape: TileShape, cells: TileCells, stars: np.ndarray, order: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The stars within reach of each cell, in the given order: where each cell's list starts, and the lists."""
-    table, widest = _ring_reach(shape, cells), CELL_RADIUS_SIDES * shape.side_rad + shape.half_diameter_rad
-    ring_reach = 1.5 * shape.nside * widest  # rings are never closer than 1 / (1.5 nside) radians
-    links, count = np.empty((12 * len(stars) + 64, 2), np.uint32), 0
-    starts = np.zeros(len(cells.numbers) + 2, np.int64)
+    reach_rad = CELL_RADIUS_SIDES * shape.side_rad + shape.half_diameter_rad
+    reach_rings = 1.5 * shape.nside * reach_rad  # rings are never closer than 1 / (1.5 nside) radians
+    found = np.empty(_CANDIDACIES_PER_STAR * len(stars), _CANDIDACY)
+    count = 0
     for star in order:
         p = row_vector(stars, star)
-        home, turns = shape.nside * height(p) - cells.first_ring, quarter_turns(p)
-        for row in range(max(math.ceil(home - ring_reach), 0), min(math.floor(home + ring_reach) + 1, len(table))):
-            size, middle = int(table[row, 0]), turns * table[row, 0] / 4 - table[row, 1]
-            low = math.ceil(middle - table[row, 3])
-            places = min(math.floor(middle + table[row, 3]) + 1 - low, size)
-            if count + places > len(links):
-                links = _grown(links, count, count + places)
-            step = low - cells.rings[row, 0]
+        turns = quarter_turns(p)
+        home = shape.nside * height(p) - cells.first_ring
+        last_row = min(math.floor(home + reach_rings), len(cells.arcs) - 1)
+        for row in range(max(math.ceil(home - reach_rings), 0), last_row + 1):
+            arc = cells.arcs[row]
+            middle = turns * arc.ring_cells / 4 - arc.offset
+            low = math.ceil(middle - arc.reach_places)
+            places = min(math.floor(middle + arc.reach_places) + 1 - low, arc.ring_cells)
+            if count + places > len(found):
+                found = _grown(found, count, count + places)
+            step = low - arc.first_place
             while step < 0:
-                step += size
+                step += arc.ring_cells
             for _ in range(places):
-                step -= size * (step >= size)
-                cell = cells.slots[cells.rings[row, 2] + step] if step < cells.rings[row, 1] else -1
+                step -= arc.ring_cells * (step >= arc.ring_cells)
+                cell = cells.slots[arc.first_slot + step] if step < arc.places else -1
                 if cell >= 0:
-                    near = chord_squared(p, row_vector(cells.centres, cell)) <= table[row, 2]
-                    links[count, 0], links[count, 1] = cell, star
-                    starts[cell + 2] += near
-                    count += near
+                    found[count].cell = cell
+                    found[count].star = star
+                    count += chord_squared(p, row_vector(cells.centres, cell)) <= arc.reach_squared
                 step += 1
-    for cell in range(2, len(starts)):
-        starts[cell] += starts[cell - 1]
-    candidates = np.empty(count, np.uint32)
-    for link in range(count):
-        candidates[starts[links[link, 0] + 1]] = links[link, 1]
-        starts[links[link, 0] + 1] += 1
-    return starts[:-1], candidates
-
-
-@kernel
-def _grown(links: np.ndarray, used: int, needed: int) -> np.ndarray:
-    larger = np.empty((2 * needed, 2), np.uint32)
-    for link in range(used):
-        larger[link, 0], larger[link, 1] = links[link, 0], links[link, 1]
-    return larger
+    return _by_cell(found[:count], len(cells.numbers))

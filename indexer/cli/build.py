@@ -26,11 +26,11 @@ def build(
       indexer build gaia_bright
       indexer build recipes/sdss_4-5.6arcmin.yaml --catalog /data/usnob --memory 8GB
     """
-    from indexer.building import pipeline
+    from indexer import builder
     from indexer.cli.bars import Bars
 
     with Bars() as bars:
-        index = pipeline.build(
+        index = builder.build(
             recipe,
             out,
             catalog=catalog,

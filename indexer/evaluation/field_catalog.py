@@ -10,7 +10,7 @@ from catalogs.runs import KeyedStars, Run, in_sky_order
 from catalogs.scan import MissingCatalog, open_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.stars import Ledger, Stars
-from indexer.recipe.origin import sources_of
+from indexer.recipe.origin import inputs_of
 from solver.index.reader import Index
 
 EMBEDDED = "gaia-bright"
@@ -52,7 +52,7 @@ def catalog_of_runs(index: Index, runs: Sequence[Run]) -> FieldCatalog:
 def _recipe_catalog(index: Index, path: Path | None = None) -> FieldCatalog:
     """The catalogs of the index's recipe, after its row-wise curation; at `path` if they have moved."""
     try:
-        inputs = sources_of(index.path, index.manifest, path)
+        inputs = inputs_of(index.path, index.manifest, path)
     except MissingCatalog as error:
         raise InputError(
             f"the catalog that {index.name} was built from is no longer there ({error}); "
@@ -100,7 +100,7 @@ def _was_built_from(index: Index, path: PathLike) -> bool:
     if index.manifest["recipe"] is None or index.manifest["catalogs"][0]["stand_in"] or str(path) == EMBEDDED:
         return False
     try:
-        found = sources_of(index.path, index.manifest, Path(path)).described()
+        found = inputs_of(index.path, index.manifest, Path(path)).described()
     except InputError:
         return False
     return [entry["sha256"] for entry in found] == [entry["sha256"] for entry in index.manifest["catalogs"]]

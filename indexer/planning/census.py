@@ -12,7 +12,8 @@ from catalogs.scan import require_rows
 from catalogs.sky.footprint import SAMPLE_STARS, SampledFootprint
 from catalogs.sky.keys import keys_of_positions
 from catalogs.stars import Ledger, Stars
-from indexer.recipe.inputs import Sources
+from indexer.recipe.inputs import RecipeInputs
+from solver.index.writer import IdExtent
 
 _HELD_ROWS = 5_000_000  # a catalog this small is not read a second time
 
@@ -20,42 +21,32 @@ _HELD_ROWS = 5_000_000  # a catalog this small is not read a second time
 class Census:
     """The rows that pass a recipe's row-wise curation."""
 
-    def __init__(self, sources: Sources) -> None:
-        self.sources, self.ledger = sources, Ledger()
+    def __init__(self, inputs: RecipeInputs) -> None:
+        self.inputs = inputs
+        self.ids = IdExtent()
+        self.rows = 0
         self._held: list[Stars] = []
-        self._id_ends: list[int] = []
-        self._id_characters = 0
-        rng, started = np.random.default_rng(0), time.perf_counter()
-        positions, tickets, rows = np.empty((0, 2)), np.empty(0), 0
-        for stars, _ in sources.batches(self.ledger):
-            rows += len(stars)
-            self._held = [*self._held, replace(stars, ids=None)] if rows <= _HELD_ROWS else []
-            self._note_ids(stars.ids)
+        ledger = Ledger()
+        rng = np.random.default_rng(0)
+        started = time.perf_counter()
+        # Every row draws a random ticket, and the sample is the rows with the lowest.
+        keys = np.empty(0, np.int64)
+        tickets = np.empty(0)
+        for stars, _ in inputs.batches(ledger):
+            self.rows += len(stars)
+            self._held = [*self._held, replace(stars, ids=None)] if self.rows <= _HELD_ROWS else []
+            self.ids.include(stars.ids)
             drawn = rng.random(len(stars))
             lucky = np.flatnonzero(drawn < (tickets.max() if len(tickets) == SAMPLE_STARS else 1))
-            positions = np.concatenate([positions, np.column_stack([stars.ra_deg[lucky], stars.dec_deg[lucky]])])
+            keys = np.concatenate([keys, keys_of_positions(stars.ra_deg[lucky], stars.dec_deg[lucky])])
             tickets = np.concatenate([tickets, drawn[lucky]])
             if len(tickets) > SAMPLE_STARS:
                 kept = np.argpartition(tickets, SAMPLE_STARS)[:SAMPLE_STARS]
-                positions, tickets = positions[kept], tickets[kept]
+                keys = keys[kept]
+                tickets = tickets[kept]
         self.read_seconds = time.perf_counter() - started
-        require_rows(self.ledger, "the catalog")
-        self.rows = rows
-        self.sample = np.sort(keys_of_positions(positions[:, 0].copy(), positions[:, 1].copy()))
-
-    def _note_ids(self, ids: np.ndarray | None) -> None:
-        if ids is not None and len(ids):
-            if ids.dtype.kind == "S":
-                self._id_characters = max(self._id_characters, int(np.char.str_len(ids).max()))
-            else:
-                self._id_ends += [int(ids.min()), int(ids.max())]
-
-    @property
-    def id_bytes(self) -> int:
-        """What a star's id takes in an index."""
-        return (
-            self._id_characters or (max(self._id_ends, default=0) - min(self._id_ends, default=0)).bit_length() + 7 >> 3
-        )
+        require_rows(ledger, "the catalog")
+        self.sample = np.sort(keys)
 
     @cached_property
     def area_deg2(self) -> float:
@@ -64,5 +55,5 @@ class Census:
 
     def sorted_batches(self) -> Iterator[KeyedStars]:
         """The rows again, each batch in sky order."""
-        batches = self._held or (replace(stars, ids=None) for stars, _ in self.sources.batches(Ledger()))
+        batches = self._held or (replace(stars, ids=None) for stars, _ in self.inputs.batches(Ledger()))
         return (in_sky_order(stars) for stars in batches if len(stars))

@@ -6,31 +6,44 @@ from typing import Any
 from catalogs.base.budget import core_count
 from catalogs.base.progress import Progress
 from catalogs.base.wording import duration, rounded, size_text
-from indexer.building.limits import upper_counts
+from indexer.building.limits import TierCounts, upper_counts
 from indexer.planning.census import Census
 from indexer.planning.optics import cell_deg2, filling_mag
-from indexer.planning.patches import Patches, Trial
+from indexer.planning.patches import Patches
 from indexer.recipe.settings import TierSettings
 from solver.codes import bin_count, grid_for
 from solver.index.reader import tier_label
 from solver.index.writer import MAX_ROWS
 
-_STAR_BYTES, _PATTERN_BYTES, _BIN_BYTES, _USUAL_ID_BYTES = 10.5, 12, 4, 8  # a star's share of the tree is the half
+_STAR_BYTES = 10.5  # a key, a magnitude and a share of the tree
+_PATTERN_BYTES = 12
+_BIN_BYTES = 4
+_USUAL_ID_BYTES = 8
 _PADDING_BYTES = 600
 # To sort and cut a row, and to index a star or a pattern, on the machine of docs/performance.md. Timing the trial
 # builds does worse: their scattered patches leave tiles mostly empty.
-_ROW_CPU_S, _ENTRY_CPU_S = 0.2e-6, 1e-6
-_FILLED = 0.8
+_ROW_CPU_S = 0.2e-6
+_ENTRY_CPU_S = 1e-6
+_FILLED = 0.8  # a tier with less than this share of its stars gets a warning
+_ENDLESS_ROWS = 2**62
 
 
 @dataclass(frozen=True)
 class TierEstimate:
+    """What a build will make of one tier.
+
+    - `diameter_arcmin`, `nside`: the tier's settings.
+    - `stars`, `patterns`, `bytes`: its expected size.
+    - `stars_per_cell`: the average over the catalog's footprint.
+    - `cpu_s`: the CPU time to index it, in seconds.
+    """
+
     diameter_arcmin: tuple[float, float]
     nside: int
     stars: int
     patterns: int
     bytes: int
-    stars_per_cell: float  # on average over the footprint
+    stars_per_cell: float
     cpu_s: float
 
     @property
@@ -40,11 +53,19 @@ class TierEstimate:
 
 @dataclass(frozen=True)
 class Estimate:
-    """What a build will make. Without a catalog to sample, the figures are those of tiers with every cell full."""
+    """What a build will make. Without a catalog to sample, the figures are those of tiers with every cell full.
+
+    - `tiers`: a `TierEstimate` for each tier.
+    - `area_deg2`: the area that the catalog covers, in square degrees.
+    - `rows`: the rows that pass the row-wise curation, or None without a catalog.
+    - `simulated`: whether the stars are simulated.
+    - `cpu_s`: the CPU time of the whole build, in seconds.
+    - `warnings`: a sentence for each tier that would be too sparse or too large.
+    """
 
     tiers: list[TierEstimate]
     area_deg2: float
-    rows: int | None  # None without a catalog
+    rows: int | None
     simulated: bool
     cpu_s: float
     warnings: list[str]
@@ -63,9 +84,9 @@ class Estimate:
         else:
             kind = "simulated " * self.simulated
             lines = [f"Estimated from a sample of {self.rows:,} {kind}stars on {area} square degrees:"]
-        lines.append(f"{'tier':<22}{'nside':>7}{'stars':>15}{'a cell':>8}{'patterns':>15}{'size':>10}")
+        lines.append(f"{'tier':<22}{'nside':>7}{'stars':>15}{'per cell':>10}{'patterns':>15}{'size':>10}")
         lines += [
-            f"{it.label:<22}{it.nside:>7}{rounded(it.stars):>15}{it.stars_per_cell:>8.1f}{rounded(it.patterns):>15}"
+            f"{it.label:<22}{it.nside:>7}{rounded(it.stars):>15}{it.stars_per_cell:>10.1f}{rounded(it.patterns):>15}"
             f"{size_text(it.bytes):>10}"
             for it in self.tiers
         ]
@@ -73,17 +94,22 @@ class Estimate:
         return "\n".join([*lines, f"In all {size_text(self.bytes)}; about {time}."])
 
 
-def _tier_estimate(tier: TierSettings, trial: Trial, id_bytes: int, area_deg2: float) -> TierEstimate:
-    stars, patterns, size = round(trial.stars), round(trial.patterns), tier.stars_per_pattern
+def _tier_estimate(tier: TierSettings, counts: TierCounts, id_bytes: int, area_deg2: float) -> TierEstimate:
+    stars, patterns = counts
+    size = tier.stars_per_pattern
     # Stars are named relative to star A. A pattern across the edge of a node with too many of them needs a full row.
     reach = 2 ** ((64 - stars.bit_length()) // (size - 1) - 1)
-    far_bytes = 4 * size * min(5 / reach**0.5, 1) * (stars > reach)
+    far_share = min(5 / reach**0.5, 1) if stars > reach else 0
+    pattern_bytes = _PATTERN_BYTES + 4 * size * far_share
     bins = bin_count(grid_for(max(patterns, 1), size), size)
-    total = stars * (_STAR_BYTES + id_bytes) + patterns * (_PATTERN_BYTES + far_bytes) + bins * _BIN_BYTES
-    cpu_s = _ENTRY_CPU_S * (stars + patterns)
-    per_cell = min(stars * cell_deg2(tier) / area_deg2, tier.stars_per_cell)
     return TierEstimate(
-        tier.diameter_arcmin, tier.cell_nside, stars, patterns, round(total) + _PADDING_BYTES, per_cell, cpu_s
+        diameter_arcmin=tier.diameter_arcmin,
+        nside=tier.cell_nside,
+        stars=stars,
+        patterns=patterns,
+        bytes=round(stars * (_STAR_BYTES + id_bytes) + patterns * pattern_bytes + bins * _BIN_BYTES) + _PADDING_BYTES,
+        stars_per_cell=min(stars * cell_deg2(tier) / area_deg2, tier.stars_per_cell),
+        cpu_s=_ENTRY_CPU_S * (stars + patterns),
     )
 
 
@@ -93,8 +119,8 @@ def _warning(tier: TierSettings, found: TierEstimate) -> str | None:
     if found.stars_per_cell < _FILLED * tier.stars_per_cell:
         effect = "fields where stars are sparse may fail" if found.patterns else "it gets next to no patterns"
         return (
-            f"the catalog is too shallow to fill the tier {found.label}: it has {found.stars_per_cell:.2g} stars a "
-            f"cell of {tier.stars_per_cell}, so {effect}; filling it takes a depth of about magnitude "
+            f"the catalog is too shallow to fill the tier {found.label}: it has {found.stars_per_cell:.2g} stars per "
+            f"cell, not {tier.stars_per_cell}, so {effect}; filling it takes a depth of about magnitude "
             f"{filling_mag(tier):g}"
         )
     return None if found.patterns else f"the catalog covers too little sky for the tier {found.label}; leave it out"
@@ -113,14 +139,16 @@ def estimate(census: Census, tiers: list[TierSettings], progress: Progress | Non
             patch.count(batch)
         for patch in finest_first:
             batch = patch.collect(batch)
-    trials = list((progress or Progress()).counted("Trial builds", (it.trial() for it in patches), len(patches)))
-    found = [_tier_estimate(*both, census.id_bytes, census.area_deg2) for both in zip(tiers, trials, strict=True)]
+    built = (_tier_estimate(it.tier, it.tier_counts(), census.ids.width, census.area_deg2) for it in patches)
+    found = list((progress or Progress()).counted("Trial builds", built, len(patches)))
     cpu_s = census.read_seconds + _ROW_CPU_S * census.rows + sum(tier.cpu_s for tier in found)
-    return Estimate(found, census.area_deg2, census.rows, census.sources.simulated, cpu_s, _warnings(tiers, found))
+    return Estimate(found, census.area_deg2, census.rows, census.inputs.simulated, cpu_s, _warnings(tiers, found))
 
 
 def upper_estimate(tiers: list[TierSettings], area_deg2: float) -> Estimate:
-    """For a catalog that is not at hand."""
-    trials = [Trial(*upper_counts(tier, 2**62, area_deg2)) for tier in tiers]
-    found = [_tier_estimate(*both, _USUAL_ID_BYTES, area_deg2) for both in zip(tiers, trials, strict=True)]
-    return Estimate(found, area_deg2, None, False, sum(tier.cpu_s for tier in found), _warnings(tiers, found))
+    """The most that the tiers can hold on an area, for a catalog that is not at hand."""
+    found = [
+        _tier_estimate(tier, upper_counts(tier, _ENDLESS_ROWS, area_deg2), _USUAL_ID_BYTES, area_deg2) for tier in tiers
+    ]
+    cpu_s = sum(tier.cpu_s for tier in found)
+    return Estimate(found, area_deg2, rows=None, simulated=False, cpu_s=cpu_s, warnings=_warnings(tiers, found))

@@ -9,10 +9,11 @@ import numpy as np
 from catalogs.base.errors import InputError
 from indexer.recipe.settings import TierSettings
 
-SMALLEST_FOV_DEG, LARGEST_FOV_DEG = 0.001, 170.0
+SMALLEST_FOV_DEG = 0.001
+LARGEST_FOV_DEG = 170.0
 LARGEST_PLANNED_ARCMIN = 2700.0  # lenses that see more than this are too far from gnomonic for larger patterns
 # A frame with this many catalog stars nearly always holds a pattern, and enough other stars to verify it.
-STARS_A_FRAME = 25
+STARS_PER_FRAME = 25
 _CHEAP_ARCMIN = 60  # an all-sky tier of patterns this large takes under 20 MB
 _ROLES = {
     5: "for frames partly hidden by trees or cloud, and for distorting lenses",
@@ -21,17 +22,10 @@ _ROLES = {
     2: "the main tier: patterns of the frame's brighter stars",
     1: "for short exposures that show only a dozen stars",
 }
-# Rough counts a square degree at the galactic poles, the emptiest sky: stars to G = 21, and past that galaxies too.
+# Rough counts per square degree at the galactic poles, the emptiest sky: stars to G = 21, and past that galaxies too.
 _POLAR_MAG = (0.0, 6.0, 10.0, 12.0, 14.0, 16.0, 18.0, 21.0, 22.2, 25.0, 28.0)
 _POLAR_LOG_COUNT = np.log([6e-5, 0.07, 5, 27, 110, 380, 1000, 3200, 14_000, 90_000, 500_000])
-
-
-class Survey(NamedTuple):
-    name: str
-    limit_mag: float
-
-
-SURVEYS = (Survey("gaia-bright", 10.0), Survey("gaia", 21.0), Survey("sdss", 22.2))  # the easiest to get first
+SURVEY_LIMITS_MAG = {"gaia-bright": 10.0, "gaia": 21.0, "sdss": 22.2}  # the easiest to get first
 
 
 class PlannedTier(NamedTuple):
@@ -98,16 +92,19 @@ def tiers_for_catalog(rows: int, area_deg2: float) -> list[PlannedTier]:
     smallest = max(60 * math.sqrt(5 * area_deg2 / rows), 30 * SMALLEST_FOV_DEG)
     largest = min(max(30 * math.sqrt(area_deg2), math.sqrt(2) * smallest), LARGEST_PLANNED_ARCMIN)
     tiers = [_step(largest, steps) for steps in range(max(round(2 * math.log2(largest / smallest)), 1), 0, -1)]
-    sides = [(1.4 * tier.diameter_arcmin[1], 3 * tier.diameter_arcmin[1]) for tier in tiers]
-    return [
-        PlannedTier(tier, f"for frames whose shorter side is {low / 60:.2g} to {high / 60:.3g} degrees")
-        for tier, (low, high) in zip(tiers, sides, strict=True)
-    ]
+    planned = []
+    for tier in tiers:
+        widest_deg = tier.diameter_arcmin[1] / 60
+        sides = f"{1.4 * widest_deg:.2g} to {3 * widest_deg:.3g}"
+        planned.append(PlannedTier(tier, f"for frames whose shorter side is {sides} degrees"))
+    return planned
 
 
 def suits(tier: TierSettings, fov_deg: tuple[float, float]) -> bool:
     """Whether a frame holds many of a tier's patterns, and of stars bright enough for it to show."""
-    return tier.diameter_arcmin[0] <= 0.6 * 60 * min(fov_deg) and tier.diameter_arcmin[1] >= 0.1 * 60 * min(fov_deg)
+    low, high = tier.diameter_arcmin
+    side_arcmin = 60 * min(fov_deg)
+    return low <= 0.6 * side_arcmin and high >= 0.1 * side_arcmin
 
 
 def polar_limit_mag(stars_per_deg2: float) -> float:
@@ -126,4 +123,4 @@ def filling_mag(tier: TierSettings) -> float:
 
 def least_mag(fov_deg: tuple[float, float]) -> float:
     """The depth below which frames begin to fail for want of stars."""
-    return polar_limit_mag(STARS_A_FRAME / (fov_deg[0] * fov_deg[1]))
+    return polar_limit_mag(STARS_PER_FRAME / (fov_deg[0] * fov_deg[1]))

@@ -14,25 +14,33 @@ from catalogs.base.progress import Progress
 from catalogs.base.wording import size_text
 from catalogs.scan import MissingCatalog
 from catalogs.sky.sphere import SKY_DEG2
-from indexer.evaluation.streams import EMBEDDED
 from indexer.planning import optics
 from indexer.planning.census import Census
 from indexer.planning.estimates import Estimate, estimate, upper_estimate
 from indexer.planning.optics import PlannedTier
-from indexer.recipe.inputs import open_sources
+from indexer.recipe.inputs import EMBEDDED, open_inputs
 from indexer.recipe.loading import Recipe, RecipeLike, load_recipe
 
 Fov = tuple[float, float]
 _TRIAL_CENTRE = {"ra": 188.0, "dec": 14.45}  # of a stand-in: near the galactic pole, where stars are fewest
-_TRIAL_FRAMES, _WIDEST_TRIAL_DEG = 4, 20  # its radius
+_TRIAL_FRAMES = 4  # its radius
+_WIDEST_TRIAL_DEG = 20
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Printed, it is the recipe's YAML, or the estimate alone for a recipe that was given."""
+    """A recipe and the estimate of its build. Printed, it is `text`, or the estimate for a recipe that was given.
+
+    - `recipe`: the `Recipe`, which `build` takes.
+    - `text`: the recipe as commented YAML, or None if the recipe was given.
+    - `fov_deg`: the camera's width and height in degrees, or None if there is no camera.
+    - `estimate`: the build's `tiers`, each with `stars`, `patterns` and `bytes`; their total `bytes`; the CPU seconds
+      `cpu_s`; and the catalog's `rows` and `area_deg2`.
+    - `warnings`: sentences about what may not work, each with its remedy.
+    """
 
     recipe: Recipe
-    text: str | None  # the commented recipe, if the plan made one
+    text: str | None
     fov_deg: Fov | None
     estimate: Estimate
     warnings: list[str]
@@ -41,11 +49,15 @@ class Plan:
         return self.text.rstrip() if self.text else str(self.estimate)
 
     def as_json(self) -> dict[str, Any]:
+        """The data that `indexer plan --json` prints."""
         own = {"name": self.recipe.name, "fov_deg": self.fov_deg, "recipe_yaml": self.text, "warnings": self.warnings}
         return self.estimate.as_json() | own
 
     def save(self, path: PathLike, overwrite: bool = False) -> Path:
-        """Write the recipe."""
+        """Write `text` to `path`, and return the path.
+
+        Raises `InputError` if the plan has no `text`, or if the file exists and `overwrite` is not set.
+        """
         target = Path(path)
         if self.text is None:
             raise InputError("this plan is of a recipe that exists already, so there is none to write; leave out --out")
@@ -69,39 +81,41 @@ class _Choice:
 
 def _chosen_survey(fov: Fov, tiers: list[PlannedTier], curate: dict[str, Any]) -> _Choice:
     """The easiest catalog to get that is deep enough."""
-    least, filling = optics.least_mag(fov), optics.filling_mag(tiers[0].settings)
-    survey = next((it for it in optics.SURVEYS if it.limit_mag >= least), optics.SURVEYS[-1])
+    least = optics.least_mag(fov)
+    filling = optics.filling_mag(tiers[0].settings)
+    limits = optics.SURVEY_LIMITS_MAG
+    survey = next((name for name in limits if limits[name] >= least), list(limits)[-1])
     reason = (
-        f"To have {optics.STARS_A_FRAME} stars in a frame at the galactic poles, the catalog must reach magnitude "
+        f"To have {optics.STARS_PER_FRAME} stars in a frame at the galactic poles, the catalog must reach magnitude "
         f"{least:g}; to fill every cell, {filling:g}. "
     )
-    if survey.name == EMBEDDED:
+    if survey == EMBEDDED:
         reason += "The embedded Gaia catalog reaches 10, so nothing needs downloading."
         return _Choice({"catalog": {"survey": EMBEDDED}, "curate": curate}, reason)
-    limit = min(math.ceil(2 * filling + 0.5) / 2, survey.limit_mag)
+    limit = min(math.ceil(2 * filling + 0.5) / 2, limits[survey])
     reason += (
-        f"Download {survey.name} to magnitude {limit:g} with `indexer catalog fetch --recipe THIS_FILE"
+        f"Download {survey} to magnitude {limit:g} with `indexer catalog fetch --recipe THIS_FILE"
         f"{'' if curate else ' --all-sky'}`, or give a copy with `indexer build THIS_FILE --catalog PATH`. "
         "Until then, a build is a trial on the simulated stars of stand_in, and solves no real picture."
     )
     trial = _TRIAL_CENTRE | {"radius_deg": float(f"{min(_TRIAL_FRAMES * max(fov), _WIDEST_TRIAL_DEG):.2g}")}
     settings: dict[str, Any] = {
-        "catalog": {"survey": survey.name, "path": f"data/{survey.name}"},
+        "catalog": {"survey": survey, "path": f"data/{survey}"},
         "curate": curate | {"magnitude": [None, limit]},
         "stand_in": {"region": {"cone": trial}, "limit_mag": limit},
     }
     warning = None
-    if least > survey.limit_mag:
+    if least > limits[survey]:
         warning = f"this field needs stars to magnitude {least:g}, deeper than any wide survey; give your own --catalog"
         settings["stand_in"]["limit_mag"] = filling
-    elif survey.name == "sdss":
+    elif survey == "sdss":
         warning = "Gaia is too shallow for this field, and SDSS covers only a third of the sky"
-    return _Choice(settings, reason, False, warning)
+    return _Choice(settings, reason, at_hand=False, warning=warning)
 
 
 def _given_catalog(catalog: PathLike, curate: dict[str, Any]) -> _Choice:
-    source = {"survey": EMBEDDED} if str(catalog) == EMBEDDED else {"path": str(Path(catalog).expanduser().absolute())}
-    return _Choice({"catalog": source, "curate": curate}, "")
+    where = {"survey": EMBEDDED} if str(catalog) == EMBEDDED else {"path": str(Path(catalog).expanduser().absolute())}
+    return _Choice({"catalog": where, "curate": curate}, reason="")
 
 
 def _comment(text: str) -> list[str]:
@@ -133,11 +147,11 @@ def _yaml(
     return "\n".join(lines) + "\n"
 
 
-def _area_deg2(recipe: Recipe) -> float:
-    """Of the cone that holds a recipe's region."""
+def _upper_estimate(recipe: Recipe) -> Estimate:
+    """For full tiers on the cone that holds a recipe's region."""
     region = recipe.curate.region
     radius_deg = region.anchored(recipe.base).bounding_cone()[2] if region else 180
-    return SKY_DEG2 * math.sin(math.radians(min(radius_deg, 180)) / 2) ** 2
+    return upper_estimate(recipe.tiers, SKY_DEG2 * math.sin(math.radians(min(radius_deg, 180)) / 2) ** 2)
 
 
 def _field_warnings(recipe: Recipe, fov: Fov | None, found: Estimate) -> list[str]:
@@ -148,9 +162,9 @@ def _field_warnings(recipe: Recipe, fov: Fov | None, found: Estimate) -> list[st
         warnings.append(
             f"no tier suits a field of {fov[0]:.3g} x {fov[1]:.3g} degrees; add one of about {30 * min(fov):.3g} arcmin"
         )
-    if found.rows and (stars := found.rows * min(fov[0] * fov[1] / found.area_deg2, 1)) < optics.STARS_A_FRAME:
+    if found.rows and (stars := found.rows * min(fov[0] * fov[1] / found.area_deg2, 1)) < optics.STARS_PER_FRAME:
         warnings.append(
-            f"the catalog has {stars:.2g} stars in an average frame, and about {optics.STARS_A_FRAME} are needed to "
+            f"the catalog has {stars:.2g} stars in an average frame, and about {optics.STARS_PER_FRAME} are needed to "
             f"solve nearly all; use one that reaches magnitude {optics.least_mag(fov):g}"
         )
     return warnings
@@ -158,18 +172,19 @@ def _field_warnings(recipe: Recipe, fov: Fov | None, found: Estimate) -> list[st
 
 def _plan_of_recipe(recipe: Recipe, catalog: PathLike | None, fov: Fov | None, progress: Progress | None) -> Plan:
     try:
-        sources = open_sources(recipe, None if catalog is None else Path(catalog))
+        inputs = open_inputs(recipe, catalog)
     except MissingCatalog as error:
         if catalog is not None:
             raise
-        found, notes = upper_estimate(recipe.tiers, _area_deg2(recipe)), [f"these are upper bounds, since {error}"]
+        found = _upper_estimate(recipe)
+        notes = [f"these are upper bounds, since {error}"]
     else:
-        found, notes = estimate(Census(sources), recipe.tiers, progress), []
-        if not sources.catalogs:
-            full = upper_estimate(recipe.tiers, _area_deg2(recipe))
+        found = estimate(Census(inputs), recipe.tiers, progress)
+        notes = []
+        if not inputs.catalogs:
             notes.append(
                 "the recipe's catalog is not there, so this is for its simulated stand-in; with the real one the "
-                f"index takes at most {size_text(full.bytes)}"
+                f"index takes at most {size_text(_upper_estimate(recipe).bytes)}"
             )
     return Plan(recipe, None, fov, found, [*notes, *found.warnings, *_field_warnings(recipe, fov, found)])
 
@@ -190,11 +205,11 @@ def _new_plan(
         return load_recipe({"name": name, **choice.settings, "tiers": [tier.settings.model_dump() for tier in tiers]})
 
     if choice.at_hand:
-        census = Census(open_sources(recipe()))
+        census = Census(open_inputs(recipe()))
         tiers = tiers if fov else optics.tiers_for_catalog(census.rows, census.area_deg2)
         found = estimate(census, recipe().tiers, progress)
     else:
-        found = upper_estimate(recipe().tiers, _area_deg2(recipe()))
+        found = _upper_estimate(recipe())
     warnings = [*filter(None, [choice.warning]), *found.warnings, *_field_warnings(recipe(), fov, found)]
     return Plan(recipe(), _yaml(name, fov, choice, tiers, found, warnings), fov, found, warnings)
 
@@ -214,8 +229,19 @@ def plan(
 ) -> Plan:
     """Write a recipe for a camera, a catalog or both; or, given a recipe, estimate its build.
 
-    A camera is `fov_deg`, or a focal length with `sensor_mm`, or with `pixel_um` and `sensor_px`. `catalog` is a path
-    or "gaia-bright". `cone_deg` is RA, Dec and a radius that limit a new recipe to a part of the sky.
+    - `recipe`: an existing recipe, as `load_recipe` takes it.
+    - `fov_deg`: the camera's width and height, in degrees.
+    - `focal_length_mm`: instead of `fov_deg`, the focal length in millimetres. It needs `sensor_mm`, or `pixel_um` and
+      `sensor_px`.
+    - `pixel_um`: the size of a pixel, in micrometres.
+    - `sensor_px`, `sensor_mm`: the sensor's width and height, in pixels or in millimetres.
+    - `catalog`: a path, or "gaia-bright" for a new recipe. By default a new recipe names a deep enough survey.
+    - `cone_deg`: RA, Dec and a radius, in degrees, that limit a new recipe to a part of the sky.
+    - `name`: the name of a new recipe.
+    - `progress`: receives the progress of the trial builds.
+
+    Returns a `Plan`. Raises `InputError` if there is nothing to plan, the camera is given twice or only in part, a
+    value is out of range, or the recipe or the catalog cannot be used.
     """
     fov = optics.field_of_view(fov_deg, focal_length_mm, pixel_um, sensor_px, sensor_mm)
     if recipe is not None:

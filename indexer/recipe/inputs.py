@@ -6,20 +6,25 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from catalogs.base.errors import InputError
+from catalogs.base.files import PathLike
+from catalogs.curation.neighbours import NeighbourRules
 from catalogs.regions.region import Region
 from catalogs.scan import Catalog, MissingCatalog, open_catalog
 from catalogs.stars import Ledger, Stars
 from indexer.recipe.loading import Recipe
 from solver.index.manifest import Json, digest_of
 
-_WHOLE_HASH_BYTES, _END_BYTES = 16 << 20, 1 << 20
+EMBEDDED = "gaia-bright"  # the survey that comes with the package
+_WHOLE_HASH_BYTES = 16 << 20
+_END_BYTES = 1 << 20
 _LISTED_FILES = 100
 _STAND_IN_ERROR_ARCSEC = 0.1
 
 
 def fingerprint(path: Path) -> Json:
     """A file's name, size and checksum. Of a large file only the two ends are read; Parquet's index is at the end."""
-    size, digest = path.stat().st_size, hashlib.sha256()
+    size = path.stat().st_size
+    digest = hashlib.sha256()
     with path.open("rb") as file:
         digest.update(file.read(_END_BYTES if size > _WHOLE_HASH_BYTES else size))
         file.seek(max(size - _END_BYTES, file.tell()))
@@ -28,11 +33,15 @@ def fingerprint(path: Path) -> Json:
 
 
 @dataclass(frozen=True)
-class Sources:
+class RecipeInputs:
     """A recipe with its catalogs opened. There are none if the stand-in is used."""
 
     recipe: Recipe
     catalogs: list[Catalog]
+
+    @property
+    def index_name(self) -> str:
+        return self.recipe.name + ("" if self.catalogs else "-simulated")
 
     @property
     def simulated(self) -> bool:
@@ -50,6 +59,19 @@ class Sources:
     def estimated_rows(self) -> int:
         """0 for the stand-in."""
         return sum(catalog.estimated_rows for catalog in self.catalogs)
+
+    @property
+    def neighbour_rules(self) -> NeighbourRules:
+        curate = self.recipe.curate
+        offsets = [catalog.settings.magnitude_offset for catalog in self.catalogs]
+        return NeighbourRules(
+            merge_radius_arcsec=curate.merge_radius_arcsec or 0.0,
+            overlap_radius_arcsec=curate.overlap_radius_arcsec if len(self.catalogs) > 1 else 0.0,
+            remove_lines=curate.remove_lines and bool(self.catalogs),
+            automatic_offsets=tuple(at for at, offset in enumerate(offsets) if offset == "auto"),
+            magnitude=curate.magnitude,
+            offsets_mag=(0.0,) * len(offsets),
+        )
 
     def batches(self, ledger: Ledger, batch_rows: int = 1_000_000, threads: int = 1) -> Iterator[tuple[Stars, int]]:
         """The stars that pass the row-wise steps, each batch with the position of its catalog in the recipe."""
@@ -73,9 +95,10 @@ class Sources:
     def identity(self) -> list[object]:
         """Everything that the scanned rows depend on."""
         files = [path for catalog in self.catalogs for path in catalog.files] + self._side_files()
-        stats = [
-            (str(path.resolve()), (stat := path.stat()).st_size, stat.st_mtime_ns, stat.st_ctime_ns) for path in files
-        ]
+        stats = []
+        for path in files:
+            stat = path.stat()
+            stats.append((str(path.resolve()), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
         settings = self.recipe.as_json()
         neighbourly = ("merge_radius_arcsec", "overlap_radius_arcsec", "remove_lines")
         row_wise = {key: value for key, value in settings["curate"].items() if key not in neighbourly}
@@ -88,10 +111,16 @@ class Sources:
         entries = []
         for catalog in self.catalogs:
             files = [fingerprint(path) for path in catalog.files + catalog.side_files]
-            entry = {"survey": catalog.survey, "band": catalog.band, "simulated": catalog.simulated, "stand_in": False}
-            entries.append(
-                entry | {"file_count": len(files), "sha256": digest_of(files), "files": files[:_LISTED_FILES]}
-            )
+            entry = {
+                "survey": catalog.survey,
+                "band": catalog.band,
+                "simulated": catalog.simulated,
+                "stand_in": False,
+                "file_count": len(files),
+                "sha256": digest_of(files),
+                "files": files[:_LISTED_FILES],
+            }
+            entries.append(entry)
         return entries
 
     def portable_recipe(self) -> Json:
@@ -117,18 +146,17 @@ def with_catalog(recipe: Recipe, path: Path) -> Recipe:
     """The recipe with another path for its first catalog that has one, or in place of the embedded catalog."""
     at = next((at for at, catalog in enumerate(recipe.catalogs) if catalog.path), 0)
     changes: Json = {"path": str(path.expanduser().absolute())}
-    if recipe.catalogs[at].survey == "gaia-bright":
+    if recipe.catalogs[at].survey == EMBEDDED:
         changes |= {"survey": None, "band": None}
-    catalogs = [
-        catalog.model_copy(update=changes if number == at else {}) for number, catalog in enumerate(recipe.catalogs)
-    ]
+    catalogs = list(recipe.catalogs)
+    catalogs[at] = catalogs[at].model_copy(update=changes)
     return replace(recipe, catalogs=catalogs)
 
 
-def open_sources(recipe: Recipe, catalog: Path | None = None) -> Sources:
+def open_inputs(recipe: Recipe, catalog: PathLike | None = None) -> RecipeInputs:
     """Open a recipe's catalogs. The stand-in serves only if none was given, and none of its own paths exists."""
     if catalog is not None:
-        recipe = with_catalog(recipe, catalog)
+        recipe = with_catalog(recipe, Path(catalog))
     opened: list[Catalog] = []
     missing: list[InputError] = []
     for settings in recipe.catalogs:
@@ -138,4 +166,4 @@ def open_sources(recipe: Recipe, catalog: Path | None = None) -> Sources:
             missing.append(error)
     if missing and (catalog is not None or not recipe.stand_in or any(found.settings.path for found in opened)):
         raise missing[0]
-    return Sources(recipe, [] if missing else opened)
+    return RecipeInputs(recipe, [] if missing else opened)

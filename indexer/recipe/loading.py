@@ -16,25 +16,38 @@ from indexer.recipe.settings import RecipeSettings, TierSettings
 
 _MOST_PROBLEMS = 5
 # Stars this close are one source in any frame that a tier suits; the paper's 1 arcsec is the most.
-_MERGE_ARCSEC_PER_ARCMIN, _MOST_MERGE_ARCSEC = 1.0, 1.0
+_MERGE_ARCSEC_PER_ARCMIN = 1.0
+_MOST_MERGE_ARCSEC = 1.0
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A checked recipe, with its defaults filled in."""
+    """A checked recipe, with its defaults filled in. `load_recipe` makes one.
+
+    - `name`: the name of the index.
+    - `catalogs`: the settings of each catalog, in order of priority.
+    - `curate`: the settings of the steps before the cut.
+    - `tiers`: the settings of each tier, with those of a ladder last. Diameters are in arcminutes.
+    - `stand_in`: the simulated stars to build from if the catalog is absent, or None.
+    - `base`: the folder from which relative paths start.
+
+    The settings have the keys of the YAML file as attributes.
+    """
 
     name: str
     catalogs: list[CatalogSettings]
     curate: CurateSettings
     tiers: list[TierSettings]
     stand_in: Simulation | None
-    base: Path  # relative paths start here
+    base: Path
 
     @staticmethod
     def of(settings: RecipeSettings, base: Path) -> "Recipe":
-        tiers, curate = settings.all_tiers(), settings.curate
+        tiers = settings.all_tiers()
+        curate = settings.curate
         if curate.merge_radius_arcsec is None:
-            radius = min(_MERGE_ARCSEC_PER_ARCMIN * min(tier.diameter_arcmin[0] for tier in tiers), _MOST_MERGE_ARCSEC)
+            smallest = min(tier.diameter_arcmin[0] for tier in tiers)
+            radius = min(_MERGE_ARCSEC_PER_ARCMIN * smallest, _MOST_MERGE_ARCSEC)
             curate = curate.model_copy(update={"merge_radius_arcsec": radius})
         return Recipe(settings.name, settings.catalog, curate, tiers, settings.stand_in, base)
 
@@ -61,14 +74,22 @@ def shipped_recipes() -> dict[str, Path]:
 
 def shipped_recipe(name: str | Path) -> Path:
     """The file of a shipped recipe, from its name or from its path in a checkout."""
-    shipped, path = shipped_recipes(), Path(name)
-    if path.name.removesuffix(".yaml") not in shipped or path.parent not in (Path(), Path("recipes")):
+    shipped = shipped_recipes()
+    stem = Path(name).name.removesuffix(".yaml")
+    if stem not in shipped or Path(name).parent not in (Path(), Path("recipes")):
         raise InputError(f"there is no recipe {name}; give a YAML file, or one of: {', '.join(shipped)}")
-    return shipped[path.name.removesuffix(".yaml")]
+    return shipped[stem]
 
 
 def load_recipe(source: RecipeLike, base: Path | None = None) -> Recipe:
-    """A recipe from a YAML file, the name of a shipped one, or a dictionary whose paths start at `base`."""
+    """Read and check a recipe, and return it as a `Recipe`.
+
+    - `source`: the path of a YAML file, the name of a shipped recipe, a dictionary with the same keys, or a `Recipe`.
+    - `base`: the folder from which a dictionary's relative paths start, by default the current one. A file's paths
+      start from its own folder.
+
+    Raises `InputError` if there is no such recipe or it has mistakes. The message gives up to five, with their lines.
+    """
     if isinstance(source, Recipe):
         return source
     if isinstance(source, dict):
@@ -95,7 +116,8 @@ def _checked(data: Any, where: str, lines: dict[Location, int]) -> RecipeSetting
         for problem in problems:
             location, text = _explained(dict(problem), data)
             known = next((location[:end] for end in range(len(location), 0, -1) if location[:end] in lines), ())
-            messages.setdefault(location, f"{where}{f' line {lines[known]}' if known in lines else ''}: {text}")
+            line = f" line {lines[known]}" if known in lines else ""
+            messages.setdefault(location, f"{where}{line}: {text}")
         raise InputError("\n".join(list(messages.values())[:_MOST_PROBLEMS])) from None
 
 
@@ -115,7 +137,8 @@ def _explained(problem: dict[str, Any], data: Any) -> tuple[Location, str]:
     location: Location = ()
     for key in problem["loc"]:  # which also has the names of union members, and an index for a lone catalog
         if (isinstance(data, dict) and key in data) or (isinstance(data, list) and key in range(len(data))):
-            location, data = (*location, key), data[key]
+            location = (*location, key)
+            data = data[key]
     name = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in location).lstrip(".") or "the recipe"
     if problem["type"] == "extra_forbidden":
         allowed = _keys_at(location[:-1])

@@ -12,7 +12,8 @@ from catalogs.settings import CatalogSettings, CurateSettings, Simulation
 MAX_TIERS = 64
 MAX_CATALOGS = 16
 MAX_NSIDE = 1 << 19
-SMALLEST_ARCMIN, LARGEST_ARCMIN = 0.01, 4000.0
+SMALLEST_ARCMIN = 0.01
+LARGEST_ARCMIN = 4000.0
 CELL_ARCMIN = 3520  # a cell's side is this over nside: 4 arcmin at the paper's 880
 _MOST_CANDIDATES = 4000  # stars within reach of one cell
 _LEAST_STARS_IN_CIRCLE = 0.1
@@ -25,7 +26,7 @@ class PatternSettings(Settings):
 
     diameter_arcmin: tuple[float, float] = Field(description="Smallest and largest distance between stars A and B.")
     stars_per_cell: Count = Field(10, description="The brightest stars kept in each HEALPix cell.")
-    passes: Count = Field(16, description="Passes over the cells; each makes at most one pattern a cell.")
+    passes: Count = Field(16, description="Passes over the cells; each makes at most one pattern per cell.")
     max_reuse: Count = Field(8, description="Patterns that one star may serve in during those passes.")
     relaxed_reuse: Count | None = Field(
         None,
@@ -42,9 +43,10 @@ class PatternSettings(Settings):
     @field_validator("diameter_arcmin")
     @classmethod
     def _check_diameters(cls, ends: tuple[float, float]) -> tuple[float, float]:
-        if ends[0] >= ends[1]:
-            raise ValueError("put the smaller value first" if ends[0] > ends[1] else "give two different values")
-        if ends[0] < SMALLEST_ARCMIN or ends[1] > LARGEST_ARCMIN:
+        low, high = ends
+        if low >= high:
+            raise ValueError("put the smaller value first" if low > high else "give two different values")
+        if low < SMALLEST_ARCMIN or high > LARGEST_ARCMIN:
             raise ValueError(f"give diameters from {SMALLEST_ARCMIN:g} to {LARGEST_ARCMIN:g} arcmin")
         return ends
 
@@ -75,7 +77,8 @@ class TierSettings(PatternSettings):
     @property
     def candidates_per_cell(self) -> float:
         """How many stars can take part in one cell's patterns, where the catalog is deep enough."""
-        return self.stars_per_cell * math.pi * (1 + self.diameter_arcmin[1] * self.cell_nside / CELL_ARCMIN / 2) ** 2
+        reach_cells = 1 + self.diameter_arcmin[1] * self.cell_nside / CELL_ARCMIN / 2
+        return self.stars_per_cell * math.pi * reach_cells**2
 
     def filled(self) -> "TierSettings":
         """The same tier with its derived values written out."""
@@ -83,7 +86,8 @@ class TierSettings(PatternSettings):
 
     @model_validator(mode="after")
     def _check_possible(self) -> Self:
-        cell, (low, high) = CELL_ARCMIN / self.cell_nside, self.diameter_arcmin
+        cell = CELL_ARCMIN / self.cell_nside
+        low, high = self.diameter_arcmin
         remedy = f"use nside {math.ceil(CELL_ARCMIN / low)}" if high < 8 * low else "split the range with a ladder"
         if self.candidates_per_cell > _MOST_CANDIDATES:
             raise ValueError(

@@ -12,7 +12,7 @@ from catalogs.base.errors import InputError
 from catalogs.base.jit import hot_kernel
 from catalogs.runs import KeyedStars
 from catalogs.sky.quadtree import build_tree
-from catalogs.spill import spill_arrays, spilled_arrays
+from catalogs.spill import spilled_arrays
 from solver.codes import bin_count
 from solver.index.layout import PackedPatterns, Packing, far_mark
 from solver.index.manifest import ArrayEntry, FileEntry, StarFields, file_entry
@@ -23,8 +23,6 @@ _FINEST_MAG_STEP = 0.001
 _MAG_STEPS = 2**16 - 1
 _PATTERN_BYTES = 12
 _MOST_SLABS = 64  # every slab reads all the pieces again
-
-save_piece = spill_arrays
 
 
 class _ArrayFile:
@@ -53,28 +51,45 @@ def _require_fit(rows: int, what: str) -> None:
         raise InputError(f"a tier would hold {rows:,} {what}, and the limit is {MAX_ROWS:,}; split the sky by region")
 
 
+class IdExtent:
+    """How many bytes the ids that it is shown need in an index."""
+
+    def __init__(self) -> None:
+        self.characters = 0
+        self.ends: list[int] = []
+
+    def include(self, ids: np.ndarray | None) -> None:
+        if ids is None or not len(ids):
+            return
+        if ids.dtype.kind == "S":
+            self.characters = max(self.characters, int(np.char.str_len(ids).max()), 1)
+        else:
+            self.ends += [int(ids.min()), int(ids.max())]
+
+    @property
+    def width(self) -> int:
+        span = max(self.ends, default=0) - min(self.ends, default=0)
+        return self.characters or math.ceil(span.bit_length() / 8)
+
+
 def _star_fields(pieces: Iterable[KeyedStars]) -> tuple[StarFields, int]:
     """The count and scales of a star table, and the bytes that an id needs."""
-    count = text_width = 0
+    count = 0
     mags = []
-    numbers = []
+    ids = IdExtent()
     for piece in filter(len, pieces):
         count += len(piece)
         mags += [float(piece.mag.min()), float(piece.mag.max())]
-        if piece.ids is not None and piece.ids.dtype.kind == "S":
-            text_width = max(text_width, int(np.char.str_len(piece.ids).max()), 1)
-        elif piece.ids is not None:
-            numbers += [int(piece.ids.min()), int(piece.ids.max())]
+        ids.include(piece.ids)
     mag_zero = float(np.floor(min(mags, default=0)))
     fields = StarFields(
         stars=count,
         mag_zero=mag_zero,
         mag_step=max(_FINEST_MAG_STEP, (max(mags, default=0) - mag_zero) / _MAG_STEPS),
-        id_kind="text" if text_width else "integer" if numbers else "none",
-        id_zero=min(numbers, default=0),
+        id_kind="text" if ids.characters else "integer" if ids.ends else "none",
+        id_zero=min(ids.ends, default=0),
     )
-    id_span = max(numbers, default=0) - fields["id_zero"]
-    return fields, text_width or math.ceil(id_span.bit_length() / 8)
+    return fields, ids.width
 
 
 def _id_bytes(ids: np.ndarray, zero: int, width: int) -> np.ndarray:

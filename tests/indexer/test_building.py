@@ -11,7 +11,10 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 import indexer
+from catalogs.runs import in_sky_order
 from catalogs.sky.sphere import ARCMIN, ARCSEC, normalised, ra_dec_deg, separation_rad, unit_vectors
+from catalogs.stars import Stars
+from indexer.building.in_memory import build_in_memory
 from tests.skies import random_stars, write_stars
 
 CUBE_CORNER = (45.0, 35.264)
@@ -97,6 +100,17 @@ def test_one_pass_takes_each_cells_brightest_pattern(tmp_path, ra, dec, nside):
     assert dict(zip(cells, members.max(axis=1), strict=True)) == best
 
 
+def test_a_tier_built_in_memory_is_that_of_a_build(tmp_path):
+    stars = random_stars(6000, *CUBE_CORNER, 0.6)
+    stars["mag"] = stars["mag"].round(2)  # which an index stores without changing their order
+    index = built(tmp_path, stars, {"diameter_arcmin": [4, 5.6]})
+    settings = indexer.load_recipe(index.manifest["recipe"]).tiers[0]
+    keyed = in_sky_order(Stars(stars["ra"], stars["dec"], stars["mag"].astype(np.float32)))
+    kept, members = build_in_memory(keyed, settings)
+    assert kept.keys.tolist() == index.tiers[0].arrays["keys"].tolist()
+    assert sorted(np.sort(members).tolist()) == sorted(np.sort(index.tiers[0].members()).tolist())
+
+
 def test_compact_passes_take_small_patterns(tmp_path):
     tier = {"diameter_arcmin": [4, 5.6], "passes": 4, "compact_passes": 4, "relaxed_reuse": 8}
     tier = built(tmp_path, random_stars(3000, radius_deg=0.5), tier).tiers[0]
@@ -110,6 +124,7 @@ def test_tile_borders_do_not_show(gaia_index):
     sides = np.sort(np.abs(healpy.pix2vec(tier.nside, np.arange(len(per_cell)))), axis=0)
     border = sides[2] - sides[1] < 0.02  # the tiles of this tier are the cube's faces
     assert per_cell[border].mean() == pytest.approx(per_cell[~border].mean(), rel=0.002)
+    assert tier.entry["most_uses_before_relaxing"] <= 2 * tier.entry["max_reuse"]  # without the halo, three times
 
 
 @pytest.mark.parametrize(("ra", "dec"), [CUBE_CORNER, (0, 90), (0, 0)])

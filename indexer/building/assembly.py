@@ -1,0 +1,117 @@
+"""Make the finished stages an index: link their files, write the manifest and the log, and publish the folder."""
+
+import json
+import os
+import platform
+import shutil
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+
+from catalogs.base.budget import Budget
+from catalogs.base.errors import InputError
+from catalogs.base.progress import Progress
+from catalogs.base.publishing import Staging
+from indexer.building.stages import PATTERNS, STARS, ScanRecord, TierStages
+from indexer.recipe.inputs import RecipeInputs
+from indexer.signature import is_signed
+from indexer.version import __version__
+from solver.index.manifest import DENSITY, LOG, MANIFEST, REPORT, Json, Manifest, file_entry, is_index, write_manifest
+
+
+def require_replaceable(out: Path) -> None:
+    if out.exists() and not is_index(out) and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(f"{out} exists and is not an index, so it is left alone; give another --out, or move it away")
+
+
+def _link_or_copy(original: str | Path, target: str | Path) -> None:
+    try:
+        os.link(original, target)
+    except OSError:
+        shutil.copy2(original, target)
+
+
+def _link_tier(tier: TierStages, stem: Path) -> Json:
+    """Link a tier's two files into the draft, and return its entry for the manifest."""
+    files = []
+    for stage, kind in ((tier.stars, STARS), (tier.patterns, PATTERNS)):
+        target = stem.with_suffix(f".{kind}")
+        _link_or_copy(stage.folder / kind, target)
+        files.append(stage.record.file | {"name": target.name})
+    made = tier.patterns.record
+    return {
+        "nside": tier.settings.nside,
+        **tier.settings.model_dump(mode="json"),
+        **tier.stars.record.fields,
+        "patterns": made.patterns,
+        "grid": made.grid,
+        **made.fields,
+        "bytes": sum(file["bytes"] for file in files),
+        "files": files,
+    }
+
+
+def _without_folders(text: str, inputs: RecipeInputs) -> str:
+    folders = {str(path.parent) for catalog in inputs.catalogs for path in catalog.files if path.parent.name}
+    for folder in sorted(folders, key=len, reverse=True):
+        text = text.replace(folder + os.sep, "")
+    return text
+
+
+def assemble(draft: Path, inputs: RecipeInputs, scan: ScanRecord, tiers: list[TierStages]) -> Manifest:
+    """Make a draft of the index from the finished stages."""
+    ledger = tiers[0].stars.record.ledger
+    if not any(tier.patterns.record.patterns for tier in tiers):
+        raise InputError(
+            f"no tier has a single pattern: {ledger.rows_out:,} stars on about {scan.area_deg2:.3g} square degrees "
+            "do not suit these diameters; `indexer plan` shows which a catalog can fill"
+        )
+    draft.mkdir()
+    _link_or_copy(tiers[0].stars.folder / DENSITY, draft / DENSITY)
+    notices = [_without_folders(text, inputs) for text in ledger.notices]
+    contents = {
+        "name": inputs.index_name,
+        "simulated": inputs.simulated,
+        "stars": "simulated" if inputs.simulated else "real",
+        "epoch": inputs.epoch,
+        "position_error_arcsec": inputs.position_error_arcsec,
+        "built_by": f"sky-indexer {__version__}",
+        "recipe": inputs.portable_recipe(),
+        "catalogs": inputs.described(),
+        "ledger": asdict(ledger) | {"notices": notices, "rows_out": ledger.rows_out},
+        "catalog_density_nside": scan.density_nside,
+        "files": [file_entry(draft / DENSITY)],
+        "tiers": [_link_tier(tier, draft / f"tier-{at:02d}") for at, tier in enumerate(tiers)],
+    }
+    return write_manifest(draft, contents)
+
+
+def write_log(draft: Path, inputs: RecipeInputs, budget: Budget, scheduler: str | None, progress: Progress) -> None:
+    """Write down everything that differs between two builds of the same index."""
+    log = {
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "host": platform.node(),
+        "threads": budget.threads,
+        "memory_bytes": budget.memory,
+        "scheduler": scheduler,
+        "seconds": progress.seconds,
+        "recipe_base": str(inputs.recipe.base.absolute()),
+        "recipe": inputs.recipe.as_json(),
+    }
+    (draft / LOG).write_text(json.dumps(log, indent=1) + "\n")
+
+
+def publish_index(staging: Staging) -> None:
+    """Make the draft the index. Files that a user has saved in the old index are carried over."""
+    old = staging.out
+
+    def ours(folder: str, names: list[str]) -> list[str]:
+        if Path(folder) == old / REPORT:
+            return [name for name in names if is_signed(old / REPORT / name)]
+        own = (MANIFEST, LOG, DENSITY, f"tier-[0-9][0-9].{STARS}", f"tier-[0-9][0-9].{PATTERNS}")
+        return [name for name in names if Path(folder) == old and any(map(Path(name).match, own))]
+
+    require_replaceable(old)
+    if is_index(old):
+        shutil.copytree(old, staging.draft, symlinks=True, ignore=ours, copy_function=_link_or_copy, dirs_exist_ok=True)
+    staging.publish()
