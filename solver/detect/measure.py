@@ -39,7 +39,7 @@ class Centroid(NamedTuple):
     stretch_cross: float  # the same for the two diagonals
 
 
-# A table of measurements is a record array. Its fields are those of `Centroid`, `RoundPart`, `SkyPlane` and `SUMMIT`.
+# A table of measurements is a structured array, with fields from `Centroid`, `RoundPart`, `SkyPlane` and `SUMMIT`.
 _FIELDS = "x y stretch_plus stretch_cross peak flux radius lopsidedness sky clutter significance roughness"
 MEASUREMENT = np.dtype([(name, float) for name in _FIELDS.split()])
 

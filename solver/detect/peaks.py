@@ -35,7 +35,7 @@ class NoiseTiles(NamedTuple):
     roughness: np.ndarray
 
 
-def find_summits(response: np.ndarray, sigmas: float, least_noise: float) -> np.recarray:
+def find_summits(response: np.ndarray, sigmas: float, least_noise: float) -> np.ndarray:
     """A `SUMMIT` for each peak that is over `sigmas` times the noise of its tile."""
     rows, columns = map(_tile_edges, response.shape)
     noise = _tile_noise(response, rows, columns)
@@ -43,7 +43,7 @@ def find_summits(response: np.ndarray, sigmas: float, least_noise: float) -> np.
     neighbours = sliding_window_view(np.pad(noise, 1, mode="edge"), (3, 3)).reshape(*noise.shape, 9)
     tiles = NoiseTiles(rows, columns, noise, roughness=sorted_median(neighbours) / sorted_median(noise.ravel()))
     found = np.empty(response.size // PIXELS_PER_PEAK + PIXELS_PER_PEAK, SUMMIT)
-    return found[: _scan_tiles(response, tiles, sigmas, found)].view(np.recarray)
+    return found[: _scan_tiles(response, tiles, sigmas, found)]
 
 
 def _tile_edges(side: int) -> np.ndarray:

@@ -62,26 +62,25 @@ class Pyramid:
             dark += self._weight_of_points(-response, level)
         return dark > NEGATIVE_MARGIN * bright
 
-    def sources(self, finest: int) -> np.recarray:
+    def sources(self, finest: int) -> np.ndarray:
         """Measurements, in full-size pixels, of the peaks at level `finest` and above. A star may appear twice."""
-        tables = [self._sources_at(level, finest) for level in range(finest, len(self.levels))]
-        return np.concatenate(tables).view(np.recarray)
+        return np.concatenate([self._sources_at(level, finest) for level in range(finest, len(self.levels))])
 
     def _sources_at(self, level: int, finest: int) -> np.ndarray:
         summits = find_summits(band_pass(self.levels[level]), PEAK_SIGMAS, self._least_noise(level))
-        strongest_first = np.argsort(-summits.height * summits.significance, kind="stable")
-        seeds = summits[strongest_first[: MAX_SEEDS >> (level - finest)]]
+        strongest_first = np.argsort(-summits["height"] * summits["significance"], kind="stable")
+        seeds = summits.take(strongest_first[: MAX_SEEDS >> (level - finest)])
         measured = max(level - 1, 0)
         self._move(seeds, level, measured)
-        table = measure(self.levels[measured], seeds, 2.0 ** (level - measured)).view(np.recarray)
+        table = measure(self.levels[measured], seeds, 2.0 ** (level - measured))
         self._move(table, measured, 0)
-        table.radius *= 2**measured
-        table.flux *= 4**measured
-        radius = table.radius / 2**level
+        table["radius"] *= 2**measured
+        table["flux"] *= 4**measured
+        radius = table["radius"] / 2**level
         keep = (radius <= MAX_LEVEL_RADIUS) & ((radius >= MIN_LEVEL_RADIUS) | (level == finest))
         for axis, centre in self._centre(0).items():
             keep &= np.abs(table[axis] - centre) < centre - EDGE_PX
-        return table[keep & (table.peak > 0) & (table.flux > 0)]
+        return table.compress(keep & (table["peak"] > 0) & (table["flux"] > 0))
 
     def _centre(self, level: int) -> dict[str, float]:
         height, width = self.levels[level].shape
@@ -98,4 +97,4 @@ class Pyramid:
     def _weight_of_points(self, response: np.ndarray, level: int) -> float:
         """The summed height of the strongest peaks. The dark ring that the filter draws round a star adds little."""
         summits = find_summits(response, POLARITY_SIGMAS, self._least_noise(level))
-        return float(np.sort(summits.height)[-POLARITY_PEAKS:].sum())
+        return float(np.sort(summits["height"])[-POLARITY_PEAKS:].sum())

@@ -39,7 +39,7 @@ class Ranking:
     rejected: dict[str, int]
 
 
-def ranked(name: str, table: np.recarray, *, by: str = "flux", rigour: float = 1.0, hot_pixels: int = 0) -> Ranking:
+def ranked(name: str, table: np.ndarray, *, by: str = "flux", rigour: float = 1.0, hot_pixels: int = 0) -> Ranking:
     """Order measurements by one field times each source's stellarity, raised to the power `rigour`."""
     rejected = Counter({"hot pixel": hot_pixels})
     if len(table) == 0:
@@ -53,8 +53,9 @@ def ranked(name: str, table: np.recarray, *, by: str = "flux", rigour: float = 1
     score = table[by] * trust
     rows = _highest_first(score, np.flatnonzero(~unlike))[:MAX_MERGED]
     # The highest well-centred view of a source comes first, so it gives the position and a blend yields to its members.
-    rows = _highest_first(table.peak * table.flux**CLAIM_FLUX_POWER * trust * centredness(table), rows)
-    x, y, radius, flux, score = (column[rows] for column in (table.x, table.y, table.radius, table.flux, score))
+    rows = _highest_first(table["peak"] * table["flux"] ** CLAIM_FLUX_POWER * trust * centredness(table), rows)
+    x, y, radius, flux = (table[field][rows] for field in ("x", "y", "radius", "flux"))
+    score = score[rows]
     owner = _owners(x, y, radius)
     same = np.hypot(x - x[owner], y - y[owner]) < CONCENTRIC * radius
     rejected["part of another source"] = int(np.sum(~same))

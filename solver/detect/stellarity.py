@@ -52,14 +52,16 @@ SATURATION = (0.5, 0.8)
 CEILING_RANK = 3
 
 
-def stellarity(table: np.recarray) -> dict[str, np.ndarray]:
+def stellarity(table: np.ndarray) -> dict[str, np.ndarray]:
     """The factors for a table of measurements, by the name of the doubt."""
     clear, certain, even = _standing(table)
     models = _model_stars(table)
     shape = StarShape(
-        clutter=table.clutter / table.peak, lopsidedness=table.lopsidedness, stretch=_own_stretch(table, models)
+        clutter=table["clutter"] / table["peak"],
+        lopsidedness=table["lopsidedness"],
+        stretch=_own_stretch(table, models),
     )
-    size = table.radius / sorted_median(models.radius)
+    size = table["radius"] / sorted_median(models["radius"])
     saturated = _saturation(table, models)
     # Saturation is the one thing that makes a star larger than the others. Without it, size must not count as light.
     bloated = saturated * _within(shape, BLOATED_STAR)
@@ -74,29 +76,29 @@ def stellarity(table: np.recarray) -> dict[str, np.ndarray]:
     }
 
 
-def shared_stretch(table: np.recarray) -> float:
+def shared_stretch(table: np.ndarray) -> float:
     """How much the picture's stars are all drawn out one way, as by trailing or shake: 0 if they are round."""
     return float(np.hypot(*_usual_stretch(_model_stars(table)))) if len(table) else 0.0
 
 
-def centredness(table: np.recarray) -> np.ndarray:
+def centredness(table: np.ndarray) -> np.ndarray:
     """Near 1 for a measurement made at a source's centre; low for one made on an arc, a rim or a shoulder of it."""
-    return _below(table.lopsidedness, BLOATED_STAR.lopsidedness)
+    return _below(table["lopsidedness"], BLOATED_STAR.lopsidedness)
 
 
-def _standing(table: np.recarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _standing(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The factors that need no model: for clear surroundings, for significance, and for evenness."""
-    roughness = np.maximum(table.roughness / USUAL_ROUGHNESS, 1)
-    clear = _below(table.clutter / table.peak, ANY_STAR.clutter)
-    clear *= roughness ** (-ROUGH_POWER * _below(table.significance, TEXTURE_SIGMAS))
-    return clear, 1 - _below(table.significance, WEAK_SIGMAS), _below(table.lopsidedness, ANY_STAR.lopsidedness)
+    roughness = np.maximum(table["roughness"] / USUAL_ROUGHNESS, 1)
+    clear = _below(table["clutter"] / table["peak"], ANY_STAR.clutter)
+    clear *= roughness ** (-ROUGH_POWER * _below(table["significance"], TEXTURE_SIGMAS))
+    return clear, 1 - _below(table["significance"], WEAK_SIGMAS), _below(table["lopsidedness"], ANY_STAR.lopsidedness)
 
 
-def _model_stars(table: np.recarray) -> np.recarray:
+def _model_stars(table: np.ndarray) -> np.ndarray:
     """The most convincing sources."""
-    strength = table.peak * np.sqrt(table.radius) * np.minimum(table.significance, CERTAIN_SIGMAS) ** 2
+    strength = table["peak"] * np.sqrt(table["radius"]) * np.minimum(table["significance"], CERTAIN_SIGMAS) ** 2
     merit = strength * np.prod(_standing(table), axis=0) ** 2 * centredness(table)
-    merit *= 1 - _below(table.radius, RESOLVED_RADIUS_PX) ** 0.5
+    merit *= 1 - _below(table["radius"], RESOLVED_RADIUS_PX) ** 0.5
     best = np.argsort(-merit, kind="stable")[:MODEL_STARS]
     return table[best[merit[best] >= MIN_MERIT_SHARE * merit[best[:SURE_MODELS]].min()]]
 
@@ -110,17 +112,17 @@ def _within(shape: StarShape, limits: StarShape) -> np.ndarray:
     return np.prod(list(map(_below, shape, limits)), axis=0)
 
 
-def _usual_stretch(models: np.recarray) -> np.ndarray:
-    return sorted_median(np.array([models.stretch_plus, models.stretch_cross]))
+def _usual_stretch(models: np.ndarray) -> np.ndarray:
+    return sorted_median(np.array([models["stretch_plus"], models["stretch_cross"]]))
 
 
-def _own_stretch(table: np.recarray, models: np.recarray) -> np.ndarray:
+def _own_stretch(table: np.ndarray, models: np.ndarray) -> np.ndarray:
     """The distance from round, or from the shape of the model stars if that is nearer."""
     plus, cross = _usual_stretch(models)
-    from_models = np.hypot(table.stretch_plus - plus, table.stretch_cross - cross)
-    return np.minimum(np.hypot(table.stretch_plus, table.stretch_cross), from_models)
+    from_models = np.hypot(table["stretch_plus"] - plus, table["stretch_cross"] - cross)
+    return np.minimum(np.hypot(table["stretch_plus"], table["stretch_cross"]), from_models)
 
 
-def _saturation(table: np.recarray, models: np.recarray) -> np.ndarray:
-    ceiling = np.sort(models.sky + models.peak)[-min(CEILING_RANK, len(models))]
-    return np.interp(table.peak / np.maximum(ceiling - table.sky, table.peak), SATURATION, (0, 1))
+def _saturation(table: np.ndarray, models: np.ndarray) -> np.ndarray:
+    ceiling = np.sort(models["sky"] + models["peak"])[-min(CEILING_RANK, len(models))]
+    return np.interp(table["peak"] / np.maximum(ceiling - table["sky"], table["peak"]), SATURATION, (0, 1))

@@ -69,7 +69,7 @@ def _all_rankings(picture: Picture) -> Iterator[Ranking]:
     yield ranked("opposite polarity", pyramid.sources(finest), hot_pixels=spikes)
 
 
-def _untrailed(pyramid: Pyramid, table: np.recarray, finest: int) -> np.recarray | None:
+def _untrailed(pyramid: Pyramid, table: np.ndarray, finest: int) -> np.ndarray | None:
     """If the stars are trails, measurements with just enough blur to make each one a blob with a single centre."""
     if shared_stretch(table) < TRAILED_STRETCH:
         return None
