@@ -11,10 +11,11 @@ from catalogs.base.progress import Progress
 from catalogs.sky.keys import Node, node_cone, vectors_of_keys
 from catalogs.sky.quadtree import cone_scratch
 from catalogs.spill import spill_arrays, spilled_arrays
-from indexer.building.quads import ChosenPatterns, PatternRules, choose_patterns
+from indexer.building.passes import ChosenPatterns, PatternRules, choose_patterns
+from indexer.building.quads import start_search
 from indexer.building.runner import Runner
 from indexer.building.stages import PATTERNS, PatternRecord, TierStages
-from indexer.building.tiles import cell_candidates, near_tile, star_reach_rad, tile_cells, tile_shape, useful_tiles
+from indexer.building.tiles import near_tile, star_reach_rad, tile_cells, tile_shape, useful_tiles
 from indexer.recipe.settings import TierSettings
 from solver.codes import grid_for
 from solver.index.layout import Packing, pack_patterns, stars_in_cone
@@ -49,9 +50,9 @@ def tile_patterns(
         per_relaxed_cap = np.zeros(rules.relaxed_reuse - rules.max_reuse, np.int64)
         chosen = ChosenPatterns(np.empty((0, rules.size), np.uint32), np.zeros(rules.passes, np.int64), per_relaxed_cap)
     else:
-        cells = tile_cells(shape)
-        starts, candidates = cell_candidates(shape, cells, vectors, np.argsort(mags[numbers], kind="stable"))
-        chosen = choose_patterns(shape, rules, cells, vectors, starts, candidates)
+        order = np.argsort(mags[numbers], kind="stable")
+        search = start_search(shape, tile_cells(shape), vectors, order, size=rules.size, most_per_cell=rules.passes)
+        chosen = choose_patterns(search, rules)
     return numbers, vectors, chosen
 
 

@@ -1,10 +1,9 @@
-"""Choose the quads of a tile, or its triangles or quints (Lang et al. 2010, "Indexing the sky").
+"""Find a cell's next quad, or triangle or quint (Lang et al. 2010, "Indexing the sky").
 
-The paper makes passes over the HEALPix cells. In each pass a cell gets one more pattern: the brightest whose stars A
-and B are a distance in range apart with their midpoint in the cell, whose other stars lie in the circle on AB, and
-none of whose stars is already in too many patterns.
+That is the brightest pattern whose stars A and B are a distance in range apart with their midpoint in the cell, whose
+other stars lie in the circle on AB, and none of whose stars has reached the cap on the patterns that it may be in.
 
-While that cap is fixed, stars only get used up, so a pattern that was not available never becomes so. Each cell
+While the cap is fixed, stars only get used up, so a pattern that was not available never becomes so. Each cell
 therefore keeps a cursor in its list of candidates, and all its passes together read that list once.
 
 Loops count with `count += condition` where a branch would be hard to predict, and index with unsigned integers, which
@@ -16,49 +15,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel, inline_kernel, kernel, wide
+from catalogs.base.jit import inline_kernel, kernel, wide
 from catalogs.sky.healpix import cell_at, height, quarter_turns
 from catalogs.sky.vectors import Vector, chord_squared, dot, minus, plus, row_vector, times, unit
 from indexer.building.simd import LANES, lanes_within, lowest_lane
-from indexer.building.tiles import TileCells, TileShape, cell_radius_rad
+from indexer.building.tiles import TileCells, TileShape, cell_candidates, cell_radius_rad
 
 _PAIRS_PER_CANDIDATE = 2  # room for pairs; a cell that fills it has far more patterns than it can use
 _SMALL_ANGLE = 0.02  # below this, three terms of the arctangent's series are exact to 2e-13
 _LENIENCE = 1.002  # tests in single precision only shortlist stars, and double precision confirms each choice
-_RELAXATIONS = 3  # each starts the short cells' lists again, so the cap rises in a few steps, not one by one
-_COMPACT_SHARE = 0.25  # of the range of diameters
 
-# A cell, and how far its search has got. Positions are rows of the arrays of `_Tile`.
-_CELL = np.dtype(
+# A cell, and how far its search has got. Positions are rows of the arrays of `TileSearch`.
+_CELL_SEARCH = np.dtype(
     [(name, np.float64) for name in ("x", "y", "z", "turns", "radius_rad")]
     + [("number", np.int64), ("nside", np.int64)]
     + [(name, np.uint32) for name in ("row", "start", "stop", "cursor", "free_end", "pair_start", "pair_end", "made")]
     + [("owned", np.bool_), ("cursor_is_paired", np.bool_)],
     align=True,
 )
-_Cell = Any  # one element of an array of _CELL
+CellSearch = Any  # one element of an array of _CELL_SEARCH
 _PAIR = np.dtype([("a", np.uint32), ("b", np.uint32)], align=True)
 
 
-class PatternRules(NamedTuple):
-    """A tier's settings. The chords are the least and greatest distance between the unit vectors of A and B."""
-
-    size: int  # stars per pattern
-    passes: int
-    compact_passes: int
-    max_reuse: int
-    relaxed_reuse: int
-    chord_low: float
-    chord_high: float
-
-
-class ChosenPatterns(NamedTuple):
-    members: np.ndarray  # a row of stars for each pattern, A and B first, in the order made
-    per_pass: np.ndarray  # how many each pass made
-    per_relaxed_cap: np.ndarray  # how many were made at each cap above `max_reuse`
-
-
-class _Tile(NamedTuple):
+class TileSearch(NamedTuple):
     """A tile's working state. Each cell has its own slice of `candidates`, `free`, `offsets` and `pairs`."""
 
     cells: np.ndarray
@@ -74,7 +53,7 @@ class _Tile(NamedTuple):
     patterns: np.ndarray
 
 
-class _Pass(NamedTuple):
+class PassRule(NamedTuple):
     size: int
     cap: int
     low_squared: float  # chords
@@ -83,12 +62,12 @@ class _Pass(NamedTuple):
 
 
 @inline_kernel
-def _centre(cell: _Cell) -> Vector:
+def _centre(cell: CellSearch) -> Vector:
     return cell.x, cell.y, cell.z
 
 
 @inline_kernel
-def _holds_midpoint(cell: _Cell, a: Vector, b: Vector) -> bool:
+def _holds_midpoint(cell: CellSearch, a: Vector, b: Vector) -> bool:
     x, y, _ = middle = plus(a, b)
     across = cell.x * y - cell.y * x
     along = cell.x * x + cell.y * y
@@ -114,7 +93,7 @@ def _first_lanes(count: int) -> int:
 
 
 @inline_kernel
-def _forget_spent(tile: _Tile, cell: _Cell, cap: int) -> None:
+def _forget_spent(tile: TileSearch, cell: CellSearch, cap: int) -> None:
     """Drop the stars that have reached the cap, and their pairs."""
     end = np.uint64(cell.start)
     for at in range(end, np.uint64(cell.free_end)):
@@ -133,7 +112,7 @@ def _forget_spent(tile: _Tile, cell: _Cell, cap: int) -> None:
 
 
 @inline_kernel
-def _pair_up(tile: _Tile, cell: _Cell, rule: _Pass, star: int) -> None:
+def _pair_up(tile: TileSearch, cell: CellSearch, rule: PassRule, star: int) -> None:
     """Pair a star with the brighter free ones, and add it to them."""
     p = row_vector(tile.stars, star)
     offset = minus(p, _centre(cell))
@@ -162,7 +141,7 @@ def _pair_up(tile: _Tile, cell: _Cell, rule: _Pass, star: int) -> None:
 
 
 @inline_kernel
-def _is_new(tile: _Tile, cell: _Cell, size: int) -> bool:
+def _is_new(tile: TileSearch, cell: CellSearch, size: int) -> bool:
     """Whether the cell has not made `tile.chosen` before, in any order of its stars; if so, it is noted as made."""
     signature = 0
     for at in range(size):
@@ -179,7 +158,7 @@ def _is_new(tile: _Tile, cell: _Cell, size: int) -> bool:
 
 
 @inline_kernel
-def _find_inner(tile: _Tile, cell: _Cell, a: Vector, b: Vector) -> int:
+def _find_inner(tile: TileSearch, cell: CellSearch, a: Vector, b: Vector) -> int:
     """Fill `tile.inner` with the free stars before the cursor that are in the circle on AB. Returns their number."""
     middle = minus(times(plus(a, b), 0.5), _centre(cell))
     reach = chord_squared(a, b) / 4 * _LENIENCE
@@ -195,7 +174,7 @@ def _find_inner(tile: _Tile, cell: _Cell, a: Vector, b: Vector) -> int:
 
 
 @inline_kernel
-def _complete(tile: _Tile, cell: _Cell, size: int, wanted: int, inner_stars: int) -> bool:
+def _complete(tile: TileSearch, cell: CellSearch, size: int, wanted: int, inner_stars: int) -> bool:
     """Fill the last `wanted` places of `tile.chosen`, one to three, with the brightest inner stars that are new."""
     for faintest in range(wanted - 1, inner_stars):
         tile.chosen[size - 1] = tile.inner[faintest]
@@ -211,7 +190,7 @@ def _complete(tile: _Tile, cell: _Cell, size: int, wanted: int, inner_stars: int
 
 
 @inline_kernel
-def _pattern_with(tile: _Tile, cell: _Cell, rule: _Pass, star: int) -> bool:
+def _pattern_with(tile: TileSearch, cell: CellSearch, rule: PassRule, star: int) -> bool:
     """Look for a new pattern whose faintest star is this one, as B or inside the circle on AB."""
     p = row_vector(tile.stars, star)
     for at in range(np.uint64(cell.pair_start), np.uint64(cell.pair_end)):
@@ -237,7 +216,7 @@ def _pattern_with(tile: _Tile, cell: _Cell, rule: _Pass, star: int) -> bool:
 
 
 @inline_kernel
-def brightest_free_pattern(tile: _Tile, cell: _Cell, rule: _Pass) -> bool:
+def brightest_free_pattern(tile: TileSearch, cell: CellSearch, rule: PassRule) -> bool:
     """Find the cell's next pattern: of those with every star under the cap, one whose faintest star is brightest."""
     _forget_spent(tile, cell, rule.cap)
     while cell.cursor < cell.stop:
@@ -254,14 +233,14 @@ def brightest_free_pattern(tile: _Tile, cell: _Cell, rule: _Pass) -> bool:
 
 
 @inline_kernel
-def _rewind(cell: _Cell) -> None:
+def rewind(cell: CellSearch) -> None:
     cell.cursor = cell.free_end = cell.start
     cell.pair_end = cell.pair_start
     cell.cursor_is_paired = False
 
 
 @inline_kernel
-def _is_exhausted(tile: _Tile, cell: _Cell, cap: int) -> bool:
+def is_exhausted(tile: TileSearch, cell: CellSearch, cap: int) -> bool:
     """Whether a higher cap would give a cell nothing: it has read its whole list, and no star was held back."""
     exhausted = cell.cursor == cell.stop
     if exhausted:
@@ -270,24 +249,13 @@ def _is_exhausted(tile: _Tile, cell: _Cell, cap: int) -> bool:
     return exhausted
 
 
-@hot_kernel
-def _one_pass(tile: _Tile, rule: _Pass, count: int) -> tuple[int, bool]:
-    """Give each short cell one more pattern if it can have one. Returns the new count, and whether any could."""
-    any_made = False
-    for cell in tile.cells:
-        is_short = cell.made < tile.signatures.shape[1]
-        if is_short and cell.cursor < cell.stop and brightest_free_pattern(tile, cell, rule):
-            for at in range(rule.size):
-                tile.uses[tile.chosen[at]] += 1
-                tile.patterns[count, at] = tile.chosen[at]
-            count += cell.owned
-            any_made = True
-    return count, any_made
-
-
 @kernel
-def _cell_states(shape: TileShape, cells: TileCells, starts: np.ndarray) -> np.ndarray:
-    states: np.ndarray = np.zeros(len(cells.numbers), _CELL)
+def start_search(
+    shape: TileShape, cells: TileCells, stars: np.ndarray, order: np.ndarray, size: int, most_per_cell: int
+) -> TileSearch:
+    """A search for patterns of `size` stars among unit vectors, with `order` as their rows from the brightest."""
+    starts, candidates = cell_candidates(shape, cells, stars, order)
+    states: np.ndarray = np.zeros(len(cells.numbers), _CELL_SEARCH)
     for row, cell in enumerate(states):
         cell.x, cell.y, cell.z = row_vector(cells.centres, row)
         cell.turns = quarter_turns(_centre(cell))
@@ -299,65 +267,18 @@ def _cell_states(shape: TileShape, cells: TileCells, starts: np.ndarray) -> np.n
         cell.start = starts[row]
         cell.stop = starts[row + 1]
         cell.pair_start = starts[row] * _PAIRS_PER_CANDIDATE
-        _rewind(cell)
-    return states
-
-
-@kernel
-def choose_patterns(
-    shape: TileShape,
-    rules: PatternRules,
-    cells: TileCells,
-    stars: np.ndarray,
-    starts: np.ndarray,
-    candidates: np.ndarray,
-) -> ChosenPatterns:
-    """The patterns of a tile's own cells, as rows of `stars`, which are unit vectors.
-
-    `starts` and `candidates` list the stars within reach of each cell, brightest first. `rules.passes` passes run with
-    the cap `rules.max_reuse`. Cells with fewer patterns than that then get more passes, as the cap rises.
-    """
+        rewind(cell)
     room = len(candidates)
-    tile = _Tile(
-        cells=_cell_states(shape, cells, starts),
+    return TileSearch(
+        cells=states,
         stars=stars,
         uses=np.zeros(len(stars), np.uint8),
         candidates=candidates,
         free=np.empty(room, np.uint32),
         offsets=np.zeros((3, room + LANES), np.float32),
         pairs=np.empty(room * _PAIRS_PER_CANDIDATE, _PAIR),
-        signatures=np.empty((len(cells.numbers), rules.passes), np.int64),
+        signatures=np.empty((len(states), most_per_cell), np.int64),
         inner=np.empty(len(stars) + 1, np.uint32),
-        chosen=np.empty(rules.size, np.uint32),
-        patterns=np.empty((len(cells.numbers) * rules.passes, rules.size), np.uint32),
+        chosen=np.empty(size, np.uint32),
+        patterns=np.empty((len(states) * most_per_cell, size), np.uint32),
     )
-    low = rules.chord_low
-    high = rules.chord_high
-    cap = rules.max_reuse
-    count = wide(0)
-    per_pass = np.zeros(rules.passes, np.int64)
-    for number in range(rules.passes):
-        if number == rules.compact_passes:
-            for cell in tile.cells:
-                _rewind(cell)
-        widest = low + (high - low) * _COMPACT_SHARE if number < rules.compact_passes else high
-        rule = _Pass(rules.size, cap, low_squared=low**2, high_squared=widest**2, fresh_pairs=True)
-        before = count
-        count, _ = _one_pass(tile, rule, count)
-        per_pass[number] = count - before
-
-    per_relaxed_cap = np.zeros(rules.relaxed_reuse - rules.max_reuse, np.int64)
-    rise = math.ceil(len(per_relaxed_cap) / _RELAXATIONS)
-    while cap < rules.relaxed_reuse:
-        for cell in tile.cells:
-            # The first relaxation also lets pairs serve again, which any cell may gain from.
-            if cap == rules.max_reuse or not _is_exhausted(tile, cell, cap):
-                _rewind(cell)
-        cap = min(cap + rise, rules.relaxed_reuse)
-        rule = _Pass(rules.size, cap, low_squared=low**2, high_squared=high**2, fresh_pairs=False)
-        before = count
-        any_made = True
-        while any_made:
-            count, any_made = _one_pass(tile, rule, count)
-        per_relaxed_cap[cap - rules.max_reuse - 1] = count - before
-    return ChosenPatterns(tile.patterns[:count], per_pass, per_relaxed_cap)

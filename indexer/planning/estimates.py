@@ -9,7 +9,7 @@ from catalogs.base.wording import duration, rounded, size_text
 from indexer.building.limits import TierCounts, upper_counts
 from indexer.planning.census import Census
 from indexer.planning.optics import cell_deg2, filling_mag
-from indexer.planning.patches import Patches
+from indexer.planning.patches import TrialPatches
 from indexer.recipe.settings import TierSettings
 from solver.codes import bin_count, grid_for
 from solver.index.reader import tier_label
@@ -132,7 +132,7 @@ def _warnings(tiers: list[TierSettings], found: list[TierEstimate]) -> list[str]
 
 def estimate(census: Census, tiers: list[TierSettings], progress: Progress | None = None) -> Estimate:
     """Build each tier on sampled patches of a catalog, and scale up."""
-    patches = [Patches(tier, census, max(it.stars_per_cell for it in tiers)) for tier in tiers]
+    patches = [TrialPatches(tier, census, max(it.stars_per_cell for it in tiers)) for tier in tiers]
     finest_first = sorted(patches, key=lambda patch: -patch.tier.cell_nside)
     for batch in census.sorted_batches():
         for patch in patches:

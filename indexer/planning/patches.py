@@ -33,7 +33,7 @@ def _node_areas_sr(first_keys: np.ndarray, level: int) -> np.ndarray:
     return np.abs(centres).max(axis=1) ** 3 * 4 / 4**level
 
 
-class Patches:
+class TrialPatches:
     """Chooses a tier's patches, and collects their stars from the catalog's batches."""
 
     def __init__(self, tier: TierSettings, census: Census, most_per_cell: int) -> None:

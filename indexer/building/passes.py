@@ -1,0 +1,84 @@
+"""The passes over a tile's cells (Lang et al. 2010, "Indexing the sky"). Each gives every cell one more pattern."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from catalogs.base.jit import hot_kernel, kernel, wide
+from indexer.building.quads import PassRule, TileSearch, brightest_free_pattern, is_exhausted, rewind
+
+_RELAXATIONS = 3  # each starts the short cells' lists again, so the cap rises in a few steps, not one by one
+_COMPACT_SHARE = 0.25  # of the range of diameters
+
+
+class PatternRules(NamedTuple):
+    """A tier's settings. The chords are the least and greatest distance between the unit vectors of A and B."""
+
+    size: int  # stars per pattern
+    passes: int
+    compact_passes: int
+    max_reuse: int
+    relaxed_reuse: int
+    chord_low: float
+    chord_high: float
+
+
+class ChosenPatterns(NamedTuple):
+    members: np.ndarray  # a row of stars for each pattern, A and B first, in the order made
+    per_pass: np.ndarray  # how many each pass made
+    per_relaxed_cap: np.ndarray  # how many were made at each cap above `max_reuse`
+
+
+@hot_kernel
+def _one_pass(tile: TileSearch, rule: PassRule, count: int) -> tuple[int, bool]:
+    """Give each short cell one more pattern if it can have one. Returns the new count, and whether any could."""
+    any_made = False
+    for cell in tile.cells:
+        is_short = cell.made < tile.signatures.shape[1]
+        if is_short and cell.cursor < cell.stop and brightest_free_pattern(tile, cell, rule):
+            for at in range(rule.size):
+                tile.uses[tile.chosen[at]] += 1
+                tile.patterns[count, at] = tile.chosen[at]
+            count += cell.owned
+            any_made = True
+    return count, any_made
+
+
+@kernel
+def choose_patterns(tile: TileSearch, rules: PatternRules) -> ChosenPatterns:
+    """The patterns of a tile's own cells, as rows of its stars.
+
+    There are `rules.passes` passes, 16 in the paper, with the cap `rules.max_reuse`, 8 in the paper. Cells with fewer
+    patterns than passes then get more passes, while the cap rises to `rules.relaxed_reuse`.
+    """
+    low = rules.chord_low
+    high = rules.chord_high
+    cap = rules.max_reuse
+    count = wide(0)
+    per_pass = np.zeros(rules.passes, np.int64)
+    for number in range(rules.passes):
+        if number == rules.compact_passes:
+            for cell in tile.cells:
+                rewind(cell)
+        widest = low + (high - low) * _COMPACT_SHARE if number < rules.compact_passes else high
+        rule = PassRule(rules.size, cap, low_squared=low**2, high_squared=widest**2, fresh_pairs=True)
+        before = count
+        count, _ = _one_pass(tile, rule, count)
+        per_pass[number] = count - before
+
+    per_relaxed_cap = np.zeros(rules.relaxed_reuse - rules.max_reuse, np.int64)
+    rise = math.ceil(len(per_relaxed_cap) / _RELAXATIONS)
+    while cap < rules.relaxed_reuse:
+        for cell in tile.cells:
+            # The first relaxation also lets pairs serve again, which any cell may gain from.
+            if cap == rules.max_reuse or not is_exhausted(tile, cell, cap):
+                rewind(cell)
+        cap = min(cap + rise, rules.relaxed_reuse)
+        rule = PassRule(rules.size, cap, low_squared=low**2, high_squared=high**2, fresh_pairs=False)
+        before = count
+        any_made = True
+        while any_made:
+            count, any_made = _one_pass(tile, rule, count)
+        per_relaxed_cap[cap - rules.max_reuse - 1] = count - before
+    return ChosenPatterns(tile.patterns[:count], per_pass, per_relaxed_cap)
