@@ -24,7 +24,6 @@ CHUNK_BYTES = 2 << 20
 # Parsing takes about as long as inflating gzip, which only one thread can do. More threads would wait for it.
 _PARSING_THREADS = 2
 _NEWLINE = ord("\n")
-_QUOTE = ord('"')
 _SPACE = ord(" ")
 
 
@@ -129,11 +128,11 @@ def _longest_ascii_part(line: str) -> bytes:
 
 def _quotes_enclose_cells(characters: np.ndarray, delimiter: str) -> bool:
     """Whether all quotation marks pair up around whole cells, which is the only use on which the two paths agree."""
-    quotes = np.flatnonzero(characters == _QUOTE)
-    before_opening = characters[quotes[0::2] - 1]  # at the start, this wraps round to the last line feed
-    after_closing = characters[quotes[1::2] + 1]
-    edges = [ord(delimiter), _NEWLINE, _QUOTE]
-    return len(quotes) % 2 == 0 and bool(np.isin([before_opening, after_closing], edges).all())
+    quotes = np.flatnonzero(characters == ord('"'))
+    before_opening = quotes[0::2] - 1  # at the start, this wraps round to the last line feed
+    after_closing = quotes[1::2] + 1
+    outside = characters[np.concatenate([before_opening, after_closing])].tobytes()
+    return len(quotes) % 2 == 0 and not outside.translate(None, delete=f'{delimiter}\n"'.encode())
 
 
 def _is_single_spaced(characters: np.ndarray, lines: int) -> bool:
