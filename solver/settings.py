@@ -1,22 +1,35 @@
-"""What a caller may tell the solver: hints about one image, and the terms of the decision."""
+"""What a caller may tell the solver about one image: hints, and a timeout."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from catalogs.base.errors import InputError
-from catalogs.sky.sphere import ARCSEC
+from catalogs.sky.sphere import ARCSEC, unit_vectors
 
 DEFAULT_TIMEOUT_S = 15.0
-MAX_FRAME_PX = 10_000_000
 
 
 class Hints(NamedTuple):
-    """Bounds on the answer."""
+    """Bounds on the answer: a range of scales, and a cone that holds the centre of the frame."""
 
-    scale_low: float = 0.0  # radians a pixel, at the centre
+    scale_low: float = 0.0  # radians per pixel, at the centre
     scale_high: float = math.inf
-    near: tuple[float, float, float, float] = (0.0, 0.0, 1.0, math.pi)  # a unit vector, and a radius in radians
+    near: tuple[float, float, float] = (0.0, 0.0, 1.0)  # the cone's axis, as a unit vector
+    radius_rad: float = math.pi
+
+    def narrowed_by(self, claimed: "Hints") -> "Hints":
+        """These hints, with a header's added wherever those do not contradict them."""
+        cone = self if self.radius_rad < math.pi else claimed
+        low = max(self.scale_low, claimed.scale_low)
+        high = min(self.scale_high, claimed.scale_high)
+        if low > high:
+            return cone._replace(scale_low=self.scale_low, scale_high=self.scale_high)
+        return cone._replace(scale_low=low, scale_high=high)
+
+    def allow(self, ra_deg: float, dec_deg: float, scale_arcsec_px: float) -> bool:
+        in_cone = unit_vectors(ra_deg, dec_deg) @ self.near >= math.cos(min(self.radius_rad, math.pi))
+        return in_cone and self.scale_low <= scale_arcsec_px * ARCSEC <= self.scale_high
 
 
 def _bounds(name: str, values: Sequence[float], most: float = math.inf) -> tuple[float, float]:
@@ -43,14 +56,14 @@ def checked_hints(
     near_deg: Sequence[float] | None,
 ) -> Hints:
     """A caller's hints in the kernels' units. Scale and field width both hold if both are given."""
-    low, high = 0.0, math.inf
-    if scale_arcsec_px is not None:
-        low, high = _bounds("the scale", scale_arcsec_px)
-        low, high = low * ARCSEC, high * ARCSEC
+    low, high = (0.0, math.inf) if scale_arcsec_px is None else _bounds("the scale", scale_arcsec_px)
+    low = low * ARCSEC
+    high = high * ARCSEC
     if fov_deg is not None:
         narrow, wide = _bounds("the field width", fov_deg, 180)
         # The lower bound is width times scale, and the upper one the true angle, so that either meaning is allowed.
-        low, high = max(low, math.radians(narrow) / width), min(high, 2 * math.tan(math.radians(wide) / 2) / width)
+        low = max(low, math.radians(narrow) / width)
+        high = min(high, 2 * math.tan(math.radians(wide) / 2) / width)
         if low > high:
             raise InputError(
                 f"no scale in {scale_arcsec_px} makes {width} pixels {fov_deg} degrees wide; drop one hint"
@@ -60,4 +73,5 @@ def checked_hints(
     if len(near_deg) != 3 or not (math.isfinite(near_deg[0]) and abs(near_deg[1]) <= 90 and near_deg[2] >= 0):
         raise InputError(f"the position hint is {near_deg}; give RA, Dec from -90 to 90, and a radius, in degrees")
     ra, dec, radius = map(math.radians, near_deg)
-    return Hints(low, high, (math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec), radius))
+    near = (math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec))
+    return Hints(low, high, near=near, radius_rad=radius)

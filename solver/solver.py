@@ -1,6 +1,5 @@
 """The solver as users call it."""
 
-import math
 import os
 import threading
 import time
@@ -12,21 +11,41 @@ from numpy.typing import ArrayLike
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
+from solver.attempt import Attempt
 from solver.opening import open_index
 from solver.results import Failure, Result, Solution
-from solver.search.schedule import LEVELS, Pursuit, TierSet, load_kernels
-from solver.search.workspace import MAX_TIERS
-from solver.settings import DEFAULT_TIMEOUT_S, checked_hints
+from solver.search.diagnosis import diagnosis
+from solver.search.schedule import Search, TierSet, load_kernels
+from solver.settings import DEFAULT_TIMEOUT_S, Hints, checked_hints
 from solver.verify.decision import Decision
 
 if TYPE_CHECKING:
     from solver.inputs import Picture, SourceList
 
 
-class Solver:
-    """Maps any number of indices and solves against all their tiers in lock-step. Thread-safe; keep it for many solves.
+def _checked_sources(xy: ArrayLike) -> np.ndarray:
+    try:
+        sources = np.array(xy, float, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"xy is not an array of numbers ({error}); give one row of x and y per source") from None
+    if sources.ndim == 2 and sources.shape[1] == 2:
+        return sources
+    if sources.size:
+        raise InputError(f"xy has the shape {sources.shape}; give one row of x and y per source")
+    return sources.reshape(0, 2)
 
-    An index is a folder that `indexer build` wrote, an Astrometry.net index file, or a folder of those.
+
+class Solver:
+    """Solves images against all the tiers of some indices, in lock-step. Threads may share it; keep it for many solves.
+
+    - `indices`: one index or several. Each is a folder that `indexer build` wrote, an `Index`, an Astrometry.net index
+      file, or a folder of those.
+    - `decision`: the `Decision` that sets the threshold for accepting a match. The default is the paper's.
+
+    The attribute `indices` lists the opened indices, `tiers` their tiers in the order of the search, and `decision`
+    is the decision in use.
+
+    Raises `InputError` if an index is missing or damaged, or unless the indices hold from 1 to 512 tiers with patterns.
     """
 
     def __init__(self, indices: PathLike | Iterable[PathLike], decision: Decision | None = None) -> None:
@@ -34,14 +53,8 @@ class Solver:
         self.indices = [open_index(path) for path in paths]
         self.decision = decision or Decision()
         self._log_threshold = self.decision.log_threshold
-        numbered = [(at, tier) for at, index in enumerate(self.indices) for tier in index.tiers if tier.patterns]
-        if not 0 < len(numbered) <= MAX_TIERS:
-            raise InputError(f"the indices hold {len(numbered)} tiers with patterns; give from 1 to {MAX_TIERS}")
-        numbered.sort(key=lambda entry: entry[1].patterns)  # small tiers give fewer false hypotheses, so they go first
-        self.tiers = [tier for _, tier in numbered]
-        records = np.concatenate([tier.record for tier in self.tiers])
-        records["family"] = [at for at, _ in numbered]
-        self._set = TierSet(self.tiers, records, float(records["chord_low"].min()), float(records["chord_high"].max()))
+        self._set = TierSet(self.indices)
+        self.tiers = self._set.tiers
 
     def solve(
         self,
@@ -55,25 +68,25 @@ class Solver:
         timeout_s: float = DEFAULT_TIMEOUT_S,
         refine: bool = True,
     ) -> Result:
-        """Solve (n, 2) 0-based source positions, brightest first.
+        """Solve a list of source positions.
 
-        `scale_arcsec_px` and `fov_deg` (the width) are bounds; `near_deg` is RA, Dec and a radius around the centre.
-        With `refine=False` the result is the first linear fit, to the few dozen stars that verified the match.
+        - `xy`: an (n, 2) array of 0-based pixel positions, brightest first.
+        - `width`, `height`: the size of the frame, in pixels.
+        - `scale_arcsec_px`: the least and the greatest scale at the centre, in arcseconds per pixel.
+        - `fov_deg`: the least and the greatest width of the frame, in degrees.
+        - `near_deg`: the RA, Dec and radius of a cone that holds the centre of the frame, in degrees.
+        - `timeout_s`: the longest time to search, in seconds. Refinement is not counted.
+        - `refine`: if false, the result is the first linear fit, to the few dozen stars that verified the match.
+
+        Returns a `Solution`, or a `Failure`, which is falsy. Raises `InputError` if a position is not a finite
+        number, or if the size, a hint or the timeout is out of range.
         """
-        try:
-            sources = np.array(xy, float, order="C")
-        except (TypeError, ValueError) as error:
-            raise InputError(f"xy is not an array of numbers ({error}); give one row of x and y a source") from None
-        if sources.ndim != 2 or sources.shape[1] != 2:
-            if sources.size:
-                raise InputError(f"xy has the shape {sources.shape}; give one row of x and y a source")
-            sources = sources.reshape(0, 2)
-        pursuit = self._pursuit(width, height, timeout_s)
+        sources = _checked_sources(xy)
+        attempt = self._attempt(width, height, seconds={"search": 0.0})
+        search = Search(attempt, self._set, timeout_s)
         hints = checked_hints(width, scale_arcsec_px, fov_deg, near_deg)
-        first = pursuit.run(sources, hints, LEVELS, self._log_threshold)
-        if first is None:
-            return pursuit.failure(sources, hints)
-        return self._refined(first, pursuit) if refine else first
+        matches = search.matches([(None, sources)], given=hints, claimed=hints)
+        return self._result(search, matches, hints, sources, refine)
 
     def solve_image(
         self,
@@ -87,56 +100,85 @@ class Solver:
         ignore_header: bool = False,
         cancel: threading.Event | None = None,
     ) -> Result:
-        """Solve a picture or a source list: a file, an array of pixels, or what `read_input` returns.
+        """Solve a picture or a source list.
 
-        The header's pointing and scale are tried first, and dropped if they fail. Setting `cancel` ends the search.
+        - `image`: the path of a file, an array of pixels, or what `read_input` returns.
+        - `scale_arcsec_px`, `fov_deg`, `near_deg`, `refine`: as for `solve`.
+        - `timeout_s`: the longest time to search, in seconds. It starts after the first detection of sources.
+        - `ignore_header`: if true, take no hints from the file. Otherwise the pointing and the scale in its header
+          are tried first, for up to a quarter of the time, and are dropped if they fail.
+        - `cancel`: an event that another thread may set, to end the search with the status `timed_out`.
+
+        Returns a `Solution`, or a `Failure`, which is falsy. Raises `InputError` if the image cannot be read, or if a
+        hint or the timeout is out of range.
         """
-        from solver.search.scene import Scene
+        from solver.search.rankings import InputRankings
 
-        scene = Scene(image)
-        pursuit = self._pursuit(scene.frame.width, scene.frame.height, timeout_s, cancel)
-        hints = checked_hints(scene.frame.width, scale_arcsec_px, fov_deg, near_deg)
-        first = scene.search(pursuit, hints, ignore_header, self._log_threshold)
-        if first is None:
-            result: Result = pursuit.failure(scene.lists[0], hints)
-        else:
-            result = self._refined(first, pursuit) if refine else first
-        result.notices += scene.notices
+        rankings = InputRankings(image)
+        frame = rankings.frame
+        attempt = self._attempt(frame.width, frame.height, rankings.seconds)
+        search = Search(attempt, self._set, timeout_s, cancel)
+        given = claimed = checked_hints(frame.width, scale_arcsec_px, fov_deg, near_deg)
+        if not ignore_header:
+            header = checked_hints(frame.width, frame.hints.scale_arcsec_px, None, frame.hints.near_deg)
+            claimed = given.narrowed_by(header)
+        matches = search.matches(rankings, given, claimed)
+        result = self._result(search, matches, given, rankings.best_xy, refine)
+        result.notices += rankings.notices + search.notices
         return result
 
     def matched_stars(self, solution: Solution) -> dict[str, list]:
-        """Columns of a solution's matches: id, x, y (0-based), ra_deg, dec_deg, mag and residual_arcsec."""
+        """The matches of a `solution` from this solver, as a dictionary of columns with one row per star.
+
+        The columns are the catalog's `id`, the source's 0-based pixel `x` and `y`, the star's `ra_deg`, `dec_deg` and
+        `mag`, and the `residual_arcsec` between the two.
+        """
         from solver.output.matches import match_table
 
         return match_table(solution, self.tiers)
 
     def verify(self, image: "PathLike | Picture | SourceList") -> Result:
-        """Vet the WCS that a file already has. If the index bears it out, the result is a fresh fit."""
-        from solver.search.scene import Scene
+        """Vet the WCS that a file already has. `image` is the file's path, or what `read_input` returns.
+
+        If the index bears the WCS out, the result is a fresh fit, whose `header_offset_px` is the distance between the
+        two. Otherwise it is a `Failure` with the status `wcs_rejected` or `uncertain_fit`. Raises `InputError` if the
+        file cannot be read or has no celestial WCS.
+        """
+        from solver.search.rankings import InputRankings
         from solver.verify.header import header_mapping, median_offset_px, vetted
 
-        scene = Scene(image)
-        to_sky = header_mapping(scene.frame.header, str(image) if isinstance(image, str | os.PathLike) else "the file")
-        pursuit = self._pursuit(scene.frame.width, scene.frame.height, math.inf)
-        pursuit.seconds = scene.seconds
-        for _, xy in scene.all_lists():
-            if len(xy) and (first := vetted(pursuit, xy, to_sky, self._log_threshold)):
-                if result := self._refined(first, pursuit):
+        rankings = InputRankings(image)
+        frame = rankings.frame
+        name = str(image) if isinstance(image, str | os.PathLike) else "the file"
+        to_sky = header_mapping(frame.header, name)
+        attempt = self._attempt(frame.width, frame.height, rankings.seconds)
+        for _, xy in rankings:
+            if len(xy) and (first := vetted(attempt, self.tiers, self._set.records, xy, to_sky)):
+                if result := self._refined(first, attempt):
                     result.header_offset_px = median_offset_px(result.astrometry, to_sky)
                 return result
-        odds = pursuit.effort.best_rejected_log_odds
+        odds = attempt.effort.best_rejected_log_odds
         reason = f"the index does not bear out the WCS: log odds {odds:.1f}, and {self._log_threshold:.1f} are needed"
         advice = "solve the file afresh, and check that the index covers this sky to this depth"
-        return Failure("wcs_rejected", reason, advice, pursuit.effort, scene.seconds, scene.lists[0])
+        return Failure("wcs_rejected", reason, advice, attempt.effort, attempt.seconds, rankings.best_xy)
 
-    def _pursuit(self, width: int, height: int, timeout_s: float, cancel: threading.Event | None = None) -> Pursuit:
+    def _attempt(self, width: int, height: int, seconds: dict[str, float]) -> Attempt:
         load_kernels(self._set)
-        return Pursuit(self._set, width, height, timeout_s, cancel)
+        return Attempt(width, height, self._log_threshold, seconds)
 
-    def _refined(self, first: Solution, pursuit: Pursuit) -> Result:
+    def _result(
+        self, search: Search, matches: Iterable[Solution], hints: Hints, xy: np.ndarray, refine: bool
+    ) -> Result:
+        """The first match decides, even if refinement refuses it."""
+        attempt = search.attempt
+        for first in matches:
+            return self._refined(first, attempt) if refine else first
+        return Failure(*diagnosis(search, hints), attempt.effort, attempt.seconds, xy)
+
+    def _refined(self, first: Solution, attempt: Attempt) -> Result:
         from solver.fit.refinement import refined
 
         started = time.perf_counter()
-        result = refined(first, self.tiers, pursuit.noise_px)
+        result = refined(first, self.tiers, attempt.noise_px)
         result.seconds["refine"] = time.perf_counter() - started
         return result

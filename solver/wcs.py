@@ -9,16 +9,18 @@ import numpy as np
 from catalogs.fits.writing import Card, header_text
 from catalogs.sky.sphere import from_tangent_plane, tangent_frame, to_tangent_plane
 
+Exponents = list[tuple[int, int]]
+
 _MAX_INVERSE_ORDER = 9  # the highest that SIP allows
 _INVERSE_PRECISION_PX = 0.01
 
 
-def powers(order: int, lowest: int = 0) -> list[tuple[int, int]]:
+def powers(order: int, lowest: int = 0) -> Exponents:
     """The exponents of a polynomial in two variables."""
     return [(total - q, q) for total in range(lowest, order + 1) for q in range(total + 1)]
 
 
-def monomials(u: np.ndarray, v: np.ndarray, exponents: list[tuple[int, int]]) -> np.ndarray:
+def monomials(u: np.ndarray, v: np.ndarray, exponents: Exponents) -> np.ndarray:
     """One column u^p v^q for each pair of exponents."""
     p, q = np.array(exponents).T
     return np.vander(u, p.max() + 1, increasing=True)[:, p] * np.vander(v, q.max() + 1, increasing=True)[:, q]
@@ -34,11 +36,11 @@ def frame_grid(width: float, height: float, steps: int) -> np.ndarray:
 class Polynomial:
     """A shift in pixels as a function of the offset from the centre of the frame: SIP's A and B, or AP and BP."""
 
-    exponents: list[tuple[int, int]]
+    exponents: Exponents
     coefficients: np.ndarray  # one row an exponent; columns for x and y
 
     @staticmethod
-    def fitted(points: np.ndarray, shifts: np.ndarray, exponents: list[tuple[int, int]]) -> "Polynomial":
+    def fitted(points: np.ndarray, shifts: np.ndarray, exponents: Exponents) -> "Polynomial":
         size = np.abs(points).max()
         scaled = np.linalg.lstsq(monomials(points[:, 0] / size, points[:, 1] / size, exponents), shifts, rcond=None)[0]
         return Polynomial(exponents, scaled / size ** np.sum(exponents, axis=1)[:, None])

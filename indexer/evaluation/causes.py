@@ -11,8 +11,8 @@ from catalogs.sky.sphere import ARCSEC, unit_vectors
 from indexer.evaluation.fields import Field
 from solver.fit.references import as_complex, nearest_within
 from solver.index.reader import Tier, chords
+from solver.search.pairs import MAX_CROWD
 from solver.search.schedule import MIN_SOURCES
-from solver.search.workspace import MAX_CROWD
 
 CAUSES = {
     "no_tier": "no tier has patterns of a size that suits the frame",

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.sky.sphere import ARCSEC, from_tangent_plane, ra_dec_deg, tangent_frame, to_tangent_plane
-from solver.fit.least_squares import Posterior, posterior, robust_noise, robust_weights, terms_at, variances
+from solver.fit.least_squares import Posterior, posterior, robust_noise, robust_weights, variances
 from solver.fit.references import as_complex
+from solver.fit.terms import terms_at
 from solver.results import Matches, Uncertainty
 from solver.wcs import Astrometry, Polynomial, frame_grid, powers
 

@@ -18,19 +18,6 @@ class Posterior(NamedTuple):
     surprise: float  # minus the log of the evidence, up to a constant that does not depend on the prior
 
 
-@kernel
-def terms_at(z: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    """One column z^p conj(z)^q for each row p, q of `exponents`."""
-    terms, powers = np.empty((len(z), len(exponents)), np.complex128), np.empty(8, np.complex128)
-    for row in range(len(z)):
-        powers[0] = 1.0
-        for power in range(1, len(powers)):
-            powers[power] = powers[power - 1] * z[row]
-        for column in range(len(exponents)):
-            terms[row, column] = powers[exponents[column, 0]] * powers[exponents[column, 1]].conjugate()
-    return terms
-
-
 @hot_kernel
 def _inverse_root(matrix: np.ndarray, root: np.ndarray) -> None:
     """Overwrite a positive Hermitian matrix with its Cholesky factor, and put that factor's inverse in `root`."""

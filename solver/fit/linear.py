@@ -1,93 +1,170 @@
 """The first TAN fit, to the stars that verification matched."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from catalogs.base.jit import hot_kernel, inline_kernel
+import numpy as np
+
+from catalogs.base.jit import hot_kernel, inline_kernel, kernel
 from catalogs.sky.vectors import Vector, cross, dot, plus, row_vector, store_vector, times, unit
-from solver.codes import MAX_PATTERN_STARS
-from solver.search.alignment import direction_of
-from solver.search.workspace import Work, squared
+from solver.attempt import Attempt, MatchList, SolveState
+from solver.frame import FrameSources, squared
+from solver.hypothesis import SIGHT, X_AXIS, Y_AXIS, direction_of
+from solver.index.reader import Tier
+from solver.results import Matches, Solution
+from solver.wcs import Astrometry
 
-_SHEAR_SIGNIFICANCE = 12.0  # the fall in chi-squared that two more parameters must bring
+# Shear is fitted only to this many stars, which must not lie on one line, and only if chi-squared falls this much.
+_SHEAR_STARS = 6
+_LEAST_ROUNDNESS = 0.01
+_SHEAR_SIGNIFICANCE = 12.0
 _OUTLIER_SIGMAS = 3.5
-# The layout of `work.fit`.
-RA, DEC, CD, RMS, LOG_ODDS, TIER, MATCHES, PATTERN_SIZE = 0, 1, slice(2, 6), 6, 7, 8, 9, 10
+_MAX_STEPS = 12
+_SETTLED_PX = 1e-4
+
+
+class _AffineMap(NamedTuple):
+    """plane = offset + direct * pixel + mirror * conj(pixel), in radians."""
+
+    offset: complex
+    direct: complex
+    mirror: complex
+    residual: float  # the sum of the squared misses
+
+
+class _LinearFit(NamedTuple):
+    ra_deg: float
+    dec_deg: float
+    cd_deg_px: tuple[float, float, float, float]
+    rms_deg: float
+    log_odds: float
+    tier: int
+    pattern_xy: np.ndarray
+    xy: np.ndarray
+    vectors: np.ndarray
 
 
 @inline_kernel
 def _east_north(centre: Vector) -> tuple[Vector, Vector]:
-    ra = math.atan2(centre[1], centre[0])
+    x, y, _ = centre
+    ra = math.atan2(y, x)
     east = (-math.sin(ra), math.cos(ra), 0.0)
     return east, cross(centre, east)
 
 
 @hot_kernel
-def _fit_plane(work: Work, centre: Vector, mirrored: bool) -> tuple[complex, complex, complex, float]:
-    """Least squares for plane = offset + direct * pixel + mirror * conj(pixel); also the sum of squared residuals.
+def _fit_plane(matches: MatchList, frame: FrameSources, centre: Vector, mirrored: bool) -> _AffineMap:
+    """Least squares in the tangent plane at `centre`.
 
     Only one of `direct` and `mirror` is used, as the parity says, unless the stars show shear.
     """
     east, north = _east_north(centre)
-    count, pixel_mean, plane_mean = work.match_count, 0j, 0j
+    count = matches.count
+    pixel_mean = plane_mean = stretch = with_direct = with_mirror = 0j
+    spread = total = 0.0
     for at in range(count):
-        star = row_vector(work.match_sky, at)
-        work.match_plane[at] = complex(dot(star, east), dot(star, north)) * (1 / dot(star, centre))
-        pixel_mean += work.xy[work.match_sources[at]] * (1 / count)
-        plane_mean += work.match_plane[at] * (1 / count)
-    spread, stretch, with_direct, with_mirror, total = 0.0, 0j, 0j, 0j, 0.0
+        star = row_vector(matches.sky, at)
+        matches.plane[at] = complex(dot(star, east), dot(star, north)) * (1 / dot(star, centre))
+        pixel_mean += frame.xy[matches.sources[at]] * (1 / count)
+        plane_mean += matches.plane[at] * (1 / count)
     for at in range(count):
-        pixel, plane = work.xy[work.match_sources[at]] - pixel_mean, work.match_plane[at] - plane_mean
-        spread, stretch, total = spread + squared(pixel), stretch + pixel * pixel, total + squared(plane)
-        with_direct, with_mirror = with_direct + plane * pixel.conjugate(), with_mirror + plane * pixel
-    direct, mirror = (0j, with_mirror * (1 / spread)) if mirrored else (with_direct * (1 / spread), 0j)
+        pixel = frame.xy[matches.sources[at]] - pixel_mean
+        plane = matches.plane[at] - plane_mean
+        spread += squared(pixel)
+        stretch += pixel * pixel
+        total += squared(plane)
+        with_direct += plane * pixel.conjugate()
+        with_mirror += plane * pixel
+    direct = 0j if mirrored else with_direct * (1 / spread)
+    mirror = with_mirror * (1 / spread) if mirrored else 0j
     left = total - (direct * with_direct.conjugate() + mirror * with_mirror.conjugate()).real
     determinant = spread * spread - squared(stretch)
-    if count >= 6 and determinant > 0.01 * spread * spread:
+    if count >= _SHEAR_STARS and determinant > _LEAST_ROUNDNESS * spread * spread:
         free_direct = (with_direct * spread - with_mirror * stretch.conjugate()) * (1 / determinant)
         free_mirror = (with_mirror * spread - with_direct * stretch) * (1 / determinant)
-        free_left = total - (free_direct * with_direct.conjugate() + free_mirror * with_mirror.conjugate()).real
+        explained = free_direct * with_direct.conjugate() + free_mirror * with_mirror.conjugate()
+        free_left = total - explained.real
         if left - free_left > _SHEAR_SIGNIFICANCE * free_left / (2 * count - 6):
-            direct, mirror, left = free_direct, free_mirror, free_left
-    return plane_mean - direct * pixel_mean - mirror * pixel_mean.conjugate(), direct, mirror, max(left, 0.0)
+            direct = free_direct
+            mirror = free_mirror
+            left = free_left
+    offset = plane_mean - direct * pixel_mean - mirror * pixel_mean.conjugate()
+    return _AffineMap(offset, direct, mirror, max(left, 0.0))
 
 
 @inline_kernel
-def _drop_outliers(work: Work, offset: complex, direct: complex, mirror: complex, left: float) -> None:
-    kept, limit = 0, max(_OUTLIER_SIGMAS**2 * left / (2 * work.match_count - 4), 1e-18)
-    for at in range(work.match_count):
-        pixel = work.xy[work.match_sources[at]]
-        if squared(offset + direct * pixel + mirror * pixel.conjugate() - work.match_plane[at]) <= limit:
-            work.match_sources[kept] = work.match_sources[at]
-            store_vector(work.match_sky, kept, row_vector(work.match_sky, at))
+def _drop_outliers(matches: MatchList, frame: FrameSources, fit: _AffineMap) -> None:
+    limit = max(_OUTLIER_SIGMAS**2 * fit.residual / (2 * matches.count - 4), 1e-18)
+    kept = 0
+    for at in range(matches.count):
+        pixel = frame.xy[matches.sources[at]]
+        fitted = fit.offset + fit.direct * pixel + fit.mirror * pixel.conjugate()
+        if squared(fitted - matches.plane[at]) <= limit:
+            matches.sources[kept] = matches.sources[at]
+            store_vector(matches.sky, kept, row_vector(matches.sky, at))
             kept += 1
-    work.match_count = kept
+    matches.count = kept
 
 
-@hot_kernel
-def linear_fit(work: Work, log_odds: float) -> None:
-    """Fill `work.fit`, in degrees, moving the tangent point until it is the centre of the frame."""
-    centre = direction_of(work, 0j)
-    mirrored = dot(cross(row_vector(work.axes, 0), row_vector(work.axes, 1)), row_vector(work.axes, 2)) < 0
-    offset, direct, mirror, left = 0j, 0j, 0j, 0.0
-    for step in range(12):
+@kernel
+def _pixels(frame: FrameSources, sources: np.ndarray, count: int) -> np.ndarray:
+    """The (n, 2) 0-based pixels of the first `count` of some sources."""
+    xy = np.empty((count, 2))
+    for at in range(count):
+        xy[at, 0] = frame.xy[sources[at]].real + frame.half_width - 0.5
+        xy[at, 1] = frame.xy[sources[at]].imag + frame.half_height - 0.5
+    return xy
+
+
+@kernel
+def _linear_fit(states: np.ndarray) -> _LinearFit:
+    """Fit, and move the tangent point until it is the centre of the frame. Outliers are dropped once."""
+    state: SolveState = states[0]
+    hypothesis = state.hypothesis
+    matches = state.matches
+    normal = cross(row_vector(hypothesis.axes, X_AXIS), row_vector(hypothesis.axes, Y_AXIS))
+    mirrored = dot(normal, row_vector(hypothesis.axes, SIGHT)) < 0
+    centre = direction_of(hypothesis, 0j)
+    fit = _AffineMap(0j, 0j, 0j, 0.0)
+    for step in range(_MAX_STEPS):
         east, north = _east_north(centre)
-        centre = unit(plus(centre, plus(times(east, offset.real), times(north, offset.imag))))
-        offset, direct, mirror, left = _fit_plane(work, centre, mirrored)
+        centre = unit(plus(centre, plus(times(east, fit.offset.real), times(north, fit.offset.imag))))
+        fit = _fit_plane(matches, state.frame, centre, mirrored)
         if step == 1:
-            _drop_outliers(work, offset, direct, mirror, left)
-        elif step > 1 and squared(offset) * work.focal_px**2 < 1e-8:
+            _drop_outliers(matches, state.frame, fit)
+        elif step > 1 and squared(fit.offset) * hypothesis.focal_px**2 < _SETTLED_PX**2:
             break
-    for at in range(MAX_PATTERN_STARS + work.match_count):
-        source = work.pattern_sources[at] if at < MAX_PATTERN_STARS else work.match_sources[at - MAX_PATTERN_STARS]
-        pixel = work.xy[source]
-        work.match_xy[at, 0], work.match_xy[at, 1] = (
-            pixel.real + work.half_width - 0.5,
-            pixel.imag + work.half_height - 0.5,
-        )
-    fit, along_x, along_y = work.fit, direct + mirror, (direct - mirror) * 1j
-    fit[RA] = (math.degrees(math.atan2(centre[1], centre[0])) + 360.0) % 360.0
-    fit[DEC] = math.degrees(math.atan2(centre[2], math.hypot(centre[0], centre[1])))
-    fit[2], fit[3] = math.degrees(along_x.real), math.degrees(along_y.real)
-    fit[4], fit[5] = math.degrees(along_x.imag), math.degrees(along_y.imag)
-    fit[RMS], fit[LOG_ODDS] = math.degrees(math.sqrt(left / work.match_count)), log_odds
-    fit[TIER], fit[MATCHES], fit[PATTERN_SIZE] = work.tier, work.match_count, work.pattern_size
+    vectors = np.empty((matches.count, 3))
+    for at in range(matches.count):
+        store_vector(vectors, at, row_vector(matches.sky, at))
+    x, y, z = centre
+    along_x = (fit.direct + fit.mirror) * math.degrees(1)
+    along_y = (fit.direct - fit.mirror) * 1j * math.degrees(1)
+    return _LinearFit(
+        ra_deg=(math.degrees(math.atan2(y, x)) + 360.0) % 360.0,
+        dec_deg=math.degrees(math.atan2(z, math.hypot(x, y))),
+        cd_deg_px=(along_x.real, along_y.real, along_x.imag, along_y.imag),
+        rms_deg=math.degrees(math.sqrt(fit.residual / matches.count)),
+        log_odds=matches.log_odds,
+        tier=hypothesis.tier,
+        pattern_xy=_pixels(state.frame, hypothesis.sources, hypothesis.size),
+        xy=_pixels(state.frame, matches.sources, matches.count),
+        vectors=vectors,
+    )
+
+
+def linear_solution(attempt: Attempt, tiers: Sequence[Tier], xy: np.ndarray) -> Solution:
+    """The solution from the hypothesis that an attempt has just accepted for the sources `xy`."""
+    fit = _linear_fit(attempt.state)
+    return Solution(
+        astrometry=Astrometry(attempt.width, attempt.height, fit.ra_deg, fit.dec_deg, fit.cd_deg_px),
+        log_odds=fit.log_odds,
+        rms_arcsec=fit.rms_deg * 3600,
+        matched=Matches(fit.xy, fit.vectors),
+        pattern_xy=fit.pattern_xy,
+        matched_tier=tiers[fit.tier],
+        effort=attempt.effort,
+        seconds=attempt.seconds,
+        sources_xy=xy,
+    )

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.fit.least_squares import Posterior, posterior, robust_noise, robust_weights, terms_at, variances
+from solver.fit.least_squares import Posterior, posterior, robust_noise, robust_weights, variances
 from solver.fit.references import nearest_within
+from solver.fit.terms import terms_at
 from solver.wcs import powers
 
 _EXPONENTS = [*powers(5), (4, 3)]  # of z and its conjugate

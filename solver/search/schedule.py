@@ -1,212 +1,160 @@
-"""One solve in progress: which sweeps to run in which order, the clock, and the account of a failure."""
+"""The schedule of a search: which sweeps run over which rankings of the sources, in which order, and for how long."""
 
 import math
 import threading
 import time
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice, product
 
 import numpy as np
 
 from catalogs.base.errors import InputError
-from catalogs.sky.sphere import ARCMIN, ARCSEC
-from solver.codes import MAX_PATTERN_STARS
-from solver.fit import linear as linear_fit
-from solver.index.reader import Tier
-from solver.results import Effort, Failure, Matches, Solution, Status
-from solver.search.lockstep import MIN_PATTERN_NOISES, OUTSIDE, PAUSED, SOLVED, search
-from solver.search.workspace import WORKSPACE, Rules, Sweep, load_sources
-from solver.settings import MAX_FRAME_PX, Hints, checked_timeout
-from solver.wcs import Astrometry
+from solver.attempt import Attempt
+from solver.fit.linear import linear_solution
+from solver.index.reader import Index
+from solver.records import thread_record
+from solver.results import Solution
+from solver.search.hypotheses import Workspace
+from solver.search.lockstep import EXHAUSTED, OUTSIDE, SOLVED, Sweep, search_slice
+from solver.search.reach import MAX_TIERS, MIN_PATTERN_NOISES
+from solver.settings import Hints, checked_timeout
+
+NamedSources = tuple[str | None, np.ndarray]  # the name of a ranking, if it has one, and its (n, 2) pixels
 
 MIN_SOURCES = 5  # a triangle and two stars to check it
-# The nominal error of a centroid: half a pixel, or in a large frame this share of the diagonal.
-_LEAST_NOISE_PX, _NOISE_SHARE = 0.5, 2.5e-4
-
-
-class Level(NamedTuple):
-    """The first fields of a `Sweep`."""
-
-    depth: int
-    crowd: int
-    done_depth: int
-    done_crowd: int
-    slack: float
-
-
 # Each costs several times the one before. Those with more slack are for distorted frames and poor centroids.
-LEVELS = (
-    Level(40, 4, 0, 0, 1.0),
-    Level(100, 7, 40, 4, 1.0),
-    Level(300, 9, 100, 7, 1.0),
-    Level(50, 6, 0, 0, 2.2),
-    Level(150, 16, 300, 9, 1.0),
-    Level(1000, 9, 300, 9, 1.0),
-    Level(120, 10, 50, 6, 2.2),
-    Level(300, 24, 150, 16, 1.0),
+SWEEPS = (
+    Sweep(depth=40, crowd=4),
+    Sweep(depth=100, crowd=7, done_depth=40, done_crowd=4),
+    Sweep(depth=300, crowd=9, done_depth=100, done_crowd=7),
+    Sweep(depth=50, crowd=6, slack=2.2),
+    Sweep(depth=150, crowd=16, done_depth=300, done_crowd=9),
+    Sweep(depth=1000, crowd=9, done_depth=300, done_crowd=9),
+    Sweep(depth=120, crowd=10, done_depth=50, done_crowd=6, slack=2.2),
+    Sweep(depth=300, crowd=24, done_depth=150, done_crowd=16),
 )
+_QUICK_SWEEPS = 2  # every ranking gets these before the best one gets the long sweeps
+_HEADER_SWEEPS = 4
+_HEADER_SHARE = 0.25  # of the timeout, that a header's hints get before they are dropped
 # Edges of the bands of field size, as the tangent of the frame's radius: 28° to 136° across the diagonal. A pattern
 # far off axis is stretched, so each band codes the sources as its own typical lens would have seen them.
 _LENS_BANDS = ((0.0, 0.25), (0.25, 0.6), (0.6, 1.1), (1.1, 2.5))
+_ONE_LENS = 1.3  # a range of scales within this factor needs no bands
 
 
-class Workspace:
-    """A thread's own memory for the kernels, with views of the fields that Python reads."""
+class TierSet:
+    """The tiers that are searched in lock-step, and their records for the kernels."""
 
-    def __init__(self) -> None:
-        self.array = np.zeros(1, WORKSPACE)
-        self.tally, self.fit = self.array["tally"][0], self.array["fit"][0]
-        self.best_log_odds = self.array["best_log_odds"]
-        self.match_xy, self.match_sky = self.array["match_xy"][0], self.array["match_sky"][0]
-
-
-_threads = threading.local()
-
-
-def thread_workspace() -> Workspace:
-    try:
-        workspace: Workspace = _threads.workspace
-    except AttributeError:
-        workspace = _threads.workspace = Workspace()
-    return workspace
+    def __init__(self, indices: Sequence[Index]) -> None:
+        numbered = [(at, tier) for at, index in enumerate(indices) for tier in index.tiers if tier.patterns]
+        if not 0 < len(numbered) <= MAX_TIERS:
+            raise InputError(f"the indices hold {len(numbered)} tiers with patterns; give from 1 to {MAX_TIERS}")
+        numbered.sort(key=lambda entry: entry[1].patterns)  # small tiers give fewer false hypotheses, so they go first
+        self.tiers = [tier for _, tier in numbered]
+        self.records = np.concatenate([tier.record for tier in self.tiers])
+        self.records["family"] = [at for at, _ in numbered]
+        self.chord_low = float(self.records["chord_low"].min())
+        self.chord_high = float(self.records["chord_high"].max())
 
 
-class TierSet(NamedTuple):
-    """The tiers in lock-step, and their records for the kernels."""
-
-    tiers: list[Tier]
-    records: np.ndarray
-    chord_low: float
-    chord_high: float
-
-
-_ready = threading.Event()
+_kernels_loaded = threading.Event()
 
 
 def load_kernels(tiers: TierSet) -> None:
-    """Compile or load the search, so that no solve's clock is charged for it."""
-    if not _ready.is_set():
-        array = thread_workspace().array
-        load_sources(array, np.zeros((0, 2)), 1.0, 1.0)
-        search(array, tiers.records, Rules(1.0, 1.0, *Hints().near), Sweep(*LEVELS[0], 0.1, 0.2), False)
-        _ready.set()
+    """Compile or load the search and the first fit, so that no solve's clock is charged for it."""
+    if not _kernels_loaded.is_set():
+        attempt = Attempt(width=1, height=1, log_threshold=1.0, seconds={})
+        no_sources = np.zeros((0, 2))
+        attempt.load(no_sources)
+        search_slice(thread_record(Workspace), attempt.state, tiers.records, Hints(), SWEEPS[0], False)
+        linear_solution(attempt, tiers.tiers, no_sources)
+        _kernels_loaded.set()
 
 
-class Pursuit:
-    """Searches lists of sources from one frame until a match, the end of its sweeps, or the deadline."""
+def _steps(rankings: Iterable[NamedSources]) -> Iterator[tuple[NamedSources, Sequence[Sweep]]]:
+    """Rankings and sweeps, in about the order of their chance of success for their cost.
+
+    The best ranking stays one sweep ahead of the others. A single ranking simply gets all the sweeps in order.
+    """
+    best = next(iter(rankings))
+    yield best, SWEEPS[: _QUICK_SWEEPS + 1]
+    for other in islice(rankings, 1, None):
+        yield other, SWEEPS[:_QUICK_SWEEPS]
+    for at in range(_QUICK_SWEEPS, len(SWEEPS)):
+        yield best, SWEEPS[at + 1 : at + 2]
+        for other in islice(rankings, 1, None):
+            yield other, SWEEPS[at : at + 1]
+
+
+class Search:
+    """The search of one frame, from now until its sweeps end, its time is up or `cancel` is set."""
 
     def __init__(
-        self, tiers: TierSet, width: int, height: int, timeout_s: float, cancel: threading.Event | None = None
+        self, attempt: Attempt, tiers: TierSet, timeout_s: float, cancel: threading.Event | None = None
     ) -> None:
-        if not (1 <= width <= MAX_FRAME_PX and 1 <= height <= MAX_FRAME_PX):
-            raise InputError(f"the frame is {width} x {height} pixels; give sizes from 1 to {MAX_FRAME_PX:,}")
-        self.tiers, self.width, self.height, self.cancel = tiers, width, height, cancel
-        self.radius_px = math.hypot(width, height) / 2
-        self.noise_px = max(_LEAST_NOISE_PX, _NOISE_SHARE * 2 * self.radius_px)
-        self.timeout_s, self.deadline = timeout_s, time.perf_counter() + checked_timeout(timeout_s)
-        self.seconds = {"search": 0.0}
-        self.workspace = thread_workspace()
-        self.workspace.tally.fill(0)
-        self.workspace.best_log_odds.fill(0)
-        self.sources, self.reached_stars, self.timed_out = 0, False, False
+        self.attempt = attempt
+        self.tiers = tiers
+        self.timeout_s = timeout_s
+        self.timed_out = False
+        self.reached_stars = False  # whether the index had any star in the hinted cone
+        self.notices: list[str] = []
+        self._deadline = time.perf_counter() + checked_timeout(timeout_s)
+        self._cancel = cancel
 
-    def out_of_time(self) -> bool:
-        self.timed_out = time.perf_counter() > self.deadline or (self.cancel is not None and self.cancel.is_set())
-        return self.timed_out
+    def matches(self, rankings: Iterable[NamedSources], given: Hints, claimed: Hints) -> Iterator[Solution]:
+        """The first fit of each accepted hypothesis. The search goes on only when the next one is asked for.
 
-    def scale_bands(self, hints: Hints) -> list[tuple[float, float]]:
-        """The hinted scales at which some tier's patterns fit in the frame, split by the kind of lens."""
-        low = max(hints.scale_low, self.tiers.chord_low / (2 * self.radius_px))
-        high = min(hints.scale_high, self.tiers.chord_high / (MIN_PATTERN_NOISES * self.noise_px))
-        if high <= 1.3 * low:
-            return [(low, high)] if low <= high else []
-        bands = [(max(low, one / self.radius_px), min(high, other / self.radius_px)) for one, other in _LENS_BANDS]
-        return [band for band in bands if band[0] < band[1]]
+        `rankings` has the best first, and is iterated many times. The `given` hints always hold. If a header has
+        `claimed` narrower ones, those are tried first.
+        """
+        if claimed != given:
+            until = time.perf_counter() + _HEADER_SHARE * self.timeout_s
+            yield from self._run(next(iter(rankings)), SWEEPS[:_HEADER_SWEEPS], claimed, until)
+            self.reached_stars = False
+        for ranking, sweeps in _steps(rankings):
+            for match in self._run(ranking, sweeps, given):
+                if claimed != given and not claimed.allow(match.ra_deg, match.dec_deg, match.scale_arcsec_px):
+                    self.notices = ["the pointing or the scale in the header is wrong, and was dropped"]
+                yield match
+            if self._out_of_time() or not self.scale_bands(given):
+                return
 
-    def load(self, xy: np.ndarray) -> int:
-        count = load_sources(self.workspace.array, xy, float(self.width), float(self.height))
-        if count < 0:
-            row = int(np.flatnonzero(~(np.abs(xy) < 1e12).all(axis=1))[0])
-            raise InputError(f"source {row} is at {xy[row].tolist()}; leave out sources without a finite position")
-        self.sources = max(self.sources, count)
-        return count
+    def scale_bands(self, hints: Hints) -> list[Hints]:
+        """The hints, cut to the scales at which some tier's patterns fit in the frame, for each kind of lens."""
+        radius_px = self.attempt.radius_px
+        smallest_px = MIN_PATTERN_NOISES * self.attempt.noise_px
+        low = max(hints.scale_low, self.tiers.chord_low / (2 * radius_px))
+        high = min(hints.scale_high, self.tiers.chord_high / smallest_px)
+        if high <= _ONE_LENS * low:
+            return [Hints(low, high, hints.near, hints.radius_rad)] if low <= high else []
+        bands = [(max(low, least / radius_px), min(high, most / radius_px)) for least, most in _LENS_BANDS]
+        return [Hints(low, high, hints.near, hints.radius_rad) for low, high in bands if low < high]
 
-    def run(
-        self, xy: np.ndarray, hints: Hints, levels: Iterable[Level], log_threshold: float, until: float = math.inf
-    ) -> Solution | None:
-        """Sweep a list of sources at some levels. `until` is a time, before the deadline, at which to give way."""
-        started = time.perf_counter()
-        solved = self.load(xy) >= MIN_SOURCES and self._sweep(hints, levels, log_threshold, until)
-        self.seconds["search"] += time.perf_counter() - started
-        return self.solution(xy) if solved else None
-
-    def _sweep(self, hints: Hints, levels: Iterable[Level], log_threshold: float, until: float) -> bool:
-        rules, bands = Rules(log_threshold, self.noise_px, *hints.near), self.scale_bands(hints)
-        for level in levels:
-            for band in bands:
-                sweep, resume = Sweep(*level, *band), False
-                while (outcome := search(self.workspace.array, self.tiers.records, rules, sweep, resume)) == PAUSED:
-                    resume = self.reached_stars = True
-                    if self.out_of_time() or time.perf_counter() > until:
-                        return False
-                if outcome == SOLVED:
-                    return True
+    def _run(
+        self, ranking: NamedSources, sweeps: Sequence[Sweep], hints: Hints, until: float = math.inf
+    ) -> Iterator[Solution]:
+        """Sweep one ranking. `until` is a time, before the deadline, at which to give way."""
+        name, xy = ranking
+        attempt = self.attempt
+        workspace = thread_record(Workspace)
+        if attempt.load(xy) < MIN_SOURCES:
+            return
+        for sweep, band in product(sweeps, self.scale_bands(hints)):
+            outcome = None
+            while outcome not in (EXHAUSTED, OUTSIDE):
+                started = time.perf_counter()
+                resume = outcome is not None
+                outcome = search_slice(workspace, attempt.state, self.tiers.records, band, sweep, resume)
+                attempt.seconds["search"] += time.perf_counter() - started
                 self.reached_stars |= outcome != OUTSIDE
-                if self.out_of_time():
-                    return False
-        return False
+                if outcome == SOLVED:
+                    match = linear_solution(attempt, self.tiers.tiers, xy)
+                    match.ranking = name
+                    yield match
+                if self._out_of_time() or time.perf_counter() > until:
+                    return
 
-    @property
-    def effort(self) -> Effort:
-        patterns, hypotheses, depth = self.workspace.tally.tolist()
-        return Effort(self.sources, depth, patterns, hypotheses, self.workspace.best_log_odds.item())
-
-    def solution(self, xy: np.ndarray) -> Solution:
-        """The fit that the kernels have left in the workspace."""
-        fit = self.workspace.fit.tolist()
-        count = int(fit[linear_fit.MATCHES])
-        pixels = self.workspace.match_xy[: MAX_PATTERN_STARS + count].copy()
-        return Solution(
-            Astrometry(self.width, self.height, fit[linear_fit.RA], fit[linear_fit.DEC], tuple(fit[linear_fit.CD])),
-            fit[linear_fit.LOG_ODDS],
-            fit[linear_fit.RMS] * 3600,
-            Matches(pixels[MAX_PATTERN_STARS:], self.workspace.match_sky[:count].copy()),
-            pixels[: int(fit[linear_fit.PATTERN_SIZE])],
-            self.tiers.tiers[int(fit[linear_fit.TIER])],
-            self.effort,
-            self.seconds,
-            xy,
-        )
-
-    def failure(self, xy: np.ndarray, hints: Hints) -> Failure:
-        """Say which kind of failure this was, how far the search got, and what to try."""
-        return Failure(*self._diagnosis(hints), self.effort, self.seconds, xy)
-
-    def _diagnosis(self, hints: Hints) -> tuple[Status, str, str]:
-        effort = self.effort
-        smallest, largest = (2 * math.asin(chord / 2) / ARCMIN for chord in self.tiers[2:])
-        tiers = f"the patterns of the loaded tiers are {smallest:.4g}-{largest:.4g} arcmin wide"
-        progress = (
-            f"{effort.patterns:,} lookups from the first {effort.depth} of {effort.sources} sources gave "
-            f"{effort.hypotheses:,} hypotheses, the best with log odds {effort.best_rejected_log_odds:.1f}"
-        )
-        if self.timed_out:
-            return "timed_out", f"timed out after {self.timeout_s:g} s: {progress}", "give hints, or a longer timeout"
-        if self.sources < MIN_SOURCES:
-            reason = f"too few sources: {self.sources}, where at least {MIN_SOURCES} are needed and 10 are usual"
-            return "too_few_sources", reason, "check focus and clouds, or expose for longer"
-        hinted = hints.scale_low > 0 and hints.scale_high < math.inf
-        if not self.scale_bands(hints) or (hinted and self.reached_stars and not self._tier_suits(hints)):
-            scales = f"{hints.scale_low / ARCSEC:.4g}-{hints.scale_high / ARCSEC:.4g} arcsec/px"
-            reason = f"no tier for this scale: the frame is {self.width} x {self.height} px at {scales}, and {tiers}"
-            return "no_tier_for_scale", reason, "check the hint, or let `indexer plan` write a recipe for this field"
-        if not self.reached_stars:
-            reason = "outside the footprint: the index has no stars near the hinted position"
-            return "outside_footprint", reason, "check the position, or see the footprint with `indexer plot`"
-        advice = f"check that the index covers this sky and that the frame is 2 to 10 patterns wide ({tiers})"
-        return "exhausted", f"no match: {progress}", advice
-
-    def _tier_suits(self, hints: Hints) -> bool:
-        low, high = hints.scale_low * MIN_PATTERN_NOISES * self.noise_px, hints.scale_high * 2 * self.radius_px
-        records = self.tiers.records
-        return bool(((records["chord_high"] >= low) & (records["chord_low"] <= high) & (records["patterns"] > 0)).any())
+    def _out_of_time(self) -> bool:
+        cancelled = self._cancel is not None and self._cancel.is_set()
+        self.timed_out = cancelled or time.perf_counter() > self._deadline
+        return self.timed_out

@@ -1,21 +1,27 @@
 """Vet the WCS in a header with the same Bayes factor that decides a blind solve."""
 
+import math
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.jit import hot_kernel
 from catalogs.sky.sphere import ARCSEC, normalised, separation_rad, to_tangent_plane, unit_vectors
+from solver.attempt import Attempt, SolveState
+from solver.fit.linear import linear_solution
+from solver.index.reader import Tier
+from solver.records import thread_record
 from solver.results import Matches, Solution
-from solver.search.schedule import Pursuit
-from solver.search.workspace import Rules
-from solver.settings import Hints
-from solver.verify.vet import vet
+from solver.verify.bayes_factor import Evidence, log_bayes_factor
 from solver.wcs import Astrometry, frame_grid
 
 PixelsToSky = Callable[[np.ndarray], np.ndarray]
+
+_POINTING = 0.004  # how far off a WCS worth keeping may be, as a share of the frame's radius
+_LEAST_MATCHES = 3  # for a fit
 
 
 def header_mapping(header: Mapping[str, object], what: str) -> PixelsToSky:
@@ -45,10 +51,33 @@ def header_mapping(header: Mapping[str, object], what: str) -> PixelsToSky:
     return to_sky
 
 
-def vetted(pursuit: Pursuit, xy: np.ndarray, to_sky: PixelsToSky, log_threshold: float) -> Solution | None:
-    """The sources matched through a claimed mapping, if the index bears it out."""
+@hot_kernel
+def _borne_out(states: np.ndarray, evidences: np.ndarray, tiers: np.ndarray, focal_px: float) -> bool:
+    """Test the camera with the hypothesis's axes against each tier in turn, until one passes. There is no pattern."""
+    state: SolveState = states[0]
+    hypothesis = state.hypothesis
+    hypothesis.focal_px = hypothesis.gain = focal_px
+    hypothesis.shift = hypothesis.centre = 0j
+    hypothesis.size = 0
+    hypothesis.misfit_px = 0.0
+    hypothesis.spread = state.frame.radius_px**2
+    needed = state.log_threshold + math.log(len(tiers))  # each tier is one more chance for a false WCS
+    for number in range(len(tiers)):
+        hypothesis.tier = number
+        odds = log_bayes_factor(state, evidences[0], tiers, _POINTING, needed)
+        if odds > needed and state.matches.count >= _LEAST_MATCHES:
+            state.matches.log_odds = odds
+            return True
+        state.tally.best_rejected_log_odds = max(state.tally.best_rejected_log_odds, odds)
+    return False
+
+
+def vetted(
+    attempt: Attempt, tiers: Sequence[Tier], records: np.ndarray, xy: np.ndarray, to_sky: PixelsToSky
+) -> Solution | None:
+    """The sources matched through a claimed mapping, if the tiers, whose `records` are given, bear it out."""
     started = time.perf_counter()
-    centre_px = np.array([pursuit.width - 1, pursuit.height - 1]) / 2
+    centre_px = np.array([attempt.width - 1, attempt.height - 1]) / 2
     centre, right, up = to_sky(centre_px + np.array([[0, 0], [1, 0], [0, 1]]))
     if not np.isfinite([centre, right, up]).all() or not np.cross(right - centre, up - centre).any():
         return None
@@ -60,13 +89,14 @@ def vetted(pursuit: Pursuit, xy: np.ndarray, to_sky: PixelsToSky, log_threshold:
     # The claim may have any distortion, so the sources are moved to where a pinhole camera would have seen them.
     ideal = to_tangent_plane(to_sky(xy), axes) * focal_px + centre_px
     seen = np.isfinite(ideal).all(axis=1)
-    xy, ideal = xy[seen], np.ascontiguousarray(ideal[seen])
-    rules = Rules(log_threshold + np.log(len(pursuit.tiers.tiers)), pursuit.noise_px, *Hints().near)
-    passed = pursuit.load(ideal) > 0 and vet(pursuit.workspace.array, pursuit.tiers.records, rules, axes, focal_px)
-    pursuit.seconds["search"] += time.perf_counter() - started
+    xy = xy[seen]
+    ideal = np.ascontiguousarray(ideal[seen])
+    attempt.state["hypothesis"]["axes"] = axes
+    passed = attempt.load(ideal) and _borne_out(attempt.state, thread_record(Evidence), records, focal_px)
+    attempt.seconds["search"] += time.perf_counter() - started
     if not passed:
         return None
-    solution = pursuit.solution(xy)
+    solution = linear_solution(attempt, tiers, xy)
     rows = [np.abs(ideal - point).sum(axis=1).argmin() for point in solution.matched.xy]
     solution.matched = Matches(xy[rows], solution.matched.vectors)
     return solution
@@ -75,4 +105,5 @@ def vetted(pursuit: Pursuit, xy: np.ndarray, to_sky: PixelsToSky, log_threshold:
 def median_offset_px(fitted: Astrometry, to_sky: PixelsToSky) -> float:
     """How far a claimed mapping lies from a fitted one."""
     points = fitted.centre_px + frame_grid(0.8 * fitted.width, 0.8 * fitted.height, 5)
-    return float(np.nanmedian(separation_rad(fitted.to_sky(points), to_sky(points))) / ARCSEC / fitted.scale_arcsec_px)
+    offsets_rad = separation_rad(fitted.to_sky(points), to_sky(points))
+    return float(np.nanmedian(offsets_rad) / ARCSEC / fitted.scale_arcsec_px)

@@ -32,16 +32,11 @@ def test_an_index_of_format_1_opens_and_solves():
 
 
 def test_every_pattern_of_format_1_is_still_found_by_its_code():
-    from solver.codes import code_axes
-    from solver.search.lookup import find_near
-    from solver.search.schedule import Workspace
-    from tests.solver.test_codes import canonical
+    from tests.solver.test_codes import canonical, patterns_near
 
-    work = Workspace().array[0]
     for tier in solver.open_index(HERE / "index-1").tiers:
         for pattern, vectors in enumerate(tier.vectors(tier.members())):
-            work["code"][: code_axes(tier.stars_per_pattern)] = canonical(vectors)[0]
-            assert pattern in work["hits"][: find_near(work, tier.record[0], 1e-4, 0, 127)]
+            assert pattern in patterns_near(tier, canonical(vectors)[0], 1e-4)
 
 
 def test_an_ingested_catalog_of_format_1_still_builds(tmp_path):

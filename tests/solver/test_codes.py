@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 import indexer
 from catalogs.sky.sphere import from_tangent_plane, tangent_frame
 from solver import codes
+from solver.attempt import Tally
 from solver.index.layout import pack_members
-from solver.search.lookup import find_near
-from solver.search.schedule import Workspace
+from solver.records import thread_record
+from solver.search.lookup import Lookup, find_near
 from tests.skies import random_stars, write_stars
 
 inner_star = st.tuples(st.floats(0.02, 0.49), st.floats(0, 2 * np.pi)).map(lambda p: p[0] * np.exp(1j * p[1]))
@@ -31,6 +32,15 @@ def canonical(vectors):
     code, stars = raw_code(vectors), np.arange(len(vectors))
     mirrored = codes.make_canonical(code, stars, len(vectors))
     return code, stars, mirrored
+
+
+def patterns_near(tier, code, tolerance):
+    """The numbers of a tier's patterns of any diameter whose codes are near a given one."""
+    lookup = thread_record(Lookup)[0]
+    lookup["code"][: len(code)] = code
+    lookup["tolerance"] = tolerance
+    lookup["last_step"] = codes.DIAMETER_STEPS - 1
+    return lookup["hits"][: find_near(lookup, tier.record[0], thread_record(Tally)[0])]
 
 
 @given(inner_stars, st.floats(0, 360), st.floats(-90, 90), st.floats(-5.5, -0.3), st.floats(0, 7))
@@ -76,14 +86,14 @@ def test_the_lookup_agrees_with_brute_force(tmp_path, size):
     }
     tier = indexer.build(recipe, tmp_path / "index", report=False).tiers[0]
     stored = np.array([canonical(vectors)[0] for vectors in tier.vectors(tier.members())])
-    axes, rng, work = codes.code_axes(size), np.random.default_rng(size), Workspace().array[0]
+    axes, rng = codes.code_axes(size), np.random.default_rng(size)
     blur = np.sqrt(axes) / tier.entry["grid"] / 2 ** (codes.OFFSET_BITS // axes)
 
     total = 0
     for row in rng.choice(len(stored), 300):
         tolerance = rng.uniform(0.002, 0.12)
-        work["code"][:axes] = target = stored[row] + rng.normal(0, tolerance / 3, axes)
-        hits = work["hits"][: find_near(work, tier.record[0], tolerance, 0, codes.DIAMETER_STEPS - 1)]
+        target = stored[row] + rng.normal(0, tolerance / 3, axes)
+        hits = patterns_near(tier, target, tolerance)
         distance = np.linalg.norm(stored - target, axis=1)
         assert (
             set(np.flatnonzero(distance <= tolerance)) <= set(hits) <= set(np.flatnonzero(distance <= tolerance + blur))

@@ -1,0 +1,98 @@
+"""One attempt to solve one frame: the state that the search, the verification and the first fit share."""
+
+import math
+
+import numpy as np
+
+from catalogs.base.errors import InputError
+from catalogs.base.jit import hot_kernel
+from solver.frame import MAX_POSITION_PX, FrameSources, load_sources
+from solver.hypothesis import Hypothesis
+from solver.records import KernelRecord, array_field, thread_record
+from solver.results import Effort
+
+MAX_FRAME_PX = 10_000_000
+MAX_MATCHES = 48
+# The nominal error of a centroid is half a pixel, or in a large frame this share of the diagonal.
+_LEAST_NOISE_PX = 0.5
+_NOISE_SHARE = 2.5e-4
+
+
+class MatchList(KernelRecord):
+    """The sources that verification took for index stars, those of the pattern first."""
+
+    count: int
+    log_odds: float  # set when the hypothesis is accepted
+    sources: np.ndarray = array_field(int, MAX_MATCHES)
+    sky: np.ndarray = array_field(float, MAX_MATCHES, 3)
+    plane: np.ndarray = array_field(complex, MAX_MATCHES)  # the stars in the tangent plane of the first fit
+
+
+class Tally(KernelRecord):
+    """The fields of `Effort`, in its order, and then the search's own measure of time."""
+
+    sources: int
+    depth: int
+    patterns: int
+    hypotheses: int
+    best_rejected_log_odds: float
+    ticks: int  # since the last return to Python; each step adds its rough cost, in tens of nanoseconds
+
+
+class SolveState(KernelRecord):
+    """A frame, the hypothesis about it that is under test, and what has been found so far."""
+
+    log_threshold: float
+    frame: FrameSources
+    hypothesis: Hypothesis
+    matches: MatchList
+    tally: Tally
+
+
+_NOTHING_YET = np.zeros(1, Tally.dtype)
+
+
+@hot_kernel
+def _load(states: np.ndarray, xy: np.ndarray, width: float, height: float, noise_px: float) -> int:
+    """The number of sources taken in, or -1 if a position is not finite."""
+    state: SolveState = states[0]
+    frame = state.frame
+    frame.half_width = width / 2
+    frame.half_height = height / 2
+    frame.radius_px = math.hypot(width, height) / 2
+    frame.area = width * height
+    frame.noise_px = noise_px
+    if not load_sources(frame, xy):
+        return -1
+    state.tally.sources = max(state.tally.sources, frame.count)
+    return frame.count
+
+
+class Attempt:
+    """Python's side of a `SolveState`. A thread has one state, so it makes one attempt at a time."""
+
+    def __init__(self, width: int, height: int, log_threshold: float, seconds: dict[str, float]) -> None:
+        if not (1 <= width <= MAX_FRAME_PX and 1 <= height <= MAX_FRAME_PX):
+            raise InputError(f"the frame is {width} x {height} pixels; give sizes from 1 to {MAX_FRAME_PX:,}")
+        self.width = width
+        self.height = height
+        self.seconds = seconds
+        self.radius_px = math.hypot(width, height) / 2
+        self.noise_px = max(_LEAST_NOISE_PX, _NOISE_SHARE * 2 * self.radius_px)
+        self.state = thread_record(SolveState)
+        self.state["log_threshold"] = log_threshold
+        self._tally = self.state["tally"]
+        self._tally[:] = _NOTHING_YET
+
+    def load(self, xy: np.ndarray) -> int:
+        """Make (n, 2) 0-based pixels the frame's sources, and return how many distinct ones are used."""
+        count = _load(self.state, xy, float(self.width), float(self.height), self.noise_px)
+        if count < 0:
+            row = np.argmin((np.abs(xy) < MAX_POSITION_PX).all(axis=1))
+            raise InputError(f"source {row} is at {xy[row].tolist()}; leave out sources without a finite position")
+        return count
+
+    @property
+    def effort(self) -> Effort:
+        *counts, _ticks = self._tally.item()
+        return Effort(*counts)

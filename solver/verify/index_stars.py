@@ -1,0 +1,114 @@
+"""The index stars that a hypothesis puts in the frame, and the order in which they are tested."""
+
+import math
+
+import numpy as np
+
+from catalogs.base.jit import hot_kernel, inline_kernel
+from catalogs.sky.keys import ray_of
+from catalogs.sky.quadtree import cone_ranges, cone_scratch
+from solver.attempt import Tally
+from solver.frame import FrameSources, in_frame, squared
+from solver.hypothesis import Hypothesis, direction_of, pixel_of
+from solver.index.layout import TierRecord, arrays_of
+from solver.records import KernelRecord, array_field
+
+CONE_SHAPE = cone_scratch().shape
+MAX_REFERENCES = 2048
+_NOMINAL_STARS = 400  # no more than about this many are gathered
+# A deeper tier is used if it has at most this many stars in the frame per source, or this many in all.
+_STARS_PER_SOURCE = 3
+_ALWAYS_ROOM_FOR = 100
+_COUNT_SLOPE = 0.8  # star counts grow by about e^0.8 per magnitude
+_COST_STEPS = 256  # per factor of e
+_NO_TURN = np.iinfo(np.int64).max
+
+
+class ReferenceStars(KernelRecord):
+    """Index stars in the frame."""
+
+    count: int
+    variance: float  # the nominal one between a star and its source, in square pixels per axis
+    xy: np.ndarray = array_field(complex, MAX_REFERENCES)
+    keys: np.ndarray = array_field(int, MAX_REFERENCES)  # sky keys
+    # Stars are tested in rising order of this. It is a cost times MAX_REFERENCES, plus the row to break ties.
+    turns: np.ndarray = array_field(int, MAX_REFERENCES)
+    cone: np.ndarray = array_field(int, *CONE_SHAPE)
+
+
+@inline_kernel
+def star_range(cone: np.ndarray, part: int) -> tuple[int, int]:
+    """The start and the stop of one of the ranges that `cone_ranges` found."""
+    return cone[part, 0], cone[part, 1]
+
+
+@inline_kernel
+def nominal_variance(frame: FrameSources, hypothesis: Hypothesis, tier: TierRecord) -> float:
+    return frame.noise_px**2 + (tier.error_rad * hypothesis.focal_px) ** 2
+
+
+@inline_kernel
+def variance_growth(hypothesis: Hypothesis, spot: complex) -> float:
+    """The variance of a star's predicted place over a source's. The camera, fitted to four stars, adds to it."""
+    return 1.25 + squared(spot - hypothesis.centre) / hypothesis.spread
+
+
+@inline_kernel
+def radius_holding(hypothesis: Hypothesis, tier: TierRecord, stars: int) -> float:
+    """The radius in pixels of a circle that nominally holds some number of a tier's stars."""
+    return math.sqrt(stars / (math.pi * tier.stars_per_sr)) * hypothesis.focal_px
+
+
+@inline_kernel
+def deepest_useful_tier(frame: FrameSources, hypothesis: Hypothesis, tiers: np.ndarray) -> TierRecord:
+    """The tier to test against: the pattern's own, or a deeper one of the same index if the frame has room for it."""
+    frame_sr = frame.area / hypothesis.focal_px**2
+    room = min(max(_STARS_PER_SOURCE * frame.count, _ALWAYS_ROOM_FOR), _NOMINAL_STARS)
+    best = tiers[hypothesis.tier]
+    for tier in tiers:
+        if tier.family == best.family and tier.stars > best.stars and tier.stars_per_sr * frame_sr <= room:
+            best = tier
+    return best
+
+
+@hot_kernel
+def gather_references(
+    references: ReferenceStars, frame: FrameSources, hypothesis: Hypothesis, tier: TierRecord, tally: Tally
+) -> None:
+    """List a tier's stars in the frame, or those around the pattern if the frame holds too many.
+
+    A star's cost is the logarithm of the number of chance sources that could be taken for it. It is low for a star
+    that is bright and near the pattern.
+    """
+    radius = radius_holding(hypothesis, tier, _NOMINAL_STARS)
+    middle = hypothesis.centre
+    if radius >= frame.radius_px:
+        radius = frame.radius_px
+        middle = 0j
+    arrays = arrays_of(tier)
+    axis = direction_of(hypothesis, middle)
+    count = 0
+    for part in range(cone_ranges(arrays.tree, tier.stars, axis, radius / hypothesis.focal_px, references.cone)):
+        start, stop = star_range(references.cone, part)
+        tally.ticks += 2 * (stop - start)
+        for star in range(start, stop):
+            spot = pixel_of(hypothesis, ray_of(arrays.keys[star]))
+            if in_frame(frame, spot) and squared(spot - middle) <= radius * radius and count < MAX_REFERENCES:
+                cost = _COUNT_SLOPE * arrays.mags[star] * tier.mag_step
+                cost += math.log(variance_growth(hypothesis, spot))
+                references.xy[count] = spot
+                references.keys[count] = arrays.keys[star]
+                references.turns[count] = int(cost * _COST_STEPS) * MAX_REFERENCES + count
+                count += 1
+    references.count = count
+    references.variance = nominal_variance(frame, hypothesis, tier)
+
+
+@inline_kernel
+def next_turn(references: ReferenceStars, after: int) -> int:
+    """The least of the turns after a given one. Most tests end after a few dozen stars, so a sort would not pay."""
+    least = _NO_TURN
+    for at in range(np.uint64(references.count)):  # without a sign, the loop is vectorised
+        turn = references.turns[at]
+        least = min(least, turn if turn > after else _NO_TURN)
+    return least
