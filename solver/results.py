@@ -25,11 +25,18 @@ Status = Literal[
 
 
 class Effort(NamedTuple):
-    """How far a search got."""
+    """How far a search got.
+
+    - `sources`: the number of distinct sources that it could use, at most 1,000.
+    - `depth`: the number of the brightest sources from which it made patterns.
+    - `patterns`: the number of lookups of an image pattern in a tier.
+    - `hypotheses`: the number of alignments that it verified.
+    - `best_rejected_log_odds`: the highest natural log of the Bayes factor among those that it rejected, or 0.
+    """
 
     sources: int = 0
-    depth: int = 0  # the faintest source that patterns were made from
-    patterns: int = 0  # lookups of an image pattern in a tier
+    depth: int = 0
+    patterns: int = 0
     hypotheses: int = 0
     best_rejected_log_odds: float = 0.0
 
@@ -42,62 +49,88 @@ class Matches(NamedTuple):
 
 
 class Uncertainty(NamedTuple):
-    """One standard deviation, from the scatter of the matches; catalog systematics are not included."""
+    """One standard deviation of a fit, from the scatter of its matches. The catalog's systematic errors are left out.
+
+    - `centre_arcsec`: of the position of the frame's centre, in arcseconds.
+    - `corner_arcsec`: of the position of the worst point of the frame, usually a corner, in arcseconds.
+    - `scale_percent`: of the scale, in percent.
+    - `rotation_deg`: of the rotation, in degrees.
+    """
 
     centre_arcsec: float
-    corner_arcsec: float  # the worst corner
+    corner_arcsec: float
     scale_percent: float
     rotation_deg: float
 
 
 @dataclass
 class Solution:
-    """Where an image lies on the sky."""
+    """Where an image lies on the sky. It is truthy, and its `status` is `"solved"`. Pixels are 0-based.
+
+    - `astrometry`: the mapping between pixels and unit vectors, which needs no astropy.
+    - `log_odds`: the natural log of the Bayes factor with which the match was accepted.
+    - `rms_arcsec`: the RMS distance between the matched sources and their stars, in arcseconds.
+    - `matched`: those sources as (n, 2) pixels `xy`, and those stars as (n, 3) unit `vectors`.
+    - `pattern_xy`: the pixels of the pattern that matched: A, B, then the others.
+    - `matched_tier`: the tier that holds that pattern.
+    - `effort`: how far the search got, as an `Effort`.
+    - `seconds`: the wall time of each step that ran, among `read`, `detect`, `search` and `refine`.
+    - `sources_xy`: the (n, 2) pixels of all the sources, in the order that solved.
+    - `uncertainty`: the `Uncertainty` of the fit, or None without refinement.
+    - `ranking`: the name of the detector's ranking that solved, or None for a list of sources.
+    - `header_offset_px`: from `Solver.verify`, the median distance from the file's own WCS, in pixels; or else None.
+    - `notices`: warnings about the input, as sentences.
+    """
 
     astrometry: Astrometry
-    log_odds: float  # natural log of the Bayes factor
+    log_odds: float
     rms_arcsec: float
     matched: Matches
-    pattern_xy: np.ndarray  # the sources of the pattern that matched: A, B, then the others
+    pattern_xy: np.ndarray
     matched_tier: Tier
     effort: Effort
     seconds: dict[str, float]
     sources_xy: np.ndarray
-    uncertainty: Uncertainty | None = None  # None without refinement
-    ranking: str | None = None  # which ordering of an image's sources solved
-    header_offset_px: float | None = None  # for `Solver.verify`: the median distance from the file's own WCS
+    uncertainty: Uncertainty | None = None
+    ranking: str | None = None
+    header_offset_px: float | None = None
     notices: list[str] = field(default_factory=list)
     status = "solved"
 
     @property
     def ra_deg(self) -> float:
+        """The ICRS right ascension of the frame's centre, in degrees."""
         return self.astrometry.ra_deg
 
     @property
     def dec_deg(self) -> float:
+        """The ICRS declination of the frame's centre, in degrees."""
         return self.astrometry.dec_deg
 
     @property
     def scale_arcsec_px(self) -> float:
-        """At the centre; the geometric mean of the two axes."""
+        """The scale at the centre, in arcseconds per pixel: the geometric mean of the two axes."""
         return self.astrometry.scale_arcsec_px
 
     @property
     def rotation_deg(self) -> float:
-        """The position angle of the +y axis, east of north."""
-        return (math.degrees(math.atan2(self.astrometry.cd_deg_px[1], self.astrometry.cd_deg_px[3])) + 360) % 360
+        """The position angle of the +y axis, in degrees east of north."""
+        _, east, _, north = self.astrometry.cd_deg_px
+        return (math.degrees(math.atan2(east, north)) + 360) % 360
 
     @property
     def parity(self) -> int:
-        """The sign of det(CD)."""
+        """The sign of det(CD), 1 or -1."""
         return 1 if self.astrometry.determinant > 0 else -1
 
     @property
     def matches(self) -> int:
+        """The number of matched stars."""
         return len(self.matched.xy)
 
     @property
     def tier(self) -> str:
+        """The label of the tier whose pattern matched, such as `22-30 arcmin`."""
         return self.matched_tier.label
 
     @property
@@ -107,6 +140,7 @@ class Solution:
 
     @property
     def sip_order(self) -> int:
+        """The order of the distortion polynomial, or 0 if there is none."""
         return self.astrometry.distortion.order if self.astrometry.distortion else 0
 
     @cached_property
@@ -116,7 +150,7 @@ class Solution:
 
     @cached_property
     def wcs(self) -> Any:
-        """An astropy WCS."""
+        """The mapping as an `astropy.wcs.WCS`."""
         return self.astrometry.to_astropy()
 
     def pixel_to_sky(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -139,6 +173,7 @@ class Solution:
         ]
 
     def as_json(self) -> dict[str, Any]:
+        """The fields that `indexer solve --json` prints."""
         names = ["status", "ra_deg", "dec_deg", "scale_arcsec_px", "rotation_deg", "parity", "log_odds", "matches"]
         names += ["rms_arcsec", "tier", "simulated", "coverage", "sip_order", "ranking", "header_offset_px"]
         return {name: getattr(self, name) for name in names} | {
@@ -155,7 +190,17 @@ class Solution:
 
 @dataclass
 class Failure:
-    """Why an image was not solved. It is falsy."""
+    """Why an image was not solved. It is falsy, and as a string it gives the reason and the advice.
+
+    - `status`: `too_few_sources`, `no_tier_for_scale`, `outside_footprint`, `exhausted`, `timed_out`, `uncertain_fit`
+      or `wcs_rejected`.
+    - `reason`: what happened, in words.
+    - `advice`: what to try.
+    - `effort`: how far the search got, as an `Effort`.
+    - `seconds`: the wall time of each step that ran, among `read`, `detect`, `search` and `refine`.
+    - `sources_xy`: the (n, 2) 0-based pixels of the sources.
+    - `notices`: warnings about the input, as sentences.
+    """
 
     status: Status
     reason: str
@@ -172,6 +217,7 @@ class Failure:
         return f"{self.reason}; {self.advice}"
 
     def as_json(self) -> dict[str, Any]:
+        """The fields that `indexer solve --json` prints."""
         return {
             "status": self.status,
             "reason": self.reason,
@@ -186,8 +232,9 @@ Result = Solution | Failure
 
 
 def _hull_area(xy: np.ndarray) -> float:
-    """Andrew's monotone chain, and the shoelace formula."""
-    points, area = [complex(x, y) for x, y in sorted(xy.tolist())], 0.0
+    """Andrew's monotone chain, and the shoelace formula. Importing SciPy's hull would take longer than a solve."""
+    points = [complex(x, y) for x, y in sorted(xy.tolist())]
+    area = 0.0
     for half in (points, points[::-1]):
         chain: list[complex] = []
         for point in half:

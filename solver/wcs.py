@@ -13,6 +13,7 @@ Exponents = list[tuple[int, int]]
 
 _MAX_INVERSE_ORDER = 9  # the highest that SIP allows
 _INVERSE_PRECISION_PX = 0.01
+_INVERSE_MARGIN = 1.02  # the inverse polynomial is trusted only this far out
 
 
 def powers(order: int, lowest: int = 0) -> Exponents:
@@ -20,10 +21,13 @@ def powers(order: int, lowest: int = 0) -> Exponents:
     return [(total - q, q) for total in range(lowest, order + 1) for q in range(total + 1)]
 
 
-def monomials(u: np.ndarray, v: np.ndarray, exponents: Exponents) -> np.ndarray:
-    """One column u^p v^q for each pair of exponents."""
+def _monomials(points: np.ndarray, exponents: Exponents) -> np.ndarray:
+    """One column x^p y^q for each pair of exponents."""
+    x, y = points.T
     p, q = np.array(exponents).T
-    return np.vander(u, p.max() + 1, increasing=True)[:, p] * np.vander(v, q.max() + 1, increasing=True)[:, q]
+    x_to = np.vander(x, p.max() + 1, increasing=True)
+    y_to = np.vander(y, q.max() + 1, increasing=True)
+    return x_to[:, p] * y_to[:, q]
 
 
 def frame_grid(width: float, height: float, steps: int) -> np.ndarray:
@@ -37,12 +41,12 @@ class Polynomial:
     """A shift in pixels as a function of the offset from the centre of the frame: SIP's A and B, or AP and BP."""
 
     exponents: Exponents
-    coefficients: np.ndarray  # one row an exponent; columns for x and y
+    coefficients: np.ndarray  # one row per pair of exponents; columns for x and y
 
     @staticmethod
     def fitted(points: np.ndarray, shifts: np.ndarray, exponents: Exponents) -> "Polynomial":
         size = np.abs(points).max()
-        scaled = np.linalg.lstsq(monomials(points[:, 0] / size, points[:, 1] / size, exponents), shifts, rcond=None)[0]
+        scaled = np.linalg.lstsq(_monomials(points / size, exponents), shifts)[0]
         return Polynomial(exponents, scaled / size ** np.sum(exponents, axis=1)[:, None])
 
     @property
@@ -50,7 +54,7 @@ class Polynomial:
         return max(map(sum, self.exponents))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return monomials(points[:, 0], points[:, 1], self.exponents) @ self.coefficients
+        return _monomials(points, self.exponents) @ self.coefficients
 
     def cards(self, names: tuple[str, str]) -> list[Card]:
         cards: list[Card] = []
@@ -62,7 +66,7 @@ class Polynomial:
 
 @dataclass(frozen=True)
 class Astrometry:
-    """The tangent point is the centre of the frame. Pixels are 0-based."""
+    """A mapping whose tangent point is the centre of the frame. Pixels are 0-based."""
 
     width: int
     height: int
@@ -76,8 +80,18 @@ class Astrometry:
         return np.array([self.width - 1, self.height - 1]) / 2
 
     @property
+    def radius_px(self) -> float:
+        """Half the diagonal."""
+        return math.hypot(self.width, self.height) / 2
+
+    def grid(self, steps: int, share: float = 1.0) -> np.ndarray:
+        """Points that span a share of the frame's width and height, measured from its centre."""
+        return frame_grid(share * self.width, share * self.height, steps)
+
+    @property
     def determinant(self) -> float:
-        return self.cd_deg_px[0] * self.cd_deg_px[3] - self.cd_deg_px[1] * self.cd_deg_px[2]
+        cd1_1, cd1_2, cd2_1, cd2_2 = self.cd_deg_px
+        return cd1_1 * cd2_2 - cd1_2 * cd2_1
 
     @property
     def scale_arcsec_px(self) -> float:
@@ -99,13 +113,13 @@ class Astrometry:
         plane = to_tangent_plane(vectors, tangent_frame(self.ra_deg, self.dec_deg))
         offsets = plane @ np.linalg.inv(self._cd_rad_px).T
         if self.distortion:
-            ideal = self._ideal_grid()[1]
-            offsets[(np.abs(offsets) > 1.02 * np.abs(ideal).max(axis=0)).any(axis=1)] = np.nan
+            _, ideal = self._ideal_grid()
+            offsets[(np.abs(offsets) > _INVERSE_MARGIN * np.abs(ideal).max(axis=0)).any(axis=1)] = np.nan
             offsets += self.inverse_distortion()(offsets)
         return offsets + self.centre_px
 
     def _ideal_grid(self) -> tuple[np.ndarray, np.ndarray]:
-        grid = frame_grid(self.width, self.height, 25)
+        grid = self.grid(25)
         return grid, grid + (self.distortion(grid) if self.distortion else 0)
 
     def inverse_distortion(self) -> Polynomial:

@@ -7,7 +7,9 @@ import numpy as np
 
 from catalogs.base.jit import hot_kernel, kernel
 
-RAYLEIGH_MEDIAN = 1.177  # the median length of a two-dimensional unit Gaussian
+ROBUST_ROUNDS = 3  # of weighting the stars by their misses, and fitting again
+_RAYLEIGH_MEDIAN = 1.177  # the median length of a two-dimensional unit Gaussian
+_LEAST_PIVOT = 1e-14  # of its first value: stars on one line must not make a pivot negative by rounding
 
 
 class Posterior(NamedTuple):
@@ -27,7 +29,10 @@ def _inverse_root(matrix: np.ndarray, root: np.ndarray) -> None:
             for at in range(column):
                 total -= matrix[row, at] * matrix[column, at].conjugate()
             pivot = matrix[column, column].real
-            matrix[row, column] = math.sqrt(max(total.real, 1e-14 * pivot)) if column == row else total * (1 / pivot)
+            if column == row:
+                matrix[row, row] = math.sqrt(max(total.real, _LEAST_PIVOT * pivot))
+            else:
+                matrix[row, column] = total * (1 / pivot)
         for column in range(len(matrix)):
             total = 1 + 0j if column == row else 0j
             for at in range(column, row):
@@ -39,8 +44,10 @@ def _inverse_root(matrix: np.ndarray, root: np.ndarray) -> None:
 def posterior(normal: np.ndarray, target: np.ndarray, prior: np.ndarray) -> Posterior:
     """Solve the normal equations, given each coefficient's standard deviation beforehand."""
     size = len(prior)
-    matrix, root = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
-    mean, surprise = np.zeros(size, np.complex128), 0.0
+    matrix = np.empty((size, size), np.complex128)
+    root = np.empty_like(matrix)
+    mean = np.zeros(size, np.complex128)
+    surprise = 0.0
     for row in range(size):
         for column in range(size):
             matrix[row, column] = normal[row, column] + (row == column) / prior[row] ** 2
@@ -56,14 +63,14 @@ def posterior(normal: np.ndarray, target: np.ndarray, prior: np.ndarray) -> Post
 
 
 def variances(terms: np.ndarray, fit: Posterior) -> np.ndarray:
-    """Of the fit's predictions, on each axis."""
+    """The variances of the fit's predictions, on each axis."""
     spread = (terms @ fit.root.conj().T).view(float)
     return np.einsum("ij,ij->i", spread, spread)
 
 
 def robust_noise(misses: np.ndarray, least: float) -> float:
     middle = len(misses) // 2
-    return max(float(np.partition(misses, middle)[middle]) / RAYLEIGH_MEDIAN, least)
+    return max(float(np.partition(misses, middle)[middle]) / _RAYLEIGH_MEDIAN, least)
 
 
 def robust_weights(misses: np.ndarray, noise: float) -> np.ndarray:

@@ -9,22 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.fit.least_squares import Posterior, posterior, robust_noise, robust_weights, variances
+from solver.fit.least_squares import ROBUST_ROUNDS, Posterior, posterior, robust_noise, robust_weights, variances
 from solver.fit.references import nearest_within
-from solver.fit.terms import terms_at
-from solver.wcs import powers
+from solver.fit.terms import ALL_TERMS, SHEAR, SIMILARITY, terms_at
 
-_EXPONENTS = [*powers(5), (4, 3)]  # of z and its conjugate
+_TERMS = np.array(ALL_TERMS)
 # The prior of each term, relative to the lens's cubic one: lenses are round, and smoother at each order.
-_SHAPE = np.array([(1.0 if p == q + 1 else 0.15) * 0.5 ** max(p + q - 3, 0) for p, q in _EXPONENTS])
-_SHAPE[_EXPONENTS.index((0, 1))] = 1.0  # non-square pixels
-_FREE = [_EXPONENTS.index((0, 0)), _EXPONENTS.index((1, 0))]
-_PRIORS = np.outer([3e-4, 1.5e-3, 8e-3, 0.04, 0.15], _SHAPE)
-_PRIORS[:, _FREE] = 0.1
-_TERMS = np.array(_EXPONENTS)
+_SHAPE = np.array([(1.0 if p == q + 1 else 0.15) * 0.5 ** max(p + q - 3, 0) for p, q in ALL_TERMS])
+_SHAPE[ALL_TERMS.index(SHEAR)] = 1.0  # pixels need not be square
+_PRIORS = np.outer([3e-4, 1.5e-3, 8e-3, 0.04, 0.15], _SHAPE)  # from a survey telescope to a wide lens
+_PRIORS[:, : len(SIMILARITY)] = 0.1
 _SEARCH_SIGMAS = 3.5
+_NOISE_MARGIN = 1.3  # the stars that are not yet matched are fainter, and noisier
+_MORE_RIVALS = 10  # the rankings of stars and of sources differ, even at the top
 _MOST_CHANCE = 0.15
 _ROUNDS = 15
+_SETTLED_SHARE = 0.005  # the rounds end when the number of matches changes less than this
+_MANY_MATCHES = 20  # so many can show that the noise is far below the nominal
+# Re-matching has gone wrong if it finds fewer than this share of the first matches, or fewer than this many.
+_LEAST_SHARE = 0.7
+_LEAST_MATCHES = 4
 
 
 class Warp(NamedTuple):
@@ -39,13 +43,25 @@ class Warp(NamedTuple):
         return ideal + terms @ self.fit.mean, variances(terms, self.fit)
 
 
+class GrownMatches(NamedTuple):
+    """The rows of the stars and of their sources, and the last model."""
+
+    stars: np.ndarray
+    sources: np.ndarray
+    warp: Warp
+    enough: bool  # if not, the first matches are the better ones
+
+
 def _fit_warp(ideal: np.ndarray, seen: np.ndarray, noise: float, least_noise: float) -> Warp:
     """Fit, with the amplitude of the distortion that the matches make likeliest."""
-    terms, shifts, weights = terms_at(ideal, _TERMS), seen - ideal, np.ones(len(ideal))
+    terms = terms_at(ideal, _TERMS)
     adjoint = terms.conj().T
-    for _ in range(3):
+    shifts = seen - ideal
+    weights = np.ones(len(ideal))
+    for _ in range(ROBUST_ROUNDS):
         weighted = adjoint * (weights / noise**2)
-        normal, target = weighted @ terms, weighted @ shifts
+        normal = weighted @ terms
+        target = weighted @ shifts
         fit = min((posterior(normal, target, prior) for prior in _PRIORS), key=lambda fit: fit.surprise)
         # Studentised: a star that pulls the fit to itself has a residual that understates its error.
         own_pull = variances(terms, fit) * weights / noise**2
@@ -55,34 +71,47 @@ def _fit_warp(ideal: np.ndarray, seen: np.ndarray, noise: float, least_noise: fl
     return Warp(fit, noise)
 
 
-def _pairs(warp: Warp, stars: np.ndarray, sources: np.ndarray, area: float, floor: float) -> np.ndarray:
-    """Rows of star and source, each used once."""
+def _pairs(
+    warp: Warp, stars: np.ndarray, sources: np.ndarray, area: float, least_noise: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of the stars that have a source, and of those sources. Each is used once."""
     spots, variance = warp.predict(stars)
-    radii = _SEARCH_SIGMAS * np.sqrt(variance + max(1.3 * warp.noise, floor) ** 2)
+    radii = _SEARCH_SIGMAS * np.sqrt(variance + max(_NOISE_MARGIN * warp.noise, least_noise) ** 2)
     nearest = nearest_within(sources, np.argsort(sources.real), spots, radii)
     star = np.flatnonzero(nearest >= 0)
     # The rivals of a pair are the sources, or the stars, that are as bright as the fainter of the two.
-    rivals = np.maximum(nearest[star], np.minimum(star, len(sources))) + 10
-    reach = np.minimum(radii[star], 2 * np.abs(spots[star] - sources[nearest[star]]) + radii[star] / 2)
+    rivals = np.maximum(nearest[star], np.minimum(star, len(sources))) + _MORE_RIVALS
+    miss = np.abs(spots[star] - sources[nearest[star]])
+    reach = np.minimum(radii[star], 2 * miss + radii[star] / 2)
     star = star[rivals * np.pi * reach**2 / area < _MOST_CHANCE]
     # Of two stars on one source, the brighter, which comes first, made most of it.
-    star = np.sort(star[np.unique(nearest[star], return_index=True)[1]])
-    return np.column_stack([star, nearest[star]])
+    _, firsts = np.unique(nearest[star], return_index=True)
+    star = np.sort(star[firsts])
+    return star, nearest[star]
 
 
 def grow_matches(
-    first_ideal: np.ndarray, first_seen: np.ndarray, stars: np.ndarray, sources: np.ndarray, area: float, noise: float
-) -> tuple[np.ndarray, Warp]:
-    """Rows of star and source for the whole frame, from the first matches; and the last model.
+    *,
+    first_stars: np.ndarray,
+    first_sources: np.ndarray,
+    stars: np.ndarray,
+    sources: np.ndarray,
+    area: float,
+    noise: float,
+) -> GrownMatches:
+    """Match `stars` and `sources`, both brightest first, over the frame's whole `area`, from the first matches.
 
-    `noise` is the nominal error of a position. Both lists are brightest first.
+    `noise` is the nominal error of a position.
     """
-    warp, pairs = _fit_warp(first_ideal, first_seen, noise, noise / 2), np.empty((0, 2), int)
+    warp = _fit_warp(first_stars, first_sources, noise, noise / 2)
+    before = 0
     for _ in range(_ROUNDS):
-        before, pairs = len(pairs), _pairs(warp, stars, sources, area, noise / 2)
-        if len(pairs) < 0.7 * len(first_ideal) or len(pairs) < 4:
+        star, source = _pairs(warp, stars, sources, area, noise / 2)
+        if len(star) < max(_LEAST_SHARE * len(first_stars), _LEAST_MATCHES):
+            return GrownMatches(star, source, warp, enough=False)
+        least_noise = noise / (2 if len(star) < _MANY_MATCHES else 20)
+        warp = _fit_warp(stars[star], sources[source], warp.noise, least_noise)
+        if abs(len(star) - before) <= _SETTLED_SHARE * before:
             break
-        warp = _fit_warp(stars[pairs[:, 0]], sources[pairs[:, 1]], warp.noise, noise / (2 if len(pairs) < 20 else 20))
-        if abs(len(pairs) - before) <= 0.005 * before:
-            break
-    return pairs, warp
+        before = len(star)
+    return GrownMatches(star, source, warp, enough=True)

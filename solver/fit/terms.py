@@ -20,6 +20,10 @@ LENS_TERM_COUNT = len(LENS_TERMS)
 _POWERS = 1 + max(map(max, ALL_TERMS))
 
 
+def as_complex(xy: np.ndarray) -> np.ndarray:
+    return xy[:, 0] + 1j * xy[:, 1]
+
+
 @kernel
 def terms_at(z: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     """A row for each position, and a column for each row (p, q) of `exponents`."""

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from catalogs.base.jit import hot_kernel, inline_kernel
-from catalogs.sky.quadtree import cone_ranges
+from catalogs.sky.keys import START, STOP
+from catalogs.sky.quadtree import cone_ranges, cone_scratch
 from solver.frame import FrameSources
 from solver.index.layout import arrays_of
 from solver.records import KernelRecord, array_field
 from solver.settings import Hints
-from solver.verify.index_stars import CONE_SHAPE, star_range
 
 MAX_TIERS = 512
 MIN_PATTERN_NOISES = 30  # a pattern must be this many times wider than the noise for its code to mean anything
@@ -25,7 +25,7 @@ class Reach(KernelRecord):
     chord_high: float
     usable: np.ndarray = array_field(np.uint8, MAX_TIERS)
     slots: np.ndarray = array_field(np.uint8, MAX_TIERS, _SLOTS)  # set only if there is a position hint
-    cone: np.ndarray = array_field(int, *CONE_SHAPE)
+    cone: np.ndarray = array_field(int, *cone_scratch().shape)
 
 
 @inline_kernel
@@ -48,8 +48,9 @@ def mark_reach(reach: Reach, frame: FrameSources, tiers: np.ndarray, hints: Hint
             for slot in range(_SLOTS):
                 reach.slots[number, slot] = False
             for part in range(parts):
-                start, stop = star_range(reach.cone, part)
-                for slot in range(slot_of(start, tier.stars), slot_of(stop - 1, tier.stars) + 1):
+                first = slot_of(reach.cone[part, START], tier.stars)
+                last = slot_of(reach.cone[part, STOP] - 1, tier.stars)
+                for slot in range(first, last + 1):
                     reach.slots[number, slot] = True
         if reach.usable[number]:
             reach.chord_low = min(reach.chord_low, tier.chord_low)

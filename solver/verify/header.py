@@ -16,7 +16,7 @@ from solver.index.reader import Tier
 from solver.records import thread_record
 from solver.results import Matches, Solution
 from solver.verify.bayes_factor import Evidence, log_bayes_factor
-from solver.wcs import Astrometry, frame_grid
+from solver.wcs import Astrometry
 
 PixelsToSky = Callable[[np.ndarray], np.ndarray]
 
@@ -104,6 +104,6 @@ def vetted(
 
 def median_offset_px(fitted: Astrometry, to_sky: PixelsToSky) -> float:
     """How far a claimed mapping lies from a fitted one."""
-    points = fitted.centre_px + frame_grid(0.8 * fitted.width, 0.8 * fitted.height, 5)
+    points = fitted.centre_px + fitted.grid(5, share=0.8)
     offsets_rad = separation_rad(fitted.to_sky(points), to_sky(points))
     return float(np.nanmedian(offsets_rad) / ARCSEC / fitted.scale_arcsec_px)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from catalogs.base.jit import hot_kernel, inline_kernel
-from catalogs.sky.keys import ray_of
+from catalogs.sky.keys import START, STOP, ray_of
 from catalogs.sky.quadtree import cone_ranges, cone_scratch
 from solver.attempt import Tally
 from solver.frame import FrameSources, in_frame, squared
@@ -34,12 +34,6 @@ class ReferenceStars(KernelRecord):
     # Stars are tested in rising order of this. It is a cost times MAX_REFERENCES, plus the row to break ties.
     turns: np.ndarray = array_field(int, MAX_REFERENCES)
     cone: np.ndarray = array_field(int, *CONE_SHAPE)
-
-
-@inline_kernel
-def star_range(cone: np.ndarray, part: int) -> tuple[int, int]:
-    """The start and the stop of one of the ranges that `cone_ranges` found."""
-    return cone[part, 0], cone[part, 1]
 
 
 @inline_kernel
@@ -87,11 +81,11 @@ def gather_references(
         middle = 0j
     arrays = arrays_of(tier)
     axis = direction_of(hypothesis, middle)
+    cone = references.cone
     count = 0
-    for part in range(cone_ranges(arrays.tree, tier.stars, axis, radius / hypothesis.focal_px, references.cone)):
-        start, stop = star_range(references.cone, part)
-        tally.ticks += 2 * (stop - start)
-        for star in range(start, stop):
+    for part in range(cone_ranges(arrays.tree, tier.stars, axis, radius / hypothesis.focal_px, cone)):
+        tally.ticks += 2 * (cone[part, STOP] - cone[part, START])
+        for star in range(cone[part, START], cone[part, STOP]):
             spot = pixel_of(hypothesis, ray_of(arrays.keys[star]))
             if in_frame(frame, spot) and squared(spot - middle) <= radius * radius and count < MAX_REFERENCES:
                 cost = _COUNT_SLOPE * arrays.mags[star] * tier.mag_step

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from catalogs.base.jit import hot_kernel
-from catalogs.sky.keys import ray_of
+from catalogs.sky.keys import START, STOP, ray_of
 from catalogs.sky.quadtree import cone_ranges
 from solver.attempt import MAX_MATCHES, Tally
 from solver.frame import FrameSources, in_frame, squared
@@ -13,7 +13,7 @@ from solver.hypothesis import A, B, Hypothesis, direction_of, pixel_of
 from solver.index.layout import TierRecord, arrays_of
 from solver.records import KernelRecord, array_field
 from solver.verify.foreground import likeliest_source
-from solver.verify.index_stars import CONE_SHAPE, nominal_variance, radius_holding, star_range, variance_growth
+from solver.verify.index_stars import CONE_SHAPE, nominal_variance, radius_holding, variance_growth
 
 # The screen looks far enough from the pattern for this many sources, but not for more than this many index stars.
 _SOURCES = 16
@@ -42,11 +42,11 @@ def screen_score(
     noise = nominal_variance(frame, hypothesis, tier) + hypothesis.misfit_px**2
     arrays = arrays_of(tier)
     axis = direction_of(hypothesis, hypothesis.centre)
+    cone = scratch.cone
     tested = hits = 0
-    for part in range(cone_ranges(arrays.tree, tier.stars, axis, radius / hypothesis.focal_px, scratch.cone)):
-        start, stop = star_range(scratch.cone, part)
-        tally.ticks += stop - start
-        for star in range(start, stop):
+    for part in range(cone_ranges(arrays.tree, tier.stars, axis, radius / hypothesis.focal_px, cone)):
+        tally.ticks += cone[part, STOP] - cone[part, START]
+        for star in range(cone[part, START], cone[part, STOP]):
             spot = pixel_of(hypothesis, ray_of(arrays.keys[star]))
             if squared(spot - hypothesis.centre) > radius * radius or not in_frame(frame, spot):
                 continue
