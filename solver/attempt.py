@@ -49,23 +49,29 @@ class SolveState(KernelRecord):
     tally: Tally
 
 
-_NOTHING_YET = np.zeros(1, Tally.dtype)
-
-
 @hot_kernel
-def _load(states: np.ndarray, xy: np.ndarray, width: float, height: float, noise_px: float) -> int:
-    """The number of sources taken in, or -1 if a position is not finite."""
+def _begin(states: np.ndarray, width: float, height: float, noise_px: float, log_threshold: float) -> None:
     state: SolveState = states[0]
+    state.log_threshold = log_threshold
     frame = state.frame
     frame.half_width = width / 2
     frame.half_height = height / 2
     frame.radius_px = math.hypot(width, height) / 2
     frame.area = width * height
     frame.noise_px = noise_px
-    if not load_sources(frame, xy):
+    tally = state.tally
+    tally.sources = tally.depth = tally.patterns = tally.hypotheses = 0
+    tally.best_rejected_log_odds = 0.0
+
+
+@hot_kernel
+def _load(states: np.ndarray, xy: np.ndarray) -> int:
+    """The number of sources taken in, or -1 if a position is not finite."""
+    state: SolveState = states[0]
+    if not load_sources(state.frame, xy):
         return -1
-    state.tally.sources = max(state.tally.sources, frame.count)
-    return frame.count
+    state.tally.sources = max(state.tally.sources, state.frame.count)
+    return state.frame.count
 
 
 class Attempt:
@@ -80,13 +86,11 @@ class Attempt:
         self.radius_px = math.hypot(width, height) / 2
         self.noise_px = max(_LEAST_NOISE_PX, _NOISE_SHARE * 2 * self.radius_px)
         self.state = thread_record(SolveState)
-        self.state["log_threshold"] = log_threshold
-        self._tally = self.state["tally"]
-        self._tally[:] = _NOTHING_YET
+        _begin(self.state, float(width), float(height), self.noise_px, log_threshold)
 
     def load(self, xy: np.ndarray) -> int:
         """Make (n, 2) 0-based pixels the frame's sources, and return how many distinct ones are used."""
-        count = _load(self.state, xy, float(self.width), float(self.height), self.noise_px)
+        count = _load(self.state, xy)
         if count < 0:
             row = np.argmin((np.abs(xy) < MAX_POSITION_PX).all(axis=1))
             raise InputError(f"source {row} is at {xy[row].tolist()}; leave out sources without a finite position")
@@ -94,5 +98,4 @@ class Attempt:
 
     @property
     def effort(self) -> Effort:
-        *counts, _ticks = self._tally.item()
-        return Effort(*counts)
+        return Effort._make(self.state["tally"].item()[:-1])  # without the ticks

@@ -1,4 +1,8 @@
-"""Robust complex least squares with a prior, compiled: a refinement makes about a hundred small fits."""
+"""Robust complex least squares with a prior.
+
+A refinement makes about a hundred fits of at most 22 terms. Calling LAPACK for each costs more than the arithmetic, so
+the Cholesky factorisation is a kernel.
+"""
 
 import math
 from typing import NamedTuple

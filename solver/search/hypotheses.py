@@ -44,7 +44,7 @@ class Workspace(KernelRecord):
     evidence: Evidence
 
 
-@hot_kernel
+@inline_kernel
 def _try_hit(work: Workspace, state: SolveState, tiers: np.ndarray, hints: Hints, hit: int, mirrored: bool) -> bool:
     """Whether the hypothesis that the image pattern is the index pattern `hit` obeys the hints and is accepted."""
     hypothesis = state.hypothesis

@@ -83,13 +83,16 @@ def _try_pair(work: Workspace, state: SolveState, tiers: np.ndarray, hints: Hint
 
 @hot_kernel
 def search_slice(
-    workspaces: np.ndarray, states: np.ndarray, tiers: np.ndarray, hints: Hints, sweep: Sweep, resume: bool
+    workspaces: np.ndarray, states: np.ndarray, tiers: np.ndarray, band: tuple, limits: tuple, resume: bool
 ) -> int:
     """Run a sweep for one slice of time. After PAUSED or SOLVED, call again with `resume` to go on with the next pair.
 
     `workspaces` holds one `Workspace` and `states` one `SolveState`. After SOLVED, the state has the accepted
-    hypothesis and its matches.
+    hypothesis and its matches. `band` has the fields of `Hints`, and `limits` those of a `Sweep`: Numba takes plain
+    tuples from Python much faster than named ones.
     """
+    hints = Hints(*band)
+    sweep = Sweep(*limits)
     work: Workspace = workspaces[0]
     state: SolveState = states[0]
     pairs = work.pairs

@@ -80,7 +80,7 @@ def _scan_bins(lookup: Lookup, tier: TierRecord, tally: Tally, axes: int) -> int
     limit = (reach * steps + 0.5 * np.sqrt(axes)) ** 2  # a stored offset is within half a step on each axis
     first_step = lookup.first_step
     step_span = np.uint64(lookup.last_step - first_step)
-    found = 0
+    found = ticks = 0
     while True:
         number = 0
         gap = 0.0
@@ -90,7 +90,7 @@ def _scan_bins(lookup: Lookup, tier: TierRecord, tally: Tally, axes: int) -> int
         if gap <= reach * reach:
             start = wide(arrays.bins[number])
             stop = min(wide(arrays.bins[number + 1]), tier.patterns)
-            tally.ticks += 5 + max(stop - start, 0) // 8
+            ticks += 5 + max(stop - start, 0) // 8
             for pattern in range(start, stop):
                 word = wide(arrays.words[pattern])
                 diameter = (word >> OFFSET_BITS) & (DIAMETER_STEPS - 1)
@@ -105,6 +105,7 @@ def _scan_bins(lookup: Lookup, tier: TierRecord, tally: Tally, axes: int) -> int
                     lookup.hits[found] = pattern
                     found += 1
         if not _next_bin(lookup, axes):
+            tally.ticks += ticks
             return found
 
 

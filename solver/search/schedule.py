@@ -66,7 +66,7 @@ def load_kernels(tiers: TierSet) -> None:
         attempt = Attempt(width=1, height=1, log_threshold=1.0, seconds={})
         no_sources = np.zeros((0, 2))
         attempt.load(no_sources)
-        search_slice(thread_record(Workspace), attempt.state, tiers.records, Hints(), SWEEPS[0], False)
+        search_slice(thread_record(Workspace), attempt.state, tiers.records, tuple(Hints()), tuple(SWEEPS[0]), False)
         linear_solution(attempt, tiers.tiers, no_sources)
         _kernels_loaded.set()
 
@@ -119,16 +119,16 @@ class Search:
             if self._out_of_time() or not self.scale_bands(given):
                 return
 
-    def scale_bands(self, hints: Hints) -> list[Hints]:
-        """The hints, cut to the scales at which some tier's patterns fit in the frame, for each kind of lens."""
+    def scale_bands(self, hints: Hints) -> list[tuple[float, float]]:
+        """The hinted scales at which some tier's patterns fit in the frame, split by the kind of lens."""
         radius_px = self.attempt.radius_px
         smallest_px = MIN_PATTERN_NOISES * self.attempt.noise_px
         low = max(hints.scale_low, self.tiers.chord_low / (2 * radius_px))
         high = min(hints.scale_high, self.tiers.chord_high / smallest_px)
         if high <= _ONE_LENS * low:
-            return [Hints(low, high, hints.near, hints.radius_rad)] if low <= high else []
+            return [(low, high)] if low <= high else []
         bands = [(max(low, least / radius_px), min(high, most / radius_px)) for least, most in _LENS_BANDS]
-        return [Hints(low, high, hints.near, hints.radius_rad) for low, high in bands if low < high]
+        return [(low, high) for low, high in bands if low < high]
 
     def _run(
         self, ranking: NamedSources, sweeps: Sequence[Sweep], hints: Hints, until: float = math.inf
@@ -139,12 +139,13 @@ class Search:
         workspace = thread_record(Workspace)
         if attempt.load(xy) < MIN_SOURCES:
             return
-        for sweep, band in product(sweeps, self.scale_bands(hints)):
+        for sweep, (low, high) in product(sweeps, self.scale_bands(hints)):
+            band = (low, high, hints.near, hints.radius_rad)
             outcome = None
             while outcome not in (EXHAUSTED, OUTSIDE):
                 started = time.perf_counter()
                 resume = outcome is not None
-                outcome = search_slice(workspace, attempt.state, self.tiers.records, band, sweep, resume)
+                outcome = search_slice(workspace, attempt.state, self.tiers.records, band, tuple(sweep), resume)
                 attempt.seconds["search"] += time.perf_counter() - started
                 self.reached_stars |= outcome != OUTSIDE
                 if outcome == SOLVED:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from catalogs.base.errors import InputError
-from catalogs.base.jit import inline_kernel
+from catalogs.base.jit import hot_kernel
 from solver.attempt import SolveState
 from solver.verify.bayes_factor import Evidence, log_bayes_factor
 from solver.verify.screen import screen_score
@@ -60,7 +60,7 @@ class Decision:
         return math.log(loss / gain / self.prior)
 
 
-@inline_kernel
+@hot_kernel
 def accepted(state: SolveState, evidence: Evidence, tiers: np.ndarray) -> bool:
     """Count `state.hypothesis`, and decide on it. If it is accepted, `state.matches` has its matches and log odds.
 

@@ -1,0 +1,83 @@
+"""The parts of the method that a whole solve does not show."""
+
+import ast
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import solver
+from solver.attempt import Attempt
+from solver.fit.references import nearest_within
+from solver.fit.terms import LENS_TERMS, store_lens_terms, terms_at
+from solver.inputs import HeaderHints
+from solver.search.schedule import SWEEPS, Search, TierSet, _steps
+from solver.settings import Hints
+from tests.skies import camera, field
+
+SIZE = (2000, 1500)
+
+
+@pytest.fixture
+def source_list(gaia_stars, tmp_path):
+    """A field at RA 100 and Dec 10, as `read_input` returns it."""
+    xy = field(gaia_stars, camera(100, 10, 14.4, *SIZE))
+    np.savetxt(tmp_path / "field.csv", xy, delimiter=",", header="x,y", comments="")
+    return solver.read_input(tmp_path / "field.csv", size=SIZE, origin=0)
+
+
+def test_the_lens_terms_of_verification_are_those_of_the_fit():
+    terms = np.empty(len(LENS_TERMS), complex)
+    store_lens_terms(terms, 0.3 - 0.7j)
+    assert terms == pytest.approx(terms_at(np.array([0.3 - 0.7j]), np.array(LENS_TERMS))[0])
+
+
+def test_the_nearest_point_agrees_with_brute_force():
+    rng = np.random.default_rng(0)
+    points, spots = rng.random((2, 300, 2)) @ [1, 1j]
+    radii = rng.uniform(0, 0.08, len(spots))
+    distances = np.abs(spots[:, None] - points)
+    expected = np.where(distances.min(axis=1) < radii, distances.argmin(axis=1), -1)
+    assert nearest_within(points, np.argsort(points.real), spots, radii).tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("rankings", [["best"], ["best", "second", "third"]])
+def test_every_ranking_gets_every_sweep_once_and_in_order(rankings):
+    steps = [(ranking, sweep) for ranking, sweeps in _steps(rankings) for sweep in sweeps]
+    for wanted in rankings:
+        assert tuple(sweep for ranking, sweep in steps if ranking == wanted) == SWEEPS
+
+
+def test_a_search_can_go_on_after_a_match(gaia_index, source_list):
+    attempt = Attempt(*SIZE, solver.Decision().log_threshold, {"search": 0.0})
+    search = Search(attempt, TierSet([gaia_index]), timeout_s=600)
+    matches = list(islice(search.matches([(None, source_list.xy.copy())], Hints(), Hints()), 3))
+    assert [match.ra_deg for match in matches] == pytest.approx([100] * 3, abs=1e-3)
+    assert len({match.pattern_xy.tobytes() for match in matches}) == 3
+
+
+@pytest.mark.parametrize(("ra", "dropped"), [(100, False), (200, True)])
+def test_a_wrong_pointing_in_the_header_is_dropped_with_a_notice(gaia_solver, source_list, ra, dropped):
+    hints = HeaderHints(scale_arcsec_px=(14, 15), near_deg=(ra, 10, 2))
+    result = gaia_solver.solve_image(replace(source_list, hints=hints), timeout_s=60)
+    assert result.ra_deg == pytest.approx(100, abs=1e-3)
+    assert any("was dropped" in notice for notice in result.notices) == dropped
+
+
+@pytest.mark.parametrize(("ra", "status"), [(100.005, "solved"), (101, "wcs_rejected")])
+def test_a_header_is_vetted(gaia_solver, source_list, ra, status):
+    header = dict(camera(ra, 10, 14.4, *SIZE).to_header())
+    result = gaia_solver.verify(replace(source_list, header=header))
+    assert result.status == status
+    if result:
+        assert result.header_offset_px == pytest.approx(0.005 * 3600 * np.cos(np.radians(10)) / 14.4, rel=0.02)
+
+
+@pytest.mark.parametrize(("package", "above"), [("fit", ("search", "verify")), ("verify", ("search",))])
+def test_the_search_stands_on_verification_and_that_on_the_fit(package, above):
+    banned = tuple(f"solver.{name}." for name in above)
+    for path in (Path(solver.__file__).parent / package).glob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        assert not any(node.module.startswith(banned) for node in nodes if isinstance(node, ast.ImportFrom))
