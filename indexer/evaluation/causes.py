@@ -9,7 +9,8 @@ import numpy as np
 from catalogs.sky.rings import spanned
 from catalogs.sky.sphere import ARCSEC, unit_vectors
 from indexer.evaluation.fields import Field
-from solver.fit.references import as_complex, nearest_within
+from solver.fit.references import nearest_within
+from solver.fit.terms import as_complex
 from solver.index.reader import Tier, chords
 from solver.search.pairs import MAX_CROWD
 from solver.search.schedule import MIN_SOURCES

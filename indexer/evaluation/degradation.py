@@ -8,7 +8,7 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.jit import kernel
-from solver.fit.references import as_complex
+from solver.fit.terms import as_complex
 
 _BOUNDS = {
     "noise_px": (0, 100),
