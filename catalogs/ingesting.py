@@ -1,28 +1,45 @@
 """Turn any catalog into Parquet files partitioned by sky position, in two passes of bounded memory."""
 
 import itertools
-import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import healpy
 import numpy as np
+from pydantic import JsonValue
 
 from catalogs.base.errors import InputError
-from catalogs.curation.rows import Rows
-from catalogs.provenance import Mark, publishing, write_record
-from catalogs.scan import Catalog, find_catalog, require_rows
+from catalogs.curation.motion import Motions
+from catalogs.curation.rows import CuratedRows
+from catalogs.provenance import FolderRecord, Mark, publishing
+from catalogs.scan import find_catalog, require_rows
 from catalogs.settings import CatalogSettings, CurateSettings
+from catalogs.spill import spill_arrays, spilled_arrays
 from catalogs.stars import Ledger, joined_ids
-from catalogs.writing import StarWriter
+from catalogs.writing import write_parquet
 
 BUFFER_ROWS = 2_000_000
+_BATCH_ROWS = 500_000
+_BUFFERS_PER_FILE = 4
 # Partitions are nested HEALPix cells, fine enough to average this many rows if the catalog covers the sky.
 PARTITION_ROWS = 1_000_000
-_COARSEST_ORDER, _FINEST_ORDER, _SORTING_ORDER = 1, 5, 13
-_MOTION_COLUMNS = ("pmra", "pmdec", "ref_epoch")
+_PARTITION_ORDERS = range(1, 6)
+_SORTING_ORDER = 13
+_STAR_COLUMNS = ("id", "ra", "dec", "mag")
+_COLUMNS = (*_STAR_COLUMNS, "pmra", "pmdec", "ref_epoch")
+_ABSENT = np.zeros(0)  # a column of motions, in a batch that has none
 
-Columns = dict[str, np.ndarray]
+
+class IngestRecord(FolderRecord, frozen=True):
+    """Where an ingested folder came from, and what was removed on the way."""
+
+    rows: int
+    healpix_order: int
+    settings: dict[str, JsonValue]
+    curate: dict[str, JsonValue]
+    sources: list[dict[str, str | int]]  # the name and bytes of each file that was read
+    ledger: Ledger
 
 
 def ingest(
@@ -38,7 +55,8 @@ def ingest(
     Rows pass the same steps as in a build. Rows that have no id are numbered from 1 in the order read. `progress` is
     told the size of each batch. Returns the counts, and what the files say of themselves.
     """
-    catalog, curate, ledger = find_catalog(settings, Path(), more_paths), curate or CurateSettings(), Ledger()
+    catalog = find_catalog(settings, Path(), more_paths)
+    curate = curate or CurateSettings()
     if any(path.resolve().is_relative_to(out.resolve()) for path in catalog.files):
         raise InputError(f"{out} holds the files to be ingested; choose another --out")
     if curate.epoch is not None or settings.magnitude_offset == "auto":
@@ -51,101 +69,93 @@ def ingest(
         epoch=catalog.epoch,
         position_error_arcsec=catalog.position_error_arcsec,
     )
+    fine_enough = (it for it in _PARTITION_ORDERS if catalog.estimated_rows <= 12 * 4**it * PARTITION_ROWS)
+    order = next(fine_enough, _PARTITION_ORDERS[-1])
+    ledger = Ledger()
     with publishing(out, "ingested") as target:
-        spill = _Spill(target / "_spill", _partition_order(catalog), buffer_rows)
-        for rows in catalog.rows(curate, ledger, Path(), min(buffer_rows, 500_000), keep_motions=True):
-            spill.add(rows)
+        partitions = _Partitions(target, order, buffer_rows)
+        for rows in catalog.rows(curate, ledger, Path(), min(buffer_rows, _BATCH_ROWS), keep_motions=True):
+            partitions.add(rows)
             if progress:
                 progress(len(rows.stars))
         require_rows(ledger, settings.path or str(settings.survey))
-        spill.write_partitions(target, mark)
-        write_record(
-            target,
-            mark,
+        partitions.write(mark)
+        record = IngestRecord(
+            **mark.model_dump(),
             rows=ledger.rows_out,
-            healpix_order=spill.order,
+            healpix_order=order,
             settings=catalog.resolved.model_dump(mode="json", exclude={"path"}),
             curate=curate.model_dump(mode="json", exclude_defaults=True),
             sources=[{"name": path.name, "bytes": path.stat().st_size} for path in catalog.files],
-            ledger=vars(ledger),
+            ledger=ledger,
         )
+        record.write(target)
     return ledger, mark
 
 
-def _partition_order(catalog: Catalog) -> int:
-    orders = range(_COARSEST_ORDER, _FINEST_ORDER)
-    return next((it for it in orders if catalog.estimated_rows <= 12 * 4**it * PARTITION_ROWS), _FINEST_ORDER)
-
-
-def _joined(parts: list[Columns], names: Sequence[str]) -> Columns:
-    columns = {"id": joined_ids([part["id"] for part in parts])}
-    for name in names[1:]:
-        columns[name] = np.concatenate([part.get(name, np.full(len(part["id"]), np.nan)) for part in parts])
-    return columns
-
-
-def _cells(columns: Columns, order: int) -> np.ndarray:
+def _cells(columns: dict[str, np.ndarray], order: int) -> np.ndarray:
     return healpy.ang2pix(2**order, columns["ra"], columns["dec"], nest=True, lonlat=True)
 
 
-class _Spill:
-    """Rows waiting on disk, in one file of appended arrays for each partition."""
+class _Partitions:
+    """Rows wait in scratch files of one partition and about one buffer each, which go as soon as they are rewritten.
+
+    Memory and the files both hold a flat list of arrays: all of _COLUMNS for one batch after another.
+    """
 
     def __init__(self, folder: Path, order: int, buffer_rows: int) -> None:
-        self.folder, self.order, self.buffer_rows = folder, order, buffer_rows
-        self.names = ["id", "ra", "dec", "mag"]
+        self.folder = folder
+        self.order = order
+        self.buffer_rows = buffer_rows
+        # The files of a catalog may differ, so only the last batch settles the columns and the type of the ids.
+        self.names: tuple[str, ...] = _STAR_COLUMNS
         self.text_ids = False
         self.rows = 0
-        self._held: list[Columns] = []
+        self._held: list[np.ndarray] = []
+        self._spilled_rows: Counter[int] = Counter()
         folder.mkdir(parents=True)
 
-    def add(self, rows: Rows) -> None:
-        stars = rows.stars
-        ids = np.arange(self.rows + 1, self.rows + len(stars) + 1) if stars.ids is None else stars.ids
-        columns = {"id": ids, "ra": stars.ra_deg, "dec": stars.dec_deg, "mag": stars.mag}
-        motions = zip(_MOTION_COLUMNS, (rows.east_mas_yr, rows.north_mas_yr, rows.epoch), strict=True)
-        columns |= {name: values for name, values in motions if values is not None and not np.isnan(values).all()}
-        if len(columns) > 4:
-            self.names = ["id", "ra", "dec", "mag", *_MOTION_COLUMNS]
-        self.text_ids |= ids.dtype.kind == "S"
+    def add(self, rows: CuratedRows) -> None:
+        stars, motions = rows
+        ids = self.rows + np.arange(1, len(stars) + 1) if stars.ids is None else stars.ids
         self.rows += len(stars)
-        self._held.append(columns)
-        if sum(len(part["id"]) for part in self._held) >= self.buffer_rows:
-            self._flush()
+        self.text_ids |= ids.dtype.kind == "S"
+        if motions and not all(np.isnan(values).all() for values in motions):
+            self.names = _COLUMNS
+        self._held += [ids, stars.ra_deg, stars.dec_deg, stars.mag, *(motions or Motions(_ABSENT, _ABSENT, _ABSENT))]
+        if self.rows - self._spilled_rows.total() >= self.buffer_rows:
+            self._spill()
 
-    def _flush(self) -> None:
-        if not self._held:
-            return
-        columns, self._held = _joined(self._held, self.names), []
+    def write(self, mark: Mark) -> None:
+        if self._held:
+            self._spill()
+        for cell, scratch in itertools.groupby(sorted(self.folder.iterdir()), key=lambda path: path.stem):
+            paths = (self.folder / f"healpix{self.order}-{cell}-{part:03d}.parquet" for part in itertools.count())
+            batches = map(self._in_sky_order, scratch)
+            write_parquet(batches, paths, mark.metadata(), file_rows=_BUFFERS_PER_FILE * self.buffer_rows)
+
+    def _spill(self) -> None:
+        columns = self._joined(self._held)
+        self._held = []
         cells = _cells(columns, self.order).astype(np.int16)
         by_cell = np.argsort(cells, kind="stable")
         for rows in np.split(by_cell, np.flatnonzero(np.diff(cells[by_cell])) + 1):
-            with (self.folder / f"{cells[rows[0]]:05d}").open("ab") as stream:
-                stream.write(bytes([len(columns)]))
-                for values in columns.values():
-                    np.save(stream, values[rows])
+            cell = int(cells[rows[0]])
+            number = self._spilled_rows[cell] // self.buffer_rows
+            self._spilled_rows[cell] += len(rows)
+            with (self.folder / f"{cell:05d}.{number:09d}").open("ab") as file:
+                spill_arrays(file, *(columns[name][rows] if name in columns else _ABSENT for name in _COLUMNS))
 
-    def _runs(self, path: Path) -> Iterator[Columns]:
-        """The rows of one partition, a buffer at a time."""
-        parts: list[Columns] = []
-        with path.open("rb") as stream:
-            while count := stream.read(1):
-                parts.append({name: np.load(stream) for name in self.names[: count[0]]})
-                if sum(len(part["id"]) for part in parts) >= self.buffer_rows:
-                    yield _joined(parts, self.names)
-                    parts = []
-        if parts:
-            yield _joined(parts, self.names)
+    def _in_sky_order(self, scratch: Path) -> dict[str, np.ndarray]:
+        columns = self._joined(spilled_arrays(scratch))
+        scratch.unlink()
+        rows = np.argsort(_cells(columns, _SORTING_ORDER), kind="stable")
+        return {name: values[rows] for name, values in columns.items()}
 
-    def write_partitions(self, target: Path, mark: Mark) -> None:
-        self._flush()
-        for path in sorted(self.folder.iterdir()):
-            names = (target / f"healpix{self.order}-{path.name}-{part:03d}.parquet" for part in itertools.count())
-            with StarWriter(names, mark.metadata(), file_rows=4 * self.buffer_rows) as writer:
-                for columns in self._runs(path):
-                    if self.text_ids and columns["id"].dtype.kind != "S":
-                        columns["id"] = columns["id"].astype("S20")
-                    in_sky_order = np.argsort(_cells(columns, _SORTING_ORDER), kind="stable")
-                    writer.write({name: values[in_sky_order] for name, values in columns.items()})
-            path.unlink()
-        shutil.rmtree(self.folder)
+    def _joined(self, arrays: list[np.ndarray]) -> dict[str, np.ndarray]:
+        ids = arrays[:: len(_COLUMNS)]
+        columns = {"id": joined_ids(ids, as_text=self.text_ids)}
+        for at, name in enumerate(self.names[1:], start=1):
+            parts = zip(arrays[at :: len(_COLUMNS)], ids, strict=True)
+            columns[name] = np.concatenate([part if len(part) else np.full(len(rows), np.nan) for part, rows in parts])
+        return columns

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from catalogs.base.errors import InputError
-from catalogs.provenance import read_record
+from catalogs.provenance import FolderRecord
 
-_TABLE_SUFFIXES = {"", ".parquet", ".parq", ".pq", ".csv", ".tsv", ".psv", ".txt", ".dat", ".cat", ".asc", ".ascii"}
-_TABLE_SUFFIXES |= {".fits", ".fit", ".fts", ".ldac", ".vot", ".votable", ".xml", ".tbl", ".ipac", ".ecsv", ".tab"}
-_TABLE_SUFFIXES |= {".json", ".jsonl", ".gz", ".bz2", ".xz"}
+_TABLE_SUFFIX = re.compile(
+    r"parquet|parq|pq|[ctp]sv|txt|dat|cat|asc|ascii|fits|fit|fts|ldac|vot|votable|xml|tbl|ipac|ecsv|tab"
+    r"|json|jsonl|gz|bz2|xz|\d*"
+)
 _NOT_DATA = re.compile(r"[._].*|(readme|licen[cs]e|md5sum|sha\d*sum|checksum|notes?\.).*|data_thumbnail\.parquet", re.I)
-_HATS_PROPERTIES = ("hats.properties", "properties")
+_MAX_PROPERTIES_CHARS = 1 << 20
 
 
 class MissingCatalog(InputError):
@@ -23,6 +24,8 @@ class MissingCatalog(InputError):
 
 @dataclass
 class Located:
+    """The files of a catalog, and what was learned in finding them."""
+
     files: list[Path] = field(default_factory=list)
     properties: dict[str, str] = field(default_factory=dict)  # of a HATS catalog
     notices: list[str] = field(default_factory=list)
@@ -41,7 +44,8 @@ def _add_matches(pattern: str, base: Path, found: Located) -> None:
     if re.match(r"[a-z][a-z0-9]+://", pattern):
         raise InputError(f"{pattern} is a URL; download the catalog, or use indexer catalog fetch, and give its path")
     pattern = os.path.expanduser(pattern)  # noqa: PTH111 - Path.expanduser raises on an unknown user
-    path, files_before = base / pattern, len(found.files)
+    path = base / pattern
+    files_before = len(found.files)
     try:
         if path.exists():
             matches = [path]
@@ -68,18 +72,17 @@ def _add_folder(folder: Path, found: Located, above: set[Path]) -> None:
         # The margin tables beside the primary one repeat its rows.
         _add_folder(folder / Path(primary).name, found, above)
         return
-    for name in _HATS_PROPERTIES:
-        if properties := _properties(folder / name):
-            found.properties = properties
-            _add_hats(folder, found)
-            return
+    if properties := _properties(folder / "hats.properties") or _properties(folder / "properties"):
+        found.properties = properties
+        _add_hats(folder, found)
+        return
     _require_whole(folder)
     for path in sorted(folder.iterdir()):
         if _NOT_DATA.fullmatch(path.name):
             continue
         if path.is_dir():
             _add_folder(path, found, above)
-        elif path.suffix.lower() in _TABLE_SUFFIXES or path.suffix[1:].isdecimal():
+        elif _TABLE_SUFFIX.fullmatch(path.suffix[1:].lower()):
             found.files.append(path)
         else:
             found.notices.append(f"files ending in {path.suffix} were not read; to read them, name them with a glob")
@@ -87,12 +90,12 @@ def _add_folder(folder: Path, found: Located, above: set[Path]) -> None:
 
 def _require_whole(folder: Path) -> None:
     """A folder that this project wrote lists its files."""
-    record = read_record(folder)
-    if record.get("complete") is False:
+    if (record := FolderRecord.read(folder)) is None:
+        return
+    if not record.complete:
         raise InputError(f"{folder} is an unfinished download; run the same indexer catalog fetch again to finish it")
-    listed = record.get("files")
-    for name in listed if isinstance(listed, list) else []:
-        if not (folder / str(name)).is_file():
+    for name in record.files:
+        if not (folder / name).is_file():
             raise InputError(f"{folder} has lost its file {name}; make it again, or use a glob to read what is left")
 
 
@@ -108,5 +111,5 @@ def _properties(path: Path) -> dict[str, str]:
     if not path.is_file():
         return {}
     with path.open(encoding="utf-8-sig", errors="replace") as stream:
-        entries = re.findall(r"(?m)^[ \t]*(\w+)[ \t]*[=:](.*)$", stream.read(1 << 20))
+        entries = re.findall(r"(?m)^[ \t]*(\w+)[ \t]*[=:](.*)$", stream.read(_MAX_PROPERTIES_CHARS))
     return {key: re.sub(r"\\(.)", r"\1", value.strip()) for key, value in entries}

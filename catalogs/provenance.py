@@ -1,12 +1,11 @@
 """The mark on the catalogs that this project writes, and the rules for putting them in place."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, Self
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
@@ -32,7 +31,30 @@ class Mark(BaseModel, frozen=True, defer_build=True):
     position_error_arcsec: float | None = None
 
     def metadata(self) -> dict[str, str]:
+        """The entry for a Parquet footer."""
         return {METADATA_KEY: self.model_dump_json()}
+
+
+class FolderRecord(Mark, frozen=True):
+    """What a folder of ours says about itself. Each kind of folder adds its own fields."""
+
+    files: tuple[str, ...] = ()
+    complete: bool = Field(default=True, exclude=True)  # only a download can be unfinished
+
+    @classmethod
+    def read(cls, folder: Path) -> Self | None:
+        """The record of a folder; None if it has no record of this class."""
+        try:
+            return cls.model_validate_json((folder / RECORD_NAME).read_bytes())
+        except (OSError, ValidationError):
+            return None
+
+    def write(self, folder: Path) -> None:
+        """Save the record, with the Parquet files that the folder holds."""
+        files = tuple(sorted(path.name for path in folder.glob("[!.]*.parquet")))
+        text = self.model_copy(update={"files": files}).model_dump_json(indent=1)
+        with replacing(folder / RECORD_NAME) as scratch:
+            scratch.write_text(text + "\n", encoding="utf-8")
 
 
 def mark_of(table: Table) -> Mark | None:
@@ -48,29 +70,11 @@ def mark_of(table: Table) -> Mark | None:
     return mark
 
 
-def read_record(folder: Path) -> dict[str, Any]:
-    """The provenance of a folder; empty if it has none."""
-    try:
-        record = json.loads((folder / RECORD_NAME).read_bytes())
-    except (OSError, ValueError, RecursionError):
-        return {}
-    return record if isinstance(record, dict) else {}
-
-
-def write_record(folder: Path, mark: Mark, **details: object) -> None:
-    """Describe a folder, and list its Parquet files."""
-    files = sorted(path.name for path in folder.glob("[!.]*.parquet"))
-    record = mark.model_dump() | details | {"files": files}
-    with replacing(folder / RECORD_NAME) as scratch:
-        scratch.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
-
-
-def require_replaceable(out: Path, kind: Kind) -> None:
+def _require_replaceable(out: Path, kind: Kind) -> None:
     """Refuse an output path that holds anything but an earlier result of the same kind."""
     if out.is_dir():
-        record = read_record(out)
-        listed = record.get("files") if record.get("kind") == kind else None
-        own = {RECORD_NAME, *map(str, listed)} if isinstance(listed, list) else set()
+        record = FolderRecord.read(out)
+        own = {RECORD_NAME, *record.files} if record and record.kind == kind else set()
         replaceable = all(path.is_dir() or path.relative_to(out).as_posix() in own for path in out.rglob("*"))
     elif out.exists():
         try:
@@ -87,8 +91,8 @@ def require_replaceable(out: Path, kind: Kind) -> None:
 def publishing(out: Path, kind: Kind) -> Iterator[Path]:
     """Yield an unused path, and move what is written there to `out` if the block ends without an error."""
     out = out.resolve()
-    require_replaceable(out, kind)
+    _require_replaceable(out, kind)
     with writing_to(out), staged(out) as staging:
         yield staging.draft
-        require_replaceable(out, kind)
+        _require_replaceable(out, kind)
         staging.publish()

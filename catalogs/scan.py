@@ -1,5 +1,6 @@
 """Open a catalog, and stream its stars through the row-wise steps of curation."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -7,10 +8,11 @@ from pathlib import Path
 from catalogs.astrometry_net.reading import AstrometryNetFile, is_astrometry_net_file
 from catalogs.base.errors import InputError
 from catalogs.curation.binding import Binding
-from catalogs.curation.positions import Extent
-from catalogs.curation.rows import NO_MAGNITUDE, REGION, RowCurator, Rows
+from catalogs.curation.positions import PositionReader
+from catalogs.curation.ranking import choose_ranking
+from catalogs.curation.rows import NO_MAGNITUDE, QUALITY_CUT, REGION, CuratedRows, RowCurator
 from catalogs.locate import Located, MissingCatalog, locate
-from catalogs.provenance import mark_of
+from catalogs.provenance import Mark, mark_of
 from catalogs.settings import CatalogSettings, Columns, CurateSettings
 from catalogs.stars import Ledger, Stars
 from catalogs.surveys.profile import Profile, detect_profile, load_profile, own_profile_path
@@ -20,10 +22,11 @@ __all__ = ["Catalog", "MissingCatalog", "open_catalog", "require_rows"]
 
 DEFAULT_POSITION_ERROR_ARCSEC = 0.1
 _FILES_TO_SAMPLE = 32
+_BATCH_ROWS = 1_000_000
 _REMEDIES = {
     REGION: "check that the region overlaps the catalog",
     NO_MAGNITUDE: "choose another band or column",
-    "quality cut": "set quality_cuts: false to keep those rows",
+    QUALITY_CUT: "set quality_cuts: false to keep those rows",
 }
 
 
@@ -31,7 +34,9 @@ class Catalog:
     """The files of one catalog, and how to read stars from them. Opening one reads only its first file's header."""
 
     def __init__(self, settings: CatalogSettings, located: Located, profile: Profile | None, base: Path) -> None:
-        self.settings, self.files, self._located = settings, located.files, located
+        self.settings = settings
+        self.files = located.files
+        self._located = located
         own_profile = own_profile_path(settings.survey, base) if profile and settings.survey else None
         self.side_files = [own_profile] if own_profile else []
         self.first_table = open_table(self.files[0])
@@ -49,7 +54,7 @@ class Catalog:
     @cached_property
     def band(self) -> str:
         """The survey's band that ranks the stars, or else the column."""
-        own = self.binding(self.first_table).magnitude()[1]
+        own = choose_ranking(self.binding(self.first_table)).band
         return self._mark.band if self._mark and self._mark.band and own == "mag" else own
 
     @cached_property
@@ -60,28 +65,33 @@ class Catalog:
     @cached_property
     def estimated_rows(self) -> int:
         """Exact for a few files that declare their rows; otherwise scaled from a sample by size."""
-        sample = self.files[:: -(-len(self.files) // _FILES_TO_SAMPLE)]
-        rows = sum(self._table(path).estimated_rows() for path in sample)
-        return rows * sum(path.stat().st_size for path in self.files) // sum(path.stat().st_size for path in sample)
+        sample = self.sampled_tables(_FILES_TO_SAMPLE)
+        sizes = [(table.estimated_rows(), table.path.stat().st_size) for table in sample]
+        sampled_rows, sampled_bytes = map(sum, zip(*sizes, strict=True))
+        return sampled_rows * sum(path.stat().st_size for path in self.files) // sampled_bytes
 
     @cached_property
     def resolved(self) -> CatalogSettings:
         """The settings with what was detected filled in. A band made of several columns stays a band."""
         binding = self.binding(self.first_table)
-        names = {role: binding.angle(role).column for role in ("ra", "dec")} | {"id": binding.role("id")}
-        tree, _ = binding.magnitude()
-        if tree.kind == "magnitude" and not (binding.settings.columns.mag or binding.settings.columns.flux):
-            inner = tree.operands[0]
-            if inner.kind in ("column", "flux_to_mag"):
-                names["mag" if inner.kind == "column" else "flux"] = next(inner.columns())
-        found = {"survey": self.settings.survey or self.survey, "band": self.band, "epoch": self.epoch}
-        columns = binding.settings.columns.model_copy(update=names)
-        return self.settings.model_copy(
-            update=found | {"columns": columns, "position_error_arcsec": self.position_error_arcsec}
-        )
+        names = {role: binding.angle(role).name for role in ("ra", "dec")} | {"id": binding.role("id")}
+        chosen = binding.settings.columns
+        magnitude = choose_ranking(binding).magnitude
+        if magnitude.kind == "magnitude" and not (chosen.mag or chosen.flux):
+            values = magnitude.operands[0]
+            if role := {"column": "mag", "flux_to_mag": "flux"}.get(values.kind):
+                names[role] = values.columns()[0]
+        found = {
+            "survey": self.settings.survey or self.survey,
+            "band": self.band,
+            "epoch": self.epoch,
+            "columns": chosen.model_copy(update=names),
+            "position_error_arcsec": self.position_error_arcsec,
+        }
+        return self.settings.model_copy(update=found)
 
     def scan(
-        self, curate: CurateSettings, ledger: Ledger, base: Path, batch_rows: int = 1_000_000, threads: int = 1
+        self, curate: CurateSettings, ledger: Ledger, base: Path, batch_rows: int = _BATCH_ROWS, threads: int = 1
     ) -> Iterator[Stars]:
         """Stream the stars that pass every row-wise step, counting the others. The arrays may be read-only.
 
@@ -94,22 +104,24 @@ class Catalog:
         curate: CurateSettings,
         ledger: Ledger,
         base: Path,
-        batch_rows: int = 1_000_000,
+        batch_rows: int = _BATCH_ROWS,
         threads: int = 1,
         keep_motions: bool = False,
-    ) -> Iterator[Rows]:
+    ) -> Iterator[CuratedRows]:
         """As `scan`, optionally with each star's motion and epoch."""
         if curate.region:
             curate = curate.model_copy(update={"region": curate.region.anchored(base)})
-        extent, rows_before, unmoved = Extent(), ledger.rows_in, 0
+        positions = PositionReader()
+        rows_before = ledger.rows_in
+        unmoved = 0
         for table in self.tables():
             table.threads = threads
             mark = mark_of(table)
             epoch = self.settings.epoch or (mark.epoch if mark else self.epoch)
             curator = RowCurator(self.binding(table), curate, epoch, keep_motions)
-            yield from curator.scan(ledger, extent, batch_rows)
+            yield from curator.scan(ledger, positions, batch_rows)
             unmoved += curator.unmoved
-        notices = [*self.notices(ledger.rows_in - rows_before), extent.doubt(self.files[0])]
+        notices = [*self.notices(ledger.rows_in - rows_before), positions.doubt(self.files[0])]
         if unmoved:
             notices.append(f"{unmoved:,} stars have no proper motion, so they were not moved to epoch {curate.epoch:g}")
         for text in filter(None, notices):
@@ -128,28 +140,32 @@ class Catalog:
         for path in self.files:
             yield from self._table(path).parts()
 
+    def sampled_tables(self, most: int) -> Iterator[Table]:
+        """The first tables of up to `most` files, evenly spread."""
+        return map(self._table, self.files[:: math.ceil(len(self.files) / most)])
+
     def binding(self, table: Table) -> Binding:
         """How stars are read from one of the catalog's tables."""
         if (mark := mark_of(table)) is None:
             hints = {role: self._located.properties.get(f"hats_col_{role}", "") for role in ("ra", "dec")}
             return Binding(table, self.settings, self.profile, hints)
+        if mark.kind == "ingested" and mark.survey and not mark.simulated:
+            self._require_same_band(table, mark)
         # A file of ours has its own columns and units, and has been through the survey's cuts already.
-        settings = self.settings
-        if mark.kind == "ingested" and not mark.simulated:
-            if self.profile and mark.survey and self.profile.name != mark.survey:
-                raise InputError(
-                    f"{table.path} was ingested from {mark.survey}, not {self.profile.name}; correct survey"
-                )
-            if settings.band and mark.survey and settings.band.lower() != str(mark.band).lower():
-                raise InputError(
-                    f"{table.path} was ingested in band {mark.band}, not {settings.band}; "
-                    f"ingest it again with --band {settings.band}, or leave band out"
-                )
-        chosen = settings.columns.model_dump(exclude_none=True).values()
-        columns = settings.columns if all(map(table.find, chosen)) else Columns()
-        plain = CatalogSettings(path=table.path.name, columns=columns)
-        own = {key: getattr(settings, key) for key in ("epoch", "filter", "magnitude_offset")}
-        return Binding(table, plain.model_copy(update=own), None)
+        columns = self.settings.columns
+        if not all(map(table.find, columns.model_dump(exclude_none=True).values())):
+            columns = Columns()
+        kept = self.settings.model_dump(include={"epoch", "filter", "magnitude_offset"})
+        return Binding(table, CatalogSettings(path=table.path.name, columns=columns, **kept), profile=None)
+
+    def _require_same_band(self, table: Table, mark: Mark) -> None:
+        if self.profile and self.profile.name != mark.survey:
+            raise InputError(f"{table.path} was ingested from {mark.survey}, not {self.profile.name}; correct survey")
+        if (band := self.settings.band) and band.lower() != str(mark.band).lower():
+            raise InputError(
+                f"{table.path} was ingested in band {mark.band}, not {band}; "
+                f"ingest it again with --band {band}, or leave band out"
+            )
 
     def _table(self, path: Path) -> Table:
         return self.first_table if path == self.files[0] else open_table(path)

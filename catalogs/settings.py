@@ -3,19 +3,19 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from catalogs.base.settings import Settings, Text, Year
 from catalogs.expressions.syntax import parse
 from catalogs.regions.region import Region
 
-AngleUnit = Literal["deg", "rad", "hour"]
 
-
-def _checked_filter(text: str | None) -> str | None:
-    if text is not None:
-        parse(text)
+def _checked_filter(text: str) -> str:
+    parse(text)
     return text
+
+
+Filter = Annotated[Text, AfterValidator(_checked_filter)]
 
 
 class Columns(Settings):
@@ -47,7 +47,9 @@ class Columns(Settings):
 class Units(Settings):
     """Units of the columns, where the file declares none or the wrong ones."""
 
-    ra: AngleUnit | None = Field(default=None, description="Default: degrees, or hours where the text is sexagesimal.")
+    ra: Literal["deg", "rad", "hour"] | None = Field(
+        default=None, description="Default: degrees, or hours where the text is sexagesimal."
+    )
     dec: Literal["deg", "rad"] | None = Field(default=None, description="Default: degrees.")
     flux: Literal["Jy", "mJy", "uJy", "nJy", "maggy", "nanomaggy"] | None = Field(
         default=None, description="Turns fluxes into AB magnitudes."
@@ -58,7 +60,7 @@ class Units(Settings):
 
 
 class CatalogSettings(Settings):
-    """One source of stars."""
+    """One catalog of stars."""
 
     survey: Text | None = Field(
         default=None,
@@ -89,7 +91,9 @@ class CatalogSettings(Settings):
         default=True, description="Whether the RA motion is an angle on the sky, as in Gaia."
     )
     quality_cuts: bool = Field(default=True, description="Apply the default cuts of the survey's profile.")
-    filter: Text | None = Field(default=None, description="Keep the rows of this catalog for which a condition holds.")
+    filter: Filter | None = Field(
+        default=None, description="Keep the rows of this catalog for which a condition holds."
+    )
     magnitude_offset: Annotated[float, Field(ge=-50, le=50)] | Literal["auto"] = Field(
         default=0.0, description="Added to every magnitude, to share a scale with other catalogs; 'auto' measures it."
     )
@@ -97,15 +101,13 @@ class CatalogSettings(Settings):
         default=None, gt=0, le=3600, description="Typical error of a position. Default: the profile's, or 0.1."
     )
 
-    _check_filter = field_validator("filter")(_checked_filter)
-
     @field_validator("path", "survey", mode="before")
     @classmethod
     def _path_as_text(cls, path: Any) -> Any:
         return str(path) if isinstance(path, Path) else path
 
     @model_validator(mode="after")
-    def _has_source(self) -> Self:
+    def _has_stars(self) -> Self:
         if self.path is None and self.survey is None:
             raise ValueError("give the path of a catalog, or survey: gaia-bright for the embedded one")
         return self
@@ -118,7 +120,7 @@ class CurateSettings(Settings):
     magnitude: tuple[float | None, float | None] | None = Field(
         default=None, description="Brightest and faintest magnitude to keep, inclusive; null leaves an end open."
     )
-    filter: Text | None = Field(
+    filter: Filter | None = Field(
         default=None, description='Keep the rows for which a condition holds, as in "ruwe < 1.4".'
     )
     epoch: Year | None = Field(default=None, description="Move stars by their proper motions to this Julian year.")
@@ -138,9 +140,7 @@ class CurateSettings(Settings):
     overlap_radius_arcsec: float = Field(
         default=2.0, gt=0, le=600, description="A star this close to one of an earlier catalog is the same star."
     )
-    remove_lines: bool = Field(default=False, description="Remove lines and diffraction spikes of false sources.")
-
-    _check_filter = field_validator("filter")(_checked_filter)
+    remove_lines: bool = Field(default=False, description="Remove lines and diffraction spikes of false stars.")
 
     @field_validator("magnitude")
     @classmethod

@@ -5,6 +5,7 @@ each star is a hash of the seed, the patch and its rank. So any region and any d
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.provenance import FolderRecord, Mark, publishing
 from catalogs.settings import Simulation
 from catalogs.sky.sphere import normalised, separation_rad, unit_vectors
 from catalogs.stars import Stars
@@ -31,6 +33,19 @@ _GALACTIC_CENTRE = unit_vectors(266.40499, -28.93617)
 _DISC_SCALE_DEG = 12.5
 _BULGE_SCALE_DEG = 9.0
 _BULGE_OVER_DISC = 2.5
+_DISC_LOPSIDEDNESS = 0.5  # the disc is this much denser toward the centre, and thinner away from it
+_FEWEST_PATCHES_PER_RING = 4
+# This admits the stars that rounding to float32 brings within a limit.
+_ROUNDING_MAG = 1e-4
+_ROUNDING_SIN = 1e-9
+_SPLITMIX_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+
+
+class SimulationRecord(FolderRecord, frozen=True):
+    """The settings that made a folder of simulated stars."""
+
+    rows: int
+    simulation: Simulation
 
 
 class _Patches(NamedTuple):
@@ -44,18 +59,26 @@ class _Patches(NamedTuple):
 @functools.cache
 def _patches() -> _Patches:
     souths = np.arange(-90, 90, _PATCH_DEG)
-    counts = np.maximum(4, np.rint(360 / _PATCH_DEG * np.cos(np.radians(souths + _PATCH_DEG / 2)))).astype(int)
-    south, width = np.repeat(souths, counts), np.repeat(360 / counts, counts)
+    patches_per_ring = np.rint(360 / _PATCH_DEG * np.cos(np.radians(souths + _PATCH_DEG / 2)))
+    counts = np.maximum(_FEWEST_PATCHES_PER_RING, patches_per_ring).astype(int)
+    south = np.repeat(souths, counts)
+    north = south + _PATCH_DEG
+    width = np.repeat(360 / counts, counts)
     west = np.concatenate([np.arange(count) for count in counts]) * width
-    low, high = np.sin(np.radians(south)), np.sin(np.radians(south + _PATCH_DEG))
-    corners = [unit_vectors(ra, dec) for dec in (south, south + _PATCH_DEG) for ra in (west, west + width)]
-    return _Patches(west, width, low, high - low, np.stack(corners))
+    south_sin = np.sin(np.radians(south))
+    return _Patches(
+        west_deg=west,
+        width_deg=width,
+        south_sin=south_sin,
+        height_sin=np.sin(np.radians(north)) - south_sin,
+        corners=np.stack([unit_vectors(ra, dec) for dec in (south, north) for ra in (west, west + width)]),
+    )
 
 
 def _density(vectors: np.ndarray, plane_contrast: float) -> np.ndarray:
     """Density relative to the galactic poles."""
     latitude = np.degrees(np.arcsin(np.clip(vectors @ _GALACTIC_POLE, -1, 1)))
-    disc = np.exp(-np.abs(latitude) / _DISC_SCALE_DEG) * (1 + 0.5 * (vectors @ _GALACTIC_CENTRE))
+    disc = np.exp(-np.abs(latitude) / _DISC_SCALE_DEG) * (1 + _DISC_LOPSIDEDNESS * (vectors @ _GALACTIC_CENTRE))
     from_centre = np.degrees(separation_rad(vectors, _GALACTIC_CENTRE))
     bulge = _BULGE_OVER_DISC * np.exp(-0.5 * (from_centre / _BULGE_SCALE_DEG) ** 2)
     return 1 + (plane_contrast - 1) * (disc + bulge)
@@ -63,16 +86,16 @@ def _density(vectors: np.ndarray, plane_contrast: float) -> np.ndarray:
 
 def _mixed(state: np.ndarray) -> np.ndarray:
     """The output function of SplitMix64."""
-    state = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ state >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return state ^ state >> np.uint64(31)
+    state = (state ^ (state >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> 27)) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> 31)
 
 
 def _uniforms(seed: int, ids: np.ndarray) -> Iterator[np.ndarray]:
     """Four numbers between 0 and 1 for each id."""
     for key in _mixed(np.array([2 * seed, 2 * seed + 1], dtype=np.uint64)):
-        bits = _mixed(ids.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + key)
-        for half in (bits >> np.uint64(32), bits & np.uint64(0xFFFFFFFF)):
+        bits = _mixed(ids.view(np.uint64) * _SPLITMIX_INCREMENT + key)
+        for half in (bits >> 32, bits & 0xFFFFFFFF):
             yield (half.view(np.int64) + 0.5) * 2.0**-32
 
 
@@ -80,15 +103,15 @@ class _Sky:
     """Candidates are drawn at the density of a patch's densest corner, then thinned to the density where they fall."""
 
     def __init__(self, simulation: Simulation) -> None:
-        self.simulation, self.patches = simulation, _patches()
+        self.simulation = simulation
+        self.patches = _patches()
         density = _density(self.patches.corners, simulation.plane_contrast)
         self.share = density / density.max(axis=0)
         self.weight = density.max(axis=0) * self.patches.width_deg * np.degrees(self.patches.height_sin)
         outside = -np.inf if simulation.sky_limit_mag is None else simulation.sky_limit_mag
-        # The margin admits the stars that rounding to float32 brings within the limit.
-        limit = np.where(self._touches_region(), simulation.limit_mag, outside) + 1e-4
-        self.counts = np.ceil(self.weight * np.exp(np.interp(limit, _LAW_MAG, _LAW_LOG_COUNT, left=-np.inf)))
-        self.counts = self.counts.astype(np.int64)
+        limit = np.where(self._touches_region(), simulation.limit_mag, outside) + _ROUNDING_MAG
+        per_deg2 = np.exp(np.interp(limit, _LAW_MAG, _LAW_LOG_COUNT, left=-np.inf))
+        self.counts = np.ceil(self.weight * per_deg2).astype(np.int64)
         self.ends = np.cumsum(self.counts)
         if self.ends[-1] > MAX_ROWS:
             raise InputError(
@@ -97,12 +120,14 @@ class _Sky:
             )
 
     def _touches_region(self) -> np.ndarray:
-        region, patches = self.simulation.region, self.patches
+        region = self.simulation.region
+        patches = self.patches
         if region is None:
             return np.ones(len(self.weight), dtype=bool)
         if box := region.box:
-            south, north = np.sin(np.radians(box.dec)) + np.array([-1e-9, 1e-9])
-            in_ra = (patches.west_deg + patches.width_deg - box.ra[0]) % 360 <= box.width_deg + patches.width_deg
+            south, north = np.sin(np.radians(box.dec)) + np.array([-_ROUNDING_SIN, _ROUNDING_SIN])
+            east_of_box_edge = (patches.west_deg + patches.width_deg - box.ra[0]) % 360
+            in_ra = east_of_box_edge <= box.width_deg + patches.width_deg
             return in_ra & (patches.south_sin <= north) & (patches.south_sin + patches.height_sin >= south)
         centres, radius_deg = region.covering_cones()
         middles = normalised(patches.corners.sum(axis=0))
@@ -111,16 +136,20 @@ class _Sky:
 
     def block(self, start: int, stop: int) -> Stars:
         """The stars among a run of candidates, which are numbered patch after patch."""
-        simulation, patches, numbers = self.simulation, self.patches, np.arange(start, stop)
+        simulation = self.simulation
+        patches = self.patches
+        numbers = np.arange(start, stop)
         first, last = np.searchsorted(self.ends, [start, stop - 1], side="right")
         patch = first if first == last else first + np.searchsorted(self.ends[first:last], numbers, side="right")
         rank = numbers - (self.ends[patch] - self.counts[patch])
         ids = rank * len(self.weight) + patch
         east, north, chance, depth = _uniforms(simulation.seed, ids)
-        share = self.share[:, patch]
-        southern, northern = share[0] + (share[1] - share[0]) * east, share[2] + (share[3] - share[2]) * east
+        south_west, south_east, north_west, north_east = self.share[:, patch]
+        southern = south_west + (south_east - south_west) * east
+        northern = north_west + (north_east - north_west) * east
         keep = chance < southern + (northern - southern) * north
-        mag = np.interp(np.log((rank + depth) / self.weight[patch]), _LAW_LOG_COUNT, _LAW_MAG).astype(np.float32)
+        brighter_per_deg2 = (rank + depth) / self.weight[patch]
+        mag = np.interp(np.log(brighter_per_deg2), _LAW_LOG_COUNT, _LAW_MAG).astype(np.float32)
         ra = patches.west_deg[patch] + patches.width_deg[patch] * east
         dec = np.degrees(np.arcsin(patches.south_sin[patch] + patches.height_sin[patch] * north))
         keep &= mag <= np.float32(simulation.limit_mag)
@@ -133,7 +162,8 @@ class _Sky:
 def simulated_stars(simulation: Simulation) -> Iterator[Stars]:
     """Stream the stars of a simulated sky, in batches of about a million."""
     sky = _Sky(simulation)
-    total, held = int(sky.ends[-1]), []
+    total = int(sky.ends[-1])
+    held = []
     for start in range(0, total, _BLOCK_ROWS):
         held.append(sky.block(start, min(total, start + _BLOCK_ROWS)))
         rows = sum(map(len, held))
@@ -147,20 +177,25 @@ def write_simulation(simulation: Simulation, out: Path, progress: Callable[[int]
 
     Returns the number of stars. `progress` is told the size of each batch as it is written.
     """
-    from catalogs.provenance import Mark, publishing, write_record
-    from catalogs.writing import StarWriter
+    from catalogs.writing import write_parquet  # a build from simulated stars needs no PyArrow
 
-    mark, single, rows = Mark(kind="simulated", simulated=True), out.suffix == ".parquet", 0
+    mark = Mark(kind="simulated", simulated=True)
+
+    def batches() -> Iterator[dict[str, np.ndarray]]:
+        for stars in simulated_stars(simulation):
+            assert stars.ids is not None
+            yield {"id": stars.ids, "ra": stars.ra_deg, "dec": stars.dec_deg, "mag": stars.mag}
+            if progress:
+                progress(len(stars))
+
     with publishing(out, "simulated") as target:
-        names = iter([target]) if single else (target / f"simulated-{number:04d}.parquet" for number in range(10_000))
-        with StarWriter(names, mark.metadata(), file_rows=None if single else FILE_ROWS) as writer:
-            for stars in simulated_stars(simulation):
-                writer.write({"id": stars.ids, "ra": stars.ra_deg, "dec": stars.dec_deg, "mag": stars.mag})
-                rows += len(stars)
-                if progress:
-                    progress(len(stars))
+        if out.suffix == ".parquet":
+            rows = write_parquet(batches(), [target], mark.metadata())
+        else:
+            paths = (target / f"simulated-{number:04d}.parquet" for number in itertools.count())
+            rows = write_parquet(batches(), paths, mark.metadata(), file_rows=FILE_ROWS)
         if not rows:
             raise InputError("no simulated star is that bright in that region; choose a larger one or a fainter limit")
-        if not single:
-            write_record(target, mark, rows=rows, simulation=simulation.model_dump(mode="json"))
+        if target.is_dir():
+            SimulationRecord(**mark.model_dump(), rows=rows, simulation=simulation).write(target)
     return rows

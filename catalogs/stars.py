@@ -24,9 +24,9 @@ class Stars:
         return Stars(self.ra_deg[rows], self.dec_deg[rows], self.mag[rows], ids)
 
 
-def joined_ids(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """Concatenate ids exactly: integers stay integers unless some part is text."""
-    if any(part.dtype.kind == "S" for part in parts):
+def joined_ids(parts: Sequence[np.ndarray], as_text: bool = False) -> np.ndarray:
+    """Concatenate ids exactly: integers stay integers unless some part is text, or `as_text` is set."""
+    if as_text or any(part.dtype.kind == "S" for part in parts):
         parts = [part if part.dtype.kind == "S" else part.astype("S20") for part in parts]
     return np.concatenate(parts)
 
@@ -42,6 +42,15 @@ class Ledger:
     @property
     def rows_out(self) -> int:
         return self.rows_in - sum(self.removed.values())
+
+    def lines(self) -> list[str]:
+        """The counts as an aligned table, one step per line. The notices are not included."""
+        counts = {"rows in": self.rows_in}
+        counts |= {f"- {step}": rows for step, rows in self.removed.items()}
+        counts["rows out"] = self.rows_out
+        label_width = max(map(len, counts))
+        count_width = len(f"{self.rows_in:,}")
+        return [f"  {label:<{label_width}}  {rows:>{count_width},}" for label, rows in counts.items()]
 
     def remove(self, step: str, rows: int) -> None:
         """Count rows against a step. A step that removes none is still listed."""

@@ -1,8 +1,8 @@
-"""Find the false sources that plate flaws, satellite trails and diffraction spikes leave along straight lines.
+"""Find the false stars that plate flaws, satellite trails and diffraction spikes leave along straight lines.
 
-Each source looks among its neighbours for a narrow strip through itself that holds far more sources than the sky on
-either side. A cluster raises the sides as much as the strip, so it survives. The verdict on a source depends only on
-the sources within LINE_REACH_ARCMIN of it, and not on their order.
+Each row looks among its neighbours for a narrow strip through itself that holds far more rows than the sky on
+either side. A cluster raises the sides as much as the strip, so it survives. The verdict on a row depends only on
+the rows within LINE_REACH_ARCMIN of it, and not on their order.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 
 from catalogs.base.jit import kernel
 from catalogs.sky.sphere import ARCMIN, ARCSEC
+from catalogs.sky.vectors import row_vector
 
 LINE_REACH_ARCMIN = 8.0
 
@@ -19,27 +20,41 @@ _REACH_RAD = LINE_REACH_ARCMIN * ARCMIN
 _REACH_ARCSEC = LINE_REACH_ARCMIN * 60
 _HALF_WIDTHS_ARCSEC = (1.0, 2.5, 6.0)
 _ZONE_RAD = _REACH_RAD / 2
-_KEY_PER_ZONE = 8.0  # more than 2 pi
+_KEY_PER_ZONE = 8.0  # more than a turn, with room for _SLACK_RAD at both ends
+_TURN = 2 * math.pi
+_SLACK_RAD = 0.1
+# Zones are searched a little beyond the reach, and rows are kept a little within it, so rounding decides nothing.
+_SEARCH_RAD = 1.001 * _REACH_RAD
+_KEEP_ARCSEC = 0.999 * _REACH_ARCSEC
 # Where the sky is crowded, the search shrinks to about this many neighbours.
 _MOST_NEIGHBOURS = 600
 _RADIUS_STEPS = 256
 _DIRECTIONS = 1024
+_SAME_LINE_STEPS = _DIRECTIONS // 8  # directions closer than this are not tried as a second line
+_LINES_TRIED = 2
+_REFITS = 2
+_SIGMA_PER_MEDIAN = 1.5  # of the absolute residuals
+_MOST_OFFSET_SIGMAS = 4
+# The sky beside a strip is sampled from this distance and over this width, in half widths of the strip.
+_SIDE_START = 2
+_SIDE_WIDTH = 8
 # Repeated detections of one star count once.
 _DISTINCT_ARCSEC = 1.0
 _FEWEST_MEMBERS = 7
 _MOST_MEMBERS = 60
-# Log-likelihood ratios. At the first, uniform random skies lose fewer than 1 source in 10,000.
+# Log-likelihood ratios. At the first, uniform random skies lose fewer than 1 row in 10,000.
 _LINE_EVIDENCE = 20.0
 _WORTH_A_LOOK = 5.0
-_GAP_ALLOWANCE = 4.0  # how much weaker a stretch may become by reaching out to the source
-# A source this much brighter than all but two members of a line is a real star that the line crosses.
+_GAP_ALLOWANCE = 4.0  # how much weaker a stretch may become by reaching out to the row
+# A row this much brighter than all but a few members of a line is a real star that the line crosses.
 _REAL_STAR_MAG = 1.0
+_BRIGHT_MEMBERS = 2
 
 _NO_LINE, _MEMBER, _BRIGHTEST_MEMBER, _REAL_STAR = range(4)
 
 
 class _Neighbours(NamedTuple):
-    """Offsets from one source in arcseconds. The arrays are longer than the part in use."""
+    """Offsets from one row in arcseconds. The arrays are longer than the part in use."""
 
     x: np.ndarray
     y: np.ndarray
@@ -48,53 +63,70 @@ class _Neighbours(NamedTuple):
     spread: np.ndarray  # the steps of direction that one arcsecond spans at that distance
 
 
+class _Zones(NamedTuple):
+    """Rows sorted by their keys: by zone of declination, and then by right ascension."""
+
+    keys: np.ndarray
+    vectors: np.ndarray
+    mag: np.ndarray
+    ra: np.ndarray  # radians, counted from RA 180°
+    dec: np.ndarray
+
+
 def false_line_sources(vectors: np.ndarray, mag: np.ndarray) -> np.ndarray:
-    """Which of some sources, given as unit vectors, belong to a line. The star at the centre of a spike does not."""
+    """Which of some rows, given as unit vectors, belong to a line. The star at the centre of a spike does not."""
     vectors = np.asarray(vectors, dtype=np.float64).reshape(-1, 3)
-    ra = np.arctan2(vectors[:, 1], vectors[:, 0]) + np.pi
-    dec = np.arctan2(vectors[:, 2], np.hypot(vectors[:, 0], vectors[:, 1]))
+    x, y, z = vectors.T
+    ra = np.arctan2(y, x) + np.pi
+    dec = np.arctan2(z, np.hypot(x, y))
     keys = np.floor(dec / _ZONE_RAD) * _KEY_PER_ZONE + ra
     order = np.argsort(keys)
+    zones = _Zones(keys[order], vectors[order], np.asarray(mag, np.float64)[order], ra[order], dec[order])
     mask = np.empty(len(order), dtype=bool)
-    mask[order] = _judge_all(vectors[order], np.asarray(mag, np.float64)[order], ra[order], dec[order], keys[order])
+    mask[order] = _judge_all(zones, _Neighbours(*np.empty((len(_Neighbours._fields), len(order)))))
     return mask
 
 
 @kernel
-def _judge_all(vectors: np.ndarray, mag: np.ndarray, ra: np.ndarray, dec: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    n = len(mag)
-    near = _Neighbours(np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n))
+def _judge_all(zones: _Zones, near: _Neighbours) -> np.ndarray:
     votes = np.empty(3 * _DIRECTIONS + 1, dtype=np.int32)
-    mask = np.zeros(n, dtype=np.bool_)
-    for source in range(n):
-        count = _gather(vectors, mag, keys, ra[source], dec[source], near)
+    mask = np.zeros(len(zones.mag), dtype=np.bool_)
+    for row in range(len(mask)):
+        count = _gather(zones, zones.ra[row], zones.dec[row], near)
         if count >= _FEWEST_MEMBERS - 1:
             count, radius = _keep_nearest(near, count)
-            mask[source] = _is_false(near, count, radius, mag[source], votes)
+            mask[row] = _is_false(near, count, radius, zones.mag[row], votes)
     return mask
 
 
 @kernel
-def _gather(vectors: np.ndarray, mag: np.ndarray, keys: np.ndarray, ra: float, dec: float, near: _Neighbours) -> int:
-    """Fill in the offsets of the sources within reach. `keys` sort them by zone of declination, then by `ra`."""
-    sin_ra, cos_ra, sin_dec, cos_dec = -math.sin(ra), -math.cos(ra), math.sin(dec), math.cos(dec)
-    reach = 1.001 * _REACH_RAD
-    half = math.asin(reach / cos_dec) if cos_dec > reach else 4.0
+def _gather(zones: _Zones, ra: float, dec: float, near: _Neighbours) -> int:
+    """Fill in the offsets of the rows within reach of a position, and return their number."""
+    sin_ra = -math.sin(ra)
+    cos_ra = -math.cos(ra)
+    sin_dec = math.sin(dec)
+    cos_dec = math.cos(dec)
+    around_pole = cos_dec <= _SEARCH_RAD
+    half_width = math.inf if around_pole else math.asin(_SEARCH_RAD / cos_dec)
+    first_zone = math.floor((dec - _SEARCH_RAD) / _ZONE_RAD)
+    last_zone = math.floor((dec + _SEARCH_RAD) / _ZONE_RAD)
     count = 0
-    for zone in range(math.floor((dec - reach) / _ZONE_RAD), math.floor((dec + reach) / _ZONE_RAD) + 1):
-        for turn in (-2 * math.pi, 0.0, 2 * math.pi):
-            west, east = max(ra + turn - half, -0.1), min(ra + turn + half, 2 * math.pi + 0.1)
-            if half > math.pi:
-                west, east = (-0.1, 2 * math.pi + 0.1) if turn == 0 else (1.0, 0.0)
-            if west > east:
+    for zone in range(first_zone, last_zone + 1):
+        for turn in (-_TURN, 0.0, _TURN):
+            west = max(ra + turn - half_width, -_SLACK_RAD)
+            east = min(ra + turn + half_width, _TURN + _SLACK_RAD)
+            if west > east or (around_pole and turn != 0):
                 continue
-            first = np.searchsorted(keys, zone * _KEY_PER_ZONE + west)
-            for other in range(first, np.searchsorted(keys, zone * _KEY_PER_ZONE + east)):
-                vx, vy, vz = vectors[other, 0], vectors[other, 1], vectors[other, 2]
+            first = np.searchsorted(zones.keys, zone * _KEY_PER_ZONE + west)
+            end = np.searchsorted(zones.keys, zone * _KEY_PER_ZONE + east)
+            for other in range(first, end):
+                vx, vy, vz = row_vector(zones.vectors, other)
                 x = (vy * cos_ra - vx * sin_ra) / ARCSEC
                 y = (vz * cos_dec - (vx * cos_ra + vy * sin_ra) * sin_dec) / ARCSEC
-                if _DISTINCT_ARCSEC**2 < x * x + y * y < (0.999 * _REACH_ARCSEC) ** 2:
-                    near.x[count], near.y[count], near.mag[count] = x, y, mag[other]
+                if _DISTINCT_ARCSEC**2 < x * x + y * y < _KEEP_ARCSEC**2:
+                    near.x[count] = x
+                    near.y[count] = y
+                    near.mag[count] = zones.mag[other]
                     count += 1
     return count
 
@@ -110,9 +142,12 @@ def _keep_nearest(near: _Neighbours, count: int) -> tuple[int, float]:
         radius *= (1 + np.searchsorted(np.cumsum(rings), _MOST_NEIGHBOURS)) / _RADIUS_STEPS
     kept = 0
     for k in range(count):
-        x, y = near.x[k], near.y[k]
+        x = near.x[k]
+        y = near.y[k]
         if x * x + y * y < radius * radius:
-            near.x[kept], near.y[kept], near.mag[kept] = x, y, near.mag[k]
+            near.x[kept] = x
+            near.y[kept] = y
+            near.mag[kept] = near.mag[k]
             near.direction[kept] = (math.atan(y / x) / math.pi + 0.5) * _DIRECTIONS
             near.spread[kept] = _DIRECTIONS / math.pi / math.sqrt(x * x + y * y)
             kept += 1
@@ -127,21 +162,19 @@ def _evidence(found: float, expected: float) -> float:
 
 @kernel
 def _is_false(near: _Neighbours, count: int, radius: float, own_mag: float, votes: np.ndarray) -> bool:
-    """Try the two best directions at each width: a source may lie where two spikes cross, or beside a cluster."""
+    """Try the two best directions at each width: a row may lie where two spikes cross, or beside a cluster."""
     density = count / (math.pi * radius**2)
     is_false = False
     for half_width in _HALF_WIDTHS_ARCSEC:
         tally = _vote(near, count, half_width, votes)
         lines = brightest = 0
-        for _ in range(2):
+        expected = density * 4 * radius * half_width  # in a strip across the whole circle
+        for _ in range(_LINES_TRIED):
             best = np.argmax(tally)
-            if (
-                tally[best] < _FEWEST_MEMBERS - 1
-                or _evidence(tally[best], density * 4 * radius * half_width) < _WORTH_A_LOOK
-            ):
+            if tally[best] < _FEWEST_MEMBERS - 1 or _evidence(tally[best], expected) < _WORTH_A_LOOK:
                 break
             last = best
-            while last - best < _DIRECTIONS // 8 and tally[(last + 1) % _DIRECTIONS] == tally[best]:
+            while last - best < _SAME_LINE_STEPS and tally[(last + 1) % _DIRECTIONS] == tally[best]:
                 last += 1
             angle = ((best + last + 1) / (2 * _DIRECTIONS) - 0.5) * math.pi
             verdict = _judge_strip(near, count, angle, half_width, density, own_mag)
@@ -149,9 +182,9 @@ def _is_false(near: _Neighbours, count: int, radius: float, own_mag: float, vote
                 return False
             lines += verdict != _NO_LINE
             brightest += verdict == _BRIGHTEST_MEMBER
-            for step in range(best - _DIRECTIONS // 8, last + _DIRECTIONS // 8):
+            for step in range(best - _SAME_LINE_STEPS, last + _SAME_LINE_STEPS):
                 tally[step % _DIRECTIONS] = 0
-        if brightest == 2:
+        if brightest == _LINES_TRIED:  # it is the star at the centre of a cross
             return False
         is_false |= lines > 0
     return is_false
@@ -174,7 +207,7 @@ def _vote(near: _Neighbours, count: int, half_width: float, votes: np.ndarray) -
 
 @kernel
 def _members(along: np.ndarray, across: np.ndarray, half_width: float) -> np.ndarray:
-    """The distinct sources in a strip, in order along it, up to a limit on each side of the origin."""
+    """The distinct rows in a strip, in order along it, up to a limit on each side of the origin."""
     inside = np.flatnonzero(np.abs(across) <= half_width)
     inside = inside[np.argsort(along[inside])]
     kept = 0
@@ -193,45 +226,52 @@ def _best_stretch(along: np.ndarray, per_arcsec: float, margin: float) -> tuple[
     found = (0, 0)
     for first in range(len(along)):
         for end in range(first + _FEWEST_MEMBERS - 1, len(along) + 1):
-            start, stop = along[first], along[end - 1]
+            start = along[first]
+            stop = along[end - 1]
             anywhere = max(anywhere, _evidence(end - first, per_arcsec * (stop - start + margin)))
             evidence = _evidence(end - first, per_arcsec * (max(stop, 0) - min(start, 0) + margin))
             if evidence > with_origin:
-                with_origin, found = evidence, (first, end)
+                with_origin = evidence
+                found = (first, end)
     return found if with_origin >= anywhere - _GAP_ALLOWANCE else (0, 0)
 
 
 @kernel
 def _judge_strip(near: _Neighbours, count: int, angle: float, half_width: float, density: float, own_mag: float) -> int:
-    """Fit a line to the sources near a direction from the origin, and weigh it against the sky on both sides."""
-    x, y = near.x[:count], near.y[:count]
-    along, across = x * math.cos(angle) + y * math.sin(angle), y * math.cos(angle) - x * math.sin(angle)
+    """Fit a line to the rows near a direction from the origin, and weigh it against the sky on both sides."""
+    x = near.x[:count]
+    y = near.y[:count]
+    along = x * math.cos(angle) + y * math.sin(angle)
+    across = y * math.cos(angle) - x * math.sin(angle)
     offset = 0.0
     members = np.zeros(0, dtype=np.int64)
-    for fit in range(3):
+    for fit in range(_REFITS + 1):
         members = _members(along, across, half_width)
         first, end = _best_stretch(along[members], 2 * half_width * density, 2 * half_width)
         if first == end:
             return _NO_LINE
         members = members[first:end]
-        if fit < 2:
-            t, d = along[members] - along[members].mean(), across[members]
-            slope = (t * d).sum() / (t * t).sum()
-            intercept = d.mean() - slope * along[members].mean()
+        if fit < _REFITS:
+            middle = along[members].mean()
+            centred = along[members] - middle
+            slope = (centred * across[members]).sum() / (centred * centred).sum()
+            intercept = across[members].mean() - slope * middle
             across -= intercept + slope * along
             offset -= intercept
-    scatter = 1.5 * np.median(np.abs(across[members]))
-    if abs(offset) > max(_DISTINCT_ARCSEC, min(half_width, 4 * scatter)):
+    scatter = _SIGMA_PER_MEDIAN * np.median(np.abs(across[members]))
+    if abs(offset) > max(_DISTINCT_ARCSEC, min(half_width, _MOST_OFFSET_SIGMAS * scatter)):
         return _NO_LINE
-    start, stop = min(along[members[0]], 0) - half_width, max(along[members[-1]], 0) + half_width
-    side_width = 8 * half_width
-    beside = across[(along >= start) & (along <= stop) & (np.abs(across) > 2 * half_width)]
-    beside = beside[np.abs(beside) < 2 * half_width + side_width]
+    start = min(along[members[0]], 0) - half_width
+    stop = max(along[members[-1]], 0) + half_width
+    side_start = _SIDE_START * half_width
+    side_width = _SIDE_WIDTH * half_width
+    beside = across[(along >= start) & (along <= stop) & (np.abs(across) > side_start)]
+    beside = beside[np.abs(beside) < side_start + side_width]
     busier_side = max((beside > 0).sum(), (beside < 0).sum())
     expected = 2 * half_width * max(density * (stop - start), busier_side / side_width)
     if _evidence(len(members), expected) < _LINE_EVIDENCE:
         return _NO_LINE
     mags = np.sort(near.mag[members])
-    if own_mag < mags[2] - _REAL_STAR_MAG:
+    if own_mag < mags[_BRIGHT_MEMBERS] - _REAL_STAR_MAG:
         return _REAL_STAR
     return _BRIGHTEST_MEMBER if own_mag < mags[0] else _MEMBER

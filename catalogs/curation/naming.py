@@ -57,6 +57,7 @@ def magnitude_columns(table: Table) -> list[str]:
 
 
 def flux_columns(table: Table) -> list[str]:
+    """Every column that looks like a flux."""
     names = (column.name for column in table.columns)
     return [name for name in names if "flux" in _key(name) and not _NOT_A_MEASUREMENT.search(_key(name))]
 
@@ -69,6 +70,7 @@ def in_band(names: list[str], band: str) -> list[str]:
 
 
 def ambiguous(table: Table, role: str, names: list[str]) -> InputError:
+    """The error for a role that several columns could play."""
     listed = ", ".join(names[:12]) + (" and more" if len(names) > 12 else "")
     return InputError(
         f"{table.path} has more than one column that could be {role}: {listed}; {how_to_name(role, names[0])}"
@@ -76,4 +78,5 @@ def ambiguous(table: Table, role: str, names: list[str]) -> InputError:
 
 
 def how_to_name(role: str, example: str = "NAME") -> str:
+    """The remedy for a column that was not found."""
     return f"choose with columns: {{{role}: {example}}} in the recipe, or --{role} on the command line"

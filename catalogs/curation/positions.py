@@ -1,66 +1,112 @@
-"""Turn a table's angles into degrees, and notice when they are not in the unit assumed."""
+"""Read a table's angles as degrees, and notice when they are not in the unit assumed."""
 
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from catalogs.base.errors import InputError
-from catalogs.base.numbers import parse_sexagesimal
-from catalogs.curation.binding import Angle
 from catalogs.curation.units import DEGREES_PER
 from catalogs.tables import Batch
 
+_HOUR_DEG = DEGREES_PER["hourangle"]
 # Hours read as degrees make a round field 15 times as tall as wide, and the whole sky 7.5 times.
 _HOURS_ASPECT = 5.0
 _ROWS_TO_JUDGE = 20
+# A catalog that is wider and taller than these goes right round the sky.
+_SKY_WIDTH_RAD = 6
+_SKY_HEIGHT_RAD = 1
+_SKY_WIDTH_HOURS = 23
+_SKY_HEIGHT_DEG = 45
 
 
-def degrees(batch: Batch, angle: Angle, is_ra: bool) -> np.ndarray:
-    """A column of angles in degrees, with NaN for null."""
-    values, marks = batch.angle(angle.column)
-    scale = DEGREES_PER[angle.unit or "deg"]
-    with np.errstate(over="ignore"):
-        if marks is None:
-            return values if scale == 1 else values * scale
-        unmarked = scale if angle.chosen and angle.unit != "rad" else 15.0 if is_ra else 1.0
-        return values * np.select([marks == "h", marks == "d", marks == ":"], [15.0, 1.0, unmarked], scale)
+class AngleColumn(NamedTuple):
+    """A column of right ascensions or declinations."""
+
+    name: str
+    unit_deg: float | None  # None where nothing states a unit
+    sexagesimal_deg: float  # the unit of text such as 12:30:00, which names none
+
+    def degrees(self, batch: Batch) -> tuple[np.ndarray, bool]:
+        """The angles, with NaN for null, and whether they are decimals that were only assumed to be degrees."""
+        values, marks = batch.angle(self.name)
+        unit = self.unit_deg or 1.0
+        assumed = self.unit_deg is None and (marks is None or not marks[0])
+        with np.errstate(over="ignore"):
+            if marks is None:
+                return values if unit == 1 else values * unit, assumed
+            kinds = [marks == "h", marks == "d", marks == ":"]
+            return values * np.select(kinds, [_HOUR_DEG, 1.0, self.sexagesimal_deg], unit), assumed
 
 
-def is_assumed_degrees(batch: Batch, angle: Angle) -> bool:
-    """Whether a column holds decimals whose unit nothing states."""
-    first = batch.cells[angle.column][0]
-    text = first.decode("latin-1") if isinstance(first, bytes) else str(first)
-    return angle.unit is None and parse_sexagesimal(text) is None
+class Positions(NamedTuple):
+    """Degrees, with RA in [0, 360). A row whose RA or Dec is missing or impossible is placed at (0, 0)."""
+
+    ra_deg: np.ndarray
+    dec_deg: np.ndarray
+    bad_ra: np.ndarray
+    bad_dec: np.ndarray
 
 
 @dataclass
-class Extent:
-    """The range of the decimal positions whose unit was only assumed to be degrees."""
+class PositionReader:
+    """Reads the positions of one catalog, and keeps the range of those that were only assumed to be in degrees."""
 
-    rows: int = 0
-    ra: tuple[float, float] = (math.inf, -math.inf)
-    dec: tuple[float, float] = (math.inf, -math.inf)
+    assumed_rows: int = 0
+    west: float = math.inf
+    east: float = -math.inf
+    south: float = math.inf
+    north: float = -math.inf
 
-    def include(self, rows: int, ra: tuple[float, float], dec: tuple[float, float]) -> None:
-        self.rows += rows
-        self.ra = min(self.ra[0], ra[0]), max(self.ra[1], ra[1])
-        self.dec = min(self.dec[0], dec[0]), max(self.dec[1], dec[1])
+    def read(self, batch: Batch, ra_column: AngleColumn, dec_column: AngleColumn) -> Positions:
+        """The positions of a batch."""
+        ra, assumed = ra_column.degrees(batch)
+        dec, _ = dec_column.degrees(batch)
+        west = ra.min()
+        east = ra.max()
+        bad_ra = bad_dec = np.zeros(len(ra), dtype=bool)
+        good: np.ndarray | slice = slice(None)
+        if not (west >= -360 and east <= 360 and dec.min() >= -90 and dec.max() <= 90):
+            bad_ra = ~(np.abs(ra) <= 360)
+            bad_dec = ~(np.abs(dec) <= 90)
+            good = ~(bad_ra | bad_dec)
+            ra = np.where(good, ra, 0)
+            dec = np.where(good, dec, 0)
+        if assumed and self.east <= 24:  # beyond that, they can only be degrees
+            self._include(ra[good], dec[good])
+        if not (west >= 0 and east < 360):
+            ra = ra % 360 % 360  # the first can round up to 360
+        return Positions(ra, dec, bad_ra, bad_dec)
+
+    def _include(self, ra: np.ndarray, dec: np.ndarray) -> None:
+        self.assumed_rows += len(ra)
+        self.west = ra.min(initial=self.west)
+        self.east = ra.max(initial=self.east)
+        self.south = dec.min(initial=self.south)
+        self.north = dec.max(initial=self.north)
 
     def doubt(self, path: Path) -> str | None:
-        """Refuse positions that look like hours or radians; return a notice if they merely could be."""
-        (west, east), (south, north) = self.ra, self.dec
-        if self.rows < _ROWS_TO_JUDGE or west < -math.pi or east > 24 or west == east:
+        """Raise `InputError` if the positions read so far look like hours or radians.
+
+        Returns a notice if they merely could be radians.
+        """
+        width = self.east - self.west
+        height = self.north - self.south
+        if self.assumed_rows < _ROWS_TO_JUDGE or self.west < -math.pi or self.east > 24 or not width:
             return None
-        seen = f"{path} declares no unit; RA runs from {west:.4g} to {east:.4g} and Dec from {south:.4g} to {north:.4g}"
-        if east <= 2 * math.pi and max(-south, north) <= math.pi / 2:
+        seen = (
+            f"{path} declares no unit; RA runs from {self.west:.4g} to {self.east:.4g} "
+            f"and Dec from {self.south:.4g} to {self.north:.4g}"
+        )
+        if self.east <= 2 * math.pi and max(-self.south, self.north) <= math.pi / 2:
             remedy = "say which with units: {ra: rad, dec: rad} or {ra: deg, dec: deg} (--ra-unit, --dec-unit)"
-            if east - west > 6 and north - south > 1:
+            if width > _SKY_WIDTH_RAD and height > _SKY_HEIGHT_RAD:
                 raise InputError(f"{seen}, which looks like radians rather than degrees; {remedy}")
             return f"{seen}: read as degrees, but they could be radians; {remedy}"
-        width = (east - west) * math.cos(math.radians(south + north) / 2)
-        if west >= 0 and (north - south > _HOURS_ASPECT * width or (east - west > 23 and north - south > 45)):
+        is_narrow = height > _HOURS_ASPECT * width * math.cos(math.radians(self.south + self.north) / 2)
+        if self.west >= 0 and (is_narrow or (width > _SKY_WIDTH_HOURS and height > _SKY_HEIGHT_DEG)):
             raise InputError(
                 f"{seen}, which looks like RA in hours rather than degrees; "
                 "say which with units: {ra: hour} or {ra: deg} (--ra-unit)"

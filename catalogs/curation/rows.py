@@ -1,107 +1,121 @@
 """Apply the row-wise steps of curation to one table, counting what each removes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.curation.binding import Binding
-from catalogs.curation.motion import moved
-from catalogs.curation.positions import Extent, degrees, is_assumed_degrees
-from catalogs.curation.units import DEGREES_PER
-from catalogs.expressions.evaluate import Evaluator
-from catalogs.expressions.syntax import column
+from catalogs.curation.motion import FASTEST_MAS_YR, Motions, moved
+from catalogs.curation.positions import PositionReader
+from catalogs.curation.ranking import choose_ranking
+from catalogs.expressions.evaluate import Formulas
+from catalogs.expressions.values import BatchValues
+from catalogs.regions.region import cone_around_box
 from catalogs.settings import CurateSettings
-from catalogs.sky.sphere import separation_rad, unit_vectors
 from catalogs.stars import Ledger, Stars
 from catalogs.tables import Batch
 
 BAD_ROWS = "bad rows"
 REGION = "region"
 NO_MAGNITUDE = "no magnitude"
+QUALITY_CUT = "quality cut"
 CATALOG_FILTER = "catalog filter"
 FILTER = "filter"
 NO_MOTION = "no proper motion"
 MAGNITUDE_RANGE = "magnitude range"
 
-# Fainter than any real source, and clear of the values that mean null.
+# Fainter than any real star, and clear of the values that mean null.
 LAST_MAGNITUDE = 50.0
-# Barnard's star, the fastest, moves 10.4" a year.
-FASTEST_DEG_YR = 11 / 3600
+# A greater motion is a sentinel.
+_MAX_MOTION_MAS_YR = 10 * FASTEST_MAS_YR
+_USUAL_EPOCH = 2000
+# How far a row's own epoch is expected to be from its catalog's, and how far from the usual one it can be at all.
+_EPOCH_SPREAD_YEARS = 100
+_EPOCH_LIMIT_YEARS = 1000
+_MAS_PER_DEG = 3_600_000
+_ROUNDING_DEG = 1e-6
 
 
-@dataclass(frozen=True)
-class Rows:
+class CuratedRows(NamedTuple):
     """Curated stars and, where they were asked for and exist, their motions."""
 
     stars: Stars
-    east_mas_yr: np.ndarray | None = None  # includes cos(dec); NaN where unknown
-    north_mas_yr: np.ndarray | None = None
-    epoch: np.ndarray | None = None  # NaN where unknown
+    motions: Motions | None
 
 
 class _Survivors:
-    """The rows of a batch that no step has removed. No mask is made until one does."""
+    """The rows of a batch that no step has removed."""
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, batch: Batch, ledger: Ledger) -> None:
+        self.batch = batch
         self.ledger = ledger
-        self.mask: np.ndarray | None = None
-
-    def among(self, rows: np.ndarray) -> np.ndarray:
-        return rows if self.mask is None else rows & self.mask
+        self.mask = np.ones(len(batch), dtype=bool)
 
     def remove(self, step: str, rows: np.ndarray) -> None:
-        rows = self.among(rows)
-        if count := np.count_nonzero(rows):
-            self.ledger.remove(step, int(count))
-            self.mask = self.among(~rows)
+        self.ledger.remove(step, int(np.count_nonzero(rows & self.mask)))
+        self.mask &= ~rows
 
-    def of(self, values: np.ndarray) -> np.ndarray:
-        return values if self.mask is None else values[self.mask]
+    def rows(self) -> np.ndarray | slice:
+        """An index that copies nothing if every row survives. Row numbers select much faster than a mask does."""
+        return slice(None) if self.mask.all() else np.flatnonzero(self.mask)
 
 
 class RowCurator:
-    """The steps of a recipe, bound to the columns of one table."""
+    """The steps of a recipe, bound to the columns of one table.
+
+    `epoch` is the Julian year of the table's positions, if it is known.
+    """
 
     def __init__(self, binding: Binding, curate: CurateSettings, epoch: float | None, keep_motions: bool) -> None:
-        self.table, self.settings, self.curate, self.binding = binding.table, binding.settings, curate, binding
-        self.ra, self.dec, self.id = binding.angle("ra"), binding.angle("dec"), binding.role("id")
-        self.magnitude, band = binding.magnitude()
-        self.cuts = {f"quality cut: {name}": tree for name, tree in binding.cuts(band)}
-        texts = {CATALOG_FILTER: self.settings.filter, FILTER: curate.filter}
-        self.filters = {step: binding.expression(text) for step, text in texts.items() if text}
-        self.keep_motions, self.epoch = keep_motions, epoch
-        self.motion = binding.motion() if keep_motions or curate.epoch is not None else None
-        overridden = self.settings.epoch is not None and self.settings.columns.epoch is None
+        self.binding = binding
+        self.table = binding.table
+        self.settings = settings = binding.settings
+        self.curate = curate
+        self.epoch = epoch
+        self.keep_motions = keep_motions
+        self.unmoved = 0  # stars left at their old positions because they have no motion
+
+        self.ra = binding.angle("ra")
+        self.dec = binding.angle("dec")
+        self.id = binding.role("id")
+        magnitude, band = choose_ranking(binding)
+        self.cuts = {f"{QUALITY_CUT}: {name}": cut for name, cut in binding.cuts(band).items()}
+        texts = {CATALOG_FILTER: settings.filter, FILTER: curate.filter}
+        filters = {step: binding.expression(text) for step, text in texts.items() if text}
+        self.formulas = Formulas(magnitude, self.cuts | filters, missing_mag=LAST_MAGNITUDE)
+        self.range = curate.magnitude if settings.magnitude_offset != "auto" else None
+
+        self.motion = binding.motion() if keep_motions or curate.epoch is not None else []
+        overridden = settings.epoch is not None and settings.columns.epoch is None
         self.epoch_column = binding.role("epoch") if self.motion and not overridden else None
         if self.motion and curate.epoch is not None and epoch is None and self.epoch_column is None:
             raise InputError(
                 f"{self.table.path} has proper motions but no known epoch to move its stars from; "
                 "add the year of its positions to the catalog's settings, as in epoch: 2016.0"
             )
-        self.range = curate.magnitude if self.settings.magnitude_offset != "auto" else None
-        measured = {*self.magnitude.columns(), *([self.motion.east, self.motion.north] if self.motion else [])}
-        tested = {name for tree in (*self.cuts.values(), *self.filters.values()) for name in tree.columns()}
-        self.names = sorted(
-            measured | tested | {self.ra.column, self.dec.column, self.id or "", self.epoch_column or ""}
-        )
-        self.names = [name for name in self.names if name]
-        self.nulls = binding.nulls(measured | tested, measured)
-        self.unmoved = 0  # stars left at their old positions for want of a motion
+
+        measured = {*magnitude.columns(), *(column.name for column in self.motion)}
+        self.sentinels = binding.sentinels(self.formulas.columns(), measured)
+        others = filter(None, [self.ra.name, self.dec.name, self.id, self.epoch_column])
+        self.names = sorted({*measured, *self.formulas.columns(), *others})
 
     def steps(self) -> list[str]:
         """The steps that apply, in their order."""
         curate = self.curate
-        optional = {BAD_ROWS: curate.bad_rows == "drop", REGION: curate.region is not None}
-        optional |= {NO_MAGNITUDE: curate.missing_magnitude == "drop"} | dict.fromkeys(
-            [*self.cuts, *self.filters], True
-        )
-        optional |= {NO_MOTION: curate.epoch is not None and curate.missing_motion == "drop"}
-        optional |= {MAGNITUDE_RANGE: self.range is not None}
-        return [step for step, applies in optional.items() if applies]
+        applies = {
+            BAD_ROWS: curate.bad_rows == "drop",
+            REGION: curate.region,
+            NO_MAGNITUDE: curate.missing_magnitude == "drop",
+            **self.formulas.conditions,
+            NO_MOTION: curate.epoch is not None and curate.missing_motion == "drop",
+            MAGNITUDE_RANGE: self.range,
+        }
+        return [step for step in applies if applies[step]]
 
-    def scan(self, ledger: Ledger, extent: Extent, batch_rows: int) -> Iterator[Rows]:
+    def scan(self, ledger: Ledger, positions: PositionReader, batch_rows: int) -> Iterator[CuratedRows]:
+        """Stream the rows that pass every step, and count the others in `ledger`."""
         for step in self.steps():
             ledger.remove(step, 0)
         if self._lies_outside_region():
@@ -111,7 +125,8 @@ class RowCurator:
             for batch in self.table.batches(self.names, batch_rows):
                 ledger.rows_in += len(batch)
                 batch.lenient = self.curate.bad_rows == "drop"
-                if len((rows := self._curated(batch, _Survivors(ledger), extent)).stars):
+                rows = self._curated(_Survivors(batch, ledger), positions)
+                if len(rows.stars):
                     yield rows
         if self.binding.uncalibrated and self.range:
             ledger.notice(
@@ -123,121 +138,113 @@ class RowCurator:
 
     def _lies_outside_region(self) -> bool:
         """Whether a Parquet footer shows that no row can be in the region, so that none need be read."""
-        if self.curate.region is None or self.ra.unit is None or self.dec.unit is None:
+        if self.curate.region is None:
             return False
-        ra_range, dec_range = self.table.value_range(self.ra.column), self.table.value_range(self.dec.column)
-        if ra_range is None or dec_range is None:
-            return False
-        west, east = (value * DEGREES_PER[self.ra.unit] for value in ra_range)
-        south, north = (value * DEGREES_PER[self.dec.unit] for value in dec_range)
+        edges = []
+        for column in (self.ra, self.dec):
+            if column.unit_deg is None or (ends := self.table.value_range(column.name)) is None:
+                return False
+            edges += [end * column.unit_deg for end in ends]
+        west, east, south, north = edges
         if not (-90 <= south <= north <= 90 and -360 <= west <= east <= 360):
             return False
-        ra, dec, radius = self.curate.region.bounding_cone()
+        cone = self.curate.region.bounding_cone()
+        radius = cone.radius_deg + _ROUNDING_DEG
         if self.motion and self.curate.epoch is not None:
-            radius += FASTEST_DEG_YR * (abs(self.curate.epoch - (self.epoch or 2000)) + 100)
-        if south > dec + radius or north < dec - radius:
+            years = abs(self.curate.epoch - (self.epoch or _USUAL_EPOCH)) + _EPOCH_SPREAD_YEARS
+            radius += years * FASTEST_MAS_YR / _MAS_PER_DEG
+        if south > cone.dec_deg + radius or north < cone.dec_deg - radius:
             return True
-        centre = unit_vectors((west + east) / 2, (south + north) / 2)
-        reach = separation_rad(centre, unit_vectors(west, [south, north])).max()
-        return east - west <= 180 and np.degrees(separation_rad(centre, unit_vectors(ra, dec)) - reach) > radius + 1e-6
+        return not cone_around_box(west, east - west, south, north).touches(cone.centre, radius)
 
-    def _curated(self, batch: Batch, alive: _Survivors, extent: Extent) -> Rows:
-        ra, dec = self._positions(batch, alive, extent)
-        values = Evaluator(batch, self.nulls)
-        mag = values.values(self.magnitude)
-        complete = bool(np.isfinite(mag.min()) and np.isfinite(mag.max()))
-        if not complete:
-            self._refuse(batch, alive, np.isinf(mag), next(self.magnitude.columns(), self.ra.column), "brightness")
-        motion = self._motion(values, dec)
-        if motion and self.curate.epoch is not None:
-            ra, dec = moved(ra, dec, motion[0], motion[1], self.curate.epoch - motion[2])
+    def _curated(self, alive: _Survivors, positions: PositionReader) -> CuratedRows:
+        batch = alive.batch
+        values = BatchValues(batch, self.sentinels)
+        ra, dec, bad_ra, bad_dec = positions.read(batch, self.ra, self.dec)
+        self._refuse(alive, bad_ra, self.ra.name, "right ascension (0 to 360°, or 0 to 24 h)")
+        self._refuse(alive, bad_dec, self.dec.name, "declination (-90 to 90°)")
+        motions = self._motions(values, dec) if self.motion else None
+        if motions and self.curate.epoch is not None:
+            ra, dec = moved(ra, dec, motions, self.curate.epoch)
+        mag, holds = self.formulas.evaluate(values, ra=ra, dec=dec)
+        self._refuse(alive, np.isinf(mag), [*self.formulas.magnitude.columns(), self.ra.name][0], "brightness")
+
         if self.curate.region:
             alive.remove(REGION, ~self.curate.region.contains(ra, dec))
-        if not complete:
-            mag = self._without_missing(batch, alive, mag)
-        values.star = {"ra": ra, "dec": dec, "mag": mag}
-        for step, tree in self.cuts.items():
-            alive.remove(step, values.holds(tree))
-        for step, tree in self.filters.items():
-            alive.remove(step, ~values.holds(tree))
+        mag = self._without_missing(alive, mag)
+        for step, rows in holds.items():
+            alive.remove(step, rows if step in self.cuts else ~rows)
         if self.curate.epoch is not None:
-            self._without_motion(alive, np.isnan(sum(motion)) if motion else np.ones(len(batch), dtype=bool))
-        mag = mag.astype(np.float32, copy=False)
-        if isinstance(offset := self.settings.magnitude_offset, float) and offset:
-            mag = mag + np.float32(offset)
-        if self.range:
-            low, high = (np.float32(end) for end in np.nan_to_num(np.array(self.range, float), nan=np.inf))
-            alive.remove(MAGNITUDE_RANGE, (mag > high) | (self.range[0] is not None and mag < low))
-        stars = Stars(alive.of(ra), alive.of(dec), alive.of(mag), alive.of(batch.ids(self.id)) if self.id else None)
-        return Rows(stars, *map(alive.of, motion)) if motion and self.keep_motions else Rows(stars)
+            self._without_motion(alive, motions)
+        mag = self._in_range(alive, mag)
 
-    def _positions(self, batch: Batch, alive: _Survivors, extent: Extent) -> tuple[np.ndarray, np.ndarray]:
-        """Valid degrees for every row; a bad row is removed, and parked at (0, 0)."""
-        ra, dec = degrees(batch, self.ra, is_ra=True), degrees(batch, self.dec, is_ra=False)
-        ra_range, dec_range, rows = (ra.min(), ra.max()), (dec.min(), dec.max()), len(ra)
-        if not (ra_range[0] >= -360 and ra_range[1] <= 360 and dec_range[0] >= -90 and dec_range[1] <= 90):
-            bad_ra, bad_dec = ~(np.abs(ra) <= 360), ~(np.abs(dec) <= 90)
-            self._refuse(batch, alive, bad_ra, self.ra.column, "right ascension (0 to 360°, or 0 to 24 h)")
-            self._refuse(batch, alive, bad_dec, self.dec.column, "declination (-90 to 90°)")
-            good = ~(bad_ra | bad_dec)
-            ra, dec, rows = np.where(good, ra, 0), np.where(good, dec, 0), int(good.sum())
-            ra_range, dec_range = (
-                (it.min(where=good, initial=360), it.max(where=good, initial=-360)) for it in (ra, dec)
-            )
-        if rows and is_assumed_degrees(batch, self.ra):
-            extent.include(rows, ra_range, dec_range)
-        if ra_range[0] < 0 or ra_range[1] >= 360:
-            ra = ra % 360 % 360  # the first can round up to 360
-        return ra, dec
+        kept = alive.rows()
+        stars = Stars(ra, dec, mag, batch.ids(self.id) if self.id else None).take(kept)
+        if motions and self.keep_motions:
+            return CuratedRows(stars, Motions(*(values[kept] for values in motions)))
+        return CuratedRows(stars, None)
 
-    def _refuse(self, batch: Batch, alive: _Survivors, rows: np.ndarray, name: str, what: str) -> None:
-        if self.curate.bad_rows == "stop" and rows.any():
+    def _refuse(self, alive: _Survivors, rows: np.ndarray, name: str, what: str) -> None:
+        """Stop at the first of some bad rows, or drop them all."""
+        if self.curate.bad_rows == "drop":
+            alive.remove(BAD_ROWS, rows)
+        elif rows.any():
             row = int(rows.argmax())
-            value = batch.text(name)[row] or "no value"
+            value = alive.batch.text(name)[row] or "no value"
             raise InputError(
-                f"{batch.where(row)}: column {name} holds {value}, which is no {what}; correct it, check the columns "
-                "and their units, or skip such rows with curate: {bad_rows: drop} (--drop-bad-rows)"
+                f"{alive.batch.where(row)}: column {name} holds {value}, which is no {what}; correct it, check the "
+                "columns and their units, or skip such rows with curate: {bad_rows: drop} (--drop-bad-rows)"
             )
-        alive.remove(BAD_ROWS, rows)
 
-    def _without_missing(self, batch: Batch, alive: _Survivors, mag: np.ndarray) -> np.ndarray:
-        missing = alive.among(np.isnan(mag))
-        if self.curate.missing_magnitude == "drop":
-            alive.remove(NO_MAGNITUDE, missing)
-        elif self.curate.missing_magnitude == "stop" and missing.any():
-            names = ", ".join(sorted(set(self.magnitude.columns())))
-            raise InputError(
-                f"{batch.where(int(missing.argmax()))} has no value in {names}; "
-                "correct it, or set curate: {missing_magnitude: drop} or last"
-            )
-        elif missing.any():
-            alive.ledger.notice(f"stars with no magnitude are ranked last, as magnitude {LAST_MAGNITUDE:g}")
-        return np.where(np.isfinite(mag), mag, LAST_MAGNITUDE)
-
-    def _motion(self, values: Evaluator, dec_deg: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The eastward and northward motions and the epoch of each row; empty if the table has none."""
-        if self.motion is None:
-            return ()
+    def _motions(self, values: BatchValues, dec_deg: np.ndarray) -> Motions:
         with np.errstate(over="ignore"):
-            east = values.values(column(self.motion.east)).astype(np.float64) * self.motion.east_mas_yr
-            north = values.values(column(self.motion.north)).astype(np.float64) * self.motion.north_mas_yr
+            east, north = (values.numbers(name).astype(np.float64) * unit for name, unit in self.motion)
         if not self.settings.pmra_includes_cos_dec:
             east *= np.cos(np.radians(dec_deg))
-        # Anything ten times as fast as the fastest star is a sentinel.
-        known = np.maximum(np.abs(east), np.abs(north)) < 10 * FASTEST_DEG_YR / DEGREES_PER["mas"]
-        epoch = np.full(len(east), np.nan if self.epoch is None else self.epoch)
+        known = np.maximum(np.abs(east), np.abs(north)) < _MAX_MOTION_MAS_YR
+        epoch = np.full(len(east), self.epoch or np.nan)
         if self.epoch_column:
-            own = values.values(column(self.epoch_column))
-            if (wrong := np.abs(own - 2000) > 1000).any():
+            own = values.numbers(self.epoch_column)
+            if (wrong := np.abs(own - _USUAL_EPOCH) > _EPOCH_LIMIT_YEARS).any():
                 raise InputError(
                     f"{values.batch.where(int(wrong.argmax()))}: column {self.epoch_column} holds {own[wrong][0]:g}, "
                     "which is not a year; give the catalog's epoch instead, as in epoch: 2016.0"
                 )
             epoch = np.where(np.isnan(own), epoch, own)
-        return np.where(known, east, np.nan), np.where(known, north, np.nan), epoch
+        return Motions(np.where(known, east, np.nan), np.where(known, north, np.nan), epoch)
 
-    def _without_motion(self, alive: _Survivors, unknown: np.ndarray) -> None:
+    def _without_missing(self, alive: _Survivors, mag: np.ndarray) -> np.ndarray:
+        """Deal with the rows that have no magnitude, and return magnitudes that are all finite."""
+        if (finite := np.isfinite(mag)).all():
+            return mag
+        missing = alive.mask & ~finite
+        if self.curate.missing_magnitude == "drop":
+            alive.remove(NO_MAGNITUDE, missing)
+        elif self.curate.missing_magnitude == "stop" and missing.any():
+            names = ", ".join(sorted(set(self.formulas.magnitude.columns())))
+            raise InputError(
+                f"{alive.batch.where(int(missing.argmax()))} has no value in {names}; "
+                "correct it, or set curate: {missing_magnitude: drop} or last"
+            )
+        elif missing.any():
+            alive.ledger.notice(f"stars with no magnitude are ranked last, as magnitude {LAST_MAGNITUDE:g}")
+        return np.where(finite, mag, LAST_MAGNITUDE)
+
+    def _without_motion(self, alive: _Survivors, motions: Motions | None) -> None:
+        unknown = np.isnan(sum(motions)) if motions else alive.mask
         if self.curate.missing_motion == "drop":
             alive.remove(NO_MOTION, unknown)
         else:
-            self.unmoved += int(np.count_nonzero(alive.among(unknown)))
+            self.unmoved += int(np.count_nonzero(alive.mask & unknown))
+
+    def _in_range(self, alive: _Survivors, mag: np.ndarray) -> np.ndarray:
+        """Return the magnitudes as float32 with their offset, and remove the rows outside the range."""
+        mag = mag.astype(np.float32, copy=False)
+        if isinstance(offset := self.settings.magnitude_offset, float) and offset:
+            mag = mag + np.float32(offset)
+        brightest, faintest = self.range or (None, None)
+        if brightest is not None:
+            alive.remove(MAGNITUDE_RANGE, mag < np.float32(brightest))
+        if faintest is not None:
+            alive.remove(MAGNITUDE_RANGE, mag > np.float32(faintest))
+        return mag

@@ -1,40 +1,76 @@
-"""The many spellings of the units of angle, flux and proper motion."""
+"""The units of angle, proper motion and flux that tables declare. astropy parses all but the commonest."""
 
+import math
 import re
 
-DEGREES_PER = {"deg": 1.0, "hour": 15.0, "rad": 57.29577951308232, "arcmin": 1 / 60, "arcsec": 1 / 3600}
-DEGREES_PER |= {"mas": 1 / 3_600_000}
+# These need no astropy, which takes 0.3 s to import, and whose hour of RA is not exactly 15 degrees.
+DEGREES_PER = {"deg": 1.0, "hourangle": 15.0, "rad": math.degrees(1)}
+_AB_MAG_OF_ONE_JY = 8.9
+_MAGGY_ZERO_POINTS = {"maggy": 0.0, "nanomaggy": 22.5}
+# Spellings, in lower case, that astropy does not know or that it takes for something else.
+_ALIASES = {
+    "d|degrees?|°|dms|d:m:s": "deg",
+    "h|hrs?|hours?|hms|h:m:s": "hourangle",
+    "radians?": "rad",
+    "milliarcsec(ond)?s?": "mas",
+    "(arcmin|arcsec)(?:ute|ond)?s?": r"\1",
+    "maggy|maggies|mgy": "maggy",
+    "nanomaggy|nanomaggies|nmgy": "nanomaggy",
+    "(?:micro|µ|μ)jy": "uJy",
+    "([mun]?)jy": r"\1Jy",
+}
+# astropy computes powers such as 10**999999999 in full, and warns about a second slash.
+_PARSABLE = re.compile(r"(?!.*\d{3})[^/]{1,40}(/[^/]{1,20})?")
 
-_ANGLES = {"deg": "d|deg|degrees?|°|dms|d:m:s", "hour": "h|hrs?|hours?|hourangle|hms|h:m:s", "rad": "rad|radians?"}
-_ANGLES |= {"arcmin": "arcmin(ute)?s?", "arcsec": "arcsec(ond)?s?", "mas": "mas|milliarcsec(ond)?s?"}
-# The AB magnitude of a flux of 1.
-_ZERO_POINTS = {"Jy": 8.9, "mJy": 16.4, "uJy": 23.9, "µJy": 23.9, "μJy": 23.9, "microJy": 23.9, "nJy": 31.4}
-_ZERO_POINTS |= {"maggy": 0.0, "maggies": 0.0, "mgy": 0.0, "nanomaggy": 22.5, "nanomaggies": 22.5, "nmgy": 22.5}
+
+def degrees_per(declared: str) -> float | None:
+    """The size in degrees of a unit such as "radians" or Gaia's "Angle[deg]"; None if it is no angle."""
+    unit = re.sub(r" +\(?(j2000|icrs)\)?$", "", _bare(declared))
+    unit = _usual_spelling(unit)
+    return DEGREES_PER.get(unit) or _converted(unit, "deg")
 
 
-def angle_unit(declared: str) -> str | None:
-    """The key in DEGREES_PER of a declared unit, such as "degrees" or Gaia's "Angle[deg]"; None if it is no angle."""
-    text = re.sub(r"^angle\[(.*)\]$", r"\1", declared.strip(" \"'").lower())
-    text = re.sub(r" +\(?(j2000|icrs)\)?$", "", text)
-    return next((unit for unit, pattern in _ANGLES.items() if re.fullmatch(pattern, text)), None)
-
-
-def angle_unit_in_name(name: str) -> str | None:
-    """The unit in a name such as ra_hours or RAdeg."""
+def degrees_per_name(name: str) -> float | None:
+    """The size in degrees of the unit in a name such as ra_hours or RAdeg."""
     match = re.fullmatch(r"(?:ra|dec?)[_ ]?(h|hrs?|hours?|rad|radians?|deg|degrees?)", name.lower())
-    return angle_unit(match[1]) if match else None
+    return degrees_per(match[1]) if match else None
 
 
 def mas_per_year(declared: str) -> float | None:
-    """What a proper motion of 1 in a declared unit is in mas/yr; None if the unit is not an angle a year."""
-    text = re.sub(r"^.*\[(.*)\]$", r"\1", declared.strip().lower())
-    match = re.fullmatch(r"(\w+) *(?:/ *(?:yr|year|a)|[ .*](?:yr|year|a)(?:\*\*|\^)?\(?-1\)?)", text)
-    unit = angle_unit(match[1]) if match else None
-    return DEGREES_PER[unit] / DEGREES_PER["mas"] if unit else None
+    """The size in mas/yr of a unit of proper motion; None if it is not an angle per time."""
+    unit = re.sub(r"^\w+", lambda angle: _usual_spelling(angle[0]), _bare(declared))
+    return 1.0 if unit == "mas/yr" else _converted(unit, "mas/yr")
 
 
 def flux_zero_point(declared: str) -> float | None:
-    """The AB magnitude of a flux of 1 in a declared unit; None if the unit does not fix one."""
-    text = declared.strip()
-    folded = {unit.lower(): zero for unit, zero in _ZERO_POINTS.items()}
-    return -6.1 if text == "MJy" else folded.get(text.lower())
+    """The AB magnitude of a flux of 1 in a unit; None if the unit does not fix one."""
+    unit = declared.strip()
+    if unit != "MJy":  # which is not mJy
+        unit = _usual_spelling(unit)
+    if unit in _MAGGY_ZERO_POINTS:
+        return _MAGGY_ZERO_POINTS[unit]
+    jansky = _converted(unit, "Jy")
+    return jansky and round(_AB_MAG_OF_ONE_JY - 2.5 * math.log10(jansky), 9)
+
+
+def _bare(declared: str) -> str:
+    return re.sub(r"^.*\[(.*)\]$", r"\1", declared.strip().strip(" \"'").lower())
+
+
+def _usual_spelling(unit: str) -> str:
+    for spellings, usual in _ALIASES.items():
+        if match := re.fullmatch(spellings, unit.lower()):
+            return match.expand(usual)
+    return unit
+
+
+def _converted(unit: str, target: str) -> float | None:
+    if not _PARSABLE.fullmatch(unit):
+        return None
+    from astropy.units import Unit
+
+    try:
+        size = float(Unit(unit).to(target))
+    except (ValueError, TypeError, ArithmeticError):
+        return None
+    return size if 0 < size < math.inf else None

@@ -1,12 +1,14 @@
 """A description as a page of text."""
 
+from catalogs.base.wording import counted
 from catalogs.describing.summary import Description
 
 _MOST_COLUMNS = 40
 
 
 def as_text(found: Description) -> str:
-    facts = {"Catalog": f"{found.path} ({found.format}, {found.files:,} file{'s' * (found.files != 1)})"}
+    """The facts, a table of the columns, and the warnings."""
+    facts = {"Catalog": f"{found.path} ({found.format}, {counted(found.files, 'file')})"}
     facts["Survey"] = "simulated stars" if found.simulated else found.survey or "not recognised"
     facts["Rows"] = f"{found.rows:,}"
     if found.declared_rows and found.declared_rows > found.rows:
@@ -14,7 +16,9 @@ def as_text(found: Description) -> str:
     facts["Epoch"] = f"{found.epoch:g}" if found.epoch else "not stated"
     facts["Columns"] = "; ".join(f"{role}: {name}" for role, name in found.roles.items()) or "none recognised"
     if sky := found.footprint:
-        (west, east), (south, north), (low, high) = sky.ra_deg, sky.dec_deg, sky.rows_per_deg2_range
+        west, east = sky.ra_deg
+        south, north = sky.dec_deg
+        low, high = sky.rows_per_deg2_range
         area = f"{sky.area_deg2:,.0f}" if sky.area_deg2 > 100 else f"{sky.area_deg2:.2g}"
         facts["Footprint"] = f"RA {west:.2f}° to {east:.2f}°, Dec {south:+.2f}° to {north:+.2f}°; about {area} deg²"
         facts["Density"] = f"{sky.rows_per_deg2:,.0f} rows/deg² ({low:,.0f} to {high:,.0f} over most of it)"

@@ -1,6 +1,7 @@
 """Download a region piece by piece into a folder that a recipe can name. A stopped download resumes."""
 
 import contextlib
+import functools
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,19 +9,22 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from pydantic import JsonValue
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
-from catalogs.fetching.pieces import Piece, Query, Tiling
-from catalogs.fetching.service import Service
-from catalogs.provenance import RECORD_NAME, Mark, read_record, write_record
+from catalogs.base.publishing import writing_to
+from catalogs.fetching.adql import ArchiveQuery
+from catalogs.fetching.pieces import Piece, RegionPieces
+from catalogs.fetching.service import TapClient
+from catalogs.provenance import RECORD_NAME, FolderRecord
 from catalogs.regions.region import Region
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.stars import joined_ids
 from catalogs.surveys.profile import Profile, load_profile
 from catalogs.tables import Batch, open_table
 from catalogs.tables.votable import VOTable
-from catalogs.writing import StarWriter
+from catalogs.writing import write_parquet
 
 MAX_ROWS = 200_000
 SMALLEST_PIECE_DEG = 1 / 3600
@@ -39,6 +43,15 @@ class Download:
     faintest_mag: float | None = None
 
 
+class DownloadRecord(FolderRecord, frozen=True):
+    """What a folder was downloaded from. A download resumes only if its `request` is the same."""
+
+    url: str
+    request: dict[str, JsonValue]
+    complete: bool
+    rows: int | None = None  # once it is complete
+
+
 class _Answer(NamedTuple):
     columns: dict[str, np.ndarray]
     units: dict[str, str]
@@ -54,14 +67,21 @@ def plan_downloads(catalogs: Sequence[CatalogSettings], curate: CurateSettings, 
             continue
         if any(mark in settings.path for mark in "*?") or Path(settings.path).suffix in (".parquet", ".csv", ".fits"):
             raise InputError(f"a download is a folder, but the recipe's path is {settings.path}; name a folder there")
-        faintest, offset = curate.magnitude[1] if curate.magnitude else None, settings.magnitude_offset
-        ranked_by_band = not (settings.columns.mag or settings.columns.flux) and curate.missing_magnitude == "drop"
-        faintest = faintest - offset if faintest is not None and offset != "auto" and ranked_by_band else None
+        faintest = _faintest_needed(settings, curate)
         region = curate.region.anchored(base) if curate.region else None
         downloads.append(Download(profile, base / Path(settings.path).expanduser(), region, settings.band, faintest))
     if not downloads:
         raise InputError("the recipe has no catalog to download; give one a survey that has an archive, and a path")
     return downloads
+
+
+def _faintest_needed(settings: CatalogSettings, curate: CurateSettings) -> float | None:
+    """The magnitude in the survey's band beyond which the recipe can use no star, if there is one."""
+    _, faintest = curate.magnitude or (None, None)
+    ranked_by_band = not (settings.columns.mag or settings.columns.flux) and curate.missing_magnitude == "drop"
+    if faintest is None or settings.magnitude_offset == "auto" or not ranked_by_band:
+        return None
+    return faintest - settings.magnitude_offset
 
 
 def fetch(
@@ -76,40 +96,36 @@ def fetch(
 
     `url` replaces the profile's service. `progress` is told the numbers of pieces done and known so far.
     """
-    profile, out = download.profile, download.out
+    profile = download.profile
     if profile.archive is None:
         raise InputError(f"survey {profile.name} has no archive to download from; use it as it is, or choose another")
     band = profile.band_named(download.band or profile.default_band)
-    query = Query(profile, profile.archive, band, download.faintest_mag)
-    tiling = Tiling(download.region)
-    waiting = tiling.pieces()[::-1]
-    try:
-        folder = _Folder(download, query.adql(waiting[-1]), url or profile.archive.url)
-        with contextlib.closing(Service(folder.url, retries, first_wait_seconds)) as service:
+    query = ArchiveQuery(profile, profile.archive, band, download.faintest_mag)
+    sky = RegionPieces(download.region)
+    waiting = sky.pieces()[::-1]
+    read = functools.partial(_read, download=download, max_rows=max_rows)
+    with writing_to(download.out, "free some space, then run the same command"):
+        folder = _DownloadFolder(download, query.adql(waiting[-1]), url or profile.archive.url)
+        with contextlib.closing(TapClient(folder.url, retries, first_wait_seconds)) as service:
             done = 0
             while waiting and not folder.complete:
                 piece = waiting.pop()
                 if folder.state(piece) is None:
                     with folder.scratch() as scratch:
-                        answer = service.ask(
-                            query.adql(piece), max_rows, scratch, lambda it: _read(it, download, max_rows)
-                        )
-                        folder.store(piece, answer)
+                        folder.store(piece, service.ask(query.adql(piece), max_rows, scratch, read))
                 if folder.state(piece) == "split":
-                    waiting += tiling.split(piece)
+                    waiting += sky.split(piece)
                 else:
                     done += 1
                 if progress:
                     progress(done, done + len(waiting))
         return folder.finish()
-    except OSError as error:
-        raise InputError(f"{out} cannot be written: {error}; free some space, then run the same command") from error
 
 
 def _read(table: VOTable, download: Download, max_rows: int) -> _Answer:
     """The rows of an answer that lie in the region."""
-    profile, names = download.profile, [column.name for column in table.columns]
-    ra, dec, id_column = (profile.find(table, field) for field in ("ra", "dec", "id"))
+    names = [column.name for column in table.columns]
+    ra, dec, id_column = (download.profile.find(table, field) for field in ("ra", "dec", "id"))
     if ra is None or dec is None:
         raise InputError(f"the answer has no positions among {table.column_list()}; check the service")
 
@@ -131,24 +147,27 @@ def _read(table: VOTable, download: Download, max_rows: int) -> _Answer:
     return _Answer(columns, {column.name: column.unit for column in table.columns})
 
 
-class _Folder:
+def _identity(region: Region | None) -> JsonValue:
+    """What a region is recognised by: its settings, or the checksum of its file."""
+    if region and region.moc_file:
+        return hashlib.sha256(region.moc_file.read_bytes()).hexdigest()
+    return region.model_dump(mode="json") if region else None
+
+
+class _DownloadFolder:
     """A download on disk. A piece is done once its file exists, or a marker that it was empty or was split."""
 
     def __init__(self, download: Download, first_query: str, url: str) -> None:
-        self.download, self.out, self.url = download, download.out, url
-        region = download.region
-        moc = hashlib.sha256(region.moc_file.read_bytes()).hexdigest() if region and region.moc_file else None
-        self.request = {"region": moc or (region and region.model_dump(mode="json")), "first_query": first_query}
-        record = read_record(self.out)
-        ours = record.get("kind") == "fetched"
-        if ours and record.get("request") != self.request:
+        self.survey = download.profile.name
+        self.out = download.out
+        self.url = url
+        self.request = {"region": _identity(download.region), "first_query": first_query}
+        record = DownloadRecord.read(self.out)
+        if record and record.request != self.request:
             raise InputError(f"{self.out} holds a download of another survey, region or depth; choose another folder")
-        if not ours and self.out.exists() and (not self.out.is_dir() or any(self._visible())):
+        if not record and (self.out.is_file() or any(self.out.glob("[!.]*"))):
             raise InputError(f"{self.out} holds something other than a download; choose another folder")
-        self.complete = bool(record.get("complete")) and all((self.out / it).is_file() for it in record["files"])
-
-    def _visible(self) -> Iterator[Path]:
-        return (path for path in self.out.iterdir() if not path.name.startswith("."))
+        self.complete = record and record.complete and all((self.out / name).is_file() for name in record.files)
 
     def _path(self, piece: Piece, state: str) -> Path:
         return self.out / (f"piece-{piece.name}.parquet" if state == "stored" else f"_{state}-{piece.name}")
@@ -160,10 +179,11 @@ class _Folder:
     def scratch(self) -> Iterator[Path]:
         """A path for an answer. If the very first one fails, no folder is left behind."""
         self.out.mkdir(parents=True, exist_ok=True)
+        path = self.out / ".answer.xml"
         try:
-            yield self.out / ".answer.xml"
+            yield path
         finally:
-            (self.out / ".answer.xml").unlink(missing_ok=True)
+            path.unlink(missing_ok=True)
             if not any(self.out.iterdir()):
                 self.out.rmdir()
 
@@ -171,24 +191,25 @@ class _Folder:
         if answer.truncated and max(piece.size_deg) < SMALLEST_PIECE_DEG:
             raise InputError(f"{self.url} truncates even a piece one arcsecond wide; raise --max-rows, or use a mirror")
         if not (self.out / RECORD_NAME).exists():
-            self._record(complete=False)
+            self._record(rows=None)
         if not answer.columns:
             self._path(piece, "split" if answer.truncated else "empty").touch()
             return
-        metadata = {"sky_indexer_survey": self.download.profile.name}
-        with replacing(self._path(piece, "stored")) as part, StarWriter(iter([part]), metadata, answer.units) as writer:
-            writer.write(answer.columns)
+        with replacing(self._path(piece, "stored")) as part:
+            write_parquet([answer.columns], [part], {"sky_indexer_survey": self.survey}, answer.units)
 
     def finish(self) -> int:
         rows = sum(open_table(path).declared_rows or 0 for path in self.out.glob("piece-*.parquet"))
         if not rows:
             for path in [*self.out.glob("_empty-*"), *self.out.glob("_split-*"), self.out / RECORD_NAME]:
                 path.unlink()
-            raise InputError(f"{self.download.profile.name} has no rows there; choose a region that the survey covers")
+            raise InputError(f"{self.survey} has no rows there; choose a region that the survey covers")
         if not self.complete:
-            self._record(complete=True, rows=rows)
+            self._record(rows)
         return rows
 
-    def _record(self, **details: object) -> None:
-        mark = Mark(kind="fetched", survey=self.download.profile.name)
-        write_record(self.out, mark, url=self.url, request=self.request, **details)
+    def _record(self, rows: int | None) -> None:
+        record = DownloadRecord(
+            kind="fetched", survey=self.survey, url=self.url, request=self.request, complete=bool(rows), rows=rows
+        )
+        record.write(self.out)

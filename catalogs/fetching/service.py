@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Callable
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,12 +13,14 @@ from catalogs.tables.votable import VOTable
 TIMEOUT_SECONDS = 600.0
 MAX_RESPONSE_BYTES = 2 << 30
 _LONGEST_WAIT_SECONDS = 120.0
-_PASSING_STATUSES = (408, 425, 429)
+_PASSING_STATUSES = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_EARLY, HTTPStatus.TOO_MANY_REQUESTS)
+_BLOCK_BYTES = 1 << 20
+_ERROR_PAGE_BYTES = 1 << 14
 
 Result = TypeVar("Result")
 
 
-class _Failure(Exception):
+class _PassingFailure(Exception):
     """A request failed, and may succeed later."""
 
     def __init__(self, reason: str, wait_seconds: float = 0.0) -> None:
@@ -25,13 +28,17 @@ class _Failure(Exception):
         self.wait_seconds = wait_seconds
 
 
-class Service:
+class TapClient:
+    """A TAP service at `url`. The wait before each further try is twice as long as the one before."""
+
     def __init__(self, url: str, retries: int, first_wait_seconds: float) -> None:
         if not re.fullmatch(r"https?://\S+", url):
             raise InputError(f"{url!r} is not the address of a TAP service; give one that starts with https://")
         pyvo = import_extra("pyvo", "fetch", "Downloading a catalog")
         self._requests = requests = import_extra("requests", "fetch", "Downloading a catalog")
-        self.url, self._retries, self._first_wait_seconds = url, retries, first_wait_seconds
+        self.url = url
+        self._retries = retries
+        self._first_wait_seconds = first_wait_seconds
         self._session = requests.Session()
         send = self._session.send
         # pyvo sets no timeout, so a silent server would hang it for ever.
@@ -49,8 +56,8 @@ class Service:
                 try:
                     return read(VOTable(scratch))
                 except InputError as error:
-                    raise _Failure(str(error).replace(str(scratch), "the answer").rpartition(";")[0]) from error
-            except _Failure as failure:
+                    raise _PassingFailure(str(error).replace(str(scratch), "the answer").rpartition(";")[0]) from error
+            except _PassingFailure as failure:
                 reason = str(failure)
                 if attempt < self._retries:
                     wait = max(failure.wait_seconds, self._first_wait_seconds * 2**attempt)
@@ -65,20 +72,20 @@ class Service:
             with self._service.create_query(adql, maxrec=max_rows).submit(post=True) as response:
                 self._check(response)
                 with scratch.open("wb") as stream:
-                    for block in response.iter_content(1 << 20):
+                    for block in response.iter_content(_BLOCK_BYTES):
                         stream.write(block)
                         if stream.tell() > MAX_RESPONSE_BYTES:
                             raise InputError(f"{self.url} sent over 2 GB for one piece; lower --max-rows")
         except self._requests.RequestException as error:
-            raise _Failure(f"{type(error).__name__}: {str(error)[-200:]}") from error
+            raise _PassingFailure(f"{type(error).__name__}: {str(error)[-200:]}") from error
 
     def _check(self, response: Any) -> None:
-        if (status := response.status_code) < 400:
+        if (status := response.status_code) < HTTPStatus.BAD_REQUEST:
             return
-        if status >= 500 or status in _PASSING_STATUSES:
+        if status >= HTTPStatus.INTERNAL_SERVER_ERROR or status in _PASSING_STATUSES:
             wait = response.headers.get("Retry-After", "")
-            raise _Failure(f"HTTP {status}", float(wait) if wait.isdecimal() else 0.0)
-        body = next(response.iter_content(1 << 14), b"").decode(errors="replace")
+            raise _PassingFailure(f"HTTP {status}", float(wait) if wait.isdecimal() else 0.0)
+        body = next(response.iter_content(_ERROR_PAGE_BYTES), b"").decode(errors="replace")
         said = " ".join(re.sub(r"<[^<>]*>", " ", body).split())[:300]
         raise InputError(
             f"{self.url} refused the query (HTTP {status}: {said}); check --url, or correct the archive's table "

@@ -18,6 +18,7 @@ from catalogs.tables import open_table
 DEEPEST_ORDER = 29
 MAX_TEXT_CHARS = 64 << 20
 _COVERING_CELLS = 4096
+_FINEST_COVERING_ORDER = 20  # cells of 0.2"
 _CELLS = 12 * 4**DEEPEST_ORDER
 
 
@@ -29,27 +30,32 @@ class Moc:
     ends: np.ndarray
 
     def contains(self, ra_deg: np.ndarray, dec_deg: np.ndarray) -> np.ndarray:
+        """Which positions lie in the map."""
         cells = healpy.ang2pix(2**DEEPEST_ORDER, ra_deg, dec_deg, nest=True, lonlat=True)
         before = np.searchsorted(self.starts, cells, side="right") - 1
         return (before >= 0) & (cells < self.ends[before])
 
     def covering_cones(self) -> tuple[np.ndarray, float]:
         """The centres of a few thousand equal cells that cover the map, and their radius in degrees."""
-        order, cells = 0, np.arange(12)
-        while True:
+        cells = np.arange(12)
+        for order in range(_FINEST_COVERING_ORDER + 1):
             shift = 2 * (DEEPEST_ORDER - order)
-            following = np.minimum(np.searchsorted(self.ends, cells << shift, side="right"), len(self.ends) - 1)
-            cells = cells[(self.starts[following] < (cells + 1) << shift) & (self.ends[following] > cells << shift)]
-            if 4 * len(cells) > _COVERING_CELLS or order == 20:
-                centres = np.transpose(healpy.pix2vec(2**order, cells, nest=True))
-                return centres, math.degrees(healpy.max_pixrad(2**order))
-            order, cells = order + 1, (4 * cells[:, None] + np.arange(4)).ravel()
+            starts = cells << shift
+            following = np.minimum(np.searchsorted(self.ends, starts, side="right"), len(self.ends) - 1)
+            touched = cells[(self.starts[following] < starts + (1 << shift)) & (self.ends[following] > starts)]
+            cells = (4 * touched[:, None] + np.arange(4)).ravel()
+            if len(cells) > _COVERING_CELLS:
+                break
+        centres = np.transpose(healpy.pix2vec(2**order, touched, nest=True))
+        return centres, math.degrees(healpy.max_pixrad(2**order))
 
     def bounding_cone(self) -> tuple[float, float, float]:
+        """RA, Dec and radius, in degrees, of a cone that holds the map."""
         vectors, cell_radius_deg = self.covering_cones()
         centre = normalised(vectors.mean(axis=0) + 1e-12)
         ra, dec = ra_dec_deg(centre)
-        return float(ra), float(dec), min(180.0, math.degrees(separation_rad(centre, vectors).max()) + cell_radius_deg)
+        radius_deg = math.degrees(separation_rad(centre, vectors).max()) + cell_radius_deg
+        return float(ra), float(dec), min(180.0, radius_deg)
 
 
 def load_moc(source: Path | str) -> Moc:
@@ -86,7 +92,8 @@ def _file_ranges(path: Path) -> np.ndarray:
             text = " ".join(f"{order}/{' '.join(map(str, cells))}" for order, cells in json.loads(text).items())
         return _text_ranges(text)
     table = open_table(path)
-    ordering, name = table.meta.get("ORDERING"), table.columns[0].name
+    ordering = table.meta.get("ORDERING")
+    name = table.columns[0].name
     if ordering not in ("NUNIQ", "RANGE") or table.meta.get("MOCDIM", "SPACE") != "SPACE":
         raise ValueError("it needs ORDERING = NUNIQ or RANGE, and no time axis")
     if table.meta.get("COORDSYS", "C") != "C":
@@ -99,17 +106,18 @@ def _file_ranges(path: Path) -> np.ndarray:
     if ((orders < 0) | (orders > DEEPEST_ORDER)).any():
         raise ValueError("it has cells of no order")
     cells = values - firsts[orders]
-    return np.stack([cells, cells + 1], axis=1) << 2 * (DEEPEST_ORDER - orders)[:, None]
+    return np.stack([cells, cells + 1], axis=1) << (2 * (DEEPEST_ORDER - orders)[:, None])
 
 
 def _text_ranges(text: str) -> np.ndarray:
-    ranges, order = [], None
+    ranges = []
+    order = None
     for word in re.sub(r"(?m)^#.*", "", text).replace(",", " ").replace("/", "/ ").split():
         if match := re.fullmatch(r"s?(\d\d?)/", word):
             order = int(match[1])
         elif (match := re.fullmatch(r"(\d+)(?:-(\d+))?", word)) and order is not None and order <= DEEPEST_ORDER:
             shift = 2 * (DEEPEST_ORDER - order)
-            ranges.append((int(match[1]) << shift, int(match[2] or match[1]) + 1 << shift))
+            ranges.append((int(match[1]) << shift, (int(match[2] or match[1]) + 1) << shift))
         else:
             raise ValueError(f"{word[:20]!r} is neither an order up to {DEEPEST_ORDER} nor a cell")
     return np.array(ranges, dtype=np.int64)

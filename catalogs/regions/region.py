@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,37 @@ from catalogs.sky.sphere import ra_dec_deg, separation_rad, unit_vectors
 
 if TYPE_CHECKING:
     from catalogs.regions.moc import Moc
+
+
+_ROUNDING_DEG = 1e-9
+
+
+class BoundingCone(NamedTuple):
+    """A cone that holds some part of the sky."""
+
+    ra_deg: float
+    dec_deg: float
+    radius_deg: float
+
+    @property
+    def centre(self) -> np.ndarray:
+        """The centre as a unit vector."""
+        return unit_vectors(self.ra_deg, self.dec_deg)
+
+    def touches(self, centres: np.ndarray, radius_deg: float) -> bool:
+        """Whether it overlaps any of some equal cones, whose centres are unit vectors."""
+        return bool(np.degrees(separation_rad(centres, self.centre).min()) <= radius_deg + self.radius_deg)
+
+
+def cone_around_box(west: float, width: float, south: float, north: float) -> BoundingCone:
+    """A small cone that holds a box, whose edges and width in RA are in degrees."""
+    cones = [BoundingCone(0.0, 90.0, 90 - south), BoundingCone(0.0, -90.0, 90 + north)]
+    if width <= 180:  # then the farthest point from the middle is a corner
+        centre = unit_vectors(west + width / 2, (south + north) / 2)
+        radius = separation_rad(centre, unit_vectors(west, [south, north])).max()
+        ra, dec = ra_dec_deg(centre)
+        cones.append(BoundingCone(float(ra), float(dec), math.degrees(radius) + _ROUNDING_DEG))
+    return min(cones, key=lambda cone: cone.radius_deg)
 
 
 def _checked_dec(dec: float) -> float:
@@ -98,29 +129,22 @@ class Region(Settings):
             return inside
         return self._moc().contains(ra, dec)
 
-    def bounding_cone(self) -> tuple[float, float, float]:
-        """RA, Dec and radius, in degrees, of a cone that holds the whole region."""
+    def bounding_cone(self) -> BoundingCone:
+        """A cone that holds the whole region."""
         if self.cone:
-            return self.cone.ra % 360, self.cone.dec, self.cone.radius_deg
+            return BoundingCone(self.cone.ra % 360, self.cone.dec, self.cone.radius_deg)
         if self.box is None:
-            return self._moc().bounding_cone()
-        (south, north), width = self.box.dec, self.box.width_deg
-        cones = [(0.0, 90.0, 90 - south), (0.0, -90.0, 90 + north)]
-        if width <= 180:  # then the farthest point from the middle is a corner
-            centre = unit_vectors(self.box.ra[0] + width / 2, (south + north) / 2)
-            radius = separation_rad(centre, unit_vectors(self.box.ra[0], [south, north])).max()
-            ra, dec = ra_dec_deg(centre)
-            cones.append((float(ra), float(dec), math.degrees(radius) + 1e-9))
-        return min(cones, key=lambda cone: cone[2])
+            return BoundingCone(*self._moc().bounding_cone())
+        return cone_around_box(self.box.ra[0], self.box.width_deg, *self.box.dec)
 
     def covering_cones(self) -> tuple[np.ndarray, float]:
         """The centres, as unit vectors, and the radius in degrees of equal cones that together hold the region."""
         if self.moc:
             return self._moc().covering_cones()
-        ra, dec, radius_deg = self.bounding_cone()
-        return unit_vectors([ra], [dec]), radius_deg
+        cone = self.bounding_cone()
+        return cone.centre[np.newaxis], cone.radius_deg
 
     def _moc(self) -> "Moc":
-        from catalogs.regions.moc import load_moc
+        from catalogs.regions.moc import load_moc  # it imports healpy, which is slow
 
         return load_moc(self.moc_file or str(self.moc))

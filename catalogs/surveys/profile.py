@@ -4,22 +4,25 @@ import functools
 from pathlib import Path
 from typing import Self
 
-import yaml
 from pydantic import Field, ValidationError, model_validator
 
 from catalogs.base.errors import InputError
 from catalogs.base.settings import Settings, Year
-from catalogs.base.streams import open_text
+from catalogs.base.yaml_text import read_yaml
 from catalogs.expressions.syntax import parse
 from catalogs.tables import Table
 
-MAX_PROFILE_CHARS = 100_000
 _FOLDER = Path(__file__).parent
-_OTHER_NAMES = {"usno-b": "usnob", "usno-b1": "usnob", "usno-b1.0": "usnob", "usnob1": "usnob", "twomass": "2mass"}
-_OTHER_NAMES |= {"gaia_bright": "gaia-bright"}
+_OTHER_NAMES = {
+    **dict.fromkeys(["usno-b", "usno-b1", "usno-b1.0", "usnob1"], "usnob"),
+    "twomass": "2mass",
+    "gaia_bright": "gaia-bright",
+}
 
 
-class Cut(Settings):
+class QualityCut(Settings):
+    """A condition that marks false or unusable rows of a survey."""
+
     name: str
     drop: str = Field(description="The rows for which this is true are removed.")
     bands: tuple[str, ...] = Field(default=(), description="The bands that the cut applies to. Default: all.")
@@ -34,6 +37,8 @@ class Archive(Settings):
 
 
 class Profile(Settings):
+    """How to read one survey. `usnob.yaml` explains each key."""
+
     name: str
     title: str = ""
     epoch: Year | None = Field(default=None, description="Julian year of the positions, if all rows share one.")
@@ -45,7 +50,7 @@ class Profile(Settings):
     columns: dict[str, tuple[str, ...]] = Field(description="For each field, its spellings in order of preference.")
     default_band: str
     bands: dict[str, tuple[str, ...]] = Field(description="Expressions of fields; a row takes the first with a value.")
-    cuts: tuple[Cut, ...] = ()
+    cuts: tuple[QualityCut, ...] = ()
     archive: Archive | None = None
 
     @model_validator(mode="after")
@@ -74,6 +79,7 @@ class Profile(Settings):
 
 
 def survey_names() -> list[str]:
+    """The profiles that come with the package."""
     return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
 
 
@@ -91,27 +97,23 @@ def own_profile_path(survey: str, base: Path) -> Path | None:
 
 
 def load_profile(survey: str, base: Path = Path()) -> Profile:
-    """A profile of the package by its name, or the user's own by its path."""
-    if (path := own_profile_path(survey, base)) is None:
-        return _shipped(_OTHER_NAMES.get(survey.lower(), survey.lower()))
-    with open_text(path) as stream:
-        text = stream.read(MAX_PROFILE_CHARS + 1)
-    remedy = f"compare it with {_FOLDER / 'usnob.yaml'}"
+    """A profile of the package by its name, or the user's own by its path from `base`."""
+    path = own_profile_path(survey, base)
+    return _read(path) if path else _shipped(_OTHER_NAMES.get(survey.lower(), survey.lower()))
+
+
+def _read(path: Path) -> Profile:
     try:
-        if len(text) > MAX_PROFILE_CHARS or any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text)):
-            raise ValueError(f"it has aliases or over {MAX_PROFILE_CHARS:,} characters")
-        return Profile.model_validate(yaml.safe_load(text))
+        return Profile.model_validate(read_yaml(path, "survey profile")[0])
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}; {remedy}") from error
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a survey profile ({' '.join(str(error).split())}); {remedy}") from error
+        key = ".".join(map(str, first["loc"]))
+        raise InputError(f"{path}: {key}: {first['msg']}; compare it with {_FOLDER / 'usnob.yaml'}") from error
 
 
 @functools.cache
 def _shipped(name: str) -> Profile:
-    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-    return Profile.model_validate(yaml.load((_FOLDER / f"{name}.yaml").read_bytes(), Loader=loader))
+    return _read(_FOLDER / f"{name}.yaml")
 
 
 def detect_profile(table: Table) -> Profile | None:

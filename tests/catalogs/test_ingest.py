@@ -94,7 +94,8 @@ def test_a_killed_ingest_leaves_the_earlier_catalog(gaia, tmp_path):
     ingest(CatalogSettings(path=str(gaia)), tmp_path / "out")
     before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
     script = (
-        "import os, pathlib, sys; from catalogs.ingest import ingest; from catalogs.settings import CatalogSettings; "
+        "import os, pathlib, sys; from catalogs.ingesting import ingest; "
+        "from catalogs.settings import CatalogSettings; "
         "kill = lambda _: os.kill(os.getpid(), 9); "
         "ingest(CatalogSettings(path=sys.argv[1]), pathlib.Path(sys.argv[2]), progress=kill)"
     )

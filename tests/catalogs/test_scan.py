@@ -36,6 +36,8 @@ def test_each_step_is_counted_in_order(written, scanned):
     steps = ["bad rows", "region", "no magnitude", "filter", "no proper motion", "magnitude range"]
     assert list(ledger.removed.items()) == list(zip(steps, [1, 1, 1, 2, 1, 1], strict=True))
     assert (ledger.rows_in, ledger.rows_out, stars.mag.tolist()) == (8, 1, [np.float32(15.3)])
+    lines = ledger.lines()
+    assert (lines[0], lines[-2:]) == ("  rows in             8", ["  - magnitude range   1", "  rows out            1"])
 
 
 def test_the_step_that_left_nothing_is_named(written, scanned):

@@ -71,10 +71,10 @@ def test_a_written_simulation_is_marked_and_replaces_only_its_own_kind(tmp_path,
 def test_a_full_disk_leaves_the_earlier_catalog_whole(tmp_path, scanned, monkeypatch):
     count = write_simulation(Simulation(limit_mag=3), tmp_path / "sky")
 
-    def full(*_):
+    def full(*_, **__):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(writing.StarWriter, "write", full)
+    monkeypatch.setattr(writing.pq.ParquetWriter, "write_table", full)
     with pytest.raises(InputError, match="No space left"):
         write_simulation(Simulation(limit_mag=4), tmp_path / "sky")
     assert len(scanned(tmp_path)[0]) == count and len(list(tmp_path.iterdir())) == 1
