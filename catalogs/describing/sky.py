@@ -6,8 +6,8 @@ import numpy as np
 
 from catalogs.sky.cell_counts import CellCounts
 from catalogs.sky.footprint import Footprint as SkyFootprint
-from catalogs.sky.healpix import cells_of_vectors
-from catalogs.sky.sphere import unit_vectors
+from catalogs.sky.healpix import cells_of_keys
+from catalogs.sky.keys import keys_of_positions
 
 _MOST_CELLS = 250_000
 _ROWS_PER_CELL = 10  # at this median, the counts of the cells give a useful range of densities
@@ -48,7 +48,7 @@ class FootprintTally:
         self._ra_seen[np.floor(ra_deg * _RA_BINS_PER_DEG).astype(int) % _RA_BINS] = True
         self._south = float(dec_deg.min(initial=self._south))
         self._north = float(dec_deg.max(initial=self._north))
-        cells = cells_of_vectors(self._rows.nside, unit_vectors(ra_deg, dec_deg))
+        cells = cells_of_keys(self._rows.nside, keys_of_positions(ra_deg, dec_deg))
         self._rows = self._rows.plus(cells).within(_MOST_CELLS)
 
     def _ra_range_deg(self) -> tuple[float, float]:

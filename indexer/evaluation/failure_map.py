@@ -50,7 +50,7 @@ def _figure(evaluation: Evaluation) -> Figure:
         for rank, (cause, count) in enumerate(evaluation.causes.items()):
             colour = "black" if cause == "wrong" else f"C{(rank + 3) % 10}"  # the commonest is red
             label = f"{CAUSES[cause]} ({count:,})"
-            axes.scatter(x[causes == cause], y[causes == cause], 22, colour, marker=_MARKERS[cause], label=label)
+            axes.scatter(x[causes == cause], y[causes == cause], 22, colour, marker=_MARKERS[cause], lw=0, label=label)
     stars = " (simulated stars)" if evaluation.simulated_stars else ""
     figure.suptitle(f"{evaluation.index}{stars}\n{evaluation.headline}", fontsize=10)
     figure.legend(handles=list(axes.collections), loc="lower center", fontsize=9)

@@ -21,21 +21,25 @@ class Raster:
         self.view = view
         self.width = width
         self.height = round(width * view.half_height / view.half_width)
+        self._size = np.array([width, self.height])
         self._side = 2 * view.half_width / width
         self._directions: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._cells: dict[int, np.ndarray] = {}  # of the last nside
+
+    def _grid(self, across: int) -> tuple[np.ndarray, np.ndarray]:
+        """The pixel and the unit vector of `across` by `across` points per pixel, where they are on the sky."""
+        x, y = (((np.arange(size * across) + 0.5) / across - size / 2) * self._side for size in self._size)
+        # In strips, because the projection needs several times the memory of its result.
+        vectors = np.concatenate([self.view.directions(*np.meshgrid(x, strip)) for strip in np.array_split(y, 16)])
+        on_sky = np.isfinite(vectors).all(axis=-1)
+        row, column = np.nonzero(on_sky)
+        return (row // across) * self.width + column // across, vectors[on_sky]
 
     def _samples(self, nside: int) -> tuple[np.ndarray, np.ndarray]:
         """Points on the sky, several per pixel where cells are small: the pixel and the cell of each."""
         across = min(math.ceil(1.5 * self._side / cell_side_rad(nside)), _MOST_SAMPLES)
         if across not in self._directions:
-            row, column = np.indices((self.height * across, self.width * across)).reshape(2, -1)
-            x = (column + 0.5) / across - self.width / 2
-            y = (row + 0.5) / across - self.height / 2
-            vectors = self.view.directions(x * self._side, y * self._side)
-            on_sky = np.isfinite(vectors).all(axis=1)
-            pixels = (row // across) * self.width + column // across
-            self._directions[across] = pixels[on_sky], vectors[on_sky]
+            self._directions[across] = self._grid(across)
         pixels, vectors = self._directions[across]
         if nside not in self._cells:
             self._cells = {nside: cells_of_vectors(nside, vectors)}
@@ -44,9 +48,8 @@ class Raster:
     def _specks(self, footprint: Footprint) -> tuple[np.ndarray, np.ndarray]:
         """Scattered patches can be smaller than a pixel. These pixels and rows make each a visible dot."""
         rows = np.arange(0, len(footprint.cells), 1 + len(footprint.cells) // _MOST_SPECKS)
-        size = np.array([self.width, self.height])
-        xy = np.floor(self.view.project(footprint.centres(rows)) / self._side + size / 2)
-        inside = ((xy >= _SPECK_RADIUS_PX) & (xy < size - _SPECK_RADIUS_PX)).all(axis=1)
+        xy = np.floor(self.view.project(footprint.centres(rows)) / self._side + self._size / 2)
+        inside = ((xy >= _SPECK_RADIUS_PX) & (xy < self._size - _SPECK_RADIUS_PX)).all(axis=1)
         x, y = xy[inside].astype(int).T
         steps = np.arange(-_SPECK_RADIUS_PX, _SPECK_RADIUS_PX + 1)
         dot = np.add.outer(steps * self.width, steps)
