@@ -6,7 +6,9 @@ Run as a script, with the version to try on PYTHONPATH. It prints JSON: for each
 import csv
 import json
 import pickle
+import resource
 import shutil
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -19,7 +21,7 @@ import indexer
 import solver
 from indexer.evaluation import REALISTIC, cut_fields
 
-Jobs = Iterator[tuple[str, Callable[[], Any]]]
+Jobs = Iterator[tuple[str, str, Callable[[], Any]]]  # a row of the table, a name, and the work
 RECIPES = sorted(path.stem for path in (Path(__file__).parents[1] / "recipes").glob("*.yaml"))
 
 
@@ -44,7 +46,7 @@ def builds(folder: Path, _data: Path) -> Jobs:
 
     checksums("hst_aegis")  # loads the kernels
     for recipe in RECIPES:
-        yield f"Build {recipe}", partial(checksums, recipe)
+        yield "Build the shipped recipes", f"Build {recipe}", partial(checksums, recipe)
 
 
 def _source_lists(index: solver.Index, path: Path) -> list[tuple]:
@@ -68,10 +70,13 @@ def lists(folder: Path, _data: Path) -> Jobs:
 
     easy = [field for field, answer in zip(fields, solved(fields, True, False), strict=True) if answer]
     solved(easy[:3], True, True)  # loads the kernels of refinement
-    yield "Source lists, scale known, first fit", partial(solved, 10 * easy, True, False)
-    yield "Source lists, no hint, first fit", partial(solved, easy, False, False)
-    yield "Source lists, scale known, refined", partial(solved, easy[:200], True, True)
-    yield "Source lists with no solution", partial(solved, scrambled, True, False)
+    jobs = {
+        "Source lists, scale known, first fit": partial(solved, 10 * easy, hinted=True, refine=False),
+        "Source lists, no hint, first fit": partial(solved, easy, hinted=False, refine=False),
+        "Source lists, scale known, refined": partial(solved, easy[:200], hinted=True, refine=True),
+        "Source lists with no solution": partial(solved, scrambled, hinted=True, refine=False),
+    }
+    return ((name, name, job) for name, job in jobs.items())
 
 
 def _deep_recipe(case: dict[str, str], data: Path) -> dict[str, Any]:
@@ -87,25 +92,49 @@ def pictures(folder: Path, data: Path) -> Jobs:
     catalog = {"path": str(data / "catalogs" / "tycho2.parquet")}
     tycho = _built({"name": "tycho", "catalog": catalog, "ladder": {"diameter_arcmin": [22, 2000]}}, folder / "tycho")
 
-    def solved(case: dict[str, str], sky: solver.Solver) -> Any:
+    def solved(case: dict[str, str], sky: solver.Solver, timeout_s: float) -> Any:
         size = (int(case["width_px"]), int(case["height_px"])) if case["source_list"] == "1" else None
-        return _answer(sky.solve_image(solver.read_input(data / case["file"], size=size), ignore_header=True))
+        image = solver.read_input(data / case["file"], size=size)
+        return _answer(sky.solve_image(image, ignore_header=True, timeout_s=timeout_s))
 
-    solved(cases[0], solver.Solver([tycho]))  # loads the kernels
     for number, case in enumerate(cases):
         index = tycho if case["set"] == "wide" else _built(_deep_recipe(case, data), folder / f"deep-{number}")
-        yield f"Picture {number} {Path(case['file']).name}", partial(solved, case, solver.Solver([index]))
+        sky = solver.Solver([index])
+        group = "Real pictures that solve" if solved(case, sky, timeout_s=3) else "Real pictures that do not"
+        yield group, f"Picture {number} {Path(case['file']).name}", partial(solved, case, sky, timeout_s=3)
+
+
+def processes(folder: Path, _data: Path) -> Jobs:
+    """Whole commands, with their imports and the loading of kernels."""
+
+    def command(*words: object) -> None:
+        subprocess.run([sys.executable, "-m", "indexer", *map(str, words)], capture_output=True, check=True)
+
+    index = _built("gaia_bright", folder / "gaia").path
+    command("demo", "--index", index, "--out", folder)
+    commands = {
+        "Command: solve a picture": ("solve", folder / "demo.png", "--index", index, "--out", folder),
+        "Command: build hst_aegis, with its report": ("build", "hst_aegis", "--out", folder / "patch"),
+        "Command: build gaia_bright, with its report": ("build", "gaia_bright", "--out", folder / "sky"),
+    }
+    return ((name, name, partial(command, *words)) for name, words in commands.items())
+
+
+def _cpu_seconds() -> float:
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def main() -> None:
     folder, data, *parts = sys.argv[1:]
     measured = {}
-    for part in parts:
-        for name, job in {"builds": builds, "lists": lists, "pictures": pictures}[part](Path(folder), Path(data)):
-            wall_s, cpu_s = time.perf_counter(), time.process_time()
+    for part in filter(lambda part: part.__name__ in parts, (builds, lists, pictures, processes)):
+        for group, name, job in part(Path(folder), Path(data)):
+            wall_s = time.perf_counter()
+            cpu_s = _cpu_seconds()
             result = job()
-            wall_s, cpu_s = time.perf_counter() - wall_s, time.process_time() - cpu_s
-            measured[name] = {"wall_s": wall_s, "cpu_s": cpu_s, "result": result}
+            times = {"wall_s": time.perf_counter() - wall_s, "cpu_s": _cpu_seconds() - cpu_s}
+            measured[name] = {"group": group, "result": result, **times}
     print(json.dumps(measured))
 
 

@@ -1,5 +1,6 @@
-"""The examples in the manual run, page by page, and its links lead somewhere."""
+"""The examples in the manual run, page by page; its links lead somewhere; and its references are up to date."""
 
+import inspect
 import re
 import shlex
 import shutil
@@ -10,11 +11,12 @@ import yaml
 from typer.testing import CliRunner
 
 import indexer
+from docs import references
 from indexer.cli.app import app
 from indexer.demo import render_demo
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
@@ -56,3 +58,22 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("name", references.PAGES)
+def test_references_are_up_to_date(name):
+    assert (ROOT / "docs" / name).read_text("utf-8") == references.PAGES[name](), "run: python -m docs.references"
+
+
+def public_functions():
+    for _, name, value in references.public_objects():
+        if inspect.isfunction(value) or name in references.CONSTRUCTED:
+            yield pytest.param(value, id=name)
+        for member_name, member in references.members(value).items() if inspect.isclass(value) else ():
+            if inspect.isfunction(member):
+                yield pytest.param(member, id=f"{name}.{member_name}")
+
+
+@pytest.mark.parametrize("function", public_functions())
+def test_docstrings_explain_every_parameter(function):
+    assert [it.name for it in references.parameters(function) if f"`{it.name}`" not in function.__doc__] == []

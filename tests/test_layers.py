@@ -1,9 +1,11 @@
-"""The import rules, and the kernel cache."""
+"""The import rules, names, and the kernel cache."""
 
 import ast
 import shutil
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -14,13 +16,20 @@ ROOT = Path(__file__).parents[1]
 LOADED = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from indexer.cli import main; main()"
 
 
-def imports_of(package):
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield node.module
+PACKAGES = ("catalogs", "solver", "indexer")
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_bytes())
+    for package in PACKAGES
+    for path in (ROOT / package).rglob("*.py")
+}
+
+
+def imports_of(module):
+    """The project's modules that a module imports, inside functions too."""
+    for node in ast.walk(MODULES[module]):
+        if isinstance(node, ast.ImportFrom) and node.module in MODULES:
+            children = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (child if child in MODULES else node.module for child in children)
 
 
 def loaded_by(*words, cwd):
@@ -30,14 +39,41 @@ def loaded_by(*words, cwd):
 
 @pytest.mark.parametrize(("package", "above"), [("catalogs", {"solver", "indexer"}), ("solver", {"indexer"})])
 def test_no_layer_imports_one_above_it(package, above):
-    assert not {name.partition(".")[0] for name in imports_of(package)} & above
+    imported = {name for module in MODULES if module.startswith(package) for name in imports_of(module)}
+    assert imported
+    assert not {name.partition(".")[0] for name in imported} & above
+
+
+@pytest.mark.parametrize("depth", [2, 3], ids=["subpackages", "modules"])
+def test_imports_make_no_circle(depth):
+    def part(module):
+        return ".".join(module.split(".")[:depth])
+
+    order = TopologicalSorter()
+    for module in MODULES:
+        order.add(part(module), *set(map(part, imports_of(module))) - {part(module)})
+    assert len(list(order.static_order())) > 20  # a circle raises CycleError, which lists it
+
+
+def test_the_project_imports_itself_in_the_one_form_that_the_kernel_cache_follows():
+    for module, tree in MODULES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import):
+                assert not any(alias.name.partition(".")[0] in PACKAGES for alias in node.names), module
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, module
+
+
+def test_no_two_classes_share_a_name():
+    classes = [node for tree in MODULES.values() for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+    assert [name for name, count in Counter(node.name.lstrip("_") for node in classes).items() if count > 1] == []
 
 
 def test_solving_loads_no_heavy_library(gaia_index, tmp_path):
     render_demo(gaia_index, tmp_path / "demo.png")
     modules = loaded_by("solve", "demo.png", "--index", gaia_index.path, "--plot", "--matches", cwd=tmp_path)
     assert "solver.results" in modules
-    assert not modules & {"pandas", "duckdb", "healpy", "matplotlib", "astropy", "pyarrow"}
+    assert not modules & {"pandas", "duckdb", "healpy", "matplotlib", "astropy", "pyarrow", "pydantic"}
 
 
 def test_help_loads_no_numerical_library(tmp_path):
@@ -49,7 +85,7 @@ def test_a_change_in_an_imported_kernel_recompiles_its_callers(tmp_path, monkeyp
     package = shutil.copytree(ROOT / "catalogs", tmp_path / "catalogs", ignore=shutil.ignore_patterns("__pycache__"))
     start = "from catalogs.base.jit import kernel\n"
     (package / "outer.py").write_text(
-        f"{start}from catalogs.inner import value\n@kernel\ndef twice(): return 2 * value()"
+        f"{start}from catalogs import (stars,\n inner)\n@kernel\ndef twice(): return 2 * inner.value()"
     )
 
     def answer(value):

@@ -1,4 +1,4 @@
-"""How a build tells its caller what it is doing."""
+"""How a long job tells its caller what it is doing."""
 
 import sys
 import time
@@ -10,16 +10,17 @@ Item = TypeVar("Item")
 
 
 class Progress:
-    """Prints notices and keeps time. The command line's subclass also draws bars."""
+    """Receives the news of a long job. Subclass it, and pass an instance as `progress`, to show them in your own way."""
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
 
     def notice(self, text: str) -> None:
+        """Tell the user some `text`, by default on stderr."""
         print(text, file=sys.stderr)
 
     def update(self, step: str, done: float, total: float) -> None:
-        """Report that a step has got this far."""
+        """Called when the named `step` has finished `done` of its `total` work. By default it does nothing."""
 
     def counted(self, step: str, items: Iterable[Item], total: int, done: int = 0) -> Iterator[Item]:
         self.update(step, done, total)

@@ -12,7 +12,7 @@ def export(
     index: Annotated[Path, typer.Argument(metavar="DIR", help="An index folder.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the files into.")],
     memory: Annotated[str | None, typer.Option(metavar="SIZE", help="A memory limit. Default: 4GB.")] = None,
-    threads: Annotated[int | None, typer.Option(metavar="N", help="Default: one a core.")] = None,
+    threads: Annotated[int | None, typer.Option(metavar="N", help="Default: all cores.")] = None,
     tile_nside: Annotated[
         int | None,
         typer.Option(metavar="N", help="Split every tier into 12 N² sky tiles; 0 for none. Default: only large tiers."),
