@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 
 from catalogs.base.budget import core_count
 
-STOCK = Path("/usr/share/astrometry")
-TYCHO = STOCK / "index-tycho2-07.littleendian.fits"  # its star table is the Tycho-2 catalog of every benchmark
+DEBIAN_INDICES = Path("/usr/share/astrometry")
+TYCHO = DEBIAN_INDICES / "index-tycho2-07.littleendian.fits"  # its star table is the Tycho-2 catalog of every benchmark
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 INDEXER = [sys.executable, "-m", "indexer"]
 
@@ -92,7 +92,7 @@ def compile_builder(folder: Path) -> None:
 
 
 def tycho_ladder(folder: Path) -> Path:
-    """Tiers from 22 to 2000 arcmin, on the stars of the stock indices."""
+    """Tiers from 22 to 2000 arcmin, on the stars of Debian's indices."""
     if not (out := folder / "tycho-ladder").exists():
         timed_build({"name": "tycho", "catalog": {"path": str(TYCHO)}, "ladder": {"diameter_arcmin": [22, 2000]}}, out)
     return out

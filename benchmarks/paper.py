@@ -185,7 +185,7 @@ def density(skies: Skies) -> None:
         # The cap on reuse keeps its ratio to the passes, or else all of a cell's few quads would share their stars.
         index = skies.variant(passes=passes, max_reuse=math.ceil(passes / 2))
         rows.append([passes, *summary(run(index, fields, 0.5)), f"{paper}%"])
-    table("Quads a cell", skies.on_patch, ["Quads a cell", *SUMMARY, "Paper, real fields"], rows)
+    table("Quads per cell", skies.on_patch, ["Quads per cell", *SUMMARY, "Paper, real fields"], rows)
 
 
 def shapes(skies: Skies) -> None:

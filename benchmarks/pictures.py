@@ -81,7 +81,7 @@ def main() -> None:
     with harness.scratch(options.keep) as folder:
         index, out = harness.tycho_ladder(folder), folder / "solved"
         config, stars = (
-            harness.peer_config(folder, *sorted(harness.STOCK.glob("index-*"))),
+            harness.peer_config(folder, *sorted(harness.DEBIAN_INDICES.glob("index-*"))),
             KDTree(AstrometryNetFile(harness.TYCHO).star_vectors()),
         )
         wide, rows, times, errors = real_cases(options.data, "wide"), [], [], []

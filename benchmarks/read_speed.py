@@ -12,7 +12,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import arguments, print_table, scratch, timed
+
+from benchmarks.harness import arguments, print_table, scratch, timed
 
 NEEDED = ["source_id", "ra", "dec", "mag", "pmra"]
 WIDE_COLUMNS = 150
@@ -117,7 +118,7 @@ def compare_formats(folder: Path, rows: int) -> None:
     for name, (count, options) in formats.items():
         write_narrow(path := folder / "narrow", count, **options)
         for reader in ["scan", "by_astropy"] if name.startswith("VOTable") else ["scan"]:
-            usage = timed([sys.executable, __file__, "--only", reader, path])
+            usage = timed([sys.executable, "-m", "benchmarks.read_speed", "--only", reader, path])
             label = name if reader == "scan" else f"{name}, by astropy"
             speed = count / json.loads(usage.output)[0]
             results.append([label, f"{count:,}", f"{speed:,.0f}", f"{usage.memory_bytes / 1e6:.0f}"])

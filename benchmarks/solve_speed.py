@@ -22,10 +22,10 @@ def gaia_fields(index: Path, width_deg: float, count: int) -> list[Field]:
 
 
 def wide_rows(folder: Path, hinted: bool) -> list[list[object]]:
-    ladder, stock, rows = harness.tycho_ladder(folder), sorted(harness.STOCK.glob("index-*.fits")), []
+    ladder, debian, rows = harness.tycho_ladder(folder), sorted(harness.DEBIAN_INDICES.glob("index-*.fits")), []
     for width_deg in (3.5, 12.0):
         fields = gaia_fields(ladder, width_deg, 1000 if hinted else 100)
-        peers = [engines.astrometry_engine(folder, stock, fields, hinted)]
+        peers = [engines.astrometry_engine(folder, debian, fields, hinted)]
         if hinted:
             peers.append(engines.tetra3rs_solver(engines.tetra3rs_database(folder, width_deg), fields, width_deg))
         name = f"{len(fields)} of {width_deg:g} deg, {'scale known' if hinted else 'no hint'}"

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import healpy
@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from catalogs.base.errors import InputError
+from catalogs.base.progress import Progress
 from catalogs.curation.motion import Motions
 from catalogs.curation.rows import CuratedRows
 from catalogs.provenance import FolderRecord, Mark, publishing
@@ -47,13 +48,13 @@ def ingest(
     out: Path,
     curate: CurateSettings | None = None,
     more_paths: Sequence[str] = (),
-    progress: Callable[[int], None] | None = None,
+    progress: Progress | None = None,
     buffer_rows: int = BUFFER_ROWS,
 ) -> tuple[Ledger, Mark]:
     """Write a catalog to the folder `out` with the columns id, ra, dec and mag, and its motions if it has any.
 
-    Rows pass the same steps as in a build. Rows that have no id are numbered from 1 in the order read. `progress` is
-    told the size of each batch. Returns the counts, and what the files say of themselves.
+    Rows pass the same steps as in a build. Rows that have no id are numbered from 1 in the order read.
+    Returns the counts, and what the files say of themselves.
     """
     catalog = find_catalog(settings, Path(), more_paths)
     curate = curate or CurateSettings()
@@ -77,7 +78,7 @@ def ingest(
         for rows in catalog.rows(curate, ledger, Path(), min(buffer_rows, _BATCH_ROWS), keep_motions=True):
             partitions.add(rows)
             if progress:
-                progress(len(rows.stars))
+                progress.update("Reading", ledger.rows_in, max(catalog.estimated_rows, ledger.rows_in))
         require_rows(ledger, settings.path or str(settings.survey))
         partitions.write(mark)
         record = IngestRecord(

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from catalogs.base.ranges import spanned
 from catalogs.sky.keys import FACES, LEVELS, Node, keys_of_positions, keys_per_node, nodes_around
 from catalogs.spill import spill_arrays, spilled_arrays
 from catalogs.stars import Stars, joined_ids
@@ -141,9 +142,7 @@ def read_bucket(runs: Sequence[Run], node: Node, margin_rad: float) -> tuple[Key
     parts = []
     for run in runs:
         stars = run.stars()
-        starts, stops = np.searchsorted(stars.keys, ranges).T
-        lengths = stops - starts
-        part = stars.take(np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum()))
+        part = stars.take(spanned(*np.searchsorted(stars.keys, ranges).T))
         # Among stars that have ids, a star without one is named by its key.
         parts.append(replace(part, ids=part.keys) if any_ids and part.ids is None else part)
     stars = KeyedStars.joined(parts)

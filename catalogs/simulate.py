@@ -6,13 +6,14 @@ each star is a hash of the seed, the patch and its rank. So any region and any d
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.progress import Progress
 from catalogs.provenance import FolderRecord, Mark, publishing
 from catalogs.settings import Simulation
 from catalogs.sky.sphere import normalised, separation_rad, unit_vectors
@@ -159,7 +160,7 @@ class _Sky:
         return Stars(ra, dec, mag, ids).take(np.flatnonzero(keep))
 
 
-def simulated_stars(simulation: Simulation) -> Iterator[Stars]:
+def simulated_stars(simulation: Simulation, progress: Progress | None = None) -> Iterator[Stars]:
     """Stream the stars of a simulated sky, in batches of about a million."""
     sky = _Sky(simulation)
     total = int(sky.ends[-1])
@@ -170,23 +171,23 @@ def simulated_stars(simulation: Simulation) -> Iterator[Stars]:
         if rows >= BATCH_ROWS or (rows and start + _BLOCK_ROWS >= total):
             yield Stars(*(np.concatenate([getattr(it, name) for it in held]) for name in vars(held[0])))
             held = []
+            if progress:
+                progress.update("Simulating", start + _BLOCK_ROWS, total)
 
 
-def write_simulation(simulation: Simulation, out: Path, progress: Callable[[int], None] | None = None) -> int:
+def write_simulation(simulation: Simulation, out: Path, progress: Progress | None = None) -> int:
     """Write a simulated catalog as a folder of Parquet files, or as one file if `out` ends in .parquet.
 
-    Returns the number of stars. `progress` is told the size of each batch as it is written.
+    Returns the number of stars.
     """
     from catalogs.writing import write_parquet  # a build from simulated stars needs no PyArrow
 
     mark = Mark(kind="simulated", simulated=True)
 
     def batches() -> Iterator[dict[str, np.ndarray]]:
-        for stars in simulated_stars(simulation):
+        for stars in simulated_stars(simulation, progress):
             assert stars.ids is not None
             yield {"id": stars.ids, "ra": stars.ra_deg, "dec": stars.dec_deg, "mag": stars.mag}
-            if progress:
-                progress(len(stars))
 
     with publishing(out, "simulated") as target:
         if out.suffix == ".parquet":

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from catalogs.base.wording import aligned
+
 
 @dataclass(frozen=True)
 class Stars:
@@ -45,12 +47,9 @@ class Ledger:
 
     def lines(self) -> list[str]:
         """The counts as an aligned table, one step per line. The notices are not included."""
-        counts = {"rows in": self.rows_in}
-        counts |= {f"- {step}": rows for step, rows in self.removed.items()}
-        counts["rows out"] = self.rows_out
-        label_width = max(map(len, counts))
-        count_width = len(f"{self.rows_in:,}")
-        return [f"  {label:<{label_width}}  {rows:>{count_width},}" for label, rows in counts.items()]
+        removed = [(f"- {step}", rows) for step, rows in self.removed.items()]
+        counts = [("rows in", self.rows_in), *removed, ("rows out", self.rows_out)]
+        return aligned([(label, f"{rows:,}") for label, rows in counts])
 
     def remove(self, step: str, rows: int) -> None:
         """Count rows against a step. A step that removes none is still listed."""

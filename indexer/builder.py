@@ -8,6 +8,7 @@ from catalogs.base.progress import Progress
 from catalogs.base.publishing import staged
 from catalogs.base.wording import size_text
 from catalogs.runs import Run
+from catalogs.surveys.profile import EMBEDDED
 from indexer.building.assembly import assemble, publish_index, require_replaceable, write_log
 from indexer.building.limits import fits_report, require_room
 from indexer.building.pattern_stage import make_patterns, order_patterns
@@ -15,7 +16,7 @@ from indexer.building.runner import started_runner
 from indexer.building.scan_stage import scan_catalogs
 from indexer.building.stages import FINISHED, keep_only, open_stages
 from indexer.building.star_stage import cut_stars
-from indexer.recipe.inputs import EMBEDDED, RecipeInputs, open_inputs
+from indexer.recipe.inputs import RecipeInputs, open_inputs
 from indexer.recipe.loading import RecipeLike, load_recipe
 from solver.index.manifest import mark_verified
 from solver.index.reader import Index
@@ -108,5 +109,5 @@ def _draw_report(index: Index, runs: list[Run], budget: Budget, progress: Progre
     from indexer.report import write_report  # loads matplotlib
 
     progress.update("Report", 0, 1)
-    write_report(index, runs=runs)
+    write_report(index, runs=runs, threads=budget.threads)
     progress.update("Report", 1, 1)

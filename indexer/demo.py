@@ -9,14 +9,22 @@ from PIL.PngImagePlugin import PngInfo
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
-from catalogs.sky.sphere import ARCMIN, normalised, ra_dec_deg, unit_vectors
+from catalogs.sky.sphere import ARCMIN, ARCSEC, normalised, ra_dec_deg, unit_vectors
 from solver.index.reader import Index
 from solver.wcs import Astrometry
 
-_WIDTH, _HEIGHT = 1500, 1000
+_WIDTH = 1500
+_HEIGHT = 1000
 _ORION = (83.5, 0.0)
+_TILT_RAD = math.radians(12)
 _PATTERNS_ACROSS = 4
-_MOST_STARS, _SEEING_PX, _SKY, _NOISE = 1500, 1.3, 18.0, 1.5
+_MOST_STARS = 1500
+_SEEING_PX = 1.3
+_STAR_REACH_PX = 30
+# In pixel values.
+_SKY = 18.0
+_NOISE = 1.5
+_FAINTEST_PEAK = 14
 _LABEL = "simulated by sky-indexer demo"
 
 
@@ -28,29 +36,31 @@ def _camera(index: Index) -> Astrometry:
     if len(tiers[0].stars_in_cone(unit_vectors(ra, dec), width_rad / 4)) < 5:
         sample = tiers[0].vectors(slice(None, None, tiers[0].stars // 2000 + 1))
         ra, dec = map(float, ra_dec_deg(sample[np.argmax(sample @ normalised(sample.sum(axis=0)))]))
-    scale, tilt = math.degrees(width_rad) / _WIDTH, math.radians(12)
-    cos, sin = scale * math.cos(tilt), scale * math.sin(tilt)
+    cos = math.degrees(width_rad) / _WIDTH * math.cos(_TILT_RAD)
+    sin = math.degrees(width_rad) / _WIDTH * math.sin(_TILT_RAD)
     return Astrometry(_WIDTH, _HEIGHT, ra, dec, (-cos, sin, -sin, -cos))
+
+
+def _around(centre: float, size: int) -> np.ndarray:
+    return np.arange(max(int(centre) - _STAR_REACH_PX, 0), min(int(centre) + _STAR_REACH_PX + 1, size))
 
 
 def render_demo(index: Index, path: Path) -> Astrometry:
     """Write the picture as a PNG with no hint of its position, and return the truth."""
     if path.exists() and _LABEL.encode() not in path.read_bytes()[:200]:
         raise InputError(f"{path} exists and is not an earlier demo; give another --out")
-    camera, tier = _camera(index), max(index.tiers, key=lambda tier: tier.stars)
-    stars = tier.stars_in_cone(
-        unit_vectors(camera.ra_deg, camera.dec_deg), math.radians(camera.scale_arcsec_px / 3600) * 901
-    )
+    camera = _camera(index)
+    tier = max(index.tiers, key=lambda tier: tier.stars)
+    radius_rad = camera.radius_px * camera.scale_arcsec_px * ARCSEC
+    stars = tier.stars_in_cone(unit_vectors(camera.ra_deg, camera.dec_deg), radius_rad)
     stars = stars[np.argsort(tier.magnitudes(stars), kind="stable")[:_MOST_STARS]]
     mag = tier.magnitudes(stars)
-
+    peaks = np.minimum(_FAINTEST_PEAK * 10 ** (0.4 * (mag.max() - mag)), 1e5)
     pixels = np.random.default_rng(0).normal(_SKY, _NOISE, (_HEIGHT, _WIDTH))
-    for (x, y), peak in zip(camera.to_pixels(tier.vectors(stars)), 14 * 10 ** (0.4 * (mag.max() - mag)), strict=True):
-        rows, columns = (
-            np.arange(max(int(at) - 30, 0), min(int(at) + 31, size)) for at, size in ((y, _HEIGHT), (x, _WIDTH))
-        )
-        distance = (rows[:, None] - y) ** 2 + (columns - x) ** 2
-        pixels[np.ix_(rows, columns)] += min(peak, 1e5) * (1 + distance / (6 * _SEEING_PX**2)) ** -4  # a Moffat profile
+    for (x, y), peak in zip(camera.to_pixels(tier.vectors(stars)), peaks, strict=True):
+        rows, columns = np.ix_(_around(y, _HEIGHT), _around(x, _WIDTH))
+        distance = (rows - y) ** 2 + (columns - x) ** 2
+        pixels[rows, columns] += peak * (1 + distance / (6 * _SEEING_PX**2)) ** -4  # a Moffat profile
     label = PngInfo()
     label.add_text("Comment", _LABEL)
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -10,8 +10,8 @@ from solver.frame import MAX_POSITION_PX, FrameSources, load_sources
 from solver.hypothesis import Hypothesis
 from solver.records import KernelRecord, array_field, thread_record
 from solver.results import Effort
+from solver.settings import MAX_FRAME_PX
 
-MAX_FRAME_PX = 10_000_000
 MAX_MATCHES = 48
 # The nominal error of a centroid is half a pixel, or in a large frame this share of the diagonal.
 _LEAST_NOISE_PX = 0.5

@@ -8,6 +8,7 @@ from catalogs.base.errors import InputError
 from catalogs.sky.sphere import ARCSEC, unit_vectors
 
 DEFAULT_TIMEOUT_S = 15.0
+MAX_FRAME_PX = 10_000_000  # wider than any mosaic camera; a larger coordinate is not a pixel
 
 
 class Hints(NamedTuple):

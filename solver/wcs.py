@@ -146,7 +146,7 @@ class Astrometry:
             ("CRVAL2", self.dec_deg, "Dec of the centre"),
             ("CRPIX1", (self.width + 1) / 2, "the first stored pixel is (1, 1)"),
             ("CRPIX2", (self.height + 1) / 2, ""),
-            *zip(("CD1_1", "CD1_2", "CD2_1", "CD2_2"), self.cd_deg_px, ["degrees a pixel"] * 4, strict=True),
+            *zip(("CD1_1", "CD1_2", "CD2_1", "CD2_2"), self.cd_deg_px, ["degrees per pixel"] * 4, strict=True),
             ("IMAGEW", self.width, "width in pixels"),
             ("IMAGEH", self.height, "height in pixels"),
         ]

@@ -6,6 +6,7 @@ import numpy as np
 
 # Pipelines write 99 or -99 for a magnitude that was not measured. One that is this far from zero is null.
 NULL_MAGNITUDE = 90.0
+NULL_NUMBERS = (-99.0, -999.0, -9999.0, -99999.0)  # the same, in any column
 
 NULL_TEXTS = {"", "null", "nan", "-nan", "na", "n/a", "#n/a", "none", "\\n", "-", "--", "---", "...", "indef"}
 _DIGITS = r"(?:\d+(?:\.\d*)?|\.\d+)"

@@ -10,7 +10,7 @@ Item = TypeVar("Item")
 
 
 class Progress:
-    """Receives the news of a long job. Subclass it, and pass an instance as `progress`, to show them in your own way."""
+    """Receives the news of a long job. To show it in your own way, pass an instance of a subclass as `progress`."""
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}

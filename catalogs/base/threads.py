@@ -1,7 +1,7 @@
 """Run independent jobs on threads."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -10,7 +10,7 @@ Result = TypeVar("Result")
 
 def on_threads(
     task: Callable[..., Result], jobs: Iterable[tuple[Any, ...]], threads: int, ahead: float | None = None
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield `task(*job)` for every job, in order. An error, or closing the generator, cancels the jobs that wait.
 
     Only `ahead` jobs are drawn beyond the one that is awaited, by default one for each thread, so large jobs and

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+PATTERN_NOUNS = {3: "triangle", 4: "quad", 5: "quint"}  # by the number of stars
+
 
 def rounded(value: float, figures: int = 3) -> str:
     """A few significant figures, never with an exponent."""
@@ -55,3 +57,9 @@ def size_text(size: float) -> str:
 def duration(seconds: float) -> str:
     size, unit = (3600, "h") if seconds > 5400 else (60, "min") if seconds > 90 else (1, "s")
     return f"{rounded(max(seconds / size, 1), 2)} {unit}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The indented lines of a table, with its first column to the left and the others to the right."""
+    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return ["  ".join(["", label.ljust(first), *map(str.rjust, cells, others)]).rstrip() for label, *cells in rows]

@@ -6,15 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from catalogs.base.errors import InputError
-from catalogs.base.numbers import is_null
+from catalogs.base.numbers import NULL_MAGNITUDE, NULL_NUMBERS, is_null
 from catalogs.curation.naming import magnitude_columns, usual_column
-from catalogs.expressions.values import NULL_MAGNITUDE
 from catalogs.tables import Batch, Table
 from catalogs.tables.batch import EXACT_IN_FLOAT
 
 MAX_COLUMNS = 500
 SAMPLE_CELLS = 3_000_000
-_SENTINELS = (-99.0, -999.0, -9999.0, -99999.0)
 _ROWS_TO_JUDGE = 30
 # A "motion" is a magnitude if it is hardly ever negative, and is correlated with a magnitude and close to it.
 _MOST_NEGATIVE_SHARE = 0.02
@@ -71,7 +69,7 @@ class ColumnSample:
             values = np.concatenate([np.zeros(0), *(batch.number(name) for batch in self._batches)])
         except InputError:
             return None
-        null = np.isin(values, _SENTINELS) | ~np.isfinite(values)
+        null = np.isin(values, NULL_NUMBERS) | ~np.isfinite(values)
         return np.where(null | (name in self._magnitudes and np.abs(values) >= NULL_MAGNITUDE), np.nan, values)
 
     def summaries(self) -> Iterator[ColumnSummary]:

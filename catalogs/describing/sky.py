@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from catalogs.sky.cell_counts import CellCounts
-from catalogs.sky.footprint import Footprint as SkyFootprint
+from catalogs.sky.footprint import Footprint
 from catalogs.sky.healpix import cells_of_keys
 from catalogs.sky.keys import keys_of_positions
 
@@ -19,7 +19,7 @@ _TURNOVER_BINS = 50  # the peak of the counts is sought in steps of half a magni
 
 
 @dataclass(frozen=True)
-class Footprint:
+class SkyExtent:
     ra_deg: tuple[float, float]  # eastward from the first to the second
     dec_deg: tuple[float, float]
     area_deg2: float  # of whole cells, holes included, so a little more than the truth
@@ -37,7 +37,7 @@ class Depth:
     turnover: float  # where counts peak: about the limit of completeness
 
 
-class FootprintTally:
+class ExtentTally:
     def __init__(self) -> None:
         self._rows = CellCounts.empty()
         self._ra_seen = np.zeros(_RA_BINS, dtype=bool)
@@ -60,13 +60,13 @@ class FootprintTally:
             return 0.0, 360.0
         return seen[(widest + 1) % len(seen)] / _RA_BINS_PER_DEG, (seen[widest] + 1) / _RA_BINS_PER_DEG
 
-    def result(self) -> Footprint | None:
+    def result(self) -> SkyExtent | None:
         if not len(self._rows.cells):
             return None
         rows = self._rows.holding(_ROWS_PER_CELL)
-        footprint = SkyFootprint(rows.nside, rows.cells)
+        footprint = Footprint(rows.nside, rows.cells)
         low, high = np.percentile(rows.counts, [5, 95]) / footprint.cell_deg2
-        return Footprint(
+        return SkyExtent(
             ra_deg=self._ra_range_deg(),
             dec_deg=(self._south, self._north),
             area_deg2=footprint.area_deg2,

@@ -11,7 +11,7 @@ from catalogs.base.errors import InputError
 from catalogs.curation.positions import PositionReader, Positions
 from catalogs.curation.ranking import choose_ranking
 from catalogs.describing.columns import ColumnSample, ColumnSummary
-from catalogs.describing.sky import Depth, DepthTally, Footprint, FootprintTally
+from catalogs.describing.sky import Depth, DepthTally, ExtentTally, SkyExtent
 from catalogs.expressions.evaluate import Formulas
 from catalogs.expressions.values import BatchValues
 from catalogs.scan import Catalog, find_catalog
@@ -37,7 +37,7 @@ class Description:
     rows: int = 0
     declared_rows: int | None = None
     roles: dict[str, str] = field(default_factory=dict)  # the columns that a build would use
-    footprint: Footprint | None = None
+    footprint: SkyExtent | None = None
     depth: Depth | None = None
     quality_cuts: dict[str, int] = field(default_factory=dict)  # rows that each default cut matches
     sampled_rows: int = 0  # the rows behind `columns`
@@ -81,7 +81,7 @@ class _Reading:
         self.catalog = catalog
         self.result = result
         self.positions = PositionReader()
-        self.footprint = FootprintTally()
+        self.footprint = ExtentTally()
         self.depth = DepthTally()
         self.bad_positions = self.repeated_positions = 0
 

@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.numbers import NULL_MAGNITUDE
 from catalogs.expressions.syntax import COMPARISONS, MAX_CHARS, Expression
-from catalogs.expressions.values import NULL_MAGNITUDE, BatchValues
+from catalogs.expressions.values import BatchValues
 
 _DOUBLE_BITS = 53
 _BIGINT_BITS = 63

@@ -6,12 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from catalogs.base.errors import InputError
-from catalogs.base.numbers import is_null, parse_number
+from catalogs.base.numbers import NULL_MAGNITUDE, is_null, parse_number
 from catalogs.expressions.syntax import Expression
 from catalogs.tables import Batch
-
-# Archives write 99, 99.999, -99, -999 or -9999 for "not measured"; no real magnitude comes near.
-NULL_MAGNITUDE = 90.0
 
 
 def measured_magnitudes(values: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from pydantic import JsonValue
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
+from catalogs.base.progress import Progress
 from catalogs.base.publishing import writing_to
 from catalogs.fetching.adql import ArchiveQuery
 from catalogs.fetching.pieces import Piece, RegionPieces
@@ -90,11 +91,11 @@ def fetch(
     max_rows: int = MAX_ROWS,
     retries: int = 4,
     first_wait_seconds: float = 1.0,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> int:
     """Fetch what is still missing of a download, and return its number of rows.
 
-    `url` replaces the profile's service. `progress` is told the numbers of pieces done and known so far.
+    `url` replaces the profile's service.
     """
     profile = download.profile
     if profile.archive is None:
@@ -118,7 +119,7 @@ def fetch(
                 else:
                     done += 1
                 if progress:
-                    progress(done, done + len(waiting))
+                    progress.update("Downloading", done, done + len(waiting))
         return folder.finish()
 
 

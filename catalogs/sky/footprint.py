@@ -27,7 +27,7 @@ _AREA_POINTS = 4000
 _DRAWS_PER_POINT = math.pi * CELL_RADIUS_SIDES**2  # the area of the circle around a cell, in cells
 
 
-def moved(vectors: np.ndarray, angle_rad: ArrayLike, bearing_rad: ArrayLike) -> np.ndarray:
+def along_bearing(vectors: np.ndarray, angle_rad: ArrayLike, bearing_rad: ArrayLike) -> np.ndarray:
     """Move unit vectors by an angle, along a bearing east of north. Angles and bearings broadcast against them."""
     east, north, outward = tangent_frame(*ra_dec_deg(vectors)).transpose(1, 0, 2)
     angle = np.expand_dims(angle_rad, -1)
@@ -38,7 +38,7 @@ def moved(vectors: np.ndarray, angle_rad: ArrayLike, bearing_rad: ArrayLike) -> 
 def scattered(vectors: np.ndarray, radius_rad: float, rng: np.random.Generator) -> np.ndarray:
     """A random point for each unit vector, spread evenly over the cone of a radius around it."""
     angles = 2 * np.arcsin(np.sqrt(rng.random(len(vectors))) * math.sin(radius_rad / 2))
-    return moved(vectors, angles, rng.uniform(0, 2 * math.pi, len(vectors)))
+    return along_bearing(vectors, angles, rng.uniform(0, 2 * math.pi, len(vectors)))
 
 
 class Footprint:
@@ -99,7 +99,7 @@ class Footprint:
         """Which rows are beside the outside, and so may be only partly covered."""
         if self.whole_sky:
             return np.zeros(len(rows), bool)
-        around = moved(self.centres(rows), _RIM_SIDES * cell_side_rad(self.nside), _RIM_BEARINGS[:, None])
+        around = along_bearing(self.centres(rows), _RIM_SIDES * cell_side_rad(self.nside), _RIM_BEARINGS[:, None])
         return np.any([self.rows_at(points) < 0 for points in around], axis=0)
 
 

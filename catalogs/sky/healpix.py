@@ -11,6 +11,7 @@ from catalogs.sky.vectors import Vector, row_vector
 
 # No point of a cell is farther from its centre than this many sides of a square of the same area.
 CELL_RADIUS_SIDES = 1.06
+CELL_ARCMIN = 3520  # a cell's side is about this over nside: 4 arcmin at the paper's 880
 _JUST_UNDER_FOUR = math.nextafter(4.0, 0.0)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.jit import inline_kernel, kernel
+from catalogs.base.ranges import spanned
 from catalogs.sky.healpix import ring_layout
 from catalogs.sky.vectors import store_vector
 
@@ -53,12 +54,6 @@ def _rings_of(nside: int, cells: np.ndarray) -> _Rings:
         rings.stop[at] = first + count
         rings.zero[at] = 0.5 - phase
     return rings
-
-
-def spanned(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-    """Every integer of some half-open ranges."""
-    lengths = stops - starts
-    return np.arange(lengths.sum()) + np.repeat(stops - np.cumsum(lengths), lengths)
 
 
 class Gaps(NamedTuple):

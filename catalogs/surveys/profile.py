@@ -12,11 +12,12 @@ from catalogs.base.yaml_text import read_yaml
 from catalogs.expressions.syntax import parse
 from catalogs.tables import Table
 
+EMBEDDED = "gaia-bright"  # the survey that comes with the package
 _FOLDER = Path(__file__).parent
 _OTHER_NAMES = {
     **dict.fromkeys(["usno-b", "usno-b1", "usno-b1.0", "usnob1"], "usnob"),
     "twomass": "2mass",
-    "gaia_bright": "gaia-bright",
+    "gaia_bright": EMBEDDED,
 }
 
 

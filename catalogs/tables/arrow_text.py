@@ -52,7 +52,7 @@ def _whole_lines(path: Path) -> Iterator[bytearray]:
     block = bytearray()
     with (
         closing(_chunks(path)) as chunks,
-        closing(on_threads(next, itertools.repeat((chunks, b"")), threads=1)) as ahead,  # type: ignore[type-var]
+        closing(on_threads(next, itertools.repeat((chunks, b"")), threads=1)) as ahead,
     ):
         for chunk in itertools.takewhile(len, ahead):
             block += chunk

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.ranges import row_slices
 from catalogs.base.streams import open_bytes
 from catalogs.tables.batch import Batch, Cells
 from catalogs.tables.table import Column, Selection, Table
@@ -134,6 +135,5 @@ class AstrometryNetStars(Table):
 
     def _read(self, wanted: Mapping[str, Selection], rows: int) -> Iterator[Batch]:
         places = range(1, len(self._arrays[0]) + 1)
-        for start in range(0, len(places), rows):
-            part = slice(start, start + rows)
+        for part in row_slices(len(places), rows):
             yield Batch(self.path, places[part], {name: self._arrays[at][part] for name, (at, _) in wanted.items()})

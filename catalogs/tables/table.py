@@ -157,7 +157,7 @@ class Table(ABC):
         column = self.columns[position]
         if element is None and column.length > 1:
             raise InputError(
-                f"{self.path}: column {column.name} holds {column.length} values a row; "
+                f"{self.path}: column {column.name} holds {column.length} values per row; "
                 f"pick one, counting from 0, as in {column.name}[0]"
             )
         if element is not None and 0 < column.length <= element and not self.vectors_in_text:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from catalogs.base.errors import InputError
+from catalogs.base.ranges import row_slices
 from catalogs.base.streams import UTF_8, as_text, line_blocks, open_text, split_lines
 from catalogs.tables.batch import Batch, Cells, vector_element
 from catalogs.tables.layout import Layout, is_blank, is_comment, is_rule
@@ -51,8 +52,7 @@ class TextTable(Table):
         layout = self._layout
         parser = _LineParser(self.path, layout, [position for position, _ in wanted.values()], self.notice)
         for numbers, columns in parser.blocks_by_arrow() if self._suits_arrow() else parser.blocks_by_python():
-            for start in range(0, len(numbers), rows):
-                part = slice(start, start + rows)
+            for part in row_slices(len(numbers), rows):
                 cells: dict[str, Cells] = {}
                 for name, (position, element) in wanted.items():
                     column = columns[position][part]

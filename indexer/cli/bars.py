@@ -37,5 +37,8 @@ class Bars(Progress):
                 self._tasks[step] = self._display.add_task(step)
             self._display.update(self._tasks[step], completed=done, total=max(total, 1))
         elif step not in self._tasks or time.monotonic() > self._logged + _LOG_SECONDS:
-            print(f"{step}: {done / max(total, 1):.0%}" if step in self._tasks else f"{step}...", file=sys.stderr)
-            self._tasks[step], self._logged = None, time.monotonic()
+            print(
+                f"{step}: {min(done / max(total, 1), 1):.0%}" if step in self._tasks else f"{step}...", file=sys.stderr
+            )
+            self._tasks[step] = None
+            self._logged = time.monotonic()

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from indexer.cli.summary import summary
+from indexer.cli.bars import Bars
 
 
 def build(
@@ -27,7 +27,7 @@ def build(
       indexer build recipes/sdss_4-5.6arcmin.yaml --catalog /data/usnob --memory 8GB
     """
     from indexer import builder
-    from indexer.cli.bars import Bars
+    from indexer.cli.summary import summary
 
     with Bars() as bars:
         index = builder.build(
@@ -40,7 +40,7 @@ def build(
             report=report,
             progress=bars,
         )
-    for notice in index.manifest["ledger"]["notices"]:
+    for notice in (index.manifest["ledger"] or {})["notices"]:
         print(f"notice: {notice}", file=sys.stderr)
     if empty := [tier.label for tier in index.tiers if not tier.patterns]:
         print(f"notice: the catalog is too shallow or too small for {', '.join(empty)}", file=sys.stderr)

@@ -2,8 +2,6 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -11,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from catalogs.base.errors import InputError
+from indexer.cli.bars import Bars
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
@@ -69,20 +68,6 @@ def _region(cone: tuple[float, ...] | None, box: tuple[float, ...] | None, moc: 
     return _checked(Region, cone=as_cone, box={"ra": box[:2], "dec": box[2:]} if box else None, moc=moc)
 
 
-@contextmanager
-def _counter(unit: str) -> Iterator[Callable[..., None]]:
-    """A live count on a terminal: call it with a number to add, or with the numbers done and known."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    columns = TextColumn(f"{{task.completed:,.0f}} {unit}"), BarColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task(unit, total=None)
-        yield (
-            lambda n, total=None: bar.advance(task, n) if total is None else bar.update(task, completed=n, total=total)
-        )
-
-
 @app.command()
 def ingest(
     sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help="Files, folders, globs or HATS catalogs.")],
@@ -121,14 +106,12 @@ def ingest(
     choices = {"survey": survey, "band": band, "epoch": epoch, "nulls": null, "filter": filter, "quality_cuts": cuts}
     settings = _checked(CatalogSettings, path=sources[0], columns=columns, units=units, **choices)
     curate = _checked(CurateSettings, bad_rows="drop" if drop_bad_rows else "stop")
-    with _counter("rows") as count:
-        ledger, mark = ingest(settings, out, curate, sources[1:], count)
+    with Bars() as bars:
+        ledger, mark = ingest(settings, out, curate, sources[1:], bars)
     for notice in ledger.notices:
         print(f"notice: {notice}", file=sys.stderr)
-    print(f"{ledger.rows_in:>15,}  rows read")
-    for step, rows in ledger.removed.items():
-        print(f"{-rows:>15,}  {step}")
-    print(f"{ledger.rows_out:>15,}  {'simulated ' * mark.simulated}stars written to {out}, ranked by {mark.band}")
+    print(*ledger.lines(), sep="\n")
+    print(f"{ledger.rows_out:,} {'simulated ' * mark.simulated}stars written to {out}, ranked by {mark.band}")
 
 
 @app.command()
@@ -202,8 +185,8 @@ def fetch(
             "a whole survey takes days to download; give --cone, --box or --moc, or confirm with --all-sky"
         )
     for download in downloads:
-        with _counter("pieces") as count:
-            rows = fetch(download, url, max_rows, retries, progress=count)
+        with Bars() as bars:
+            rows = fetch(download, url, max_rows, retries, progress=bars)
         print(f"{rows:,} rows of {download.profile.name} are in {download.out}")
 
 
@@ -229,6 +212,6 @@ def simulate(
 
     depth = {"limit_mag": limit_mag, "plane_contrast": plane_contrast, "sky_limit_mag": sky_limit_mag}
     simulation = _checked(Simulation, seed=seed, region=_region(cone, box, moc), **depth)
-    with _counter("simulated stars") as count:
-        rows = write_simulation(simulation, out, count)
+    with Bars() as bars:
+        rows = write_simulation(simulation, out, bars)
     print(f"{rows:,} simulated stars written to {out}")

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from indexer.cli.bars import Bars
+
 
 def evaluate(
     index: Annotated[Path, typer.Argument(metavar="DIR", help="An index folder, or Astrometry.net index files.")],
@@ -49,7 +51,6 @@ def evaluate(
     from dataclasses import replace
 
     from indexer import evaluation
-    from indexer.cli.bars import Bars
 
     given: dict[str, Any] = {
         "noise_px": noise,

@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from indexer.cli.bars import Bars
+
 
 def export(
     index: Annotated[Path, typer.Argument(metavar="DIR", help="An index folder.")],
@@ -34,7 +36,6 @@ def export(
     """
     import indexer
     from catalogs.base.wording import size_text
-    from indexer.cli.bars import Bars
     from solver.index.reader import tier_label
 
     with Bars() as bars:

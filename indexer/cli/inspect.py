@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from indexer.cli.summary import summary
+from indexer.cli.bars import Bars
 
 IndexPath = Annotated[Path, typer.Argument(help="An index folder, or Astrometry.net index files.")]
 
@@ -20,6 +20,7 @@ def inspect(
     Example:
       indexer inspect indices/gaia_bright --json
     """
+    from indexer.cli.summary import summary
     from solver.opening import open_index
 
     manifest = open_index(index).manifest
@@ -38,7 +39,6 @@ def check(
       indexer check indices/gaia_bright --rebuild
     """
     from indexer import checking
-    from indexer.cli.bars import Bars
 
     with Bars() as bars:
         problems = checking.check(index, rebuild=rebuild, catalog=catalog, progress=bars)

@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from indexer.cli.bars import Bars
+
 
 def plan(
     recipe: Annotated[str | None, typer.Argument(help="A recipe to estimate. Leave it out to write one.")] = None,
@@ -42,7 +44,6 @@ def plan(
       indexer plan gaia_bright
     """
     from indexer import planning
-    from indexer.cli.bars import Bars
 
     with Bars() as bars:
         planned = planning.plan(

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from catalogs.sky.rings import spanned
+from catalogs.base.ranges import spanned
 from catalogs.sky.sphere import ARCSEC, unit_vectors
 from indexer.evaluation.fields import Field
 from solver.fit.references import nearest_within

@@ -6,14 +6,15 @@ from pathlib import Path
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
+from catalogs.base.ranges import row_slices
 from catalogs.runs import KeyedStars, Run, in_sky_order
 from catalogs.scan import MissingCatalog, open_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.stars import Ledger, Stars
+from catalogs.surveys.profile import EMBEDDED
 from indexer.recipe.origin import inputs_of
 from solver.index.reader import Index
 
-EMBEDDED = "gaia-bright"
 CatalogLike = PathLike | CatalogSettings
 _TIER_ROWS = 1 << 22  # in a batch
 
@@ -84,7 +85,7 @@ def _independent_catalog(index: Index, catalog: CatalogLike) -> FieldCatalog:
 def _deepest_tier(index: Index) -> FieldCatalog:
     """For an index with no catalog on record: the stars of its deepest tier."""
     tier = max(index.tiers, key=lambda tier: tier.stars)
-    parts = [slice(start, start + _TIER_ROWS) for start in range(0, tier.stars, _TIER_ROWS)]
+    parts = row_slices(tier.stars, _TIER_ROWS)
     return FieldCatalog(
         batches=lambda: (KeyedStars(tier.arrays["keys"][part], tier.magnitudes(part)) for part in parts),
         label=f"the index's own stars of the {tier.label} tier",

@@ -19,14 +19,17 @@ from indexer.evaluation.fields import DEFAULT_PIXELS, Field, cut_fields
 from indexer.evaluation.outcomes import Evaluation, Outcome
 from solver.opening import open_index
 from solver.results import Result
+from solver.settings import checked_timeout
 from solver.solver import Solver
 
 _WARM_UP_FIELDS = 20
-Attempt = Callable[[Field], Result]
 
 
 def solve_fields(
-    attempt: Attempt, fields: Sequence[Field], threads: int | None = None, progress: Progress | None = None
+    attempt: Callable[[Field], Result],
+    fields: Sequence[Field],
+    threads: int | None = None,
+    progress: Progress | None = None,
 ) -> list[Outcome]:
     """Time and judge an attempt at each field.
 
@@ -108,8 +111,7 @@ def evaluate(
     Returns an `Evaluation`. Raises `InputError` if a value is outside its range, if the index or the catalog cannot be
     read, or if no such field fits in the footprint.
     """
-    if not timeout_s > 0:
-        raise InputError(f"the timeout is {timeout_s}; give a positive number of seconds")
+    checked_timeout(timeout_s)
     if near_hint_deg is not None and not 0 < near_hint_deg <= 90:
         raise InputError(f"the radius of the position hint is {near_hint_deg}; give more than 0 and at most 90 degrees")
     opened = open_index(index)

@@ -9,10 +9,10 @@ import numpy as np
 from catalogs.astrometry_net.kdtree import CODE_CUBE
 from catalogs.astrometry_net.writing import CODE_CENTRE, diagonal_point
 from catalogs.base.jit import kernel
+from catalogs.base.ranges import row_slices
 from catalogs.base.threads import on_threads
 from catalogs.sky.healpix import cell_of
 from catalogs.sky.keys import vector_of
-from indexer.exporting.chunks import row_slices
 from solver.codes import code_axes, code_point, order_stars, pair_frame
 from solver.index.reader import Tier
 
@@ -70,7 +70,7 @@ class TilePatterns:
 
     def deal(self, threads: int) -> Iterator[int]:
         """Make the pass, yielding the number of patterns done so far."""
-        chunks = list(row_slices(self._tier.patterns))
+        chunks = row_slices(self._tier.patterns)
         jobs = ((self._tier, self._nside, rows) for rows in chunks)
         for rows, tiles in zip(chunks, on_threads(_by_tile, jobs, threads), strict=True):
             self.cells.update(tiles)

@@ -11,9 +11,9 @@ from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.base.progress import Progress
 from catalogs.base.publishing import staged, writing_to
+from catalogs.base.ranges import CHUNK_ROWS
 from catalogs.base.threads import on_threads
 from catalogs.sky.healpix import cell_side_rad
-from indexer.exporting.chunks import CHUNK_BYTES
 from indexer.exporting.patterns import TilePatterns
 from indexer.exporting.series import Series, series_name
 from indexer.exporting.tables import tile_tables
@@ -21,6 +21,7 @@ from indexer.exporting.tiling import TierSplit, TileStars, choose_tiling
 from solver.index.reader import Index, Tier
 from solver.opening import open_index
 
+_CHUNK_BYTES = 250 * CHUNK_ROWS  # with the temporaries of coding that many quints
 _HEADER_BYTES = 100_000  # of a file, with the padding of its tables and the recipe
 _PROVENANCE_KEYS = ("name", "simulated", "epoch", "built_by", "sha256", "recipe", "catalogs", "converted_from")
 
@@ -157,7 +158,7 @@ class _ExportJob:
         tier = self.index.tiers[number]
         header = self._header(tier, self.first_id + number, tiling)
         waiting = TilePatterns(tier, tiling.nside, self.draft)
-        coders = self._threads(CHUNK_BYTES, shared_bytes=tier.arrays["keys"].nbytes)
+        coders = self._threads(_CHUNK_BYTES, shared_bytes=tier.arrays["keys"].nbytes)
         for done in waiting.deal(coders):
             self.progress.update(f"Coding {tier.label}", done, tier.patterns)
         stars = TileStars(tier, tiling)
@@ -180,8 +181,8 @@ class _ExportJob:
             )
 
         tiles = sorted((tile_number(tiling.nside, cell), cell) for cell in waiting.cells)
-        writers = self._threads(tiling.fullest_bytes + CHUNK_BYTES)
-        with closing(on_threads(write_tile, tiles, writers, ahead=math.inf)) as written:  # type: ignore[type-var]
+        writers = self._threads(tiling.fullest_bytes + _CHUNK_BYTES)
+        with closing(on_threads(write_tile, tiles, writers, ahead=math.inf)) as written:
             return list(self.progress.counted(f"Writing {tier.label}", written, len(tiles)))
 
     def _threads(self, thread_bytes: float, shared_bytes: int = 0) -> int:

@@ -5,8 +5,8 @@ import numpy as np
 from catalogs.astrometry_net.kdtree import STAR_CUBE, KdTree, build_kdtree
 from catalogs.astrometry_net.writing import TileTables
 from catalogs.base.jit import hot_kernel
+from catalogs.base.ranges import row_slices
 from catalogs.sky.healpix import cells_of_keys
-from indexer.exporting.chunks import row_slices
 from indexer.exporting.patterns import CodedPatterns
 from solver.index.reader import Tier
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from catalogs.base.budget import Budget
 from catalogs.base.errors import InputError
+from catalogs.base.ranges import row_slices
 from catalogs.base.wording import size_text
 from catalogs.sky.healpix import cell_side_rad, cells_of_keys, cells_of_vectors
 from catalogs.sky.sphere import ARCMIN, normalised, separation_rad
-from indexer.exporting.chunks import row_slices
 from solver.index.reader import Tier
 
 MAX_FILES = 5000  # per tier; Astrometry.net maps several regions of each, and Linux allows a process 65,530

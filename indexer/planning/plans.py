@@ -14,11 +14,12 @@ from catalogs.base.progress import Progress
 from catalogs.base.wording import size_text
 from catalogs.scan import MissingCatalog
 from catalogs.sky.sphere import SKY_DEG2
+from catalogs.surveys.profile import EMBEDDED
 from indexer.planning import optics
 from indexer.planning.census import Census
 from indexer.planning.estimates import Estimate, estimate, upper_estimate
 from indexer.planning.optics import PlannedTier
-from indexer.recipe.inputs import EMBEDDED, open_inputs
+from indexer.recipe.inputs import open_inputs
 from indexer.recipe.loading import Recipe, RecipeLike, load_recipe
 
 Fov = tuple[float, float]

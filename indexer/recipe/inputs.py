@@ -7,14 +7,15 @@ from pathlib import Path
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
+from catalogs.base.ranges import row_slices
 from catalogs.curation.neighbours import NeighbourRules
 from catalogs.regions.region import Region
 from catalogs.scan import Catalog, MissingCatalog, open_catalog
 from catalogs.stars import Ledger, Stars
+from catalogs.surveys.profile import EMBEDDED
 from indexer.recipe.loading import Recipe
 from solver.index.manifest import Json, digest_of
 
-EMBEDDED = "gaia-bright"  # the survey that comes with the package
 _WHOLE_HASH_BYTES = 16 << 20
 _END_BYTES = 1 << 20
 _LISTED_FILES = 100
@@ -84,8 +85,8 @@ class RecipeInputs:
             region = simulation.region and simulation.region.anchored(self.recipe.base)
             for stars in simulated_stars(simulation.model_copy(update={"region": region})):
                 ledger.rows_in += len(stars)
-                for start in range(0, len(stars), batch_rows):
-                    yield stars.take(slice(start, start + batch_rows)), 0
+                for rows in row_slices(len(stars), batch_rows):
+                    yield stars.take(rows), 0
 
     def _side_files(self) -> list[Path]:
         regions = [self.recipe.curate.region, self.recipe.stand_in and self.recipe.stand_in.region]

@@ -8,13 +8,13 @@ from pydantic import Field, field_validator, model_validator
 
 from catalogs.base.settings import Settings
 from catalogs.settings import CatalogSettings, CurateSettings, Simulation
+from catalogs.sky.healpix import CELL_ARCMIN
 
 MAX_TIERS = 64
 MAX_CATALOGS = 16
 MAX_NSIDE = 1 << 19
 SMALLEST_ARCMIN = 0.01
 LARGEST_ARCMIN = 4000.0
-CELL_ARCMIN = 3520  # a cell's side is this over nside: 4 arcmin at the paper's 880
 _MOST_CANDIDATES = 4000  # stars within reach of one cell
 _LEAST_STARS_IN_CIRCLE = 0.1
 

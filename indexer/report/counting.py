@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.jit import hot_kernel
+from catalogs.base.ranges import row_slices
 from catalogs.base.threads import on_threads
 from catalogs.sky.cell_counts import CellCounts, CellTally, add_ones
 from catalogs.sky.healpix import cell_of, cells_of_keys
@@ -37,16 +38,12 @@ def _place_midpoints(
         near[row] = dot(middle, centre) >= cos_radius
 
 
-def _chunks(rows: int) -> list[tuple[int, int]]:
-    return [(start, min(start + _CHUNK, rows)) for start in range(0, rows, _CHUNK)]
-
-
 def count_stars(tier: Tier, nside: int, threads: int) -> CellCounts:
-    def placed(start: int, stop: int) -> np.ndarray:
-        return cells_of_keys(nside, tier.arrays["keys"][start:stop].copy())
+    def placed(rows: slice) -> np.ndarray:
+        return cells_of_keys(nside, tier.arrays["keys"][rows].copy())
 
     tally = CellTally(nside)
-    for cells in on_threads(placed, _chunks(tier.stars), min(threads, _MOST_THREADS)):
+    for cells in on_threads(placed, zip(row_slices(tier.stars, _CHUNK)), min(threads, _MOST_THREADS)):
         tally.add(cells)
         tier.release_pages(["keys"])
     return tally.counts()
@@ -57,8 +54,8 @@ def count_patterns(tier: Tier, nside: int, centre: np.ndarray, radius_rad: float
     skip_bits = max(tier.stars.bit_length() - _REUSE_SAMPLE_BITS, 0)
     stride = 1 << skip_bits
 
-    def placed(start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        members = tier.members(np.arange(start, stop))
+    def placed(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        members = tier.members(np.arange(rows.start, rows.stop))
         cells = np.empty(len(members), np.int64)
         near = np.empty(len(members), np.bool_)
         # Gathered apart from the trigonometry, so that many cache misses are in flight at once.
@@ -70,7 +67,7 @@ def count_patterns(tier: Tier, nside: int, centre: np.ndarray, radius_rad: float
     tally = CellTally(nside)
     uses = np.zeros(math.ceil(tier.stars / stride), np.uint8)
     nearby = [np.empty((0, tier.stars_per_pattern), np.int64)]
-    for cells, used, near in on_threads(placed, _chunks(tier.patterns), min(threads, _MOST_THREADS)):
+    for cells, used, near in on_threads(placed, zip(row_slices(tier.patterns, _CHUNK)), min(threads, _MOST_THREADS)):
         tally.add(cells)
         add_ones(uses, used, _MOST_USES)
         nearby.append(near)

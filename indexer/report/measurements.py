@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.jit import kernel
+from catalogs.base.wording import PATTERN_NOUNS
 from catalogs.sky.cell_counts import CellCounts
 from catalogs.sky.footprint import Footprint
 from catalogs.sky.healpix import cell_side_rad
@@ -67,7 +68,7 @@ class TierMeasurements:
 
     @property
     def noun(self) -> str:
-        return {3: "triangle", 4: "quad", 5: "quint"}[self.tier.stars_per_pattern]
+        return PATTERN_NOUNS[self.tier.stars_per_pattern]
 
     @property
     def typical_stars(self) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 from catalogs.astrometry_net.reading import AstrometryNetFile
 from catalogs.base.jit import hot_kernel
 from catalogs.runs import KeyedStars, Run, plan_buckets
+from catalogs.sky.healpix import CELL_ARCMIN
 from catalogs.sky.keys import keys_of_vectors
 from catalogs.sky.vectors import chord_squared, plus, row_vector, unit
 from catalogs.spill import spill_arrays
@@ -29,7 +30,6 @@ _MEMORY_BYTES = 1 << 30
 _SLACK = 1.05  # on a pattern's declared size and circle, for rounded cards and stored positions
 _COMPARED_PATTERNS = 64  # files that agree in their headers and in so many patterns are the same index
 # Where a file does not record its cut, cells are taken to be as wide as a small pattern, with the paper's 10 stars.
-_BASE_CELL_ARCMIN = 3520  # the side of a cell at nside 1
 _USUAL_STARS_PER_CELL = 10
 
 Files = list[AstrometryNetFile]
@@ -155,7 +155,7 @@ def _convert_tier(files: Files, stem: Path, scratch: Path) -> TierEntry:
 
     nside = files[0].cut_nside
     if not 1 <= nside < 2**20:
-        nside = min(math.ceil(_BASE_CELL_ARCMIN / max(low, high / 2)), 2**19)
+        nside = min(math.ceil(CELL_ARCMIN / max(low, high / 2)), 2**19)
     per_cell = files[0].stars_per_cell
     return {
         "nside": int(nside),

@@ -8,9 +8,8 @@ import numpy as np
 
 from catalogs.base.numbers import parse_sexagesimal
 from catalogs.fits.cards import Cards, card_number
-from catalogs.sky.sphere import from_tangent_plane, ra_dec_deg, tangent_frame
+from catalogs.sky.sphere import ARCSEC, from_tangent_plane, ra_dec_deg, tangent_frame
 
-ARCSEC_PER_RAD = 648_000 / math.pi
 # How far the true scale may lie from a stated one, as a factor. A WCS made from a mount's settings is a few per cent
 # off; a nominal focal length changes with focus and reducers; EXIF rounds it, and makers differ on the sensor's size.
 WCS_SLACK = 1.1
@@ -85,7 +84,7 @@ def hints_from_exif(tags: Mapping[int, object], width: int, height: int) -> Head
     equivalent_mm = card_number(tags.get(Base.FocalLengthIn35mmFilm))
     if equivalent_mm > 0:
         pixel_rad = FILM_DIAGONAL_MM / math.hypot(width, height) / equivalent_mm
-        return HeaderHints(_bounds(ARCSEC_PER_RAD * pixel_rad, EXIF_SLACK))
+        return HeaderHints(_bounds(pixel_rad / ARCSEC, EXIF_SLACK))
     focal_mm = card_number(tags.get(Base.FocalLength))
     resolution = card_number(tags.get(Base.FocalPlaneXResolution))
     unit = card_number(tags.get(Base.FocalPlaneResolutionUnit, 2))  # the default is inches
@@ -93,7 +92,7 @@ def hints_from_exif(tags: Mapping[int, object], width: int, height: int) -> Head
         return HeaderHints()
     stated = [side for tag in (Base.ExifImageWidth, Base.ExifImageHeight) if (side := card_number(tags.get(tag))) > 0]
     sensor_mm = max(stated or (width, height)) / resolution * _MM_PER_PLANE_UNIT[int(unit)]
-    scale = _bounds(ARCSEC_PER_RAD * sensor_mm / max(width, height) / focal_mm, EXIF_SLACK)
+    scale = _bounds(sensor_mm / max(width, height) / focal_mm / ARCSEC, EXIF_SLACK)
     if scale is None or not _SENSOR_RANGE_MM[0] < sensor_mm < _SENSOR_RANGE_MM[1]:
         return HeaderHints()
     # Editors rewrite the size but not the resolution, so a sensor that seems small may be up to full frame.
@@ -118,7 +117,7 @@ def _optics_scale(cards: Cards) -> tuple[float, float] | None:
     # XPIXSZ includes binning by convention. Programs disagree on PIXSIZE1, so its bounds take in both readings.
     focal_mm = _first(cards, "FOCALLEN", "FOCAL")
     binning = max(_first(cards, "XBINNING", default=1.0), 1.0)
-    per_micron = ARCSEC_PER_RAD / 1000 / focal_mm if focal_mm > 0 else math.nan
+    per_micron = 1e-3 / focal_mm / ARCSEC if focal_mm > 0 else math.nan
     unbinned = _bounds(per_micron * _first(cards, "PIXSIZE1", "PIXSIZE"), OPTICS_SLACK)
     return (
         _bounds(per_micron * _first(cards, "XPIXSZ"), OPTICS_SLACK)

@@ -9,19 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from catalogs.base.errors import InputError
-from catalogs.base.numbers import NULL_MAGNITUDE
+from catalogs.base.numbers import NULL_MAGNITUDE, NULL_NUMBERS
 from catalogs.fits.cards import card_number
 from catalogs.fits.hdus import Hdu
 from catalogs.tables import Table, open_table
 from catalogs.tables.fits import FitsTable
 from solver.inputs.hints import HeaderHints, hints_from_cards
 from solver.inputs.source_columns import Brightness, brightness_kind, position_columns, rank_column
+from solver.settings import MAX_FRAME_PX
 
-MAX_SOURCES = 5_000_000
-# Wider than any mosaic camera; a larger coordinate is not a pixel.
-MAX_SIDE_PX = 10_000_000
-# What pipelines write for "not measured".
-NULL_POSITIONS = (-99.0, -999.0, -9999.0, -99999.0)
+MAX_ROWS = 5_000_000
 # A list in which more than this many rows, and most rows, repeat a position is not a list of sources.
 MAX_REPEATS = 100
 # With fewer rows, the last could be the sum of the others by chance, not a spreadsheet's total.
@@ -54,7 +51,9 @@ def read_source_list(
     """Read a table of sources, from one FITS extension if `hdu` is given. `read_input` describes the rest."""
     if origin not in (0, 1):
         raise InputError(f"the origin is {origin!r}; give 1 if the first pixel's centre is (1, 1), or 0 if (0, 0)")
-    table = _part_in(hdu, open_table(path)) if hdu else open_table(path)
+    table = open_table(path, light=True)
+    if hdu:
+        table = _part_in(hdu, table)
     header = {str(key).upper(): value for key, value in table.meta.items()}
     notices: list[str] = []
     names = _given_columns(table, columns) if columns else _chosen_columns(table, notices)
@@ -89,8 +88,8 @@ def _numbers(table: Table, names: Sequence[str]) -> list[np.ndarray]:
     for batch in table.batches(list(dict.fromkeys(names))):
         parts.append(np.array([batch.number(name) for name in names], dtype=float))
         count += parts[-1].shape[1]
-        if count > MAX_SOURCES:
-            raise InputError(f"{table.path} has more than {MAX_SOURCES:,} sources; keep the brightest few thousand")
+        if count > MAX_ROWS:
+            raise InputError(f"{table.path} has more than {MAX_ROWS:,} sources; keep the brightest few thousand")
     if count < (table.declared_rows or 0):
         raise InputError(f"{table.path} is cut short: it has {count:,} of {table.declared_rows:,} rows; copy it again")
     return list(np.concatenate(parts, axis=1))
@@ -151,7 +150,7 @@ def _kind_by_spread(values: np.ndarray) -> Brightness | None:
 
 
 def _measured(xy: np.ndarray) -> np.ndarray:
-    return np.asarray((np.abs(xy) < MAX_SIDE_PX).all(axis=1) & ~np.isin(xy, NULL_POSITIONS).any(axis=1))
+    return np.asarray((np.abs(xy) < MAX_FRAME_PX).all(axis=1) & ~np.isin(xy, NULL_NUMBERS).any(axis=1))
 
 
 def _usable(xy: np.ndarray, path: Path, notices: list[str]) -> np.ndarray:
@@ -173,11 +172,11 @@ def _usable(xy: np.ndarray, path: Path, notices: list[str]) -> np.ndarray:
 def _size(
     xy: np.ndarray, header: Mapping[str, object], given: tuple[int, int] | None, path: Path, notices: list[str]
 ) -> tuple[int, int]:
-    if given is not None and not all(1 <= side <= MAX_SIDE_PX for side in given):
-        raise InputError(f"{path}: the size is {given}; give a width and height from 1 to {MAX_SIDE_PX:,} pixels")
+    if given is not None and not all(1 <= side <= MAX_FRAME_PX for side in given):
+        raise InputError(f"{path}: the size is {given}; give a width and height from 1 to {MAX_FRAME_PX:,} pixels")
     stated = [[card_number(header.get(key)) for key in keys] for keys in SIZE_CARDS]
     for sides in [given] if given else stated:
-        if all(1 <= side <= MAX_SIDE_PX for side in sides):
+        if all(1 <= side <= MAX_FRAME_PX for side in sides):
             width, height = map(int, sides)
             if outside := int(((xy < -1.5) | (xy > [width + 0.5, height + 0.5])).any(axis=1).sum()):
                 notices.append(f"{outside} sources lie outside {width} × {height} pixels; check the size")

@@ -149,7 +149,7 @@ def test_every_detector_of_a_mosaic_is_scanned(written, scanned):
     [
         (lambda: as_fits()[: 2 * 2880 + 70], "ra", "holds 1 rows, but its header declares 3"),
         (lambda: as_fits()[:2880], "ra", "no table in it"),
-        (as_fits, "psf", r"holds 3 values a row.*psf\[0\]"),
+        (as_fits, "psf", r"holds 3 values per row.*psf\[0\]"),
         (as_fits, "psf[3]", "count from 0 to 2"),
         (as_parquet, "psf", r"holds vectors.*psf\[0\]"),
         (lambda: as_parquet()[:-20], "ra", "damaged or cut Parquet"),

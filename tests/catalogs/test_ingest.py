@@ -96,7 +96,7 @@ def test_a_killed_ingest_leaves_the_earlier_catalog(gaia, tmp_path):
     script = (
         "import os, pathlib, sys; from catalogs.ingesting import ingest; "
         "from catalogs.settings import CatalogSettings; "
-        "kill = lambda _: os.kill(os.getpid(), 9); "
+        "import types; kill = types.SimpleNamespace(update=lambda *_: os.kill(os.getpid(), 9)); "
         "ingest(CatalogSettings(path=sys.argv[1]), pathlib.Path(sys.argv[2]), progress=kill)"
     )
     assert subprocess.run([sys.executable, "-c", script, gaia, tmp_path / "out"]).returncode == -signal.SIGKILL

@@ -24,7 +24,7 @@ from indexer.evaluation.rates import wilson_interval
 from tests import skies
 
 HOLE, HOLE_DEG = (150.2, 2.1), 0.3
-STOCK = Path("/usr/share/astrometry")
+DEBIAN_INDICES = Path("/usr/share/astrometry")
 
 
 def degrees_from_hole(ra, dec):
@@ -147,9 +147,9 @@ def test_the_text_names_a_stand_in_as_simulated(tmp_path):
     assert "<!-- RA -->" in (tmp_path / "map.svg").read_text()
 
 
-@pytest.mark.skipif(not list(STOCK.glob("index-tycho2-13.*")), reason="needs Debian's astrometry-data-tycho2")
-def test_a_stock_index_is_evaluated_on_its_own_stars_or_on_gaia():
-    path = next(STOCK.glob("index-tycho2-13.*"))
+@pytest.mark.skipif(not list(DEBIAN_INDICES.glob("index-tycho2-13.*")), reason="needs Debian's astrometry-data-tycho2")
+def test_a_debian_index_is_evaluated_on_its_own_stars_or_on_gaia():
+    path = next(DEBIAN_INDICES.glob("index-tycho2-13.*"))
     own, gaia = (indexer.evaluate(path, (12, 9), 20, catalog=it, refine=False) for it in (None, "gaia-bright"))
     assert "flatters" in own.notices[0] and not gaia.notices
     assert min(own.solved, gaia.solved) >= 19

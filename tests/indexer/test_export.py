@@ -150,7 +150,7 @@ def test_patterns_are_read_once_and_threads_change_no_byte(index, tmp_path, monk
     indexer.export(index, tmp_path / "one", tile_nside=1, threads=1)
     read, members = [], Tier.members
     monkeypatch.setattr(Tier, "members", lambda tier, rows: read.append(len(rows)) or members(tier, rows))
-    monkeypatch.setattr("indexer.exporting.chunks.CHUNK_ROWS", 1000)
+    monkeypatch.setattr("catalogs.base.ranges.row_slices.__defaults__", (1000,))
     indexer.export(index, tmp_path / "three", tile_nside=1, threads=3)
     assert contents(tmp_path / "one") == contents(tmp_path / "three")
     assert sum(read) <= 2 * sum(tier.patterns for tier in index.tiers)  # the sample that sizes the tiles, and the pass

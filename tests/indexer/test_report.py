@@ -1,4 +1,4 @@
-"""The files that `plot` and `write_report` make. The stars are simulated, apart from those of a stock index."""
+"""The files that `plot` and `write_report` make. The stars are simulated, apart from those of Debian's index."""
 
 import base64
 import io
@@ -24,7 +24,7 @@ from tests.skies import random_stars, write_stars
 
 NAME = "<img src=x onerror=alert(1)> $x^$ & é"
 HOLE = (0.2, 20.3)
-STOCK = Path("/usr/share/astrometry/index-tycho2-16.littleendian.fits")
+DEBIAN_INDEX = Path("/usr/share/astrometry/index-tycho2-16.littleendian.fits")
 
 
 class Page(HTMLParser):
@@ -203,11 +203,11 @@ def test_the_commands_print_what_they_wrote(index, tmp_path):
     assert record_of(Path(lines[-1]))["solve_rate"]
 
 
-@pytest.mark.skipif(not STOCK.exists(), reason="needs Debian's astrometry-data-tycho2")
-def test_a_stock_index_is_reported_under_the_current_folder(tmp_path, monkeypatch):
+@pytest.mark.skipif(not DEBIAN_INDEX.exists(), reason="needs Debian's astrometry-data-tycho2")
+def test_a_debian_index_is_reported_under_the_current_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = indexer.write_report(STOCK)
+    page = indexer.write_report(DEBIAN_INDEX)
     assert page.resolve().parent.parent == tmp_path.resolve()
     assert record_of(page)["verdict"].endswith("on the whole sky, with no holes.")
     assert record_of(page)["tiers"][0]["typical_patterns_per_cell"] == 16
-    assert STOCK.name in Page(page).sections["recipe-and-inputs"]
+    assert DEBIAN_INDEX.name in Page(page).sections["recipe-and-inputs"]
