@@ -74,6 +74,6 @@ def public_functions():
                 yield pytest.param(member, id=f"{name}.{member_name}")
 
 
-@pytest.mark.parametrize("function", public_functions())
+@pytest.mark.parametrize("function", list(public_functions()))
 def test_docstrings_explain_every_parameter(function):
     assert [it.name for it in references.parameters(function) if f"`{it.name}`" not in function.__doc__] == []

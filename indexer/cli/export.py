@@ -34,12 +34,12 @@ def export(
       indexer export indices/gaia_bright --out astrometry > gaia.cfg
       solve-field --config gaia.cfg photo.jpg
     """
-    import indexer
     from catalogs.base.wording import size_text
+    from indexer import exporting
     from solver.index.reader import tier_label
 
     with Bars() as bars:
-        result = indexer.export(
+        result = exporting.export(
             index,
             out,
             memory=memory,

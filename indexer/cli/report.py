@@ -26,9 +26,9 @@ def plot(index: IndexPath, out: Out = None) -> None:
 
         indexer plot /usr/share/astrometry --out maps
     """
-    import indexer.report
+    from indexer import report
 
-    for path in indexer.report.plot(index, out):
+    for path in report.plot(index, out):
         print(path)
 
 

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 import indexer
 from catalogs.runs import in_sky_order
+from catalogs.sky.keys import keys_of_positions, vectors_of_keys
 from catalogs.sky.sphere import ARCMIN, ARCSEC, normalised, ra_dec_deg, separation_rad, unit_vectors
 from catalogs.stars import Stars
 from indexer.building.in_memory import build_in_memory
@@ -45,7 +46,8 @@ def test_the_recipes_promises(tmp_path_factory, ra, dec, nside, size, keep):
     settings = {"nside": nside, "diameter_arcmin": [low, 1.4 * low], "stars_per_cell": keep, "stars_per_pattern": size}
     tier = built(tmp_path_factory.mktemp("promises"), stars, settings | {"passes": 6, "max_reuse": 3}).tiers[0]
 
-    cells = healpy.ang2pix(nside, stars["ra"], stars["dec"], lonlat=True)
+    # An index rounds positions to 0.3 mas, which can carry a star across the edge of a fine cell.
+    cells = healpy.vec2pix(nside, *vectors_of_keys(keys_of_positions(stars["ra"], stars["dec"])).T)
     for cell in np.unique(cells):
         kept = np.sort(stars["mag"][rows_of(tier)][cells[rows_of(tier)] == cell])
         assert kept.tolist() == np.sort(stars["mag"][cells == cell])[:keep].tolist()

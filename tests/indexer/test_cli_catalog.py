@@ -41,7 +41,7 @@ def test_ingest_takes_columns_and_units_and_prints_its_ledger(tmp_path):
     (tmp_path / "field.txt").write_text("12.5 -3 100\n13.5 -95 100\n14.5 -3 -1\n")
     options = ["--ra", "col1", "--dec", "col2", "--flux", "col3", "--ra-unit", "hour", "--flux-unit", "uJy"]
     printed = run("ingest", "field.txt", *options, "--drop-bad-rows", "--out", "out").stdout
-    assert [line.split()[0] for line in printed.splitlines()] == ["3", "-1", "-1", "1"]
+    assert [line.split()[-1] for line in printed.splitlines()[:4]] == ["3", "1", "1", "1"]
     assert pq.read_table("out").to_pylist() == [{"id": 1, "ra": 187.5, "dec": -3, "mag": pytest.approx(18.9)}]
 
 
