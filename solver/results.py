@@ -154,7 +154,7 @@ class Solution:
         return self.astrometry.to_astropy()
 
     def pixel_to_sky(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """RA and Dec in degrees of (n, 2) 0-based pixels, without loading astropy."""
+        """RA and Dec in degrees of the (n, 2) 0-based pixels `xy`, without loading astropy."""
         return ra_dec_deg(self.astrometry.to_sky(np.atleast_2d(xy)))
 
     def cards(self) -> list[Card]:

@@ -92,7 +92,7 @@ class Field:
         return self.truth.scale_arcsec_px * (1 - SCALE_HINT), self.truth.scale_arcsec_px * (1 + SCALE_HINT)
 
     def pixels_of(self, vectors: np.ndarray) -> np.ndarray:
-        """The 0-based pixels at which (n, 3) unit vectors truly fall; NaN outside the frame."""
+        """The 0-based pixels at which (n, 3) unit `vectors` truly fall; NaN outside the frame."""
         truth = self.truth
         half = np.array([self.width, self.height]) / 2
         plane = to_tangent_plane(vectors, tangent_frame(truth.ra_deg, truth.dec_deg))
@@ -101,13 +101,13 @@ class Field:
         return np.where((np.abs(offsets) <= half).all(axis=1)[:, None], offsets + truth.centre_px, np.nan)
 
     def miss_share(self, found: Astrometry) -> float:
-        """The median error of nine points that span the frame, over its diagonal."""
+        """The median error of the astrometry `found` at nine points that span the frame, over its diagonal."""
         points = frame_grid(0.8 * self.width, 0.8 * self.height, 3) + self.truth.centre_px
         miss_px = separation_rad(found.to_sky(points), self.truth.to_sky(points)) / ARCSEC / self.truth.scale_arcsec_px
         return float(np.sort(miss_px)[len(points) // 2]) / math.hypot(self.width, self.height)
 
     def is_right(self, result: Result) -> bool:
-        """Whether a result is a solution, and misses by less than 1% of the diagonal."""
+        """Whether a `result` is a solution, and misses by less than 1% of the diagonal."""
         return bool(result and self.miss_share(result.astrometry) < RIGHT_SHARE)
 
 
@@ -169,7 +169,7 @@ class Fields(Sequence[Field]):
         return list(map(self.field, numbers[at])) if isinstance(at, slice) else self.field(numbers[at])
 
     def field(self, number: int, degradation: Degradation | None = None, camera: Camera | None = None) -> Field:
-        """One field. With no new scan, it can have another `degradation`, or be cropped to a smaller `camera`."""
+        """A field by its `number`. With no new scan, it can have another `degradation`, or a smaller `camera`."""
         camera = camera or self.cameras[number]
         how = degradation or self.degradation
         axes = self.axes[number]

@@ -114,11 +114,11 @@ class Tier:
         return vectors_of_keys(keys.flatten()).reshape(*keys.shape, 3)
 
     def magnitudes(self, stars: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The magnitudes of stars, by number, or of all."""
+        """The magnitudes of `stars`, by number, or of all."""
         return self.entry["mag_zero"] + self.entry["mag_step"] * self.arrays["mags"][stars]
 
     def ids(self, stars: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The catalog ids of stars, by number, or of all: integers or bytes. If there were none, their sky keys."""
+        """The catalog ids of `stars`, by number, or of all: integers or bytes. If there were none, their sky keys."""
         stored = self.arrays["ids"][stars]
         if self.entry["id_kind"] == "none":
             return np.array(self.arrays["keys"][stars])
@@ -134,7 +134,7 @@ class Tier:
         return stars_in_cone(self.arrays["keys"], self.arrays["tree"], (x, y, z), float(radius_rad), cone_scratch())
 
     def members(self, patterns: np.ndarray | None = None) -> np.ndarray:
-        """The star numbers of patterns, by number, or of all: one row each, A and B first.
+        """The star numbers of `patterns`, by number, or of all: one row each, A and B first.
 
         Raises `IndexError` for a pattern that does not exist, and `InputError` if the file is damaged.
         """
