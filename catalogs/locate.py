@@ -15,6 +15,7 @@ _TABLE_SUFFIX = re.compile(
     r"|json|jsonl|gz|bz2|xz|\d*"
 )
 _NOT_DATA = re.compile(r"[._].*|(readme|licen[cs]e|md5sum|sha\d*sum|checksum|notes?\.).*|data_thumbnail\.parquet", re.I)
+_HATS_COMPANIONS = ("margin", "index", "association", "map")
 _MAX_PROPERTIES_CHARS = 1 << 20
 
 
@@ -56,7 +57,7 @@ def _add_matches(pattern: str, base: Path, found: Located) -> None:
             if not match.is_dir():
                 found.files.append(match)
             elif "**" not in pattern or match == path:
-                _add_folder(match, found, set())
+                _add_folder(match, found, set() if len(matches) == 1 else {match.resolve().parent})
     except (OSError, ValueError) as error:
         raise InputError(f"{str(path)[:300]} cannot be read ({error}); check the path and its permissions") from error
     if len(found.files) == files_before:
@@ -73,8 +74,12 @@ def _add_folder(folder: Path, found: Located, above: set[Path]) -> None:
         _add_folder(folder / Path(primary).name, found, above)
         return
     if properties := _properties(folder / "hats.properties") or _properties(folder / "properties"):
-        found.properties = properties
-        _add_hats(folder, found)
+        kind = properties.get("dataproduct_type")
+        if kind in _HATS_COMPANIONS and len(above) > 1:
+            found.notices.append(f"the HATS {kind} table {folder.name} was not read, since it adds no stars")
+        else:
+            found.properties = properties
+            _add_hats(folder, found)
         return
     _require_whole(folder)
     for path in sorted(folder.iterdir()):

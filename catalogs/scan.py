@@ -7,7 +7,9 @@ from pathlib import Path
 
 from catalogs.astrometry_net.reading import AstrometryNetFile, is_astrometry_net_file
 from catalogs.base.errors import InputError
+from catalogs.curation.astrometry import SkyColumns
 from catalogs.curation.binding import Binding
+from catalogs.curation.naming import how_to_name
 from catalogs.curation.positions import PositionReader
 from catalogs.curation.ranking import choose_ranking
 from catalogs.curation.rows import NO_MAGNITUDE, QUALITY_CUT, REGION, CuratedRows, RowCurator
@@ -41,15 +43,30 @@ class Catalog:
         self.side_files = [own_profile] if own_profile else []
         self.first_table = open_table(self.files[0])
         self._mark = mark = mark_of(self.first_table)
-        self.profile = profile or (detect_profile(self.first_table) if settings.survey is None else None)
+        self.profile = profile
+        if settings.survey is None:
+            self.profile = detect_profile(self.first_table, by_file_name=settings.columns == Columns())
+        self._named(self.first_table)
+        self._chosen: dict[str, str | None] = {
+            role: name for role in ("ra", "dec") if (name := located.properties.get(f"hats_col_{role}"))
+        }
         known = mark or self.profile
         self.survey = mark.survey if mark else self.profile.name if self.profile else None
-        self.epoch = settings.epoch or (known.epoch if known else None)
         self.position_error_arcsec = (
             settings.position_error_arcsec
             or (known.position_error_arcsec if known else None)
             or DEFAULT_POSITION_ERROR_ARCSEC
         )
+
+    @cached_property
+    def epoch(self) -> float | None:
+        """The Julian year of all the positions, going by the first and the last file; None if there is no such year."""
+        try:
+            bindings = [self.binding(self._table(path)) for path in dict.fromkeys([self.files[0], self.files[-1]])]
+            years = {SkyColumns(binding).common_epoch() for binding in bindings}
+        except InputError:
+            return None  # a scan will say why
+        return years.pop() if len(years) == 1 else None
 
     @cached_property
     def band(self) -> str:
@@ -74,7 +91,8 @@ class Catalog:
     def resolved(self) -> CatalogSettings:
         """The settings with what was detected filled in. A band made of several columns stays a band."""
         binding = self.binding(self.first_table)
-        names = {role: binding.angle(role).name for role in ("ra", "dec")} | {"id": binding.role("id")}
+        sky = SkyColumns(binding)
+        names = {"ra": sky.ra.name, "dec": sky.dec.name, "id": binding.role("id")}
         chosen = binding.settings.columns
         magnitude = choose_ranking(binding).magnitude
         if magnitude.kind == "magnitude" and not (chosen.mag or chosen.flux):
@@ -84,7 +102,8 @@ class Catalog:
         found = {
             "survey": self.settings.survey or self.survey,
             "band": self.band,
-            "epoch": self.epoch,
+            # An epoch that the files declare is not written out, because it would then override those of their rows.
+            "epoch": self.epoch if sky.epoch == (None, binding.usual_epoch) else self.settings.epoch,
             "columns": chosen.model_copy(update=names),
             "position_error_arcsec": self.position_error_arcsec,
         }
@@ -113,17 +132,18 @@ class Catalog:
             curate = curate.model_copy(update={"region": curate.region.anchored(base)})
         positions = PositionReader()
         rows_before = ledger.rows_in
-        unmoved = 0
+        unmoved = blank_ids = 0
         for table in self.tables():
             table.threads = threads
-            mark = mark_of(table)
-            epoch = self.settings.epoch or (mark.epoch if mark else self.epoch)
-            curator = RowCurator(self.binding(table), curate, epoch, keep_motions)
+            curator = RowCurator(self.binding(table), curate, keep_motions)
             yield from curator.scan(ledger, positions, batch_rows)
             unmoved += curator.unmoved
+            blank_ids += curator.blank_ids
         notices = [*self.notices(ledger.rows_in - rows_before), positions.doubt(self.files[0])]
         if unmoved:
             notices.append(f"{unmoved:,} stars have no proper motion, so they were not moved to epoch {curate.epoch:g}")
+        if blank_ids:
+            notices.append(f"{blank_ids:,} stars have a blank id; {how_to_name('id')}")
         for text in filter(None, notices):
             ledger.notice(text)
 
@@ -147,8 +167,9 @@ class Catalog:
     def binding(self, table: Table) -> Binding:
         """How stars are read from one of the catalog's tables."""
         if (mark := mark_of(table)) is None:
-            hints = {role: self._located.properties.get(f"hats_col_{role}", "") for role in ("ra", "dec")}
-            return Binding(table, self.settings, self.profile, hints)
+            return Binding(
+                table, self.settings, self.profile, self.profile.epoch if self.profile else None, self._chosen
+            )
         if mark.kind == "ingested" and mark.survey and not mark.simulated:
             self._require_same_band(table, mark)
         # A file of ours has its own columns and units, and has been through the survey's cuts already.
@@ -156,7 +177,7 @@ class Catalog:
         if not all(map(table.find, columns.model_dump(exclude_none=True).values())):
             columns = Columns()
         kept = self.settings.model_dump(include={"epoch", "filter", "magnitude_offset"})
-        return Binding(table, CatalogSettings(path=table.path.name, columns=columns, **kept), profile=None)
+        return Binding(table, CatalogSettings(path=table.path.name, columns=columns, **kept), None, mark.epoch)
 
     def _require_same_band(self, table: Table, mark: Mark) -> None:
         if self.profile and self.profile.name != mark.survey:
@@ -168,7 +189,13 @@ class Catalog:
             )
 
     def _table(self, path: Path) -> Table:
-        return self.first_table if path == self.files[0] else open_table(path)
+        return self.first_table if path == self.files[0] else self._named(open_table(path))
+
+    def _named(self, table: Table) -> Table:
+        """A table with the names that its survey gives to the columns of files without a header."""
+        if self.profile and self.profile.bulk and self.profile.bulk.fits(table):
+            table.name_columns(self.profile.bulk.columns)
+        return table
 
 
 def _holds_simulated_stars(path: Path) -> bool:

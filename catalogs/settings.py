@@ -73,6 +73,15 @@ class CatalogSettings(Settings):
     )
     columns: Columns = Field(default_factory=lambda: Columns(), description="Which columns hold what.")
     units: Units = Field(default_factory=lambda: Units(), description="Units that the file does not declare.")
+    frame: Literal["icrs", "fk5", "fk4", "fk4-no-e", "galactic", "ecliptic", "supergalactic"] | None = Field(
+        default=None, description="The frame of the positions. Default: what the file declares, or else ICRS."
+    )
+    equinox: Annotated[str, Field(pattern=r"^[BJ]?(1[89]|2[01])\d\d(\.\d+)?$", coerce_numbers_to_str=True)] | None = (
+        Field(default=None, description="Of the frame, as in B1950. Default: B1950 for the FK4, and else J2000.")
+    )
+    ranking: Literal["brightness", "order"] = Field(
+        default="brightness", description="'order' takes the rows of each file as brightest first, with no magnitude."
+    )
     nulls: tuple[float, ...] | dict[str, tuple[float, ...]] = Field(
         default=(),
         description="Values that mean 'missing': a list for the brightness and motion columns, or lists by column. "
@@ -85,7 +94,7 @@ class CatalogSettings(Settings):
         description="The magnitude of a flux of 1. Default: from the flux's unit, or else 25.",
     )
     epoch: Year | None = Field(
-        default=None, description="Julian year of the catalog's positions. Default: the profile's."
+        default=None, description="Julian year of the catalog's positions. Default: the file's, or the profile's."
     )
     pmra_includes_cos_dec: bool = Field(
         default=True, description="Whether the RA motion is an angle on the sky, as in Gaia."

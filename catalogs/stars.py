@@ -40,6 +40,7 @@ class Ledger:
     rows_in: int = 0
     removed: dict[str, int] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    moved: int = 0  # stars that were moved to the recipe's epoch
 
     @property
     def rows_out(self) -> int:
@@ -63,6 +64,7 @@ class Ledger:
     def add(self, other: "Ledger") -> None:
         """Take in the counts and notices of another part of the same scan."""
         self.rows_in += other.rows_in
+        self.moved += other.moved
         for step, rows in other.removed.items():
             self.remove(step, rows)
         for text in other.notices:

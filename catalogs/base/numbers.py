@@ -9,6 +9,7 @@ NULL_MAGNITUDE = 90.0
 NULL_NUMBERS = (-99.0, -999.0, -9999.0, -99999.0)  # the same, in any column
 
 NULL_TEXTS = {"", "null", "nan", "-nan", "na", "n/a", "#n/a", "none", "\\n", "-", "--", "---", "...", "indef"}
+TRUTHS = {"true": 1, "false": 0}
 _DIGITS = r"(?:\d+(?:\.\d*)?|\.\d+)"
 _PLAIN = re.compile(rf"[+-]?(?:{_DIGITS}(?:[ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 _POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d+)?", re.ASCII)

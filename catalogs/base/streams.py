@@ -5,9 +5,11 @@ import codecs
 import gzip
 import io
 import lzma
+import re
+import threading
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -22,6 +24,7 @@ UTF_8 = "utf-8-sig"  # with or without a byte-order mark
 END_OF_FILE = "\x1a"  # some Windows programs write it after the last line
 GZIP_MAGIC = b"\x1f\x8b\x08"
 
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 _DECOMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
     GZIP_MAGIC: gzip.open,
     b"BZh": bz2.open,
@@ -35,9 +38,20 @@ _BYTE_ORDER_MARKS = {
 }
 
 
+_guesses = threading.local()
+
+
 def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
+    if not hasattr(_guesses, "words"):
+        around = bytes(error.object[max(error.start - 10, 0) : error.start + 20]).decode("cp1252", "replace")
+        _guesses.words = max(around.splitlines(), key=lambda line: not line.isascii())
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+def guessed_text() -> str | None:
+    """The first words that this thread has read as Windows-1252 since the last call, if any."""
+    return vars(_guesses).pop("words", None)
 
 
 codecs.register_error("sky-indexer-cp1252", _as_windows_text)
@@ -103,6 +117,10 @@ def text_encoding(start: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
+    if (declared := _XML_ENCODING.match(start)) and not declared[1].lower().startswith(b"utf"):
+        with suppress(LookupError, UnicodeError):
+            if b"<".decode(declared[1].decode()) == "<":
+                return declared[1].decode()
     even = start[0:400:2]
     odd = start[1:400:2]
     if odd.count(0) > 0.8 * len(odd) and 0 not in even:

@@ -2,12 +2,12 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from catalogs.base.errors import InputError
-from catalogs.base.streams import open_text
+from catalogs.base.streams import guessed_text, open_text
 
 Location = tuple[str | int, ...]
 
@@ -20,17 +20,26 @@ _SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TEXT_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_TAGS = {_TAG + name for name in ("str", "int", "float", "bool", "null", "timestamp", "value", "map", "seq")}
+_OTHER_SCRIPT = re.compile(r"[^\0-\x7f\xa0]{3}|(?<![A-Za-z])[^\0-\x7f\xa0]{2}(?![A-Za-z])|\ufffd")
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
-def read_yaml(path: Path, what: str = "recipe") -> tuple[Any, dict[Location, int]]:
-    """The data of a file that a person wrote, in any usual encoding, and the line on which each part of it starts.
+class YamlFile(NamedTuple):
+    data: Any
+    lines: dict[Location, int]  # on which each part of the data starts
+    notices: list[str]
+
+
+def read_yaml(path: Path, what: str = "recipe") -> YamlFile:
+    """The data of a file that a person wrote, in Unicode or Windows-1252.
 
     `what` names the kind of file in messages. Raises `InputError`, with the line, for invalid YAML, a tag, a repeated
     key, or a file that is too large or too deeply nested once its aliases are written out.
     """
+    guessed_text()  # whatever is left is from another file
     with open_text(path) as file:
         text = file.read(MAX_CHARS + 1)
+    notices = _encoding_notices(path, text) if guessed_text() else []
     if len(text) > MAX_CHARS:
         raise InputError(f"{path} has more than {MAX_CHARS:,} characters, which no {what} needs; is it a catalog?")
     # Text copied from a web page has no-break spaces, and a tab after a value is invisible.
@@ -48,7 +57,25 @@ def read_yaml(path: Path, what: str = "recipe") -> tuple[Any, dict[Location, int
     if too_deep:
         raise InputError(f"{path} line {too_deep}: it nests more than {MAX_DEPTH} deep; check the brackets")
     reader = _NodeReader(path, what)
-    return None if node is None else reader.value(node, ()), reader.lines
+    return YamlFile(None if node is None else reader.value(node, ()), reader.lines, notices)
+
+
+def _encoding_notices(path: Path, text: str) -> list[str]:
+    """Western words have few letters outside ASCII. Read as Windows-1252, those of other scripts have no others."""
+    notices = []
+    for number, line in enumerate(text.splitlines(), 1):
+        line = re.sub(r"(^|\s)#.*", "", line).strip()
+        if _OTHER_SCRIPT.search(line):
+            raise InputError(
+                f"{path} line {number}: this is not Unicode, and its code page cannot be known (Windows-1251, EUC-KR, "
+                "Shift JIS, GBK or another); save the file as UTF-8"
+            )
+        if not line.replace("\xa0", " ").isascii():
+            notices.append(
+                f"{path} is not Unicode, so line {number} was read as Windows-1252: {line[:80]!r}; "
+                "if that is garbled, save the file as UTF-8"
+            )
+    return notices[:1]
 
 
 def header_yaml(text: str) -> Any:

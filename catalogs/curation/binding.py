@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from catalogs.base.errors import InputError
-from catalogs.curation.naming import how_to_name, usual_column
-from catalogs.curation.positions import AngleColumn
-from catalogs.curation.units import DEGREES_PER, degrees_per, degrees_per_name, flux_zero_point, mas_per_year
+from catalogs.curation.choosing import chosen_id, chosen_positions
+from catalogs.curation.naming import how_to_name, position_pairs, usual_column
+from catalogs.curation.units import flux_zero_point, mas_per_year
 from catalogs.expressions.syntax import Expression, column, parse
 from catalogs.settings import CatalogSettings
 from catalogs.surveys.profile import Profile
@@ -34,7 +34,9 @@ class Binding:
     table: Table
     settings: CatalogSettings
     profile: Profile | None
-    hints: dict[str, str] = field(default_factory=dict)  # columns that the catalog's own metadata names
+    usual_epoch: float | None = None  # the profile's, or that of a file of ours
+    # The columns that the catalog's metadata names, or that were chosen in its first table. Its bindings share this.
+    chosen: dict[str, str | None] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     uncalibrated: bool = False  # an expression has used fluxes of unknown unit
 
@@ -50,21 +52,46 @@ class Binding:
             return found
         if self.profile and role in ("pmra", "pmdec") and role not in self.profile.columns:
             return None
-        return self.table.find(self.hints.get(role, "")) or usual_column(self.table, role)
+        if role in self.chosen and ((known := self.chosen[role]) is None or self.table.find(known)):
+            return known and self.table.find(known)
+        found_now = self._choose(role)
+        for each, name in found_now.items():
+            if name or each == "id":
+                self.chosen.setdefault(each, name)
+        return found_now[role]
 
-    def angle(self, role: str) -> AngleColumn:
-        """The column for ra or dec, and its unit."""
+    def _choose(self, role: str) -> dict[str, str | None]:
+        if role == "id":
+            return {role: chosen_id(self.table)}
+        if role not in ("ra", "dec"):
+            return {role: usual_column(self.table, role)}
+        other = "dec" if role == "ra" else "ra"
+        if given := getattr(self.settings.columns, other) or self.profile_column(other):
+            partners = {it.lat: it.lon for it in position_pairs(self.table)}
+            partners |= {lon: lat for lat, lon in partners.items()}
+            return {role: partners.get(self._required(given)) or usual_column(self.table, role)}
+        pair = chosen_positions(self.table)
+        return {"ra": pair.lon, "dec": pair.lat} if pair else {role: usual_column(self.table, role)}
+
+    def required_role(self, role: str) -> str:
+        """As `role`, for a column without which there are no stars."""
         if (name := self.role(role)) is None:
             raise InputError(
                 f"{self.table.path} has no column that is plainly {role}; "
                 f"its columns are {self.table.column_list()}; {how_to_name(role)}"
             )
-        chosen = getattr(self.settings.units, role)
-        unit_deg = degrees_per(chosen or self.table.column(name).unit) or degrees_per_name(name)
-        if unit_deg is None and self.profile_column(role) == name:
-            unit_deg = 1.0
-        in_hours = role == "ra" and chosen != "deg"
-        return AngleColumn(name, unit_deg, sexagesimal_deg=DEGREES_PER["hourangle" if in_hours else "deg"])
+        return name
+
+    def column_if(self, role: str, is_valid: Callable[[str], object]) -> str | None:
+        """The column that has a usual name for a role, if its first rows hold some values and only valid ones."""
+        name = usual_column(self.table, role)
+        cells = set(self.table.first_cells(name).tolist()) - {""} if name else ()
+        return name if cells and all(map(is_valid, cells)) else None
+
+    def notice(self, text: str) -> None:
+        """Keep something that the user should know, once."""
+        if text not in self.notices:
+            self.notices.append(text)
 
     def motion(self) -> list[MotionColumn]:
         """The columns of the eastward and the northward motion; empty unless there are both."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from catalogs.base.errors import InputError
 from catalogs.curation.binding import Binding
 from catalogs.curation.naming import ambiguous, flux_columns, how_to_name, in_band, magnitude_columns, usual_column
+from catalogs.curation.units import brightness_in
 from catalogs.expressions.syntax import Expression, column, parse
 from catalogs.tables import Table
 
@@ -20,9 +21,11 @@ def choose_ranking(binding: Binding) -> RankingMagnitude:
     """The ranking of a table. Raises `InputError` if no column, or more than one, could be meant."""
     chosen = binding.settings.columns
     band = binding.settings.band
+    if binding.settings.ranking == "order":
+        return RankingMagnitude(Expression("order"), "the order of the rows")
     if text := chosen.mag or chosen.flux:
         values = _users_expression(binding, text)
-        magnitude = _as_magnitude(binding.flux_to_mag(values) if chosen.flux else values)
+        magnitude = _brightness(binding, "flux" if chosen.flux else "mag", values)
         return RankingMagnitude(magnitude, band or _band_of(binding, values) or text)
     if profile := binding.profile:
         own_band = profile.band_named(band or profile.default_band)
@@ -33,7 +36,21 @@ def choose_ranking(binding: Binding) -> RankingMagnitude:
     if profile or (band and not in_band([name], band)):
         wanted = band or (profile and profile.default_band)
         binding.notices.append(f"the catalog has no column for band {wanted}, so stars are ranked by {name}")
-    return RankingMagnitude(_as_magnitude(binding.flux_to_mag(column(name)) if role == "flux" else column(name)), name)
+    return RankingMagnitude(_brightness(binding, role, column(name)), name)
+
+
+def _brightness(binding: Binding, role: str, values: Expression) -> Expression:
+    """Values that are taken for a "mag" or a "flux", as magnitudes. A lone column is what its declared unit says."""
+    settings = binding.settings
+    if values.kind == "column" and not (settings.units.flux or settings.flux_zero_point is not None):
+        unit = binding.table.column(str(values.value)).unit
+        if (declared := brightness_in(unit)) not in (None, role):
+            kind = {"flux": "fluxes", "mag": "magnitudes", "mmag": "thousandths of a magnitude"}[str(declared)]
+            binding.notice(f"{values.value} is declared in {unit}, so it was read as {kind}")
+            role = str(declared)
+    if role == "mmag":
+        values = Expression("/", (values, Expression("number", value=1000)))
+    return _as_magnitude(binding.flux_to_mag(values) if role == "flux" else values)
 
 
 def _users_expression(binding: Binding, text: str) -> Expression:
@@ -70,7 +87,8 @@ def _usual_brightness(table: Table, band: str | None) -> tuple[str, str]:
             return role, _only(table, role, names)
     raise InputError(
         f"{table.path} has no column that is plainly a magnitude or a flux; "
-        f"its columns are {table.column_list()}; {how_to_name('mag')}"
+        f"its columns are {table.column_list()}; {how_to_name('mag')}; or if it has no brightness, take the rows as "
+        "brightest first with ranking: order under catalog (--ranking order)"
     )
 
 

@@ -6,8 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.curation.astrometry import SkyColumns
 from catalogs.curation.binding import Binding
+from catalogs.curation.frames import year_in
 from catalogs.curation.motion import FASTEST_MAS_YR, Motions, moved
+from catalogs.curation.plausibility import brightness_doubts, motion_doubts
 from catalogs.curation.positions import PositionReader
 from catalogs.curation.ranking import choose_ranking
 from catalogs.expressions.evaluate import Formulas
@@ -62,23 +65,33 @@ class _Survivors:
         return slice(None) if self.mask.all() else np.flatnonzero(self.mask)
 
 
+def _years(values: BatchValues, name: str) -> np.ndarray:
+    """A column of years, which may be written as J2016.0."""
+    if values.batch.holds_text(name) and any(
+        cell.strip()[:1] in ("J", "B") for cell in values.batch.strings(name)[:100]
+    ):
+        texts, rows = np.unique(values.batch.text(name), return_inverse=True)
+        return np.array([year_in(text) or np.nan for text in texts.tolist()])[rows]
+    return values.numbers(name)
+
+
 class RowCurator:
-    """The steps of a recipe, bound to the columns of one table.
+    """The steps of a recipe, bound to the columns of one table."""
 
-    `epoch` is the Julian year of the table's positions, if it is known.
-    """
-
-    def __init__(self, binding: Binding, curate: CurateSettings, epoch: float | None, keep_motions: bool) -> None:
+    def __init__(self, binding: Binding, curate: CurateSettings, keep_motions: bool) -> None:
         self.binding = binding
         self.table = binding.table
         self.settings = settings = binding.settings
         self.curate = curate
-        self.epoch = epoch
         self.keep_motions = keep_motions
         self.unmoved = 0  # stars left at their old positions because they have no motion
 
-        self.ra = binding.angle("ra")
-        self.dec = binding.angle("dec")
+        self.blank_ids = 0
+        self._judged = False
+        self.sky = SkyColumns(binding)
+        self.ra = self.sky.ra
+        self.dec = self.sky.dec
+        self.epoch = self.sky.epoch.year
         self.id = binding.role("id")
         magnitude, band = choose_ranking(binding)
         self.cuts = {f"{QUALITY_CUT}: {name}": cut for name, cut in binding.cuts(band).items()}
@@ -88,9 +101,8 @@ class RowCurator:
         self.range = curate.magnitude if settings.magnitude_offset != "auto" else None
 
         self.motion = binding.motion() if keep_motions or curate.epoch is not None else []
-        overridden = settings.epoch is not None and settings.columns.epoch is None
-        self.epoch_column = binding.role("epoch") if self.motion and not overridden else None
-        if self.motion and curate.epoch is not None and epoch is None and self.epoch_column is None:
+        self.epoch_column = self.sky.epoch.column if self.motion else None
+        if self.motion and curate.epoch is not None and self.epoch is None and self.epoch_column is None:
             raise InputError(
                 f"{self.table.path} has proper motions but no known epoch to move its stars from; "
                 "add the year of its positions to the catalog's settings, as in epoch: 2016.0"
@@ -98,7 +110,7 @@ class RowCurator:
 
         measured = {*magnitude.columns(), *(column.name for column in self.motion)}
         self.sentinels = binding.sentinels(self.formulas.columns(), measured)
-        others = filter(None, [self.ra.name, self.dec.name, self.id, self.epoch_column])
+        others = filter(None, [*self.sky.names, self.id, self.epoch_column])
         self.names = sorted({*measured, *self.formulas.columns(), *others})
 
     def steps(self) -> list[str]:
@@ -138,7 +150,7 @@ class RowCurator:
 
     def _lies_outside_region(self) -> bool:
         """Whether a Parquet footer shows that no row can be in the region, so that none need be read."""
-        if self.curate.region is None:
+        if self.curate.region is None or not self.sky.is_icrs:
             return False
         edges = []
         for column in (self.ra, self.dec):
@@ -164,6 +176,9 @@ class RowCurator:
         self._refuse(alive, bad_ra, self.ra.name, "right ascension (0 to 360°, or 0 to 24 h)")
         self._refuse(alive, bad_dec, self.dec.name, "declination (-90 to 90°)")
         motions = self._motions(values, dec) if self.motion else None
+        if not self._judged:
+            self._judge(values, motions)
+        ra, dec, motions = self.sky.to_icrs(batch, ra, dec, motions)
         if motions and self.curate.epoch is not None:
             ra, dec = moved(ra, dec, motions, self.curate.epoch)
         mag, holds = self.formulas.evaluate(values, ra=ra, dec=dec)
@@ -180,9 +195,19 @@ class RowCurator:
 
         kept = alive.rows()
         stars = Stars(ra, dec, mag, batch.ids(self.id) if self.id else None).take(kept)
+        if stars.ids is not None and stars.ids.dtype.kind == "S":
+            self.blank_ids += int(np.count_nonzero(stars.ids == b""))
         if motions and self.keep_motions:
             return CuratedRows(stars, Motions(*(values[kept] for values in motions)))
         return CuratedRows(stars, None)
+
+    def _judge(self, values: BatchValues, motions: Motions | None) -> None:
+        """Look at the first rows for values that do not suit their assumed units."""
+        self._judged = True
+        doubts = [*brightness_doubts(self.binding, self.formulas.magnitude, values)]
+        doubts += motion_doubts(self.binding, motions) if motions else ()
+        for text in doubts:
+            self.binding.notice(text)
 
     def _refuse(self, alive: _Survivors, rows: np.ndarray, name: str, what: str) -> None:
         """Stop at the first of some bad rows, or drop them all."""
@@ -204,7 +229,7 @@ class RowCurator:
         known = np.maximum(np.abs(east), np.abs(north)) < _MAX_MOTION_MAS_YR
         epoch = np.full(len(east), self.epoch or np.nan)
         if self.epoch_column:
-            own = values.numbers(self.epoch_column)
+            own = _years(values, self.epoch_column)
             if (wrong := np.abs(own - _USUAL_EPOCH) > _EPOCH_LIMIT_YEARS).any():
                 raise InputError(
                     f"{values.batch.where(int(wrong.argmax()))}: column {self.epoch_column} holds {own[wrong][0]:g}, "
@@ -232,6 +257,7 @@ class RowCurator:
 
     def _without_motion(self, alive: _Survivors, motions: Motions | None) -> None:
         unknown = np.isnan(sum(motions)) if motions else alive.mask
+        alive.ledger.moved += int(np.count_nonzero(alive.mask & ~unknown))
         if self.curate.missing_motion == "drop":
             alive.remove(NO_MOTION, unknown)
         else:

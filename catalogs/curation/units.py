@@ -74,3 +74,13 @@ def _converted(unit: str, target: str) -> float | None:
     except (ValueError, TypeError, ArithmeticError):
         return None
     return size if 0 < size < math.inf else None
+
+
+def brightness_in(declared: str) -> str | None:
+    """Whether a unit is that of a "flux", of a "mag", or of an "mmag"; None if it is none of them."""
+    unit = _bare(declared)
+    if re.fullmatch(r"m(illi)?mag\w*", unit):
+        return "mmag"
+    if re.fullmatch(r"(ab|vega|st)?[ _]?mag(nitude)?s?[ _]?(\(?(ab|vega|st)\)?)?", unit):
+        return "mag"
+    return "flux" if re.search(r"jy|magg|mgy|^(adu|dn|ct|counts?|electrons?|erg)\b", unit) else None

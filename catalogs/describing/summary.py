@@ -8,7 +8,9 @@ from typing import TypeVar
 import numpy as np
 
 from catalogs.base.errors import InputError
-from catalogs.curation.positions import PositionReader, Positions
+from catalogs.curation.astrometry import SkyColumns
+from catalogs.curation.plausibility import brightness_doubts
+from catalogs.curation.positions import PositionReader
 from catalogs.curation.ranking import choose_ranking
 from catalogs.describing.columns import ColumnSample, ColumnSummary
 from catalogs.describing.sky import Depth, DepthTally, ExtentTally, SkyExtent
@@ -16,7 +18,7 @@ from catalogs.expressions.evaluate import Formulas
 from catalogs.expressions.values import BatchValues
 from catalogs.scan import Catalog, find_catalog
 from catalogs.settings import CatalogSettings
-from catalogs.tables import Table
+from catalogs.tables import Batch, Table
 
 _FILES_TO_SAMPLE = 16
 _BATCH_ROWS = 1_000_000
@@ -95,9 +97,9 @@ class _Reading:
     def add(self, table: Table) -> None:
         result = self.result
         binding = self.catalog.binding(table)
-        angles = self._attempt(table, lambda: {role: binding.angle(role) for role in ("ra", "dec")}) or {}
-        roles = {role: angle.name for role, angle in angles.items()}
-        names = set(roles.values())
+        sky = self._attempt(table, lambda: SkyColumns(binding))
+        roles = {"ra": sky.ra.name, "dec": sky.dec.name} if sky else {}
+        names = set(sky.names if sky else ())
         roles |= {role: name for role in ("id", "pmra", "pmdec") if (name := binding.role(role))}
         if ranking := self._attempt(table, lambda: choose_ranking(binding)):
             formulas = Formulas(ranking.magnitude, binding.cuts(ranking.band))
@@ -110,10 +112,12 @@ class _Reading:
         for batch in table.batches(sorted(names), _BATCH_ROWS):
             batch.lenient = True
             result.rows += len(batch)
-            if angles:
-                self._add_positions(self.positions.read(batch, *angles.values()))
+            if sky:
+                self._add_positions(sky, batch)
             if ranking:
-                mag, holds = formulas.evaluate(BatchValues(batch, sentinels))
+                values = BatchValues(batch, sentinels)
+                result.warnings += brightness_doubts(binding, ranking.magnitude, values)
+                mag, holds = formulas.evaluate(values)
                 self.depth.add(mag)
                 for name, rows in holds.items():
                     result.quality_cuts[name] = result.quality_cuts.get(name, 0) + int(rows.sum())
@@ -121,10 +125,12 @@ class _Reading:
             result.declared_rows = (result.declared_rows or 0) + table.declared_rows
         result.warnings += [*table.notices, *binding.notices]
 
-    def _add_positions(self, positions: Positions) -> None:
+    def _add_positions(self, sky: SkyColumns, batch: Batch) -> None:
+        positions = self.positions.read(batch, sky.ra, sky.dec)
+        ra, dec, _ = sky.to_icrs(batch, positions.ra_deg, positions.dec_deg)
         good = ~(positions.bad_ra | positions.bad_dec)
-        ra = positions.ra_deg[good]
-        dec = positions.dec_deg[good]
+        ra = ra[good]
+        dec = dec[good]
         self.bad_positions += len(good) - len(ra)
         self.repeated_positions += _repeated_positions(ra, dec)
         self.footprint.add(ra, dec)

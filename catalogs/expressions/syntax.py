@@ -44,8 +44,9 @@ _STRENGTHS = {
 class Expression(NamedTuple):
     """An operator or function with its operands, or a leaf: a "column", "number" or "text" with its value.
 
-    Curation adds two kinds. A "curated" leaf is the curated ra, dec or mag. A "magnitude" turns the numbers that mean
-    "not measured" into null. Curation also sets the value of each "flux_to_mag" to its zero point.
+    Curation adds three kinds. A "curated" leaf is the curated ra, dec or mag. An "order" leaf is a magnitude made from
+    the row's number. A "magnitude" turns the numbers that mean "not measured" into null. Curation also sets the value
+    of each "flux_to_mag" to its zero point.
     """
 
     kind: str

@@ -40,6 +40,8 @@ class BatchValues:
         """The values of one column, as they are or as magnitudes; None for an expression that needs a query."""
         if expression.kind == "column":
             return self.numbers(str(expression.value))
+        if expression.kind == "order":  # counts grow with depth about as they do among real stars
+            return 2.5 * np.log10(np.asarray(self.batch.places, float))
         if expression.kind not in ("magnitude", "flux_to_mag"):
             return None
         if (values := self.plain(expression.operands[0])) is None:

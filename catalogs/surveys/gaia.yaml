@@ -1,6 +1,7 @@
 name: gaia
 title: Gaia (ESA/Gaia/DPAC)
-epoch: 2016.0                 # DR3. A ref_epoch column takes precedence; for DR2 without one, set `epoch: 2015.5`.
+epoch: 2016.0                 # DR3. An epoch in the file takes precedence; for DR2 without one, set `epoch: 2015.5`.
+other_epochs: {RAJ2000: 2000.0, _RAJ2000: 2000.0}   # VizieR moves these itself.
 position_error_arcsec: 0.05   # Not Gaia's own error, but the drift of a typical star in a few years.
 
 recognise:
@@ -8,7 +9,7 @@ recognise:
   - [Gmag, BPmag, RPmag]
   - [Source, RA_ICRS, Gmag]
 
-# The ESA archive, then VizieR, whose RAJ2000 is at another epoch and is not used.
+# The ESA archive, then VizieR, whose RAJ2000 is used only if there is nothing else.
 columns:
   id: [source_id, Source]
   ra: [ra, RA_ICRS]

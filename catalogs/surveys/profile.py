@@ -37,12 +37,24 @@ class Archive(Settings):
     columns: tuple[str, ...] = Field(description="What to download, in the service's own spelling.")
 
 
+class BulkFiles(Settings):
+    """The text files without a header in which a whole survey is published."""
+
+    names: str = Field(description="A glob that their names match.")
+    columns: tuple[str, ...]
+
+    def fits(self, table: Table) -> bool:
+        """Whether a table has no header, and as many columns as these files."""
+        return [column.name for column in table.columns] == [f"col{at + 1}" for at in range(len(self.columns))]
+
+
 class Profile(Settings):
     """How to read one survey. `usnob.yaml` explains each key."""
 
     name: str
     title: str = ""
     epoch: Year | None = Field(default=None, description="Julian year of the positions, if all rows share one.")
+    other_epochs: dict[str, Year] = Field(default={}, description="Columns of RA that are at another epoch.")
     position_error_arcsec: float = Field(default=0.1, gt=0)
     nulls: tuple[float, ...] = ()
     recognise: tuple[tuple[str, ...], ...] = Field(
@@ -52,6 +64,7 @@ class Profile(Settings):
     default_band: str
     bands: dict[str, tuple[str, ...]] = Field(description="Expressions of fields; a row takes the first with a value.")
     cuts: tuple[QualityCut, ...] = ()
+    bulk: BulkFiles | None = None
     archive: Archive | None = None
 
     @model_validator(mode="after")
@@ -67,6 +80,10 @@ class Profile(Settings):
     def find(self, table: Table, field: str) -> str | None:
         """The table's column for one of the profile's fields."""
         return next(filter(None, map(table.find, self.columns.get(field, ()))), None)
+
+    def epoch_of(self, column: str) -> float | None:
+        """The epoch of a column of RA that is not at the survey's own."""
+        return next((year for name, year in self.other_epochs.items() if name.lower() == column.lower()), None)
 
     def band_named(self, name: str) -> str:
         """The profile's spelling of a band."""
@@ -105,7 +122,7 @@ def load_profile(survey: str, base: Path = Path()) -> Profile:
 
 def _read(path: Path) -> Profile:
     try:
-        return Profile.model_validate(read_yaml(path, "survey profile")[0])
+        return Profile.model_validate(read_yaml(path, "survey profile").data)
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"]))
@@ -117,8 +134,8 @@ def _shipped(name: str) -> Profile:
     return _read(_FOLDER / f"{name}.yaml")
 
 
-def detect_profile(table: Table) -> Profile | None:
-    """The survey that a table's columns show, if they show exactly one."""
+def detect_profile(table: Table, by_file_name: bool = False) -> Profile | None:
+    """The survey that a table's columns show, or else the name and the width of a bulk file; if exactly one."""
     if (named := table.meta.get("sky_indexer_survey")) in survey_names():
         return _shipped(str(named))
     names = {column.name.lower() for column in table.columns}
@@ -126,5 +143,6 @@ def detect_profile(table: Table) -> Profile | None:
         profile
         for profile in map(_shipped, survey_names())
         if any(all(name.lower() in names for name in marks) for marks in profile.recognise)
+        or (by_file_name and profile.bulk and table.path.match(profile.bulk.names) and profile.bulk.fits(table))
     ]
     return found[0] if len(found) == 1 else None

@@ -1,7 +1,8 @@
 # To add a survey, copy this file, edit it, and give its path as `survey` in a recipe.
 name: usnob
 title: USNO-B1.0 (Monet et al. 2003)
-epoch: 2000.0                 # The Epoch column is the mean date of the plates, not the epoch of the positions.
+epoch: 2000.0                 # For files that declare none.
+other_epochs: {}              # Columns of RA that are at another epoch, as in {RAJ2000: 2000.0}.
 position_error_arcsec: 0.2
 nulls: []                     # Numbers that mean "missing". Blanks, and magnitudes past 90, always do.
 
@@ -20,6 +21,7 @@ columns:
   dec: [DEJ2000, DEdeg, dec]
   pmra: [pmRA, pm_ra]
   pmdec: [pmDE, pm_dec, pmdec]
+  epoch: []                   # The Epoch column is the mean date of the plates, not the epoch of the positions.
   b1: [B1mag, b1_mag]
   r1: [R1mag, r1_mag]
   b2: [B2mag, b2_mag]
@@ -40,6 +42,8 @@ bands:
 cuts:
   - name: diffraction spike flag
     drop: flags LIKE '%s%' AND ndet <> 0
+
+# Text files without a header get their columns' names from `bulk`, as in 2mass.yaml.
 
 archive:
   url: https://tapvizier.cds.unistra.fr/TAPVizieR/tap

@@ -49,7 +49,10 @@ class ArrowText(Sequence[str]):
         if numbers is None:
             text = pc.ascii_trim_whitespace(text)
             is_null = pc.match_substring_regex(text, _NULL_PATTERN)
-            numbers = _cast(pc.if_else(is_null, pa.nulls(len(text), text.type), text), pa.float64())
+            text = pc.if_else(is_null, pa.nulls(len(text), text.type), text)
+            numbers = _cast(text, pa.float64())
+        if numbers is None and (truths := _cast(text, pa.bool_())) is not None:
+            numbers = truths.cast(pa.float64())
         if numbers is None:
             return None
         values, null = numpy_values(numbers)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from catalogs.base.errors import InputError
-from catalogs.base.numbers import is_null, parse_number, parse_sexagesimal, plain_numbers
+from catalogs.base.numbers import TRUTHS, is_null, parse_number, parse_sexagesimal, plain_numbers
 
 # A longer cell is no id and no flag, and would multiply the size of a fixed-width array.
 MAX_TEXT_CHARS = 256
@@ -71,7 +71,7 @@ class Batch:
         if not self.holds_text(name):
             return self.number(name), None
         marks = np.zeros(len(self), dtype="U1")
-        values = self._parsed(name, marks)
+        values = np.where(self.nulls.get(name, False), np.nan, self._parsed(name, marks))
         return values, marks if (marks != "").any() else None
 
     def text(self, name: str) -> np.ndarray:
@@ -146,6 +146,8 @@ class Batch:
                 continue
             if (number := parse_number(cell, self.decimal_comma)) is not None:
                 values[row] = number
+            elif (truth := TRUTHS.get(cell.strip().lower())) is not None:
+                values[row] = truth
             elif marks is not None and (angle := parse_sexagesimal(cell)):
                 values[row], marks[row] = angle
             elif not self.lenient:

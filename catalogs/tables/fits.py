@@ -9,16 +9,20 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.streams import open_bytes
-from catalogs.fits.cards import Cards
-from catalogs.fits.columns import table_columns
+from catalogs.fits.cards import CARD, Cards
+from catalogs.fits.columns import FitsColumn, table_columns
 from catalogs.fits.hdus import Hdu, damaged_fits, read_hdus
 from catalogs.tables.batch import Batch
-from catalogs.tables.table import Column, Selection, Table
+from catalogs.tables.table import Column, Selection, SkySystem, Table
 
 MAX_ROW_BYTES = 16 << 20
 READ_BYTES = 32 << 20
 
-_POSITION_NAME = re.compile(r"_?(ra|alpha|x|coord_ra)(?![a-z])|_?ra(j2000|deg|mean)|x(win|cent)", re.IGNORECASE)
+_AXIS_FRAMES = {"GLON": "galactic", "ELON": "ecliptic", "SLON": "supergalactic"}  # by the start of TCTYPn
+_ASTROPY_HEADER = re.compile(rb"(COMMENT --BEGIN-ASTROPY-SERIALIZED-COLUMNS--.*?)COMMENT --END-ASTROPY", re.DOTALL)
+_POSITION_NAME = re.compile(
+    r"_?(ra|alpha|x|coord_ra)(?![a-z])|_?ra(j2000|deg|mean)|x(win|cent)|glon|\w+\.ra$", re.IGNORECASE
+)
 
 
 def _hdus(path: Path, after: Hdu | None = None) -> Iterator[Hdu]:
@@ -29,6 +33,28 @@ def _hdus(path: Path, after: Hdu | None = None) -> Iterator[Hdu]:
 def _holds_rows(hdu: Hdu) -> bool:
     """Whether an HDU is a table of objects, which the image header of an LDAC file is not."""
     return hdu.is_table and hdu.cards.get("EXTNAME") != "LDAC_IMHEAD"
+
+
+def _described(column: FitsColumn, cards: Cards) -> Column:
+    def text(keyword: str) -> str:
+        return str(cards.get(f"{keyword}{column.number}", "")).strip()
+
+    frame = _AXIS_FRAMES.get(text("TCTYP")[:4]) or text("RADE")
+    return Column(
+        name=column.name or f"col{column.number}",
+        unit=text("TUNIT"),
+        ucd=text("TUCD"),
+        length=column.length,
+        description=text("TCOMM"),
+        system=SkySystem(frame, equinox=text("EQUI")),
+    )
+
+
+def _astropy_header(header: bytes) -> str:
+    """The YAML that astropy keeps in COMMENT cards. A backslash continues a line."""
+    cards = b"".join(_ASTROPY_HEADER.findall(header)).decode("latin-1")
+    lines = (cards[at : at + CARD].removeprefix("COMMENT ").rstrip() for at in range(CARD, len(cards), CARD))
+    return "\n".join(lines).replace("\\\n", "")
 
 
 def fits_table(path: Path) -> "FitsTable":
@@ -60,9 +86,11 @@ class FitsTable(Table):
         self._stored = table_columns(hdu)
         if not 0 < self._row_bytes <= MAX_ROW_BYTES:
             raise hdu.damaged(f"its rows take {self._row_bytes:,} bytes")
-        for column in self._stored:
-            unit, ucd = (str(hdu.cards.get(f"{key}{column.number}", "")).strip() for key in ("TUNIT", "TUCD"))
-            self.columns.append(Column(column.name or f"col{column.number}", unit, ucd, column.length))
+        self.columns = [_described(column, hdu.cards) for column in self._stored]
+        if _ASTROPY_HEADER.search(hdu.text):
+            from catalogs.tables.astropy_header import described_by
+
+            self.columns, _ = described_by(_astropy_header(hdu.text), self.columns)
 
     def parts(self) -> Iterator["FitsTable"]:
         """A catalog from a mosaic camera has one table for each detector."""

@@ -62,9 +62,13 @@ def _astropy_reader(format: str, header: list[str], table_name: str = "", **opti
     return reader
 
 
+def _text(column: Any, attribute: str) -> str:
+    return str(getattr(column, attribute, None) or "")
+
+
 def _layout(reader: Any, skipped_lines: int) -> Layout:
     found = reader.header.cols
-    columns = [Column(column.name, str(getattr(column, "unit", None) or "").strip("-")) for column in found]
+    columns = [Column(it.name, _text(it, "unit").strip("-"), description=_text(it, "description")) for it in found]
     spans = [(int(column.start), int(column.end)) for column in found]
     null_texts: dict[str, set[str]] = {column.name: set() for column in found}
     for text, _, *names in reader.data.fill_values:
@@ -136,16 +140,13 @@ def _cds_table(path: Path, lines: list[str]) -> TextTable | None:
         reader = _astropy_reader("cds", [], table_name=name, readme=description)
     else:
         return None
-    layout = _with_whole_angles(_layout(reader, skipped_lines=start), reader)
+    layout = _with_whole_angles(_layout(reader, skipped_lines=start))
     return DescribedTable(path, "CDS", layout, lines, {})
 
 
-def _with_whole_angles(layout: Layout, reader: Any) -> Layout:
-    """CDS gives each part of a sexagesimal position a column. Join the parts into the columns RA and DE.
-
-    Positions of an older equinox get other names, such as B1950_RA, so that nobody takes them for J2000.
-    """
-    descriptions = {column.name: column.description for column in reader.header.cols}
+def _with_whole_angles(layout: Layout) -> Layout:
+    """CDS gives each part of a sexagesimal position a column. Join the parts into the columns RA and DE."""
+    descriptions = {column.name: column.description for column in layout.columns}
     for whole, usual_parts in _CDS_ANGLES.items():
         parts = [part for part in usual_parts if part in descriptions]
         if whole in descriptions or parts not in (usual_parts, usual_parts[:-1]):
@@ -154,8 +155,7 @@ def _with_whole_angles(layout: Layout, reader: Any) -> Layout:
         stop = first + len(parts)
         if [column.name for column in layout.columns[first:stop]] != parts:
             continue
-        equinox = re.search(r"(?<!\d)(1950|1900|1875|1855)(?!\d)", descriptions[parts[0]])
-        column = Column(f"B{equinox[0]}_{whole}" if equinox else whole)
+        column = Column(whole, description=" ".join(descriptions[part] for part in parts))
         layout = replace(
             layout,
             splitter=replace(layout.splitter, joined=(*layout.splitter.joined, (first, stop))),

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from catalogs.base.errors import InputError
-from catalogs.base.streams import open_bytes, text_encoding
+from catalogs.base.streams import guessed_text, open_bytes, text_encoding
 from catalogs.tables.fixed_width import fixed_width_table
 from catalogs.tables.layout import first_lines
-from catalogs.tables.sniffing import comment_keywords, detect_layout
+from catalogs.tables.sniffing import comment_keywords, detect_layout, with_descriptions
 from catalogs.tables.table import Table
 from catalogs.tables.text import TextTable
 
@@ -29,7 +29,9 @@ def open_table(path: Path, *, light: bool = False) -> Table:
     With `light`, delimited text of any size is read without loading PyArrow. Raises `InputError` if the file is
     missing, damaged or not a table.
     """
+    guessed_text()  # whatever is left is from another file
     table = _open(Path(path))
+    table.notice_encoding()
     table.light = light
     return table
 
@@ -91,4 +93,6 @@ def _open_text(path: Path, start: str) -> Table:
 
         return ecsv_table(path, lines)
     described = fixed_width_table(path, lines)
-    return described or TextTable(path, "text", detect_layout(path, lines), lines, comment_keywords(lines))
+    return described or TextTable(
+        path, "text", with_descriptions(detect_layout(path, lines), lines), lines, comment_keywords(lines)
+    )

@@ -15,7 +15,7 @@ SAMPLE_ROWS = 60
 SAMPLE_CHARS = 200_000
 
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
-_RULE = re.compile(r"[\s|+;,:]*[-=]{2}[-=\s|+;,:]*")
+_RULE = re.compile(r"[\s|+;,:]*[-=]{2}[-=\s|+;,:]*|```\w*\s*")
 _SPREADSHEET_ERROR = re.compile(r'\s*"?#(N/A|(DIV/0|NAME|NULL|NUM|REF|VALUE)[!?])')
 
 

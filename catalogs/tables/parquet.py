@@ -9,10 +9,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from catalogs.base.errors import InputError
-from catalogs.base.yaml_text import header_yaml
 from catalogs.tables.arrow_cells import ArrowText, numpy_values
+from catalogs.tables.astropy_header import described_by
 from catalogs.tables.batch import Batch, Cells
-from catalogs.tables.ecsv import declared_columns
 from catalogs.tables.table import Column, Selection, Table
 
 _ERRORS = (pa.ArrowException, OSError, UnicodeError)
@@ -32,16 +31,17 @@ class ParquetTable(Table):
                 self._footer = file.metadata
                 schema = file.schema_arrow
             meta = _decoded(schema.metadata) | _decoded(self._footer.metadata)
-            units = _astropy_units(meta.get("table_meta_yaml", ""))
             columns = []
             for field in schema:
                 notes = _decoded(field.metadata)
-                unit = notes.get("unit") or notes.get("units") or units.get(field.name, "")
-                columns.append(Column(field.name, unit, notes.get("ucd", ""), length=0 if _is_vector(field) else 1))
+                unit = notes.get("unit") or notes.get("units", "")
+                length = 0 if _is_vector(field) else 1
+                columns.append(Column(field.name, unit, notes.get("ucd", ""), length, notes.get("description", "")))
         except _ERRORS as error:
             raise _damaged(path, error) from error
         meta.pop("ARROW:schema", None)
-        super().__init__(path, columns, meta, self._footer.num_rows)
+        columns, keywords = described_by(meta.get("table_meta_yaml", ""), columns)
+        super().__init__(path, columns, keywords | meta, self._footer.num_rows)
 
     def value_range(self, name: str) -> tuple[float, float] | None:
         footer = self._footer
@@ -79,13 +79,6 @@ def _is_vector(field: pa.Field) -> bool:
 
 def _decoded(metadata: dict[bytes, bytes] | None) -> dict[str, str]:
     return {key.decode(errors="replace"): value.decode(errors="replace") for key, value in (metadata or {}).items()}
-
-
-def _astropy_units(header: str) -> dict[str, str]:
-    try:
-        return {column.name: column.unit for column in declared_columns(header_yaml(header))}
-    except (ValueError, TypeError, LookupError, AttributeError):
-        return {}  # the rows can be read without it
 
 
 def _cells(array: pa.Array, element: int | None) -> tuple[Cells, np.ndarray | None]:

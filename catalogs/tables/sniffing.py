@@ -20,6 +20,7 @@ _SEXTRACTOR = re.compile(r"#\s*(\d{1,4})\s+(\S+)(.*)")
 _COMMENT_START = re.compile(r'^\s*("?)#+ *((?i:columns?|fields?) *[:=] *)?')
 _DECIMAL = re.compile(r"-?[0-9]{1,30}(\.[0-9]{0,30})?")
 _KEYWORD = re.compile(r"#+\s*([A-Za-z][\w-]*)\s*[=:]\s*(\S.*)")
+_VIZIER_COLUMN = re.compile(r"#Column\s+(\S+)\s+\(\S+\)\s+(.*)")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|(deg(ree)?s?|rad(ian)?s?|h(ou)?rs?)( .*)?|°|hourangle|h|h:m:s|d:m:s|hms|dms|mag(nitude)?s?"
     r"|pix(el)?s?|px|(mas|arcsec|arcmin)([/. ].*)?|yr|[nuµm]?jy|adu|counts?|units?|-+",
@@ -44,6 +45,12 @@ def comment_keywords(lines: list[str]) -> dict[str, object]:
         number = parse_number(value, decimal_comma=False)
         found[match[1]] = value if number is None else int(number) if number.is_integer() else number
     return found
+
+
+def with_descriptions(layout: Layout, lines: list[str]) -> Layout:
+    """Add what VizieR says about each column in its comments."""
+    texts = {match[1]: match[2] for match in map(_VIZIER_COLUMN.match, lines) if match}
+    return replace(layout, columns=[replace(it, description=texts.get(it.name, "")) for it in layout.columns])
 
 
 def detect_layout(path: Path, lines: list[str]) -> Layout:
@@ -107,13 +114,28 @@ def _choose_splitter(body: list[str], lines: list[str]) -> Splitter:
     if present:
         best = max(present, key=lambda splitter: scores[splitter][0])
         # White space wins only where it does better on both counts: it also cuts names and sexagesimal angles.
-        if not all(spaced > other for spaced, other in zip(scores[_WHITE_SPACE], scores[best], strict=True)):
+        is_worse = all(spaced > other for spaced, other in zip(scores[_WHITE_SPACE], scores[best], strict=True))
+        if not is_worse or _separates_all_values(best, body):
             return best
     for rule in filter(is_rule, lines):
         starts = [dashes.start() for dashes in re.finditer(r"[-=]+", rule)]
         if len(starts) > 1 and all(not line[at - 1 : at].strip() for line in sample for at in starts[1:]):
             return Splitter(spans=tuple(zip([0, *starts[1:]], [*starts[1:], None], strict=True)))
     return _WHITE_SPACE
+
+
+def _separates_all_values(splitter: Splitter, body: list[str]) -> bool:
+    """Whether the spaces that a delimiter leaves are only those of names, such as "HD 12345".
+
+    That is so if a header has as many cells as the rows, or if hardly any cell is left with several numbers.
+    """
+    rows = [splitter.split(line)[: MAX_COLUMNS + 1] for line in body]
+    width = _usual_width(rows)
+    if any(len(cells) == width and _names_a_position(cells) for cells in rows):
+        return width > 1
+    sample = rows[-_LINES_TO_SCORE:]
+    crowded = [any(sum(map(_is_number, cell.split())) > 1 and not _is_number(cell) for cell in it) for it in sample]
+    return width > 2 and all(len(cells) == width for cells in sample) and 2 * sum(crowded) < len(sample)
 
 
 def _first_row(lines: list[_Line], width: int) -> int:

@@ -4,18 +4,32 @@ import difflib
 import re
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from catalogs.base.errors import InputError
+from catalogs.base.numbers import is_null
+from catalogs.base.streams import guessed_text
 from catalogs.tables.batch import Batch
 
 BATCH_ROWS = 250_000
+_SAMPLE_ROWS = 5000
 _ELEMENT = re.compile(r"(.+?)\s*\[\s*(\d{1,9})\s*\]\s*")
 _UNIT_SUFFIX = re.compile(r"(.+?)\s*[(\[]\s*([^\d()\[\]][^()\[\]]*)[)\]]")
+
+
+class SkySystem(NamedTuple):
+    """What a file says about a coordinate, in its own words. Each is empty where the file is silent."""
+
+    frame: str = ""
+    equinox: str = ""
+    epoch: str = ""
 
 
 @dataclass(frozen=True)
@@ -26,6 +40,8 @@ class Column:
     unit: str = ""
     ucd: str = ""
     length: int = 1  # elements in a row; 0 where it varies
+    description: str = ""
+    system: SkySystem = field(default_factory=SkySystem)
 
 
 class Selection(NamedTuple):
@@ -71,19 +87,41 @@ class Table(ABC):
     def _read(self, wanted: Mapping[str, Selection], rows: int) -> Iterator[Batch]:
         """Yield all rows of the wanted columns, in batches of at most `rows`."""
 
-    def batches(self, names: Sequence[str], rows: int = BATCH_ROWS) -> Iterator[Batch]:
+    def batches(self, names: Sequence[str], rows: int = BATCH_ROWS) -> Generator[Batch, None, None]:
         """Stream the named columns. A name may pick one element of a vector, counted from 0, as in PSFMAG[2]."""
-        wanted = {name: self._scalar(name) for name in names}
+        masks = {name: mask for name in names if (mask := self._mask_of(name))}
+        wanted = {name: self._scalar(name) for name in (*names, *masks.values())}
         count = 0
         for batch in self._read(wanted, max(1, rows)):
             count += len(batch)
+            self.notice_encoding()
             if len(batch):
+                for name, mask in masks.items():
+                    batch.put(name, batch.cells[name], (batch.floats(mask) == 1) | batch.nulls.get(name, False))
                 yield batch
         if self.declared_rows is not None and count < self.declared_rows:
             self.notice(
                 f"holds {count:,} rows, but its header declares {self.declared_rows:,}: "
                 "it was cut short, so download it again"
             )
+
+    def first_cells(self, name: str) -> np.ndarray:
+        """The cells of a column in the first rows, as text that is empty for null; none if they cannot be read."""
+        with suppress(InputError), closing(self.batches([name], _SAMPLE_ROWS)) as batches:
+            for batch in batches:
+                return np.array(["" if is_null(cell) else cell for cell in batch.text(name).tolist()])
+        return np.array([], str)
+
+    def keyword(self, *names: str) -> str:
+        """The value of the first of some upper-case keywords that the header has, in any case; or else empty."""
+        values = {str(key).upper(): str(value).strip(" '\"") for key, value in self.meta.items()}
+        return next(filter(None, map(values.get, names)), "")
+
+    def name_columns(self, names: Sequence[str]) -> None:
+        """Give names to a table that has no header. Its columns still answer to col1, col2 and so on."""
+        for position, name in enumerate(names):
+            self._spellings["exact", name] = self._spellings["loose", loose(name)] = [position]
+            self.columns[position] = replace(self.columns[position], name=name)
 
     def parts(self) -> Iterator["Table"]:
         """This table, and any others in the same file that continue it."""
@@ -103,6 +141,11 @@ class Table(ABC):
         """Keep something that the user should know about this file."""
         if (text := f"{self.path.name} {text}") not in self.notices:
             self.notices.append(text)
+
+    def notice_encoding(self) -> None:
+        """Say so, once, if what has just been read was not Unicode."""
+        if (words := guessed_text()) and not any("is not Unicode" in text for text in self.notices):
+            self.notice(f"is not Unicode, so it was read as Windows-1252; if {words!r} is garbled, save it as UTF-8")
 
     def find(self, name: str) -> str | None:
         """The table's own spelling of a name, whatever its case and spaces; None if there is no such column."""
@@ -129,6 +172,14 @@ class Table(ABC):
             positions["loose", loose(column.name)].append(position)
             positions["unitless", loose(split_unit(column.name)[0])].append(position)
         return positions
+
+    def _mask_of(self, name: str) -> str | None:
+        """astropy stores the nulls of a column NAME in a column NAME.mask."""
+        position, element = self._required(name)
+        mask = f"{self.columns[position].name}.mask"
+        if ("exact", mask) not in self._spellings:
+            return None
+        return mask if element is None else f"{mask}[{element}]"
 
     def _position(self, name: str) -> int | None:
         keys = [("exact", name), ("loose", loose(name)), ("unitless", loose(name))]

@@ -118,7 +118,7 @@ class _LineParser:
         """The cells of all lines, row after row, if every line is a plain row."""
         delimiter = self.layout.splitter.delimiter
         joined = (delimiter or " ").join(lines)
-        if self.layout.splitter.spans or any(mark in joined for mark in ('"', "#", "--", "==")):
+        if self.layout.splitter.spans or any(mark in joined for mark in ('"', "#", "--", "==", "```")):
             return None
         if self.layout.header_line in lines or any(map(is_blank, lines)):
             return None
@@ -191,7 +191,10 @@ class _LineParser:
         last_is_unnamed = self.layout.header_line and self.layout.columns[-1].name == f"col{self.width}"
         if len(cells) == self.width - 1 and last_is_unnamed:
             return [*cells, ""]
+        remedy = "correct or remove the line, or get the file again if it was cut short"
+        if not self.layout.splitter.delimiter:
+            remedy = f"if the columns have fixed widths, put the CDS ReadMe beside the file; or else {remedy}"
         raise InputError(
             f"{self.path} line {number} has {len(cells)} cells where the table has {self.width} columns: "
-            f"{line[:80]!r}; correct or remove the line, or get the file again if it was cut short"
+            f"{line[:80]!r}; {remedy}"
         )

@@ -7,6 +7,7 @@ to the declared type, and reads a cell that is not a number as null.
 import base64
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
@@ -16,7 +17,7 @@ import numpy as np
 from catalogs.base.errors import InputError
 from catalogs.base.streams import open_text
 from catalogs.tables.batch import Batch, Cells, vector_element
-from catalogs.tables.table import Column, Selection, Table
+from catalogs.tables.table import Column, Selection, SkySystem, Table
 
 MAX_ROW_BYTES = 16 << 20
 MAX_DEPTH = 100
@@ -25,6 +26,7 @@ _TYPES |= {"char": "S1", "unicodeChar": "S2", "float": ">f4", "double": ">f8"}
 _TYPES |= {"floatComplex": "V8", "doubleComplex": "V16"}
 _ENCODINGS = {"char": "utf-8", "unicodeChar": "utf-16-be"}
 _COUNT_BYTES = 4
+_VIZIER_FRAMES = {"eq_FK5": ""}
 _TRUTH = {"t": "1", "true": "1", "1": "1", "f": "0", "false": "0", "0": "0"}
 
 
@@ -36,6 +38,8 @@ class _VOField:
         self.dtype = np.dtype(_TYPES[self.datatype])
         self.is_text = self.datatype in _ENCODINGS
         self.null: str | None = None
+        self.id = attributes.get("ID")
+        self.ref = attributes.get("ref")
         *fixed, last = (attributes.get("arraysize") or "1").split("x")
         self.step = math.prod(map(int, fixed))  # elements per unit of a varying count
         count = 0 if last.endswith("*") else self.step * int(last)
@@ -89,6 +93,10 @@ class _XmlReader:
         self._text = ""
         self._base64 = ""
         self._error: str | None = None
+        self._systems: dict[str | None, SkySystem] = {}  # by the ID of their COOSYS
+        self._group_refs: dict[str | None, str | None] = {}  # what a field, by its ID, refers to through its group
+        self._group_ref: str | None = None
+        self._from_vizier = False
 
     def feed(self, block_chars: int) -> Iterator[None]:
         """Parse the file, pausing after each block."""
@@ -112,6 +120,19 @@ class _XmlReader:
             raise
         except (expat.ExpatError, ValueError) as error:
             raise self.damaged(str(error)) from error
+
+    def columns(self) -> list[Column]:
+        """The fields with the COOSYS that each refers to. One that nothing refers to goes into `meta`."""
+        systems = self._systems
+        if self._from_vizier:  # which calls the ICRS by this name
+            systems = {key: it._replace(frame=_VIZIER_FRAMES.get(it.frame, it.frame)) for key, it in systems.items()}
+        refs = [field.ref if field.ref in systems else self._group_refs.get(field.id) for field in self.fields]
+        if len(systems) == 1 and not systems.keys() & set(filter(None, refs)):
+            self.meta |= dict(zip(("COOSYS", "EQUINOX", "REF_EPOCH"), *systems.values(), strict=True))
+        return [
+            replace(field.column, system=systems[ref]) if ref and ref in systems else field.column
+            for field, ref in zip(self.fields, refs, strict=True)
+        ]
 
     def take_rows(self) -> list[list[Any]]:
         """The complete rows that have been parsed since the last call, as the text or the bytes of each cell."""
@@ -167,6 +188,13 @@ class _XmlReader:
             self._error = value if name == "QUERY_STATUS" and value == "ERROR" else None
         elif self.finished:
             self.more_tables |= tag == "DATA"
+        elif tag == "COOSYS":
+            words = (attributes.get(key, "") for key in ("system", "equinox", "epoch"))
+            self._systems[attributes.get("ID")] = SkySystem(*words)
+        elif tag == "GROUP":
+            self._group_ref = attributes.get("ref")
+        elif tag == "FIELDref" and "ref" in attributes and self._group_ref:
+            self._group_refs[attributes["ref"]] = self._group_ref
         elif tag == "TABLE" and self.form is None:
             self.fields = []
             self.declared_rows = int(attributes["nrows"]) if attributes.get("nrows") else None
@@ -185,7 +213,7 @@ class _XmlReader:
             whole = len(self._base64) // 4 * 4
             self.binary += base64.b64decode(self._base64[:whole], validate=True)
             self._base64 = self._base64[whole:]
-        elif self._open[-1] in ("TD", "INFO"):
+        elif self._open[-1] in ("TD", "INFO", "DESCRIPTION"):
             self._text += text
             if len(self._text) > MAX_ROW_BYTES:
                 raise ValueError("a cell is too long")
@@ -206,6 +234,10 @@ class _XmlReader:
                 raise ValueError(f"a row has {len(self._row)} cells for {len(self.fields)} columns")
             self._rows.append(self._row)
             self._row = []
+        elif tag == "DESCRIPTION" and self._open[-1:] == ["FIELD"] and self.form is None:
+            self.fields[-1].column = replace(self.fields[-1].column, description=" ".join(self._text.split()))
+        elif tag == "DESCRIPTION":
+            self._from_vizier |= "vizier" in self._text.lower()
         elif tag == "DATA":
             self.finished = True
 
@@ -224,7 +256,7 @@ class VOTable(Table):
             raise InputError(f"{path} is XML with no VOTable table in it; check that the download succeeded")
         self._fields = document.fields
         self.overflowed = False  # known once the rows have been read
-        super().__init__(path, [field.column for field in self._fields], document.meta, document.declared_rows)
+        super().__init__(path, document.columns(), document.meta, document.declared_rows)
 
     def is_text(self, name: str) -> bool:
         """Whether a column is declared as characters."""

@@ -39,6 +39,10 @@ Mag = Annotated[str | None, _column_option("Magnitude, or an expression.")]
 Flux = Annotated[str | None, _column_option("Flux, instead of a magnitude.")]
 RaUnit = Annotated[str | None, _unit_option("deg, rad or hour.")]
 DecUnit = Annotated[str | None, _unit_option("deg or rad.")]
+FrameName = Annotated[
+    str | None, typer.Option(help="icrs, fk5, fk4, galactic or ecliptic. Default: what the file declares, or icrs.")
+]
+Equinox = Annotated[str | None, typer.Option(help="Of the frame, as in B1950.")]
 Cone = Annotated[tuple[float, float, float] | None, typer.Option(metavar="RA DEC R", help="A cone, in degrees.")]
 Box = Annotated[
     tuple[float, float, float, float] | None,
@@ -91,6 +95,9 @@ def ingest(
     filter: Annotated[str | None, typer.Option(help="Keep the rows for which this condition holds.")] = None,
     cuts: Annotated[bool, typer.Option(help="Apply the survey's quality cuts.")] = True,
     drop_bad_rows: Annotated[bool, typer.Option("--drop-bad-rows", help="Skip bad rows instead of stopping.")] = False,
+    frame: FrameName = None,
+    equinox: Equinox = None,
+    ranking: Annotated[str | None, typer.Option(help="'order' takes the rows as brightest first.")] = None,
 ) -> None:
     """Convert a catalog to sky-partitioned Parquet, which builds read fastest.
 
@@ -104,6 +111,7 @@ def ingest(
     columns = {"ra": ra, "dec": dec, "mag": mag, "flux": flux, "id": id, "pmra": pmra, "pmdec": pmdec}
     units = {"ra": ra_unit, "dec": dec_unit, "flux": flux_unit}
     choices = {"survey": survey, "band": band, "epoch": epoch, "nulls": null, "filter": filter, "quality_cuts": cuts}
+    choices |= {"frame": frame, "equinox": equinox, "ranking": ranking}
     settings = _checked(CatalogSettings, path=sources[0], columns=columns, units=units, **choices)
     curate = _checked(CurateSettings, bad_rows="drop" if drop_bad_rows else "stop")
     with Bars() as bars:
@@ -126,6 +134,8 @@ def describe(
     ra_unit: RaUnit = None,
     dec_unit: DecUnit = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    frame: FrameName = None,
+    equinox: Equinox = None,
 ) -> None:
     """Show a catalog's footprint, density, depth, nulls and suspect columns.
 
@@ -138,8 +148,9 @@ def describe(
 
     embedded = path in ("gaia-bright", "gaia_bright") and not Path(path).exists()
     source = {"survey": "gaia-bright"} if embedded else {"survey": survey, "path": path}
-    columns, units = {"ra": ra, "dec": dec, "mag": mag, "flux": flux}, {"ra": ra_unit, "dec": dec_unit}
-    description = describe(_checked(CatalogSettings, band=band, columns=columns, units=units, **source))
+    columns = {"ra": ra, "dec": dec, "mag": mag, "flux": flux}
+    choices = {"band": band, "frame": frame, "equinox": equinox, "units": {"ra": ra_unit, "dec": dec_unit}}
+    description = describe(_checked(CatalogSettings, columns=columns, **choices, **source))
     print(json.dumps(asdict(description)) if as_json else as_text(description))
 
 

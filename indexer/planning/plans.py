@@ -187,7 +187,9 @@ def _plan_of_recipe(recipe: Recipe, catalog: PathLike | None, fov: Fov | None, p
                 "the recipe's catalog is not there, so this is for its simulated stand-in; with the real one the "
                 f"index takes at most {size_text(_upper_estimate(recipe).bytes)}"
             )
-    return Plan(recipe, None, fov, found, [*notes, *found.warnings, *_field_warnings(recipe, fov, found)])
+    return Plan(
+        recipe, None, fov, found, [*recipe.notices, *notes, *found.warnings, *_field_warnings(recipe, fov, found)]
+    )
 
 
 def _new_plan(

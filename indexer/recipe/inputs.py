@@ -48,9 +48,11 @@ class RecipeInputs:
     def simulated(self) -> bool:
         return not self.catalogs or any(catalog.simulated for catalog in self.catalogs)
 
-    @property
-    def epoch(self) -> float | None:
-        return (self.recipe.curate.epoch or self.catalogs[0].epoch) if self.catalogs else None
+    def epoch(self, ledger: Ledger) -> float | None:
+        """The recipe's epoch if stars were moved to it, and else that of the first catalog."""
+        if ledger.moved:
+            return self.recipe.curate.epoch
+        return self.catalogs[0].epoch if self.catalogs else None
 
     @property
     def position_error_arcsec(self) -> float:
@@ -76,6 +78,8 @@ class RecipeInputs:
 
     def batches(self, ledger: Ledger, batch_rows: int = 1_000_000, threads: int = 1) -> Iterator[tuple[Stars, int]]:
         """The stars that pass the row-wise steps, each batch with the position of its catalog in the recipe."""
+        for text in self.recipe.notices:
+            ledger.notice(text)
         for number, catalog in enumerate(self.catalogs):
             for stars in catalog.scan(self.recipe.curate, ledger, self.recipe.base, batch_rows, threads):
                 yield stars, number

@@ -3,7 +3,7 @@
 import difflib
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -30,6 +30,7 @@ class Recipe:
     - `tiers`: the settings of each tier, with those of a ladder last. Diameters are in arcminutes.
     - `stand_in`: the simulated stars to build from if the catalog is absent, or None.
     - `base`: the folder from which relative paths start.
+    - `notices`: sentences about anything that had to be guessed in reading the file.
 
     The settings have the keys of the YAML file as attributes.
     """
@@ -40,6 +41,7 @@ class Recipe:
     tiers: list[TierSettings]
     stand_in: Simulation | None
     base: Path
+    notices: tuple[str, ...] = field(default=(), compare=False)
 
     @staticmethod
     def of(settings: RecipeSettings, base: Path) -> "Recipe":
@@ -95,10 +97,10 @@ def load_recipe(source: RecipeLike, base: Path | None = None) -> Recipe:
     if isinstance(source, dict):
         return Recipe.of(_checked(source, "the recipe", {}), base or Path.cwd())
     path = Path(source) if Path(source).is_file() else shipped_recipe(Path(source))
-    data, lines = read_yaml(path)
+    data, lines, notices = read_yaml(path)
     settings = _checked(data, str(path), lines)
     if Path(source).is_file():
-        return Recipe.of(settings, path.absolute().parent)
+        return replace(Recipe.of(settings, path.absolute().parent), notices=tuple(notices))
     # Named, a shipped recipe's ../data is the user's ./data, not a folder inside the package.
     catalogs = [c.model_copy(update={"path": c.path and c.path.removeprefix("../")}) for c in settings.catalog]
     return Recipe.of(settings.model_copy(update={"catalog": catalogs}), Path.cwd())

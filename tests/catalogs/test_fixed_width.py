@@ -4,6 +4,7 @@ import gzip
 
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
 
 from catalogs.base.errors import InputError
 from catalogs.tables import open_table
@@ -63,9 +64,11 @@ def test_a_cds_table_is_read_by_its_description(written, scanned, name, content)
     np.testing.assert_allclose([stars.ra_deg, stars.dec_deg], [[22.5, 180.15], [-0.5, 45.25]])
 
 
-def test_positions_of_an_older_equinox_are_named_so(written):
-    table = open_table(written(DESCRIPTION.replace("J2000", "B1950") + ROWS))
-    assert [column.name for column in table.columns] == ["Name", "B1950_RA", "B1950_DE", "Vmag"]
+def test_positions_of_an_older_equinox_are_converted(written, scanned):
+    stars, ledger = scanned(written(DESCRIPTION.replace("J2000", "B1950") + ROWS))
+    truth = SkyCoord(22.5, -0.5, unit="deg", frame="fk4").icrs
+    assert (stars.ra_deg[0], stars.dec_deg[0]) == pytest.approx((truth.ra.deg, truth.dec.deg), abs=1e-7)
+    assert "from FK4 B1950" in ledger.notices[0]
 
 
 def test_a_readme_is_not_a_table(written):

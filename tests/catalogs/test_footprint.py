@@ -6,7 +6,7 @@ import pytest
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from catalogs.describing.sky import FootprintTally
+from catalogs.describing.sky import ExtentTally
 from catalogs.sky.cell_counts import CellCounts
 from catalogs.sky.footprint import Footprint, SampledFootprint
 from catalogs.sky.keys import keys_of_positions
@@ -64,7 +64,7 @@ def test_a_hole_in_a_tiny_patch_costs_only_its_outline():
 def test_frames_and_describe_agree_on_what_is_a_hole(gap_deg, is_hole):
     stars = random_stars(80_000)
     kept = separation_rad(unit_vectors(stars["ra"], stars["dec"]), unit_vectors(0, 20)) > np.radians(gap_deg)
-    tally = FootprintTally()
+    tally = ExtentTally()
     tally.add(stars["ra"][kept], stars["dec"][kept])
     sampled = SampledFootprint(keys_of_positions(stars["ra"][kept], stars["dec"][kept]))
     expected = 41_253 * (1 if is_hole else kept.mean())

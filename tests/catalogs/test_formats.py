@@ -157,7 +157,7 @@ def test_every_detector_of_a_mosaic_is_scanned(written, scanned):
         (lambda: '<!DOCTYPE a [<!ENTITY x SYSTEM "stars.csv">]><VOTABLE>&x;</VOTABLE>', "ra", "declares XML entities"),
         (lambda: '<VOTABLE><INFO name="QUERY_STATUS" value="ERROR">No table</INFO></VOTABLE>', "ra", "error.*No table"),
         (lambda: "# %ECSV 1.0\n# datatype: " + "[" * 5000 + "\nra\n", "ra", "nested too deeply"),
-        (lambda: "[" * 100_000, "ra", "not a JSON table"),
+        (lambda: "[" * 100_000, "ra", "not valid JSON"),
         (lambda: as_text("ascii.ipac").rstrip()[:-14], "ra", "line 7 .*cut short"),
     ],
 )

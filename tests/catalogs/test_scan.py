@@ -110,7 +110,7 @@ def test_a_bad_row_stops_the_scan_unless_it_may_be_dropped(written, scanned, row
 @pytest.mark.parametrize(
     ("header", "message"),
     [
-        ("RAJ2000,RA_ICRS,dec,mag", "could be ra: RAJ2000, RA_ICRS"),
+        ("RAJ2000,RA_ICRS,dec,mag", "could be the position: RAJ2000 and dec; RA_ICRS and dec"),
         ("ra,dec,gmag,rmag", "could be mag: gmag, rmag"),
         ("x,y,size,mag", "no column that is plainly ra"),
     ],
