@@ -97,6 +97,10 @@ class Solution:
     notices: list[str] = field(default_factory=list)
     status = "solved"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The cached `wcs` is left out: it is large, and loading it would need astropy."""
+        return {name: value for name, value in vars(self).items() if name != "wcs"}
+
     @property
     def ra_deg(self) -> float:
         """The ICRS right ascension of the frame's centre, in degrees."""

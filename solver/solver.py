@@ -2,9 +2,10 @@
 
 import os
 import threading
-import time
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from solver.attempt import Attempt
+from solver.index.reader import Index, same_tier
 from solver.opening import open_index
 from solver.results import Failure, Result, Solution
 from solver.search.diagnosis import diagnosis
@@ -43,7 +45,8 @@ class Solver:
     - `decision`: the `Decision` that sets the threshold for accepting a match. The default is the paper's.
 
     The attribute `indices` lists the opened indices, `tiers` their tiers in the order of the search, and `decision`
-    is the decision in use.
+    is the decision in use. A solver is pickled as its decision and the absolute paths of its indices, which are opened
+    again when it is unpickled.
 
     Raises `InputError` if an index is missing or damaged, or unless the indices hold from 1 to 512 tiers with patterns.
     """
@@ -55,6 +58,10 @@ class Solver:
         self._log_threshold = self.decision.log_threshold
         self._set = TierSet(self.indices)
         self.tiers = self._set.tiers
+        self._origins = [path if isinstance(path, Index) else Path(path).absolute() for path in paths]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._origins, self.decision)
 
     def solve(
         self,
@@ -67,6 +74,7 @@ class Solver:
         near_deg: Sequence[float] | None = None,
         timeout_s: float = DEFAULT_TIMEOUT_S,
         refine: bool = True,
+        cancel: threading.Event | None = None,
     ) -> Result:
         """Solve a list of source positions.
 
@@ -75,15 +83,16 @@ class Solver:
         - `scale_arcsec_px`: the least and the greatest scale at the centre, in arcseconds per pixel.
         - `fov_deg`: the least and the greatest width of the frame, in degrees.
         - `near_deg`: the RA, Dec and radius of a cone that holds the centre of the frame, in degrees.
-        - `timeout_s`: the longest time to search, in seconds. Refinement is not counted.
+        - `timeout_s`: the longest time to search, in seconds. A refinement that has begun is finished.
         - `refine`: if false, the result is the first linear fit, to the few dozen stars that verified the match.
+        - `cancel`: an event that another thread may set, to end the search with the status `timed_out`.
 
         Returns a `Solution`, or a `Failure`, which is falsy. Raises `InputError` if a position is not a finite
         number, or if the size, a hint or the timeout is out of range.
         """
         sources = _checked_sources(xy)
         attempt = self._attempt(width, height, seconds={"search": 0.0})
-        search = Search(attempt, self._set, timeout_s)
+        search = Search(attempt, self._set, timeout_s, cancel)
         hints = checked_hints(width, scale_arcsec_px, fov_deg, near_deg)
         matches = search.matches([(None, sources)], given=hints, claimed=hints)
         return self._result(search, matches, hints, sources, refine)
@@ -103,11 +112,10 @@ class Solver:
         """Solve a picture or a source list.
 
         - `image`: the path of a file, an array of pixels, or what `read_input` returns.
-        - `scale_arcsec_px`, `fov_deg`, `near_deg`, `refine`: as for `solve`.
+        - `scale_arcsec_px`, `fov_deg`, `near_deg`, `refine`, `cancel`: as for `solve`.
         - `timeout_s`: the longest time to search, in seconds. It starts after the first detection of sources.
         - `ignore_header`: if true, take no hints from the file. Otherwise the pointing and the scale in its header
           are tried first, for up to a quarter of the time, and are dropped if they fail.
-        - `cancel`: an event that another thread may set, to end the search with the status `timed_out`.
 
         Returns a `Solution`, or a `Failure`, which is falsy. Raises `InputError` if the image cannot be read, or if a
         hint or the timeout is out of range.
@@ -135,6 +143,9 @@ class Solver:
         """
         from solver.output.matches import match_table
 
+        tier = solution.matched_tier
+        if tier not in self.tiers:  # the solution has been pickled
+            solution = replace(solution, matched_tier=same_tier(tier, self.tiers) or tier)
         return match_table(solution, self.tiers)
 
     def verify(self, image: "PathLike | Picture | SourceList") -> Result:
@@ -144,6 +155,7 @@ class Solver:
         two. Otherwise it is a `Failure` with the status `wcs_rejected` or `uncertain_fit`. Raises `InputError` if the
         file cannot be read or has no celestial WCS.
         """
+        from solver.fit.refinement import first_sound_fit
         from solver.search.rankings import InputRankings
         from solver.verify.header import header_mapping, median_offset_px, vetted
 
@@ -152,11 +164,12 @@ class Solver:
         name = str(image) if isinstance(image, str | os.PathLike) else "the file"
         to_sky = header_mapping(frame.header, name)
         attempt = self._attempt(frame.width, frame.height, rankings.seconds)
-        for _, xy in rankings:
-            if len(xy) and (first := vetted(attempt, self.tiers, self._set.records, xy, to_sky)):
-                if result := self._refined(first, attempt):
-                    result.header_offset_px = median_offset_px(result.astrometry, to_sky)
-                return result
+        firsts = (vetted(attempt, self.tiers, self._set.records, xy, to_sky) for _, xy in rankings if len(xy))
+        result = first_sound_fit(filter(None, firsts), self.tiers, attempt)
+        if isinstance(result, Solution):
+            result.header_offset_px = median_offset_px(result.astrometry, to_sky)
+        if result is not None:
+            return result
         odds = attempt.effort.best_rejected_log_odds
         reason = f"the index does not bear out the WCS: log odds {odds:.1f}, and {self._log_threshold:.1f} are needed"
         advice = "solve the file afresh, and check that the index covers this sky to this depth"
@@ -167,18 +180,15 @@ class Solver:
         return Attempt(width, height, self._log_threshold, seconds)
 
     def _result(
-        self, search: Search, matches: Iterable[Solution], hints: Hints, xy: np.ndarray, refine: bool
+        self, search: Search, matches: Iterator[Solution], hints: Hints, xy: np.ndarray, refine: bool
     ) -> Result:
-        """The first match decides, even if refinement refuses it."""
         attempt = search.attempt
-        for first in matches:
-            return self._refined(first, attempt) if refine else first
-        return Failure(*diagnosis(search, hints), attempt.effort, attempt.seconds, xy)
+        if refine:
+            from solver.fit.refinement import first_sound_fit
 
-    def _refined(self, first: Solution, attempt: Attempt) -> Result:
-        from solver.fit.refinement import refined
-
-        started = time.perf_counter()
-        result = refined(first, self.tiers, attempt.noise_px)
-        result.seconds["refine"] = time.perf_counter() - started
+            result = first_sound_fit(matches, self.tiers, attempt)
+        else:
+            result = next(matches, None)
+        if result is None:
+            return Failure(*diagnosis(search, hints), attempt.effort, attempt.seconds, xy)
         return result

@@ -20,11 +20,11 @@ from catalogs.sky.vectors import chord_squared, plus, row_vector, unit
 from catalogs.spill import spill_arrays
 from solver.codes import grid_for
 from solver.index.layout import Packing, pack_patterns
-from solver.index.manifest import Manifest, TierEntry, write_manifest
+from solver.index.manifest import Manifest, SeriesFields, TierEntry, write_manifest
 from solver.index.reader import chords, mapped_arrays
 from solver.index.writer import write_patterns, write_stars
 
-CONVERSION_VERSION = 1  # a change makes cached conversions stale
+CONVERSION_VERSION = 2  # a change makes cached conversions stale
 _CHUNK = 1 << 20
 _MEMORY_BYTES = 1 << 30
 _SLACK = 1.05  # on a pattern's declared size and circle, for rounded cards and stored positions
@@ -37,7 +37,10 @@ Files = list[AstrometryNetFile]
 
 def _can_join(files: Files, others: Files) -> bool:
     """Whether two sets of files are different tiles of one split of one scale."""
-    kinds = {(file.scale, file.tile_nside, file.cut_nside) for file in (files[0], others[0])}
+    kinds = {
+        (file.scale, file.tile_nside, file.cut_nside, file.simulated, file.position_error_arcsec)
+        for file in (files[0], others[0])
+    }
     return len(kinds) == 1 and {file.tile for file in files}.isdisjoint(file.tile for file in others)
 
 
@@ -68,16 +71,23 @@ def _tier_files(files: Files) -> list[Files]:
     return sorted(tiers, key=lambda tier: tier[0].scale)
 
 
-def convert(files: Files, name: str, folder: Path) -> Manifest:
-    """Write the native index of these files into an empty folder, and return its manifest."""
-    simulated = any(file.simulated for file in files)
+def _series_fields(files: Files) -> SeriesFields:
+    """What can be said of all these files."""
     epochs = {file.epoch for file in files}
-    contents = {
-        "name": name,
-        "simulated": simulated,
-        "stars": "simulated" if simulated else "real",
+    return {
+        "simulated": any(file.simulated for file in files),
         "epoch": epochs.pop() if len(epochs) == 1 else None,
         "position_error_arcsec": max(file.position_error_arcsec for file in files),
+    }
+
+
+def convert(files: Files, name: str, folder: Path) -> Manifest:
+    """Write the native index of these files into an empty folder, and return its manifest."""
+    series = _series_fields(files)
+    contents = {
+        "name": name,
+        **series,
+        "stars": "simulated" if series["simulated"] else "real",
         "recipe": None,
         "catalogs": [],
         "converted_from": [{"name": file.path.name, "bytes": file.path.stat().st_size} for file in files],
@@ -166,5 +176,6 @@ def _convert_tier(files: Files, stem: Path, scratch: Path) -> TierEntry:
         "bytes": star_file["bytes"] + pattern_file["bytes"],
         "grid": grid,
         **fields,
+        **_series_fields(files),
         "files": [star_file, pattern_file],
     }

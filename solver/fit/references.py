@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from catalogs.base.jit import kernel, wide
-from catalogs.sky.quadtree import first_at_least
+from catalogs.sky.quadtree import cone_scratch, first_at_least
 from catalogs.sky.sphere import separation_rad, unit_vectors
 from solver.fit.terms import as_complex
 from solver.frame import squared
+from solver.index.nesting import holds_most
 from solver.index.reader import Tier
 from solver.wcs import Astrometry
 
@@ -22,6 +24,14 @@ _MOST_RADIUS_RAD = 1.5
 # Stars of two indices are the same if they are within either of these.
 _SAME_PX = 2.0
 _SAME_ARCSEC = 2.0
+_MOST_ERROR_PX = 1.0  # a catalog that is worse than this, and worse than the one that matched, would spoil the fit
+
+
+class TierStars(NamedTuple):
+    """A tier, and the numbers of its stars in and around a frame."""
+
+    tier: Tier
+    stars: np.ndarray
 
 
 @kernel
@@ -44,31 +54,54 @@ def nearest_within(points: np.ndarray, by_x: np.ndarray, spots: np.ndarray, radi
     return nearest
 
 
-def _deepest_tiers(tiers: Sequence[Tier], matched_tier: Tier, radius_rad: float, most: int) -> list[Tier]:
-    """The deepest tier of each index that is not far too deep for a cone, the most accurate index first."""
-    deepest: dict[object, Tier] = {}
-    for tier in sorted(tiers, key=lambda tier: -tier.stars):
-        nominal = tier.record["stars_per_sr"].item() * math.pi * radius_rad**2
-        shallow = nominal <= min(_MOST_SURPLUS * most, _MOST_STARS)
-        if tier is matched_tier or (shallow and tier.simulated == matched_tier.simulated):
-            deepest.setdefault(tier.folder, tier)
-    return sorted(deepest.values(), key=lambda tier: tier.record["error_rad"].item())
+def deepest_tiers(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrometry, most: int) -> list[TierStars]:
+    """The tiers to refine against, among those that are not far too deep for `most` stars.
 
-
-def stars_in_frame(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrometry, most: int) -> np.ndarray:
-    """Unit vectors of the brightest `most` stars of each index. Of two with a star, the more accurate gives it."""
+    The first is the deepest that holds the stars of the tier that matched, so it covers the frame as that one does.
+    After it comes the tier of each index that has the most stars here.
+    """
     centre = unit_vectors(astrometry.ra_deg, astrometry.dec_deg)
     corners = astrometry.to_sky(astrometry.centre_px + astrometry.grid(2))
     radius_rad = min(_MARGIN * separation_rad(corners, centre).max(), _MOST_RADIUS_RAD)
+    most_per_sr = min(_MOST_SURPLUS * most, _MOST_STARS) / (math.pi * radius_rad**2)
+    most_error_arcsec = max(matched_tier.position_error_arcsec, _MOST_ERROR_PX * astrometry.scale_arcsec_px)
+
+    def suits(tier: Tier) -> bool:
+        alike = tier.simulated == matched_tier.simulated and tier.position_error_arcsec <= most_error_arcsec
+        return alike and tier is not matched_tier and tier.record["stars_per_sr"].item() <= most_per_sr
+
+    found = [TierStars(tier, tier.stars_in_cone(centre, radius_rad)) for tier in (matched_tier, *filter(suits, tiers))]
+    keys = matched_tier.arrays["keys"][found[0].stars]
+
+    def holds_matched(tier: Tier) -> bool:
+        if tier.folder != matched_tier.folder:
+            return False
+        trusted = tier is matched_tier or not tier.record["mixed"].item()
+        return trusted or holds_most(tier.record[0], keys, len(keys), cone_scratch())
+
+    found.sort(key=lambda each: -len(each.stars))
+    own = next(each for each in found if holds_matched(each.tier))
+    fullest = {each.tier.folder: each for each in reversed(found)}
+    return [own, *(each for each in fullest.values() if each is not own and len(each.stars))]
+
+
+def merged_stars(chosen: Sequence[TierStars], astrometry: Astrometry, most: int) -> np.ndarray:
+    """Unit vectors of the brightest `most` stars of each tier, by rank. The most accurate tier gives a shared star."""
     same_px = max(_SAME_PX, _SAME_ARCSEC / astrometry.scale_arcsec_px)
     parts = []
+    ranks = []
     taken = np.empty(0, complex)
-    for tier in _deepest_tiers(tiers, matched_tier, radius_rad, most):
-        stars = tier.stars_in_cone(centre, radius_rad)
+    for tier, stars in sorted(chosen, key=lambda each: each.tier.position_error_arcsec):
         brightest = np.argsort(tier.arrays["mags"][stars], kind="stable")[:most]
         vectors = tier.vectors(stars[brightest])
         spots = as_complex(astrometry.to_pixels(vectors))
         new = nearest_within(taken, np.argsort(taken.real), spots, np.full(len(spots), same_px)) < 0
         parts.append(vectors[new])
+        ranks.append(np.flatnonzero(new))
         taken = np.concatenate([taken, spots[new & np.isfinite(spots)]])
-    return np.concatenate(parts)
+    return np.concatenate(parts)[np.argsort(np.concatenate(ranks), kind="stable")]
+
+
+def stars_in_frame(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrometry, most: int) -> np.ndarray:
+    """Unit vectors of the brightest `most` stars of each index, in and around a frame."""
+    return merged_stars(deepest_tiers(tiers, matched_tier, astrometry, most), astrometry, most)

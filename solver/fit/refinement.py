@@ -1,14 +1,17 @@
-"""Refinement as a whole: from a first solution to the final one, or to a refusal."""
+"""Refinement as a whole: from the first fits of a search to the final solution, or to a refusal."""
 
 import math
-from collections.abc import Sequence
+import time
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.sky.sphere import ARCSEC, separation_rad
+from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
+from solver.attempt import Attempt
 from solver.fit.distortion import fit_astrometry
-from solver.fit.references import stars_in_frame
+from solver.fit.references import deepest_tiers, merged_stars
 from solver.fit.rematch import GrownMatches, grow_matches
 from solver.fit.terms import as_complex
 from solver.index.reader import Tier
@@ -21,44 +24,89 @@ _MORE_STARS = 200
 _MARGIN = 0.15  # of the radius: distortion can bring a star in from this far outside the frame
 _MOST_DISTORTION = 0.5  # of the radius, at a corner: past this a polynomial only imitates the lens near its stars
 _MOST_DOUBT = 0.004  # of the diagonal, over half the frame: beyond this a WCS could be wrong by 1%
-# A match on faint sources alone, in a frame that lacks nearly all of its brightest stars, must have about the square
-# of the usual odds: such a frame is clouded or retouched, or the match is false.
-_BRIGHTEST = 10
-_LEAST_BRIGHT_SEEN = 2
-_OVERWHELMING_LOG_ODDS = 42.0
+_REPEATED_SHARE = 0.8  # a first fit with this share of its stars in refused fits would grow into one of those again
 
 _Objection = tuple[str, str] | None  # the problem, and the advice
 
 
-def refined(first: Solution, tiers: Sequence[Tier], noise_px: float) -> Result:
-    """Re-match against the deepest stars and refit; or refuse, if the matches do not pin down most of the frame."""
-    xy = first.sources_xy[:_MAX_SOURCES]
-    stars, ideal = _nearby_stars(first, tiers, _STARS_PER_SOURCE * len(xy) + _MORE_STARS)
-    grown = _rematched(first, ideal, xy, noise_px)
-    matched = Matches(xy[grown.sources], stars[grown.stars]) if grown.enough else first.matched
-    solution = _refitted(first, matched)
-    objection = _bright_stars_absent(solution, ideal, grown) or _fisheye(solution) or _frame_in_doubt(solution, grown)
-    if objection is None:
-        return solution
-    problem, advice = objection
+class _Refined(NamedTuple):
+    solution: Solution
+    objection: _Objection
+    grew: bool  # whether re-matching succeeded
+
+
+def first_sound_fit(firsts: Iterable[Solution], tiers: Sequence[Tier], attempt: Attempt) -> Result | None:
+    """Refine first fits until one passes, or else return the refusal with the most matches. None if there are no fits.
+
+    A fit to fewer stars can hide what was wrong with a refused one. So a later fit in the same part of the sky must
+    have more matches.
+    """
+    refused: list[_Refined] = []
+    tried: dict[bytes, set[bytes]] = {}  # the stars of refused fits, for each ranking of the sources
+    for first in firsts:
+        known = tried.setdefault(first.sources_xy.tobytes(), set())
+        if known and len(known & _stars_of(first)) >= _REPEATED_SHARE * first.matches:
+            continue
+        started = time.perf_counter()
+        fit = _refined(first, tiers, attempt.noise_px)
+        attempt.seconds["refine"] = attempt.seconds.get("refine", 0.0) + time.perf_counter() - started
+        if fit.objection:
+            refused.append(fit)
+        elif not any(_outweighs(other.solution, fit.solution) for other in refused):
+            return fit.solution
+        known |= _stars_of(first) | _stars_of(fit.solution)
+    return _refusal(max(refused, key=lambda fit: fit.solution.matches), attempt) if refused else None
+
+
+def _stars_of(solution: Solution) -> set[bytes]:
+    return {vector.tobytes() for vector in solution.matched.vectors}
+
+
+def _outweighs(refused: Solution, later: Solution) -> bool:
+    """Whether a refused fit has as many matches as a later one, and their frames may overlap on the sky."""
+    fits = (refused.astrometry, later.astrometry)
+    apart_rad = separation_rad(*(unit_vectors(fit.ra_deg, fit.dec_deg) for fit in fits))
+    reach_rad = sum(fit.radius_px * fit.scale_arcsec_px * ARCSEC for fit in fits)
+    return refused.matches >= later.matches and bool(apart_rad < reach_rad)
+
+
+def _refusal(fit: _Refined, attempt: Attempt) -> Failure:
+    assert fit.objection
+    problem, advice = fit.objection
+    solution = fit.solution
     place = f"RA {solution.ra_deg:.3f}, Dec {solution.dec_deg:+.3f}"
     reason = f"{solution.matches} stars matched near {place}, but {problem}"
-    return Failure("uncertain_fit", reason, advice, first.effort, first.seconds, first.sources_xy)
+    return Failure("uncertain_fit", reason, advice, attempt.effort, attempt.seconds, solution.sources_xy)
 
 
-def _nearby_stars(first: Solution, tiers: Sequence[Tier], most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The unit vectors of the index stars in and around the frame, and their pixels under the first fit."""
+def _refined(first: Solution, tiers: Sequence[Tier], noise_px: float) -> _Refined:
+    """Refine against the deepest stars of every index; or, if that fails, against the series that matched alone."""
+    most = _STARS_PER_SOURCE * min(len(first.sources_xy), _MAX_SOURCES) + _MORE_STARS
+    chosen = deepest_tiers(tiers, first.matched_tier, first.astrometry, most)
+    fit = _fit_to(merged_stars(chosen, first.astrometry, most), first, noise_px)
+    if len(chosen) > 1 and (fit.objection or not fit.grew):
+        alone = _fit_to(merged_stars(chosen[:1], first.astrometry, most), first, noise_px)
+        if not (alone.objection and fit.objection):
+            return alone
+    return fit
+
+
+def _fit_to(stars: np.ndarray, first: Solution, noise_px: float) -> _Refined:
+    """Re-match against some stars and refit. There is an objection if the matches do not fix most of the frame."""
     start = first.astrometry
-    stars = stars_in_frame(tiers, first.matched_tier, start, most)
+    xy = first.sources_xy[:_MAX_SOURCES]
     ideal = start.to_pixels(stars)
     reach = np.array([start.width, start.height]) / 2 + _MARGIN * start.radius_px
     nearby = (np.abs(ideal - start.centre_px) < reach).all(axis=1)
-    return stars[nearby], ideal[nearby]
+    grown = _rematched(first, ideal[nearby], xy, noise_px)
+    matched = Matches(xy[grown.sources], stars[nearby][grown.stars]) if grown.enough else first.matched
+    solution = _refitted(first, matched)
+    return _Refined(solution, _fisheye(solution) or _frame_in_doubt(solution, grown), grown.enough)
 
 
 def _rematched(first: Solution, ideal: np.ndarray, xy: np.ndarray, noise_px: float) -> GrownMatches:
     start = first.astrometry
-    catalog_px = first.matched_tier.record["error_rad"].item() / ARCSEC / start.scale_arcsec_px
+    catalog_px = first.matched_tier.position_error_arcsec / start.scale_arcsec_px
 
     def scaled(points: np.ndarray) -> np.ndarray:
         return as_complex(points - start.centre_px) / start.radius_px
@@ -79,17 +127,6 @@ def _refitted(first: Solution, matched: Matches) -> Solution:
     residuals = separation_rad(astrometry.to_sky(matched.xy), matched.vectors) / ARCSEC
     rms_arcsec = math.sqrt(np.mean(residuals**2))
     return replace(first, astrometry=astrometry, matched=matched, rms_arcsec=rms_arcsec, uncertainty=uncertainty)
-
-
-def _bright_stars_absent(solution: Solution, ideal: np.ndarray, grown: GrownMatches) -> _Objection:
-    size = [solution.astrometry.width, solution.astrometry.height]
-    brightest = np.flatnonzero(((ideal >= 0) & (ideal < size)).all(axis=1))[:_BRIGHTEST]
-    seen = np.isin(brightest, grown.stars).sum()
-    absent = grown.enough and len(brightest) == _BRIGHTEST and seen < _LEAST_BRIGHT_SEEN
-    if absent and solution.log_odds < _OVERWHELMING_LOG_ODDS:
-        problem = f"only {seen} of the {_BRIGHTEST} brightest stars there are in the picture"
-        return problem, "check for clouds, and use an unretouched picture"
-    return None
 
 
 def _fisheye(solution: Solution) -> _Objection:

@@ -23,10 +23,11 @@ from solver.codes import (
 
 # Kernels take any number of tiers as one array of these records, which name the mapped arrays by address. A list of
 # arrays would have to be boxed and reference-counted on every call, and that costs more than an easy solve.
+# Tiers of one index have the same `family`. They are `mixed` if they may differ in their catalog and their footprint.
 ADDRESSED = ("keys", "mags", "tree", "bins", "words", "members", "far")
 TIER_RECORD = np.dtype(
     [(name, np.int64) for name in (*ADDRESSED, "stars", "nodes", "bin_count", "patterns", "far_rows")]
-    + [(name, np.int64) for name in ("size", "grid", "star_bits", "family")]
+    + [(name, np.int64) for name in ("size", "grid", "star_bits", "family", "mixed")]
     + [(name, np.float64) for name in ("chord_low", "chord_high", "mag_step", "error_rad")]
     + [("stars_per_sr", np.float64), ("free_tolerance", np.float64)],
     align=True,

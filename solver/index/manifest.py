@@ -61,7 +61,15 @@ class PassFields(TypedDict, total=False):
     most_uses_before_relaxing: int
 
 
-class TierEntry(StarFields, PassFields):
+class SeriesFields(TypedDict, total=False):
+    """What a converted tier has in place of the manifest's values, because a folder may hold several series."""
+
+    simulated: bool
+    epoch: float | None
+    position_error_arcsec: float
+
+
+class TierEntry(StarFields, PassFields, SeriesFields):
     """A tier. One that was built from a recipe also has every key of its settings there."""
 
     nside: int
@@ -100,6 +108,10 @@ class DamagedIndex(InputError):
 
     def __init__(self, path: Path, what: str) -> None:
         super().__init__(f"{path} is damaged: {what}; copy the index again, or rebuild it")
+        self._arguments = (path, what)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments, vars(self)
 
 
 def digest_of(value: object) -> str:

@@ -3,7 +3,9 @@
 import math
 import mmap
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -47,18 +49,23 @@ class Tier:
     - `stars`, `patterns`: how many the tier holds. Each is numbered from 0.
     - `stars_per_pattern`: 3, 4 or 5.
     - `epoch`: the Julian year of the positions, or None if it is not known.
+    - `position_error_arcsec`: the nominal error of the positions, in arcseconds.
     - `simulated`: whether the stars are simulated.
     - `index_name`, `folder`: the name and the folder of the index.
     - `entry`: the tier's part of the manifest, as a dictionary.
     - `arrays`: the stored arrays by name, read-only, as the page on the index format describes them.
+
+    A pickled tier holds no arrays. It maps them when they are first used, and raises `InputError` then if the index is
+    absent or has changed.
     """
 
     def __init__(self, folder: Path, entry: TierEntry, manifest: Manifest) -> None:
         self.entry = entry
         self.folder = folder
         self.index_name = manifest["name"]
-        self.simulated = manifest["simulated"]
-        self.epoch = manifest["epoch"]
+        self.simulated = entry.get("simulated", manifest["simulated"])
+        self.epoch = entry.get("epoch", manifest["epoch"])
+        self.position_error_arcsec = entry.get("position_error_arcsec", manifest["position_error_arcsec"])
         self.nside = entry["nside"]
         low, high = entry["diameter_arcmin"]
         self.diameter_arcmin = (low, high)
@@ -68,7 +75,33 @@ class Tier:
         self.label = tier_label(self.diameter_arcmin)
         self.arrays = {name: array for file in entry["files"] for name, array in mapped_arrays(folder, file).items()}
         self._require_shapes()
-        self.record = self._record(manifest["position_error_arcsec"])
+        self.record = self._record(mixed="converted_from" in manifest)
+        self._absolute_folder = folder.absolute()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The record holds addresses, which mean nothing to another process or after this tier is freed."""
+        state = {name: value for name, value in vars(self).items() if name not in ("arrays", "record", "_twin")}
+        return state | {"folder": self._absolute_folder}
+
+    @cached_property
+    def arrays(self) -> dict[str, np.ndarray]:
+        return self._reopened().arrays
+
+    @cached_property
+    def record(self) -> np.ndarray:
+        return self._reopened().record
+
+    def _reopened(self) -> "Tier":
+        """The tier that an unpickled one stands for. All threads get the same one, which keeps the files mapped."""
+        if "_twin" not in vars(self):
+            twin = same_tier(self, Index(self.folder).tiers)
+            if twin is None:
+                raise InputError(
+                    f"{self.folder} has changed since its tier {self.label} was pickled; restore that index, or "
+                    "solve again with the new one"
+                )
+            vars(self).setdefault("_twin", twin)
+        return vars(self)["_twin"]
 
     def _require_shapes(self) -> None:
         """Kernels trust these sizes, so the arrays must have them."""
@@ -86,7 +119,7 @@ class Tier:
         if found != expected or size not in (3, 4, 5) or self.entry["grid"] not in range(2, 4097, 2):
             raise ValueError(f"the arrays of the tier {self.label} do not have the sizes that it declares")
 
-    def _record(self, error_arcsec: float) -> np.ndarray:
+    def _record(self, mixed: bool) -> np.ndarray:
         size = self.stars_per_pattern
         chord_low, chord_high = chords(self.diameter_arcmin)
         fields = {name: self.arrays[name].__array_interface__["data"][0] for name in ADDRESSED} | {
@@ -99,10 +132,11 @@ class Tier:
             "grid": self.entry["grid"],
             "star_bits": self.stars.bit_length(),
             "family": 0,
+            "mixed": mixed,
             "chord_low": chord_low,
             "chord_high": chord_high,
             "mag_step": self.entry["mag_step"],
-            "error_rad": error_arcsec * ARCSEC,
+            "error_rad": self.position_error_arcsec * ARCSEC,
             "stars_per_sr": self.entry["stars_per_cell"] * 3 * self.nside**2 / math.pi,
             "free_tolerance": (max(self.patterns, 1) * unit_ball_share(size)) ** (-1 / code_axes(size)),
         }
@@ -164,6 +198,11 @@ class Tier:
                 owner.madvise(mmap.MADV_DONTNEED)
 
 
+def same_tier(tier: Tier, among: Iterable[Tier]) -> Tier | None:
+    """The first tier that has the same files and settings as a given one."""
+    return next((other for other in among if other.entry == tier.entry), None)
+
+
 class Index:
     """The index in the folder `path`, opened for reading. It can be given wherever a path can.
 
@@ -173,11 +212,14 @@ class Index:
     - `tiers`: a `Tier` for each range of diameters.
     - `manifest`: the contents of `manifest.json`, as a dictionary.
 
+    It is pickled as its absolute path, and is opened again when it is unpickled.
+
     Raises `InputError` if the folder is not an index, is damaged, or has a newer format than this release reads.
     """
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
+        self._absolute_path = self.path.absolute()
         self.manifest = read_manifest(self.path)
         try:
             require_whole(self.path, self.manifest)
@@ -188,6 +230,9 @@ class Index:
             raise
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise DamagedIndex(self.path / MANIFEST, f"it does not describe an index ({error})") from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._absolute_path,)
 
     def __fspath__(self) -> str:
         return str(self.path)

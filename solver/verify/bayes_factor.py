@@ -29,7 +29,7 @@ from solver.verify.foreground import (
     predict,
     start_model,
 )
-from solver.verify.index_stars import MAX_REFERENCES, ReferenceStars, deepest_useful_tier, gather_references, next_turn
+from solver.verify.index_stars import MAX_REFERENCES, ReferenceStars, gather_deepest, next_turn
 from solver.verify.screen import ScreenScratch
 
 _DETECTED = 0.6  # the chance that a bright index star is among the sources; the paper's "distractors" are the rest
@@ -161,8 +161,7 @@ def log_bayes_factor(state: SolveState, evidence: Evidence, tiers: np.ndarray, p
     their number.
     """
     hypothesis = state.hypothesis
-    tier = deepest_useful_tier(state.frame, hypothesis, tiers)
-    gather_references(evidence.references, state.frame, hypothesis, tier, state.tally)
+    gather_deepest(evidence.references, state.frame, hypothesis, tiers, state.tally)
     doubtful = hypothesis.misfit_px**2 > _DOUBTFUL_MISFIT * evidence.references.variance
     subsets = (1 << hypothesis.size) - 2 if doubtful else 0
     toll = math.log(len(CAMERAS) + subsets)

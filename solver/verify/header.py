@@ -8,14 +8,16 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from catalogs.base.errors import InputError
-from catalogs.base.jit import hot_kernel
+from catalogs.base.jit import hot_kernel, inline_kernel
 from catalogs.sky.sphere import ARCSEC, normalised, separation_rad, to_tangent_plane, unit_vectors
 from solver.attempt import Attempt, SolveState
 from solver.fit.linear import linear_solution
+from solver.index.layout import TierRecord
 from solver.index.reader import Tier
 from solver.records import thread_record
 from solver.results import Matches, Solution
 from solver.verify.bayes_factor import Evidence, log_bayes_factor
+from solver.verify.index_stars import gather_references
 from solver.wcs import Astrometry
 
 PixelsToSky = Callable[[np.ndarray], np.ndarray]
@@ -51,6 +53,12 @@ def header_mapping(header: Mapping[str, object], what: str) -> PixelsToSky:
     return to_sky
 
 
+@inline_kernel
+def _covers(state: SolveState, evidence: Evidence, tier: TierRecord) -> bool:
+    gather_references(evidence.references, state.frame, state.hypothesis, tier, state.tally)
+    return evidence.references.count > 0
+
+
 @hot_kernel
 def _borne_out(states: np.ndarray, evidences: np.ndarray, tiers: np.ndarray, focal_px: float) -> bool:
     """Test the camera with the hypothesis's axes against each tier in turn, until one passes. There is no pattern."""
@@ -61,8 +69,13 @@ def _borne_out(states: np.ndarray, evidences: np.ndarray, tiers: np.ndarray, foc
     hypothesis.size = 0
     hypothesis.misfit_px = 0.0
     hypothesis.spread = state.frame.radius_px**2
-    needed = state.log_threshold + math.log(len(tiers))  # each tier is one more chance for a false WCS
-    for number in range(len(tiers)):
+    chances = 0  # each tier with stars in the frame is one more chance for a false WCS
+    for tier in tiers:
+        chances += _covers(state, evidences[0], tier)
+    needed = state.log_threshold + math.log(max(chances, 1))
+    for number, tier in enumerate(tiers):
+        if not _covers(state, evidences[0], tier):
+            continue
         hypothesis.tier = number
         odds = log_bayes_factor(state, evidences[0], tiers, _POINTING, needed)
         if odds > needed and state.matches.count >= _LEAST_MATCHES:

@@ -11,6 +11,7 @@ from solver.attempt import Tally
 from solver.frame import FrameSources, in_frame, squared
 from solver.hypothesis import Hypothesis, direction_of, pixel_of
 from solver.index.layout import TierRecord, arrays_of
+from solver.index.nesting import holds_most
 from solver.records import KernelRecord, array_field
 
 CONE_SHAPE = cone_scratch().shape
@@ -53,18 +54,6 @@ def radius_holding(hypothesis: Hypothesis, tier: TierRecord, stars: int) -> floa
     return math.sqrt(stars / (math.pi * tier.stars_per_sr)) * hypothesis.focal_px
 
 
-@inline_kernel
-def deepest_useful_tier(frame: FrameSources, hypothesis: Hypothesis, tiers: np.ndarray) -> TierRecord:
-    """The tier to test against: the pattern's own, or a deeper one of the same index if the frame has room for it."""
-    frame_sr = frame.area / hypothesis.focal_px**2
-    room = min(max(_STARS_PER_SOURCE * frame.count, _ALWAYS_ROOM_FOR), _NOMINAL_STARS)
-    best = tiers[hypothesis.tier]
-    for tier in tiers:
-        if tier.family == best.family and tier.stars > best.stars and tier.stars_per_sr * frame_sr <= room:
-            best = tier
-    return best
-
-
 @hot_kernel
 def gather_references(
     references: ReferenceStars, frame: FrameSources, hypothesis: Hypothesis, tier: TierRecord, tally: Tally
@@ -96,6 +85,33 @@ def gather_references(
                 count += 1
     references.count = count
     references.variance = nominal_variance(frame, hypothesis, tier)
+
+
+@inline_kernel
+def gather_deepest(
+    references: ReferenceStars, frame: FrameSources, hypothesis: Hypothesis, tiers: np.ndarray, tally: Tally
+) -> None:
+    """List the stars of the pattern's own tier, or of the densest one of its index that the frame has room for.
+
+    That one must be as accurate, and in a mixed index it must hold the own tier's stars across the frame. The choice
+    does not depend on where the other sources are, so it gives a false hypothesis no further chance.
+    """
+    frame_sr = frame.area / hypothesis.focal_px**2
+    room = min(max(_STARS_PER_SOURCE * frame.count, _ALWAYS_ROOM_FOR), _NOMINAL_STARS)
+    own = tiers[hypothesis.tier]
+    if own.mixed:
+        gather_references(references, frame, hypothesis, own, tally)
+    best = hypothesis.tier
+    for number in range(len(tiers) - 1, -1, -1):  # the largest first, as it is the likeliest
+        tier = tiers[number]
+        if tier.family != own.family or not tiers[best].stars_per_sr < tier.stars_per_sr <= room / frame_sr:
+            continue
+        if tier.error_rad > own.error_rad:
+            continue
+        if not own.mixed or holds_most(tier, references.keys, references.count, references.cone):
+            best = number
+    if best != hypothesis.tier or not own.mixed:
+        gather_references(references, frame, hypothesis, tiers[best], tally)
 
 
 @inline_kernel

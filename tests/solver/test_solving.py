@@ -72,7 +72,7 @@ def test_a_fisheye_is_refused_not_imitated(gaia_solver, gaia_stars):
     local = unit_vectors(gaia_stars["ra"], gaia_stars["dec"])[np.argsort(gaia_stars["mag"])[:1500]]
     angle = np.arccos(local[:, 2])
     xy = (local[:, :2] * (angle / np.sin(angle))[:, None] * 620)[angle < 1.2] + np.array(SIZE) / 2
-    result = gaia_solver.solve(xy, *SIZE)
+    result = gaia_solver.solve(xy, *SIZE, timeout_s=4)
     assert (result.status, "fisheye" in result.advice) == ("uncertain_fit", True)
 
 
