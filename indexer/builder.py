@@ -48,14 +48,14 @@ def build(
     An interrupted build resumes when it is run again, and the index that it replaces stays whole until the end.
 
     Raises `InputError` if the recipe or a catalog cannot be used, no tier gets a pattern, the build would not fit in
-    memory or on the disk, `out` is something other than an index, or another build is writing it. Raises `OSError` if
-    writing fails.
+    memory or on the disk, `out` is something other than an index, another build is writing it, or a stand-in would
+    replace an index of a catalog. Raises `OSError` if writing fails.
     """
     budget = Budget.of(memory, threads)
     progress = progress or Progress()
     inputs = open_inputs(load_recipe(recipe), catalog)
     folder = (Path("indices", inputs.index_name) if out is None else Path(out)).resolve()
-    require_replaceable(folder)
+    require_replaceable(folder, inputs)
     _give_notices(inputs, budget, progress)
 
     with staged(folder, resumable=f"*/{FINISHED}") as staging:
@@ -76,7 +76,7 @@ def build(
 
         manifest = assemble(staging.draft, inputs, scan, tiers)
         write_log(staging.draft, inputs, budget, scheduler, progress)
-        publish_index(staging)
+        publish_index(staging, inputs)
         keep_only(staging.folder, [scan_stage.name])
         mark_verified(folder, manifest)
         index = Index(folder)

@@ -16,12 +16,40 @@ from indexer.building.stages import PATTERNS, STARS, ScanRecord, TierStages
 from indexer.recipe.inputs import RecipeInputs
 from indexer.signature import is_signed
 from indexer.version import __version__
-from solver.index.manifest import DENSITY, LOG, MANIFEST, REPORT, Json, Manifest, file_entry, is_index, write_manifest
+from solver.index.manifest import (
+    DENSITY,
+    LOG,
+    MANIFEST,
+    REPORT,
+    Json,
+    Manifest,
+    file_entry,
+    is_index,
+    read_manifest,
+    write_manifest,
+)
 
 
-def require_replaceable(out: Path) -> None:
-    if out.exists() and not is_index(out) and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(f"{out} exists and is not an index, so it is left alone; give another --out, or move it away")
+def require_replaceable(out: Path, inputs: RecipeInputs) -> None:
+    """An index may replace only an index, and a stand-in only a stand-in."""
+    if not is_index(out):
+        if out.exists() and (not out.is_dir() or any(out.iterdir())):
+            raise InputError(
+                f"{out} exists and is not an index, so it is left alone; give another --out, or move it away"
+            )
+    elif not inputs.catalogs and not _is_stand_in(out):
+        raise InputError(
+            f"the recipe's catalog is not there, and its simulated stand-in may not replace the index in {out}; "
+            "restore the catalog or give it with --catalog, or give another --out for a trial"
+        )
+
+
+def _is_stand_in(index: Path) -> bool:
+    """False too if the manifest cannot be read, since the stars may then be real."""
+    try:
+        return any(catalog["stand_in"] for catalog in read_manifest(index)["catalogs"])
+    except InputError:
+        return False
 
 
 def _link_or_copy(original: str | Path, target: str | Path) -> None:
@@ -73,7 +101,7 @@ def assemble(draft: Path, inputs: RecipeInputs, scan: ScanRecord, tiers: list[Ti
         "name": inputs.index_name,
         "simulated": inputs.simulated,
         "stars": "simulated" if inputs.simulated else "real",
-        "epoch": inputs.epoch,
+        "epoch": inputs.epoch(ledger),
         "position_error_arcsec": inputs.position_error_arcsec,
         "built_by": f"sky-indexer {__version__}",
         "recipe": inputs.portable_recipe(),
@@ -101,7 +129,7 @@ def write_log(draft: Path, inputs: RecipeInputs, budget: Budget, scheduler: str 
     (draft / LOG).write_text(json.dumps(log, indent=1) + "\n")
 
 
-def publish_index(staging: Staging) -> None:
+def publish_index(staging: Staging, inputs: RecipeInputs) -> None:
     """Make the draft the index. Files that a user has saved in the old index are carried over."""
     old = staging.out
 
@@ -111,7 +139,7 @@ def publish_index(staging: Staging) -> None:
         own = (MANIFEST, LOG, DENSITY, f"tier-[0-9][0-9].{STARS}", f"tier-[0-9][0-9].{PATTERNS}")
         return [name for name in names if Path(folder) == old and any(map(Path(name).match, own))]
 
-    require_replaceable(old)
+    require_replaceable(old, inputs)
     if is_index(old):
         shutil.copytree(old, staging.draft, symlinks=True, ignore=ours, copy_function=_link_or_copy, dirs_exist_ok=True)
     staging.publish()

@@ -164,6 +164,36 @@ def test_a_folder_that_is_not_an_index_is_never_replaced(recipe, tmp_path, name)
     assert (tmp_path / name).read_text() == "{}"
 
 
+TRIAL = {
+    "name": "x",
+    "catalog": {"path": "absent"},
+    "stand_in": {"region": {"cone": {"ra": 10, "dec": 10, "radius_deg": 0.3}}, "limit_mag": 20},
+    "tiers": TIERS[:1],
+}
+
+
+@pytest.mark.parametrize("damaged", [False, True])
+def test_a_stand_in_never_replaces_an_index_of_a_catalog(reference, tmp_path, damaged):
+    out = shutil.copytree(reference.path, tmp_path / "x")
+    if damaged:
+        os.truncate(out / "manifest.json", 500)
+    before = {path: path.read_bytes() for path in out.iterdir()}
+    watcher = Watcher()
+    with pytest.raises(indexer.InputError, match="stand-in may not replace"):
+        indexer.build(TRIAL, out, report=False, progress=watcher)
+    assert not watcher.steps
+    assert {path: path.read_bytes() for path in out.iterdir()} == before
+
+
+def test_a_stand_in_replaces_a_stand_in_but_no_index_that_appears_meanwhile(reference, tmp_path):
+    for _ in range(2):
+        assert indexer.build(TRIAL, tmp_path / "x", report=False).simulated
+    watcher = Watcher("Cutting", lambda: shutil.copytree(reference.path, tmp_path / "y"))
+    with pytest.raises(indexer.InputError, match="stand-in may not replace"):
+        indexer.build(TRIAL, tmp_path / "y", report=False, progress=watcher)
+    assert arrays(tmp_path / "y") == arrays(reference)
+
+
 @pytest.mark.parametrize("can_exchange", [True, False])
 def test_rebuilding_keeps_a_users_files_and_drops_old_tiers(recipe, gaia_index, tmp_path, monkeypatch, can_exchange):
     if not can_exchange:
