@@ -1,19 +1,30 @@
 """Solve fields that have no solution, and count any that are given one."""
 
+import itertools
 import math
-from collections import Counter
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 import solver
 from benchmarks import harness
 from catalogs.base.budget import core_count
+from catalogs.base.threads import on_threads
 from indexer.evaluation import cut_fields
+from solver.results import Result
+from solver.settings import DEFAULT_TIMEOUT_S
 
 WIDTH, HEIGHT = 2048, 1536
+WIDTHS_DEG = (3, 6, 12, 24)
+CUT_AT_ONCE = 500
+PROGRESS_S = 60
+LONG_SEED = 10**6  # the long searches get fields of their own
 Rng = np.random.Generator
+Job = tuple[solver.Solver, np.ndarray]
 
 
 def points(rng: Rng, count: int | None = None) -> np.ndarray:
@@ -39,39 +50,104 @@ def clusters(rng: Rng) -> np.ndarray:
     return rng.permutation(np.vstack([xy, xy[::5] + rng.normal(0, 4, xy[::5].shape)]))
 
 
+def southern_fields(whole: Path, seed: int) -> Iterator[np.ndarray]:
+    """Real Gaia fields that lie wholly south of the equator, of each width in turn."""
+    for batch in itertools.count(seed, len(WIDTHS_DEG)):
+        by_width = []
+        for at, width_deg in enumerate(WIDTHS_DEG):
+            cut = cut_fields(whole, (width_deg, 0.75 * width_deg), CUT_AT_ONCE, catalog="gaia-bright", seed=batch + at)
+            by_width.append([field.xy for field in cut if field.truth.dec_deg < -0.7 * width_deg])
+        yield from itertools.chain.from_iterable(zip(*by_width, strict=False))
+
+
+def jobs_by_kind(whole: Path, north: Path, seed: int) -> dict[str, Iterator[Job]]:
+    """Endless fields of each kind, each with the solver that must not solve it."""
+    all_sky, northern = solver.Solver([whole]), solver.Solver([north])
+    kinds = {
+        name: zip(itertools.repeat(all_sky), map(make, map(np.random.default_rng, itertools.count(seed))))
+        for name, make in {"Random points": points, "Lines": lines, "Clusters": clusters}.items()
+    }
+    southern = zip(itertools.repeat(northern), southern_fields(whole, seed))
+    return {**kinds, "Southern Gaia fields against a northern index": southern}
+
+
+class CpuLimit(threading.Event):
+    """Is set when this thread has used some CPU time, so that a busy machine does not shorten a search."""
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__()
+        self.until = time.thread_time() + seconds
+
+    def is_set(self) -> bool:
+        return time.thread_time() > self.until
+
+
+def searched(sky: solver.Solver, xy: np.ndarray, limit_s: float) -> tuple[Result, float]:
+    """The result without refinement, which could hide a false match, and the CPU seconds that it took."""
+    started = time.thread_time()
+    result = sky.solve(xy, WIDTH, HEIGHT, timeout_s=math.inf, refine=False, cancel=CpuLimit(limit_s))
+    return result, time.thread_time() - started
+
+
+@dataclass
+class Totals:
+    tried: int = 0
+    solved: int = 0
+    hypotheses: int = 0
+    highest_log_odds: float = 0.0
+    cpu_s: float = 0.0
+
+    def add(self, result: Result, cpu_s: float) -> None:
+        self.tried += 1
+        self.solved += bool(result)
+        self.hypotheses += result.effort.hypotheses
+        log_odds = result.log_odds if result else result.effort.best_rejected_log_odds
+        self.highest_log_odds = max(self.highest_log_odds, log_odds)
+        self.cpu_s += cpu_s
+
+    def cells(self) -> list[str]:
+        counts = [f"{number:,}" for number in (self.tried, self.solved, self.hypotheses)]
+        return [*counts, f"{self.highest_log_odds:.1f}", f"{self.cpu_s / self.tried:.3g}"]
+
+
+def table_row(name: str, jobs: Iterable[Job], limit_s: float, threads: int) -> list[str]:
+    """Search the fields, and print the row so far at intervals and at the end."""
+    totals, printed = Totals(), time.monotonic()
+    for outcome in on_threads(searched, ((*job, limit_s) for job in jobs), threads, ahead=4 * threads):
+        totals.add(*outcome)
+        if time.monotonic() > printed + PROGRESS_S:
+            printed = time.monotonic()
+            print(f"{name}, so far:", *totals.cells(), sep="  ", flush=True)
+    print(f"{name}:", *totals.cells(), sep="  ", flush=True)
+    return [name, f"{limit_s:g}", *totals.cells()]
+
+
 def main() -> None:
     parser = harness.arguments(__doc__)
-    parser.add_argument("--fields", type=int, default=10_000)
-    parser.add_argument("--timeout", type=float, default=0.05, help="seconds of search for each field")
+    parser.add_argument("--fields", type=int, default=100_000, help="the number that get a short search")
+    parser.add_argument("--timeout", type=float, default=0.015, help="CPU seconds of a short search")
+    parser.add_argument("--long-fields", type=int, default=300, help="the number that get the default timeout")
+    parser.add_argument("--threads", type=int, default=core_count())
     options = parser.parse_args()
     with harness.scratch(options.keep) as folder:
         whole, north = harness.tycho_ladder(folder), folder / "tycho-north"
         recipe = {"name": "north", "catalog": {"path": str(harness.TYCHO)}, "ladder": {"diameter_arcmin": [22, 2000]}}
         if not north.exists():
             harness.timed_build(recipe | {"curate": {"region": {"box": {"ra": [0, 360], "dec": [0, 90]}}}}, north)
-        each, real = options.fields // 4, []
-        for seed, width_deg in enumerate((3, 6, 12, 24)):
-            cut = cut_fields(whole, (width_deg, 0.75 * width_deg), each, catalog="gaia-bright", seed=seed)
-            real += [field.xy for field in cut if field.truth.dec_deg < -0.7 * width_deg][: math.ceil(each / 4)]
-
-        kinds: dict[str, tuple[solver.Solver, Callable[[int], np.ndarray]]] = {
-            make.__name__: (solver.Solver([whole]), lambda at, make=make: make(np.random.default_rng(at)))
-            for make in (points, lines, clusters)
-        }
-        kinds["southern Gaia fields, northern index"] = solver.Solver([north]), real.__getitem__
+        solver.Solver([whole]).solve([], WIDTH, HEIGHT)  # loads the kernels
+        heads = ["Tried", "Solved", "Hypotheses", "Highest log odds", "CPU seconds per field"]
+        print("Progress:", *heads, sep="  ", flush=True)
         rows = []
-        for name, (sky, make) in kinds.items():
-            with ThreadPoolExecutor(core_count()) as pool:
-                lists = map(make, range(each))
-                results = list(
-                    pool.map(
-                        lambda xy, sky=sky: sky.solve(xy, WIDTH, HEIGHT, timeout_s=options.timeout, refine=False), lists
-                    )
-                )
-            odds = [result.effort.best_rejected_log_odds for result in results]
-            hypotheses = sum(result.effort.hypotheses for result in results)
-            rows.append([name, each, Counter(map(bool, results))[True], f"{hypotheses:,}", f"{max(odds):.1f}"])
-        harness.print_table(["Fields", "Tried", "Solved", "Hypotheses", "Highest log odds"], rows)
+        kinds = jobs_by_kind(whole, north, seed=0)
+        if each := options.fields // len(kinds):
+            for name, jobs in kinds.items():
+                rows.append(table_row(name, itertools.islice(jobs, each), options.timeout, options.threads))
+        if options.long_fields:
+            in_turn = itertools.chain.from_iterable(zip(*jobs_by_kind(whole, north, LONG_SEED).values(), strict=True))
+            mixed = itertools.islice(in_turn, options.long_fields)
+            rows.append(table_row("All four kinds", mixed, DEFAULT_TIMEOUT_S, options.threads))
+        print()
+        harness.print_table(["Fields", "Limit, s", *heads], rows)
 
 
 if __name__ == "__main__":
