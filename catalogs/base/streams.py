@@ -2,16 +2,16 @@
 
 import bz2
 import codecs
-import gzip
 import io
 import lzma
 import re
 import threading
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, cast
+
+from isal import igzip, isal_zlib
 
 from catalogs.base.errors import InputError
 
@@ -22,11 +22,10 @@ MAX_LINE_CHARS = 1 << 20
 BLOCK_CHARS = 1 << 20
 UTF_8 = "utf-8-sig"  # with or without a byte-order mark
 END_OF_FILE = "\x1a"  # some Windows programs write it after the last line
-GZIP_MAGIC = b"\x1f\x8b\x08"
 
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 _DECOMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
-    GZIP_MAGIC: gzip.open,
+    b"\x1f\x8b\x08": igzip.open,  # ISA-L inflates about twice as fast as zlib
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
@@ -57,18 +56,13 @@ def guessed_text() -> str | None:
 codecs.register_error("sky-indexer-cp1252", _as_windows_text)
 
 
-def expansion_limit(path: Path) -> int:
-    """The most bytes that a compressed file may expand to."""
-    return max(EXPANSION_FLOOR_BYTES, MAX_EXPANSION * path.stat().st_size)
-
-
 class _Capped(io.RawIOBase):
     """Decompressed bytes, refused past a limit."""
 
     def __init__(self, inner: BinaryIO, path: Path) -> None:
         self._inner = inner
         self._path = path
-        self._limit = expansion_limit(path)
+        self._limit = max(EXPANSION_FLOOR_BYTES, MAX_EXPANSION * path.stat().st_size)
 
     def readable(self) -> bool:
         return True
@@ -106,7 +100,7 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
             else:
                 with opener(path) as inner:
                     yield cast(BinaryIO, io.BufferedReader(_Capped(inner, path)))
-    except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+    except (EOFError, isal_zlib.error, lzma.LZMAError, OSError) as error:
         if isinstance(error, OSError) and error.errno is not None:
             raise InputError(f"{path} cannot be read: {error.strerror}; check the path and its permissions") from error
         raise InputError(f"{path} is cut short or damaged ({error}); download or copy it again") from error

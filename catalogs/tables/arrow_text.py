@@ -5,8 +5,8 @@ A block with anything else in it is left to `catalogs.tables.text`, which gives 
 
 import itertools
 import re
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +14,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from catalogs.base.streams import END_OF_FILE, GZIP_MAGIC, expansion_limit, open_bytes, require_short_line
+from catalogs.base.streams import END_OF_FILE, open_bytes, require_short_line
 from catalogs.base.threads import on_threads
 from catalogs.tables.arrow_cells import ArrowText
 from catalogs.tables.layout import Layout
 
 # A block of 150 columns then holds over a thousand rows, which is enough to hide the cost per batch.
 CHUNK_BYTES = 2 << 20
-# Parsing takes about as long as inflating gzip, which only one thread can do. More threads would wait for it.
+# Only one thread can inflate gzip, and it cannot keep more than these busy.
 _PARSING_THREADS = 2
 _NEWLINE = ord("\n")
 _SPACE = ord(" ")
@@ -50,10 +50,7 @@ def _byte_blocks(path: Path, skipped_lines: int) -> Iterator[bytearray]:
 def _whole_lines(path: Path) -> Iterator[bytearray]:
     """Decompression is the slowest step, so another thread reads ahead."""
     block = bytearray()
-    with (
-        closing(_chunks(path)) as chunks,
-        closing(on_threads(next, itertools.repeat((chunks, b"")), threads=1)) as ahead,
-    ):
+    with open_bytes(path) as stream, closing(on_threads(stream.read, itertools.repeat((CHUNK_BYTES,)), 1)) as ahead:
         for chunk in itertools.takewhile(len, ahead):
             block += chunk
             # A carriage return at the very end may be the first half of a line end.
@@ -65,27 +62,6 @@ def _whole_lines(path: Path) -> Iterator[bytearray]:
             block = rest
     if block := block.rstrip(END_OF_FILE.encode()):
         yield block + b"\n"
-
-
-def _chunks(path: Path) -> Generator[bytes, None, None]:
-    """The content of a file. Arrow inflates gzip a quarter faster than Python does.
-
-    If Arrow fails or the content is too large, Python takes over at the same place, and either goes on or says why not.
-    """
-    position = 0
-    with suppress(OSError, UnicodeError), pa.OSFile(str(path)) as file:
-        if file.read_at(len(GZIP_MAGIC), 0) == GZIP_MAGIC:
-            file.seek(0)
-            stream = pa.CompressedInputStream(file, "gzip")
-            while position <= expansion_limit(path):
-                if not (chunk := stream.read_buffer(CHUNK_BYTES)):
-                    return
-                position += len(chunk)
-                yield chunk
-    with open_bytes(path) as stream:
-        stream.seek(position)
-        while chunk := stream.read(CHUNK_BYTES):
-            yield chunk
 
 
 def parse_block(block: bytearray, layout: Layout, positions: Sequence[int]) -> dict[int, ArrowText] | None:
