@@ -29,6 +29,8 @@ class ReadOptions(TypedDict, total=False):
     size: tuple[int, int] | None
     origin: int
     columns: Sequence[str] | None
+    plane: int | None
+    detector: int | str | None
 
 
 class SolveOptions(TypedDict, total=False):
@@ -105,15 +107,17 @@ def _write(kind: str, path: Path, outcome: FileOutcome, frame: Picture | SourceL
         from solver.output.matches import write_matches
 
         write_matches(result, solver.tiers, path)
-    else:
-        from solver.output.fits_files import write_solved_copy, write_wcs
+    elif kind == "wcs":
+        from solver.output.fits_files import write_wcs
 
-        if kind == "wcs":
-            write_wcs(result, path)
-        elif isinstance(frame, Picture):
-            write_solved_copy(result, frame, outcome.file, path)
-        else:
-            return False
+        write_wcs(result, path)
+    elif isinstance(frame, Picture):
+        from solver.output.solved_copy import write_solved_copy
+
+        write_solved_copy(result, frame, outcome.file, path)
+    else:
+        result.notices.append("a source list has no pixels, so --copy writes nothing")
+        return False
     return True
 
 

@@ -8,6 +8,9 @@ from catalogs.base.numbers import parse_number
 BLOCK = 2880
 CARD = 80
 _STRING = re.compile(r"'((?:[^']|'')*)")
+_RECORD = re.compile(r"(DQ\d+\.[\w.]+): *(\S+)")
+# The CTYPE of a longitude or a latitude in any frame, such as RA---TAN, GLAT-CAR or HPLN-AZP.
+_CELESTIAL_TYPE = re.compile(r"(RA|DEC|[A-Z]LON|[A-Z]LAT|[A-Z]{2}L[NT])(-.*)?")
 
 Cards = dict[str, object]
 
@@ -18,7 +21,7 @@ def ends_header(block: bytes) -> bool:
 
 
 def card_values(header: bytes) -> Cards:
-    """The value of each keyword's first card, up to END."""
+    """The value of each keyword's first card, up to END. A field of a distortion has a key such as DQ1.NAXES."""
     cards: Cards = {}
     text = header.decode("latin-1").replace("\0", " ")
     for at in range(0, len(text), CARD):
@@ -26,7 +29,10 @@ def card_values(header: bytes) -> Cards:
             break
         key, equals, field = text[at : at + CARD].partition("=")
         if equals and 0 < len(key) <= 8 and not key.startswith(("COMMENT", "HISTORY", " ")):
-            cards.setdefault(key.strip().upper(), field_value(field))
+            key, value = key.strip().upper(), field_value(field)
+            if key.startswith("DQ") and (record := _RECORD.fullmatch(f"{key}.{value}")):
+                key, value = record[1], field_value(record[2])
+            cards.setdefault(key, value)
     return cards
 
 
@@ -49,3 +55,8 @@ def card_number(value: object, default: float = math.nan, limit: float = 1e100) 
     text = str(value)
     number = parse_number(text, decimal_comma="," in text)
     return number if number is not None and abs(number) < limit else default
+
+
+def is_celestial(axis_type: object) -> bool:
+    """Whether the value of a CTYPE card names a coordinate on the sky."""
+    return bool(_CELESTIAL_TYPE.fullmatch(str(axis_type).strip().upper()))

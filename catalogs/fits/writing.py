@@ -12,7 +12,8 @@ Card = tuple[str, object, str]  # keyword, value, comment
 _MOST_STRING_CHARS = 68  # what is left of a card after the keyword, the equals sign and the quotes
 
 
-def _card_text(keyword: str, value: object, comment: str) -> str:
+def card_text(keyword: str, value: object, comment: str) -> str:
+    """The 80 characters of one card."""
     if isinstance(value, str):
         printable = value.encode("unicode_escape").decode("ascii")
         while len(printable.replace("'", "''")) > _MOST_STRING_CHARS:
@@ -29,7 +30,7 @@ def _card_text(keyword: str, value: object, comment: str) -> str:
 
 def header_text(cards: Iterable[Card]) -> str:
     """A whole FITS header. Text values are escaped to printable ASCII and cut to fit one card."""
-    text = "".join(_card_text(*card) for card in cards) + "END".ljust(CARD)
+    text = "".join(card_text(*card) for card in cards) + "END".ljust(CARD)
     return text + " " * (-len(text) % BLOCK)
 
 

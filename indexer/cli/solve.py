@@ -74,9 +74,16 @@ def solve(
     size: Annotated[
         tuple[int, int] | None, typer.Option(metavar="WIDTH HEIGHT", help="A source list's frame, in pixels.")
     ] = None,
-    origin: Annotated[int, typer.Option(min=0, max=1, help="The first pixel's centre in a source list.")] = 1,
+    origin: Annotated[
+        int | None,
+        typer.Option(min=0, max=1, help="The first pixel's centre in a source list. Default: by its columns, else 1."),
+    ] = None,
     columns: Annotated[str | None, typer.Option(metavar="X,Y[,RANK]", help="A source list's columns.")] = None,
     hdu: Annotated[str | None, typer.Option(help="The FITS extension, by number or name.")] = None,
+    plane: Annotated[int | None, typer.Option(min=0, help="The plane, page or frame of a picture, from 0.")] = None,
+    detector: Annotated[
+        str | None, typer.Option(metavar="[COLUMN=]VALUE", help="The detector or exposure of a source list, or all.")
+    ] = None,
     timeout: Annotated[float, typer.Option(help="Seconds of search for each file.")] = 15.0,
     ignore_header: Annotated[bool, typer.Option("--ignore-header", help="Take no hints from the file.")] = False,
     refine: Annotated[bool, typer.Option(help="Re-match the whole frame, and fit distortion.")] = True,
@@ -109,9 +116,12 @@ def solve(
         raise InputError(f"--out {out} is a file; give a folder")
     asked = {"wcs": True, "match_table": matches, "image": copy, "plot": plot}
     names = [name.strip() for name in columns.split(",")] if columns else None
+    reading = ReadOptions(hdu=hdu, size=size, columns=names, plane=plane, detector=detector)
+    if origin is not None:
+        reading["origin"] = origin
     task = FileTask(
         out,
-        reading=ReadOptions(hdu=hdu, size=size, origin=origin, columns=names),
+        reading=reading,
         solving=SolveOptions(
             scale_arcsec_px=scale,
             fov_deg=fov,

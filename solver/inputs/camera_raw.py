@@ -7,9 +7,9 @@ import numpy as np
 from PIL import Image, TiffImagePlugin
 from PIL.ExifTags import IFD, Base
 
-from catalogs.base.errors import import_extra
+from catalogs.base.errors import InputError, import_extra
 from solver.inputs.hints import HeaderHints, hints_from_exif
-from solver.inputs.picture import Picture, check_size, one_plane
+from solver.inputs.picture import StoredImage, check_size
 
 _COLOUR_FILTER_ARRAY = 32803  # a value of the tag PhotometricInterpretation
 
@@ -30,22 +30,27 @@ def is_raw_tiff(stream: BinaryIO) -> bool:
     )
 
 
-def read_raw(stream: BinaryIO, path: Path) -> Picture:
+def read_raw(stream: BinaryIO, path: Path) -> StoredImage:
     """The sensor's visible pixels, unrotated. A Bayer mosaic stays one, which keeps hot pixels recognisable."""
     rawpy = import_extra("rawpy", "formats", f"{path}: a camera RAW file")
     stream.seek(0)
     with rawpy.RawPy() as raw:
-        raw.open_buffer(stream)
-        check_size(raw.sizes.width, raw.sizes.height, path)
-        raw.unpack()
+        try:
+            raw.open_buffer(stream)
+            check_size(raw.sizes.width, raw.sizes.height, path)
+            raw.unpack()
+        except rawpy.LibRawFileUnsupportedError as error:
+            raise InputError(
+                f"{path} is from a camera or in a mode that this version of rawpy does not know; "
+                "upgrade rawpy, or export the picture as TIFF"
+            ) from error
         pattern = raw.raw_pattern
         mosaic = pattern is not None and pattern.shape == (2, 2)
         if mosaic or raw.num_colors == 1:
             array = np.array(raw.raw_image_visible)
         else:
             array = raw.postprocess(gamma=(1, 1), no_auto_bright=True, output_bps=16, user_flip=0)
-    pixels = one_plane(array, path)
-    return Picture(pixels, _raw_hints(stream, pixels.shape[1], pixels.shape[0]), mosaic=mosaic)
+    return StoredImage(array, _raw_hints(stream, array.shape[1], array.shape[0]), mosaic=mosaic)
 
 
 def _raw_hints(stream: BinaryIO, width: int, height: int) -> HeaderHints:

@@ -4,8 +4,12 @@ Plain images need only NumPy, which spares a solve the import of astropy. Tile-c
 """
 
 import io
+import lzma
 import math
 import re
+import zlib
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -16,32 +20,50 @@ from catalogs.base.errors import InputError
 from catalogs.fits.cards import BLOCK, Cards, card_number
 from catalogs.fits.hdus import PIXEL_TYPES, Hdu, damaged_fits, read_hdus
 from catalogs.fits.writing import write_primary
+from solver.inputs.choosing import ImageEntry, choice_notice, plane_of_series, science_image
+from solver.inputs.fits_axes import colour_axis, image_sides, is_picture, other_axes, picture_axes
 from solver.inputs.hints import hints_from_cards
-from solver.inputs.picture import MAX_BYTES, MAX_COLOURS, MIN_SIDE_PX, Picture, check_size, one_plane
+from solver.inputs.picture import MAX_BYTES, MIN_SIDE_PX, Picture, check_size, one_plane
+from solver.inputs.pixel_shape import card_shape_notices
 
+_COLOUR_CARDS = ("CTYPE3", "COLORSPC", "CSPACE")
+_TILE_METHODS = ("RICE_1", "RICE_ONE", "GZIP_1", "GZIP_2", "PLIO_1", "HCOMPRESS_1", "NOCOMPRESS")
+_UNPACKING_ERRORS = (EOFError, OSError, zlib.error, lzma.LZMAError)
 _UNSIGNED_ZERO = 32768  # the BZERO with which FITS stores unsigned 16-bit pixels
 # The cards of a tile-compressed image that describe its table, and not the image.
 _TABLE_CARD = re.compile(r"Z(?!ERO|P|D|EN).*|T(FIELDS|HEAP|(TYPE|FORM)\d+)|XTENSION|[PG]COUNT|CHECKSUM|DATASUM")
 
 
-def read_fits(stream: BinaryIO, path: Path, choice: int | str | None) -> Picture | Hdu | None:
-    """The chosen or first image; or a table's HDU if that is chosen; or None if there are only tables."""
+def read_fits(stream: BinaryIO, path: Path, choice: int | str | None, plane: int | None) -> Picture | list[Hdu]:
+    """The chosen image or the science image. For a source list: the primary HDU, then the tables to choose from."""
     seen: list[Hdu] = []
-    for hdu in read_hdus(stream, partial(damaged_fits, path), forgiving=True):
+    picture = None
+    hdus = read_hdus(stream, partial(damaged_fits, path), forgiving=True)
+    for hdu in hdus:
         seen.append(hdu)
-        if _is_picture(hdu) if choice is None else _is_called(hdu, choice):
+        if choice is not None and _is_called(hdu, choice):
             if hdu.is_table:
-                return hdu
-            if not _is_picture(hdu):
-                raise InputError(f"{path}: HDU {choice} holds no picture; choose another, or none for the first image")
-            return _picture(stream, path, hdu, primary=seen[0])
+                return [seen[0], hdu]
+            if not is_picture(hdu):
+                raise InputError(f"{path}: HDU {choice} holds no picture; choose another, or leave out --hdu")
+            return _picture(stream, path, hdu, seen[0], plane)
+        if choice is None and is_picture(hdu) and not _entry(hdu).is_auxiliary:
+            # This is nearly always the one. Reading it now spares a compressed file a second pass.
+            picture = _picture(stream, path, hdu, seen[0], plane)
+            with suppress(InputError, *_UNPACKING_ERRORS):  # The picture is whole, whatever follows it.
+                seen.extend(hdus)
         if hdu.end > MAX_BYTES:
             break
     if choice is not None:
         names = ", ".join(f"{hdu.index} {hdu.cards.get('EXTNAME', '')}".strip() for hdu in seen[:40])
         raise InputError(f"{path} has no HDU {choice!r}; choose one of: {names}")
-    if any(hdu.is_table for hdu in seen):
-        return None
+    if entries := [_entry(hdu) for hdu in seen if is_picture(hdu)]:
+        chosen = science_image(entries)
+        if picture is None or picture.hdu != chosen.number:
+            picture = _picture(stream, path, seen[chosen.number], seen[0], plane)
+        return replace(picture, notices=choice_notice(entries, chosen, "HDU", "--hdu") + picture.notices)
+    if tables := [hdu for hdu in seen if hdu.is_table]:
+        return [seen[0], *tables]
     raise InputError(
         f"{path} holds no table and no image of at least {MIN_SIDE_PX} × {MIN_SIDE_PX} pixels; "
         "give the picture itself, not a header or a spectrum"
@@ -53,12 +75,12 @@ def names_bayer_pattern(cards: Cards) -> bool:
     return any(sorted(str(cards.get(key)).strip().upper()) == list("BGGR") for key in ("BAYERPAT", "COLORTYP"))
 
 
-def _sides(hdu: Hdu) -> list[int]:
-    return hdu.sides("ZNAXIS" if hdu.is_tiled else "NAXIS")
-
-
-def _is_picture(hdu: Hdu) -> bool:
-    return not hdu.is_table and sum(side >= MIN_SIDE_PX for side in _sides(hdu)) >= 2
+def _entry(hdu: Hdu) -> ImageEntry:
+    """An image as it is named. The type says what it holds where the name is only that of a detector."""
+    names = [str(hdu.cards.get(keyword, "")).strip() for keyword in ("EXTNAME", "EXTTYPE", "HDUCLAS2")]
+    sides = image_sides(hdu)
+    pixels = math.prod(sides[axis - 1] for axis in picture_axes(hdu))
+    return ImageEntry(hdu.index, " ".join(dict.fromkeys(filter(None, names))), pixels)
 
 
 def _is_called(hdu: Hdu, choice: int | str) -> bool:
@@ -67,23 +89,40 @@ def _is_called(hdu: Hdu, choice: int | str) -> bool:
     return str(choice).upper().strip() in (str(hdu.index), name, f"{name},{hdu.cards.get('EXTVER', 1)}")
 
 
-def _picture(stream: BinaryIO, path: Path, hdu: Hdu, primary: Hdu) -> Picture:
-    sides = _sides(hdu)
-    shape = [side for side in reversed(sides) if side != 1]
-    if len(shape) == 3 and shape[2] <= MAX_COLOURS:  # Colours are interleaved along the first FITS axis.
-        check_size(shape[1], shape[0], path)
-    else:
-        check_size(shape[-1], shape[-2], path)
-        # Three planes are colours. Any other cube is a series, of which the first frame is solved.
-        shape = shape[-3:] if shape[-3:-2] == [3] else shape[-2:]
+def _picture(stream: BinaryIO, path: Path, hdu: Hdu, primary: Hdu, plane: int | None) -> Picture:
+    sides = image_sides(hdu)
+    x, y = picture_axes(hdu)
+    check_size(sides[x - 1], sides[y - 1], path)
     if 0 in sides:
         raise InputError(f"{path}: HDU {hdu.index} has axes {sides[:9]}, so no pixels; export the picture again")
-    array = (_tiled if hdu.is_tiled else _plain)(stream, path, hdu, shape)
+    others = other_axes(hdu)
+    # Where colours are all that there is to choose from, a plane that is asked for is one colour.
+    colour = None if plane is not None and len(others) == 1 else colour_axis(hdu)
+    series = {axis: sides[axis - 1] for axis in others if axis != colour}
+    plane, notices = plane_of_series(math.prod(series.values()), plane, "plane", path)
+    if colour and not series and not any("RGB" in str(hdu.cards.get(key)).upper() for key in _COLOUR_CARDS):
+        notices.append(f"taking axis {colour} as colours, and solving their mean; --plane chooses one of them")
+    array = _plane_array(stream, path, hdu, series, plane)
+    if colour:
+        array = np.moveaxis(array, sum(axis > colour for axis in (x, y)), -1)
     pixels = one_plane(array, path)
     cards = _image_cards(hdu.cards) if hdu.is_tiled else hdu.cards
     inherited = primary.cards | cards
     hints = hints_from_cards(inherited, pixels.shape[1], pixels.shape[0])
-    return Picture(pixels, hints, cards, hdu.index, mosaic=array.ndim == 2 and names_bayer_pattern(inherited))
+    mosaic = array.ndim == 2 and names_bayer_pattern(inherited)
+    return Picture(pixels, hints, cards, hdu.index, mosaic, plane, notices + card_shape_notices(inherited))
+
+
+def _plane_array(stream: BinaryIO, path: Path, hdu: Hdu, series: dict[int, int], plane: int) -> np.ndarray:
+    """One plane of the axes in `series`, which gives their sides by their numbers. No more is read than holds it."""
+    axes = {axis: side for axis, side in enumerate(image_sides(hdu), 1) if side > 1}
+    last = max(axes.keys() - series.keys())
+    inner = [axis for axis in reversed(axes) if axis <= last]
+    shape = [axes[axis] for axis in inner]
+    block, within = divmod(plane, math.prod(series.get(axis, 1) for axis in inner))
+    array = (_tiled if hdu.is_tiled else _plain)(stream, path, hdu, shape, block)
+    places = np.unravel_index(within, [series.get(axis, 1) for axis in inner])
+    return array[tuple(at if axis in series else slice(None) for axis, at in zip(inner, places, strict=True))]
 
 
 def _read_exactly(stream: BinaryIO, count: int, path: Path) -> np.ndarray:
@@ -96,14 +135,17 @@ def _read_exactly(stream: BinaryIO, count: int, path: Path) -> np.ndarray:
     return data
 
 
-def _plain(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int]) -> np.ndarray:
+def _plain(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int], block: int) -> np.ndarray:
+    """The values of an array of a shape, after `block` others like it."""
     bitpix = card_number(hdu.cards.get("BITPIX"))
     if bitpix not in PIXEL_TYPES:
         raise InputError(
             f"{path}: BITPIX is {hdu.cards.get('BITPIX')!r}, not 8, 16, 32, 64, -32 or -64; export the picture again"
         )
     kind = np.dtype(PIXEL_TYPES[int(bitpix)])
-    values = stored = _read_exactly(stream, math.prod(shape) * kind.itemsize, path).view(kind).reshape(shape)
+    count = math.prod(shape) * kind.itemsize
+    stream.seek(hdu.data_start + block * count)
+    values = stored = _read_exactly(stream, count, path).view(kind).reshape(shape)
     scale = card_number(hdu.cards.get("BSCALE"), default=1) or 1
     zero = card_number(hdu.cards.get("BZERO"), default=0)
     blank = card_number(hdu.cards.get("BLANK"))
@@ -115,20 +157,28 @@ def _plain(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int]) -> np.ndarr
     return np.ma.masked_array(values, stored == blank) if bitpix > 0 and not math.isnan(blank) else values
 
 
-def _tiled(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int]) -> np.ndarray:
+def _tiled(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int], block: int) -> np.ndarray:
     """Give astropy a file that has this HDU alone, so that no other header can upset it."""
     from astropy.io import fits
 
-    if math.prod(sides := _sides(hdu)) * 8 > MAX_BYTES:
+    if math.prod(sides := image_sides(hdu)) * 8 > MAX_BYTES:
         raise InputError(f"{path} unpacks to {sides} pixels, over the limit of {MAX_BYTES >> 30} GB; cut one frame")
+    if (method := str(hdu.cards.get("ZCMPTYPE"))) not in _TILE_METHODS:
+        raise InputError(f"{path} has tiles compressed as {method}, which astropy cannot unpack; save it uncompressed")
+    stream.seek(hdu.data_start)
     alone = io.BytesIO()
     write_primary(alone)
     alone.write(re.sub(rb"[^ -~]", b" ", hdu.text))
     alone.write(_read_exactly(stream, hdu.data_bytes, path).data)
     alone.write(bytes(-hdu.data_bytes % BLOCK))
     alone.seek(0)
-    with fits.open(alone) as parts:
-        return parts[1].data.ravel()[: math.prod(shape)].reshape(shape)
+    try:
+        with fits.open(alone) as parts:
+            return parts[1].data.reshape(-1, *shape)[block]
+    except MemoryError:
+        raise
+    except Exception as error:  # The decoders raise whatever the damage happens to cause.
+        raise hdu.damaged(f"the {method} tiles of HDU {hdu.index} cannot be unpacked") from error
 
 
 def _image_cards(tiled: Cards) -> Cards:

@@ -28,6 +28,8 @@ class Picture:
     - `header`: the values of the FITS cards by keyword; empty for a format that has none.
     - `hdu`: the number of the FITS HDU that was read, from 0; None for other formats.
     - `mosaic`: whether the file says that the pixels lie under a Bayer filter.
+    - `plane`: the number, from 0, of the plane, page or frame that was read from a file that has several.
+    - `notices`: sentences that tell the user what was chosen or assumed.
     - `width`, `height`: the size in pixels.
     """
 
@@ -36,6 +38,8 @@ class Picture:
     header: Mapping[str, object] = field(default_factory=dict)
     hdu: int | None = None
     mosaic: bool = False
+    plane: int = 0
+    notices: list[str] = field(default_factory=list)
 
     @property
     def width(self) -> int:
@@ -44,6 +48,22 @@ class Picture:
     @property
     def height(self) -> int:
         return self.pixels.shape[0]
+
+
+@dataclass(frozen=True, eq=False)
+class StoredImage:
+    """One image of a file that is not FITS, with its colours and in its own type. The rest is as in `Picture`."""
+
+    array: np.ndarray
+    hints: HeaderHints = field(default_factory=HeaderHints)
+    header: Mapping[str, object] = field(default_factory=dict)
+    mosaic: bool = False
+    plane: int = 0
+    notices: list[str] = field(default_factory=list)
+
+    def picture(self, name: object) -> Picture:
+        pixels = one_plane(self.array, name)
+        return Picture(pixels, self.hints, self.header, mosaic=self.mosaic, plane=self.plane, notices=self.notices)
 
 
 def picture_from_array(array: ArrayLike) -> Picture:
@@ -74,7 +94,7 @@ def one_plane(array: np.ndarray, name: object) -> np.ndarray:
     """The mean of an array's colours, without alpha, as a C-contiguous array of a type that `Picture` allows."""
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {array.dtype} values; give real numbers")
-    planes = _planes(array, name)
+    planes = colour_planes(array, name)
     check_size(planes[0].shape[1], planes[0].shape[0], name)
     native = array.dtype.newbyteorder("=")
     if len(planes) == 1 and native in (np.uint8, np.uint16) and not np.ma.is_masked(array):
@@ -91,7 +111,8 @@ def one_plane(array: np.ndarray, name: object) -> np.ndarray:
     return pixels
 
 
-def _planes(array: np.ndarray, name: object) -> Sequence[np.ndarray]:
+def colour_planes(array: np.ndarray, name: object) -> Sequence[np.ndarray]:
+    """The one or three planes of an array, without alpha."""
     shape = array.shape
     if array.ndim > 2:
         array = array.squeeze()

@@ -1,41 +1,27 @@
 """Recognise a file by its first bytes and hand it to the reader of its format."""
 
 import io
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
+
+import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.base.streams import open_bytes
 from catalogs.fits.hdus import Hdu
 from solver.inputs.fits_image import read_fits
-from solver.inputs.picture import Picture
+from solver.inputs.picture import Picture, StoredImage, colour_planes
+from solver.inputs.pixel_origin import UNSTATED_ORIGIN
+from solver.inputs.signatures import SIGNATURE_BYTES, TABLE, format_of
 from solver.inputs.source_list import SourceList, read_source_list
 from solver.inputs.xisf_image import read_xisf
 
 # A compressed JPEG, PNG, TIFF or RAW file is unpacked in memory, up to this size.
 MAX_UNPACKED_BYTES = 1 << 30
-# The first match wins. Names in mixed case are Pillow's plugins.
-SIGNATURES = {
-    "FITS": rb"SIMPLE *=",
-    "XISF": rb"XISF0100",
-    "RAW": rb"II\*\0....CR|....ftypcrx |FUJIFILMCCD-RAW|IIR[OS]|MMOR|IIU\0|\0MRM|FOVb|II\x1a\0\0\0HEAPCCDR",
-    "Jpeg": rb"\xff\xd8\xff",
-    "Png": rb"\x89PNG",
-    "Tiff": rb"II[*+]\0|MM\0[*+]",
-    "Bmp": rb"BM............[\x0c-\x7c]\0\0\0",
-    "Gif": rb"GIF8[79]a",
-    "WebP": rb"RIFF....WEBP",
-    "Ppm": rb"P[2356]\s+[#\d]",
-    "HEIF, AVIF or video": rb"....ftyp",
-    "ZIP": rb"PK\x03\x04",
-    "PDF": rb"%PDF-",
-}
-UNREADABLE = ("HEIF, AVIF or video", "ZIP", "PDF")
-PICTURE_SUFFIXES = {".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".xisf", ".fz", ".cr2", ".nef", ".arw", ".dng"}
-_FORMATS = "FITS, JPEG, PNG, TIFF, BMP, XISF or camera RAW"
+_PILLOW_PLUGINS = {"PNG": "Png", "BMP": "Bmp", "GIF": "Gif", "WebP": "WebP"}
 
 
 def read_input(
@@ -43,74 +29,100 @@ def read_input(
     *,
     hdu: int | str | None = None,
     size: tuple[int, int] | None = None,
-    origin: int = 1,
+    origin: int = UNSTATED_ORIGIN,
     columns: Sequence[str] | None = None,
+    plane: int | None = None,
+    detector: int | str | None = None,
 ) -> Picture | SourceList:
     """Read a picture or a source list. The format is recognised by the file's content, whatever its name.
 
     - `path`: the file, which may be compressed with gzip, bzip2 or xz.
     - `hdu`: a FITS extension, by its number from 0, its name, or its name and version as in `"SCI,2"`. The default is
-      the first image, or else the first table that has positions.
+      the first image that is no mask, weight map or preview, or else the first table that has positions.
     - `size`: the width and height, in pixels, of the picture that a source list was measured in. The default is what
       the header says, or else the extent of the sources.
-    - `origin`: the coordinate, 1 or 0, that a source list gives to the centre of the first pixel.
+    - `origin`: the coordinate, 1 or 0, that a source list gives to the centre of the first pixel. If it is not given,
+      it is 0 for the column names of photutils, SEP and LSST, and otherwise 1.
     - `columns`: the names of a source list's x and y columns, and optionally of a flux or magnitude. The default is
       to choose them by their names.
+    - `plane`: the number, from 0, of a cube's plane, a TIFF's page, an animation's frame or an XISF file's image. The
+      default is the first that is no mask, weight map or preview.
+    - `detector`: which rows to take from a list that pools detectors or exposures: a value, as in `2`; columns with
+      values, as in `"visit=7,ccd=2"`; or `"all"`. The default is the lowest value, if their pixel ranges overlap.
 
-    Returns a `Picture`, or a `SourceList` for a table. Raises `InputError` if the file is missing, damaged, too large
-    or of an unknown format, or if an argument does not suit it.
+    Returns a `Picture`, or a `SourceList` for a table. Its `notices` say what was chosen. Raises `InputError` if the
+    file is missing, damaged, too large or of an unknown format, or if an argument does not suit it.
     """
     path = Path(path)
-    kind = "table"
-    try:
-        if not path.is_file():
-            problem = "is not an ordinary file" if path.exists() else "does not exist"
-            raise InputError(f"{path} {problem}; give the path of a picture or a source list")
+    if not path.is_file():
+        problem = "is not an ordinary file" if path.exists() else "does not exist"
+        raise InputError(f"{path} {problem}; give the path of a picture or a source list")
+    tables: list[Hdu] = []
+    with _explained(path, TABLE):
         with open_bytes(path) as stream:
             kind = _format(stream, path)
-            content = _read(stream, path, kind, hdu)
-        if isinstance(content, Picture):
-            return content
-        return read_source_list(path, content, size=size, origin=origin, columns=columns)
+            if kind == "FITS":
+                content = read_fits(stream, path, hdu, plane)
+                if isinstance(content, Picture):
+                    return content
+                tables = content
+            elif kind != TABLE:
+                return _stored_image(stream, path, kind, plane, colours=False).picture(path)
+        return read_source_list(path, tables, size=size, origin=origin, columns=columns, detector=detector)
+
+
+def read_planes(path: Path, plane: int) -> np.ndarray:
+    """The stored values of a picture that is not FITS, indexed [y, x] if it is grey and [colour, y, x] if not."""
+    with open_bytes(path) as stream:
+        planes = colour_planes(_stored_image(stream, path, _format(stream, path), plane, colours=True).array, path)
+    return np.stack(planes) if len(planes) > 1 else planes[0]
+
+
+@contextmanager
+def _explained(path: Path, kind: str) -> Iterator[None]:
+    """Turn what a decoder raises, which may be anything from OSError to KeyError, into what is known of the cause."""
+    try:
+        yield
     except InputError:
         raise
     except MemoryError as error:
         raise InputError(f"{path} does not fit in the memory available; bin or crop it") from error
-    except Exception as error:  # On a damaged file, decoders raise anything from OSError to KeyError.
-        form = "" if kind == "table" else f" as {kind.upper()}"
-        raise InputError(f"{path} cannot be read{form} ({error}); if it is cut, copy or export it again") from error
+    except Exception as error:
+        if isinstance(error, EOFError) or "truncated" in str(error).lower():
+            raise InputError(f"{path} is cut short: it ends before its last pixel; copy or export it again") from error
+        what = "as a picture or a source list" if kind == TABLE else f"although it starts as a {kind} file does"
+        raise InputError(
+            f"{path} cannot be decoded {what}; if another program opens it, it is a variant that is not supported, "
+            "so save it from there as plain FITS; if none does, copy it again"
+        ) from error
 
 
 def _format(stream: BinaryIO, path: Path) -> str:
-    start = stream.read(32)
+    start = stream.read(SIGNATURE_BYTES)
     stream.seek(0)
-    if not start:
-        raise InputError(f"{path} is empty; copy or export it again")
-    kind = next((name for name, magic in SIGNATURES.items() if re.match(magic, start, re.DOTALL)), "table")
-    if kind in UNREADABLE:
-        raise InputError(f"{path} is a {kind} file; save the picture as {_FORMATS}")
-    if kind == "table" and path.suffix.lower() in PICTURE_SUFFIXES:
-        raise InputError(f"{path} is named like a picture but starts with {start[:16]!r}; give a {_FORMATS} file")
-    return kind
+    return format_of(start, path)
 
 
-def _read(stream: BinaryIO, path: Path, kind: str, hdu: int | str | None) -> Picture | Hdu | None:
-    """A picture; or, for a source list, its HDU if one was chosen."""
-    if kind == "FITS":
-        return read_fits(stream, path, hdu)
-    if kind == "table":
-        return None
-    if kind == "XISF":
-        return read_xisf(path)
-    stream = _seekable(stream, path)
-    if kind in ("RAW", "Tiff"):
-        from solver.inputs.camera_raw import is_raw_tiff, read_raw
-
-        if kind == "RAW" or is_raw_tiff(stream):
-            return read_raw(stream, path)
+def _stored_image(stream: BinaryIO, path: Path, kind: str, plane: int | None, colours: bool) -> StoredImage:
+    """An image of any format but FITS. Without `colours`, a decoder may give the luminance alone."""
+    from solver.inputs.camera_raw import is_raw_tiff, read_raw
+    from solver.inputs.deep_formats import read_jpeg, read_jpeg2000, read_netpbm
     from solver.inputs.photo import read_photo
+    from solver.inputs.tiff import read_tiff
 
-    return read_photo(stream, path, kind)
+    stream = _seekable(stream, path)
+    with _explained(path, kind):
+        if kind == "XISF":
+            if isinstance(stream, io.BytesIO):
+                raise InputError(f"{path} is an XISF file inside gzip, bzip2 or xz; unpack it first")
+            return read_xisf(path, plane)
+        if kind == "RAW" or (kind == "TIFF" and is_raw_tiff(stream)):
+            return read_raw(stream, path)
+        if kind == "JPEG":
+            return read_jpeg(stream, path, plane, colours)
+        if kind in _PILLOW_PLUGINS:
+            return read_photo(stream, path, _PILLOW_PLUGINS[kind], plane, colours)
+        return {"TIFF": read_tiff, "JPEG 2000": read_jpeg2000, "PGM or PPM": read_netpbm}[kind](stream, path, plane)
 
 
 def _seekable(stream: BinaryIO, path: Path) -> BinaryIO:

@@ -13,14 +13,18 @@ Brightness = Literal["flux", "magnitude"]
 POSITIONS = (
     *("?", "?winimage", "?image", "?psfimage", "?centroid", "?center", "?centre", "?fit", "?cen", "?pos"),
     *("?pix", "?pixel", "?px", "?coord", "centroid?", "center?", "pixel?", "pos?", "field?", "image?", "?peak"),
+    *("slotcentroid?", "basesdsscentroid?", "?win", "?modelimage", "?imagedbl"),
 )
 # Total brightness first: a peak value saturates.
 RANKS = (
     *("flux", "mag", "magnitude", "fluxauto", "magauto", "fluxbest", "magbest", "fluxpsf", "magpsf", "fluxfit"),
+    *("psfflux", "slotpsffluxinstflux", "basepsffluxinstflux", "apertotalflux", "apertotalabmag"),
     *("kronflux", "segmentflux", "aperturesum", "fluxiso", "magiso", "fluxaper", "magaper"),
-    *("intensity", "brightness", "counts", "signal", "sum", "adu", "snr", "peak", "amplitude"),
+    *("intensity", "brightness", "counts", "signal", "sum", "adu", "snr", "peak", "peakvalue", "amplitude"),
 )
 _NOT_BRIGHTNESS = re.compile(r"err|sig(?!nal)|unc|ivar|radius|flag|lim|zero|sky|back|bkg|^e_|^d(mag|flux)|[^i]_e$")
+# Pairs of columns that describe a source's shape, its errors or a first estimate, and so are no rival positions.
+_NOT_POSITION = re.compile(r"err|sig|unc|fwhm|min|max|bbox|peak|init|shift|flag|world|xx|xy")
 _UNIT = re.compile(r"[(\[].*[)\]]")
 
 
@@ -46,6 +50,17 @@ def position_columns(names: Sequence[str], path: Path) -> list[tuple[str, str, s
         if pairs:
             return pairs
     return []
+
+
+def paired_columns(names: Sequence[str]) -> list[tuple[str, str]]:
+    """Every two columns that may be a position, because their names differ only in an x and a y."""
+    return [
+        (name, other)
+        for name in names
+        if not _NOT_POSITION.search(name.lower())
+        for letter in re.finditer("[xX]", name)
+        if (other := name[: letter.start()] + {"x": "y", "X": "Y"}[letter[0]] + name[letter.end() :]) in names
+    ]
 
 
 def rank_column(names: Sequence[str], prefix: str) -> str | None:

@@ -10,12 +10,17 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.numbers import NULL_MAGNITUDE, NULL_NUMBERS
+from catalogs.base.wording import rounded
 from catalogs.fits.cards import card_number
 from catalogs.fits.hdus import Hdu
-from catalogs.tables import Table, open_table
-from catalogs.tables.fits import FitsTable
+from catalogs.tables import Table
+from solver.inputs.choosing import some_of
+from solver.inputs.detectors import one_detector
 from solver.inputs.hints import HeaderHints, hints_from_cards
-from solver.inputs.source_columns import Brightness, brightness_kind, position_columns, rank_column
+from solver.inputs.pixel_origin import chosen_origin
+from solver.inputs.pixel_shape import card_shape_notices
+from solver.inputs.source_columns import Brightness, brightness_kind, paired_columns, position_columns, rank_column
+from solver.inputs.source_tables import source_table
 from solver.settings import MAX_FRAME_PX
 
 MAX_ROWS = 5_000_000
@@ -23,6 +28,10 @@ MAX_ROWS = 5_000_000
 MAX_REPEATS = 100
 # With fewer rows, the last could be the sum of the others by chance, not a spreadsheet's total.
 MIN_SUMMED_ROWS = 3
+# Two measurements of one position agree better than this, and two that differ in their origin are 1.4 pixels apart.
+RIVAL_DISTANCE_PX = 0.9
+# Columns whose values spread this many times less than the positions hold something else, such as widths or degrees.
+RIVAL_SPREAD_RATIO = 20
 SIZE_CARDS = (("IMAGEW", "IMAGEH"), ("IMWIDTH", "IMHEIGHT"), ("WIDTH", "HEIGHT"), ("SEXNAXI1", "SEXNAXI2"))
 
 
@@ -46,46 +55,70 @@ class SourceList:
 
 
 def read_source_list(
-    path: Path, hdu: Hdu | None, *, size: tuple[int, int] | None, origin: int, columns: Sequence[str] | None
+    path: Path,
+    hdus: Sequence[Hdu],
+    *,
+    size: tuple[int, int] | None,
+    origin: int,
+    columns: Sequence[str] | None,
+    detector: int | str | None,
 ) -> SourceList:
-    """Read a table of sources, from one FITS extension if `hdu` is given. `read_input` describes the rest."""
+    """Read a table of sources. `source_table` describes `hdus`, and `read_input` the rest."""
     if origin not in (0, 1):
         raise InputError(f"the origin is {origin!r}; give 1 if the first pixel's centre is (1, 1), or 0 if (0, 0)")
-    table = open_table(path, light=True)
-    if hdu:
-        table = _part_in(hdu, table)
-    header = {str(key).upper(): value for key, value in table.meta.items()}
     notices: list[str] = []
+    table = source_table(path, hdus, columns, notices)
+    header = {str(key).upper(): value for key, value in table.meta.items()}
     names = _given_columns(table, columns) if columns else _chosen_columns(table, notices)
     x, y, *rank = _numbers(table, names)
     notices += table.notices
     xy = np.column_stack([x, y])
-    if len(bad := np.flatnonzero(~np.isfinite(xy).all(axis=1))):
-        raise InputError(
-            f"{path}: {len(bad)} of {len(xy)} rows have no finite position, first row {bad[0] + 1} with "
-            f"{names[0]} = {x[bad[0]]:g} and {names[1]} = {y[bad[0]]:g}; correct or remove those rows"
-        )
-    if len(xy) > MIN_SUMMED_ROWS and np.allclose(xy[-1], xy[:-1].sum(axis=0), rtol=1e-4, atol=0):
+    xy[~_measured(xy)] = np.nan
+    if not columns:
+        notices += _rival_notices(table, names, xy)
+    if len(xy) > MIN_SUMMED_ROWS and np.allclose(xy[-1], np.nansum(xy[:-1], axis=0), rtol=1e-4, atol=0):
         notices.append("the last row is the total of the others and is left out")
         xy = xy[:-1]
-    rows = _brightest_first(rank[0][: len(xy)], names[2], notices) if rank else np.arange(len(xy))
-    xy = _usable(xy[rows], path, notices) - origin
+    rows = np.flatnonzero(one_detector(table, xy, detector, notices))
+    if rank:
+        rows = rows[_brightest_first(rank[0][rows], names[2], notices)]
+    xy = _usable(xy[rows], path, notices)
+    xy -= chosen_origin(origin, names[0], [column.name for column in table.columns], table.format, notices)
     width, height = _size(xy, header, size, path, notices)
+    notices += card_shape_notices(header)
     return SourceList(xy, width, height, hints_from_cards(header, width, height), header, notices)
 
 
-def _part_in(hdu: Hdu, table: Table) -> Table:
-    """The part of a table, such as one detector's sources, that lies in an HDU."""
-    for part in table.parts():
-        if isinstance(part, FitsTable) and part.hdu.index == hdu.index:
-            return part
-    raise InputError(f"{table.path}: HDU {hdu.index} is neither a picture nor its source list; choose another")
+def _rival_notices(table: Table, chosen: Sequence[str], xy: np.ndarray) -> list[str]:
+    """A notice if other columns could be the positions, and would give another answer."""
+    names = [column.name for column in table.columns]
+    scalars = [column.name for column in table.columns if column.length == 1 and names.count(column.name) == 1]
+    pairs = [pair for pair in paired_columns(scalars) if pair[0] != chosen[0]]
+    if not pairs:
+        return []
+    values = _numbers(table, [name for pair in pairs for name in pair], lenient=True)
+    rivals = []
+    for pair, x, y in zip(pairs, values[::2], values[1::2], strict=True):
+        other = np.column_stack([x, y])
+        if not (both := _measured(xy) & _measured(other)).any():
+            continue
+        distance_px = np.median(np.hypot(*(other[both] - xy[both]).T))
+        if distance_px > RIVAL_DISTANCE_PX and RIVAL_SPREAD_RATIO * _spread(other[both]) >= _spread(xy[both]):
+            rivals.append(f"{pair[0]},{pair[1]} ({rounded(distance_px, 2)} pixels away)")
+    return [f"using {chosen[0]} and {chosen[1]}, not {some_of(rivals)}; --columns chooses others"] if rivals else []
 
 
-def _numbers(table: Table, names: Sequence[str]) -> list[np.ndarray]:
+def _spread(xy: np.ndarray) -> float:
+    """The interquartile range, along the axis where it is greater."""
+    low, high = np.percentile(xy, [25, 75], axis=0)
+    return float((high - low).max())
+
+
+def _numbers(table: Table, names: Sequence[str], lenient: bool = False) -> list[np.ndarray]:
     parts = [np.empty((len(names), 0))]
     count = 0
     for batch in table.batches(list(dict.fromkeys(names))):
+        batch.lenient |= lenient
         parts.append(np.array([batch.number(name) for name in names], dtype=float))
         count += parts[-1].shape[1]
         if count > MAX_ROWS:
@@ -117,7 +150,6 @@ def _chosen_columns(table: Table, notices: list[str]) -> list[str]:
         )
     if len(pairs) > 1:
         pairs.sort(key=lambda pair: -_measured(np.column_stack(_numbers(table, pair[:2]))).sum())
-        notices.append(f"using {pairs[0][0]} and {pairs[0][1]}, not {pairs[1][0]}; --columns chooses others")
     x, y, prefix = pairs[0]
     if (rank := rank_column(names, prefix)) is None:
         notices.append("no flux or magnitude column: taking the rows as brightest first")

@@ -1,12 +1,15 @@
 """PixInsight's XISF files, which need the `formats` extra."""
 
+import math
 from pathlib import Path
 
 from catalogs.base.errors import InputError, import_extra
 from catalogs.fits.cards import field_value
+from solver.inputs.choosing import ImageEntry, chosen_plane
 from solver.inputs.fits_image import names_bayer_pattern
 from solver.inputs.hints import hints_from_cards
-from solver.inputs.picture import MAX_BYTES, MAX_COLOURS, Picture, check_size, one_plane
+from solver.inputs.picture import MAX_BYTES, MAX_COLOURS, StoredImage, check_size
+from solver.inputs.pixel_shape import card_shape_notices
 
 # XISF properties, with the FITS cards that have the same meaning and the factor to their units.
 _XISF_CARDS = {
@@ -17,22 +20,31 @@ _XISF_CARDS = {
 }
 
 
-def read_xisf(path: Path) -> Picture:
-    """The first image of a PixInsight file."""
+def read_xisf(path: Path, plane: int | None) -> StoredImage:
+    """The chosen image of a PixInsight file, or its science image."""
     document = import_extra("xisf", "formats", f"{path}: an XISF file").XISF(str(path))
     if not (images := document.get_images_metadata()):
         raise InputError(f"{path} holds no image; save the picture again")
-    about = images[0]
+    entries = [
+        ImageEntry(at, f"{about.get('id', '')} {about.get('imageType', '')}".strip(), math.prod(about["geometry"][:2]))
+        for at, about in enumerate(images)
+    ]
+    plane, notices = chosen_plane(entries, plane, "image", path)
+    about = images[plane]
+    if len(about["geometry"]) != 3:
+        raise InputError(f"{path} has an image of {len(about['geometry']) - 1} dimensions; save one plane of it")
     width, height, colours = about["geometry"]
     check_size(width, height, path)
     if colours > MAX_COLOURS or about.get("compression", ("", 0))[1] > MAX_BYTES:
         raise InputError(f"{path} has {colours} channels or unpacks to over {MAX_BYTES >> 30} GB; save it as grey")
-    array = document.read_image(0, data_format="channels_first")
+    array = document.read_image(plane, data_format="channels_first")
+    if about.get("byteOrder") == "big":
+        array = array.view(array.dtype.newbyteorder(">"))
     if about.get("pixelStorage", "Planar").lower() == "normal":
         array = array.reshape(height, width, colours)
     cards = {
-        key: field_value(str(entries[0]["value"]))
-        for key, entries in about["FITSKeywords"].items()
+        key: field_value(str(repeats[0]["value"]))
+        for key, repeats in about["FITSKeywords"].items()
         if key not in ("COMMENT", "HISTORY")
     }
     properties = {
@@ -41,4 +53,5 @@ def read_xisf(path: Path) -> Picture:
         if isinstance(value := about["XISFProperties"].get(name, {}).get("value"), int | float)
     }
     hints = hints_from_cards({**properties, **cards}, width, height)
-    return Picture(one_plane(array, path), hints, cards, mosaic=colours == 1 and names_bayer_pattern(cards))
+    mosaic = colours == 1 and names_bayer_pattern(cards)
+    return StoredImage(array, hints, cards, mosaic, plane, notices + card_shape_notices(cards))

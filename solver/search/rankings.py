@@ -25,7 +25,7 @@ class InputRankings:
             image = read_input(Path(image))
         self.frame = image if isinstance(image, Picture | SourceList) else picture_from_array(image)
         self.seconds = {"read": time.perf_counter() - started, "detect": 0.0, "search": 0.0}
-        self.notices = list(self.frame.notices) if isinstance(self.frame, SourceList) else []
+        self.notices = list(self.frame.notices)
         self._unread = _rankings(self.frame, self.seconds)
         _, self.best_xy = next(iter(self))
 

@@ -90,6 +90,20 @@ def test_a_header_is_tried_dropped_verified_and_replaced(run, tmp_path, gaia_ind
     assert "no usable celestial WCS" in run("solve", photo[0], *files[2:], "--verify", status=2).stderr
 
 
+def test_choices_within_a_file_are_told_and_can_be_made(run, tmp_path, gaia_index, gaia_stars, photo):
+    with Image.open(photo[0]) as image:
+        fits.writeto(tmp_path / "cube.fits", np.stack([np.zeros_like(image), image]))
+    options = ["--index", gaia_index.path, "--json"]
+    assert "--plane" in lines(run("solve", "cube.fits", *options, status=1))[0]["notices"][0]
+    chips = [field(gaia_stars, camera(ra, 0, 20, 2000, 1500), 50) for ra in (10, 200)]
+    rows = np.vstack([np.column_stack([xy + 1, [number] * len(xy)]) for number, xy in enumerate(chips, 1)])
+    np.savetxt(tmp_path / "chips.csv", rows, delimiter=",", header="xcentroid,ycentroid,chip", comments="")
+    choices = ["--plane", 1, "--detector", 2, "--origin", 1, "--size", 2000, 1500]
+    cube, chip = lines(run("solve", "cube.fits", "chips.csv", *options, *choices))
+    assert (cube["status"], cube["notices"]) == ("solved", [])
+    assert (chip["ra_deg"], chip["dec_deg"]) == pytest.approx((200, 0), abs=1e-4)
+
+
 def test_a_batch_goes_on_past_bad_files_and_keeps_equal_stems_apart(run, tmp_path, gaia_index, gaia_stars):
     names = ["a/it's é.csv", "empty.jpg", "b/it's é.csv", "missing.fits", "it's é-2.wcs", "few.csv"]
     for name, ra, most in ((names[0], 10, 50), (names[2], 200, 50), (names[4], 300, 50), (names[5], 0, 3)):

@@ -1,0 +1,84 @@
+"""Choose among the images of one file, and say which was chosen."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from catalogs.base.errors import InputError
+from catalogs.base.wording import counted, listed
+
+# An image with this many times fewer pixels than another is a preview of it.
+PREVIEW_RATIO = 16
+_MOST_LISTED = 6
+# The words with which pipelines name the planes that accompany a picture.
+_AUXILIARY = re.compile(
+    r"\w*(MASK|WEIGHT|THUMB|PREVIEW|REJECTION|VARIANCE|UNCERT|ERROR|QUAL)\w*|MSK|BPM|BADPIX|DQ|\w+DQ|FLAGS?|FLG|WHT|WGT|WT"
+    r"|ERRS?|UNC|I?VAR|INVVAR|SIG|SIGMA|RMS|NOISE|STD\w*|STAT|CON|CTX|CONTEXT|CONF|EXP|EXP(MAP|TIME)|COV|COVERAGE|AREA"
+    r"|SAMP|TIME|BKG|BACKGROUND|SKY|FLAT|DARK|BIAS|PSF|SEG\w*|SLOPEMAP|MAXFRAME|WCSDVARR|D2IMARR"
+)
+_SCIENCE = ("SCI", "SCIENCE")
+
+
+class ImageEntry(NamedTuple):
+    """What a file says about one of its images."""
+
+    number: int
+    name: str
+    pixels: int
+
+    @property
+    def words(self) -> list[str]:
+        return re.findall(r"[A-Z][A-Z0-9]*", re.sub(r"\d+\b", "", self.name.upper()))
+
+    @property
+    def is_auxiliary(self) -> bool:
+        """Whether its name is that of a mask, a map of weights or errors, a preview or the like."""
+        return any(map(_AUXILIARY.fullmatch, self.words))
+
+    def __str__(self) -> str:
+        return f"{self.number} ({self.name})" if self.name else str(self.number)
+
+
+def science_image(entries: Sequence[ImageEntry]) -> ImageEntry:
+    """The first image that is named as science, or else the first that is neither auxiliary nor a preview."""
+    plausible = [entry for entry in entries if not entry.is_auxiliary] or entries
+    largest = max(entry.pixels for entry in plausible)
+    named = [entry for entry in plausible if any(word in _SCIENCE for word in entry.words)]
+    return (named or [entry for entry in plausible if entry.pixels * PREVIEW_RATIO > largest])[0]
+
+
+def some_of(items: Sequence[object]) -> str:
+    """The first few items, for a message."""
+    shown = [str(item) for item in items[:_MOST_LISTED]]
+    return listed(shown if len(items) == len(shown) else [*shown, f"{len(items) - len(shown):,} more"])
+
+
+def choice_notice(entries: Sequence[ImageEntry], chosen: ImageEntry, noun: str, option: str) -> list[str]:
+    """A sentence that says which image is solved, unless there is only one."""
+    if not (others := [entry for entry in entries if entry != chosen]):
+        return []
+    choice = f"solving {noun} {chosen}, not {some_of(others)}"
+    return [f"the file has {len(entries):,} images: {choice}; {option} chooses another"]
+
+
+def chosen_plane(entries: Sequence[ImageEntry], asked: int | None, noun: str, path: Path) -> tuple[int, list[str]]:
+    """The number of the page or frame that was asked for; or else that of the science image, with a notice."""
+    if asked is None:
+        chosen = science_image(entries)
+        return chosen.number, choice_notice(entries, chosen, noun, "--plane")
+    return _checked_plane(len(entries), asked, noun, path), []
+
+
+def plane_of_series(count: int, asked: int | None, noun: str, path: Path) -> tuple[int, list[str]]:
+    """As `chosen_plane`, for images that are all alike."""
+    if asked is not None:
+        return _checked_plane(count, asked, noun, path), []
+    notice = f"the picture has {count:,} {noun}s: solving the first; --plane chooses another, from 0 to {count - 1}"
+    return 0, [notice] if count > 1 else []
+
+
+def _checked_plane(count: int, asked: int, noun: str, path: Path) -> int:
+    if not 0 <= asked < count:
+        raise InputError(f"{path} has {counted(count, noun)}, and none is number {asked}; give 0 to {count - 1}")
+    return asked

@@ -1,0 +1,95 @@
+"""Take one detector or exposure from a list that pools several. Each has its own pixels, and so its own WCS."""
+
+import re
+
+import numpy as np
+
+from catalogs.base.errors import InputError
+from catalogs.fits.cards import card_number
+from catalogs.tables import Table
+from solver.inputs.choosing import some_of
+from solver.inputs.source_columns import plain
+
+# Names as `plain` gives them. Detectors come first, so that a bare value is taken for one.
+_NUMBERED = r"(id|num|number|no|nr|name|index|idx)?"
+_POOLING_NAMES = (
+    re.compile(rf"(ext|extension|hdu|ccd|chip|ccdchip|det|detector|sca|sensor|amp|quadrant){_NUMBERED}|extver|camcol"),
+    re.compile(rf"(exposure|visit|frame|image|img|file|field){_NUMBERED}|exp(id|num|no)"),
+)
+# Groups that share less than this part of the smaller one's bounding box lie side by side in one frame.
+MIN_OVERLAP = 0.25
+# A column whose values have fewer rows than this on average measures or names the sources, and does not group them.
+MIN_GROUP_ROWS = 4
+EVERY_ROW = "all"
+
+
+def one_detector(table: Table, xy: np.ndarray, choice: int | str | None, notices: list[str]) -> np.ndarray:
+    """A mask of the rows to solve. `xy` is NaN for a row with no position, and `read_input` describes `choice`."""
+    rows = np.ones(len(xy), dtype=bool)
+    if str(choice).strip().lower() == EVERY_ROW:
+        return rows
+    items = [] if choice is None else [item.rpartition("=") for item in str(choice).split(",")]
+    named = {table.column(name.strip()).name: _label(value) for name, _, value in items if name}
+    bare = [_label(value) for name, _, value in items if not name]
+    scalars = [column.name for column in table.columns if column.length == 1]
+    pooling = [name for pattern in _POOLING_NAMES for name in scalars if pattern.fullmatch(plain(name))]
+    for name in dict.fromkeys([*named, *pooling]):
+        labels = _labels(table, name)[: len(xy)]
+        values = sorted(set(labels[rows].tolist()) - {""}, key=_natural_order)
+        takes_bare = bool(bare) and (len(values) > 1 or bare[0] in values)
+        if name in named or takes_bare:
+            value = named[name] if name in named else bare.pop(0)
+            if value not in values:
+                raise InputError(
+                    f"{table.path} has no row with {name} = {value}; choose among {some_of(values or ['none'])}"
+                )
+            rows &= labels == value
+        elif _are_pooled(xy[rows], labels[rows], values):
+            rows &= labels == values[0]
+            notices.append(
+                f"the list pools {len(values):,} detectors or exposures: solving the {rows.sum():,} rows with {name} = "
+                f"{values[0]}, not {some_of(values[1:])}; --detector {name}={values[1]} chooses another, "
+                f"and --detector {EVERY_ROW} keeps every row"
+            )
+    if bare:
+        raise InputError(f"{table.path} has no column that shows detector {bare[0]}; give --detector COLUMN=VALUE")
+    return rows
+
+
+def _labels(table: Table, name: str) -> np.ndarray:
+    """A column as text, with whole numbers written in one way."""
+    cells = np.concatenate([np.empty(0, str), *(batch.text(name) for batch in table.batches([name]))])
+    distinct, places = np.unique(cells, return_inverse=True)
+    return np.array([_label(cell) for cell in distinct.tolist()], dtype=str)[places]
+
+
+def _label(cell: str) -> str:
+    """A value as it is compared: 2, 02, 2.0 and 2e+00 are the same. A long id keeps its digits."""
+    cell = cell.strip()
+    if cell.isdecimal():
+        return cell.lstrip("0") or "0"
+    number = card_number(cell)
+    return str(int(number)) if number.is_integer() else cell
+
+
+def _natural_order(label: str) -> str:
+    """A key that puts CCD2 before CCD10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label)
+
+
+def _are_pooled(xy: np.ndarray, labels: np.ndarray, values: list[str]) -> bool:
+    """Whether the groups of rows cover the same pixels."""
+    is_measurement = any(re.fullmatch(r"-?\d*\.\d+(e.*)?", value) for value in values)
+    if is_measurement or not 1 < len(values) <= len(xy) / MIN_GROUP_ROWS:
+        return False
+    measured = np.isfinite(xy).all(axis=1) & (labels != "")
+    found, groups = np.unique(labels[measured], return_inverse=True)
+    low, high = np.full((len(found), 2), np.inf), np.full((len(found), 2), -np.inf)
+    np.minimum.at(low, groups, xy[measured])
+    np.maximum.at(high, groups, xy[measured])
+    areas = (high - low).prod(axis=1)
+    if len(areas) < 2:
+        return False
+    largest = areas.argmax()
+    shared = (np.minimum(high, high[largest]) - np.maximum(low, low[largest])).clip(min=0).prod(axis=1)
+    return bool(np.delete(shared > MIN_OVERLAP * areas, largest).any())

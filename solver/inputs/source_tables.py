@@ -1,0 +1,74 @@
+"""Open the table that holds a list's sources."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+
+from catalogs.base.errors import InputError
+from catalogs.base.streams import line_blocks, open_text
+from catalogs.fits.hdus import Hdu
+from catalogs.tables import Batch, Column, Table, open_table
+from catalogs.tables.fits import FitsTable
+from catalogs.tables.table import Selection
+from solver.inputs.choosing import some_of
+from solver.inputs.source_columns import plain, position_columns
+
+_STETSON_HEADER = re.compile(r"\s*NL\s+NX\s+NY\b.*\n\s*\d\s+(\d+)\s+(\d+)")
+_STETSON_HEADER_CHARS = 400
+# Wide values touch their neighbours, and then have three decimals.
+_STETSON_ROW = re.compile(r"\s*\d+\s" + r"\s*(-?\d*\.(?:\d+(?=\s|-|$)|\d{3}))" * 3)
+_STETSON_SECOND_LINE = re.compile(r"\s*-?\d*\.")  # of aperture photometry, which starts with the sky
+
+
+class StetsonTable(Table):
+    """A list from the standalone DAOPHOT or ALLSTAR: two lines of settings, then an id, x, y and magnitude per star."""
+
+    format = "DAOPHOT"
+
+    def __init__(self, path: Path, width: int, height: int) -> None:
+        super().__init__(path, [Column("X"), Column("Y"), Column("MAG")], {"IMAGEW": width, "IMAGEH": height})
+
+    def _read(self, wanted: Mapping[str, Selection], rows: int) -> Iterator[Batch]:
+        stars = {}
+        lines = enumerate(chain.from_iterable(line_blocks(self.path)), 1)
+        for number, line in [item for item in lines if item[1].strip()][2:]:
+            if star := _STETSON_ROW.match(line):
+                stars[number] = star.groups()
+            elif not _STETSON_SECOND_LINE.match(line):
+                raise InputError(f"{self.path} line {number} is {line.strip()[:60]!r}; give an id, x, y and magnitude")
+        numbers = list(stars)
+        for start in range(0, len(numbers), rows):
+            places = numbers[start : start + rows]
+            cells = {name: [stars[place][column.position] for place in places] for name, column in wanted.items()}
+            yield Batch(self.path, places, cells, place_name="line")
+
+
+def source_table(path: Path, hdus: Sequence[Hdu], columns: Sequence[str] | None, notices: list[str]) -> Table:
+    """The table of sources. For FITS, `hdus` are the primary HDU and then the tables to choose from."""
+    if hdus:
+        return _fits_table(path, hdus[0], hdus[1:], columns, notices)
+    with open_text(path) as text:
+        header = _STETSON_HEADER.match(text.read(_STETSON_HEADER_CHARS))
+    return StetsonTable(path, int(header[1]), int(header[2])) if header else open_table(path, light=True)
+
+
+def _fits_table(
+    path: Path, primary: Hdu, tables: Sequence[Hdu], columns: Sequence[str] | None, notices: list[str]
+) -> Table:
+    usable = [hdu for hdu in tables if _has_positions(hdu, columns, path)]
+    if len(usable) > 1:
+        notices.append(
+            f"the file has {len(usable):,} tables of sources, as from a mosaic: solving HDU {usable[0].index}, "
+            f"not {some_of([hdu.index for hdu in usable[1:]])}; --hdu chooses another"
+        )
+    chosen = usable[0] if usable else max(tables, key=lambda hdu: hdu.count("TFIELDS"))
+    return FitsTable(path, primary.cards, replace(chosen, forgiving=False))
+
+
+def _has_positions(hdu: Hdu, columns: Sequence[str] | None, path: Path) -> bool:
+    names = [str(hdu.cards.get(f"TTYPE{number}", "")) for number in hdu.numbers("TFIELDS")]
+    if not hdu.count("NAXIS2"):
+        return False
+    return plain(columns[0]) in map(plain, names) if columns else bool(position_columns(names, path))

@@ -1,0 +1,112 @@
+"""A FITS copy of a picture that carries one celestial WCS and the same pixels."""
+
+import io
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from catalogs.base.errors import InputError
+from catalogs.base.files import replacing
+from catalogs.base.streams import open_bytes
+from catalogs.fits.cards import BLOCK
+from catalogs.fits.hdus import Hdu, damaged_fits, read_hdus
+from catalogs.sky.sphere import separation_rad, unit_vectors
+from solver.inputs import Picture
+from solver.inputs.fits_axes import image_sides, picture_axes
+from solver.inputs.reading import read_planes
+from solver.output.header_records import LAYOUT_NUMBER, header_bytes, header_records
+from solver.output.solved_header import solved_records
+from solver.results import Solution
+from solver.wcs import Astrometry
+
+MAX_MISS_PX = 0.01  # far below the error of any fit, and far above the rounding of a header
+_CHECK_GRID_STEPS = 9
+_CHUNK_BYTES = 1 << 24
+_HEADER_CHECKSUMS = ("CHECKSUM", "ZHECKSUM")
+_NOT_CARRIED = ("SIMPLE", "XTENSION", "EXTEND", "END", "DATASUM")
+# Python's filters of warnings are shared by all threads, and astropy's warnings are switched off and on here.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def write_solved_copy(solution: Solution, picture: Picture, source: Path, path: Path) -> None:
+    """Write the copy of `picture`, which was read from `source`. Write nothing unless astropy reads the fit back."""
+    number = picture.hdu or 0
+    with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), replacing(path) as scratch:
+        content = nullcontext(_as_fits(picture, source)) if picture.hdu is None else open_bytes(source)
+        with scratch.open("wb") as copy:
+            copy.writelines(_copied(content, source, number, solution))
+            copy.write(bytes(-copy.tell() % BLOCK))
+        try:
+            miss_px = read_back_miss_px(scratch, number, solution.astrometry)
+        except Exception as error:  # astropy and wcslib have many ways to refuse a header.
+            raise _not_written(source, "astropy refuses one of the cards that it would keep") from error
+        if not miss_px <= MAX_MISS_PX:
+            raise _not_written(source, f"astropy reads its WCS {miss_px:.3g} pixels from the fit")
+
+
+def read_back_miss_px(path: Path, number: int, fitted: Astrometry) -> float:
+    """The greatest distance over the frame, in pixels, between a fit and the WCS that astropy finds in an HDU."""
+    from astropy.io import fits
+    from astropy.wcs import WCS
+
+    with fits.open(path) as hdus:
+        wcs = WCS(hdus[number].header, hdus).celestial
+    xy = fitted.centre_px + fitted.grid(_CHECK_GRID_STEPS)
+    expected = fitted.to_sky(xy)
+    pixel_rad = np.minimum(*(separation_rad(expected, fitted.to_sky(xy + step)) for step in np.eye(2)))
+    found = unit_vectors(*wcs.all_pix2world(xy, 0).T)
+    return float((separation_rad(found, expected) / pixel_rad).max())
+
+
+def _not_written(source: Path, reason: str) -> InputError:
+    return InputError(f"the solved copy of {source} is not written, because {reason}; use the .wcs file")
+
+
+def _as_fits(picture: Picture, source: Path) -> BinaryIO:
+    """A picture of another format as FITS, with any FITS cards that it holds."""
+    from astropy.io import fits
+
+    planes = read_planes(source, picture.plane)
+    if planes.dtype.kind == "b" or planes.dtype == np.float16:  # FITS has neither type.
+        planes = planes.astype(np.uint8 if planes.dtype.kind == "b" else np.float32)
+    hdu = fits.PrimaryHDU(planes)
+    for keyword, value in picture.header.items():
+        if keyword not in _NOT_CARRIED and not LAYOUT_NUMBER.fullmatch(keyword):
+            with suppress(ValueError):
+                hdu.header[keyword] = value
+    content = io.BytesIO()
+    hdu.writeto(content, output_verify="ignore")
+    return content
+
+
+def _copied(
+    content: AbstractContextManager[BinaryIO], source: Path, number: int, solution: Solution
+) -> Iterator[bytes]:
+    """The bytes of the copy. The data pass through unread, so nothing is scaled, unpacked or quantised again."""
+    with content as stream:
+        end = 0
+        for hdu in read_hdus(stream, partial(damaged_fits, source), forgiving=True):
+            yield _header(hdu, solution if hdu.index == number else None)
+            end = hdu.end
+            left = end - hdu.data_start
+            while chunk := stream.read(min(left, _CHUNK_BYTES)):
+                left -= len(chunk)
+                yield chunk
+        stream.seek(end)
+        yield from iter(partial(stream.read, _CHUNK_BYTES), b"")
+
+
+def _header(hdu: Hdu, solution: Solution | None) -> bytes:
+    """An HDU's header for the copy. One that changes loses its checksum; the sum of the data still holds."""
+    records = header_records(hdu.text)
+    if solution:
+        records = solved_records(records, solution, picture_axes(hdu), len(image_sides(hdu)))
+    if header_bytes(records) == hdu.text:
+        return hdu.text
+    return header_bytes(record for record in records if record.keyword not in _HEADER_CHECKSUMS)
