@@ -99,36 +99,52 @@ def write_run(parts: list[Stars], catalog_number: int, path: Path) -> Run:
     return Run(str(path), len(stars), catalog_number, id_kind="" if stars.ids is None else stars.ids.dtype.kind)
 
 
-def rows_in_nodes(runs: Sequence[Run], nodes: Sequence[Node]) -> np.ndarray:
-    """How many rows each node holds."""
-    bounds = np.array([(node.first_key, node.stop_key) for node in nodes], np.int64)
-    counts = np.zeros(len(nodes), np.int64)
+def rows_in_nodes(runs: Sequence[Run], nodes: Sequence[Node], margin_rad: float = 0.0) -> np.ndarray:
+    """How many rows `read_bucket` reads for each node: its own, and those of its margin."""
+    if not nodes:
+        return np.zeros(0, np.int64)
+    ranges = [_key_ranges(node, margin_rad) for node in nodes]
+    bounds = np.concatenate(ranges)
+    counts = np.zeros(len(bounds), np.int64)
     for run in runs:
         starts, stops = np.searchsorted(run.stars().keys, bounds).T
         counts += stops - starts
-    return counts
+    return np.add.reduceat(counts, np.cumsum([0, *map(len, ranges[:-1])]))
 
 
-def plan_buckets(runs: Sequence[Run], max_rows: int) -> list[Node]:
-    """Occupied nodes, in key order, that cover the catalog and are split until each holds at most `max_rows`."""
+def plan_buckets(runs: Sequence[Run], max_rows: int, margin_rad: float = 0.0) -> list[Node]:
+    """Occupied nodes, in key order, that cover the catalog and are split until each holds at most `max_rows`.
+
+    The rows of a node's margin count too, until its quarters would be narrower than the margin. Splitting further would
+    multiply the work and save little memory.
+    """
     buckets = []
     waiting = FACES
     while waiting:
-        counted = zip(waiting, rows_in_nodes(runs, waiting), strict=True)
+        level = waiting[0].level
+        rows = dict(zip(waiting, rows_in_nodes(runs, waiting), strict=True))
+        if 0 < margin_rad <= _side_rad(level + 1):
+            fitting = [node for node in waiting if 0 < rows[node] <= max_rows]
+            rows.update(zip(fitting, rows_in_nodes(runs, fitting, margin_rad), strict=True))
         waiting = []
-        for node, rows in counted:
-            if rows > max_rows and node.level < LEVELS:
+        for node, count in rows.items():
+            if count > max_rows and level < LEVELS:
                 waiting += node.children()
-            elif rows:
+            elif count:
                 buckets.append(node)
     return sorted(buckets)
+
+
+def _side_rad(level: int) -> float:
+    """The side of a node at the centre of a face, where it is largest."""
+    return 2.0 / 2**level
 
 
 def _key_ranges(node: Node, margin_rad: float) -> np.ndarray:
     """Sorted ranges of keys that hold a node and everything within a margin of it."""
     ranges = np.array([[node.first_key, node.stop_key]], np.int64)
     if margin_rad > 0:
-        side_rad = 2.0 / 2**node.level
+        side_rad = _side_rad(node.level)
         finer = int(np.clip(np.log2(side_rad / margin_rad), 0, min(_MOST_FINER_LEVELS, LEVELS - node.level)))
         first = np.unique(nodes_around(node.first_key, node.level, margin_rad, finer))
         ranges = np.vstack([ranges, np.column_stack([first, first + keys_per_node(node.level + finer)])])

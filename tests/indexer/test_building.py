@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 import indexer
-from catalogs.runs import in_sky_order
+from catalogs.runs import in_sky_order, plan_buckets, read_bucket, write_run
 from catalogs.sky.keys import keys_of_positions, vectors_of_keys
 from catalogs.sky.sphere import ARCMIN, ARCSEC, normalised, ra_dec_deg, separation_rad, unit_vectors
 from catalogs.stars import Stars
@@ -119,14 +119,33 @@ def test_compact_passes_take_small_patterns(tmp_path):
     assert separation_rad(*np.moveaxis(tier.vectors(tier.members()[:, :2]), 1, 0)).max() <= 4.401 * ARCMIN
 
 
-def test_tile_borders_do_not_show(gaia_index):
-    tier = gaia_index.tiers[2]
+def test_tile_borders_do_not_show(tmp_path):
+    """Stars run out before the cells are full. Without the halo, the cells on a border get 40% more patterns."""
+    tier = {"diameter_arcmin": [170, 238], "max_reuse": 4, "relaxed_reuse": 4}
+    recipe = {"name": "x", "catalog": {"survey": "gaia-bright"}, "tiers": [tier]}
+    tier = indexer.build(recipe, tmp_path / "x", report=False).tiers[0]
+    assert tier.entry["tiles"] == 6  # the cube's faces
     middles = normalised(tier.vectors(tier.members()[:, :2]).sum(axis=1))
     per_cell = np.bincount(healpy.vec2pix(tier.nside, *middles.T), minlength=12 * tier.nside**2)
     sides = np.sort(np.abs(healpy.pix2vec(tier.nside, np.arange(len(per_cell)))), axis=0)
-    border = sides[2] - sides[1] < 0.02  # the tiles of this tier are the cube's faces
-    assert per_cell[border].mean() == pytest.approx(per_cell[~border].mean(), rel=0.002)
-    assert tier.entry["most_uses_before_relaxing"] <= 2 * tier.entry["max_reuse"]  # without the halo, three times
+    border = sides[2] - sides[1] < 1 / tier.nside
+    assert per_cell[~border].mean() < 0.7 * tier.entry["passes"]
+    assert per_cell[border].mean() == pytest.approx(per_cell[~border].mean(), rel=0.15)
+    assert np.bincount(tier.members().ravel()).max() <= 2 * tier.entry["max_reuse"]
+
+
+def test_a_bucket_fits_its_limit_with_its_margin(tmp_path):
+    stars = random_stars(60_000, *CUBE_CORNER, 3)
+    runs = [write_run([Stars(stars["ra"], stars["dec"], stars["mag"].astype(np.float32))], 0, tmp_path / "run")]
+    most_rows, margin_rad = 6000, 8 * ARCMIN
+
+    def rows_read(buckets, margin_rad):
+        return [len(read_bucket(runs, bucket, margin_rad)[0]) for bucket in buckets]
+
+    buckets = plan_buckets(runs, most_rows, margin_rad)
+    assert max(rows_read(buckets, margin_rad)) <= most_rows < max(rows_read(plan_buckets(runs, most_rows), margin_rad))
+    assert sum(rows_read(buckets, 0)) == 60_000
+    assert len(plan_buckets(runs, most_rows, 300 * ARCMIN)) < 100  # a margin too wide to fit ends the splitting
 
 
 @pytest.mark.parametrize(("ra", "dec"), [CUBE_CORNER, (0, 90), (0, 0)])

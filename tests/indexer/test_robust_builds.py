@@ -14,6 +14,7 @@ import pytest
 
 import indexer
 import solver
+from benchmarks.harness import timed_build
 from catalogs.base import publishing
 from catalogs.base.progress import Progress
 from indexer.building import limits
@@ -71,6 +72,19 @@ def test_resources_do_not_change_a_byte(recipe, reference, tmp_path, options):
     assert arrays(index) == arrays(reference)
     assert index.manifest == reference.manifest
     assert list(tmp_path.iterdir()) == [tmp_path / "x"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.usefixtures("reference")  # which compiles the kernels
+def test_a_dense_catalog_builds_within_the_memory_limit(tmp_path):
+    limit_bytes = 450_000_000
+    catalog = {"path": str(write_stars(tmp_path / "dense.parquet", random_stars(8_000_000, 45, 35, 3)))}
+    recipe = {"name": "x", "catalog": catalog, "tiers": [{"diameter_arcmin": [2, 2.8]}]}
+    limited, free = (
+        timed_build(recipe, tmp_path / "x", "--threads", 2, "--memory", memory).memory_bytes
+        for memory in (limit_bytes, "4GB")
+    )
+    assert limited < limit_bytes < free
 
 
 def test_row_order_and_file_splits_do_not_change_a_byte(recipe, reference, tmp_path):
