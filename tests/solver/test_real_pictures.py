@@ -24,9 +24,13 @@ def verdict(sky, case, timeout_s=8):
 
 
 def test_wide_pictures(tycho, shared_data):
-    verdicts = [verdict(tycho, case) for case in real_cases(shared_data, "wide")]
-    assert verdicts.count(True) >= 35
-    assert False not in verdicts
+    verdicts = {case.path.name: verdict(tycho, case, 60) for case in real_cases(shared_data, "wide")}
+    assert len(verdicts) == 38
+    assert [name for name, right in verdicts.items() if not right] == []
+
+
+def test_strong_lenses_are_never_solved_wrongly(tycho, shared_data):
+    assert False not in [verdict(tycho, case, 4) for case in real_cases(shared_data, "lens")]
 
 
 def test_deep_fields(shared_data, tmp_path):
@@ -34,7 +38,7 @@ def test_deep_fields(shared_data, tmp_path):
     for at, case in enumerate(real_cases(shared_data, "deep")):
         index = indexer.build(deep_recipe(case), tmp_path / str(at), report=False)
         verdicts[case.path.name, at] = verdict(solver.Solver([index]), case)
-    assert list(verdicts.values()).count(True) >= 16
+    assert list(verdicts.values()).count(True) >= 18
     assert False not in verdicts.values()
     assert all(right for (name, _), right in verdicts.items() if name.startswith(("sdss", "galex_nuv", "hst_wfc3")))
 
