@@ -11,6 +11,7 @@ from pydantic import JsonValue
 
 from catalogs.base.errors import InputError
 from catalogs.base.progress import Progress
+from catalogs.catalog_file import LocalFile
 from catalogs.curation.motion import Motions
 from catalogs.curation.rows import CuratedRows
 from catalogs.provenance import FolderRecord, Mark, publishing
@@ -56,30 +57,22 @@ def ingest(
     Rows pass the same steps as in a build. Rows that have no id are numbered from 1 in the order read.
     Returns the counts, and what the files say of themselves.
     """
-    catalog = find_catalog(settings, Path(), more_paths)
     curate = curate or CurateSettings()
-    if any(path.resolve().is_relative_to(out.resolve()) for path in catalog.files):
+    catalog = find_catalog(settings, Path(), more_paths, curate)
+    if any(isinstance(it, LocalFile) and it.path.resolve().is_relative_to(out.resolve()) for it in catalog.files):
         raise InputError(f"{out} holds the files to be ingested; choose another --out")
     if curate.epoch is not None or settings.magnitude_offset == "auto":
         raise InputError("ingest keeps a catalog's own epoch and magnitudes; set epoch and 'auto' offsets in a recipe")
-    mark = Mark(
-        kind="ingested",
-        simulated=catalog.simulated,
-        survey=catalog.survey,
-        band=catalog.band,
-        epoch=catalog.epoch,
-        position_error_arcsec=catalog.position_error_arcsec,
-    )
+    mark = catalog.mark()
     fine_enough = (it for it in _PARTITION_ORDERS if catalog.estimated_rows <= 12 * 4**it * PARTITION_ROWS)
     order = next(fine_enough, _PARTITION_ORDERS[-1])
     ledger = Ledger()
     with publishing(out, "ingested") as target:
         partitions = _Partitions(target, order, buffer_rows)
-        for rows in catalog.rows(curate, ledger, Path(), min(buffer_rows, _BATCH_ROWS), keep_motions=True):
+        batch_rows = min(buffer_rows, _BATCH_ROWS)
+        for rows in catalog.rows(curate, ledger, Path(), batch_rows, keep_motions=True, progress=progress):
             partitions.add(rows)
-            if progress:
-                progress.update("Reading", ledger.rows_in, max(catalog.estimated_rows, ledger.rows_in))
-        require_rows(ledger, settings.path or str(settings.survey))
+        require_rows(ledger, catalog.label)
         partitions.write(mark)
         record = IngestRecord(
             **mark.model_dump(),
@@ -87,7 +80,7 @@ def ingest(
             healpix_order=order,
             settings=catalog.resolved.model_dump(mode="json", exclude={"path"}),
             curate=curate.model_dump(mode="json", exclude_defaults=True),
-            sources=[{"name": path.name, "bytes": path.stat().st_size} for path in catalog.files],
+            sources=[{"name": file.name, "bytes": file.size()} for file in catalog.files],
             ledger=ledger,
         )
         record.write(target)

@@ -1,4 +1,4 @@
-"""From a path in a recipe to the files that hold the stars: one file, a folder, a glob or a HATS catalog."""
+"""From a path in a recipe to the files that hold the stars: one file, a folder, a glob, HATS or a URL."""
 
 import glob
 import os
@@ -8,13 +8,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from catalogs.base.errors import InputError
+from catalogs.base.urls import is_url
+from catalogs.catalog_file import LocalFile, Located
+from catalogs.hats import COLLECTION_FILE, NOT_DATA, PRIMARY_TABLE_KEY, PROPERTIES_FILES, parse_properties
 from catalogs.provenance import FolderRecord
+from catalogs.regions.reach import RegionReach
 
 _TABLE_SUFFIX = re.compile(
     r"parquet|parq|pq|[ctp]sv|txt|dat|cat|asc|ascii|fits|fit|fts|ldac|vot|votable|xml|tbl|ipac|ecsv|tab"
     r"|json|jsonl|gz|bz2|xz|\d*"
 )
-_NOT_DATA = re.compile(r"[._].*|(readme|licen[cs]e|md5sum|sha\d*sum|checksum|notes?\.).*|data_thumbnail\.parquet", re.I)
 _HATS_COMPANIONS = ("margin", "index", "association", "map")
 _MAX_PROPERTIES_CHARS = 1 << 20
 
@@ -24,26 +27,40 @@ class MissingCatalog(InputError):
 
 
 @dataclass
-class Located:
-    """The files of a catalog, and what was learned in finding them."""
-
+class _LocalSearch:
     files: list[Path] = field(default_factory=list)
-    properties: dict[str, str] = field(default_factory=dict)  # of a HATS catalog
+    properties: dict[str, str] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
 
 
-def locate(patterns: Sequence[str], base: Path) -> Located:
-    """The data files of a catalog, sorted, each once. A path that exists is never taken for a glob."""
-    found = Located()
+def locate(patterns: Sequence[str], base: Path, reach: RegionReach | None = None) -> Located:
+    """The data files of a catalog, sorted, each once. A path that exists is never taken for a glob.
+
+    Of a remote catalog, the files that are out of `reach` are left out.
+    """
+    if any(map(is_url, patterns)):
+        return _locate_urls(patterns, reach)
+    found = _LocalSearch()
     for pattern in patterns:
         _add_matches(pattern, base, found)
-    found.files = sorted({path.resolve(): path for path in found.files}.values())
-    return found
+    paths = sorted({path.resolve(): path for path in found.files}.values())
+    return Located(list(map(LocalFile, paths)), found.properties, found.notices)
 
 
-def _add_matches(pattern: str, base: Path, found: Located) -> None:
-    if re.match(r"[a-z][a-z0-9]+://", pattern):
-        raise InputError(f"{pattern} is a URL; download the catalog, or use indexer catalog fetch, and give its path")
+def _locate_urls(urls: Sequence[str], reach: RegionReach | None) -> Located:
+    from catalogs.remote.locating import locate_remote  # loads PyArrow
+
+    if not all(map(is_url, urls)):
+        raise InputError("one catalog cannot have both URLs and paths; list them as two catalogs of a recipe")
+    first, *others = (locate_remote(url, reach) for url in urls)
+    for other in others:
+        first.files += other.files
+        first.pruned |= other.pruned
+    first.files = list(dict.fromkeys(first.files))
+    return first
+
+
+def _add_matches(pattern: str, base: Path, found: _LocalSearch) -> None:
     pattern = os.path.expanduser(pattern)  # noqa: PTH111 - Path.expanduser raises on an unknown user
     path = base / pattern
     files_before = len(found.files)
@@ -52,7 +69,7 @@ def _add_matches(pattern: str, base: Path, found: Located) -> None:
             matches = [path]
         else:
             named = glob.glob(pattern, root_dir=base, recursive=True)  # noqa: PTH207 - Path.glob refuses absolute ones
-            matches = [base / name for name in named if not _NOT_DATA.fullmatch(Path(name).name)]
+            matches = [base / name for name in named if not NOT_DATA.fullmatch(Path(name).name)]
         for match in matches:
             if not match.is_dir():
                 found.files.append(match)
@@ -65,15 +82,15 @@ def _add_matches(pattern: str, base: Path, found: Located) -> None:
         raise MissingCatalog(f"the catalog {path} {why}; check the path, or download it with indexer catalog fetch")
 
 
-def _add_folder(folder: Path, found: Located, above: set[Path]) -> None:
+def _add_folder(folder: Path, found: _LocalSearch, above: set[Path]) -> None:
     if (real := folder.resolve()) in above:
         return
     above = above | {real}
-    if primary := _properties(folder / "collection.properties").get("hats_primary_table_url"):
+    if primary := _properties(folder / COLLECTION_FILE).get(PRIMARY_TABLE_KEY):
         # The margin tables beside the primary one repeat its rows.
         _add_folder(folder / Path(primary).name, found, above)
         return
-    if properties := _properties(folder / "hats.properties") or _properties(folder / "properties"):
+    if properties := next(filter(None, (_properties(folder / name) for name in PROPERTIES_FILES)), None):
         kind = properties.get("dataproduct_type")
         if kind in _HATS_COMPANIONS and len(above) > 1:
             found.notices.append(f"the HATS {kind} table {folder.name} was not read, since it adds no stars")
@@ -83,7 +100,7 @@ def _add_folder(folder: Path, found: Located, above: set[Path]) -> None:
         return
     _require_whole(folder)
     for path in sorted(folder.iterdir()):
-        if _NOT_DATA.fullmatch(path.name):
+        if NOT_DATA.fullmatch(path.name):
             continue
         if path.is_dir():
             _add_folder(path, found, above)
@@ -104,11 +121,11 @@ def _require_whole(folder: Path) -> None:
             raise InputError(f"{folder} has lost its file {name}; make it again, or use a glob to read what is left")
 
 
-def _add_hats(folder: Path, found: Located) -> None:
+def _add_hats(folder: Path, found: _LocalSearch) -> None:
     """A leaf is a file Npix=N.parquet, or a folder Npix=N of files."""
     for leaf in [*folder.glob("dataset/Norder=*/Dir=*/Npix=*"), *folder.glob("Norder=*/Dir=*/Npix=*")]:
         members = leaf.iterdir() if leaf.is_dir() else [leaf]
-        found.files += [path for path in members if not _NOT_DATA.fullmatch(path.name)]
+        found.files += [path for path in members if not NOT_DATA.fullmatch(path.name)]
 
 
 def _properties(path: Path) -> dict[str, str]:
@@ -116,5 +133,4 @@ def _properties(path: Path) -> dict[str, str]:
     if not path.is_file():
         return {}
     with path.open(encoding="utf-8-sig", errors="replace") as stream:
-        entries = re.findall(r"(?m)^[ \t]*(\w+)[ \t]*[=:](.*)$", stream.read(_MAX_PROPERTIES_CHARS))
-    return {key: re.sub(r"\\(.)", r"\1", value.strip()) for key, value in entries}
+        return parse_properties(stream.read(_MAX_PROPERTIES_CHARS))

@@ -1,5 +1,6 @@
 """The mark on the catalogs that this project writes, and the rules for putting them in place."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -57,9 +58,17 @@ class FolderRecord(Mark, frozen=True):
             scratch.write_text(text + "\n", encoding="utf-8")
 
 
+def _mark_in_attrs(table: Table) -> str | None:
+    """The mark of a result of `catalogs.read` that pandas has saved."""
+    try:
+        return json.dumps(json.loads(str(table.meta.get("PANDAS_ATTRS")))[METADATA_KEY])
+    except (ValueError, LookupError, TypeError):
+        return None
+
+
 def mark_of(table: Table) -> Mark | None:
     """The mark of a table, if this project wrote it."""
-    if table.format != "Parquet" or (text := table.meta.get(METADATA_KEY)) is None:
+    if table.format != "Parquet" or (text := table.meta.get(METADATA_KEY) or _mark_in_attrs(table)) is None:
         return None
     try:
         mark = Mark.model_validate_json(str(text))

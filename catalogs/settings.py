@@ -67,7 +67,9 @@ class CatalogSettings(Settings):
         description="usnob, 2mass, sdss, galex, gaia, gaia-bright (embedded), or the path of your own profile. "
         "Left out, it is detected where the columns make it plain; 'none' prevents that.",
     )
-    path: Text | None = Field(default=None, description="A file, folder, glob or HATS catalog, relative to the recipe.")
+    path: Text | None = Field(
+        default=None, description="A file, folder, glob or HATS catalog, relative to the recipe; or a URL."
+    )
     band: Text | None = Field(
         default=None, description="The survey's band that ranks the stars. Default: the profile's."
     )

@@ -33,17 +33,29 @@ def joined_ids(parts: Sequence[np.ndarray], as_text: bool = False) -> np.ndarray
     return np.concatenate(parts)
 
 
+def decoded_ids(ids: np.ndarray) -> np.ndarray:
+    """Ids as integers, or as text in place of bytes."""
+    return np.strings.decode(ids, "utf-8", "replace") if ids.dtype.kind == "S" else ids
+
+
 @dataclass
 class Ledger:
-    """Rows in, rows removed by each named step in the order applied, and what the user should know."""
+    """The counts of a curation.
+
+    - `rows_in`: the rows that the catalog holds.
+    - `removed`: the rows removed by each named step, in the order applied.
+    - `notices`: sentences about anything that the user should know.
+    - `moved`: the stars that were moved to another epoch.
+    """
 
     rows_in: int = 0
     removed: dict[str, int] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
-    moved: int = 0  # stars that were moved to the recipe's epoch
+    moved: int = 0
 
     @property
     def rows_out(self) -> int:
+        """The rows that are left."""
         return self.rows_in - sum(self.removed.values())
 
     def lines(self) -> list[str]:
@@ -53,16 +65,16 @@ class Ledger:
         return aligned([(label, f"{rows:,}") for label, rows in counts])
 
     def remove(self, step: str, rows: int) -> None:
-        """Count rows against a step. A step that removes none is still listed."""
+        """Count some `rows` against a `step`. A step that removes none is still listed."""
         self.removed[step] = self.removed.get(step, 0) + int(rows)
 
     def notice(self, text: str) -> None:
-        """Keep a notice, once."""
+        """Keep the `text` of a notice, once."""
         if text not in self.notices:
             self.notices.append(text)
 
     def add(self, other: "Ledger") -> None:
-        """Take in the counts and notices of another part of the same scan."""
+        """Take in the counts and notices of an `other` part of the same scan."""
         self.rows_in += other.rows_in
         self.moved += other.moved
         for step, rows in other.removed.items():

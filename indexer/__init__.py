@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from indexer.planning import plan
     from indexer.recipe.loading import Recipe, load_recipe
     from indexer.report import plot, write_report
+    from indexer.report.density import density_map
 
 __all__ = [
     "InputError",
@@ -23,6 +24,7 @@ __all__ = [
     "__version__",
     "build",
     "check",
+    "density_map",
     "evaluate",
     "export",
     "load_recipe",
@@ -36,6 +38,7 @@ __getattr__ = lazy_attributes(
         "Recipe": "indexer.recipe.loading",
         "build": "indexer.builder",
         "check": "indexer.checking",
+        "density_map": "indexer.report.density",
         "evaluate": "indexer.evaluation",
         "export": "indexer.exporting",
         "load_recipe": "indexer.recipe.loading",

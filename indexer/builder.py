@@ -1,12 +1,16 @@
 """A build from end to end: the stages of `indexer.building`, and then the report."""
 
+import os
 from pathlib import Path
 
 from catalogs.base.budget import PROGRAM_BYTES, Budget
+from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.base.progress import Progress
-from catalogs.base.publishing import staged
+from catalogs.base.publishing import Staging, staged
 from catalogs.base.wording import size_text
+from catalogs.in_memory import CatalogArgument
+from catalogs.regions.region import RegionLike
 from catalogs.runs import Run
 from catalogs.surveys.profile import EMBEDDED
 from indexer.building.assembly import assemble, publish_index, require_replaceable, write_log
@@ -14,10 +18,12 @@ from indexer.building.limits import fits_report, require_room
 from indexer.building.pattern_stage import make_patterns, order_patterns
 from indexer.building.runner import started_runner
 from indexer.building.scan_stage import scan_catalogs
-from indexer.building.stages import FINISHED, keep_only, open_stages
+from indexer.building.stages import FINISHED, ScanRecord, keep_only, open_stages
 from indexer.building.star_stage import cut_stars
+from indexer.recipe.fetching import Servers, fetch_command, fetched
 from indexer.recipe.inputs import RecipeInputs, open_inputs
-from indexer.recipe.loading import RecipeLike, load_recipe
+from indexer.recipe.limiting import guard_other_sky, limited_to
+from indexer.recipe.loading import RecipeLike, recipe_for
 from solver.index.manifest import mark_verified
 from solver.index.reader import Index
 
@@ -26,72 +32,102 @@ def build(
     recipe: RecipeLike,
     out: PathLike | None = None,
     *,
-    catalog: PathLike | None = None,
+    catalog: CatalogArgument | None = None,
     threads: int | None = None,
     memory: str | int | None = None,
     scheduler: str | None = None,
     report: bool = True,
     progress: Progress | None = None,
+    region: RegionLike | None = None,
+    fetch: bool = False,
+    all_sky: bool = False,
+    url: Servers = None,
 ) -> Index:
     """Build a recipe's index, and return it opened.
 
     - `recipe`: anything that `load_recipe` takes.
     - `out`: the index's folder. The default is `indices/NAME`.
-    - `catalog`: a file, folder or glob to read in place of the recipe's first path.
+    - `catalog`: the stars to use in place of the recipe's first path: a file, folder, glob or URL, a pandas DataFrame,
+      an astropy Table or an Arrow table. A table is saved in the cache, where `evaluate` and `check` find it again.
     - `threads`: how many to use. The default is one per core.
     - `memory`: the most to use, in bytes or as text such as "4GB". The default is 4 GB, or half the machine's if that
       is less. Mapped files do not count.
     - `scheduler`: the address of a dask cluster, or "local" to start one on this machine.
     - `report`: whether to draw the report, in the folder `report` of the index.
     - `progress`: receives notices and progress. The default prints the notices.
+    - `region`: a part of the sky in place of the recipe's own, as for `catalogs.read`: `(188, 14.45, 1)` is a cone.
+    - `fetch`: download the stars of each survey, unless the recipe's path has a copy of them.
+    - `all_sky`: let `fetch` download more than a quarter of the sky.
+    - `url`: another Parquet or TAP server for `fetch`, or a dictionary of them by survey.
 
     An interrupted build resumes when it is run again, and the index that it replaces stays whole until the end.
 
     Raises `InputError` if the recipe or a catalog cannot be used, no tier gets a pattern, the build would not fit in
-    memory or on the disk, `out` is something other than an index, another build is writing it, or a stand-in would
-    replace an index of a catalog. Raises `OSError` if writing fails.
+    memory or on the disk, `out` is something other than an index, another build is writing it, a download fails or
+    is too large, or a stand-in would replace an index of a catalog. Unless `out` is given, so does an index of a
+    `region` that would replace one of a whole catalog. Raises `OSError` if writing fails.
     """
     budget = Budget.of(memory, threads)
     progress = progress or Progress()
-    inputs = open_inputs(load_recipe(recipe), catalog)
-    folder = (Path("indices", inputs.index_name) if out is None else Path(out)).resolve()
+    if fetch and catalog is not None:
+        raise InputError("--fetch and --catalog both say where the stars come from; give only one of them")
+    if not fetch and (all_sky or url):
+        raise InputError("--all-sky and --url are for a download; add --fetch, or give a catalog's URL with --catalog")
+    loaded = recipe_for(recipe, has_stars=catalog is not None)
+    loaded = loaded if region is None else limited_to(loaded, region, progress)
+    inputs = None if fetch else open_inputs(loaded, catalog)
+    folder = (Path("indices", (inputs.index_name if inputs else loaded.name)) if out is None else Path(out)).resolve()
+    if region is not None and loaded.curate.region:
+        guard_other_sky(folder, loaded.curate.region, out is not None, progress)
+    inputs = inputs or open_inputs(fetched(loaded, url, all_sky, progress))  # last, so that a refusal wastes none
     require_replaceable(folder, inputs)
-    _give_notices(inputs, budget, progress)
+    _give_notices(inputs, recipe, budget, progress)
 
-    with staged(folder, resumable=f"*/{FINISHED}") as staging:
-        scan_stage, tiers = open_stages(staging.folder, inputs)
-        with started_runner(budget.threads, scheduler) as run:
-            with progress.timed("scan"):
-                scan = scan_catalogs(scan_stage, inputs, budget, progress)
-            unfinished = [tier.settings for tier in tiers if not tier.patterns.finished]
-            require_room(staging.folder, unfinished, scan.ledger.rows_out, scan.area_deg2, budget)
-            with progress.timed("cut"):
-                cut_stars(tiers, inputs, scan, budget, run, progress)
-            for tier in tiers:
-                if not tier.patterns.finished:
-                    with progress.timed("patterns"):
-                        tiles = make_patterns(tier, run, progress)
-                    with progress.timed("order"):
-                        order_patterns(tier, tiles, budget)
-
-        manifest = assemble(staging.draft, inputs, scan, tiers)
-        write_log(staging.draft, inputs, budget, scheduler, progress)
-        publish_index(staging, inputs)
-        keep_only(staging.folder, [scan_stage.name])
-        mark_verified(folder, manifest)
+    for each in inputs.catalogs:
+        each.fetch_footers(progress)
+    with staged(folder, resumable=f"*/*{FINISHED}") as staging:
+        scan = _run_stages(staging, inputs, budget, scheduler, progress)
         index = Index(folder)
         if report:
             _draw_report(index, scan.runs, budget, progress)
     return index
 
 
-def _give_notices(inputs: RecipeInputs, budget: Budget, progress: Progress) -> None:
+def _run_stages(
+    staging: Staging, inputs: RecipeInputs, budget: Budget, scheduler: str | None, progress: Progress
+) -> ScanRecord:
+    """Scan, cut, make patterns and order them; then publish the index. Of the stages, only the scan is kept."""
+    scan_stage, tiers = open_stages(staging.folder, inputs)
+    with started_runner(budget.threads, scheduler) as run:
+        with progress.timed("scan"):
+            scan = scan_catalogs(scan_stage, inputs, budget, run if scheduler else None, progress)
+        unfinished = [tier.settings for tier in tiers if not tier.patterns.finished]
+        require_room(staging.folder, unfinished, scan.ledger.rows_out, scan.area_deg2, budget)
+        with progress.timed("cut"):
+            cut_stars(tiers, inputs, scan, budget, run, progress)
+        for tier in tiers:
+            if not tier.patterns.finished:
+                with progress.timed("patterns"):
+                    tiles = make_patterns(tier, run, progress)
+                with progress.timed("order"):
+                    order_patterns(tier, tiles, budget)
+
+    manifest = assemble(staging.draft, inputs, scan, tiers, budget.threads)
+    write_log(staging.draft, inputs, budget, scheduler, progress)
+    publish_index(staging, inputs)
+    keep_only(staging.folder, [scan_stage.name])
+    mark_verified(staging.out, manifest)
+    return scan
+
+
+def _give_notices(inputs: RecipeInputs, given: RecipeLike, budget: Budget, progress: Progress) -> None:
     if not inputs.catalogs:
         wanted = next(each.path or each.survey for each in inputs.recipe.catalogs if each.survey != EMBEDDED)
+        command = fetch_command(inputs.recipe, str(given) if isinstance(given, str | os.PathLike) else "RECIPE")
         progress.notice(
             f"The recipe's catalog, {wanted}, is not there, so this builds its stand-in. THE STARS ARE SIMULATED: the "
-            "index solves simulated fields only. For the real sky, download the catalog with `indexer catalog fetch "
-            "--recipe RECIPE`, or give your copy with --catalog PATH."
+            "index solves simulated fields only. For the real sky, give your copy with --catalog PATH"
+            + (f", or download the stars of a region:\n    {command}" if command else ".")
         )
     elif inputs.simulated:
         progress.notice("The catalog's stars are simulated: the index solves simulated fields only.")

@@ -5,12 +5,13 @@ from pathlib import Path
 
 from catalogs.base.files import PathLike
 from catalogs.base.progress import Progress
+from catalogs.in_memory import CatalogArgument
 from solver.index.manifest import MANIFEST, DamagedIndex, file_problem, listed_files, mark_verified, read_manifest
 from solver.opening import open_index
 
 
 def check(
-    index: PathLike, *, rebuild: bool = False, catalog: PathLike | None = None, progress: Progress | None = None
+    index: PathLike, *, rebuild: bool = False, catalog: CatalogArgument | None = None, progress: Progress | None = None
 ) -> list[str]:
     """Check every file of an index against its checksum. Returns a sentence for each problem, and none if it is whole.
 

@@ -1,8 +1,8 @@
 # The paper's SDSS index made from 2MASS J instead. It solved 51 of the 61 fields that USNO-B could not, and suits
 # infrared images and dusty fields. Give both to the solver: --index ONE --index OTHER.
 #
-# Get the stars for your part of the sky:
-#     indexer catalog fetch 2mass --cone 188 14.45 1 --out data/2mass
+# Download the stars of your part of the sky, and build:
+#     indexer build 2mass_4-5.6arcmin --fetch --cone 188 14.45 1
 # or give a copy that you have: --catalog PATH
 name: 2mass_4-5.6arcmin
 catalog:

@@ -1,8 +1,8 @@
 # Telescope fields of about 8 arcmin to 3 degrees, with the most accurate positions there are. Use it together with
 # gaia_bright, which has the wider patterns. On the whole sky it is about 15 GB.
 #
-# Get the stars for your part of the sky:
-#     indexer catalog fetch gaia --cone 132.85 11.81 2 --limit-mag 20 --out data/gaia
+# Download the stars of your part of the sky, and build:
+#     indexer build gaia_deep --fetch --cone 132.85 11.81 2
 # or give Gaia DR3 as Parquet or HATS: --catalog PATH
 name: gaia_deep
 catalog:

@@ -1,8 +1,8 @@
 # The five tiers with which Lang et al. (2010) solved 99.74% of GALEX near-ultraviolet fields (1.2 degrees across).
 # The stars are USNO-B's: fields this wide make up for the difference of band.
 #
-# Get the stars for your part of the sky:
-#     indexer catalog fetch usnob --cone 150 2.2 2 --limit-mag 18 --out data/usnob
+# Download the stars of your part of the sky, and build:
+#     indexer build galex_11-60arcmin --fetch --cone 150 2.2 2
 # or give a copy that you have: --catalog PATH
 name: galex_11-60arcmin
 catalog:

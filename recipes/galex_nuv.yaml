@@ -1,7 +1,7 @@
 # GALEX fields against GALEX's own sources, whose ultraviolet ranking is the images' own.
 #
-# Get the stars for your part of the sky:
-#     indexer catalog fetch galex --cone 150 2.2 2 --out data/galex
+# Download the stars of your part of the sky, and build:
+#     indexer build galex_nuv --fetch --cone 150 2.2 2
 # or give tile files (*-xd-mcat.fits.gz) that you have: --catalog PATH
 name: galex_nuv
 catalog:

@@ -1,8 +1,8 @@
 # The index with which Lang et al. (2010) solved all 191 Hubble ACS images (3 arcmin across) of the Extended Groth
 # Strip: about 57,000 SDSS stars and galaxies on 2 x 2 degrees. Change the region for a field of your own.
 #
-# Get the stars:
-#     indexer catalog fetch --recipe hst_aegis
+# Download the stars, and build:
+#     indexer build hst_aegis --fetch
 # or give a copy that you have: --catalog PATH
 name: hst_aegis
 catalog:

@@ -1,8 +1,8 @@
 # The index with which Lang et al. (2010) solved 99.97% of SDSS fields (9 x 13 arcmin): on the whole sky, about
 # 90 million stars and 145 million quads in 3.5 GB.
 #
-# Get the real stars for your part of the sky:
-#     indexer catalog fetch usnob --cone 188 14.45 1 --out data/usnob
+# Download the stars of your part of the sky, and build:
+#     indexer build sdss_4-5.6arcmin --fetch --cone 188 14.45 1
 # or give a copy that you have: --catalog PATH
 name: sdss_4-5.6arcmin
 catalog:

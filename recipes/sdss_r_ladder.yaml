@@ -1,7 +1,7 @@
 # Fields of about 4 to 40 arcmin inside the SDSS footprint, from SDSS's own stars and galaxies.
 #
-# Get the stars for your part of the sky:
-#     indexer catalog fetch sdss --cone 188 14.45 1 --limit-mag 22.2 --out data/sdss
+# Download the stars of your part of the sky, and build:
+#     indexer build sdss_r_ladder --fetch --cone 188 14.45 1
 # or give a copy that you have: --catalog PATH
 name: sdss_r_ladder
 catalog:

@@ -1,8 +1,8 @@
 # The ladder with which Lang et al. (2010) solved with no scale hint: patterns from 2 arcmin to 30 degrees, for fields
 # from about 6 arcmin up. On the whole sky it is about 25 GB; `indexer plan` estimates it for your copy.
 #
-# Get the stars for your part of the sky:
-#     indexer catalog fetch usnob --cone 188 14.45 3 --out data/usnob
+# Download the stars of your part of the sky, and build:
+#     indexer build usnob_ladder --fetch --cone 188 14.45 3
 # or give a copy that you have: --catalog PATH. The widest tiers need the whole sky.
 name: usnob_ladder
 catalog:

@@ -4,6 +4,8 @@ import math
 import os
 import re
 import shutil
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,19 +17,39 @@ PROGRAM_BYTES = 350 * 10**6  # Python, Numba, DuckDB and Arrow before any data
 LEAST_MEMORY = 50 * 10**6
 MAX_THREADS = 1024
 _THREAD_BYTES = 60 * 10**6  # the largest piece of work that cannot be split: a tile of a build
+_GROUPS = Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 
 
+def _container_limits(v2_name: str, v1_controller: str, *v1_names: str) -> Iterator[list[float]]:
+    """The numbers in one kind of limit, for this process's control group and each group above it that has one."""
+    with suppress(OSError, ValueError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, own = line.split(":", 2)
+            if controllers and v1_controller not in controllers.split(","):
+                continue
+            for group in (Path(own), *Path(own).parents):
+                folder = _GROUPS / (controllers and v1_controller) / group.relative_to("/")
+                with suppress(OSError, ValueError):  # "max" is no limit, and so is a negative number
+                    texts = [(folder / name).read_text() for name in (v1_names if controllers else [v2_name])]
+                    if min(numbers := list(map(float, " ".join(texts).split()))) > 0:
+                        yield numbers
+
+
 def physical_memory() -> float:
-    """Bytes; infinite where the system does not say."""
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return math.inf
+    """The bytes of the machine, or of a container if that has fewer; infinite where the system does not say."""
+    limits = [numbers[0] for numbers in _container_limits("memory.max", "memory", "memory.limit_in_bytes")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    return min(limits, default=math.inf)
 
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, within a container's share of their time."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    shares = _container_limits("cpu.max", "cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+    return min([cores, *(math.ceil(quota / period) for quota, period in shares)])
 
 
 def _parsed_bytes(memory: str | int) -> int:

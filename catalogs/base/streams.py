@@ -11,7 +11,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-from isal import igzip, isal_zlib
+from isal import igzip
+from isal.igzip_lib import IsalError
 
 from catalogs.base.errors import InputError
 
@@ -100,7 +101,7 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
             else:
                 with opener(path) as inner:
                     yield cast(BinaryIO, io.BufferedReader(_Capped(inner, path)))
-    except (EOFError, isal_zlib.error, lzma.LZMAError, OSError) as error:
+    except (EOFError, IsalError, lzma.LZMAError, OSError) as error:  # type: ignore[misc]  # ISA-L's stub is wrong
         if isinstance(error, OSError) and error.errno is not None:
             raise InputError(f"{path} cannot be read: {error.strerror}; check the path and its permissions") from error
         raise InputError(f"{path} is cut short or damaged ({error}); download or copy it again") from error

@@ -1,5 +1,6 @@
 """Run independent jobs on threads."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -9,12 +10,17 @@ Result = TypeVar("Result")
 
 
 def on_threads(
-    task: Callable[..., Result], jobs: Iterable[tuple[Any, ...]], threads: int, ahead: float | None = None
+    task: Callable[..., Result],
+    jobs: Iterable[tuple[Any, ...]],
+    threads: int,
+    ahead: float | None = None,
+    ended: threading.Event | None = None,
 ) -> Generator[Result, None, None]:
     """Yield `task(*job)` for every job, in order. An error, or closing the generator, cancels the jobs that wait.
 
     Only `ahead` jobs are drawn beyond the one that is awaited, by default one for each thread, so large jobs and
     results hold bounded memory. Give infinity for small ones of uneven cost: a slow job then leaves no thread idle.
+    `ended` is set before the running jobs are waited for, so that long ones can give up.
     """
     pool = ThreadPoolExecutor(threads)
     started: deque[Future[Result]] = deque()
@@ -26,4 +32,6 @@ def on_threads(
         while started:
             yield started.popleft().result()
     finally:
+        if ended:
+            ended.set()
         pool.shutdown(cancel_futures=True)

@@ -116,7 +116,8 @@ class SkyColumns:
         unit_deg = degrees_per(chosen or declared) or degrees_per_name(name)
         if unit_deg is None and declared.strip("- ") and ":" not in declared:
             self.binding.notice(f"the unit {declared[:40]!r} of {name} is no angle, so it was read as degrees")
-        if unit_deg is None and (self.binding.profile_column(role) == name or not self.frame.is_equatorial):
+        is_known = self.binding.profile_column(role) == name or self.binding.chosen.get(f"hats_{role}") == name
+        if unit_deg is None and (is_known or not self.frame.is_equatorial):
             unit_deg = 1.0
         in_hours = role == "ra" and chosen != "deg" and self.frame.is_equatorial
         return AngleColumn(name, unit_deg, sexagesimal_deg=DEGREES_PER["hourangle" if in_hours else "deg"])

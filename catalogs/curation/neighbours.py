@@ -35,6 +35,11 @@ class NeighbourRules:
     def radius_arcsec(self) -> float:
         return max(self.merge_radius_arcsec, self.overlap_radius_arcsec)
 
+    @property
+    def margin_rad(self) -> float:
+        """How far away a star can be that affects another."""
+        return self.radius_arcsec * ARCSEC + (LINE_REACH_ARCMIN * ARCMIN if self.remove_lines else 0)
+
 
 @inline_kernel
 def _rows_near(keys: np.ndarray, at: int, steps: int) -> tuple[int, int]:
@@ -114,8 +119,7 @@ def in_node(stars: KeyedStars, node: Node) -> slice:
 
 def curated_bucket(runs: Sequence[Run], node: Node, rules: NeighbourRules) -> tuple[KeyedStars, Ledger]:
     """The stars of a node that survive, in key order, and how many each step removed."""
-    margin_rad = rules.radius_arcsec * ARCSEC + (LINE_REACH_ARCMIN * ARCMIN if rules.remove_lines else 0)
-    stars, catalog_numbers = read_bucket(runs, node, margin_rad)
+    stars, catalog_numbers = read_bucket(runs, node, rules.margin_rad)
     ledger = Ledger()
 
     def drop(steps: dict[str, np.ndarray]) -> None:

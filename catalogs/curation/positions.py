@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from catalogs.base.errors import InputError
 from catalogs.curation.units import DEGREES_PER
 from catalogs.tables import Batch
 
+HOURS_PER_TURN = 24
 _HOUR_DEG = DEGREES_PER["hourangle"]
 # Hours read as degrees make a round field 15 times as tall as wide, and the whole sky 7.5 times.
 _HOURS_ASPECT = 5.0
@@ -74,27 +75,29 @@ class PositionReader:
             good = ~(bad_ra | bad_dec)
             ra = np.where(good, ra, 0)
             dec = np.where(good, dec, 0)
-        if assumed and self.east <= 24:  # beyond that, they can only be degrees
-            self._include(ra[good], dec[good])
+        if assumed and self.east <= HOURS_PER_TURN:  # beyond that, they can only be degrees
+            self.include(ra[good], dec[good], len(ra[good]))
         if not (west >= 0 and east < 360):
             ra = ra % 360 % 360  # the first can round up to 360
         return Positions(ra, dec, bad_ra, bad_dec)
 
-    def _include(self, ra: np.ndarray, dec: np.ndarray) -> None:
-        self.assumed_rows += len(ra)
-        self.west = ra.min(initial=self.west)
-        self.east = ra.max(initial=self.east)
-        self.south = dec.min(initial=self.south)
-        self.north = dec.max(initial=self.north)
+    def include(self, ra: ArrayLike, dec: ArrayLike, rows: int) -> None:
+        """Take in the positions of some rows, or only the extremes among them."""
+        if rows:
+            self.assumed_rows += rows
+            self.west = float(np.min(ra, initial=self.west))
+            self.east = float(np.max(ra, initial=self.east))
+            self.south = float(np.min(dec, initial=self.south))
+            self.north = float(np.max(dec, initial=self.north))
 
-    def doubt(self, path: Path) -> str | None:
+    def doubt(self, path: object) -> str | None:
         """Raise `InputError` if the positions read so far look like hours or radians.
 
         Returns a notice if they merely could be radians.
         """
         width = self.east - self.west
         height = self.north - self.south
-        if self.assumed_rows < _ROWS_TO_JUDGE or self.west < -math.pi or self.east > 24 or not width:
+        if self.assumed_rows < _ROWS_TO_JUDGE or self.west < -math.pi or self.east > HOURS_PER_TURN or not width:
             return None
         seen = (
             f"{path} declares no unit; RA runs from {self.west:.4g} to {self.east:.4g} "

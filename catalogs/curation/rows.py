@@ -1,6 +1,7 @@
 """Apply the row-wise steps of curation to one table, counting what each removes."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,11 @@ from catalogs.curation.frames import year_in
 from catalogs.curation.motion import FASTEST_MAS_YR, Motions, moved
 from catalogs.curation.plausibility import brightness_doubts, motion_doubts
 from catalogs.curation.positions import PositionReader
+from catalogs.curation.pruning import USUAL_EPOCH, reach_of, value_interval
 from catalogs.curation.ranking import choose_ranking
 from catalogs.expressions.evaluate import Formulas
 from catalogs.expressions.values import BatchValues
-from catalogs.regions.region import cone_around_box
+from catalogs.regions.reach import BoundingBox, RegionReach
 from catalogs.settings import CurateSettings
 from catalogs.stars import Ledger, Stars
 from catalogs.tables import Batch
@@ -33,12 +35,8 @@ MAGNITUDE_RANGE = "magnitude range"
 LAST_MAGNITUDE = 50.0
 # A greater motion is a sentinel.
 _MAX_MOTION_MAS_YR = 10 * FASTEST_MAS_YR
-_USUAL_EPOCH = 2000
-# How far a row's own epoch is expected to be from its catalog's, and how far from the usual one it can be at all.
-_EPOCH_SPREAD_YEARS = 100
-_EPOCH_LIMIT_YEARS = 1000
-_MAS_PER_DEG = 3_600_000
-_ROUNDING_DEG = 1e-6
+_EPOCH_LIMIT_YEARS = 1000  # how far from the usual epoch that of a row can be
+_ROUNDING_MAG = 1e-3
 
 
 class CuratedRows(NamedTuple):
@@ -46,6 +44,23 @@ class CuratedRows(NamedTuple):
 
     stars: Stars
     motions: Motions | None
+
+
+@dataclass
+class ScanTally:
+    """What has been learned from the rows of a catalog, or of a part of it."""
+
+    ledger: Ledger = field(default_factory=Ledger)
+    positions: PositionReader = field(default_factory=PositionReader)
+    unmoved: int = 0  # stars left at their old positions because they have no motion
+    blank_ids: int = 0
+
+    def add(self, other: "ScanTally") -> None:
+        self.ledger.add(other.ledger)
+        seen = other.positions
+        self.positions.include([seen.west, seen.east], [seen.south, seen.north], seen.assumed_rows)
+        self.unmoved += other.unmoved
+        self.blank_ids += other.blank_ids
 
 
 class _Survivors:
@@ -78,15 +93,13 @@ def _years(values: BatchValues, name: str) -> np.ndarray:
 class RowCurator:
     """The steps of a recipe, bound to the columns of one table."""
 
-    def __init__(self, binding: Binding, curate: CurateSettings, keep_motions: bool) -> None:
+    def __init__(self, binding: Binding, curate: CurateSettings, tally: ScanTally, keep_motions: bool) -> None:
         self.binding = binding
         self.table = binding.table
         self.settings = settings = binding.settings
         self.curate = curate
         self.keep_motions = keep_motions
-        self.unmoved = 0  # stars left at their old positions because they have no motion
-
-        self.blank_ids = 0
+        self.tally = tally
         self._judged = False
         self.sky = SkyColumns(binding)
         self.ra = self.sky.ra
@@ -126,20 +139,17 @@ class RowCurator:
         }
         return [step for step in applies if applies[step]]
 
-    def scan(self, ledger: Ledger, positions: PositionReader, batch_rows: int) -> Iterator[CuratedRows]:
-        """Stream the rows that pass every step, and count the others in `ledger`."""
+    def scan(self, batch_rows: int) -> Iterator[CuratedRows]:
+        """Stream the rows that pass every step, and count the others."""
+        ledger = self.tally.ledger
         for step in self.steps():
             ledger.remove(step, 0)
-        if self._lies_outside_region():
-            ledger.rows_in += self.table.declared_rows or 0
-            ledger.remove(REGION, self.table.declared_rows or 0)
-        else:
-            for batch in self.table.batches(self.names, batch_rows):
-                ledger.rows_in += len(batch)
-                batch.lenient = self.curate.bad_rows == "drop"
-                rows = self._curated(_Survivors(batch, ledger), positions)
-                if len(rows.stars):
-                    yield rows
+        for batch in self.table.only(self.wanted_groups()).batches(self.names, batch_rows):
+            ledger.rows_in += len(batch)
+            batch.lenient = self.curate.bad_rows == "drop"
+            rows = self._curated(_Survivors(batch, ledger))
+            if len(rows.stars):
+                yield rows
         if self.binding.uncalibrated and self.range:
             ledger.notice(
                 "the fluxes have no known unit, so the magnitude range applies to 25 - 2.5 log10(flux); "
@@ -148,31 +158,49 @@ class RowCurator:
         for text in (*self.binding.notices, *self.table.notices):
             ledger.notice(text)
 
-    def _lies_outside_region(self) -> bool:
-        """Whether a Parquet footer shows that no row can be in the region, so that none need be read."""
-        if self.curate.region is None or not self.sky.is_icrs:
-            return False
-        edges = []
-        for column in (self.ra, self.dec):
-            if column.unit_deg is None or (ends := self.table.value_range(column.name)) is None:
-                return False
-            edges += [end * column.unit_deg for end in ends]
-        west, east, south, north = edges
-        if not (-90 <= south <= north <= 90 and -360 <= west <= east <= 360):
-            return False
-        cone = self.curate.region.bounding_cone()
-        radius = cone.radius_deg + _ROUNDING_DEG
-        if self.motion and self.curate.epoch is not None:
-            years = abs(self.curate.epoch - (self.epoch or _USUAL_EPOCH)) + _EPOCH_SPREAD_YEARS
-            radius += years * FASTEST_MAS_YR / _MAS_PER_DEG
-        if south > cone.dec_deg + radius or north < cone.dec_deg - radius:
-            return True
-        return not cone_around_box(west, east - west, south, north).touches(cone.centre, radius)
+    def wanted_groups(self) -> list[int]:
+        """The groups of rows that must be read. The others are counted as removed."""
+        groups = self.table.row_groups()
+        reach = reach_of(self.curate, self.epoch, may_move=bool(self.motion)) if groups and self.sky.is_icrs else None
+        wanted = []
+        for group, rows in groups.items():
+            if reach and self._lies_outside(reach, group, rows):
+                step = REGION
+            elif self.range and self._is_out_of_range(group):
+                step = MAGNITUDE_RANGE
+            else:
+                wanted.append(group)
+                continue
+            self.tally.ledger.rows_in += rows
+            self.tally.ledger.remove(step, rows)
+        return wanted
 
-    def _curated(self, alive: _Survivors, positions: PositionReader) -> CuratedRows:
+    def _lies_outside(self, reach: RegionReach, group: int, rows: int) -> bool:
+        ra, dec = (self.table.value_range(column.name, group) for column in (self.ra, self.dec))
+        if ra is None or dec is None:
+            return False
+        west, east = (end * (self.ra.unit_deg or 1) for end in ra)
+        south, north = (end * (self.dec.unit_deg or 1) for end in dec)
+        is_valid = -90 <= south <= north <= 90 and -360 <= west <= east <= 360
+        if not is_valid or reach.touches_box(BoundingBox(west, east - west, south, north)):
+            return False
+        if self.ra.unit_deg is None:
+            self.tally.positions.include(ra, (south, north), rows)
+        return True
+
+    def _is_out_of_range(self, group: int) -> bool:
+        brightest, faintest = self.range or (None, None)
+        low, high = value_interval(self.formulas.magnitude, self.table, group)
+        if self.curate.missing_magnitude != "drop":
+            return False
+        offset = float(self.settings.magnitude_offset)
+        too_bright = brightest is not None and high + offset < brightest - _ROUNDING_MAG
+        return too_bright or (faintest is not None and low + offset > faintest + _ROUNDING_MAG)
+
+    def _curated(self, alive: _Survivors) -> CuratedRows:
         batch = alive.batch
         values = BatchValues(batch, self.sentinels)
-        ra, dec, bad_ra, bad_dec = positions.read(batch, self.ra, self.dec)
+        ra, dec, bad_ra, bad_dec = self.tally.positions.read(batch, self.ra, self.dec)
         self._refuse(alive, bad_ra, self.ra.name, "right ascension (0 to 360°, or 0 to 24 h)")
         self._refuse(alive, bad_dec, self.dec.name, "declination (-90 to 90°)")
         motions = self._motions(values, dec) if self.motion else None
@@ -196,7 +224,7 @@ class RowCurator:
         kept = alive.rows()
         stars = Stars(ra, dec, mag, batch.ids(self.id) if self.id else None).take(kept)
         if stars.ids is not None and stars.ids.dtype.kind == "S":
-            self.blank_ids += int(np.count_nonzero(stars.ids == b""))
+            self.tally.blank_ids += int(np.count_nonzero(stars.ids == b""))
         if motions and self.keep_motions:
             return CuratedRows(stars, Motions(*(values[kept] for values in motions)))
         return CuratedRows(stars, None)
@@ -230,7 +258,7 @@ class RowCurator:
         epoch = np.full(len(east), self.epoch or np.nan)
         if self.epoch_column:
             own = _years(values, self.epoch_column)
-            if (wrong := np.abs(own - _USUAL_EPOCH) > _EPOCH_LIMIT_YEARS).any():
+            if (wrong := np.abs(own - USUAL_EPOCH) > _EPOCH_LIMIT_YEARS).any():
                 raise InputError(
                     f"{values.batch.where(int(wrong.argmax()))}: column {self.epoch_column} holds {own[wrong][0]:g}, "
                     "which is not a year; give the catalog's epoch instead, as in epoch: 2016.0"
@@ -261,7 +289,7 @@ class RowCurator:
         if self.curate.missing_motion == "drop":
             alive.remove(NO_MOTION, unknown)
         else:
-            self.unmoved += int(np.count_nonzero(alive.mask & unknown))
+            self.tally.unmoved += int(np.count_nonzero(alive.mask & unknown))
 
     def _in_range(self, alive: _Survivors, mag: np.ndarray) -> np.ndarray:
         """Return the magnitudes as float32 with their offset, and remove the rows outside the range."""

@@ -1,6 +1,6 @@
 """What a catalog holds: its footprint, density, depth, nulls and suspect columns."""
 
-from catalogs.describing.summary import Description, describe
-from catalogs.describing.text import as_text
+from catalogs.describing.description import Description
+from catalogs.describing.summary import describe
 
-__all__ = ["Description", "as_text", "describe"]
+__all__ = ["Description", "describe"]

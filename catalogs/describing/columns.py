@@ -39,13 +39,25 @@ class ColumnSummary:
     greatest: float | None = None
 
 
-class ColumnSample:
-    """The first rows of every plain column of some tables that share their columns."""
+def plain_columns(table: Table) -> list[str]:
+    """The names of the columns, without vectors and repeated names."""
 
-    def __init__(self, tables: list[Table]) -> None:
+    def is_plain(name: str) -> bool:
+        try:
+            return table.column(name).length == 1
+        except InputError:
+            return False
+
+    return [column.name for column in table.columns[:MAX_COLUMNS] if is_plain(column.name)]
+
+
+class ColumnSample:
+    """The first rows of the named columns of some tables that share their columns."""
+
+    def __init__(self, tables: list[Table], names: list[str]) -> None:
         self.table = first = tables[0]
         self._magnitudes = set(magnitude_columns(first))
-        self.names = [column.name for column in first.columns[:MAX_COLUMNS] if self._is_readable(column.name)]
+        self.names = names
         share = max(1, SAMPLE_CELLS // (len(tables) * max(1, len(self.names))))
         self._batches: list[Batch] = []
         for table in tables:
@@ -56,13 +68,6 @@ class ColumnSample:
                     break
         self.rows = sum(map(len, self._batches))
         self.numbers = {name: values for name in self.names if (values := self._numbers(name)) is not None}
-
-    def _is_readable(self, name: str) -> bool:
-        """Vectors and repeated names are left out."""
-        try:
-            return self.table.column(name).length == 1
-        except InputError:
-            return False
 
     def _numbers(self, name: str) -> np.ndarray | None:
         try:

@@ -1,21 +1,25 @@
 """One pass over a catalog that refuses as little as it can: what would stop a build is reported instead."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.progress import Progress
+from catalogs.base.wording import counted
 from catalogs.curation.astrometry import SkyColumns
 from catalogs.curation.plausibility import brightness_doubts
 from catalogs.curation.positions import PositionReader
 from catalogs.curation.ranking import choose_ranking
-from catalogs.describing.columns import ColumnSample, ColumnSummary
-from catalogs.describing.sky import Depth, DepthTally, ExtentTally, SkyExtent
+from catalogs.describing.columns import ColumnSample, plain_columns
+from catalogs.describing.description import Description
+from catalogs.describing.sampling import column_sample, download, sky_sample
+from catalogs.describing.sky import DepthTally, ExtentTally
 from catalogs.expressions.evaluate import Formulas
 from catalogs.expressions.values import BatchValues
+from catalogs.locate import locate
 from catalogs.scan import Catalog, find_catalog
 from catalogs.settings import CatalogSettings
 from catalogs.tables import Batch, Table
@@ -26,32 +30,14 @@ _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 Found = TypeVar("Found")
 
 
-@dataclass
-class Description:
-    """What `indexer catalog describe` prints. Its fields are those of `--json`."""
+def describe(settings: CatalogSettings, base: Path = Path(), progress: Progress | None = None) -> Description:
+    """Summarise a catalog. Footprint and depth cover every row; the columns' nulls and ranges, a sample.
 
-    path: str
-    format: str
-    files: int
-    survey: str | None
-    simulated: bool
-    epoch: float | None
-    rows: int = 0
-    declared_rows: int | None = None
-    roles: dict[str, str] = field(default_factory=dict)  # the columns that a build would use
-    footprint: SkyExtent | None = None
-    depth: Depth | None = None
-    quality_cuts: dict[str, int] = field(default_factory=dict)  # rows that each default cut matches
-    sampled_rows: int = 0  # the rows behind `columns`
-    columns: list[ColumnSummary] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-
-def describe(settings: CatalogSettings, base: Path = Path()) -> Description:
-    """Summarise a catalog. Footprint and depth cover every row; the columns' nulls and ranges, a sample."""
+    Of a large remote catalog, everything is from a sample that is spread over its files.
+    """
     catalog = find_catalog(settings, base)
     result = Description(
-        path=settings.path or str(settings.survey),
+        path=catalog.label,
         format=catalog.first_table.format,
         files=len(catalog.files),
         survey=catalog.survey,
@@ -59,17 +45,50 @@ def describe(settings: CatalogSettings, base: Path = Path()) -> Description:
         epoch=catalog.epoch,
     )
     reading = _Reading(catalog, result)
-    for table in catalog.tables():
-        reading.add(table)
-    if not result.rows:
-        raise InputError(f"{result.path} holds no rows; check that it was saved or downloaded completely")
-    reading.finish()
-    sample = ColumnSample(list(catalog.sampled_tables(_FILES_TO_SAMPLE)))
+    sample = _read_remote(reading, progress or Progress()) if catalog.url else _read_local(reading)
     result.sampled_rows = sample.rows
     result.columns = list(sample.summaries())
     result.warnings += sample.suspects(result.roles.get("id"))
     result.warnings = list(dict.fromkeys(result.warnings))
     return result
+
+
+def _read_local(reading: "_Reading") -> ColumnSample:
+    for table in reading.catalog.tables():
+        reading.add(table)
+    reading.finish()
+    tables = list(reading.catalog.sampled_tables(_FILES_TO_SAMPLE))
+    return ColumnSample(tables, plain_columns(tables[0]))
+
+
+def _read_remote(reading: "_Reading", progress: Progress) -> ColumnSample:
+    catalog, result = reading.catalog, reading.result
+    sample, is_whole = sky_sample(catalog.files, reading.names_in_use)
+    names = plain_columns(sample[0].table)
+    mean_bytes = sum(rows.file.size() for rows in sample) / len(sample)
+    wide = column_sample(sample, names, mean_bytes * len(catalog.files))
+    download(sample + wide, progress)
+    for rows in sample:
+        reading.add(rows.table)
+    if not is_whole:
+        result.sampled_files = len(sample)
+        result.declared_rows = _declared_rows(catalog)
+        result.warnings.append(
+            f"to keep the download small, only a sample was read: {result.rows:,} rows from {len(sample):,} of "
+            f"{counted(len(catalog.files), 'file')}. Every count is of the sample, and the true footprint is larger"
+        )
+    reading.finish()
+    if left_out := len(names) - len(wide[0].names):
+        result.warnings.append(f"to keep the download small, the last {counted(left_out, 'column')} had no sample")
+    return ColumnSample([rows.table for rows in wide], wide[0].names)
+
+
+def _declared_rows(catalog: Catalog) -> int | None:
+    """The rows of a remote catalog, if it says so without every footer being read."""
+    if len(catalog.files) == 1:
+        return catalog.first_table.declared_rows
+    declared = locate([str(catalog.settings.path)], Path()).properties.get("hats_nrows", "")[:30]
+    return int(declared) if declared.isdecimal() else None
 
 
 def _repeated_positions(ra: np.ndarray, dec: np.ndarray) -> int:
@@ -94,22 +113,30 @@ class _Reading:
             self.result.warnings.append(str(error).replace(str(table.path), "the catalog"))
             return None
 
+    def names_in_use(self, table: Table) -> list[str]:
+        """The columns that `add` reads."""
+        binding = self.catalog.binding(table)
+        names: set[str] = set()
+        if sky := self._attempt(table, lambda: SkyColumns(binding)):
+            names.update(sky.names)
+        if ranking := self._attempt(table, lambda: choose_ranking(binding)):
+            names |= Formulas(ranking.magnitude, binding.cuts(ranking.band)).columns()
+        return sorted(names)
+
     def add(self, table: Table) -> None:
         result = self.result
         binding = self.catalog.binding(table)
         sky = self._attempt(table, lambda: SkyColumns(binding))
         roles = {"ra": sky.ra.name, "dec": sky.dec.name} if sky else {}
-        names = set(sky.names if sky else ())
         roles |= {role: name for role in ("id", "pmra", "pmdec") if (name := binding.role(role))}
         if ranking := self._attempt(table, lambda: choose_ranking(binding)):
             formulas = Formulas(ranking.magnitude, binding.cuts(ranking.band))
             measured = set(ranking.magnitude.columns())
             sentinels = binding.sentinels(formulas.columns(), measured)
-            names |= formulas.columns()
             if measured:
                 roles["mag"] = ", ".join(sorted(measured))
         result.roles = result.roles or roles
-        for batch in table.batches(sorted(names), _BATCH_ROWS):
+        for batch in table.batches(self.names_in_use(table), _BATCH_ROWS):
             batch.lenient = True
             result.rows += len(batch)
             if sky:
@@ -137,11 +164,14 @@ class _Reading:
 
     def finish(self) -> None:
         result = self.result
+        if not result.rows:
+            raise InputError(f"{result.path} holds no rows; check that it was saved or downloaded completely")
         first = self.catalog.first_table
         result.footprint = self.footprint.result()
         if "mag" in result.roles:
             result.depth = self.depth.result(self.catalog.band)
-        result.warnings += self.catalog.notices(result.rows)
+        if result.sampled_files is None:
+            result.warnings += self.catalog.notices(result.rows)
         if doubt := self._attempt(first, lambda: self.positions.doubt(first.path)):
             result.warnings.append(doubt)
         if self.bad_positions:

@@ -5,7 +5,8 @@ import re
 from catalogs.base.errors import InputError
 from catalogs.expressions.syntax import Expression, parse
 from catalogs.fetching.pieces import Piece
-from catalogs.surveys.profile import Archive, Profile
+from catalogs.fetching.reserved import RESERVED_WORDS
+from catalogs.surveys.profile import Profile
 
 # These margins exceed what printing the numbers rounds away.
 _MARGIN_DEG = 1e-5
@@ -15,7 +16,8 @@ _MARGIN_MAG = 0.001
 class ArchiveQuery:
     """ADQL for the pieces of one survey."""
 
-    def __init__(self, profile: Profile, archive: Archive, band: str, faintest_mag: float | None) -> None:
+    def __init__(self, profile: Profile, band: str, faintest_mag: float | None) -> None:
+        archive = profile.required_archive()
         if not re.fullmatch(r'(\w+|"[^"]+")(\.(\w+|"[^"]+"))*', archive.table, re.ASCII):
             raise InputError(f"survey {profile.name}: {archive.table!r} is not a table's name; put it in double quotes")
         self._profile = profile
@@ -38,15 +40,20 @@ class ArchiveQuery:
         )
 
     def _quoted(self, name: str) -> str:
-        """Quoted names match by case. A service that needs its table quoted, as VizieR does, relies on that."""
-        if re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) and not self._archive.table.endswith('"'):
+        """A quoted name must match by case, which a profile may have wrong. So a name is bare wherever it can be."""
+        is_regular = re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) and name.lower() not in RESERVED_WORDS
+        has_twin = any(other != name and other.lower() == name.lower() for other in self._archive.columns)
+        if is_regular and not has_twin and name not in self._archive.exact_case:
             return name
         return '"' + name.replace('"', '""') + '"'
 
     def _column(self, field: str) -> str | None:
-        own = {name.lower(): name for name in self._archive.columns}
-        spellings = (spelling.lower() for spelling in self._profile.columns.get(field, ()))
-        return next((self._quoted(own[spelling]) for spelling in spellings if spelling in own), None)
+        columns = self._archive.columns
+        own = {name.lower(): name for name in columns}
+        for spelling in self._profile.columns.get(field, ()):
+            if spelling.lower() in own:
+                return self._quoted(spelling if spelling in columns else own[spelling.lower()])
+        return None
 
     def _magnitude_condition(self, band: str, faintest_mag: float) -> str:
         """A condition that every star of the band passes if it is bright enough, whichever fallback ranks it."""

@@ -1,31 +1,30 @@
 """Ask a TAP service for one table, and try again when it fails in a way that may pass."""
 
 import re
-import time
 from collections.abc import Callable
 from http import HTTPStatus
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from catalogs.base.errors import InputError, import_extra
+import urllib3
+
+from catalogs.base.errors import InputError
+from catalogs.base.retrying import PassingFailure, retry_after_seconds, retrying
+from catalogs.base.urls import public_url
+from catalogs.base.wording import counted
+from catalogs.fetching.failures import BadQuery, SlowQuery, require_success
+from catalogs.remote.address import Address
+from catalogs.remote.transport import BLOCK_BYTES, pool_for, reason_of
 from catalogs.tables.votable import VOTable
 
-TIMEOUT_SECONDS = 600.0
+# Services end a synchronous query after 10 to 60 s, so a longer silence is a query that will not finish.
+TIMEOUT = urllib3.Timeout(connect=20, read=120)
 MAX_RESPONSE_BYTES = 2 << 30
-_LONGEST_WAIT_SECONDS = 120.0
-_PASSING_STATUSES = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_EARLY, HTTPStatus.TOO_MANY_REQUESTS)
-_BLOCK_BYTES = 1 << 20
-_ERROR_PAGE_BYTES = 1 << 14
+_STATUS_BYTES = 1 << 14  # an answer's status stands within this distance of its start or its end
+# Many services answer with a redirect to the result. The library follows those, and repeats nothing itself.
+_ONLY_REDIRECTS = urllib3.Retry(connect=False, read=False, other=0, redirect=5, respect_retry_after_header=False)
 
 Result = TypeVar("Result")
-
-
-class _PassingFailure(Exception):
-    """A request failed, and may succeed later."""
-
-    def __init__(self, reason: str, wait_seconds: float = 0.0) -> None:
-        super().__init__(reason)
-        self.wait_seconds = wait_seconds
 
 
 class TapClient:
@@ -33,61 +32,79 @@ class TapClient:
 
     def __init__(self, url: str, retries: int, first_wait_seconds: float) -> None:
         if not re.fullmatch(r"https?://\S+", url):
-            raise InputError(f"{url!r} is not the address of a TAP service; give one that starts with https://")
-        pyvo = import_extra("pyvo", "fetch", "Downloading a catalog")
-        self._requests = requests = import_extra("requests", "fetch", "Downloading a catalog")
-        self.url = url
+            raise InputError(
+                f"{public_url(url)!r} is not the address of a TAP service; give one that starts with https://"
+            )
+        self.address = Address.of(url)
         self._retries = retries
         self._first_wait_seconds = first_wait_seconds
-        self._session = requests.Session()
-        send = self._session.send
-        # pyvo sets no timeout, so a silent server would hang it for ever.
-        self._session.send = lambda request, **options: send(request, **options | {"timeout": TIMEOUT_SECONDS})
-        self._service = pyvo.dal.TAPService(url, session=self._session)
-
-    def close(self) -> None:
-        self._session.close()
 
     def ask(self, adql: str, max_rows: int, scratch: Path, read: Callable[[VOTable], Result]) -> Result:
-        """Save the answer to a query at `scratch`, and return what `read` makes of it."""
-        for attempt in range(self._retries + 1):
+        """Save the answer to a query at `scratch`, and return what `read` makes of it. May raise `SlowQuery`."""
+        tries = 0
+
+        def attempt() -> Result:
+            nonlocal tries
+            tries += 1
+            self._save(adql, max_rows, scratch)
             try:
-                self._save(adql, max_rows, scratch)
-                try:
-                    return read(VOTable(scratch))
-                except InputError as error:
-                    raise _PassingFailure(str(error).replace(str(scratch), "the answer").rpartition(";")[0]) from error
-            except _PassingFailure as failure:
-                reason = str(failure)
-                if attempt < self._retries:
-                    wait = max(failure.wait_seconds, self._first_wait_seconds * 2**attempt)
-                    time.sleep(min(wait, _LONGEST_WAIT_SECONDS))
-        raise InputError(
-            f"{self.url} failed {self._retries + 1} times ({reason}); run the same command later to resume, "
-            "or choose a mirror with --url"
-        )
+                return read(VOTable(scratch))
+            except InputError as error:
+                raise PassingFailure(str(error).replace(str(scratch), "the answer").rpartition(";")[0]) from error
+
+        try:
+            return retrying(attempt, self._retries, self._first_wait_seconds)
+        except PassingFailure as failure:
+            raise InputError(
+                f"{self.address} failed {counted(tries, 'time')} ({failure}); run the same command later to resume, "
+                "or choose a mirror with --url"
+            ) from None
+        except BadQuery as refusal:
+            raise InputError(
+                f"{self.address} refused the query ({refusal}); check --url, or correct the archive's table and "
+                "columns in a copy of the survey's profile"
+            ) from None
 
     def _save(self, adql: str, max_rows: int, scratch: Path) -> None:
         try:
-            with self._service.create_query(adql, maxrec=max_rows).submit(post=True) as response:
-                self._check(response)
-                with scratch.open("wb") as stream:
-                    for block in response.iter_content(_BLOCK_BYTES):
-                        stream.write(block)
-                        if stream.tell() > MAX_RESPONSE_BYTES:
-                            raise InputError(f"{self.url} sent over 2 GB for one piece; lower --max-rows")
-        except self._requests.RequestException as error:
-            raise _PassingFailure(f"{type(error).__name__}: {str(error)[-200:]}") from error
+            response = self._post({"REQUEST": "doQuery", "LANG": "ADQL", "MAXREC": str(max_rows), "QUERY": adql})
+            try:
+                ends = self._write(response, scratch)
+            finally:
+                response.close()
+                response.release_conn()
+        except urllib3.exceptions.ReadTimeoutError:
+            raise SlowQuery(f"no answer in {TIMEOUT.read_timeout:g} s") from None
+        except urllib3.exceptions.HTTPError as error:
+            raise PassingFailure(reason_of(error)) from None
+        wait_seconds = retry_after_seconds(response.headers.get("Retry-After"))
+        require_success(response.status, ends.decode(errors="replace"), wait_seconds)
 
-    def _check(self, response: Any) -> None:
-        if (status := response.status_code) < HTTPStatus.BAD_REQUEST:
-            return
-        if status >= HTTPStatus.INTERNAL_SERVER_ERROR or status in _PASSING_STATUSES:
-            wait = response.headers.get("Retry-After", "")
-            raise _PassingFailure(f"HTTP {status}", float(wait) if wait.isdecimal() else 0.0)
-        body = next(response.iter_content(_ERROR_PAGE_BYTES), b"").decode(errors="replace")
-        said = " ".join(re.sub(r"<[^<>]*>", " ", body).split())[:300]
-        raise InputError(
-            f"{self.url} refused the query (HTTP {status}: {said}); check --url, or correct the archive's table "
-            "and columns in a copy of the survey's profile"
+    def _post(self, form: dict[str, str]) -> urllib3.BaseHTTPResponse:
+        url = self.address.request_url("" if self.address.name == "sync" else "/sync")
+        login = self.address.login or None
+        return pool_for(url).request(
+            "POST",
+            url,
+            fields=form,
+            encode_multipart=False,
+            headers=urllib3.make_headers(accept_encoding="gzip", user_agent="sky-indexer", basic_auth=login),
+            preload_content=False,
+            retries=_ONLY_REDIRECTS,
+            timeout=TIMEOUT,
         )
+
+    def _write(self, response: urllib3.BaseHTTPResponse, scratch: Path) -> bytes:
+        """Save an answer, and return its start and its end."""
+        start = response.read(_STATUS_BYTES)
+        end = b""
+        if response.status >= HTTPStatus.BAD_REQUEST:
+            return start
+        with scratch.open("wb") as stream:
+            stream.write(start)
+            for block in response.stream(BLOCK_BYTES):
+                stream.write(block)
+                end = (end + block)[-_STATUS_BYTES:]
+                if stream.tell() > MAX_RESPONSE_BYTES:
+                    raise InputError(f"{self.address} sent over 2 GB for one piece; lower --max-rows")
+        return start + end

@@ -1,14 +1,17 @@
 """A cone, a box or a MOC, as a recipe gives it."""
 
 import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
+from catalogs.base.errors import InputError
 from catalogs.base.settings import Settings, Text
+from catalogs.base.validating import validated
 from catalogs.sky.sphere import ra_dec_deg, separation_rad, unit_vectors
 
 if TYPE_CHECKING:
@@ -148,3 +151,20 @@ class Region(Settings):
         from catalogs.regions.moc import load_moc  # it imports healpy, which is slow
 
         return load_moc(self.moc_file or str(self.moc))
+
+
+RegionLike = Region | Mapping[str, Any] | Sequence[float]
+
+
+def as_region(given: RegionLike) -> Region:
+    """A region from the keys of `curate.region`, or from the three numbers of a cone or the four of a box."""
+    if isinstance(given, Region):
+        return given
+    if isinstance(given, Mapping):
+        return validated(Region, **given)
+    match np.ravel(given).tolist():
+        case [ra, dec, radius_deg]:
+            return validated(Region, cone={"ra": ra, "dec": dec, "radius_deg": radius_deg})
+        case [west, east, south, north]:
+            return validated(Region, box={"ra": (west, east), "dec": (south, north)})
+    raise InputError(f"region is {given!r}; give a cone as (RA, Dec, radius), or a box as (RA0, RA1, Dec0, Dec1)")

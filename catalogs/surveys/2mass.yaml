@@ -48,6 +48,9 @@ bulk:
     j_msig_stdap, h_m_stdap, h_msig_stdap, k_m_stdap, k_msig_stdap, dist_edge_ns, dist_edge_ew, dist_edge_flg, dup_src,
     use_src, a, dist_opt, phi_opt, b_m_opt, vr_m_opt, nopt_mchs, ext_key, scan_key, coadd_key, coadd]
 
+parquet:
+  url: https://data.lsdb.io/hats/two_mass/
+
 archive:
   url: https://irsa.ipac.caltech.edu/TAP
   table: fp_psc

@@ -31,6 +31,10 @@ bands:
 
 # No cuts: a high RUWE or a missing motion marks many of the bright stars, and moves none by a pixel.
 
+# https://data.lsdb.io/hats/gaia_dr3/ has the same catalog, with limited bandwidth.
+parquet:
+  url: s3://stpubdata/gaia/gaia_dr3/public/hats
+
 archive:
   url: https://gea.esac.esa.int/tap-server/tap
   table: gaiadr3.gaia_source

@@ -32,7 +32,12 @@ cuts:
   - {name: reflection in NUV, bands: [nuv], drop: nuv_artifact & 6 <> 0 AND mag > 16}
   - {name: reflection in FUV, bands: [fuv], drop: fuv_artifact & 6 <> 0 AND mag > 16}
 
+parquet:
+  url: https://vizcat.cds.unistra.fr/hats/galex_gr67/main
+  regions_only: true
+
 archive:
   url: https://tapvizier.cds.unistra.fr/TAPVizieR/tap
+  regions_only: true
   table: '"II/335/galex_ais"'
   columns: [objid, RAJ2000, DEJ2000, NUVmag, FUVmag, Nafl, Fafl]

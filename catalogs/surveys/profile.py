@@ -29,12 +29,21 @@ class QualityCut(Settings):
     bands: tuple[str, ...] = Field(default=(), description="The bands that the cut applies to. Default: all.")
 
 
-class Archive(Settings):
-    """Where a TAP service keeps the survey."""
+class Host(Settings):
+    """A server that publishes the survey."""
 
     url: str
+    regions_only: bool = Field(default=False, description="Its owners ask users not to download whole catalogs.")
+
+
+class Archive(Host):
+    """Where a TAP service keeps the survey."""
+
     table: str
     columns: tuple[str, ...] = Field(description="What to download, in the service's own spelling.")
+    exact_case: tuple[str, ...] = Field(
+        default=(), description="Those columns that differ from another of the table by case alone."
+    )
 
 
 class BulkFiles(Settings):
@@ -65,6 +74,7 @@ class Profile(Settings):
     bands: dict[str, tuple[str, ...]] = Field(description="Expressions of fields; a row takes the first with a value.")
     cuts: tuple[QualityCut, ...] = ()
     bulk: BulkFiles | None = None
+    parquet: Host | None = Field(default=None, description="A public copy as HATS or as one Parquet file.")
     archive: Archive | None = None
 
     @model_validator(mode="after")
@@ -80,6 +90,12 @@ class Profile(Settings):
     def find(self, table: Table, field: str) -> str | None:
         """The table's column for one of the profile's fields."""
         return next(filter(None, map(table.find, self.columns.get(field, ()))), None)
+
+    def required_archive(self) -> Archive:
+        """The TAP service, for a job that cannot do without one."""
+        if self.archive is None:
+            raise InputError(f"survey {self.name} has no archive to download from; use it as it is, or choose another")
+        return self.archive
 
     def epoch_of(self, column: str) -> float | None:
         """The epoch of a column of RA that is not at the survey's own."""
@@ -118,6 +134,11 @@ def load_profile(survey: str, base: Path = Path()) -> Profile:
     """A profile of the package by its name, or the user's own by its path from `base`."""
     path = own_profile_path(survey, base)
     return _read(path) if path else _shipped(_OTHER_NAMES.get(survey.lower(), survey.lower()))
+
+
+def named_profile(survey: str | None, base: Path) -> Profile | None:
+    """The profile that the `survey` of a catalog's settings names, if it names one."""
+    return None if survey is None or survey == "none" else load_profile(survey, base)
 
 
 def _read(path: Path) -> Profile:

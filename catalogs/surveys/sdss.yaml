@@ -51,7 +51,13 @@ cuts:
   - {name: deblending parent (mode), drop: mode = 3}
   - {name: deblending parent (nchild), drop: nchild > 0}
 
+parquet:
+  url: https://vizcat.cds.unistra.fr/hats/sdss_dr16/main
+  regions_only: true
+
 archive:
   url: https://tapvizier.cds.unistra.fr/TAPVizieR/tap
+  regions_only: true
   table: '"V/154/sdss16"'
   columns: [objID, RA_ICRS, DE_ICRS, mode, class, clean, upmag, gpmag, rpmag, ipmag, zpmag]
+  exact_case: [upmag, gpmag, rpmag, ipmag, zpmag]   # rPmag is the Petrosian magnitude.

@@ -45,7 +45,11 @@ cuts:
 
 # Text files without a header get their columns' names from `bulk`, as in 2mass.yaml.
 
+# `indexer build --fetch` reads a public copy as HATS or Parquet if `parquet` names one, as in gaia.yaml. None is known
+# of this survey, so it asks the TAP service.
 archive:
   url: https://tapvizier.cds.unistra.fr/TAPVizieR/tap
+  regions_only: true          # CDS asks users not to download whole catalogs.
   table: '"I/284/out"'
   columns: [USNO-B1.0, RAJ2000, DEJ2000, pmRA, pmDE, Ndet, Flags, B1mag, R1mag, B2mag, R2mag, Imag]
+  exact_case: []              # Columns that differ from another of the table by case alone, as in sdss.yaml.

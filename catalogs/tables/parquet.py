@@ -1,7 +1,12 @@
 """Parquet files, streamed by PyArrow."""
 
-from collections.abc import Iterator, Mapping
+import copy
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from itertools import accumulate, groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,13 +25,17 @@ _BUFFER_BYTES = 1 << 20
 
 
 class ParquetTable(Table):
-    """A Parquet file. Units come from the metadata of its fields, or from the header that astropy stores."""
+    """A Parquet file. Units come from the metadata of its fields, or from the header that astropy stores.
+
+    `opener` returns the content as a seekable binary file, if that is not at `path`.
+    """
 
     format = "Parquet"
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, opener: Callable[[], Any] | None = None) -> None:
+        self._opener = opener or partial(pa.OSFile, bytes(path))
         try:
-            with path.open("rb") as stream:
+            with self._opener() as stream:
                 file = pq.ParquetFile(stream)
                 self._footer = file.metadata
                 schema = file.schema_arrow
@@ -42,16 +51,46 @@ class ParquetTable(Table):
         meta.pop("ARROW:schema", None)
         columns, keywords = described_by(meta.get("table_meta_yaml", ""), columns)
         super().__init__(path, columns, keywords | meta, self._footer.num_rows)
+        self._groups = {at: self._footer.row_group(at).num_rows for at in range(self._footer.num_row_groups)}
+        self._first_rows = list(accumulate(self._groups.values(), initial=1))
 
-    def value_range(self, name: str) -> tuple[float, float] | None:
-        footer = self._footer
-        paths = [footer.schema.column(at).path for at in range(footer.num_columns)]
-        if (own := self.find(name)) not in paths or not footer.num_row_groups:
+    def row_groups(self) -> dict[int, int]:
+        return self._groups
+
+    def only(self, groups: Sequence[int]) -> "ParquetTable":
+        part = copy.copy(self)
+        part._groups = {group: self._groups[group] for group in groups}
+        part.declared_rows = sum(part._groups.values())
+        return part
+
+    @cached_property
+    def _leaves(self) -> dict[str, list[int]]:
+        """For each column, the numbers of the chunks that hold it in a group. A structure has several."""
+        names = {column.name for column in self.columns}
+        leaves = defaultdict(list)
+        for at in range(self._footer.num_columns):
+            path = self._footer.schema.column(at).path
+            while path not in names and "." in path:
+                path = path.rpartition(".")[0]
+            leaves[path].append(at)
+        return leaves
+
+    def value_range(self, name: str, group: int, with_nulls: bool = False) -> tuple[float, float] | None:
+        if len(leaves := self._leaves[self.column(name).name]) != 1:
             return None
-        records = [footer.row_group(at).column(paths.index(own)).statistics for at in range(footer.num_row_groups)]
-        if not all(it and it.has_min_max and it.null_count == 0 and isinstance(it.min, float) for it in records):
+        found = self._footer.row_group(group).column(leaves[0]).statistics
+        if not (found and found.has_min_max and type(found.min) in (int, float) and found.min <= found.max):
             return None
-        return min(record.min for record in records), max(record.max for record in records)
+        return (found.min, found.max) if with_nulls or found.null_count == 0 else None
+
+    def byte_ranges(self, names: Sequence[str], groups: Iterable[int]) -> list[tuple[int, int]]:
+        """The offset and the length of each chunk of the file that reading some columns of some groups needs."""
+        leaves = [leaf for column in self.columns_behind(names) for leaf in self._leaves[column.name]]
+        chunks = (self._footer.row_group(group).column(leaf) for group in groups for leaf in leaves)
+        return sorted(
+            (min(it.dictionary_page_offset or it.data_page_offset, it.data_page_offset), it.total_compressed_size)
+            for it in chunks
+        )
 
     def _read(self, wanted: Mapping[str, Selection], rows: int) -> Iterator[Batch]:
         names = {name: self.columns[position].name for name, (position, _) in wanted.items()}
@@ -59,16 +98,22 @@ class ParquetTable(Table):
             if element is None and self.columns[position].length != 1:
                 own = names[name]
                 raise InputError(f"{self.path}: column {own} holds vectors; pick an element, as in {own}[0]")
-        start = 1
+        # Groups that follow each other are read together, since small ones would make small batches.
+        spans = [[group for _, group in it] for _, it in groupby(enumerate(self._groups), lambda it: it[1] - it[0])]
+        if not spans:
+            return
+        columns = list(set(names.values()))
         try:
-            with pa.OSFile(bytes(self.path)) as stream:
+            with self._opener() as stream:
                 file = pq.ParquetFile(stream, metadata=self._footer, buffer_size=_BUFFER_BYTES, pre_buffer=False)
-                for record in file.iter_batches(rows, columns=list(set(names.values())), use_threads=self.threads > 1):
-                    batch = Batch(self.path, range(start, start + len(record)), {})
-                    for name, (_, element) in wanted.items():
-                        batch.put(name, *_cells(record[names[name]], element))
-                    start += len(record)
-                    yield batch
+                for span in spans:
+                    start = self._first_rows[span[0]]
+                    for record in file.iter_batches(rows, span, columns, use_threads=self.threads > 1):
+                        batch = Batch(self.path, range(start, start + len(record)), {})
+                        for name, (_, element) in wanted.items():
+                            batch.put(name, *_cells(record[names[name]], element))
+                        start += len(record)
+                        yield batch
         except _ERRORS as error:
             raise _damaged(self.path, error) from error
 

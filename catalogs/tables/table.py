@@ -69,6 +69,7 @@ class Table(ABC):
     vectors_in_text = False  # whether any cell may hold several values, as in "[1, 2, 3]"
     threads = 1  # for the formats that can use more
     light = False  # whether delimited text must be read without loading PyArrow
+    in_bulk = False  # whether it is one of so many that loading PyArrow pays, however small it is
 
     def __init__(
         self,
@@ -133,9 +134,21 @@ class Table(ABC):
             return self.declared_rows
         return self.path.stat().st_size // (16 * max(1, len(self.columns)))
 
-    def value_range(self, name: str) -> tuple[float, float] | None:
-        """The least and greatest value of a column that has no nulls, where the format records them."""
+    def row_groups(self) -> dict[int, int]:
+        """The number of rows in each group that can be read alone, by its number. Only Parquet has such groups."""
+        return {}
+
+    def only(self, groups: Sequence[int]) -> "Table":
+        """The same table with only some of its `row_groups`."""
+        return self
+
+    def value_range(self, name: str, group: int, with_nulls: bool = False) -> tuple[float, float] | None:
+        """The least and greatest value of a column in a group, if they are recorded. Nulls must be allowed for."""
         return None
+
+    def columns_behind(self, names: Sequence[str]) -> list[Column]:
+        """The columns that are read to get some names, their masks included."""
+        return list(dict.fromkeys(map(self.column, [*names, *filter(None, map(self._mask_of, names))])))
 
     def notice(self, text: str) -> None:
         """Keep something that the user should know about this file."""

@@ -66,7 +66,7 @@ class TextTable(Table):
         if self.light or self._layout.splitter.spans or self._is_aligned:
             return False
         with open_text(self.path) as text:
-            return text.encoding == UTF_8 and self.path.stat().st_size >= ARROW_FROM_BYTES
+            return text.encoding == UTF_8 and (self.in_bulk or self.path.stat().st_size >= ARROW_FROM_BYTES)
 
 
 class _LineParser:

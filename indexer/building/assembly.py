@@ -12,6 +12,7 @@ from catalogs.base.budget import Budget
 from catalogs.base.errors import InputError
 from catalogs.base.progress import Progress
 from catalogs.base.publishing import Staging
+from catalogs.catalog_file import LocalFile
 from indexer.building.stages import PATTERNS, STARS, ScanRecord, TierStages
 from indexer.recipe.inputs import RecipeInputs
 from indexer.signature import is_signed
@@ -80,13 +81,14 @@ def _link_tier(tier: TierStages, stem: Path) -> Json:
 
 
 def _without_folders(text: str, inputs: RecipeInputs) -> str:
-    folders = {str(path.parent) for catalog in inputs.catalogs for path in catalog.files if path.parent.name}
+    files = (file for catalog in inputs.catalogs for file in catalog.files if isinstance(file, LocalFile))
+    folders = {str(file.path.parent) for file in files if file.path.parent.name}
     for folder in sorted(folders, key=len, reverse=True):
         text = text.replace(folder + os.sep, "")
     return text
 
 
-def assemble(draft: Path, inputs: RecipeInputs, scan: ScanRecord, tiers: list[TierStages]) -> Manifest:
+def assemble(draft: Path, inputs: RecipeInputs, scan: ScanRecord, tiers: list[TierStages], threads: int) -> Manifest:
     """Make a draft of the index from the finished stages."""
     ledger = tiers[0].stars.record.ledger
     if not any(tier.patterns.record.patterns for tier in tiers):
@@ -105,7 +107,7 @@ def assemble(draft: Path, inputs: RecipeInputs, scan: ScanRecord, tiers: list[Ti
         "position_error_arcsec": inputs.position_error_arcsec,
         "built_by": f"sky-indexer {__version__}",
         "recipe": inputs.portable_recipe(),
-        "catalogs": inputs.described(),
+        "catalogs": inputs.described(threads),
         "ledger": asdict(ledger) | {"notices": notices, "rows_out": ledger.rows_out},
         "catalog_density_nside": scan.density_nside,
         "files": [file_entry(draft / DENSITY)],
@@ -124,7 +126,7 @@ def write_log(draft: Path, inputs: RecipeInputs, budget: Budget, scheduler: str 
         "scheduler": scheduler,
         "seconds": progress.seconds,
         "recipe_base": str(inputs.recipe.base.absolute()),
-        "recipe": inputs.recipe.as_json(),
+        "recipe": inputs.located_recipe(),
     }
     (draft / LOG).write_text(json.dumps(log, indent=1) + "\n")
 

@@ -34,7 +34,8 @@ class TierCounts(NamedTuple):
 
 
 def batch_rows(budget: Budget) -> int:
-    return min(budget.working // (budget.threads + 2) // _SCAN_ROW_BYTES, _MOST_BATCH_ROWS)
+    """Each thread holds one batch that it sorts, and the next."""
+    return min(budget.working // (2 * budget.threads) // _SCAN_ROW_BYTES, _MOST_BATCH_ROWS)
 
 
 def bucket_rows(budget: Budget, rows: int) -> int:

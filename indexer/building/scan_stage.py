@@ -1,7 +1,11 @@
-"""The first stage: one pass over the catalogs, which serves every tier."""
+"""The first stage: one pass over the catalogs, which serves every tier. Its parts run at once, and are kept."""
 
 import math
+import threading
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from dataclasses import replace
+from itertools import starmap
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +13,17 @@ import numpy as np
 from catalogs.base.budget import Budget, require_disk
 from catalogs.base.progress import Progress
 from catalogs.base.threads import on_threads
+from catalogs.curation.rows import ScanTally
+from catalogs.parts import ScanPart
 from catalogs.runs import Run, full_batches, plan_buckets, rows_in_nodes, write_run
 from catalogs.scan import require_rows
 from catalogs.sky.keys import node_cone
 from catalogs.sky.sphere import SKY_DEG2
-from catalogs.stars import Ledger
+from catalogs.stars import Ledger, Stars
 from indexer.building.limits import RUN_ROW_BYTES, batch_rows
-from indexer.building.stages import ScanRecord, Stage
-from indexer.recipe.inputs import RecipeInputs
+from indexer.building.runner import Runner
+from indexer.building.stages import FINISHED, PartRecord, ScanRecord, Stage, save_record, saved_record
+from indexer.recipe.inputs import RecipeInputs, StandIn
 
 # The catalog's area is that of about this many nodes with equal numbers of rows.
 _AREA_NODES = 500
@@ -34,28 +41,87 @@ def _areas_deg2(runs: list[Run], rows: int) -> list[float]:
     return [min(float(part.sum()), SKY_DEG2) for part in (areas, areas[core])]
 
 
-def scan_catalogs(stage: Stage[ScanRecord], inputs: RecipeInputs, budget: Budget, progress: Progress) -> ScanRecord:
+class _RowCounter:
+    """Shows the rows that all the threads have read, and stops those threads when the scan has ended."""
+
+    def __init__(self, progress: Progress, expected: int) -> None:
+        self.ended = threading.Event()
+        self._progress = progress
+        self._expected = expected
+        self._rows = 0
+        self._lock = threading.Lock()
+
+    def add(self, rows: int) -> None:
+        with self._lock:
+            if self.ended.is_set():
+                raise CancelledError
+            self._rows += rows
+            self._progress.update("Scanning", self._rows, max(self._expected, self._rows))
+
+
+def _scan_part(
+    part: ScanPart | StandIn, catalog: int, record: Path, rows: int, threads: int, counter: _RowCounter | None
+) -> int:
+    """Save a part as sorted runs of at most `rows`, and then its record. Returns the number of rows that it read."""
+    tally = ScanTally()
+
+    def batches() -> Iterator[tuple[Stars, int]]:
+        counted = 0
+        for curated in part.rows(tally, rows, threads):
+            if counter:
+                counter.add(tally.ledger.rows_in - counted)
+                counted = tally.ledger.rows_in
+            yield curated.stars, catalog
+
+    jobs = (
+        (*batch, record.with_name(f"{record.name.removesuffix(FINISHED)}{at}"))
+        for at, batch in enumerate(full_batches(batches(), rows))
+    )
+    runs = on_threads(write_run, jobs, threads) if threads > 1 else starmap(write_run, jobs)
+    save_record(PartRecord(list(runs), tally), record)
+    return tally.ledger.rows_in
+
+
+def _in_folder(runs: list[Run], folder: Path) -> list[Run]:
+    """The staging folder may have been moved since the runs were saved."""
+    return [replace(run, path=str(folder / Path(run.path).name)) for run in runs]
+
+
+def _scan_parts(
+    waiting: list[tuple[ScanPart | StandIn, int, Path]], budget: Budget, cluster: Runner | None, counter: _RowCounter
+) -> None:
+    if cluster:
+        for rows in cluster(_scan_part, [(*job, batch_rows(budget), 1, None) for job in waiting]):
+            counter.add(rows)
+        return
+    spare_threads = max(budget.threads // max(len(waiting), 1), 1)  # for each part, if there are few
+    jobs = [(*job, batch_rows(budget), spare_threads, counter) for job in waiting]
+    list(on_threads(_scan_part, jobs, budget.threads, ahead=math.inf, ended=counter.ended))
+
+
+def scan_catalogs(
+    stage: Stage[ScanRecord], inputs: RecipeInputs, budget: Budget, cluster: Runner | None, progress: Progress
+) -> ScanRecord:
     """Save the rows that pass the row-wise curation as sorted runs, unless an interrupted build has done so."""
     if stage.finished:
         progress.notice("Resuming an interrupted build: the catalog is already scanned.")
-        # The staging folder may have been moved since.
-        runs = [replace(run, path=str(stage.folder / Path(run.path).name)) for run in stage.record.runs]
-        return replace(stage.record, runs=runs)
-    stage.restart()
-    expected = inputs.estimated_rows
+        return replace(stage.record, runs=_in_folder(stage.record.runs, stage.folder))
+    stage.folder.mkdir(exist_ok=True)
+    parts = [(*part, stage.folder / f"{at}.{FINISHED}") for at, part in enumerate(inputs.parts(progress))]
+    waiting = [(part, catalog, record) for part, catalog, record in parts if not record.exists()]
+    if len(waiting) < len(parts):
+        progress.notice(f"Resuming the scan: {len(parts) - len(waiting)} of {len(parts)} parts are already done.")
+    expected = inputs.estimated_rows * len(waiting) // len(parts)
     curate = inputs.recipe.curate
     if not (curate.region or curate.magnitude or curate.filter):  # or else most rows may never be written
         require_disk(stage.folder.parent, expected * RUN_ROW_BYTES, f"sorting {expected:,} rows")
-    ledger = Ledger()
-    rows = batch_rows(budget)
-    batches = full_batches(inputs.batches(ledger, rows, budget.threads), rows)
-    jobs = ((*batch, stage.folder / str(at)) for at, batch in enumerate(batches))
-    runs = []
-    for run in on_threads(write_run, jobs, budget.threads):
-        runs.append(run)
-        progress.update("Scanning", ledger.rows_in, max(expected, ledger.rows_in))
+    _scan_parts(waiting, budget, cluster, _RowCounter(progress, expected))
     progress.update("Scanning", 1, 1)
-    names = [str(catalog.settings.path or catalog.survey) for catalog in inputs.catalogs]
-    require_rows(ledger, " and ".join(names) or "the stand-in")
+
+    records = [(saved_record(PartRecord, record), catalog) for _, catalog, record in parts]
+    runs = _in_folder([run for record, _ in records for run in record.runs], stage.folder)
+    ledger = Ledger()
+    inputs.conclude(((record.tally, catalog) for record, catalog in records), ledger)
+    require_rows(ledger, " and ".join(catalog.label for catalog in inputs.catalogs) or "the stand-in")
     stage.finish(ScanRecord(runs, ledger, *_areas_deg2(runs, ledger.rows_out)))
     return stage.record

@@ -5,14 +5,15 @@ import math
 import shutil
 from collections.abc import Collection
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Annotated, Generic, NamedTuple, TypeVar
+from typing import Annotated, Any, Generic, NamedTuple, TypeVar
 
 from pydantic import GetPydanticSchema, TypeAdapter
 
 from catalogs.base.files import replacing
 from catalogs.base.jit import project_digest
+from catalogs.curation.rows import ScanTally
 from catalogs.runs import Run
 from catalogs.sky.sphere import SKY_DEG2
 from catalogs.stars import Ledger
@@ -27,6 +28,14 @@ _MAP_PIXELS = 200_000
 _ROWS_PER_PIXEL = 25
 _FINEST_MAP_ORDER = 22
 _AS_DICT = GetPydanticSchema(lambda _, handler: handler(dict))  # pydantic reads `typing.TypedDict` from Python 3.12
+
+
+@dataclass(frozen=True)
+class PartRecord:
+    """One part of the scan."""
+
+    runs: list[Run]
+    tally: ScanTally
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,19 @@ class PatternRecord:
     file: Annotated[FileEntry, _AS_DICT]
 
 
-Record = TypeVar("Record", ScanRecord, StarRecord, PatternRecord)
+Record = TypeVar("Record", PartRecord, ScanRecord, StarRecord, PatternRecord)
+
+
+def save_record(record: Record, path: Path) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps(asdict(record)))
+
+
+_adapter: Any = cache(TypeAdapter)
+
+
+def saved_record(record_type: type[Record], path: Path) -> Record:
+    return _adapter(record_type).validate_python(json.loads(path.read_text()))
 
 
 class Stage(Generic[Record]):
@@ -82,15 +103,14 @@ class Stage(Generic[Record]):
     @cached_property
     def record(self) -> Record:
         """What `finish` was given, in this build or in an earlier one."""
-        return TypeAdapter(self._record_type).validate_python(json.loads((self.folder / FINISHED).read_text()))
+        return saved_record(self._record_type, self.folder / FINISHED)
 
     def restart(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
         self.folder.mkdir()
 
     def finish(self, record: Record) -> None:
-        with replacing(self.folder / FINISHED) as scratch:
-            scratch.write_text(json.dumps(asdict(record)))
+        save_record(record, self.folder / FINISHED)
         self.record = record
 
 
@@ -119,5 +139,6 @@ def keep_only(staging_folder: Path, names: Collection[str]) -> None:
     """Remove every stage but the named ones."""
     for entry in staging_folder.iterdir():
         if entry.is_dir() and entry.name not in names:
-            (entry / FINISHED).unlink(missing_ok=True)
+            for record in list(entry.glob(f"*{FINISHED}")):  # first, so that half a stage is never resumed from
+                record.unlink()
             shutil.rmtree(entry)

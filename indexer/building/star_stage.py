@@ -15,14 +15,12 @@ import numpy as np
 from catalogs.base.budget import Budget
 from catalogs.base.jit import kernel
 from catalogs.base.progress import Progress
-from catalogs.curation.lines import LINE_REACH_ARCMIN
 from catalogs.curation.neighbours import NeighbourRules, curated_bucket
 from catalogs.curation.offsets import with_measured_offsets
 from catalogs.runs import KeyedStars, Run, plan_buckets
 from catalogs.scan import require_rows
 from catalogs.sky.healpix import CELL_RADIUS_SIDES, cell_side_rad, cells_of_keys
 from catalogs.sky.keys import STEPS_PER_RAD, Node, steps_inside
-from catalogs.sky.sphere import ARCMIN, ARCSEC
 from catalogs.stars import Ledger
 from indexer.building.cut import brightest_per_cell, occupied_cells, ranked
 from indexer.building.limits import bucket_rows
@@ -118,8 +116,7 @@ def cut_stars(
         cuts.append(_TierCut(settings.cell_nside, settings.stars_per_cell, stage.folder / "buckets"))
         cuts[-1].folder.mkdir()
     rules = inputs.neighbour_rules
-    margin_rad = rules.radius_arcsec * ARCSEC + (LINE_REACH_ARCMIN * ARCMIN if rules.remove_lines else 0)
-    buckets = plan_buckets(scan.runs, bucket_rows(budget, scan.ledger.rows_out), margin_rad)
+    buckets = plan_buckets(scan.runs, bucket_rows(budget, scan.ledger.rows_out), rules.margin_rad)
     ledger = copy.deepcopy(scan.ledger)
     rules = with_measured_offsets(rules, scan.runs, buckets, run, ledger)
     jobs = [(scan.runs, bucket, rules, cuts, scan.density_nside) for bucket in buckets]

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from indexer.cli.build import build
+from indexer.cli.cache import cache
 from indexer.cli.catalog import app as catalog_app
 from indexer.cli.evaluate import evaluate
 from indexer.cli.export import export
@@ -65,6 +66,6 @@ def schema() -> None:
     print(json.dumps(json_schema(), indent=1))
 
 
-for command in (build, solve, demo, inspect, check, plot, report, plan, evaluate, export, recipes, schema):
+for command in (build, solve, demo, inspect, check, plot, report, plan, evaluate, export, recipes, schema, cache):
     app.command()(command)
 app.add_typer(catalog_app, name="catalog")

@@ -7,23 +7,40 @@ from typing import Annotated
 
 import typer
 
+from catalogs.base.errors import InputError
+from catalogs.base.urls import is_url
 from indexer.cli.bars import Bars
+from indexer.cli.regions import Box, Cone, Moc, region_of
 
 
 def build(
     recipe: Annotated[str, typer.Argument(help="A YAML file, or the name of a shipped recipe.")],
-    catalog: Annotated[Path | None, typer.Option(help="A file, folder or glob in place of the recipe's path.")] = None,
+    catalog: Annotated[
+        str | None, typer.Option(metavar="PATH", help="A file, folder, glob or URL in place of the recipe's path.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="The index folder. Default: indices/<name>.")] = None,
     threads: Annotated[int | None, typer.Option(help="Default: all cores.")] = None,
     memory: Annotated[str | None, typer.Option(help="The most to use, mapped files aside. Default: 4GB.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="A dask scheduler's address, or 'local'.")] = None,
     report: Annotated[bool, typer.Option(help="Draw the density maps and the report.")] = True,
+    fetch: Annotated[bool, typer.Option("--fetch", help="Download the stars of the recipe's surveys.")] = False,
+    cone: Cone = None,
+    box: Box = None,
+    moc: Moc = None,
+    all_sky: Annotated[bool, typer.Option("--all-sky", help="Let --fetch download a whole survey.")] = False,
+    url: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[SURVEY=]URL", help="Another Parquet or TAP server for --fetch. May be repeated."),
+    ] = None,
 ) -> None:
     """Build an index from a recipe. An interrupted build resumes when it is run again.
+
+    --cone, --box or --moc takes the place of the recipe's own region.
 
     \b
     Examples:
       indexer build gaia_bright
+      indexer build recipes/sdss_4-5.6arcmin.yaml --fetch --cone 188 14.45 1
       indexer build recipes/sdss_4-5.6arcmin.yaml --catalog /data/usnob --memory 8GB
     """
     from indexer import builder
@@ -39,6 +56,10 @@ def build(
             scheduler=scheduler,
             report=report,
             progress=bars,
+            region=region_of(cone, box, moc),
+            fetch=fetch,
+            all_sky=all_sky,
+            url=_servers(url or []),
         )
     for notice in (index.manifest["ledger"] or {})["notices"]:
         print(f"notice: {notice}", file=sys.stderr)
@@ -48,3 +69,12 @@ def build(
     print(f"{summary(index.manifest)}\n\nIndex:  {shown}")
     if (page := shown / "report" / "index.html").exists():
         print(f"Report: {page}")
+
+
+def _servers(given: list[str]) -> str | dict[str, str] | None:
+    """One plain URL, or the URL of each survey that is named."""
+    if len(given) == 1 and (is_url(given[0]) or "=" not in given[0]):
+        return given[0]
+    if any(is_url(text) or "=" not in text for text in given):
+        raise InputError("there are several --url options; name the survey in each, as in --url gaia=URL")
+    return dict(text.split("=", 1) for text in given) or None

@@ -4,21 +4,15 @@ import json
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import typer
 
 from catalogs.base.errors import InputError
 from indexer.cli.bars import Bars
-
-if TYPE_CHECKING:
-    from pydantic import BaseModel
-
-    from catalogs.regions.region import Region
+from indexer.cli.regions import Box, Cone, Moc, region_of
 
 app = typer.Typer(help="Download, convert, describe and simulate star catalogs.", no_args_is_help=True)
-
-Model = TypeVar("Model", bound="BaseModel")
 
 
 def _column_option(what: str) -> Any:
@@ -43,38 +37,13 @@ FrameName = Annotated[
     str | None, typer.Option(help="icrs, fk5, fk4, galactic or ecliptic. Default: what the file declares, or icrs.")
 ]
 Equinox = Annotated[str | None, typer.Option(help="Of the frame, as in B1950.")]
-Cone = Annotated[tuple[float, float, float] | None, typer.Option(metavar="RA DEC R", help="A cone, in degrees.")]
-Box = Annotated[
-    tuple[float, float, float, float] | None,
-    typer.Option(metavar="RA0 RA1 DEC0 DEC1", help="A box, in degrees; RA 350 10 crosses zero."),
-]
-Moc = Annotated[str | None, typer.Option(metavar="FILE", help="A Multi-Order Coverage map.")]
-
-
-def _checked(model: type[Model], **values: object) -> Model:
-    """Settings from options, or the first thing wrong with them."""
-    from pydantic import ValidationError
-
-    try:
-        return model.model_validate({key: value for key, value in values.items() if value is not None})
-    except ValidationError as error:
-        first = error.errors()[0]
-        where = f"{' '.join(map(str, first['loc']))} is {first['input']!r}: " if first["loc"] else ""
-        raise InputError(where + first["msg"].removeprefix("Value error, ")) from None
-
-
-def _region(cone: tuple[float, ...] | None, box: tuple[float, ...] | None, moc: str | None) -> "Region | None":
-    from catalogs.regions.region import Region
-
-    if cone is None and box is None and moc is None:
-        return None
-    as_cone = dict(zip(("ra", "dec", "radius_deg"), cone, strict=True)) if cone else None
-    return _checked(Region, cone=as_cone, box={"ra": box[:2], "dec": box[2:]} if box else None, moc=moc)
 
 
 @app.command()
 def ingest(
-    sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help="Files, folders, globs or HATS catalogs.")],
+    sources: Annotated[
+        list[str], typer.Argument(metavar="SOURCE...", help="Files, folders, globs, HATS catalogs or URLs.")
+    ],
     out: Annotated[Path, typer.Option(help="The folder to write.")],
     survey: Survey = None,
     band: Band = None,
@@ -98,6 +67,9 @@ def ingest(
     frame: FrameName = None,
     equinox: Equinox = None,
     ranking: Annotated[str | None, typer.Option(help="'order' takes the rows as brightest first.")] = None,
+    cone: Cone = None,
+    box: Box = None,
+    moc: Moc = None,
 ) -> None:
     """Convert a catalog to sky-partitioned Parquet, which builds read fastest.
 
@@ -105,6 +77,7 @@ def ingest(
 
     Example: indexer catalog ingest field.cat --ra X_WORLD --dec Y_WORLD --mag MAG_AUTO --out data/field
     """
+    from catalogs.base.validating import validated
     from catalogs.ingesting import ingest
     from catalogs.settings import CatalogSettings, CurateSettings
 
@@ -112,8 +85,8 @@ def ingest(
     units = {"ra": ra_unit, "dec": dec_unit, "flux": flux_unit}
     choices = {"survey": survey, "band": band, "epoch": epoch, "nulls": null, "filter": filter, "quality_cuts": cuts}
     choices |= {"frame": frame, "equinox": equinox, "ranking": ranking}
-    settings = _checked(CatalogSettings, path=sources[0], columns=columns, units=units, **choices)
-    curate = _checked(CurateSettings, bad_rows="drop" if drop_bad_rows else "stop")
+    settings = validated(CatalogSettings, path=sources[0], columns=columns, units=units, **choices)
+    curate = validated(CurateSettings, region=region_of(cone, box, moc), bad_rows="drop" if drop_bad_rows else "stop")
     with Bars() as bars:
         ledger, mark = ingest(settings, out, curate, sources[1:], bars)
     for notice in ledger.notices:
@@ -124,7 +97,7 @@ def ingest(
 
 @app.command()
 def describe(
-    path: Annotated[str, typer.Argument(help="A file, folder, glob or HATS catalog, or gaia-bright.")],
+    path: Annotated[str, typer.Argument(help="A file, folder, glob, HATS catalog or URL, or gaia-bright.")],
     survey: Survey = None,
     band: Band = None,
     ra: Ra = None,
@@ -143,15 +116,13 @@ def describe(
 
     Example: indexer catalog describe gaia-bright --json
     """
-    from catalogs.describing import as_text, describe
-    from catalogs.settings import CatalogSettings
+    from catalogs.interface import describe
 
-    embedded = path in ("gaia-bright", "gaia_bright") and not Path(path).exists()
-    source = {"survey": "gaia-bright"} if embedded else {"survey": survey, "path": path}
     columns = {"ra": ra, "dec": dec, "mag": mag, "flux": flux}
-    choices = {"band": band, "frame": frame, "equinox": equinox, "units": {"ra": ra_unit, "dec": dec_unit}}
-    description = describe(_checked(CatalogSettings, columns=columns, **choices, **source))
-    print(json.dumps(asdict(description)) if as_json else as_text(description))
+    choices = {"survey": survey, "band": band, "frame": frame, "equinox": equinox}
+    with Bars() as bars:
+        description = describe(path, progress=bars, columns=columns, units={"ra": ra_unit, "dec": dec_unit}, **choices)
+    print(json.dumps(asdict(description)) if as_json else description)
 
 
 @app.command()
@@ -175,10 +146,10 @@ def fetch(
 
     Example: indexer catalog fetch --recipe recipes/my_field.yaml
     """
-    from catalogs.fetching import Download, fetch, plan_downloads
+    from catalogs.fetching.download import Download, fetch_all, plan_downloads
     from catalogs.surveys.profile import load_profile
 
-    region = _region(cone, box, moc)
+    region = region_of(cone, box, moc)
     if recipe is not None:
         from indexer.recipe.loading import load_recipe
 
@@ -191,13 +162,9 @@ def fetch(
         raise InputError("give a survey and --out, as in: fetch sdss --cone 215 52.7 1.4 --out data/sdss; or --recipe")
     else:
         downloads = [Download(load_profile(survey), out, region, band, limit_mag)]
-    if downloads[0].region is None and not all_sky:
-        raise InputError(
-            "a whole survey takes days to download; give --cone, --box or --moc, or confirm with --all-sky"
-        )
-    for download in downloads:
-        with Bars() as bars:
-            rows = fetch(download, url, max_rows, retries, progress=bars)
+    with Bars() as bars:
+        counts = fetch_all(downloads, all_sky, url, bars, max_rows=max_rows, retries=retries)
+    for download, rows in zip(downloads, counts, strict=True):
         print(f"{rows:,} rows of {download.profile.name} are in {download.out}")
 
 
@@ -218,11 +185,12 @@ def simulate(
 
     Example: indexer catalog simulate --limit-mag 12 --out data/bright.parquet
     """
+    from catalogs.base.validating import validated
     from catalogs.settings import Simulation
     from catalogs.simulate import write_simulation
 
     depth = {"limit_mag": limit_mag, "plane_contrast": plane_contrast, "sky_limit_mag": sky_limit_mag}
-    simulation = _checked(Simulation, seed=seed, region=_region(cone, box, moc), **depth)
+    simulation = validated(Simulation, seed=seed, region=region_of(cone, box, moc), **depth)
     with Bars() as bars:
         rows = write_simulation(simulation, out, bars)
     print(f"{rows:,} simulated stars written to {out}")

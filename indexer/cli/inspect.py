@@ -30,7 +30,9 @@ def inspect(
 def check(
     index: IndexPath,
     rebuild: Annotated[bool, typer.Option("--rebuild", help="Also build its recipe again, and compare.")] = False,
-    catalog: Annotated[Path | None, typer.Option(help="For --rebuild: where the catalog is now.")] = None,
+    catalog: Annotated[
+        str | None, typer.Option(metavar="PATH", help="For --rebuild: where the catalog is now, as a path or a URL.")
+    ] = None,
 ) -> None:
     """Check every file of an index against its checksum. Exits with 1 if any fails.
 

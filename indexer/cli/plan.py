@@ -24,7 +24,8 @@ def plan(
         tuple[float, float] | None, typer.Option(metavar="WIDTH HEIGHT", help="Instead of --sensor and --pixel-size.")
     ] = None,
     catalog: Annotated[
-        str | None, typer.Option(metavar="PATH", help="The catalog to use, or gaia-bright. Default: one deep enough.")
+        str | None,
+        typer.Option(metavar="PATH", help="A catalog's path or URL, or gaia-bright. Default: one deep enough."),
     ] = None,
     cone: Annotated[
         tuple[float, float, float] | None, typer.Option(metavar="RA DEC RADIUS", help="Only this sky, in degrees.")

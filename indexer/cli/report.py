@@ -36,7 +36,8 @@ def report(
     index: IndexPath,
     out: Out = None,
     catalog: Annotated[
-        Path | None, typer.Option(metavar="PATH", help="The catalog to cut test fields from, if it has moved.")
+        str | None,
+        typer.Option(metavar="PATH", help="The catalog to cut test fields from, if it has moved. May be a URL."),
     ] = None,
 ) -> None:
     """Write a page that says what an index will solve and where it has holes. Prints the verdict and the page's path.

@@ -1,22 +1,32 @@
 """The catalog that fields are cut from, as batches in sky order."""
 
+import math
+import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from catalogs.base.errors import InputError
-from catalogs.base.files import PathLike
 from catalogs.base.ranges import row_slices
+from catalogs.base.urls import is_url, public_url
+from catalogs.in_memory import CatalogArgument, catalog_path
+from catalogs.regions.region import Region, as_region
 from catalogs.runs import KeyedStars, Run, in_sky_order
 from catalogs.scan import MissingCatalog, open_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
+from catalogs.sky.healpix import CELL_RADIUS_SIDES, cell_side_rad
+from catalogs.sky.sphere import ra_dec_deg, separation_rad, unit_vectors
 from catalogs.stars import Ledger, Stars
 from catalogs.surveys.profile import EMBEDDED
+from indexer.evaluation.placing import footprint_of
 from indexer.recipe.origin import inputs_of
 from solver.index.reader import Index
 
-CatalogLike = PathLike | CatalogSettings
+CatalogLike = CatalogArgument | CatalogSettings
 _TIER_ROWS = 1 << 22  # in a batch
+_ROOM_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
@@ -50,7 +60,7 @@ def catalog_of_runs(index: Index, runs: Sequence[Run]) -> FieldCatalog:
     )
 
 
-def _recipe_catalog(index: Index, path: Path | None = None) -> FieldCatalog:
+def _recipe_catalog(index: Index, path: str | None = None) -> FieldCatalog:
     """The catalogs of the index's recipe, after its row-wise curation; at `path` if they have moved."""
     try:
         inputs = inputs_of(index.path, index.manifest, path)
@@ -60,22 +70,33 @@ def _recipe_catalog(index: Index, path: Path | None = None) -> FieldCatalog:
             f"give it, or another to cut fields from, with --catalog PATH or --catalog {EMBEDDED}"
         ) from None
     return FieldCatalog(
-        batches=lambda: (_sorted(stars) for stars, _ in inputs.batches(Ledger())),
+        batches=lambda: map(_sorted, inputs.batches(Ledger())),
         label=_recipe_label(index),
         simulated=inputs.simulated,
     )
 
 
-def _independent_catalog(index: Index, catalog: CatalogLike) -> FieldCatalog:
-    """Any catalog, with its survey's default cuts and none of a recipe's."""
-    if not isinstance(catalog, CatalogSettings):
-        catalog = CatalogSettings.model_validate({"survey" if str(catalog) == EMBEDDED else "path": str(catalog)})
-    opened = open_catalog(catalog, Path.cwd())
+def _sky_around(index: Index) -> Region | None:
+    """A cone around the index's footprint, with room for fields that reach over its edge; None if it is very large."""
+    footprint = footprint_of(index)
+    centres = footprint.centres(np.arange(len(footprint.cells)))
+    ra, dec = map(float, ra_dec_deg(centres.sum(axis=0)))
+    radius_rad = separation_rad(centres, unit_vectors(ra, dec)).max() + CELL_RADIUS_SIDES * cell_side_rad(
+        footprint.nside
+    )
+    radius_deg = _ROOM_FACTOR * math.degrees(radius_rad)
+    return as_region([ra, dec, radius_deg]) if radius_deg < 180 else None
+
+
+def _independent_catalog(index: Index, settings: CatalogSettings, label: str | None) -> FieldCatalog:
+    """Any catalog, with its survey's default cuts and none of a recipe's. A remote one is read near the index only."""
+    curate = CurateSettings(region=_sky_around(index) if is_url(settings.path) else None)
+    opened = open_catalog(settings, Path.cwd(), curate)
     kinds = ("simulated", "real") if index.simulated else ("real", "simulated")
     mismatch = "The index's stars are {} and the catalog's are {}.".format(*kinds)
     return FieldCatalog(
-        batches=lambda: map(_sorted, opened.scan(CurateSettings.model_validate({}), Ledger(), Path.cwd())),
-        label=catalog.path or "the embedded Gaia catalog, to G = 10",
+        batches=lambda: map(_sorted, opened.scan(curate, Ledger(), Path.cwd())),
+        label=public_url(label) if label else "the embedded Gaia catalog, to G = 10",
         simulated=opened.simulated,
         independent=True,
         notice=mismatch if opened.simulated != index.simulated else None,
@@ -96,12 +117,14 @@ def _deepest_tier(index: Index) -> FieldCatalog:
     )
 
 
-def _was_built_from(index: Index, path: PathLike) -> bool:
+def _was_built_from(index: Index, path: str) -> bool:
     """Whether a path holds the very files that the index was built from."""
-    if index.manifest["recipe"] is None or index.manifest["catalogs"][0]["stand_in"] or str(path) == EMBEDDED:
+    if index.manifest["recipe"] is None or index.manifest["catalogs"][0]["stand_in"]:
         return False
+    if is_url(path):
+        return any(entry.get("url") == public_url(path).rstrip("/") for entry in index.manifest["catalogs"])
     try:
-        found = inputs_of(index.path, index.manifest, Path(path)).described()
+        found = inputs_of(index.path, index.manifest, path).described()
     except InputError:
         return False
     return [entry["sha256"] for entry in found] == [entry["sha256"] for entry in index.manifest["catalogs"]]
@@ -111,6 +134,12 @@ def catalog_for(index: Index, catalog: CatalogLike | None = None) -> FieldCatalo
     """The catalog given; or else the recipe's; or else, for Astrometry.net files, their deepest stars."""
     if catalog is None:
         return _deepest_tier(index) if index.manifest["recipe"] is None else _recipe_catalog(index)
-    if not isinstance(catalog, CatalogSettings) and _was_built_from(index, catalog):
-        return _recipe_catalog(index, Path(catalog))
-    return _independent_catalog(index, catalog)
+    if isinstance(catalog, CatalogSettings):
+        return _independent_catalog(index, catalog, catalog.path)
+    if str(catalog) == EMBEDDED:
+        return _independent_catalog(index, CatalogSettings(survey=EMBEDDED), None)
+    path = catalog_path(catalog)
+    if _was_built_from(index, path):
+        return _recipe_catalog(index, path)
+    label = os.fspath(catalog) if isinstance(catalog, str | os.PathLike) else "a table in memory"
+    return _independent_catalog(index, CatalogSettings(path=path), label)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, overload
+from typing import TYPE_CHECKING, NamedTuple, overload
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from indexer.evaluation.placing import footprint_of, frames_inside, random_frame
 from solver.opening import open_index
 from solver.results import Result
 from solver.wcs import Astrometry, Polynomial, frame_grid
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_FIELDS = 100_000
 MAX_FOV_DEG = 120.0
@@ -90,6 +93,12 @@ class Field:
     def scale_hint(self) -> tuple[float, float]:
         """Bounds on the scale in arcsec per pixel, 1.25% to either side as in the paper."""
         return self.truth.scale_arcsec_px * (1 - SCALE_HINT), self.truth.scale_arcsec_px * (1 + SCALE_HINT)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The sources as a DataFrame of `x`, `y`, `mag` and `real`."""
+        import pandas as pd
+
+        return pd.DataFrame({"x": self.xy[:, 0], "y": self.xy[:, 1], "mag": self.mag, "real": self.real})
 
     def pixels_of(self, vectors: np.ndarray) -> np.ndarray:
         """The 0-based pixels at which (n, 3) unit `vectors` truly fall; NaN outside the frame."""
@@ -215,8 +224,8 @@ def cut_fields(
     - `index`: an index folder, or an Astrometry.net index file or a folder of them.
     - `fov_deg`: the width and height of a field, in degrees, up to 120.
     - `count`: the number of fields, from 1 to 100,000.
-    - `catalog`: where the stars come from: a path, `"gaia-bright"`, or a recipe's catalog settings. The default is the
-      catalog that the index was built from. It is read once, or twice if it covers only a part of the footprint.
+    - `catalog`: where the stars come from: what `build` takes, `"gaia-bright"`, or a recipe's catalog settings. The
+      default is the index's own. It is read once, or twice if it covers only a part of the footprint.
     - `degradation`: a `Degradation`, such as `REALISTIC` or `CLEAN`.
     - `seed`: a whole number from 0 that fixes the fields and their noise.
     - `pixels`: the number of pixels along the longer side, from 16 to 100,000.

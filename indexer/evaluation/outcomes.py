@@ -2,13 +2,16 @@
 
 from collections import Counter
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from indexer.evaluation.causes import CAUSES
 from indexer.evaluation.degradation import Degradation
 from indexer.evaluation.rates import wilson_interval
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _PERCENTILES = (50, 90, 99, 100)
 _LISTED_FAILURES = 10
@@ -105,6 +108,12 @@ class Evaluation:
         """The CPU seconds of the solved fields at the percentiles `p50`, `p90`, `p99` and `p100`; empty if none."""
         times = [outcome.cpu_s for outcome in self.outcomes if not outcome.cause]
         return {f"p{rank}": float(np.percentile(times, rank)) for rank in _PERCENTILES} if times else {}
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The `outcomes` as a DataFrame, with a row for each field and the further column `solved`."""
+        import pandas as pd
+
+        return pd.DataFrame(self.outcomes).assign(solved=[not outcome.cause for outcome in self.outcomes])
 
     def as_json(self) -> dict[str, Any]:
         """What `indexer evaluate --json` prints."""

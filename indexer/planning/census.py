@@ -32,7 +32,7 @@ class Census:
         # Every row draws a random ticket, and the sample is the rows with the lowest.
         keys = np.empty(0, np.int64)
         tickets = np.empty(0)
-        for stars, _ in inputs.batches(ledger):
+        for stars in inputs.batches(ledger):
             self.rows += len(stars)
             self._held = [*self._held, replace(stars, ids=None)] if self.rows <= _HELD_ROWS else []
             self.ids.include(stars.ids)
@@ -55,5 +55,5 @@ class Census:
 
     def sorted_batches(self) -> Iterator[KeyedStars]:
         """The rows again, each batch in sky order."""
-        batches = self._held or (replace(stars, ids=None) for stars, _ in self.inputs.batches(Ledger()))
+        batches = self._held or (replace(stars, ids=None) for stars in self.inputs.batches(Ledger()))
         return (in_sky_order(stars) for stars in batches if len(stars))

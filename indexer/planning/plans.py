@@ -12,6 +12,7 @@ from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike, replacing
 from catalogs.base.progress import Progress
 from catalogs.base.wording import size_text
+from catalogs.in_memory import CatalogArgument, catalog_path
 from catalogs.scan import MissingCatalog
 from catalogs.sky.sphere import SKY_DEG2
 from catalogs.surveys.profile import EMBEDDED
@@ -20,7 +21,7 @@ from indexer.planning.census import Census
 from indexer.planning.estimates import Estimate, estimate, upper_estimate
 from indexer.planning.optics import PlannedTier
 from indexer.recipe.inputs import open_inputs
-from indexer.recipe.loading import Recipe, RecipeLike, load_recipe
+from indexer.recipe.loading import Recipe, RecipeLike, load_recipe, recipe_for
 
 Fov = tuple[float, float]
 _TRIAL_CENTRE = {"ra": 188.0, "dec": 14.45}  # of a stand-in: near the galactic pole, where stars are fewest
@@ -78,6 +79,7 @@ class _Choice:
     reason: str
     at_hand: bool = True
     warning: str | None = None
+    command: str | None = None  # that gets the catalog
 
 
 def _chosen_survey(fov: Fov, tiers: list[PlannedTier], curate: dict[str, Any]) -> _Choice:
@@ -95,9 +97,8 @@ def _chosen_survey(fov: Fov, tiers: list[PlannedTier], curate: dict[str, Any]) -
         return _Choice({"catalog": {"survey": EMBEDDED}, "curate": curate}, reason)
     limit = min(math.ceil(2 * filling + 0.5) / 2, limits[survey])
     reason += (
-        f"Download {survey} to magnitude {limit:g} with `indexer catalog fetch --recipe THIS_FILE"
-        f"{'' if curate else ' --all-sky'}`, or give a copy with `indexer build THIS_FILE --catalog PATH`. "
-        "Until then, a build is a trial on the simulated stars of stand_in, and solves no real picture."
+        "With no catalog, a build is a trial on the simulated stars of stand_in, and solves no real picture. "
+        f"Give a copy of {survey} with --catalog PATH, or download it to magnitude {limit:g} and build:"
     )
     trial = _TRIAL_CENTRE | {"radius_deg": float(f"{min(_TRIAL_FRAMES * max(fov), _WIDEST_TRIAL_DEG):.2g}")}
     settings: dict[str, Any] = {
@@ -111,11 +112,12 @@ def _chosen_survey(fov: Fov, tiers: list[PlannedTier], curate: dict[str, Any]) -
         settings["stand_in"]["limit_mag"] = filling
     elif survey == "sdss":
         warning = "Gaia is too shallow for this field, and SDSS covers only a third of the sky"
-    return _Choice(settings, reason, at_hand=False, warning=warning)
+    command = "indexer build THIS_FILE --fetch" + ("" if curate else " --cone RA DEC RADIUS")
+    return _Choice(settings, reason, at_hand=False, warning=warning, command=command)
 
 
-def _given_catalog(catalog: PathLike, curate: dict[str, Any]) -> _Choice:
-    where = {"survey": EMBEDDED} if str(catalog) == EMBEDDED else {"path": str(Path(catalog).expanduser().absolute())}
+def _given_catalog(catalog: CatalogArgument, curate: dict[str, Any]) -> _Choice:
+    where = {"survey": EMBEDDED} if str(catalog) == EMBEDDED else {"path": catalog_path(catalog)}
     return _Choice({"catalog": where, "curate": curate}, reason="")
 
 
@@ -138,6 +140,7 @@ def _yaml(
     lines += ["#", *(f"# {line}" for line in str(found).splitlines())]
     lines += [line for warning in warnings for line in _comment(f"Warning: {warning}.")]
     lines += [f"name: {json.dumps(name, ensure_ascii=False)}", *_comment(choice.reason)]
+    lines += [f"#     {choice.command}"] if choice.command else []
     for section, values in choice.settings.items():
         entries = [f"  {key}: {json.dumps(value, ensure_ascii=False)}" for key, value in values.items()]
         lines += [f"{section}:", *entries] if entries else []
@@ -171,7 +174,9 @@ def _field_warnings(recipe: Recipe, fov: Fov | None, found: Estimate) -> list[st
     return warnings
 
 
-def _plan_of_recipe(recipe: Recipe, catalog: PathLike | None, fov: Fov | None, progress: Progress | None) -> Plan:
+def _plan_of_recipe(
+    recipe: Recipe, catalog: CatalogArgument | None, fov: Fov | None, progress: Progress | None
+) -> Plan:
     try:
         inputs = open_inputs(recipe, catalog)
     except MissingCatalog as error:
@@ -193,7 +198,11 @@ def _plan_of_recipe(recipe: Recipe, catalog: PathLike | None, fov: Fov | None, p
 
 
 def _new_plan(
-    name: str | None, fov: Fov | None, catalog: PathLike | None, curate: dict[str, Any], progress: Progress | None
+    name: str | None,
+    fov: Fov | None,
+    catalog: CatalogArgument | None,
+    curate: dict[str, Any],
+    progress: Progress | None,
 ) -> Plan:
     name = name or ("field_{:.3g}x{:.3g}deg".format(*fov) if fov else "my_catalog")
     tiers = optics.tiers_for_field(fov or (1, 1))  # without a field, the census replaces these
@@ -225,7 +234,7 @@ def plan(
     pixel_um: float | None = None,
     sensor_px: Sequence[float] | None = None,
     sensor_mm: Sequence[float] | None = None,
-    catalog: PathLike | None = None,
+    catalog: CatalogArgument | None = None,
     cone_deg: Sequence[float] | None = None,
     name: str | None = None,
     progress: Progress | None = None,
@@ -238,7 +247,7 @@ def plan(
       `sensor_px`.
     - `pixel_um`: the size of a pixel, in micrometres.
     - `sensor_px`, `sensor_mm`: the sensor's width and height, in pixels or in millimetres.
-    - `catalog`: a path, or "gaia-bright" for a new recipe. By default a new recipe names a deep enough survey.
+    - `catalog`: as for `build`, or "gaia-bright" for a new recipe. By default a new recipe names a deep enough survey.
     - `cone_deg`: RA, Dec and a radius, in degrees, that limit a new recipe to a part of the sky.
     - `name`: the name of a new recipe.
     - `progress`: receives the progress of the trial builds.
@@ -250,6 +259,6 @@ def plan(
     if recipe is not None:
         if cone_deg is not None or name is not None:
             raise InputError("--cone and --name are for a new recipe; set curate.region or name in this one")
-        return _plan_of_recipe(load_recipe(recipe), catalog, fov, progress)
+        return _plan_of_recipe(recipe_for(recipe, has_stars=catalog is not None), catalog, fov, progress)
     cone = None if cone_deg is None else dict(zip(("ra", "dec", "radius_deg"), map(float, cone_deg), strict=False))
     return _new_plan(name, fov, catalog, {"region": {"cone": cone}} if cone else {}, progress)

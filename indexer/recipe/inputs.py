@@ -1,36 +1,45 @@
 """The catalogs of a build: the recipe's own, one given in their place, or the simulated stand-in."""
 
-import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from operator import methodcaller
 from pathlib import Path
 
 from catalogs.base.errors import InputError
-from catalogs.base.files import PathLike
+from catalogs.base.progress import Progress
 from catalogs.base.ranges import row_slices
+from catalogs.base.threads import on_threads
+from catalogs.base.urls import public_url
+from catalogs.catalog_file import LocalFile
 from catalogs.curation.neighbours import NeighbourRules
+from catalogs.curation.rows import CuratedRows, ScanTally
+from catalogs.in_memory import CatalogArgument, catalog_path
+from catalogs.parts import ScanPart
 from catalogs.regions.region import Region
-from catalogs.scan import Catalog, MissingCatalog, open_catalog
+from catalogs.scan import BATCH_ROWS, Catalog, MissingCatalog, open_catalog
+from catalogs.settings import Simulation
 from catalogs.stars import Ledger, Stars
 from catalogs.surveys.profile import EMBEDDED
 from indexer.recipe.loading import Recipe
 from solver.index.manifest import Json, digest_of
 
-_WHOLE_HASH_BYTES = 16 << 20
-_END_BYTES = 1 << 20
 _LISTED_FILES = 100
 _STAND_IN_ERROR_ARCSEC = 0.1
 
 
-def fingerprint(path: Path) -> Json:
-    """A file's name, size and checksum. Of a large file only the two ends are read; Parquet's index is at the end."""
-    size = path.stat().st_size
-    digest = hashlib.sha256()
-    with path.open("rb") as file:
-        digest.update(file.read(_END_BYTES if size > _WHOLE_HASH_BYTES else size))
-        file.seek(max(size - _END_BYTES, file.tell()))
-        digest.update(file.read())
-    return {"name": path.name, "bytes": size, "sha256": digest.hexdigest()}
+@dataclass(frozen=True)
+class StandIn:
+    """Simulated stars, which a scan takes as its only part."""
+
+    simulation: Simulation
+
+    def rows(self, tally: ScanTally, batch_rows: int, threads: int = 1) -> Iterator[CuratedRows]:
+        from catalogs.simulate import simulated_stars
+
+        for stars in simulated_stars(self.simulation):
+            tally.ledger.rows_in += len(stars)
+            for rows in row_slices(len(stars), batch_rows):
+                yield CuratedRows(stars.take(rows), None)
 
 
 @dataclass(frozen=True)
@@ -76,46 +85,54 @@ class RecipeInputs:
             offsets_mag=(0.0,) * len(offsets),
         )
 
-    def batches(self, ledger: Ledger, batch_rows: int = 1_000_000, threads: int = 1) -> Iterator[tuple[Stars, int]]:
-        """The stars that pass the row-wise steps, each batch with the position of its catalog in the recipe."""
+    def parts(self, progress: Progress) -> list[tuple[ScanPart | StandIn, int]]:
+        """The parts of the scan, each with the position of its catalog in the recipe."""
+        recipe = self.recipe
+        if not self.catalogs and (simulation := recipe.stand_in):
+            region = simulation.region and simulation.region.anchored(recipe.base)
+            return [(StandIn(simulation.model_copy(update={"region": region})), 0)]
+        each = (catalog.parts(recipe.curate, recipe.base, progress) for catalog in self.catalogs)
+        return [(part, number) for number, parts in enumerate(each) for part in parts]
+
+    def conclude(self, tallies: Iterable[tuple[ScanTally, int]], ledger: Ledger) -> None:
+        """Add the tallies of all the `parts`, in their order, to a ledger."""
+        totals = [ScanTally() for _ in self.catalogs] or [ScanTally(ledger)]
+        for tally, number in tallies:
+            totals[number].add(tally)
         for text in self.recipe.notices:
             ledger.notice(text)
-        for number, catalog in enumerate(self.catalogs):
-            for stars in catalog.scan(self.recipe.curate, ledger, self.recipe.base, batch_rows, threads):
-                yield stars, number
-        if not self.catalogs and (simulation := self.recipe.stand_in):
-            from catalogs.simulate import simulated_stars
+        for catalog, total in zip(self.catalogs, totals, strict=False):
+            catalog.conclude(total, self.recipe.curate, ledger)
 
-            region = simulation.region and simulation.region.anchored(self.recipe.base)
-            for stars in simulated_stars(simulation.model_copy(update={"region": region})):
-                ledger.rows_in += len(stars)
-                for rows in row_slices(len(stars), batch_rows):
-                    yield stars.take(rows), 0
+    def batches(self, ledger: Ledger) -> Iterator[Stars]:
+        """The stars that pass the row-wise steps, on this thread. The ledger is filled in at the end."""
+        tallies = []
+        for part, number in self.parts(Progress()):
+            tallies.append((ScanTally(), number))
+            yield from (rows.stars for rows in part.rows(tallies[-1][0], BATCH_ROWS))
+        self.conclude(tallies, ledger)
 
-    def _side_files(self) -> list[Path]:
+    def _side_files(self) -> list[LocalFile]:
         regions = [self.recipe.curate.region, self.recipe.stand_in and self.recipe.stand_in.region]
         mocs = [self.recipe.base / region.moc_file for region in regions if region and region.moc_file]
-        return [path for catalog in self.catalogs for path in catalog.side_files] + list(filter(Path.is_file, mocs))
+        return [file for it in self.catalogs for file in it.side_files] + [LocalFile(it) for it in mocs if it.is_file()]
 
     def identity(self) -> list[object]:
         """Everything that the scanned rows depend on."""
-        files = [path for catalog in self.catalogs for path in catalog.files] + self._side_files()
-        stats = []
-        for path in files:
-            stat = path.stat()
-            stats.append((str(path.resolve()), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
-        settings = self.recipe.as_json()
+        files = [*(file for catalog in self.catalogs for file in catalog.files), *self._side_files()]
+        stats = [file.identity() for file in files]
+        settings = self.located_recipe()
         neighbourly = ("merge_radius_arcsec", "overlap_radius_arcsec", "remove_lines")
         row_wise = {key: value for key, value in settings["curate"].items() if key not in neighbourly}
         return [stats, settings["catalog"], row_wise, None if self.catalogs else settings["stand_in"]]
 
-    def described(self) -> list[Json]:
+    def described(self, threads: int = 1) -> list[Json]:
         """The manifest's record of the inputs."""
         if not self.catalogs:
             return [{"survey": "simulated stand-in", "band": None, "simulated": True, "stand_in": True, "files": []}]
         entries = []
         for catalog in self.catalogs:
-            files = [fingerprint(path) for path in catalog.files + catalog.side_files]
+            files = list(on_threads(methodcaller("fingerprint"), zip([*catalog.files, *catalog.side_files]), threads))
             entry = {
                 "survey": catalog.survey,
                 "band": catalog.band,
@@ -125,14 +142,19 @@ class RecipeInputs:
                 "sha256": digest_of(files),
                 "files": files[:_LISTED_FILES],
             }
-            entries.append(entry)
+            entries.append(entry | {"url": catalog.url} if catalog.url else entry)
         return entries
 
+    def located_recipe(self) -> Json:
+        """The recipe as it was given, but for any credentials."""
+        catalogs = [it.model_copy(update={"path": it.path and public_url(it.path)}) for it in self.recipe.catalogs]
+        return replace(self.recipe, catalogs=catalogs).as_json()
+
     def portable_recipe(self) -> Json:
-        """The recipe with every default filled in, and absolute paths cut to their last part."""
+        """The recipe with every default filled in, absolute paths cut to their last part, and no credentials."""
 
         def portable(path: str | None) -> str | None:
-            return Path(path).name if path and Path(path).is_absolute() else path
+            return path and (Path(path).name if Path(path).is_absolute() else public_url(path))
 
         def moved(region: Region | None) -> Region | None:
             return Region(moc=portable(region.moc)) if region and region.moc else region
@@ -147,10 +169,10 @@ class RecipeInputs:
         ).as_json()
 
 
-def with_catalog(recipe: Recipe, path: Path) -> Recipe:
+def with_catalog(recipe: Recipe, path: str) -> Recipe:
     """The recipe with another path for its first catalog that has one, or in place of the embedded catalog."""
     at = next((at for at, catalog in enumerate(recipe.catalogs) if catalog.path), 0)
-    changes: Json = {"path": str(path.expanduser().absolute())}
+    changes: Json = {"path": path}
     if recipe.catalogs[at].survey == EMBEDDED:
         changes |= {"survey": None, "band": None}
     catalogs = list(recipe.catalogs)
@@ -158,15 +180,15 @@ def with_catalog(recipe: Recipe, path: Path) -> Recipe:
     return replace(recipe, catalogs=catalogs)
 
 
-def open_inputs(recipe: Recipe, catalog: PathLike | None = None) -> RecipeInputs:
+def open_inputs(recipe: Recipe, catalog: CatalogArgument | None = None) -> RecipeInputs:
     """Open a recipe's catalogs. The stand-in serves only if none was given, and none of its own paths exists."""
     if catalog is not None:
-        recipe = with_catalog(recipe, Path(catalog))
+        recipe = with_catalog(recipe, catalog_path(catalog))
     opened: list[Catalog] = []
     missing: list[InputError] = []
     for settings in recipe.catalogs:
         try:
-            opened.append(open_catalog(settings, recipe.base))
+            opened.append(open_catalog(settings, recipe.base, recipe.curate))
         except MissingCatalog as error:
             missing.append(error)
     if missing and (catalog is not None or not recipe.stand_in or any(found.settings.path for found in opened)):

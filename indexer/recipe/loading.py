@@ -106,6 +106,13 @@ def load_recipe(source: RecipeLike, base: Path | None = None) -> Recipe:
     return Recipe.of(settings.model_copy(update={"catalog": catalogs}), Path.cwd())
 
 
+def recipe_for(source: RecipeLike, has_stars: bool) -> Recipe:
+    """As `load_recipe`. If the stars are given beside it, a dictionary need not say where its catalog is."""
+    if has_stars and isinstance(source, dict) and isinstance(catalog := source.get("catalog", {}), dict):
+        source = source | {"catalog": {"path": "given", **catalog}}
+    return load_recipe(source)
+
+
 def _checked(data: Any, where: str, lines: dict[Location, int]) -> RecipeSettings:
     if not isinstance(data, dict):
         raise InputError(f"{where} is not a recipe; it needs the keys name, catalog, and tiers or ladder")

@@ -5,13 +5,13 @@ import json
 from pathlib import Path
 
 from catalogs.base.errors import InputError
-from catalogs.base.files import PathLike
+from catalogs.in_memory import CatalogArgument
 from indexer.recipe.inputs import RecipeInputs, open_inputs
 from indexer.recipe.loading import load_recipe
 from solver.index.manifest import LOG, Manifest
 
 
-def inputs_of(folder: Path, manifest: Manifest, catalog: PathLike | None = None) -> RecipeInputs:
+def inputs_of(folder: Path, manifest: Manifest, catalog: CatalogArgument | None = None) -> RecipeInputs:
     """The manifest's recipe, with its paths where the build's log says that they were, or at `catalog`."""
     if manifest["recipe"] is None:
         raise InputError(

@@ -6,6 +6,7 @@ from pathlib import Path
 from catalogs.base.budget import Budget
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
+from catalogs.in_memory import CatalogArgument
 from catalogs.runs import Run
 from indexer.drawing.canvas import Panel, house_style, sheet
 from indexer.evaluation import solve_rate_curve
@@ -50,7 +51,7 @@ def _write_healpix_maps(folder: Path, measured: IndexMeasurements) -> None:
         write_healpix(path, tier.counts.footprint, simulated, STARS=tier.counts.stars, PATTERNS=tier.counts.patterns)
 
 
-def _solve_rate(index: Index, runs: Sequence[Run] | None, catalog: PathLike | None, record: Path) -> SolveRate:
+def _solve_rate(index: Index, runs: Sequence[Run] | None, catalog: CatalogArgument | None, record: Path) -> SolveRate:
     try:
         curve = solve_rate_curve(index, runs=runs, catalog=catalog)
     except InputError:
@@ -93,7 +94,7 @@ def write_report(
     out: PathLike | None = None,
     *,
     runs: Sequence[Run] | None = None,
-    catalog: PathLike | None = None,
+    catalog: CatalogArgument | None = None,
     threads: int | None = None,
 ) -> Path:
     """Write the report's page, and its figures as PNG, JSON and HEALPix FITS files.

@@ -5,7 +5,7 @@ import mmap
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,10 +13,14 @@ from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.sky.keys import vectors_of_keys
 from catalogs.sky.quadtree import NODE_COLUMNS, cone_scratch
-from catalogs.sky.sphere import ARCMIN, ARCSEC
+from catalogs.sky.sphere import ARCMIN, ARCSEC, ra_dec_deg
+from catalogs.stars import decoded_ids
 from solver.codes import bin_count, code_axes, unit_ball_share
 from solver.index.layout import ADDRESSED, TIER_RECORD, members_of, stars_in_cone
 from solver.index.manifest import MANIFEST, DamagedIndex, FileEntry, Manifest, TierEntry, read_manifest, require_whole
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def chords(diameter_arcmin: Iterable[float]) -> tuple[float, float]:
@@ -161,6 +165,13 @@ class Tier:
         padded = np.zeros((len(stored), 8), np.uint8)
         padded[:, : stored.shape[1]] = stored
         return padded.view("<i8")[:, 0] + np.int64(self.entry["id_zero"])
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The stars as a DataFrame of `id`, `ra` and `dec` (ICRS degrees), and `mag`. A row's label is its number."""
+        import pandas as pd
+
+        ra, dec = ra_dec_deg(self.vectors())
+        return pd.DataFrame({"id": decoded_ids(self.ids()), "ra": ra, "dec": dec, "mag": self.magnitudes()})
 
     def stars_in_cone(self, centre: np.ndarray, radius_rad: float) -> np.ndarray:
         """The numbers of the stars within `radius_rad` radians of the unit vector `centre`, in no particular order."""

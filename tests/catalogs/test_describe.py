@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from catalogs.describing import as_text, describe
+from catalogs.describing import describe
 from catalogs.settings import CatalogSettings, Simulation
 from catalogs.simulate import write_simulation
 
@@ -15,7 +15,7 @@ def test_footprint_density_and_depth_of_a_patch_across_ra_zero(tmp_path):
     assert found.footprint.area_deg2 == pytest.approx(16, rel=0.1)
     assert found.footprint.rows_per_deg2 == pytest.approx(3000, rel=0.1)
     assert 19 < found.depth.turnover <= found.depth.faintest <= 19.5
-    assert "simulated stars" in as_text(found)
+    assert "simulated stars" in str(found)
 
 
 def test_the_embedded_catalogs_motions_are_exposed():

@@ -1,19 +1,19 @@
-import sys
+import re
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import urllib3
 
 from catalogs.base.errors import InputError
-from catalogs.fetching import Download, fetch, plan_downloads
+from catalogs.fetching import Download, fetch, plan_downloads, service
+from catalogs.fetching.download import MOST_TIMEOUTS
 from catalogs.regions.region import Region
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.surveys.profile import load_profile
 from catalogs.tables import open_table
 from tests.catalogs.tap_server import serving
-
-pytest.importorskip("pyvo")
 
 CONE = Region(cone={"ra": 0.5, "dec": 10, "radius_deg": 1.5})
 COUNT = 1500
@@ -135,20 +135,65 @@ def test_a_region_that_the_survey_does_not_cover(gaia):
     assert fetched(gaia) == len(gaia.expected)
 
 
-def test_names_in_a_profile_stay_text(gaia):
-    profile, odd = gaia.download.profile, 'x" FROM y; --'
-    gaia.database.execute('ALTER TABLE gaiadr3.gaia_source ADD "x"" FROM y; --" DOUBLE')
-    archive = profile.archive.model_copy(update={"columns": (*profile.archive.columns, odd)})
-    gaia.faults = [400]
-    with pytest.raises(InputError):
-        fetched(gaia, Download(profile.model_copy(update={"archive": archive}), gaia.download.out, CONE))
-    assert gaia.database.sql(gaia.queries[0].partition(" WHERE")[0]).columns[-1] == odd
-    archive = profile.archive.model_copy(update={"table": "a; DROP TABLE b"})
-    with pytest.raises(InputError, match="not a table's name"):
-        fetched(gaia, Download(profile.model_copy(update={"archive": archive}), gaia.download.out, CONE))
+def test_names_in_a_profile_stay_text(tmp_path):
+    profile, odd = load_profile("gaia"), 'x" FROM y; --'
+    columns, fields = survey_columns(profile)
+
+    def changed(**archive):
+        return Download(
+            profile.model_copy(update={"archive": profile.archive.model_copy(update=archive)}), tmp_path, CONE
+        )
+
+    with serving(profile.archive.table, columns | {odd: fields["ra"]}) as server:
+        fetched(server, changed(columns=(*profile.archive.columns, odd)))
+        assert open_table(next(tmp_path.glob("*.parquet"))).columns[-1].name == odd
+        with pytest.raises(InputError, match="not a table's name"):
+            fetched(server, changed(table="a; DROP TABLE b"))
 
 
-def test_a_missing_extra_gives_the_command_that_installs_it(gaia, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyvo", None)
-    with pytest.raises(InputError, match=r"pip install .*\[fetch\]"):
+@pytest.mark.parametrize("time_out", [(408, "Request Timeout"), (504, ""), (200, "Time out!"), (400, "Time out!")])
+def test_a_piece_that_times_out_is_halved_and_never_sent_again(gaia, time_out):
+    gaia.slow_rows, gaia.time_out = 100, time_out
+    fetched(gaia)
+    assert ids_in(gaia.download.out) == gaia.expected
+    assert list(gaia.download.out.glob("_split-*"))
+    assert len(set(gaia.queries)) == len(gaia.queries)
+
+
+@pytest.mark.parametrize("fault", ["silence", "stall", "late time out"])
+def test_a_silent_service_and_a_time_out_after_the_rows_count_as_time_outs(gaia, fault, monkeypatch):
+    monkeypatch.setattr(service, "TIMEOUT", urllib3.Timeout(connect=20, read=2))
+    gaia.faults = [fault]
+    fetched(gaia)
+    assert ids_in(gaia.download.out) == gaia.expected
+    assert gaia.queries[0] not in gaia.queries[1:]
+
+
+def test_a_service_that_always_times_out_is_given_up(gaia):
+    gaia.slow_rows = -1
+    with pytest.raises(InputError, match="times out even for a piece"):
         fetched(gaia)
+    assert len(gaia.queries) == MOST_TIMEOUTS + 1
+    assert not gaia.download.out.exists()
+
+
+@pytest.mark.parametrize("status", [200, 400])
+def test_a_bad_query_is_sent_once(gaia, status):
+    gaia.bad_query_status, gaia.table_name = status, "renamed"
+    with pytest.raises(InputError, match=r"refused the query .*No such table"):
+        fetched(gaia)
+    assert len(gaia.queries) == 1
+
+
+@pytest.mark.parametrize("survey", ["galex", "sdss", "usnob"])
+def test_names_are_quoted_only_where_a_service_needs_it(tmp_path, survey):
+    profile = load_profile(survey)
+    columns, fields = survey_columns(profile)
+    if survey == "galex":
+        columns = {name.lower(): values for name, values in columns.items()}
+    elif survey == "sdss":
+        columns["rPmag"] = np.zeros(COUNT)
+    with serving(profile.archive.table, columns) as server:
+        assert fetched(server, Download(profile, tmp_path, CONE)) == CONE.contains(fields["ra"], fields["dec"]).sum()
+    quoted = re.findall(r'"(.*?)"', server.queries[0].partition(" FROM ")[0])
+    assert quoted == {"galex": [], "sdss": [f"{band}pmag" for band in "ugriz"], "usnob": ["USNO-B1.0"]}[survey]

@@ -11,6 +11,7 @@ from astropy.time import Time
 from pydantic import ValidationError
 
 from catalogs.base.errors import InputError
+from catalogs.catalog_file import LocalFile
 from catalogs.scan import MissingCatalog, open_catalog, require_rows
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
@@ -205,7 +206,7 @@ def test_a_copied_profile_serves_a_sixth_survey(written, scanned):
     own = written(text.replace("phot_g_mean_mag, Gmag", "brightness"), "mine.yaml")
     path = written("ra,dec,brightness\n40,1,9\n")
     catalog = open_catalog(CatalogSettings(path=path.name, survey="mine.yaml"), path.parent)
-    assert (catalog.survey, catalog.band, catalog.epoch, catalog.side_files) == ("mine", "g", 2016, [own])
+    assert (catalog.survey, catalog.band, catalog.epoch, catalog.side_files) == ("mine", "g", 2016, [LocalFile(own)])
     with pytest.raises(InputError, match=r"mine\.yaml.*'q'; list its spellings"):
         scanned(path, survey=str(written(text.replace("nullif(g, 0)", "q"), "mine.yaml")))
     with pytest.raises(InputError, match="choose one of 2mass, gaia"):
@@ -240,7 +241,13 @@ def test_files_outside_the_region_are_counted_without_being_read(tmp_path, scann
         table = pa.table({"RAdeg": [ra, ra + 0.4], "DEdeg": [0.0, 0.1], "mag": [9.0, 9.0]})
         pq.write_table(table, tmp_path / f"{ra}.parquet")
     opened, read = [], ParquetTable._read
-    monkeypatch.setattr(ParquetTable, "_read", lambda self, *args: opened.append(self.path.stem) or read(self, *args))
+
+    def recorded(table, *args):
+        for batch in read(table, *args):
+            opened.append(table.path.stem)
+            yield batch
+
+    monkeypatch.setattr(ParquetTable, "_read", recorded)
     stars, ledger = scanned(tmp_path, {"region": {"cone": {"ra": 0.1, "dec": 0, "radius_deg": 0.3}}})
     assert (opened, stars.ra_deg.tolist(), ledger.removed["region"]) == (["359.5"], [359.9], 5)
 

@@ -130,7 +130,7 @@ def test_quoted_line_breaks_survive_the_edges_of_blocks(written):
         ("<html><body>502</body></html>", "web page"),
         (b"\x89PNG\r\n\x1a\n", "a picture"),
         (bytes(range(256)) * 9, "not a table in any known format"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         ("1," * 600_000, "a line of over"),
         ("1," * 20_000, "past the limit of 10,000"),
     ],

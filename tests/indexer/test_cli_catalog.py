@@ -23,7 +23,6 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def server():
-    pytest.importorskip("pyvo")
     columns = {"objid": [1, 2, 3], "RAJ2000": [359.9, 0.1, 50.0], "DEJ2000": [-5.0] * 3, "NUVmag": [15.0, 22.0, 15.0]}
     with serving('"II/335/galex_ais"', columns | {name: [0.0] * 3 for name in ("FUVmag", "Nafl", "Fafl")}) as server:
         yield server

@@ -92,7 +92,7 @@ def test_a_narrow_field_gets_a_deeper_survey_and_a_trial_that_builds(fov, survey
     planned = indexer.plan(fov_deg=fov)
     path = planned.save(tmp_path / "narrow.yaml")
     assert indexer.load_recipe(path).as_json() == planned.recipe.as_json()
-    assert planned.recipe.catalogs[0].survey == survey and "indexer catalog fetch" in planned.text
+    assert planned.recipe.catalogs[0].survey == survey and "indexer build THIS_FILE --fetch --cone" in planned.text
     assert any("pass the limit" in warning for warning in planned.warnings) == (fov[0] == 0.01)
     index = indexer.build(path, tmp_path / "index", report=False)
     assert index.simulated and indexer.evaluate(index, fov, 10, refine=False).solved >= 9

@@ -113,8 +113,9 @@ def test_every_survey_recipe_builds_its_stand_in_and_says_so(name, tmp_path, mon
     assert index.path == tmp_path / "indices" / f"{name}-simulated"
     assert index.simulated
     assert all(tier.patterns for tier in index.tiers)
-    assert "SIMULATED" in capsys.readouterr().err
-    assert "indexer catalog fetch" in shipped_recipes()[name].read_text()
+    said = capsys.readouterr().err
+    assert "SIMULATED" in said and f"indexer build {name} --fetch --" in said
+    assert f"indexer build {name} --fetch" in shipped_recipes()[name].read_text()
 
 
 def test_a_stand_in_never_hides_a_missing_catalog_option(tmp_path):

@@ -10,6 +10,8 @@ import sys
 from collections import namedtuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import indexer
@@ -78,7 +80,9 @@ def test_resources_do_not_change_a_byte(recipe, reference, tmp_path, options):
 @pytest.mark.usefixtures("reference")  # which compiles the kernels
 def test_a_dense_catalog_builds_within_the_memory_limit(tmp_path):
     limit_bytes = 450_000_000
-    catalog = {"path": str(write_stars(tmp_path / "dense.parquet", random_stars(8_000_000, 45, 35, 3)))}
+    # One row group is one part of the scan, so only the limit keeps its batches small.
+    pq.write_table(pa.table(random_stars(8_000_000, 45, 35, 3)), tmp_path / "dense.parquet", row_group_size=8_000_000)
+    catalog = {"path": str(tmp_path / "dense.parquet")}
     recipe = {"name": "x", "catalog": catalog, "tiers": [{"diameter_arcmin": [2, 2.8]}]}
     limited, free = (
         timed_build(recipe, tmp_path / "x", "--threads", 2, "--memory", memory).memory_bytes

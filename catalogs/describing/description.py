@@ -1,16 +1,57 @@
-"""A description as a page of text."""
+"""The description of a catalog, and its text."""
+
+from dataclasses import dataclass, field
 
 from catalogs.base.wording import counted
-from catalogs.describing.summary import Description
+from catalogs.describing.columns import ColumnSummary
+from catalogs.describing.sky import Depth, SkyExtent
 
 _MOST_COLUMNS = 40
 
 
-def as_text(found: Description) -> str:
+@dataclass
+class Description:
+    """What a catalog holds. Printed, it is the text of `indexer catalog describe`; its fields are those of `--json`.
+
+    - `path`, `format`, `files`: where the catalog is, the format of its first file, and the number of files.
+    - `survey`, `simulated`, `epoch`: the survey if it is known, whether the stars are simulated, and their Julian year.
+    - `rows`, `declared_rows`: how many rows were read, and how many the files declare.
+    - `roles`: the columns that a build would use, by role.
+    - `footprint`, `depth`: the extent and density on the sky, and the range of magnitudes.
+    - `quality_cuts`: the rows that each of the survey's default cuts matches.
+    - `columns`, `sampled_rows`: the nulls and range of each column, and the number of rows behind those.
+    - `sampled_files`: if only a sample of a remote catalog was read, the number of files that it came from.
+    - `warnings`: sentences about anything suspect.
+    """
+
+    path: str
+    format: str
+    files: int
+    survey: str | None
+    simulated: bool
+    epoch: float | None
+    rows: int = 0
+    declared_rows: int | None = None
+    roles: dict[str, str] = field(default_factory=dict)
+    footprint: SkyExtent | None = None
+    depth: Depth | None = None
+    quality_cuts: dict[str, int] = field(default_factory=dict)
+    sampled_rows: int = 0
+    columns: list[ColumnSummary] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    sampled_files: int | None = None
+
+    def __str__(self) -> str:
+        return _as_text(self)
+
+
+def _as_text(found: Description) -> str:
     """The facts, a table of the columns, and the warnings."""
     facts = {"Catalog": f"{found.path} ({found.format}, {counted(found.files, 'file')})"}
     facts["Survey"] = "simulated stars" if found.simulated else found.survey or "not recognised"
     facts["Rows"] = f"{found.rows:,}"
+    if found.sampled_files:
+        facts["Rows"] = f"a sample of {found.rows:,}"
     if found.declared_rows and found.declared_rows > found.rows:
         facts["Rows"] += f" of {found.declared_rows:,} declared"
     facts["Epoch"] = f"{found.epoch:g}" if found.epoch else "not stated"

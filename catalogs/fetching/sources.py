@@ -1,0 +1,85 @@
+"""Choose the server that a survey's stars come from, and judge how much may be asked of it."""
+
+import os
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from catalogs.base.errors import InputError
+from catalogs.base.urls import is_url, public_url
+from catalogs.regions.region import Region
+from catalogs.remote.address import Address
+from catalogs.surveys.profile import Profile
+
+Protocol = Literal["parquet", "tap"]
+PROTOCOLS: tuple[Protocol, ...] = ("parquet", "tap")  # in order of preference
+
+# A region with more of the sky than this counts as a whole survey: all of SDSS covers a third.
+_LARGEST_REGION_SHARE = 0.25
+_SAMPLE_POINTS = 4000
+_GOLDEN_ANGLE_DEG = 137.50776405
+_LOOKS_LIKE: dict[Protocol, re.Pattern[str]] = {
+    "tap": re.compile(r"^http.*/(tap|sync)/?$", re.IGNORECASE),
+    "parquet": re.compile(r"^s3:|/hats(/|$)|\.(parquet|parq|pq)$", re.IGNORECASE),
+}
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A server that has a survey. `regions_only` means that its owners ask users not to download whole catalogs."""
+
+    protocol: Protocol
+    url: str
+    regions_only: bool
+
+
+def variable_name(profile: Profile, protocol: Protocol) -> str:
+    """The environment variable that replaces one of a profile's servers."""
+    return re.sub(r"\W", "_", f"SKY_INDEXER_{protocol}_{profile.name}", flags=re.ASCII).upper()
+
+
+def choose_origin(profile: Profile, url: str | None = None, protocols: tuple[Protocol, ...] = PROTOCOLS) -> Origin:
+    """The server at `url`, or else the one that the environment names, or else the profile's."""
+    hosts = {"parquet": profile.parquet, "tap": profile.archive}
+    own = [(protocol, host.url) for protocol in protocols if (host := hosts[protocol])]
+    choices = [(protocol, os.environ.get(variable_name(profile, protocol), "")) for protocol in protocols] + own
+    if url:
+        choices = [_told_apart(url, protocols, own[0][0] if own else protocols[0])]
+    protocol, url = next(((protocol, url) for protocol, url in choices if url), ("tap", ""))
+    if protocol == "tap":
+        profile.required_archive()
+    if not is_url(url):
+        raise InputError(f"{url!r} is not the address of a server; give one that starts with https://")
+    careful = {_host_name(host.url) for host in hosts.values() if host and host.regions_only}
+    return Origin(protocol, url, regions_only=_host_name(url) in careful)
+
+
+def _told_apart(url: str, protocols: tuple[Protocol, ...], usual: Protocol) -> tuple[Protocol, str]:
+    """The protocol that a prefix such as tap+ names, or else that the URL looks like, or else the usual one."""
+    for protocol in protocols:
+        if url.startswith(f"{protocol}+"):
+            return protocol, url.removeprefix(f"{protocol}+")
+    return next((it for it in protocols if _LOOKS_LIKE[it].search(public_url(url))), usual), url
+
+
+def _host_name(url: str) -> str:
+    return Address.of(url).public.split("/")[2].lower()
+
+
+def is_whole_survey(region: Region | None) -> bool:
+    """Whether a region is so large that its download is as good as that of a whole survey."""
+    if region is None:
+        return True
+    steps = np.arange(_SAMPLE_POINTS) + 0.5  # along a spiral that covers the sky evenly
+    dec_deg = np.degrees(np.arcsin(2 * steps / _SAMPLE_POINTS - 1))
+    return bool(region.contains(steps * _GOLDEN_ANGLE_DEG % 360, dec_deg).mean() > _LARGEST_REGION_SHARE)
+
+
+def whole_survey_objection(profile: Profile, origin: Origin) -> str:
+    """What to tell someone who asks a server for all that its owners want to give only in parts."""
+    return (
+        f"the owners of {_host_name(origin.url)} ask users not to download whole catalogs such as {profile.name}; "
+        "give a region with --cone, --box or --moc, or get the survey's bulk files and give them with --catalog"
+    )

@@ -1,0 +1,132 @@
+"""The cache of downloads: a folder for each URL, with small JSON notes and the pieces of the file.
+
+Everything is written under a hidden name and then renamed, so threads and processes need no locks.
+"""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+import time
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from catalogs.base.files import cache_folder, replacing
+from catalogs.base.publishing import writing_to
+from catalogs.remote.address import Address
+from catalogs.remote.spans import Span
+
+CACHE_KIND = "downloads"
+DISK_REMEDY = "free some disk, or set SKY_INDEXER_CACHE to a folder with room"
+_DIGEST_CHARS = 24
+_SHELF_NAME = re.compile(rf"[0-9a-f]{{{_DIGEST_CHARS}}}(\.cleared-\w+)?")
+_URL_FILE = "url"
+_ABANDONED_AFTER_S = 3600
+
+
+def short_digest(*values: object) -> str:
+    return hashlib.sha256(json.dumps(values).encode()).hexdigest()[:_DIGEST_CHARS]
+
+
+class Shelf:
+    """What is kept of one URL. A piece is named by the version of the file, and by the bytes that it holds."""
+
+    def __init__(self, address: Address) -> None:
+        self._url = address.public
+        self.folder = cache_folder(CACHE_KIND) / short_digest(address.public, address.endpoint)
+
+    def note(self, name: str) -> Any:
+        """A saved value; None if it is missing or damaged."""
+        try:
+            return json.loads((self.folder / f"{name}.json").read_bytes())
+        except (OSError, ValueError):
+            return None
+
+    def save_note(self, name: str, value: object) -> None:
+        with self.scratch() as stream:
+            stream.write(json.dumps(value).encode())
+            self._publish(stream, f"{name}.json")
+
+    def pieces(self, version: str) -> dict[Span, Path]:
+        """The pieces of one version of the file. One of the wrong length, as a power cut leaves, does not count."""
+        found = {}
+        for path in self.folder.glob(f"{version}.*-*"):
+            with suppress(OSError, ValueError, TypeError):
+                span = Span(*map(int, path.suffix[1:].split("-")))
+                if path.stat().st_size == span.length:
+                    found[span] = path
+        return found
+
+    @contextmanager
+    def scratch(self) -> Iterator[BinaryIO]:
+        """A hidden file, which is removed afterwards unless it is kept."""
+        path = self.folder / f".{uuid.uuid4().hex}.part"
+        with writing_to(self.folder.parent, DISK_REMEDY):
+            if not (self.folder / _URL_FILE).exists():
+                self.folder.mkdir(parents=True, exist_ok=True)
+                with replacing(self.folder / _URL_FILE) as label:
+                    label.write_text(self._url, encoding="utf-8")
+            try:
+                with path.open("w+b") as stream:
+                    yield stream
+            finally:
+                path.unlink(missing_ok=True)
+
+    def keep(self, scratch: BinaryIO, version: str, span: Span) -> None:
+        """Turn a scratch file into a piece."""
+        self._publish(scratch, f"{version}.{span.start}-{span.end}")
+
+    def _publish(self, scratch: BinaryIO, name: str) -> None:
+        scratch.close()
+        Path(scratch.name).replace(self.folder / name)
+
+    def sweep(self) -> None:
+        """Remove the scratch files of processes that were killed."""
+        for path in self.folder.glob(".*.part*"):
+            with suppress(OSError):
+                if time.time() - path.stat().st_mtime > _ABANDONED_AFTER_S:
+                    path.unlink()
+
+    def clear(self) -> None:
+        _remove(self.folder)
+
+
+def folder_bytes(folder: Path) -> int:
+    """The size of the files below a folder. Links are not followed."""
+    total = 0
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            with suppress(OSError):
+                total += Path(parent, name).lstat().st_size
+    return total
+
+
+def shelves() -> Iterable[tuple[str, Path]]:
+    """The public URL and the folder of everything that has been downloaded."""
+    for folder in sorted(cache_folder(CACHE_KIND).iterdir()):
+        if _SHELF_NAME.fullmatch(folder.name) and folder.is_dir() and not folder.is_symlink():
+            try:
+                yield (folder / _URL_FILE).read_text("utf-8", errors="replace"), folder
+            except OSError:
+                yield "", folder
+
+
+def clear_downloads(url: str | None = None) -> int:
+    """Remove what was downloaded from a URL and from below it, or else everything. Returns the bytes freed."""
+    prefix = "" if url is None else f"{Address.of(url).public}/"
+    freed = 0
+    for source, folder in shelves():
+        if f"{source}/".startswith(prefix):
+            freed += folder_bytes(folder)
+            _remove(folder)
+    return freed
+
+
+def _remove(folder: Path) -> None:
+    """Rename first, so that no reader sees a folder that is half removed."""
+    with suppress(FileNotFoundError):
+        shutil.rmtree(folder.rename(folder.with_suffix(f".cleared-{uuid.uuid4().hex[:8]}")))

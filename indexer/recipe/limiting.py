@@ -1,0 +1,51 @@
+"""Limit a recipe to a part of the sky."""
+
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+from catalogs.base.errors import InputError
+from catalogs.base.progress import Progress
+from catalogs.regions.region import Region, RegionLike, as_region
+from indexer.recipe.loading import Recipe
+from solver.index.manifest import is_index, read_manifest
+
+
+def limited_to(recipe: Recipe, region: RegionLike, progress: Progress) -> Recipe:
+    """The recipe with `region` in the place of its own region, and of its stand-in's."""
+    region = as_region(region).anchored(Path.cwd())
+    if recipe.curate.region and recipe.curate.region.anchored(recipe.base) != region:
+        progress.notice(f"The region given replaces the recipe's own, {region_option(recipe.curate.region)}.")
+    stand_in = recipe.stand_in and recipe.stand_in.model_copy(update={"region": region, "sky_limit_mag": None})
+    return replace(recipe, curate=recipe.curate.model_copy(update={"region": region}), stand_in=stand_in)
+
+
+def region_option(region: Region) -> str:
+    """The command line's words for a region."""
+    if cone := region.cone:
+        return f"--cone {cone.ra:.10g} {cone.dec:.10g} {cone.radius_deg:.10g}"
+    if box := region.box:
+        return "--box {:.10g} {:.10g} {:.10g} {:.10g}".format(*box.ra, *box.dec)
+    return f"--moc {shlex.quote(str(region.moc))}"
+
+
+def guard_other_sky(folder: Path, region: Region, folder_was_given: bool, progress: Progress) -> None:
+    """Say if the index of `region` will replace one of other sky. One of the whole sky goes only if it was named."""
+    try:
+        manifest = read_manifest(folder) if is_index(folder) else None
+    except InputError:
+        return  # a damaged index is no loss
+    if not manifest or not manifest["recipe"] or manifest["catalogs"][0]["stand_in"]:
+        return
+    if earlier := manifest["recipe"]["curate"]["region"]:
+        is_same_file = region.moc_file and region.moc_file.name == earlier["moc"]
+        if earlier != region.model_dump(mode="json") and not is_same_file:
+            words = region_option(Region.model_validate(earlier))
+            progress.notice(f"This replaces the index of {words} in {folder}. To keep both, give another --out.")
+    elif folder_was_given:
+        progress.notice(f"This replaces the index of a whole catalog in {folder} with that of a region.")
+    else:
+        raise InputError(
+            f"{folder} holds the index of a whole catalog, and this would replace it with that of a region; "
+            f"give another --out, or --out {shlex.quote(str(folder))} to replace it"
+        )

@@ -1,0 +1,208 @@
+"""One command from a survey's server to an index. Every server is on loopback."""
+
+import json
+from pathlib import Path
+
+import healpy
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from astropy.table import Table
+from typer.testing import CliRunner
+
+import catalogs
+import indexer
+import solver
+from benchmarks.cases import is_right, read_case, real_cases
+from catalogs.base.errors import InputError
+from catalogs.fetching import sources
+from catalogs.surveys.profile import load_profile
+from indexer.cli.app import app
+from indexer.recipe import fetching
+from tests.catalogs import http_server, tap_server
+from tests.skies import random_stars
+
+SURVEYS = ("usnob", "2mass", "sdss", "galex", "gaia")
+HATS_ORDER = 7
+STARS = random_stars(6000, 188, 14.45, 0.7)
+GAIA = {"source_id": STARS["id"], "ra": STARS["ra"], "dec": STARS["dec"], "phot_g_mean_mag": STARS["mag"]}
+RECIPE = {"name": "x", "catalog": {"survey": "gaia", "path": "absent"}, "tiers": [{"diameter_arcmin": [8, 11]}]}
+CONE = (188, 14.45, 0.5)
+
+
+@pytest.fixture(autouse=True)
+def www(tmp_path, monkeypatch):
+    """A server of files that stands in for every survey's own, so that no test can reach an archive."""
+    (tmp_path / "www").mkdir()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    for module in ("catalogs.remote.store", "catalogs.fetching.download", "catalogs.caches"):
+        monkeypatch.setattr(f"{module}.cache_folder", lambda name: made(tmp_path / "cache" / name))
+    with http_server.serving(tmp_path / "www") as server:
+        for profile in map(load_profile, SURVEYS):
+            monkeypatch.setenv(sources.variable_name(profile, "tap"), f"{server.url}/no/tap")
+            if profile.parquet:
+                monkeypatch.setenv(sources.variable_name(profile, "parquet"), f"{server.url}/{profile.name}")
+        yield server
+
+
+def made(folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def publish_hats(folder, columns, ra="ra", dec="dec"):
+    table = pa.table(columns)
+    cells = healpy.ang2pix(2**HATS_ORDER, np.asarray(columns[ra]), np.asarray(columns[dec]), nest=True, lonlat=True)
+    for cell in np.unique(cells):
+        leaves = made(folder / "dataset" / f"Norder={HATS_ORDER}" / f"Dir={cell // 10000 * 10000}")
+        pq.write_table(table.filter(cells == cell), leaves / f"Npix={cell}.parquet")
+    rows = "".join(f"{HATS_ORDER},{cell}\n" for cell in np.unique(cells))
+    (folder / "partition_info.csv").write_text("Norder,Npix\n" + rows)
+    (folder / "hats.properties").write_text(f"hats_col_ra={ra}\nhats_col_dec={dec}\nhats_nrows={len(table)}\n")
+
+
+def command(*words):
+    done = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done
+
+
+def renamed(table, **names):
+    """Columns of a real extract under the names that the survey's server gives them."""
+    plain = {new: np.ma.filled(table[old], "" if table[old].dtype.kind in "SU" else 0) for new, old in names.items()}
+    return {
+        new: pa.array(np.asarray(values, values.dtype.newbyteorder("=")), mask=np.ma.getmaskarray(table[names[new]]))
+        for new, values in plain.items()
+    }
+
+
+def solves(shared_data, image, index):
+    case = next(case for case in real_cases(shared_data, "deep") if case.path.name.startswith(image))
+    result = solver.Solver([index]).solve_image(read_case(case), ignore_header=True, timeout_s=60)
+    return bool(result) and is_right(case, result.pixel_to_sky)
+
+
+def build_around(columns, ra, dec, recipe, radius_deg, *options):
+    centre = [float(np.median(np.asarray(columns[name]))) for name in (ra, dec)]
+    command("build", recipe, "--fetch", "--cone", *centre, radius_deg, "--no-report", *options)
+    index = solver.Index(f"indices/{recipe}")
+    assert not index.simulated
+    return index
+
+
+def test_the_real_sdss_frame_solves_against_fetched_sdss(www, shared_data):
+    table = Table.read(shared_data / "catalogs" / "sdss_stripe82_coadd_ra336_casjobs.fits")
+    columns = renamed(table, RA_ICRS="ra", DE_ICRS="dec", rpmag="psfmag_r")
+    publish_hats(www.folder / "sdss", columns, "RA_ICRS", "DE_ICRS")
+    assert solves(shared_data, "sdss_frame-r-000094", build_around(columns, "RA_ICRS", "DE_ICRS", "sdss_r_ladder", 0.5))
+
+
+def test_real_galex_sources_solve_against_fetched_galex(www, shared_data):
+    path = shared_data / "catalogs" / "galex_ais_491_sg12_coadd_xd-mcat.fits.gz"
+    table = Table.read(path, hdu=1, unit_parse_strict="silent")
+    columns = renamed(table, RAJ2000="alpha_j2000", DEJ2000="delta_j2000", NUVmag="nuv_mag", Nafl="nuv_artifact")
+    publish_hats(www.folder / "galex", columns, "RAJ2000", "DEJ2000")
+    assert solves(shared_data, "galex_ais_491", build_around(columns, "RAJ2000", "DEJ2000", "galex_nuv", 1))
+
+
+def test_a_real_2mass_image_solves_against_fetched_2mass(www, shared_data):
+    table = Table.read(shared_data / "catalogs" / "2mass_m31_irsa.tbl", format="ipac")
+    columns = renamed(table, **{name: name for name in ("designation", "ra", "dec", "j_m", "ph_qual", "cc_flg")})
+    publish_hats(www.folder / "2mass", columns)
+    assert solves(shared_data, "dss_m31", build_around(columns, "ra", "dec", "2mass_4-5.6arcmin", 0.5))
+    # The 2MASS image is 7 arcmin wide and mostly the bulge of M31, so it needs smaller patterns than that recipe has.
+    recipe = {"name": "small", "catalog": {"survey": "2mass"}, "ladder": {"diameter_arcmin": [1, 8]}}
+    Path("small").write_text(json.dumps(recipe))
+    assert solves(shared_data, "2mass_j_m31", build_around(columns, "ra", "dec", "small", 0.5))
+
+
+def test_the_real_galex_image_solves_against_usnob_over_tap(shared_data):
+    path = shared_data / "catalogs" / "usnob1_cosmos_vizier.txt"
+    lines = [[cell.strip() for cell in line.split("|")] for line in path.read_text().splitlines()]
+    rows = [row for row in lines if row[0][:4].isdecimal()]
+    cells = dict(zip(next(row for row in lines if "RAJ2000" in row), zip(*rows, strict=True), strict=True))
+    archive = load_profile("usnob").archive
+    columns = {"USNO-B1.0": cells["USNO-B1.0"], "Flags": [""] * len(rows)}
+    columns |= {
+        name: [float(it) if it else None for it in cells[name]] for name in archive.columns if name not in columns
+    }
+    with tap_server.serving(archive.table, columns) as tap:
+        index = build_around(columns, "RAJ2000", "DEJ2000", "sdss_4-5.6arcmin", 1, "--url", tap.url)
+    assert solves(shared_data, "galex_nuv_cosmos", index)
+
+
+def test_parquet_and_tap_give_the_index_of_the_same_rows_on_disk(www, tmp_path):
+    publish_hats(www.folder / "gaia", GAIA)
+    local = indexer.build(RECIPE, "local", catalog=www.folder / "gaia", region=CONE, report=False)
+    by_parquet = indexer.build(RECIPE, "parquet", fetch=True, region=CONE, report=False)
+    archive = load_profile("gaia").archive
+    columns = {name: np.full(len(STARS["ra"]), 2016.0 if "epoch" in name else 0.0) for name in archive.columns} | GAIA
+    with tap_server.serving(archive.table, columns) as tap:
+        by_tap = indexer.build(RECIPE, "tap", fetch=True, region=CONE, url=tap.url, report=False)
+        asked = len(tap.queries)
+        indexer.build(RECIPE, "tap", fetch=True, region=CONE, url=tap.url, report=False)
+        assert indexer.check(by_tap, rebuild=True) == []
+        assert len(tap.queries) == asked
+        assert len(catalogs.read(catalogs.fetch("gaia", "copy", CONE, url=tap.url))) == len(catalogs.read(GAIA, CONE))
+    assert local.tiers[0].patterns > 100
+    assert by_parquet.tiers[0].entry == by_tap.tiers[0].entry == local.tiers[0].entry
+    assert by_parquet.manifest["catalogs"][0]["url"] == f"{www.url}/gaia"
+    command("cache", "--clear", tap.url)
+    assert not list((tmp_path / "cache" / "tap").glob("[!.]*"))
+    assert list((tmp_path / "cache" / "downloads").iterdir())
+
+
+def test_a_whole_survey_needs_an_option_and_a_server_that_allows_it(www, monkeypatch):
+    publish_hats(www.folder / "gaia", GAIA)
+    for region in (None, (0, 0, 90)):
+        with pytest.raises(InputError, match="confirm with --all-sky"):
+            indexer.build(RECIPE, fetch=True, region=region)
+    with monkeypatch.context() as patch:
+        patch.setattr(fetching, "choose_origin", lambda *_: sources.Origin("parquet", www.url, regions_only=True))
+        with pytest.raises(InputError, match="ask users not to download whole catalogs"):
+            indexer.build(RECIPE, fetch=True, all_sky=True)
+    assert not www.requests
+    assert indexer.build(RECIPE, fetch=True, all_sky=True, report=False).manifest["ledger"]["rows_in"] == 6000
+
+
+def test_the_profiles_name_the_servers_and_which_of_them_give_regions_only(monkeypatch):
+    monkeypatch.undo()  # choosing a server asks nothing of it
+    chosen = {name: sources.choose_origin(load_profile(name)) for name in SURVEYS}
+    assert [name for name, origin in chosen.items() if origin.protocol == "tap"] == ["usnob"]
+    assert [name for name, origin in chosen.items() if origin.regions_only] == ["usnob", "sdss", "galex"]
+
+
+def test_without_fetch_the_stand_in_is_built_in_the_region_and_names_the_command(www):
+    said = command("build", "sdss_4-5.6arcmin", "--cone", 10, -20, 0.5, "--no-report").output
+    assert "indexer build sdss_4-5.6arcmin --fetch --cone 10 -20 0.5" in said
+    stars = solver.Index("indices/sdss_4-5.6arcmin-simulated").tiers[0].to_pandas()
+    assert stars.dec.between(-20.5, -19.5).all()
+    assert not www.requests
+
+
+def test_a_region_replaces_the_index_of_a_whole_catalog_only_if_told_to(www):
+    whole = indexer.build(RECIPE, catalog=GAIA, report=False)
+    with pytest.raises(InputError, match="holds the index of a whole catalog"):
+        indexer.build(RECIPE, fetch=True, region=CONE)
+    assert solver.Index(whole.path).manifest == whole.manifest
+    assert not www.requests
+
+
+def test_other_commands_take_a_url(www, tmp_path):
+    publish_hats(www.folder / "gaia", GAIA)
+    url = f"{www.url}/gaia"
+    assert json.loads(command("catalog", "describe", url, "--json").stdout)["rows"] == 6000
+    command("catalog", "ingest", url, "--cone", *CONE, "--out", "copy")
+    assert sorted(catalogs.read("copy").id) == sorted(catalogs.read(GAIA, CONE).id)
+    assert indexer.plan(catalog=url, fov_deg=(0.3, 0.3)).recipe.catalogs[0].path == url
+    index = indexer.build(RECIPE, catalog="copy", report=False)
+    command("cache", "--clear")
+    far = random_stars(3000, 20, -40, 0.5)
+    joined = {name: np.r_[GAIA[name], far[own]] for name, own in zip(GAIA, ("id", "ra", "dec", "mag"), strict=True)}
+    publish_hats(www.folder / "wider", joined)
+    www.reset_counts()
+    assert indexer.evaluate(index, (0.3, 0.3), fields=10, catalog=f"{www.url}/wider").solved >= 9
+    near = {f"Npix={it}.parquet" for it in healpy.ang2pix(2**HATS_ORDER, STARS["ra"], STARS["dec"], True, True)}
+    assert {name for it in www.requests if "Npix" in (name := it.path.rpartition("/")[2])} <= near
