@@ -40,22 +40,25 @@ def _score(cpu_s: float, fields: Sequence[Field], centres: Sequence[tuple[float,
     return Score(cpu_s / len(fields), int(sum(verdicts)), len(verdicts) - int(sum(verdicts)))
 
 
-def bundled(index: Path, fields: Sequence[Field], hinted: bool) -> Score:
+def bundled(index: Path, fields: Sequence[Field], hinted: bool, refine: bool = False) -> Score:
     sky = solver.Solver([index])
     jobs = [(field.xy, field.width, field.height, field.scale_hint if hinted else None) for field in fields]
-    sky.solve(*jobs[0][:3], refine=False, timeout_s=0.1)  # loads the kernels
+    for xy, width, height, hint in jobs[:3]:  # loads the kernels
+        sky.solve(xy, width, height, scale_arcsec_px=hint, refine=refine)
     started = time.process_time()
-    results = [sky.solve(xy, w, h, scale_arcsec_px=hint, refine=False, timeout_s=LIMIT_S) for xy, w, h, hint in jobs]
+    results = [sky.solve(xy, w, h, scale_arcsec_px=hint, refine=refine, timeout_s=LIMIT_S) for xy, w, h, hint in jobs]
     return _score(time.process_time() - started, fields, [(r.ra_deg, r.dec_deg) if r else None for r in results])
 
 
-def _run_engine(folder: Path, config: Path, fields: Sequence[Field], hinted: bool) -> float:
+def _run_engine(folder: Path, config: Path, fields: Sequence[Field], hinted: bool, refine: bool) -> float:
     """All the fields as one job, which is the engine's fastest way: it opens its indices once."""
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
-    cards = {"IMAGEW": fields[0].width, "IMAGEH": fields[0].height, "ANRUN": True, "ANTWEAK": False, "ANVERUNI": True}
+    cards = {"IMAGEW": fields[0].width, "IMAGEH": fields[0].height, "ANRUN": True, "ANTWEAK": refine, "ANVERUNI": True}
     cards |= {"ANVERDUP": False, "ANCRPIXC": True, "ANWCS": "%i.wcs", "ANFDL1": 1, "ANFDU1": len(fields)}
     cards |= {"ANCLIM": LIMIT_S * len(fields), "ANDPL1": 1, "ANDPU1": max(len(field.xy) for field in fields)}
+    if refine:
+        cards["ANTWEAKO"] = 2  # the order of solve-field's own fit
     if hinted:
         cards["ANAPPL1"], cards["ANAPPU1"] = fields[0].scale_hint
     tables = [
@@ -68,11 +71,13 @@ def _run_engine(folder: Path, config: Path, fields: Sequence[Field], hinted: boo
     return harness.timed(["astrometry-engine", "-c", config, "-d", folder, folder / "job.axy"]).cpu_s
 
 
-def astrometry_engine(folder: Path, indices: Sequence[Path], fields: Sequence[Field], hinted: bool) -> Score:
-    """Its start-up, measured as a job of one field, is left out."""
+def astrometry_engine(
+    folder: Path, indices: Sequence[Path], fields: Sequence[Field], hinted: bool, refine: bool = False
+) -> Score:
+    """Its start-up, measured as a job of one field, is left out. Reading each list and writing its WCS are not."""
     config, job = harness.peer_config(folder, *indices), folder / "engine"
-    start_up_s = _run_engine(job, config, fields[:1], hinted)
-    cpu_s = (_run_engine(job, config, fields, hinted) - start_up_s) * len(fields) / (len(fields) - 1)
+    start_up_s = _run_engine(job, config, fields[:1], hinted, refine)
+    cpu_s = (_run_engine(job, config, fields, hinted, refine) - start_up_s) * len(fields) / (len(fields) - 1)
     paths = [job / f"{number + 1}.wcs" for number in range(len(fields))]
     headers = [fits.getheader(path) if path.exists() else None for path in paths]
     return _score(cpu_s, fields, [(header["CRVAL1"], header["CRVAL2"]) if header else None for header in headers])

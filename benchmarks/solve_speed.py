@@ -1,4 +1,4 @@
-"""CPU a source list through Solver.solve, beside astrometry-engine and tetra3rs, with refinement off."""
+"""CPU per source list through Solver.solve, beside astrometry-engine and tetra3rs: refined, and to the first fit."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -29,18 +29,24 @@ def wide_rows(folder: Path, hinted: bool) -> list[list[object]]:
         if hinted:
             peers.append(engines.tetra3rs_solver(engines.tetra3rs_database(folder, width_deg), fields, width_deg))
         name = f"{len(fields)} of {width_deg:g} deg, {'scale known' if hinted else 'no hint'}"
-        rows.append(row(name, engines.bundled(ladder, fields, hinted), *peers))
+        peer = engines.astrometry_engine(folder, debian, fields, hinted, refine=True)
+        rows.append(row(f"{name}, refined", engines.bundled(ladder, fields, hinted, refine=True), peer))
+        rows.append(row(f"{name}, first fit", engines.bundled(ladder, fields, hinted), *peers))
     return rows
 
 
-def same_quads_row(folder: Path) -> list[object]:
+def same_quads_rows(folder: Path) -> list[list[object]]:
     """One dense tier, and its export: the two solvers search the very same quads."""
     index, exported = folder / "same-quads", folder / "same-quads-exported"
     harness.timed_build("sdss_4-5.6arcmin", index, "--catalog", harness.dense_patch(folder))
     indexer.export(index, exported)
     fields = list(cut_fields(index, (13.5 / 60, 9.8 / 60), 500, degradation=replace(REALISTIC, sources=50)))
-    peer = engines.astrometry_engine(folder, sorted(exported.glob("*.fits")), fields, True)
-    return row("500 simulated, SDSS-sized, same quads", engines.bundled(index, fields, True), peer)
+    rows = []
+    for refine, until in ((True, "refined"), (False, "first fit")):
+        peer = engines.astrometry_engine(folder, sorted(exported.glob("*.fits")), fields, True, refine)
+        name = f"500 simulated, SDSS-sized, same quads, {until}"
+        rows.append(row(name, engines.bundled(index, fields, True, refine), peer))
+    return rows
 
 
 def main() -> None:
@@ -51,7 +57,7 @@ def main() -> None:
     with harness.scratch(options.keep) as folder:
         rows = wide_rows(folder, hinted=True) if "hinted" in options.cases else []
         rows += wide_rows(folder, hinted=False) if "blind" in options.cases else []
-        rows += [same_quads_row(folder)] if "same-quads" in options.cases else []
+        rows += same_quads_rows(folder) if "same-quads" in options.cases else []
         harness.print_table(HEADS, rows)
 
 

@@ -13,7 +13,7 @@ import typer.main
 
 from indexer.cli.app import app
 
-MODULES = ("solver", "indexer", "solver.inputs", "solver.detect", "indexer.evaluation")
+MODULES = ("solver", "indexer", "catalogs", "solver.inputs", "solver.detect", "indexer.evaluation")
 # Classes that users get back, but never import.
 RETURNED = (
     "solver.index.reader.Tier",
