@@ -93,8 +93,10 @@ def _best_model(z: np.ndarray, plane: np.ndarray, grid_z: np.ndarray) -> Exponen
     least = math.inf
     for fit in fits:
         error = np.mean(np.minimum(fit.held_out, max(cap, 2 * fit.noise)) ** 2)
-        error *= 1 + max(fit.leverage(grid_z).mean() - fit.leverage(z).mean(), 0)
-        if error < least * (1 - _LEAST_GAIN - _LUCKY_GAIN / len(z)):
+        to_beat = least * (1 - _LEAST_GAIN - _LUCKY_GAIN / len(z))
+        if error < to_beat:  # the second part is costly, and can only add
+            error *= 1 + max(fit.leverage(grid_z).mean() - fit.leverage(z).mean(), 0)
+        if error < to_beat:
             best = fit.exponents
             least = error
     return best

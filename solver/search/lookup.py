@@ -8,9 +8,11 @@ from catalogs.base.jit import hot_kernel, inline_kernel, wide
 from solver.attempt import Tally
 from solver.codes import DIAMETER_STEPS, MAX_PATTERN_STARS, OFFSET_BITS, axis_bins, axis_position, diameter_step
 from solver.index.layout import TierRecord, arrays_of
+from solver.prefetch import prefetch
 from solver.records import KernelRecord, array_field
 
 _MAX_AXES = 2 * MAX_PATTERN_STARS
+_WORDS_PER_CACHE_LINE = 16
 # A code's error is about 2.7 times a star's, over the pattern's diameter. The nominal noise is generous.
 _CODE_NOISE = 2.7
 _LEAST_TOLERANCE = 0.0015
@@ -70,10 +72,31 @@ def _next_bin(lookup: Lookup, axes: int) -> bool:
 
 
 @inline_kernel
+def _bin_number(lookup: Lookup, grid: int, axes: int) -> int:
+    number = 0
+    for axis in range(axes):
+        number = number * axis_bins(grid, axis) + lookup.this_bin[axis]
+    return number
+
+
+@inline_kernel
+def _prefetch_box(lookup: Lookup, tier: TierRecord, axes: int) -> None:
+    """Start to load each row of the box from memory. The scan would wait for one after another."""
+    arrays = arrays_of(tier)
+    while True:
+        start = wide(arrays.bins[_bin_number(lookup, tier.grid, axes)])
+        prefetch(arrays.words, start)
+        prefetch(arrays.words, start + _WORDS_PER_CACHE_LINE)
+        if not _next_bin(lookup, axes - 1):
+            return
+
+
+@inline_kernel
 def _scan_bins(lookup: Lookup, tier: TierRecord, tally: Tally, axes: int) -> int:
     reach = lookup.tolerance * tier.grid
     if not _bin_box(lookup, tier.grid, axes, reach):
         return 0
+    _prefetch_box(lookup, tier, axes)
     arrays = arrays_of(tier)
     bits = OFFSET_BITS // axes
     steps = 1 << bits
@@ -82,10 +105,9 @@ def _scan_bins(lookup: Lookup, tier: TierRecord, tally: Tally, axes: int) -> int
     step_span = np.uint64(lookup.last_step - first_step)
     found = ticks = 0
     while True:
-        number = 0
+        number = _bin_number(lookup, tier.grid, axes)
         gap = 0.0
         for axis in range(axes):
-            number = number * axis_bins(tier.grid, axis) + lookup.this_bin[axis]
             gap += max(abs(lookup.target[axis] - lookup.this_bin[axis] - 0.5) - 0.5, 0.0) ** 2
         if gap <= reach * reach:
             start = wide(arrays.bins[number])
@@ -102,6 +124,7 @@ def _scan_bins(lookup: Lookup, tier: TierRecord, tally: Tally, axes: int) -> int
                     stored = (word >> (axis * bits)) & (steps - 1)
                     distance += (stored - wanted) ** 2
                 if distance <= limit and found < len(lookup.hits):
+                    prefetch(arrays.members, pattern)
                     lookup.hits[found] = pattern
                     found += 1
         if not _next_bin(lookup, axes):

@@ -12,6 +12,7 @@ from solver.frame import FrameSources, in_frame, squared
 from solver.hypothesis import Hypothesis, direction_of, pixel_of
 from solver.index.layout import TierRecord, arrays_of
 from solver.index.nesting import holds_most
+from solver.prefetch import prefetch
 from solver.records import KernelRecord, array_field
 
 CONE_SHAPE = cone_scratch().shape
@@ -54,6 +55,17 @@ def radius_holding(hypothesis: Hypothesis, tier: TierRecord, stars: int) -> floa
     return math.sqrt(stars / (math.pi * tier.stars_per_sr)) * hypothesis.focal_px
 
 
+@inline_kernel
+def cone_around(hypothesis: Hypothesis, tier: TierRecord, spot: complex, radius_px: float, cone: np.ndarray) -> int:
+    """As `cone_ranges`, for a circle in the frame. It also starts to load the stars from memory."""
+    arrays = arrays_of(tier)
+    parts = cone_ranges(arrays.tree, tier.stars, direction_of(hypothesis, spot), radius_px / hypothesis.focal_px, cone)
+    for part in range(parts):
+        prefetch(arrays.keys, cone[part, START])
+        prefetch(arrays.mags, cone[part, START])
+    return parts
+
+
 @hot_kernel
 def gather_references(
     references: ReferenceStars, frame: FrameSources, hypothesis: Hypothesis, tier: TierRecord, tally: Tally
@@ -69,10 +81,9 @@ def gather_references(
         radius = frame.radius_px
         middle = 0j
     arrays = arrays_of(tier)
-    axis = direction_of(hypothesis, middle)
     cone = references.cone
     count = 0
-    for part in range(cone_ranges(arrays.tree, tier.stars, axis, radius / hypothesis.focal_px, cone)):
+    for part in range(cone_around(hypothesis, tier, middle, radius, cone)):
         tally.ticks += 2 * (cone[part, STOP] - cone[part, START])
         for star in range(cone[part, START], cone[part, STOP]):
             spot = pixel_of(hypothesis, ray_of(arrays.keys[star]))

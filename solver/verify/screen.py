@@ -6,14 +6,13 @@ import numpy as np
 
 from catalogs.base.jit import hot_kernel
 from catalogs.sky.keys import START, STOP, ray_of
-from catalogs.sky.quadtree import cone_ranges
 from solver.attempt import MAX_MATCHES, Tally
 from solver.frame import FrameSources, in_frame, squared
-from solver.hypothesis import A, B, Hypothesis, direction_of, pixel_of
+from solver.hypothesis import A, B, Hypothesis, pixel_of
 from solver.index.layout import TierRecord, arrays_of
 from solver.records import KernelRecord, array_field
 from solver.verify.foreground import likeliest_source
-from solver.verify.index_stars import CONE_SHAPE, nominal_variance, radius_holding, variance_growth
+from solver.verify.index_stars import CONE_SHAPE, cone_around, nominal_variance, radius_holding, variance_growth
 
 # The screen looks far enough from the pattern for this many sources, but not for more than this many index stars.
 _SOURCES = 16
@@ -41,10 +40,9 @@ def screen_score(
     radius = min(max(wanted, pattern_px), radius_holding(hypothesis, tier, _MOST_STARS))
     noise = nominal_variance(frame, hypothesis, tier) + hypothesis.misfit_px**2
     arrays = arrays_of(tier)
-    axis = direction_of(hypothesis, hypothesis.centre)
     cone = scratch.cone
     tested = hits = 0
-    for part in range(cone_ranges(arrays.tree, tier.stars, axis, radius / hypothesis.focal_px, cone)):
+    for part in range(cone_around(hypothesis, tier, hypothesis.centre, radius, cone)):
         tally.ticks += cone[part, STOP] - cone[part, START]
         for star in range(cone[part, START], cone[part, STOP]):
             spot = pixel_of(hypothesis, ray_of(arrays.keys[star]))
