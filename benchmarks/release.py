@@ -26,6 +26,7 @@ def measured(tree: Path, folder: Path, data: Path, parts: list[str]) -> dict[str
     folder.mkdir(exist_ok=True)
     command = [sys.executable, "-P", CHECKOUT / "benchmarks" / "workload.py", folder, data, *parts]
     environment = os.environ | {"PYTHONPATH": str(tree), "OPENBLAS_NUM_THREADS": "1"}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
     if done.returncode:
         sys.exit(done.stderr[-2000:])

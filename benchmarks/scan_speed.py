@@ -1,6 +1,7 @@
 """How a build's scan grows with cores and with rows, and its memory. All rows are simulated."""
 
 import json
+import os
 import shutil
 import statistics
 from pathlib import Path
@@ -50,9 +51,13 @@ def write_text_files(folder: Path) -> Path:
     return folder
 
 
-def scanned(catalog: Path, threads: int, out: Path) -> Scan:
+def scanned(catalog: Path, cores: int, out: Path) -> Scan:
+    """The build is confined to its cores, since one thread that reads text has helpers."""
     recipe = {"name": "scan", "catalog": {"path": str(catalog)}, "tiers": [{"diameter_arcmin": [240, 340]}]}
-    usage = harness.timed_build(recipe, out, "--threads", threads, "--memory", MEMORY)
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:cores])
+    usage = harness.timed_build(recipe, out, "--memory", MEMORY)
+    os.sched_setaffinity(0, allowed)
     return Scan(json.loads((out / LOG).read_text())["seconds"]["scan"], usage.memory_bytes)
 
 
@@ -70,12 +75,12 @@ def main() -> None:
         }
         rows = []
         for name, (catalog, count) in catalogs.items():
-            runs = [[scanned(catalog, threads, folder / "index") for threads in (1, 2)] for _ in range(RUNS)]
+            runs = [[scanned(catalog, cores, folder / "index") for cores in (1, 2)] for _ in range(RUNS)]
             one, two = (statistics.median(run[at].seconds for run in runs) for at in (0, 1))
             peak = max(scan.memory_bytes for run in runs for scan in run)
             times = [f"{one:.2f} s", f"{two:.2f} s", f"{one / two:.2f}x", f"{count / two / 1e6:.2f} M"]
             rows.append([name, f"{count / 1e6:g} M", *times, f"{peak / 1e6:.0f} MB"])
-        heads = ["Catalog", "Rows", "One thread", "Two", "Ratio", "Rows per second", f"Peak memory of {MEMORY}"]
+        heads = ["Catalog", "Rows", "One core", "Two", "Ratio", "Rows per second", f"Peak memory of {MEMORY}"]
         harness.print_table(heads, rows)
 
 

@@ -73,7 +73,7 @@ def test_solving_loads_no_heavy_library(gaia_index, tmp_path):
     render_demo(gaia_index, tmp_path / "demo.png")
     modules = loaded_by("solve", "demo.png", "--index", gaia_index.path, "--plot", "--matches", cwd=tmp_path)
     assert "solver.results" in modules
-    assert not modules & {"pandas", "duckdb", "healpy", "matplotlib", "astropy", "pyarrow"}
+    assert not modules & {"pandas", "duckdb", "healpy", "matplotlib", "astropy", "pyarrow", "scipy.linalg"}
 
 
 def test_help_loads_no_numerical_library(tmp_path):

@@ -6,6 +6,7 @@ module and of every project module that it imports, so an edit or an upgrade any
 
 import functools
 import hashlib
+import importlib
 import re
 import sys
 import threading
@@ -17,6 +18,7 @@ import numba
 import numba.extending
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from catalogs.base.files import cache_folder
 
@@ -53,34 +55,72 @@ def project_digest() -> str:
 
 
 @functools.cache
-def _cache_for(module: str) -> str:
-    """A folder named after a module's text, and that of every project module that it imports, however indirectly."""
-    texts: dict[str, bytes] = {}
+def _imported_by(module: str) -> list[str]:
+    """The project's modules that a module may import at its top."""
+    found = []
+    for parent, names in _PROJECT_IMPORT.findall(_source(module)):
+        found.append(parent.decode())
+        if (_ROOT / found[-1].replace(".", "/")).is_dir():
+            found += [f"{parent.decode()}.{child}" for child in re.findall(r"\w+", names.decode())]
+    return found
+
+
+@functools.cache
+def _cache_name(module: str) -> str:
+    """A name from a module's text, and that of every project module that it imports, however indirectly."""
+    modules = set()
     waiting = [module]
     while waiting:
-        name = waiting.pop()
-        if name not in texts:
-            texts[name] = _source(name)
-            for parent, names in _PROJECT_IMPORT.findall(texts[name]):
-                waiting.append(parent.decode())
-                if (_ROOT / parent.decode().replace(".", "/")).is_dir():
-                    waiting += [f"{parent.decode()}.{child}" for child in re.findall(r"\w+", names.decode())]
-    return str(cache_folder("kernels") / f"{module}-{_digest(texts[name] for name in sorted(texts))}")
+        if (name := waiting.pop()) not in modules:
+            modules.add(name)
+            waiting += _imported_by(name)
+    return f"{module}-{_digest(map(_source, sorted(modules)))}"
 
 
-def _compiled(function: Function, **options: Any) -> Function:
-    with _configuring:
-        users_choice = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-        numba.config.CACHE_DIR = _cache_for(function.__module__)  # type: ignore[attr-defined]
-        try:
-            return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
-        finally:
-            numba.config.CACHE_DIR = users_choice  # type: ignore[attr-defined]
+@functools.cache
+def _skip_blas_check() -> None:
+    """Numba imports all of scipy.linalg, in 0.1 s, only to learn that it exists. SciPy is a dependency, so it does."""
+    linalg: Any = importlib.import_module("numba.np.linalg")
+    check = linalg.ensure_blas
+    linalg.ensure_blas = lambda: None
+    try:
+        importlib.import_module("numba.np.arraymath")
+    finally:
+        linalg.ensure_blas = check
+
+
+class _LazyCache:
+    """Numba's cache of one kernel. Opening it takes 0.3 ms, and most kernels are only loaded as a part of others."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._name = _cache_name(function.__module__)  # now, while the files hold the code that has been loaded
+
+    @functools.cached_property
+    def _opened(self) -> FunctionCache:
+        with _configuring:
+            _skip_blas_check()
+            users_choice = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+            numba.config.CACHE_DIR = str(cache_folder("kernels") / self._name)  # type: ignore[attr-defined]
+            try:
+                return FunctionCache(self._function)
+            finally:
+                numba.config.CACHE_DIR = users_choice  # type: ignore[attr-defined]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._opened, name)
+
+
+def _compiled(function: Function, allocates: bool, inlined: bool) -> Function:
+    """Both options are always given, because a kernel inherits any other from its first caller."""
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", _nrt=allocates, forceinline=inlined)(function)
+    dispatcher._cache = _LazyCache(function)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that may allocate and return arrays."""
-    return _compiled(function, _nrt=True)
+    return _compiled(function, allocates=True, inlined=False)
 
 
 def hot_kernel(function: Function) -> Function:
@@ -88,12 +128,12 @@ def hot_kernel(function: Function) -> Function:
 
     It keeps no reference counts, which otherwise cost two atomic operations for each array in each call.
     """
-    return _compiled(function, _nrt=False)
+    return _compiled(function, allocates=False, inlined=False)
 
 
 def inline_kernel(function: Function) -> Function:
     """A `hot_kernel` that is always merged into its callers: for the few lines of an innermost loop."""
-    return _compiled(function, _nrt=False, forceinline=True)
+    return _compiled(function, allocates=False, inlined=True)
 
 
 class _FirstRunNotice(event.Listener):

@@ -16,8 +16,8 @@ from solver.search.lookup import Lookup, find_near
 from solver.search.pairs import MAX_CROWD, SourcePairs
 from solver.search.reach import Reach, slot_of
 from solver.settings import Hints
+from solver.verify.acceptance import accepted
 from solver.verify.bayes_factor import Evidence
-from solver.verify.decision import accepted
 
 U, V = range(2)  # a star's two coordinates in a code
 # The orders of up to three inner stars; the first n! rows keep all but the first n in place.

@@ -17,8 +17,8 @@ from solver.records import thread_record
 from solver.search.alignment import align
 from solver.search.schedule import TierSet
 from solver.settings import Hints
+from solver.verify.acceptance import _UNKNOWN_POINTING
 from solver.verify.bayes_factor import Evidence, log_bayes_factor
-from solver.verify.decision import _UNKNOWN_POINTING
 from tests.skies import random_stars, write_stars
 
 SIDE_PX = 2000
