@@ -19,7 +19,7 @@ FILE_ROWS = 1_000_000
 TEXT_FILES = 16
 TEXT_ROWS = 100_000
 MEMORY = "1GB"
-RUNS = 3
+RUNS = 5
 
 
 class Scan(NamedTuple):
@@ -77,8 +77,9 @@ def main() -> None:
         for name, (catalog, count) in catalogs.items():
             runs = [[scanned(catalog, cores, folder / "index") for cores in (1, 2)] for _ in range(RUNS)]
             one, two = (statistics.median(run[at].seconds for run in runs) for at in (0, 1))
+            ratio = statistics.median(single.seconds / double.seconds for single, double in runs)
             peak = max(scan.memory_bytes for run in runs for scan in run)
-            times = [f"{one:.2f} s", f"{two:.2f} s", f"{one / two:.2f}x", f"{count / two / 1e6:.2f} M"]
+            times = [f"{one:.2f} s", f"{two:.2f} s", f"{ratio:.2f}x", f"{count / two / 1e6:.2f} M"]
             rows.append([name, f"{count / 1e6:g} M", *times, f"{peak / 1e6:.0f} MB"])
         heads = ["Catalog", "Rows", "One core", "Two", "Ratio", "Rows per second", f"Peak memory of {MEMORY}"]
         harness.print_table(heads, rows)

@@ -4,6 +4,7 @@ import inspect
 import re
 import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -27,11 +28,15 @@ def run_lines(text):
     for line in text.splitlines():
         words = shlex.split(line.removeprefix(".venv/bin/"), comments=True)
         if words[:1] == ["indexer"]:  # the others install, which .ci/run tries
-            assert "fetch" not in words
-            done = CliRunner().invoke(
-                app, words[1 : words.index(">") if ">" in words else None], catch_exceptions=False
-            )
+            assert "fetch" not in line and "://" not in line
+            arguments, _, output = shlex.join(words[1:]).partition(" '>' ")
+            done = CliRunner().invoke(app, arguments, catch_exceptions=False)
             assert done.exit_code == 0, line
+            if output:
+                Path(output).write_text(done.stdout)
+        elif words[:1] == ["solve-field"] and shutil.which("solve-field"):
+            subprocess.run(words, capture_output=True, check=True)
+            assert Path(words[-1]).with_suffix(".solved").exists(), line
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)

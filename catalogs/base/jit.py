@@ -113,7 +113,8 @@ class _LazyCache:
 
 def _compiled(function: Function, allocates: bool, inlined: bool) -> Function:
     """Both options are always given, because a kernel inherits any other from its first caller."""
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", _nrt=allocates, forceinline=inlined)(function)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": allocates, "forceinline": inlined}
+    dispatcher: Any = numba.njit(**options)(function)
     dispatcher._cache = _LazyCache(function)
     return cast(Function, dispatcher)
 

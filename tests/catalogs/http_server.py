@@ -135,9 +135,9 @@ class Server(ThreadingHTTPServer):
 
 
 @contextmanager
-def serving(folder):
-    """Serve a folder, and yield its `Server`."""
-    with Server(folder) as server:
+def running(server):
+    """Run a server on a thread, and close it afterwards."""
+    with server:
         thread = threading.Thread(target=server.serve_forever, args=[0.01])
         thread.start()
         try:
@@ -145,3 +145,8 @@ def serving(folder):
         finally:
             server.shutdown()
             thread.join()
+
+
+def serving(folder):
+    """Serve a folder, and yield its `Server`."""
+    return running(Server(folder))

@@ -2,7 +2,6 @@
 
 import io
 import re
-import threading
 import warnings
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -14,6 +13,8 @@ import pyarrow as pa
 from astropy.io import votable
 from astropy.io.votable.exceptions import VOWarning
 from astropy.table import Table
+
+from tests.catalogs.http_server import running
 
 GEOMETRY = """
 CREATE MACRO sky_point(frame, a, d) AS [cos(radians(d)) * cos(radians(a)), cos(radians(d)) * sin(radians(a)), sin(radians(d))];
@@ -109,7 +110,7 @@ def serving(table_name, columns):
     - `bad_query_status`: 400, or 200 as from a service built on VOLLT.
     - `faults`: what happens to the next queries. Each is None, a status, a status and a message, or a word of Handler.
     """
-    with HTTPServer(("127.0.0.1", 0), Handler) as server, duckdb.connect() as database:
+    with duckdb.connect() as database, running(HTTPServer(("127.0.0.1", 0), Handler)) as server:
         # DuckDB's names ignore case, so the columns are numbered.
         database.register("given", pa.table(list(columns.values()), [f"c{at}" for at in range(len(columns))]))
         database.execute(f"{GEOMETRY} CREATE TABLE stars AS FROM given")
@@ -118,10 +119,4 @@ def serving(table_name, columns):
         server.slow_rows, server.time_out, server.bad_query_status = 10**9, (200, "Time out!"), 400
         server.limit, server.says_overflow, server.form = 10**9, True, "binary2"
         server.url = f"http://127.0.0.1:{server.server_port}/tap"
-        thread = threading.Thread(target=server.serve_forever, args=[0.01])
-        thread.start()
-        try:
-            yield server
-        finally:
-            server.shutdown()
-            thread.join()
+        yield server
