@@ -82,13 +82,13 @@ class TapClient:
 
     def _post(self, form: dict[str, str]) -> urllib3.BaseHTTPResponse:
         url = self.address.request_url("" if self.address.name == "sync" else "/sync")
-        login = self.address.login or None
         return pool_for(url).request(
             "POST",
             url,
             fields=form,
             encode_multipart=False,
-            headers=urllib3.make_headers(accept_encoding="gzip", user_agent="sky-indexer", basic_auth=login),
+            headers=urllib3.make_headers(accept_encoding="gzip", user_agent="sky-indexer")
+            | self.address.login_header(),
             preload_content=False,
             retries=_ONLY_REDIRECTS,
             timeout=TIMEOUT,

@@ -1,5 +1,6 @@
 """A URL, split into the part that may be shown and the credentials that may not."""
 
+import base64
 import os
 from dataclasses import dataclass, field, replace
 from urllib.parse import quote, unquote, urlencode, urlsplit
@@ -64,6 +65,11 @@ class Address:
     @property
     def s3_key(self) -> str:
         return urlsplit(self.public).path.lstrip("/")
+
+    def login_header(self) -> dict[str, str]:
+        """The header of basic authentication, if there is a login."""
+        login = self.login if ":" in self.login else f"{self.login}:"
+        return {"authorization": f"Basic {base64.b64encode(login.encode()).decode()}"} if self.login else {}
 
     def request_url(self, ending: str = "") -> str:
         """The URL to ask for. It may hold a token."""

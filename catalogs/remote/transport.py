@@ -133,9 +133,8 @@ def _answer(address: Address, url: str, byte_range: tuple[int, int] | None) -> I
         if byte_range:
             headers["Range"] = f"bytes={byte_range[0]}-{byte_range[1] - 1}"
         here = urlsplit(url)
-        if address.login and here.netloc == home.netloc and here.scheme in (home.scheme, "https"):
-            login = address.login if ":" in address.login else f"{address.login}:"
-            headers |= urllib3.make_headers(basic_auth=login, basic_auth_encoding="utf-8")
+        if here.netloc == home.netloc and here.scheme in (home.scheme, "https"):
+            headers |= address.login_header()
         response = pool_for(url).request(
             "GET", url, headers=headers, preload_content=False, redirect=False, retries=False, timeout=_TIMEOUT
         )

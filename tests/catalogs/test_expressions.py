@@ -49,7 +49,8 @@ def evaluate(text, cells=CELLS):
 )
 def test_numbers_and_nulls_follow_sql(text):
     rows = "(1, 2.5), (2, NULL), (NULL, NULL), (-4, 3), (0, 0)"
-    expected = duckdb.connect().sql(f"SELECT ({text})::DOUBLE FROM (VALUES {rows}) t(a, b)").fetchall()
+    with duckdb.connect() as database:
+        expected = database.sql(f"SELECT ({text})::DOUBLE FROM (VALUES {rows}) t(a, b)").fetchall()
     np.testing.assert_array_equal(evaluate(text), np.array(expected, dtype=float).ravel())
 
 
