@@ -8,8 +8,11 @@ import pyarrow.parquet as pq
 ORDER = 4
 
 
-def write_hats(folder, cells=32, rows=3000, columns=150, groups=2, suffix=".parquet"):
-    """Fill the first nested cells, which lie around RA 45°, Dec 10°. With the suffix "/", each leaf is two files."""
+def write_hats(folder, cells=32, rows=3000, columns=150, groups=2, suffix=".parquet", restyle=None):
+    """Fill the first nested cells, which lie around RA 45°, Dec 10°. With the suffix "/", each leaf is two files.
+
+    `restyle(stars, rng)` gives a partition other columns.
+    """
     rng = np.random.default_rng(1)
     leaves = folder / "dataset" / f"Norder={ORDER}" / "Dir=0"
     leaves.mkdir(parents=True)
@@ -19,6 +22,7 @@ def write_hats(folder, cells=32, rows=3000, columns=150, groups=2, suffix=".parq
         ra, dec = healpy.pix2ang(2**29, index, nest=True, lonlat=True)
         stars = {"_healpix_29": index, "id": cell * rows + np.arange(rows), "ra": ra, "dec": dec}
         stars["mag"] = rng.uniform(8, 16, rows).astype("f4")
+        stars = restyle(stars, rng) if restyle else stars
         table = pa.table(stars | {f"extra_{at}": rng.random(rows, "f4") for at in range(columns - len(stars))})
         files = {f"Npix={cell}{suffix}": table}
         if suffix == "/":
