@@ -20,7 +20,7 @@ _PATTERN_BYTES = 12
 _BIN_BYTES = 4
 _USUAL_ID_BYTES = 8
 _PADDING_BYTES = 600
-# To sort and cut a row, and to index a star or a pattern, on the machine of docs/performance.md. Timing the trial
+# To sort and cut a row, and to index a star or a pattern, on a 2.6 GHz Xeon. Timing the trial
 # builds does worse: their scattered patches leave tiles mostly empty.
 _ROW_CPU_S = 0.2e-6
 _ENTRY_CPU_S = 1e-6
