@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-_ASCII_CODES = 128
+from catalogs.base.utf8 import utf8_bytes
 
 
 def arrow_table(columns: Mapping[str, np.ndarray], nan_is_null: bool = False) -> pa.Table:
@@ -21,11 +21,9 @@ def _numbers(values: np.ndarray, nan_is_null: bool) -> pa.Array:
 
 
 def _text(values: np.ndarray) -> pa.Array:
-    codes = np.ascontiguousarray(values).view(np.uint8 if values.dtype.kind == "S" else np.uint32)
-    if values.dtype.kind == "U" and codes.max(initial=0) >= _ASCII_CODES:
-        return _text(np.strings.encode(values, "utf-8", "replace"))
+    values = utf8_bytes(values) if values.dtype.kind == "U" else np.ascontiguousarray(values)
     lengths = np.strings.str_len(values)
-    used = np.arange(values.itemsize // codes.itemsize) < lengths[:, np.newaxis]
+    used = np.arange(values.itemsize) < lengths[:, np.newaxis]
     offsets = np.r_[0, np.cumsum(lengths)].astype(np.int32)
-    data = codes.astype(np.uint8, copy=False)[used.ravel()]
+    data = values.view(np.uint8)[used.ravel()]
     return pa.Array.from_buffers(pa.string(), len(values), [None, pa.py_buffer(offsets), pa.py_buffer(data)])

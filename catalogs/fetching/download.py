@@ -18,6 +18,7 @@ from catalogs.base.files import cache_folder, replacing
 from catalogs.base.progress import Progress
 from catalogs.base.publishing import writing_to
 from catalogs.base.urls import is_url, public_url
+from catalogs.base.utf8 import utf8_bytes
 from catalogs.fetching.adql import ArchiveQuery
 from catalogs.fetching.failures import SlowQuery
 from catalogs.fetching.pieces import Piece, RegionPieces
@@ -175,7 +176,7 @@ def _read(table: VOTable, download: Download, max_rows: int) -> _Answer:
     def values(batch: Batch, name: str) -> np.ndarray:
         if name == id_column:
             return batch.ids(name)
-        return np.strings.encode(batch.text(name), "utf-8") if table.is_text(name) else batch.number(name)
+        return utf8_bytes(batch.text(name)) if table.is_text(name) else batch.number(name)
 
     parts = [{name: values(batch, name) for name in names} for batch in table.batches(names)]
     rows = sum(len(part[ra]) for part in parts)

@@ -15,12 +15,15 @@ _NULL_PATTERN = "(?i)^(" + "|".join(rf"\Q{text}\E" for text in NULL_TEXTS) + ")$
 def numpy_values(array: pa.Array) -> tuple[np.ndarray, np.ndarray | None]:
     """An array of integers or floats without a copy, and a mask of its nulls if it has any."""
     letter = "f" if pa.types.is_floating(array.type) else "i" if pa.types.is_signed_integer(array.type) else "u"
-    validity, data = array.buffers()
-    rows = slice(array.offset, array.offset + len(array))
-    values = np.frombuffer(data, f"{letter}{array.type.bit_width // 8}", rows.stop)[rows]
+    values = np.frombuffer(array.buffers()[1], f"{letter}{array.type.bit_width // 8}", array.offset + len(array))
+    return values[array.offset :], _null_mask(array)
+
+
+def _null_mask(array: pa.Array) -> np.ndarray | None:
     if not array.null_count:
-        return values, None
-    return values, np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")[rows] == 0
+        return None
+    valid = np.unpackbits(np.frombuffer(array.buffers()[0], np.uint8), bitorder="little")
+    return valid[array.offset : array.offset + len(array)] == 0
 
 
 class ArrowText(Sequence[str]):
@@ -64,6 +67,19 @@ class ArrowText(Sequence[str]):
         if numbers is None or not numbers.cast(self._array.type).equals(self._array):
             return None
         return numpy_values(numbers)[0]
+
+    def plain_text(self, max_chars: int) -> np.ndarray | None:
+        """The cells as stripped strings. The result is None unless each is short, printable ASCII."""
+        text = pc.ascii_trim_whitespace(self._array)
+        width = pc.max(pc.binary_length(text)).as_py()
+        if not width or width > max_chars or not pc.all(pc.ascii_is_printable(text)).as_py():
+            return None
+        padded = pc.ascii_rpad(text, width, "\0")  # a null takes no bytes
+        codes = np.zeros((len(text), width), np.uint32)
+        null = _null_mask(text)
+        cells = np.frombuffer(padded.buffers()[2], np.uint8, width * (len(text) - text.null_count))
+        codes[slice(None) if null is None else ~null] = cells.reshape(-1, width)
+        return codes.view(f"U{width}").ravel()
 
 
 def _cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.numbers import TRUTHS, is_null, parse_number, parse_sexagesimal, plain_numbers
+from catalogs.base.utf8 import utf8_bytes
 
 # A longer cell is no id and no flag, and would multiply the size of a fixed-width array.
 MAX_TEXT_CHARS = 256
@@ -77,13 +78,7 @@ class Batch:
     def text(self, name: str) -> np.ndarray:
         """A column as stripped strings, empty for null."""
         if self.holds_text(name):
-            stripped = [cell.strip() for cell in self.strings(name)]
-            if len(longest := max(stripped, key=len, default="")) > MAX_TEXT_CHARS:
-                raise InputError(
-                    f"{self.where(stripped.index(longest))}: column {name} holds {len(longest):,} characters, "
-                    f"past the limit of {MAX_TEXT_CHARS}; name another column"
-                )
-            values = np.array(stripped, dtype=str)
+            values = self._stripped(name)
             values[np.isin(values, ["null", "NULL", "\\N"])] = ""
         else:
             values = self.cells[name].astype(str)
@@ -123,6 +118,18 @@ class Batch:
         if isinstance(cells, np.ndarray):
             return [cell.partition(b"\0")[0].decode("utf-8", "replace") for cell in cells.tolist()]
         return cells
+
+    def _stripped(self, name: str) -> np.ndarray:
+        strings: Any = self.strings(name)
+        if not isinstance(strings, list) and (values := strings.plain_text(MAX_TEXT_CHARS)) is not None:
+            return values
+        stripped = [cell.strip() for cell in strings]
+        if len(longest := max(stripped, key=len, default="")) > MAX_TEXT_CHARS:
+            raise InputError(
+                f"{self.where(stripped.index(longest))}: column {name} holds {len(longest):,} characters, "
+                f"past the limit of {MAX_TEXT_CHARS}; name another column"
+            )
+        return np.array(stripped, dtype=str)
 
     def _plain_integers(self, name: str) -> np.ndarray | None:
         """A column that is stored as integers, or that Arrow can turn into them exactly."""
@@ -168,10 +175,7 @@ def vector_element(cells: Sequence[str], element: int) -> list[str]:
 
 
 def _text_ids(text: np.ndarray) -> np.ndarray:
-    try:
-        encoded = text.astype(f"S{np.strings.str_len(text).max(initial=1)}")
-    except UnicodeEncodeError:
-        return np.strings.encode(text, "utf-8", "replace")
+    encoded = utf8_bytes(text)
     try:
         numbers = encoded.astype(np.int64)
     except (ValueError, OverflowError):

@@ -6,10 +6,15 @@ import random
 import subprocess
 import sys
 
+import pyarrow as pa
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 from catalogs.base.errors import InputError
 from catalogs.tables import arrow_text, open_table, text
+from catalogs.tables.arrow_cells import ArrowText
+from catalogs.tables.batch import Batch
 
 NAMES = ["id", "ra", "unread", "mag", "note"]
 ODD_IDS = ["007", "-0", "+5", "0x1F", "18446744073709551615", "9223372036854775807", "1e3", "", "null", "HD#1", "é"]
@@ -72,6 +77,16 @@ def test_both_paths_agree(written, monkeypatch):
         monkeypatch.setattr(arrow_text, "CHUNK_BYTES", chance.choice([200, 700, 3000]))
         assert outcome(path) == expected, f"seed {seed}"
     assert 0 < parsed.count(None) < len(parsed) / 2
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string()])
+@given(cells=st.lists(st.none() | st.text("aB7+ \t") | st.text("a \x1c\xa0é"), max_size=20), skipped=st.integers(0, 9))
+@example(cells=["first", None, " 00424433+4116085 ", "", None, "A B"], skipped=1)
+def test_text_in_arrow_is_stripped_as_python_strips_it(kind, cells, skipped):
+    expected = [(cell or "").strip() for cell in cells[skipped:]]
+    batch = Batch("x", range(len(expected)), {"name": ArrowText(pa.array(cells, kind)[skipped:])})
+    assert batch.text("name").tolist() == expected
+    assert batch.ids("name").astype("S").tolist() == [cell.encode() for cell in expected]
 
 
 @pytest.mark.parametrize(("light", "loaded"), [(True, ""), (False, "pyarrow")])
