@@ -10,7 +10,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -53,29 +53,42 @@ def require_peer() -> None:
         sys.exit("This needs Debian's astrometry.net and astrometry-data-tycho2.")
 
 
-def timed(command: Sequence[object], statuses: Sequence[int] = (0,)) -> Usage:
-    """Run a whole process."""
-    peak, done = 0, threading.Event()
+@contextmanager
+def sampled(measure: Callable[[], int], every_s: float) -> Iterator[list[int]]:
+    """A list that starts with 0, and to which a thread adds a measurement at intervals."""
+    samples, done = [0], threading.Event()
 
     def watch() -> None:
-        nonlocal peak
-        while not done.wait(0.05):
-            with suppress(OSError, IndexError):
-                status = Path(f"/proc/{process.pid}/status").read_text()
-                peak = max(peak, 1024 * int(status.split("RssAnon:")[1].split()[0]))
+        while not done.wait(every_s):
+            samples.append(measure())
 
+    threading.Thread(target=watch).start()
+    try:
+        yield samples
+    finally:
+        done.set()
+
+
+def _memory_bytes(pid: int) -> int:
+    """Without mapped files; 0 for a process that has ended."""
+    with suppress(OSError, IndexError):
+        return 1024 * int(Path(f"/proc/{pid}/status").read_text().split("RssAnon:")[1].split()[0])
+    return 0
+
+
+def timed(command: Sequence[object], statuses: Sequence[int] = (0,)) -> Usage:
+    """Run a whole process."""
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         started = time.perf_counter()
         process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=errors)
-        threading.Thread(target=watch).start()
-        _, status, usage = os.wait4(process.pid, 0)
+        with sampled(lambda: _memory_bytes(process.pid), 0.05) as memory:
+            _, status, usage = os.wait4(process.pid, 0)
         wall_s, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
-        done.set()
         output.seek(0)
         errors.seek(0)
         if process.returncode not in statuses:
             sys.exit(f"{command} failed with status {process.returncode}:\n{errors.read()[-2000:]}")
-        return Usage(wall_s, usage.ru_utime + usage.ru_stime, peak, output.read())
+        return Usage(wall_s, usage.ru_utime + usage.ru_stime, max(memory), output.read())
 
 
 def timed_build(recipe: dict[str, Any] | str, out: Path, *options: object) -> Usage:

@@ -2,9 +2,6 @@
 
 import os
 import shutil
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -54,27 +51,16 @@ def like_gaia(stars: Columns, rng: np.random.Generator) -> Columns:
 SURVEYS = {"2mass_4-5.6arcmin": (470_992_970, like_2mass), "gaia_deep": (1_811_709_771, like_gaia)}
 
 
-@contextmanager
-def sampled_sizes(*folders: Path) -> Iterator[list[int]]:
-    """By how many bytes the folders have grown, at intervals."""
-    before, sizes, done = sum(map(folder_bytes, folders)), [0], threading.Event()
-
-    def watch() -> None:
-        while not done.wait(SAMPLE_S):
-            sizes.append(sum(map(folder_bytes, folders)) - before)
-
-    threading.Thread(target=watch).start()
-    try:
-        yield sizes
-    finally:
-        done.set()
-
-
 def measure(recipe: str, hats: Path, work: Path, cache: Path) -> list[object]:
     out = work / recipe
     harness.timed_build(recipe, out, "--catalog", hats, "--cone", 45, 10, 1)  # compiles
     shutil.rmtree(out)
-    with serving(hats.parent) as server, sampled_sizes(work, cache) as sizes:
+
+    def disk_bytes() -> int:
+        return folder_bytes(work) + folder_bytes(cache)
+
+    before = disk_bytes()
+    with serving(hats.parent) as server, harness.sampled(lambda: disk_bytes() - before, SAMPLE_S) as sizes:
         usage = harness.timed_build(recipe, out, "--catalog", url := f"{server.url}/{hats.name}")
     clear_downloads(url)
     rows = solver.Index(out).manifest["ledger"]["rows_in"]
