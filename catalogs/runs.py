@@ -22,39 +22,48 @@ class KeyedStars:
     keys: np.ndarray  # int64
     mag: np.ndarray  # float32
     ids: np.ndarray | None = None  # int64 or bytes
+    motions: np.ndarray | None = None  # as in `Stars`
 
     def __len__(self) -> int:
         return len(self.keys)
 
     def take(self, rows: np.ndarray | slice) -> "KeyedStars":
-        return KeyedStars(self.keys[rows], self.mag[rows], None if self.ids is None else self.ids[rows])
+        ids = None if self.ids is None else self.ids[rows]
+        motions = None if self.motions is None else self.motions[rows]
+        return KeyedStars(self.keys[rows], self.mag[rows], ids, motions)
 
     def save(self, path: Path) -> None:
         with path.open("wb") as file:
-            spill_arrays(file, self.keys, self.mag)
-            if self.ids is not None:
-                spill_arrays(file, self.ids)
+            spill_arrays(file, self.keys, self.mag, *(it for it in (self.ids, self.motions) if it is not None))
 
     @staticmethod
     def mapped(path: Path) -> "KeyedStars":
-        return KeyedStars(*spilled_arrays(path))
+        keys, mag, *others = spilled_arrays(path)
+        by_dimensions = {array.ndim: array for array in others}
+        return KeyedStars(keys, mag, ids=by_dimensions.get(1), motions=by_dimensions.get(2))
 
     @staticmethod
     def joined(parts: Sequence["KeyedStars"]) -> "KeyedStars":
-        """The stars of all the parts, which have ids only if every part has."""
+        """The stars of all the parts, which have ids only if every part has, and motions if any has."""
         ids = [part.ids for part in parts if part.ids is not None]
+        moving = any(part.motions is not None for part in parts)
         return KeyedStars(
             keys=np.concatenate([part.keys for part in parts]),
             mag=np.concatenate([part.mag for part in parts]),
             ids=joined_ids(ids) if len(ids) == len(parts) else None,
+            motions=np.concatenate([part.all_motions() for part in parts]) if moving else None,
         )
+
+    def all_motions(self) -> np.ndarray:
+        """The motions, which are all unknown if none were kept."""
+        return np.full((len(self), 2), np.nan, np.float32) if self.motions is None else self.motions
 
 
 def _keyed(stars: Stars) -> KeyedStars:
     ra_deg = np.require(stars.ra_deg, float, ["C", "W"])
     dec_deg = np.require(stars.dec_deg, float, ["C", "W"])
     # Adding zero turns -0.0 into 0.0, which would otherwise sort apart from it.
-    return KeyedStars(keys_of_positions(ra_deg, dec_deg), stars.mag + np.float32(0), stars.ids)
+    return KeyedStars(keys_of_positions(ra_deg, dec_deg), stars.mag + np.float32(0), stars.ids, stars.motions)
 
 
 def in_sky_order(*parts: Stars) -> KeyedStars:
@@ -169,5 +178,6 @@ def read_bucket(runs: Sequence[Run], node: Node, margin_rad: float) -> tuple[Key
         tied = np.flatnonzero(np.r_[repeated, False] | np.r_[False, repeated])
         rows = order[tied]
         by_id = [] if stars.ids is None else [stars.ids[rows]]
-        order[tied] = rows[np.lexsort([*by_id, stars.mag[rows], catalog_numbers[rows], stars.keys[rows]])]
+        by_motion = [] if stars.motions is None else list(stars.motions[rows].T)
+        order[tied] = rows[np.lexsort([*by_motion, *by_id, stars.mag[rows], catalog_numbers[rows], stars.keys[rows]])]
     return stars.take(order), catalog_numbers[order]

@@ -135,6 +135,10 @@ class CurateSettings(Settings):
         default=None, description='Keep the rows for which a condition holds, as in "ruwe < 1.4".'
     )
     epoch: Year | None = Field(default=None, description="Move stars by their proper motions to this Julian year.")
+    keep_motions: bool = Field(
+        default=False,
+        description="Store the proper motions in the index, so that the solver moves stars to each picture's date.",
+    )
     bad_rows: Literal["stop", "drop"] = Field(
         default="stop", description="What to do at a row with a missing or impossible position, or an unreadable value."
     )

@@ -169,7 +169,8 @@ def simulated_stars(simulation: Simulation, progress: Progress | None = None) ->
         held.append(sky.block(start, min(total, start + _BLOCK_ROWS)))
         rows = sum(map(len, held))
         if rows >= BATCH_ROWS or (rows and start + _BLOCK_ROWS >= total):
-            yield Stars(*(np.concatenate([getattr(it, name) for it in held]) for name in vars(held[0])))
+            names = ("ra_deg", "dec_deg", "mag", "ids")
+            yield Stars(*(np.concatenate([getattr(it, name) for it in held]) for name in names))
             held = []
             if progress:
                 progress.update("Simulating", start + _BLOCK_ROWS, total)

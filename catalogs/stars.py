@@ -10,12 +10,13 @@ from catalogs.base.wording import aligned
 
 @dataclass(frozen=True)
 class Stars:
-    """Parallel arrays of finite values. Smaller magnitudes are brighter."""
+    """Parallel arrays. Positions and magnitudes are finite, and smaller magnitudes are brighter."""
 
     ra_deg: np.ndarray  # float64, ICRS
     dec_deg: np.ndarray  # float64, ICRS
     mag: np.ndarray  # float32
     ids: np.ndarray | None = None  # int64, or UTF-8 bytes (dtype S); None where the catalog has none
+    motions: np.ndarray | None = None  # float32 (n, 2), in mas per year east and north; NaN if unknown
 
     def __len__(self) -> int:
         return len(self.mag)
@@ -23,7 +24,8 @@ class Stars:
     def take(self, rows: np.ndarray | slice) -> "Stars":
         """The stars chosen by a mask, by row numbers or by a slice."""
         ids = None if self.ids is None else self.ids[rows]
-        return Stars(self.ra_deg[rows], self.dec_deg[rows], self.mag[rows], ids)
+        motions = None if self.motions is None else self.motions[rows]
+        return Stars(self.ra_deg[rows], self.dec_deg[rows], self.mag[rows], ids, motions)
 
 
 def joined_ids(parts: Sequence[np.ndarray], as_text: bool = False) -> np.ndarray:

@@ -17,6 +17,12 @@ class Motions(NamedTuple):
     north_mas_yr: np.ndarray
     epoch: np.ndarray
 
+    def east_and_north(self) -> np.ndarray:
+        """The motions as `Stars` holds them. That of a star with no epoch is of no use, and counts as unknown."""
+        both = np.column_stack([self.east_mas_yr, self.north_mas_yr]).astype(np.float32)
+        both[np.isnan(self.epoch)] = np.nan
+        return both
+
 
 def moved(ra_deg: np.ndarray, dec_deg: np.ndarray, motions: Motions, epoch: float) -> tuple[np.ndarray, np.ndarray]:
     """RA and Dec at the Julian year `epoch`, after uniform motion in space with no radial velocity.

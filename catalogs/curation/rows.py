@@ -222,7 +222,8 @@ class RowCurator:
         mag = self._in_range(alive, mag)
 
         kept = alive.rows()
-        stars = Stars(ra, dec, mag, batch.ids(self.id) if self.id else None).take(kept)
+        stored = motions.east_and_north() if motions and self.curate.keep_motions else None
+        stars = Stars(ra, dec, mag, batch.ids(self.id) if self.id else None, stored).take(kept)
         if stars.ids is not None and stars.ids.dtype.kind == "S":
             self.tally.blank_ids += int(np.count_nonzero(stars.ids == b""))
         if motions and self.keep_motions:

@@ -18,12 +18,17 @@ from solver.index.writer import IdExtent
 _HELD_ROWS = 5_000_000  # a catalog this small is not read a second time
 
 
+def _bare(stars: Stars) -> Stars:
+    return replace(stars, ids=None, motions=None)
+
+
 class Census:
     """The rows that pass a recipe's row-wise curation."""
 
     def __init__(self, inputs: RecipeInputs) -> None:
         self.inputs = inputs
         self.ids = IdExtent()
+        self.motion_bytes = 0  # per star
         self.rows = 0
         self._held: list[Stars] = []
         ledger = Ledger()
@@ -34,8 +39,10 @@ class Census:
         tickets = np.empty(0)
         for stars in inputs.batches(ledger):
             self.rows += len(stars)
-            self._held = [*self._held, replace(stars, ids=None)] if self.rows <= _HELD_ROWS else []
+            self._held = [*self._held, _bare(stars)] if self.rows <= _HELD_ROWS else []
             self.ids.include(stars.ids)
+            if stars.motions is not None:
+                self.motion_bytes = stars.motions[:1].nbytes
             drawn = rng.random(len(stars))
             lucky = np.flatnonzero(drawn < (tickets.max() if len(tickets) == SAMPLE_STARS else 1))
             keys = np.concatenate([keys, keys_of_positions(stars.ra_deg[lucky], stars.dec_deg[lucky])])
@@ -55,5 +62,5 @@ class Census:
 
     def sorted_batches(self) -> Iterator[KeyedStars]:
         """The rows again, each batch in sky order."""
-        batches = self._held or (replace(stars, ids=None) for stars in self.inputs.batches(Ledger()))
+        batches = self._held or map(_bare, self.inputs.batches(Ledger()))
         return (in_sky_order(stars) for stars in batches if len(stars))

@@ -94,7 +94,7 @@ class Estimate:
         return "\n".join([*lines, f"In all {size_text(self.bytes)}; about {time}."])
 
 
-def _tier_estimate(tier: TierSettings, counts: TierCounts, id_bytes: int, area_deg2: float) -> TierEstimate:
+def _tier_estimate(tier: TierSettings, counts: TierCounts, extra_bytes: int, area_deg2: float) -> TierEstimate:
     stars, patterns = counts
     size = tier.stars_per_pattern
     # Stars are named relative to star A. A pattern across the edge of a node with too many of them needs a full row.
@@ -107,7 +107,9 @@ def _tier_estimate(tier: TierSettings, counts: TierCounts, id_bytes: int, area_d
         nside=tier.cell_nside,
         stars=stars,
         patterns=patterns,
-        bytes=round(stars * (_STAR_BYTES + id_bytes) + patterns * pattern_bytes + bins * _BIN_BYTES) + _PADDING_BYTES,
+        bytes=round(
+            stars * (_STAR_BYTES + extra_bytes) + patterns * pattern_bytes + bins * _BIN_BYTES + _PADDING_BYTES
+        ),
         stars_per_cell=min(stars * cell_deg2(tier) / area_deg2, tier.stars_per_cell),
         cpu_s=_ENTRY_CPU_S * (stars + patterns),
     )
@@ -139,7 +141,8 @@ def estimate(census: Census, tiers: list[TierSettings], progress: Progress | Non
             patch.count(batch)
         for patch in finest_first:
             batch = patch.collect(batch)
-    built = (_tier_estimate(it.tier, it.tier_counts(), census.ids.width, census.area_deg2) for it in patches)
+    extra_bytes = census.ids.width + census.motion_bytes
+    built = (_tier_estimate(it.tier, it.tier_counts(), extra_bytes, census.area_deg2) for it in patches)
     found = list((progress or Progress()).counted("Trial builds", built, len(patches)))
     cpu_s = census.read_seconds + _ROW_CPU_S * census.rows + sum(tier.cpu_s for tier in found)
     return Estimate(found, census.area_deg2, census.rows, census.inputs.simulated, cpu_s, _warnings(tiers, found))

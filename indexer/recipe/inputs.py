@@ -103,6 +103,8 @@ class RecipeInputs:
             ledger.notice(text)
         for catalog, total in zip(self.catalogs, totals, strict=False):
             catalog.conclude(total, self.recipe.curate, ledger)
+        if self.recipe.curate.keep_motions and self.catalogs and not ledger.moved:
+            ledger.notice("no star has a proper motion, so keep_motions stores none")
 
     def batches(self, ledger: Ledger) -> Iterator[Stars]:
         """The stars that pass the row-wise steps, on this thread. The ledger is filled in at the end."""
@@ -193,4 +195,17 @@ def open_inputs(recipe: Recipe, catalog: CatalogArgument | None = None) -> Recip
             missing.append(error)
     if missing and (catalog is not None or not recipe.stand_in or any(found.settings.path for found in opened)):
         raise missing[0]
+    if not missing and recipe.curate.keep_motions and recipe.curate.epoch is None:
+        recipe = _at_one_epoch(recipe, opened)
     return RecipeInputs(recipe, [] if missing else opened)
+
+
+def _at_one_epoch(recipe: Recipe, catalogs: list[Catalog]) -> Recipe:
+    """Stored motions all start from one epoch. Unless the recipe has one, it is the first that a catalog states."""
+    epoch = next((catalog.epoch for catalog in catalogs if catalog.epoch), None)
+    if epoch is None:
+        raise InputError(
+            f"keep_motions needs one epoch for all the stars, and {catalogs[0].label} states none; give the year of "
+            "its positions, as in catalog: {epoch: 2016.0}, or if its rows differ, curate: {epoch: 2016.0}"
+        )
+    return replace(recipe, curate=recipe.curate.model_copy(update={"epoch": epoch}))

@@ -11,9 +11,10 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
+from catalogs.curation.motion import Motions, moved
 from catalogs.sky.keys import vectors_of_keys
 from catalogs.sky.quadtree import NODE_COLUMNS, cone_scratch
-from catalogs.sky.sphere import ARCMIN, ARCSEC, ra_dec_deg
+from catalogs.sky.sphere import ARCMIN, ARCSEC, ra_dec_deg, unit_vectors
 from catalogs.stars import decoded_ids
 from solver.codes import bin_count, code_axes, unit_ball_share
 from solver.index.layout import ADDRESSED, TIER_RECORD, members_of, stars_in_cone
@@ -53,6 +54,7 @@ class Tier:
     - `stars`, `patterns`: how many the tier holds. Each is numbered from 0.
     - `stars_per_pattern`: 3, 4 or 5.
     - `epoch`: the Julian year of the positions, or None if it is not known.
+    - `has_motions`: whether the stars' proper motions are stored.
     - `position_error_arcsec`: the nominal error of the positions, in arcseconds.
     - `simulated`: whether the stars are simulated.
     - `index_name`, `folder`: the name and the folder of the index.
@@ -95,6 +97,10 @@ class Tier:
     def record(self) -> np.ndarray:
         return self._reopened().record
 
+    @property
+    def has_motions(self) -> bool:
+        return self.epoch is not None and any("motions" in file["arrays"] for file in self.entry["files"])
+
     def _reopened(self) -> "Tier":
         """The tier that an unpickled one stands for. All threads get the same one, which keeps the files mapped."""
         if "_twin" not in vars(self):
@@ -119,6 +125,8 @@ class Tier:
             "members": ("<i8", (self.patterns,)),
             "far": ("<u4", (len(self.arrays["far"]), size)),
         }
+        if self.has_motions:
+            expected["motions"] = ("<f4", (self.stars, 2))
         found = {name: (self.arrays[name].dtype.str, self.arrays[name].shape) for name in expected}
         if found != expected or size not in (3, 4, 5) or self.entry["grid"] not in range(2, 4097, 2):
             raise ValueError(f"the arrays of the tier {self.label} do not have the sizes that it declares")
@@ -146,10 +154,17 @@ class Tier:
         }
         return np.array([tuple(fields[name] for name in TIER_RECORD.names or ())], TIER_RECORD)
 
-    def vectors(self, stars: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The ICRS unit vectors of stars, by number, or of all. The result has the shape of `stars`, and then 3."""
+    def vectors(self, stars: np.ndarray | slice = slice(None), epoch: float | None = None) -> np.ndarray:
+        """The ICRS unit vectors of stars, by number, or of all. The result has the shape of `stars`, and then 3.
+
+        With an `epoch`, a Julian year, each star that has a stored motion is moved to that date.
+        """
         keys = self.arrays["keys"][stars]
-        return vectors_of_keys(keys.flatten()).reshape(*keys.shape, 3)
+        vectors = vectors_of_keys(keys.flatten())
+        if epoch is not None and self.has_motions:
+            east, north = self.arrays["motions"][stars].reshape(-1, 2).T.astype(float)
+            vectors = unit_vectors(*moved(*ra_dec_deg(vectors), Motions(east, north, np.array(self.epoch)), epoch))
+        return vectors.reshape(*keys.shape, 3)
 
     def magnitudes(self, stars: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The magnitudes of `stars`, by number, or of all."""

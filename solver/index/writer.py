@@ -72,15 +72,17 @@ class IdExtent:
         return self.characters or math.ceil(span.bit_length() / 8)
 
 
-def _star_fields(pieces: Iterable[KeyedStars]) -> tuple[StarFields, int]:
-    """The count and scales of a star table, and the bytes that an id needs."""
+def _star_fields(pieces: Iterable[KeyedStars]) -> tuple[StarFields, int, bool]:
+    """The count and scales of a star table, the bytes that an id needs, and whether any star has a motion."""
     count = 0
+    moving = False
     mags = []
     ids = IdExtent()
     for piece in filter(len, pieces):
         count += len(piece)
         mags += [float(piece.mag.min()), float(piece.mag.max())]
         ids.include(piece.ids)
+        moving |= piece.motions is not None and bool(np.isfinite(piece.motions).any())
     mag_zero = float(np.floor(min(mags, default=0)))
     fields = StarFields(
         stars=count,
@@ -89,7 +91,7 @@ def _star_fields(pieces: Iterable[KeyedStars]) -> tuple[StarFields, int]:
         id_kind="text" if ids.characters else "integer" if ids.ends else "none",
         id_zero=min(ids.ends, default=0),
     )
-    return fields, ids.width
+    return fields, ids.width, moving
 
 
 def _id_bytes(ids: np.ndarray, zero: int, width: int) -> np.ndarray:
@@ -99,7 +101,7 @@ def _id_bytes(ids: np.ndarray, zero: int, width: int) -> np.ndarray:
 
 def write_stars(path: Path, pieces: Callable[[], Iterable[KeyedStars]]) -> tuple[StarFields, FileEntry]:
     """Write stars that arrive in key order; `pieces` is read twice. Returns the tier's fields and the file's entry."""
-    fields, id_width = _star_fields(pieces())
+    fields, id_width, moving = _star_fields(pieces())
     count = fields["stars"]
     _require_fit(count, "stars")
     with path.open("wb") as file:
@@ -107,12 +109,16 @@ def write_stars(path: Path, pieces: Callable[[], Iterable[KeyedStars]]) -> tuple
         out.add("keys", "<i8", count)
         out.add("mags", "<u2", count)
         out.add("ids", "|u1", count, id_width)
+        if moving:
+            out.add("motions", "<f4", count, 2)
         row = 0
         for piece in filter(len, pieces()):
             out.put("keys", row, piece.keys)
             out.put("mags", row, np.rint((piece.mag.astype(float) - fields["mag_zero"]) / fields["mag_step"]))
             if piece.ids is not None:
                 out.put("ids", row, _id_bytes(piece.ids, fields["id_zero"], id_width))
+            if moving:
+                out.put("motions", row, piece.all_motions())
             row += len(piece)
         file.flush()
         keys = np.asarray(np.memmap(path, np.int64, mode="c", shape=(count,))) if count else np.empty(0, np.int64)
