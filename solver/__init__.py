@@ -7,13 +7,23 @@ from catalogs.base.lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from solver.index.reader import Index
-    from solver.inputs import read_input
+    from solver.inputs import read_exposure, read_input
     from solver.opening import open_index
     from solver.results import Failure, Solution
     from solver.solver import Solver
     from solver.verify.decision import Decision
 
-__all__ = ["Decision", "Failure", "Index", "InputError", "Solution", "Solver", "open_index", "read_input"]
+__all__ = [
+    "Decision",
+    "Failure",
+    "Index",
+    "InputError",
+    "Solution",
+    "Solver",
+    "open_index",
+    "read_exposure",
+    "read_input",
+]
 __getattr__ = lazy_attributes(
     globals(),
     {
@@ -23,6 +33,7 @@ __getattr__ = lazy_attributes(
         "Solution": "solver.results",
         "Solver": "solver.solver",
         "open_index": "solver.opening",
+        "read_exposure": "solver.inputs",
         "read_input": "solver.inputs",
     },
 )

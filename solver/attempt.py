@@ -6,7 +6,7 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.jit import hot_kernel
-from solver.frame import MAX_POSITION_PX, FrameSources, load_sources
+from solver.frame import MAX_POSITION_PX, MAX_SOURCES, FrameSources, load_sources
 from solver.hypothesis import Hypothesis
 from solver.records import KernelRecord, array_field, thread_record
 from solver.results import Effort
@@ -50,14 +50,14 @@ class SolveState(KernelRecord):
 
 
 @hot_kernel
-def _begin(states: np.ndarray, width: float, height: float, noise_px: float, log_threshold: float) -> None:
+def _begin(states: np.ndarray, width: float, height: float, area: float, noise_px: float, log_threshold: float) -> None:
     state: SolveState = states[0]
     state.log_threshold = log_threshold
     frame = state.frame
     frame.half_width = width / 2
     frame.half_height = height / 2
     frame.radius_px = math.hypot(width, height) / 2
-    frame.area = width * height
+    frame.area = area
     frame.noise_px = noise_px
     tally = state.tally
     tally.sources = tally.depth = tally.patterns = tally.hypotheses = 0
@@ -65,10 +65,10 @@ def _begin(states: np.ndarray, width: float, height: float, noise_px: float, log
 
 
 @hot_kernel
-def _load(states: np.ndarray, xy: np.ndarray) -> int:
+def _load(states: np.ndarray, xy: np.ndarray, most: int) -> int:
     """The number of sources taken in, or -1 if a position is not finite."""
     state: SolveState = states[0]
-    if not load_sources(state.frame, xy):
+    if not load_sources(state.frame, xy, most):
         return -1
     state.tally.sources = max(state.tally.sources, state.frame.count)
     return state.frame.count
@@ -77,7 +77,10 @@ def _load(states: np.ndarray, xy: np.ndarray) -> int:
 class Attempt:
     """Python's side of a `SolveState`. A thread has one state, so it makes one attempt at a time."""
 
-    def __init__(self, width: int, height: int, log_threshold: float, seconds: dict[str, float]) -> None:
+    def __init__(
+        self, width: int, height: int, log_threshold: float, seconds: dict[str, float], area_px: float | None = None
+    ) -> None:
+        """`area_px` is the part of the frame that detectors cover, if they leave gaps."""
         if not (1 <= width <= MAX_FRAME_PX and 1 <= height <= MAX_FRAME_PX):
             raise InputError(f"the frame is {width} x {height} pixels; give sizes from 1 to {MAX_FRAME_PX:,}")
         self.width = width
@@ -86,11 +89,11 @@ class Attempt:
         self.radius_px = math.hypot(width, height) / 2
         self.noise_px = max(_LEAST_NOISE_PX, _NOISE_SHARE * 2 * self.radius_px)
         self.state = thread_record(SolveState)
-        _begin(self.state, float(width), float(height), self.noise_px, log_threshold)
+        _begin(self.state, float(width), float(height), float(area_px or width * height), self.noise_px, log_threshold)
 
-    def load(self, xy: np.ndarray) -> int:
+    def load(self, xy: np.ndarray, most: int = MAX_SOURCES) -> int:
         """Make (n, 2) 0-based pixels the frame's sources, and return how many distinct ones are used."""
-        count = _load(self.state, xy)
+        count = _load(self.state, xy, most)
         if count < 0:
             row = np.argmin((np.abs(xy) < MAX_POSITION_PX).all(axis=1))
             raise InputError(f"source {row} is at {xy[row].tolist()}; leave out sources without a finite position")

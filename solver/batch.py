@@ -1,25 +1,24 @@
 """Solve many files on one mapped index, and write what was asked for."""
 
-import itertools
-import re
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
 from catalogs.base.errors import InputError
-from solver.inputs import Picture, SourceList, read_input
+from solver.inputs import Picture, SourceList, read_exposure, read_input
+from solver.output.files import FileOutcome, detector_outcomes, output_stems, write_outputs
 from solver.verify.decision import Decision
 
 if TYPE_CHECKING:
     from solver.results import Result
     from solver.solver import Solver
-
-SUFFIXES = {"wcs": ".wcs", "image": ".solved.fits", "match_table": ".matches.csv", "plot": ".solved.png"}
 
 
 class ReadOptions(TypedDict, total=False):
@@ -42,6 +41,9 @@ class SolveOptions(TypedDict, total=False):
     timeout_s: float
     refine: bool
     ignore_header: bool
+    pointing_error_arcsec: float | None
+    distortion: str | int
+    epoch: float | None
 
 
 @dataclass(frozen=True)
@@ -52,101 +54,79 @@ class FileTask:
     reading: ReadOptions = field(default_factory=ReadOptions)
     solving: SolveOptions = field(default_factory=SolveOptions)
     verify: bool = False
-    outputs: Sequence[str] = ("wcs",)  # keys of SUFFIXES
+    outputs: Sequence[str] = ("wcs",)  # keys of `files.SUFFIXES`
+    every_detector: bool = False  # in place of the `hdu` and the `detector` of `reading`
+    join: bool = False  # whether the files are one exposure
 
 
-@dataclass
-class FileOutcome:
-    """What became of one file."""
+class _Input(NamedTuple):
+    """One file, as it has been read. It has no frames, and one outcome with an error, if it could not be."""
 
-    file: Path
-    result: "Result | None" = None
-    error: str | None = None
-    written: dict[str, Path] = field(default_factory=dict)
-
-    def as_json(self) -> dict[str, Any]:
-        fields = {"status": "bad_input", "seconds": {}} if self.result is None else self.result.as_json()
-        if self.error:
-            fields |= {"status": "bad_input" if self.result is None else "not_written", "reason": self.error}
-        return {"file": str(self.file), **fields, **{kind: str(path) for kind, path in self.written.items()}}
+    stem: Path
+    frames: Sequence[Picture | SourceList]
+    outcomes: list[FileOutcome]
+    reading_s: float
 
 
-def output_stems(files: Sequence[Path], out: Path) -> list[str]:
-    """A name for each file's outputs that no other file of the batch has, and that overwrites no input."""
-    own = [Path(re.sub(r"\.(gz|bz2|xz|fz)$", "", file.name, flags=re.IGNORECASE)).stem for file in files]
-    folder = out.resolve()
-    inputs = {
-        path.name.casefold()
-        for file in files
-        for path in (file.absolute(), file.resolve())
-        if path.parent.resolve() == folder
-    }
-    wanted = {stem.casefold() for stem in own}
-    taken: set[str] = set()
-    stems = []
-    for stem in own:
-        numbered = (name for n in itertools.count(2) if (name := f"{stem}-{n}").casefold() not in wanted)
-        for name in itertools.chain([stem], numbered):
-            if name.casefold() not in taken and not any(name.casefold() + end in inputs for end in SUFFIXES.values()):
-                break
-        taken.add(name.casefold())
-        stems.append(name)
-    return stems
-
-
-def _write(kind: str, path: Path, outcome: FileOutcome, frame: Picture | SourceList, solver: "Solver") -> bool:
-    """Write one kind of output if the outcome allows it, and return whether it did."""
-    result = outcome.result
-    if kind == "plot" and result is not None:
-        from solver.output.overlay import write_overlay
-
-        write_overlay(result, frame, solver.tiers, path)
-    elif not result:
-        return False
-    elif kind == "match_table":
-        from solver.output.matches import write_matches
-
-        write_matches(result, solver.tiers, path)
-    elif kind == "wcs":
-        from solver.output.fits_files import write_wcs
-
-        write_wcs(result, path)
-    elif isinstance(frame, Picture):
-        from solver.output.solved_copy import write_solved_copy
-
-        write_solved_copy(result, frame, outcome.file, path)
-    else:
-        result.notices.append("a source list has no pixels, so --copy writes nothing")
-        return False
-    return True
-
-
-def _solve_file(
-    file: Path, stem: str, task: FileTask, opening: "Future[Solver]", cancel: threading.Event
-) -> FileOutcome:
-    outcome = FileOutcome(file)
+@contextmanager
+def _reported(outcomes: Sequence[FileOutcome], out: Path) -> Iterator[None]:
+    """Turn what goes wrong with some files into the error of each of their outcomes."""
     try:
-        started = time.perf_counter()
-        frame = read_input(file, **task.reading)
-        reading_s = time.perf_counter() - started
-        solver = opening.result()
-        if cancel.is_set():
-            return outcome
-        outcome.result = (
-            solver.verify(frame) if task.verify else solver.solve_image(frame, **task.solving, cancel=cancel)
-        )
-        outcome.result.seconds["read"] = reading_s
-        for kind in () if cancel.is_set() else task.outputs:
-            path = task.out / (stem + SUFFIXES[kind])
-            if _write(kind, path, outcome, frame, solver):
-                outcome.written[kind] = path
-    except InputError as error:
-        outcome.error = str(error) if str(file) in str(error) else f"{file}: {error}"
-    except MemoryError:
-        outcome.error = f"{file} does not fit in the memory available; bin or crop it, or use fewer --threads"
-    except OSError as error:
-        outcome.error = f"{file}: cannot write to {task.out} ({error.strerror}); free some space or give --out"
-    return outcome
+        yield
+    except (InputError, MemoryError, OSError) as error:
+        for outcome in outcomes:
+            outcome.error = _error_text(error, outcome.file, out)
+
+
+def _error_text(error: Exception, file: Path, out: Path) -> str:
+    if isinstance(error, InputError):
+        return str(error) if str(file) in str(error) else f"{file}: {error}"
+    if isinstance(error, OSError):
+        return f"{file}: cannot write to {out} ({error.strerror}); free some space or give --out"
+    return f"{file} does not fit in the memory available; bin or crop it, or use fewer --threads"
+
+
+def _read(file: Path, stem: str, task: FileTask) -> _Input:
+    started = time.perf_counter()
+    frames: Sequence[Picture | SourceList] = []
+    outcomes = [FileOutcome(file)]
+    with _reported(outcomes, task.out):
+        if task.every_detector:
+            options: dict[str, Any] = {key: it for key, it in task.reading.items() if key not in ("hdu", "detector")}
+            frames = read_exposure(file, **options)
+        else:
+            frames = [read_input(file, **task.reading)]
+        outcomes = detector_outcomes(file, frames)
+    return _Input(task.out / stem, frames, outcomes, time.perf_counter() - started)
+
+
+def _results(
+    frames: list[Picture | SourceList], task: FileTask, solver: "Solver", cancel: threading.Event
+) -> "list[Result]":
+    if not task.verify:
+        return solver.solve_exposure(frames, **task.solving, cancel=cancel)
+    distortion = task.solving.get("distortion", "auto")
+    return [solver.verify(frame, distortion=distortion, epoch=task.solving.get("epoch")) for frame in frames]
+
+
+def _solve_exposure(
+    named: Sequence[tuple[Path, str]], task: FileTask, opening: "Future[Solver]", cancel: threading.Event
+) -> list[FileOutcome]:
+    """Solve the files of one exposure, each of which comes with its stem."""
+    inputs = [_read(file, stem, task) for file, stem in named]
+    readable = [(outcome, it) for it in inputs if it.frames for outcome in it.outcomes]
+    solver = opening.result()
+    if readable and not cancel.is_set():
+        with _reported([outcome for outcome, _ in readable], task.out):
+            results = _results([frame for it in inputs for frame in it.frames], task, solver, cancel)
+            for (outcome, read), result in zip(readable, results, strict=True):
+                outcome.result = result
+                result.seconds["read"] = read.reading_s
+    for stem, frames, outcomes, _ in inputs:
+        with _reported(outcomes, task.out):
+            for kind in task.outputs if frames and not cancel.is_set() else ():
+                write_outputs(kind, stem, outcomes, frames, solver.tiers)
+    return [outcome for it in inputs for outcome in it.outcomes]
 
 
 def _open_solver(indices: Sequence[Path], decision: Decision | None) -> "Solver":
@@ -165,12 +145,13 @@ def solve_files(
     # wait for its threads, so an interrupt is prompt.
     pool = ThreadPoolExecutor(threads)
     try:
-        solve = partial(_solve_file, task=task, opening=opening, cancel=cancel)
-        outcomes = pool.map(solve, files, output_stems(files, task.out))
+        solve = partial(_solve_exposure, task=task, opening=opening, cancel=cancel)
+        named = list(zip(files, output_stems(files, task.out), strict=True))
+        outcomes = pool.map(solve, [named] if task.join else [[it] for it in named])
         solver = _open_solver(indices, decision)
         task.out.mkdir(parents=True, exist_ok=True)
         opening.set_result(solver)
-        yield from outcomes
+        yield from chain.from_iterable(outcomes)
     finally:
         cancel.set()
         opening.cancel()

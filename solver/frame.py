@@ -11,6 +11,7 @@ from catalogs.base.jit import inline_kernel
 from solver.records import KernelRecord, array_field
 
 MAX_SOURCES = 1000  # fainter ones add nothing to a match; refinement uses more
+MAX_DEEP_SOURCES = 20_000  # near a known pointing, stars can be found among this many cosmic rays
 MAX_POSITION_PX = 1e12
 NO_SOURCE = -1
 _MAX_GRID_SIDE = 48
@@ -22,14 +23,14 @@ class FrameSources(KernelRecord):
     half_width: float
     half_height: float
     radius_px: float  # half the diagonal
-    area: float  # in square pixels
+    area: float  # where there can be sources, in square pixels
     noise_px: float  # the nominal error of a centroid
     count: int
     grid_side: int
-    xy: np.ndarray = array_field(complex, MAX_SOURCES)
+    xy: np.ndarray = array_field(complex, MAX_DEEP_SOURCES)
     first_in_cell: np.ndarray = array_field(np.int16, _MAX_GRID_SIDE**2)
-    next_in_cell: np.ndarray = array_field(np.int16, MAX_SOURCES)
-    crowding: np.ndarray = array_field(float, MAX_SOURCES)  # what `background.crowding` has worked out, or else 0
+    next_in_cell: np.ndarray = array_field(np.int16, MAX_DEEP_SOURCES)
+    crowding: np.ndarray = array_field(float, MAX_DEEP_SOURCES)  # what `background.crowding` has found, or else 0
 
 
 @inline_kernel
@@ -52,9 +53,9 @@ def grid_cell(frame: FrameSources, spot: complex) -> tuple[int, int]:
 
 
 @inline_kernel
-def load_sources(frame: FrameSources, xy: np.ndarray) -> bool:
-    """Take in the first distinct sources of (n, 2) 0-based pixels. False if a position is not finite."""
-    frame.grid_side = min(int(math.sqrt(2 * min(len(xy), MAX_SOURCES))) + 1, _MAX_GRID_SIDE)
+def load_sources(frame: FrameSources, xy: np.ndarray, most: int) -> bool:
+    """Take in the first `most` distinct sources of (n, 2) 0-based pixels. False if a position is not finite."""
+    frame.grid_side = min(int(math.sqrt(2 * min(len(xy), most))) + 1, _MAX_GRID_SIDE)
     for cell in range(frame.grid_side**2):
         frame.first_in_cell[cell] = NO_SOURCE
     frame.count = 0
@@ -63,7 +64,7 @@ def load_sources(frame: FrameSources, xy: np.ndarray) -> bool:
         point = complex(xy[at, 0], xy[at, 1]) - centre
         if not abs(point.real) + abs(point.imag) < MAX_POSITION_PX:
             return False
-        if frame.count == MAX_SOURCES:
+        if frame.count == most:
             continue
         row, column = grid_cell(frame, point)
         cell = row * frame.grid_side + column

@@ -9,9 +9,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from catalogs.fits.writing import Card
-from catalogs.sky.sphere import ra_dec_deg
+from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad
+from solver.calibration import Calibration
 from solver.index.reader import Tier
-from solver.wcs import Astrometry
+from solver.wcs import EXACT_PX, Astrometry, PixelsToSky, worst_miss_px
 
 Status = Literal[
     "too_few_sources",
@@ -27,7 +28,7 @@ Status = Literal[
 class Effort(NamedTuple):
     """How far a search got.
 
-    - `sources`: the number of distinct sources that it could use, at most 1,000.
+    - `sources`: the number of distinct sources that it could use: at most 1,000, or 20,000 near a header's pointing.
     - `depth`: the number of the brightest sources from which it made patterns.
     - `patterns`: the number of lookups of an image pattern in a tier.
     - `hypotheses`: the number of alignments that it verified.
@@ -46,6 +47,10 @@ class Matches(NamedTuple):
 
     xy: np.ndarray  # (n, 2), 0-based
     vectors: np.ndarray  # (n, 3)
+
+    def rms_arcsec(self, to_sky: PixelsToSky) -> float:
+        """The RMS distance between the stars and the places that a mapping gives to their sources."""
+        return math.sqrt(np.mean(separation_rad(to_sky(self.xy), self.vectors) ** 2)) / ARCSEC
 
 
 class Uncertainty(NamedTuple):
@@ -67,11 +72,13 @@ class Uncertainty(NamedTuple):
 class Solution:
     """Where an image lies on the sky. It is truthy, and its `status` is `"solved"`. Pixels are 0-based.
 
-    - `astrometry`: the mapping between pixels and unit vectors, which needs no astropy.
+    - `astrometry`: the mapping between pixels and unit vectors, which needs no astropy. It is TAN or TAN-SIP, so it
+      only approximates a header's lookup tables; `wcs` and `pixel_to_sky` are exact.
     - `log_odds`: the natural log of the Bayes factor with which the match was accepted.
     - `rms_arcsec`: the RMS distance between the matched sources and their stars, in arcseconds.
     - `matched`: those sources as (n, 2) pixels `xy`, and those stars as (n, 3) unit `vectors`.
-    - `pattern_xy`: the pixels of the pattern that matched: A, B, then the others.
+    - `pattern_xy`: the pixels of the pattern that matched: A, B, then the others. It is empty if the match needed no
+      pattern, or if the pattern spans several detectors.
     - `matched_tier`: the tier that holds that pattern.
     - `effort`: how far the search got, as an `Effort`.
     - `seconds`: the wall time of each step that ran, among `read`, `detect`, `search` and `refine`.
@@ -80,6 +87,10 @@ class Solution:
     - `ranking`: the name of the detector's ranking that solved, or None for a list of sources.
     - `header_offset_px`: from `Solver.verify`, the median distance from the file's own WCS, in pixels; or else None.
     - `notices`: warnings about the input, as sentences.
+    - `pointing_offset_arcsec`: how far the header's WCS was off at the centre, if its calibration was read; or None.
+    - `moved_to`: the Julian year to which stars with stored motions were moved, or None.
+    - `keeps_header_distortion`: whether the distortion is the header's own.
+    - `calibration`: if so, the header's WCS with the new pointing, unless that can only be written as TAN-SIP.
     """
 
     astrometry: Astrometry
@@ -95,6 +106,10 @@ class Solution:
     ranking: str | None = None
     header_offset_px: float | None = None
     notices: list[str] = field(default_factory=list)
+    pointing_offset_arcsec: float | None = None
+    moved_to: float | None = None
+    keeps_header_distortion: bool = False
+    calibration: Calibration | None = None
     status = "solved"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -147,6 +162,22 @@ class Solution:
         """The order of the distortion polynomial, or 0 if there is none."""
         return self.astrometry.distortion.order if self.astrometry.distortion else 0
 
+    @property
+    def distortion(self) -> str:
+        """Where the distortion comes from: `header`, `fitted` or `none`."""
+        return "header" if self.keeps_header_distortion else "fitted" if self.sip_order else "none"
+
+    @property
+    def epoch(self) -> float | None:
+        """The Julian year of the stars' positions: the picture's if they were moved, or else the index's, if known."""
+        return self.moved_to if self.moved_to and self.matched_tier.has_motions else self.matched_tier.epoch
+
+    @cached_property
+    def sip_miss_px(self) -> float:
+        """How far `astrometry` lies from the exact mapping at most, in pixels."""
+        fit = self.astrometry
+        return worst_miss_px(fit.to_sky, self.to_sky, fit.width, fit.height) if self.calibration else 0.0
+
     @cached_property
     def coverage(self) -> float:
         """The share of the frame inside the convex hull of the matches."""
@@ -155,17 +186,34 @@ class Solution:
     @cached_property
     def wcs(self) -> Any:
         """The mapping as an `astropy.wcs.WCS`."""
-        return self.astrometry.to_astropy()
+        if not self.calibration:
+            return self.astrometry.to_astropy()
+        wcs = self.calibration.wcs.deepcopy()
+        wcs.pixel_shape = (self.astrometry.width, self.astrometry.height)
+        return wcs
+
+    def to_sky(self, xy: np.ndarray) -> np.ndarray:
+        """ICRS unit vectors of the (n, 2) 0-based pixels `xy`."""
+        return (self.calibration or self.astrometry).to_sky(xy)
 
     def pixel_to_sky(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """RA and Dec in degrees of the (n, 2) 0-based pixels `xy`, without loading astropy."""
-        return ra_dec_deg(self.astrometry.to_sky(np.atleast_2d(xy)))
+        """RA and Dec in degrees of the (n, 2) 0-based pixels `xy`. Only a `calibration` needs astropy."""
+        return ra_dec_deg(self.to_sky(np.atleast_2d(xy)))
 
     def cards(self) -> list[Card]:
-        """The WCS and its provenance, as FITS keywords."""
+        """The WCS and its provenance, as FITS keywords that need no other extension.
+
+        The WCS is TAN or TAN-SIP, except for a header's projection that those cannot follow.
+        """
+        fit = self.astrometry
+        if self.calibration and not self.calibration.lookup_tables and self.sip_miss_px > EXACT_PX:
+            return [*self.calibration.cards(), *fit.size_cards(), *self.provenance_cards()]
+        return [*fit.cards(), *self.provenance_cards()]
+
+    def provenance_cards(self) -> list[Card]:
+        """The FITS keywords that say what made the WCS, and how good it is."""
         tier = self.matched_tier
         return [
-            *self.astrometry.cards(),
             ("SOLVER", "sky-indexer", ""),
             ("SOLINDEX", tier.index_name, "index"),
             ("SOLTIER", tier.label, "tier of the pattern that matched"),
@@ -173,13 +221,14 @@ class Solution:
             ("SOLODDS", round(self.log_odds, 1), "natural log of the Bayes factor"),
             ("SOLMATCH", self.matches, "matched stars"),
             ("SOLRMS", round(self.rms_arcsec, 5), "[arcsec] their RMS residual"),
-            *([("SOLEPOCH", tier.epoch, "epoch of the index's positions")] if tier.epoch else []),
+            *([("SOLEPOCH", self.epoch, "epoch of the stars' positions")] if self.epoch else []),
         ]
 
     def as_json(self) -> dict[str, Any]:
         """The fields that `indexer solve --json` prints."""
         names = ["status", "ra_deg", "dec_deg", "scale_arcsec_px", "rotation_deg", "parity", "log_odds", "matches"]
         names += ["rms_arcsec", "tier", "simulated", "coverage", "sip_order", "ranking", "header_offset_px"]
+        names += ["distortion", "epoch", "pointing_offset_arcsec"]
         return {name: getattr(self, name) for name in names} | {
             "index": self.matched_tier.index_name,
             "stars": "simulated" if self.simulated else "real",

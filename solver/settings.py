@@ -1,14 +1,21 @@
-"""What a caller may tell the solver about one image: hints, and a timeout."""
+"""What a caller may tell the solver about one image: hints, a timeout, and how to fit it."""
 
 import math
+import threading
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 from catalogs.base.errors import InputError
 from catalogs.sky.sphere import ARCSEC, unit_vectors
+from solver.wcs import MAX_ORDER
 
 DEFAULT_TIMEOUT_S = 15.0
 MAX_FRAME_PX = 10_000_000  # wider than any mosaic camera; a larger coordinate is not a pixel
+EPOCH_RANGE = (1800.0, 2200.0)  # any other year is a placeholder or a mistake
+MAX_POINTING_ERROR_ARCSEC = 36_000.0
+
+Distortion = Literal["auto", "none", "header"] | int
 
 
 class Hints(NamedTuple):
@@ -76,3 +83,68 @@ def checked_hints(
     ra, dec, radius = map(math.radians, near_deg)
     near = (math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec))
     return Hints(low, high, near=near, radius_rad=radius)
+
+
+def checked_distortion(choice: object) -> Distortion:
+    """One of the three words, or an order. The order 0 is `none`."""
+    text = str(choice).strip().lower()
+    words: tuple[Distortion, ...] = ("auto", "header", "none", *range(1, MAX_ORDER + 1))
+    if known := {"0": words[2], **{str(word): word for word in words}}.get(text):
+        return known
+    raise InputError(f"the distortion is {choice!r}; give auto, none, header, or an order from 1 to {MAX_ORDER}")
+
+
+def forced_order(distortion: Distortion) -> int | None:
+    """The order of the fit, which is 0 for `none`; or None if the stars are to choose."""
+    return distortion if isinstance(distortion, int) else 0 if distortion == "none" else None
+
+
+def checked_epoch(year: float | None) -> float | None:
+    if year is not None and not EPOCH_RANGE[0] < year < EPOCH_RANGE[1]:
+        raise InputError(f"the epoch is {year}; give the year of the picture, as in 2024.5")
+    return year
+
+
+class FitOptions(NamedTuple):
+    """How a match is refined."""
+
+    order: int | None = None  # as `forced_order` gives
+    epoch: float | None = None  # to move the stars to
+    most_sources: int = 3000  # in a picture of stars, fainter ones cost time and add more noise than signal
+
+
+@dataclass(frozen=True)
+class Request:
+    """The keywords of `Solver.solve_image`. Making one raises `InputError` for a value that is out of range."""
+
+    scale_arcsec_px: Sequence[float] | None = None
+    fov_deg: Sequence[float] | None = None
+    near_deg: Sequence[float] | None = None
+    timeout_s: float = DEFAULT_TIMEOUT_S
+    refine: bool = True
+    ignore_header: bool = False
+    pointing_error_arcsec: float | None = None
+    distortion: Distortion = "auto"
+    epoch: float | None = None
+    cancel: threading.Event | None = None
+
+    def __post_init__(self) -> None:
+        checked_hints(1, self.scale_arcsec_px, None, self.near_deg)
+        checked_hints(1, None, self.fov_deg, None)
+        checked_timeout(self.timeout_s)
+        checked_epoch(self.epoch)
+        if (error := self.pointing_error_arcsec) is None:
+            return
+        if not 0 < error <= MAX_POINTING_ERROR_ARCSEC:
+            raise InputError(
+                f"the pointing error is {error}; give arcseconds above 0, and at most {MAX_POINTING_ERROR_ARCSEC:,.0f}"
+            )
+        if self.ignore_header:
+            raise InputError("the pointing error is that of the header, which is to be ignored; drop one of the two")
+
+    def hints(self, width: int) -> Hints:
+        return checked_hints(width, self.scale_arcsec_px, self.fov_deg, self.near_deg)
+
+    def fit_options(self, frame_epoch: float | None) -> FitOptions | None:
+        """None if matches are not to be refined."""
+        return FitOptions(forced_order(self.distortion), self.epoch or frame_epoch) if self.refine else None

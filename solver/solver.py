@@ -2,7 +2,8 @@
 
 import os
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+import time
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,13 +13,21 @@ from numpy.typing import ArrayLike
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
-from solver.attempt import Attempt
+from solver.calibration import Calibration
+from solver.frame_solve import search_result
 from solver.index.reader import Index, same_tier
 from solver.opening import open_index
 from solver.results import Failure, Result, Solution
-from solver.search.diagnosis import diagnosis
-from solver.search.schedule import Search, TierSet, load_kernels
-from solver.settings import DEFAULT_TIMEOUT_S, Hints, checked_hints
+from solver.search.schedule import Search, TierSet
+from solver.settings import (
+    DEFAULT_TIMEOUT_S,
+    FitOptions,
+    Request,
+    checked_distortion,
+    checked_epoch,
+    checked_hints,
+    forced_order,
+)
 from solver.verify.decision import Decision
 
 if TYPE_CHECKING:
@@ -35,6 +44,14 @@ def _checked_sources(xy: ArrayLike) -> np.ndarray:
     if sources.size:
         raise InputError(f"xy has the shape {sources.shape}; give one row of x and y per source")
     return sources.reshape(0, 2)
+
+
+def _fit_options(distortion: str | int, epoch: float | None) -> FitOptions:
+    """The options of a fit that has no calibration to start from."""
+    choice = checked_distortion(distortion)
+    if choice == "header":
+        raise InputError("only solving a file can keep its header's distortion; give auto, none or an order")
+    return FitOptions(forced_order(choice), checked_epoch(epoch))
 
 
 class Solver:
@@ -55,8 +72,7 @@ class Solver:
         paths = [indices] if isinstance(indices, str | os.PathLike) else list(indices)
         self.indices = [open_index(path) for path in paths]
         self.decision = decision or Decision()
-        self._log_threshold = self.decision.log_threshold
-        self._set = TierSet(self.indices)
+        self._set = TierSet(self.indices, self.decision.log_threshold)
         self.tiers = self._set.tiers
         self._origins = [path if isinstance(path, Index) else Path(path).absolute() for path in paths]
 
@@ -75,6 +91,8 @@ class Solver:
         timeout_s: float = DEFAULT_TIMEOUT_S,
         refine: bool = True,
         cancel: threading.Event | None = None,
+        distortion: str | int = "auto",
+        epoch: float | None = None,
     ) -> Result:
         """Solve a list of source positions.
 
@@ -86,16 +104,20 @@ class Solver:
         - `timeout_s`: the longest time to search, in seconds. A refinement that has begun is finished.
         - `refine`: if false, the result is the first linear fit, to the few dozen stars that verified the match.
         - `cancel`: an event that another thread may set, to end the search with the status `timed_out`.
+        - `distortion`: `"auto"` for the model that best predicts stars left out of the fit, `"none"` for plain TAN,
+          or the order of SIP, up to 7.
+        - `epoch`: the Julian year of the picture. Stars whose motions the index has are moved to it for the fit.
 
         Returns a `Solution`, or a `Failure`, which is falsy. Raises `InputError` if a position is not a finite
         number, or if the size, a hint or the timeout is out of range.
         """
         sources = _checked_sources(xy)
-        attempt = self._attempt(width, height, seconds={"search": 0.0})
+        options = _fit_options(distortion, epoch)
+        attempt = self._set.attempt(width, height, seconds={"search": 0.0})
         search = Search(attempt, self._set, timeout_s, cancel)
         hints = checked_hints(width, scale_arcsec_px, fov_deg, near_deg)
         matches = search.matches([(None, sources)], given=hints, claimed=hints)
-        return self._result(search, matches, hints, sources, refine)
+        return search_result(search, matches, hints, sources, options if refine else None)
 
     def solve_image(
         self,
@@ -108,6 +130,9 @@ class Solver:
         refine: bool = True,
         ignore_header: bool = False,
         cancel: threading.Event | None = None,
+        pointing_error_arcsec: float | None = None,
+        distortion: str | int = "auto",
+        epoch: float | None = None,
     ) -> Result:
         """Solve a picture or a source list.
 
@@ -115,25 +140,54 @@ class Solver:
         - `scale_arcsec_px`, `fov_deg`, `near_deg`, `refine`, `cancel`: as for `solve`.
         - `timeout_s`: the longest time to search, in seconds. It starts after the first detection of sources.
         - `ignore_header`: if true, take no hints from the file. Otherwise the pointing and the scale in its header
-          are tried first, for up to a quarter of the time, and are dropped if they fail.
+          are tried first, for up to a quarter of the time, and are dropped if they fail. If the header describes the
+          optics, the sources are corrected by it.
+        - `pointing_error_arcsec`: how far off the header's WCS may be. That range is searched first, in a way that
+          needs only a few stars. If they are not there, the search goes on blind.
+        - `distortion`: as for `solve`, or `"header"` to keep the header's. `"auto"` keeps it too, unless a fitted one
+          predicts the stars clearly better.
+        - `epoch`: as for `solve`. The default is the date in the header.
 
         Returns a `Solution`, or a `Failure`, which is falsy. Raises `InputError` if the image cannot be read, or if a
-        hint or the timeout is out of range.
+        keyword is out of range.
         """
-        from solver.search.rankings import InputRankings
+        hints = (scale_arcsec_px, fov_deg, near_deg)
+        fitting = (checked_distortion(distortion), epoch)
+        request = Request(*hints, timeout_s, refine, ignore_header, pointing_error_arcsec, *fitting, cancel)
+        return self._solve_frames([image], request)[0]
 
-        rankings = InputRankings(image)
-        frame = rankings.frame
-        attempt = self._attempt(frame.width, frame.height, rankings.seconds)
-        search = Search(attempt, self._set, timeout_s, cancel)
-        given = claimed = checked_hints(frame.width, scale_arcsec_px, fov_deg, near_deg)
-        if not ignore_header:
-            header = checked_hints(frame.width, frame.hints.scale_arcsec_px, None, frame.hints.near_deg)
-            claimed = given.narrowed_by(header)
-        matches = search.matches(rankings, given, claimed)
-        result = self._result(search, matches, given, rankings.best_xy, refine)
-        result.notices += rankings.notices + search.notices
-        return result
+    def solve_exposure(
+        self, detectors: "PathLike | Iterable[PathLike | np.ndarray | Picture | SourceList]", **keywords: Any
+    ) -> list[Result]:
+        """Solve all the detectors of one exposure, and return a `Solution` or a `Failure` for each, in their order.
+
+        - `detectors`: the path of a file; or a sequence of paths, and of what `read_exposure` or `read_input` give.
+          A path stands for all the detectors of its file.
+        - `keywords`: those of `solve_image`. The timeout is for each focal plane.
+
+        Detectors whose headers place them side by side are solved as one rigid focal plane, so one needs no stars of
+        its own. The others are solved one by one, with the first solution as a hint. Raises `InputError` as
+        `solve_image` does.
+        """
+        from solver.inputs import read_exposure
+
+        keywords["distortion"] = checked_distortion(keywords.get("distortion", "auto"))
+        request = Request(**keywords)
+        items = [detectors] if isinstance(detectors, str | os.PathLike) else detectors
+        frames = (frame for it in items for frame in (read_exposure(it) if isinstance(it, str | os.PathLike) else [it]))
+        return self._solve_frames(frames, request)
+
+    def _solve_frames(self, images: Iterable[Any], request: Request) -> list[Result]:
+        from solver.exposure import ExposureSolve
+        from solver.inputs.reading import as_frame
+
+        started = time.perf_counter()
+        frames = list(map(as_frame, images))
+        reading_s = time.perf_counter() - started
+        results = ExposureSolve(self._set, frames, request).results()
+        for result in results:
+            result.seconds["read"] = reading_s
+        return results
 
     def matched_stars(self, solution: Solution) -> dict[str, list]:
         """The matches of a `solution` from this solver, as a dictionary of columns with one row per star.
@@ -144,51 +198,47 @@ class Solver:
         from solver.output.matches import match_table
 
         tier = solution.matched_tier
-        if tier not in self.tiers:  # the solution has been pickled
-            solution = replace(solution, matched_tier=same_tier(tier, self.tiers) or tier)
+        own = [tier for index in self.indices for tier in index.tiers]
+        if tier not in own:  # the solution has been pickled
+            solution = replace(solution, matched_tier=same_tier(tier, own) or tier)
         return match_table(solution, self.tiers)
 
-    def verify(self, image: "PathLike | Picture | SourceList") -> Result:
+    def verify(
+        self, image: "PathLike | Picture | SourceList", *, distortion: str | int = "auto", epoch: float | None = None
+    ) -> Result:
         """Vet the WCS that a file already has. `image` is the file's path, or what `read_input` returns.
+
+        `distortion` and `epoch` are as for `solve`, and the default epoch is the date in the header.
 
         If the index bears the WCS out, the result is a fresh fit, whose `header_offset_px` is the distance between the
         two. Otherwise it is a `Failure` with the status `wcs_rejected` or `uncertain_fit`. Raises `InputError` if the
         file cannot be read or has no celestial WCS.
         """
         from solver.fit.refinement import first_sound_fit
+        from solver.inputs.reading import as_frame
         from solver.search.rankings import InputRankings
-        from solver.verify.header import header_mapping, median_offset_px, vetted
+        from solver.verify.header import median_offset_px, vetted
 
-        rankings = InputRankings(image)
-        frame = rankings.frame
-        name = str(image) if isinstance(image, str | os.PathLike) else "the file"
-        to_sky = header_mapping(frame.header, name)
-        attempt = self._attempt(frame.width, frame.height, rankings.seconds)
+        started = time.perf_counter()
+        frame = as_frame(image)
+        reading_s = time.perf_counter() - started
+        options = _fit_options(distortion, epoch or frame.epoch)
+        calibration = Calibration.of(frame.header, frame.lookup_tables)
+        if calibration.wcs is None:
+            name = image if isinstance(image, str | os.PathLike) else "the file"
+            raise InputError(f"{name} has no usable celestial WCS to verify; solve it without --verify")
+        to_sky = calibration.to_sky
+        rankings = InputRankings(frame)
+        rankings.seconds["read"] = reading_s
+        attempt = self._set.attempt(frame.width, frame.height, rankings.seconds)
         firsts = (vetted(attempt, self.tiers, self._set.records, xy, to_sky) for _, xy in rankings if len(xy))
-        result = first_sound_fit(filter(None, firsts), self.tiers, attempt)
+        result = first_sound_fit(filter(None, firsts), self.tiers, attempt, options)
         if isinstance(result, Solution):
             result.header_offset_px = median_offset_px(result.astrometry, to_sky)
         if result is not None:
             return result
         odds = attempt.effort.best_rejected_log_odds
-        reason = f"the index does not bear out the WCS: log odds {odds:.1f}, and {self._log_threshold:.1f} are needed"
+        needed = self._set.log_threshold
+        reason = f"the index does not bear out the WCS: log odds {odds:.1f}, and {needed:.1f} are needed"
         advice = "solve the file afresh, and check that the index covers this sky to this depth"
         return Failure("wcs_rejected", reason, advice, attempt.effort, attempt.seconds, rankings.best_xy)
-
-    def _attempt(self, width: int, height: int, seconds: dict[str, float]) -> Attempt:
-        load_kernels(self._set)
-        return Attempt(width, height, self._log_threshold, seconds)
-
-    def _result(
-        self, search: Search, matches: Iterator[Solution], hints: Hints, xy: np.ndarray, refine: bool
-    ) -> Result:
-        attempt = search.attempt
-        if refine:
-            from solver.fit.refinement import first_sound_fit
-
-            result = first_sound_fit(matches, self.tiers, attempt)
-        else:
-            result = next(matches, None)
-        if result is None:
-            return Failure(*diagnosis(search, hints), attempt.effort, attempt.seconds, xy)
-        return result

@@ -1,16 +1,22 @@
 """A TAN or TAN-SIP mapping between pixels and the sky, usable without astropy."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from catalogs.fits.writing import Card, header_text
-from catalogs.sky.sphere import from_tangent_plane, tangent_frame, to_tangent_plane
+from catalogs.sky.sphere import from_tangent_plane, ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane
 
 Exponents = list[tuple[int, int]]
+PixelsToSky = Callable[[np.ndarray], np.ndarray]  # from (n, 2) 0-based pixels to unit vectors
 
+EXACT_PX = 0.01  # far below the error of any fit, and far above the rounding of a header
+MAX_ORDER = 7  # of a distortion: the highest that TPV can hold
+_CHECK_STEPS = 19
+_WORTH_AN_ORDER = 1.25  # a higher order must make an approximation this much closer
 _MAX_INVERSE_ORDER = 9  # the highest that SIP allows
 _INVERSE_PRECISION_PX = 0.01
 _INVERSE_MARGIN = 1.02  # the inverse polynomial is trusted only this far out
@@ -34,6 +40,19 @@ def frame_grid(width: float, height: float, steps: int) -> np.ndarray:
     """Points that span a frame, measured from its centre."""
     x, y = np.meshgrid(np.linspace(-width / 2, width / 2, steps), np.linspace(-height / 2, height / 2, steps))
     return np.column_stack([x.ravel(), y.ravel()])
+
+
+def frame_points(width: int, height: int, steps: int) -> np.ndarray:
+    """The 0-based pixels of a grid that spans a frame."""
+    return frame_grid(width, height, steps) + np.array([width - 1, height - 1]) / 2
+
+
+def worst_miss_px(found: PixelsToSky, expected: PixelsToSky, width: int, height: int) -> float:
+    """The greatest distance over a frame between two mappings, in the pixels of the second."""
+    xy = frame_points(width, height, _CHECK_STEPS)
+    sky = expected(xy)
+    pixel_rad = np.minimum(*(separation_rad(sky, expected(xy + step)) for step in np.eye(2)))
+    return float((separation_rad(found(xy), sky) / pixel_rad).max())
 
 
 @dataclass(frozen=True)
@@ -64,6 +83,14 @@ class Polynomial:
         return cards
 
 
+def cd_and_sip(grid: np.ndarray, plane_rad: np.ndarray, order: int) -> tuple[tuple, Polynomial | None]:
+    """The CD matrix, in degrees, and the SIP polynomial that take a grid of pixels to (n, 2) tangent positions."""
+    whole = Polynomial.fitted(grid, plane_rad, powers(order, 1))
+    cd = whole.coefficients[:2].T
+    sip = Polynomial(whole.exponents[2:], whole.coefficients[2:] @ np.linalg.inv(cd).T)
+    return tuple(np.degrees(cd).ravel().tolist()), sip if order > 1 else None
+
+
 @dataclass(frozen=True)
 class Astrometry:
     """A mapping whose tangent point is the centre of the frame. Pixels are 0-based."""
@@ -74,6 +101,25 @@ class Astrometry:
     dec_deg: float
     cd_deg_px: tuple[float, float, float, float]  # CD1_1, CD1_2, CD2_1, CD2_2
     distortion: Polynomial | None = None
+
+    @staticmethod
+    def approximating(to_sky: PixelsToSky, width: int, height: int, most_order: int = MAX_ORDER) -> "Astrometry":
+        """The mapping of the lowest order that reproduces another, or else comes about as close as any order does."""
+        grid = frame_grid(width, height, _CHECK_STEPS)
+        sky = to_sky(frame_points(width, height, _CHECK_STEPS))
+        centre = tangent_frame(*ra_dec_deg(sky[len(sky) // 2]))
+        fits = []
+        for order in range(1, most_order + 1):
+            offset = Polynomial.fitted(grid, to_tangent_plane(sky, centre), powers(order)).coefficients[0]
+            ra, dec = map(float, ra_dec_deg(from_tangent_plane(offset, centre)))
+            cd, sip = cd_and_sip(grid, to_tangent_plane(sky, tangent_frame(ra, dec)), order)
+            fit = Astrometry(width, height, ra, dec, cd, sip)
+            miss_rad = separation_rad(fit.to_sky(fit.centre_px + grid), sky).max()
+            if miss_rad < EXACT_PX / 4 * math.radians(fit.scale_arcsec_px / 3600):
+                return fit
+            fits.append((fit, miss_rad))
+        least = min(miss for _, miss in fits)
+        return next(fit for fit, miss in fits if miss <= _WORTH_AN_ORDER * least)
 
     @property
     def centre_px(self) -> np.ndarray:
@@ -147,12 +193,14 @@ class Astrometry:
             ("CRPIX1", (self.width + 1) / 2, "the first stored pixel is (1, 1)"),
             ("CRPIX2", (self.height + 1) / 2, ""),
             *zip(("CD1_1", "CD1_2", "CD2_1", "CD2_2"), self.cd_deg_px, ["degrees per pixel"] * 4, strict=True),
-            ("IMAGEW", self.width, "width in pixels"),
-            ("IMAGEH", self.height, "height in pixels"),
+            *self.size_cards(),
         ]
         if self.distortion:
             cards += self.distortion.cards(("A", "B")) + self.inverse_distortion().cards(("AP", "BP"))
         return cards
+
+    def size_cards(self) -> list[Card]:
+        return [("IMAGEW", self.width, "width in pixels"), ("IMAGEH", self.height, "height in pixels")]
 
     def to_astropy(self) -> Any:
         from astropy.io.fits import Header

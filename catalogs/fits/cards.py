@@ -8,7 +8,7 @@ from catalogs.base.numbers import parse_number
 BLOCK = 2880
 CARD = 80
 _STRING = re.compile(r"'((?:[^']|'')*)")
-_RECORD = re.compile(r"(DQ\d+\.[\w.]+): *(\S+)")
+_RECORD = re.compile(r"((?:D[PQ]|D2IM)\d+\.[\w.]+): *(\S+)")
 # The CTYPE of a longitude or a latitude in any frame, such as RA---TAN, GLAT-CAR or HPLN-AZP.
 _CELESTIAL_TYPE = re.compile(r"(RA|DEC|[A-Z]LON|[A-Z]LAT|[A-Z]{2}L[NT])(-.*)?")
 
@@ -30,7 +30,7 @@ def card_values(header: bytes) -> Cards:
         key, equals, field = text[at : at + CARD].partition("=")
         if equals and 0 < len(key) <= 8 and not key.startswith(("COMMENT", "HISTORY", " ")):
             key, value = key.strip().upper(), field_value(field)
-            if key.startswith("DQ") and (record := _RECORD.fullmatch(f"{key}.{value}")):
+            if key.startswith("D") and (record := _RECORD.fullmatch(f"{key}.{value}")):
                 key, value = record[1], field_value(record[2])
             cards.setdefault(key, value)
     return cards

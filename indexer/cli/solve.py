@@ -13,7 +13,7 @@ from catalogs.base.budget import core_count
 from catalogs.base.errors import InputError
 
 if TYPE_CHECKING:
-    from solver.batch import FileOutcome
+    from solver.output.files import FileOutcome
 
 Pair = tuple[float, float] | None
 
@@ -21,7 +21,7 @@ Pair = tuple[float, float] | None
 def _described(outcome: "FileOutcome") -> str:
     result = outcome.result
     if not result:
-        return f"{outcome.file}: not solved: {result}" + "".join(
+        return f"{outcome.label}: not solved: {result}" + "".join(
             f"\n  wrote {path}" for path in outcome.written.values()
         )
     fitted = result.astrometry
@@ -30,8 +30,10 @@ def _described(outcome: "FileOutcome") -> str:
     size = f"{width:.3g} x {height:.3g} arcmin" if width < 120 else f"{width / 60:.3g} x {height / 60:.3g} deg"
     error = f" +- {result.uncertainty.centre_arcsec:.2g} arcsec" if result.uncertainty else ""
     model = f"TAN-SIP of order {result.sip_order}" if result.sip_order else "TAN"
+    if result.keeps_header_distortion:
+        model = "the header's distortion"
     lines = [
-        f"{outcome.file}: solved{stars} in {sum(result.seconds.values()):.2f} s",
+        f"{outcome.label}: solved{stars} in {sum(result.seconds.values()):.2f} s",
         f"centre  RA {result.ra_deg:.6f}, Dec {result.dec_deg:+.6f} deg{error}",
         f"frame   {result.scale_arcsec_px:.5g} arcsec/px ({size}), +y at {result.rotation_deg:.2f} deg east of north, "
         f"parity {result.parity:+d}",
@@ -41,16 +43,20 @@ def _described(outcome: "FileOutcome") -> str:
     ]
     if result.header_offset_px is not None:
         lines.append(f"header  its WCS is confirmed, and lies {result.header_offset_px:.2f} px from this fit")
+    if result.pointing_offset_arcsec is not None:
+        lines.append(f"header  its pointing is {result.pointing_offset_arcsec:.3g} arcsec off")
+    if result.moved_to:
+        lines.append(f"stars   moved to epoch {result.moved_to:.2f}")
     return "\n  ".join([*lines, *(f"wrote   {path}" for path in outcome.written.values())])
 
 
-def _print_all(outcomes: Iterable["FileOutcome"], as_json: bool) -> None:
-    """Print each outcome as it comes, and exit with the worst status."""
+def _print_all(outcomes: Iterable["FileOutcome"], as_json: bool, named: bool = False) -> None:
+    """Print each outcome as it comes, and exit with the worst status. If `named`, notices say whose they are."""
     status = 0
     try:
         for outcome in outcomes:
             for notice in outcome.result.notices if outcome.result is not None else []:
-                print(f"notice: {notice}", file=sys.stderr)
+                print(f"notice: {outcome.label + ': ' if outcome.part or named else ''}{notice}", file=sys.stderr)
             if outcome.error:
                 print(f"error: {outcome.error}", file=sys.stderr)
             if as_json or outcome.result is not None:
@@ -79,11 +85,21 @@ def solve(
         typer.Option(min=0, max=1, help="The first pixel's centre in a source list. Default: by its columns, else 1."),
     ] = None,
     columns: Annotated[str | None, typer.Option(metavar="X,Y[,RANK]", help="A source list's columns.")] = None,
-    hdu: Annotated[str | None, typer.Option(help="The FITS extension, by number or name.")] = None,
+    hdu: Annotated[
+        str | None, typer.Option(help="The FITS extension, by number or name; or all, for every detector.")
+    ] = None,
+    join: Annotated[bool, typer.Option("--join", help="Solve all the files as the detectors of one exposure.")] = False,
     plane: Annotated[int | None, typer.Option(min=0, help="The plane, page or frame of a picture, from 0.")] = None,
     detector: Annotated[
         str | None, typer.Option(metavar="[COLUMN=]VALUE", help="The detector or exposure of a source list, or all.")
     ] = None,
+    pointing_error: Annotated[
+        float | None, typer.Option(metavar="ARCSEC", help="How far off the header's WCS may be. A few stars then do.")
+    ] = None,
+    distortion: Annotated[
+        str, typer.Option(metavar="auto|none|header|ORDER", help="Keep the header's distortion, or fit one.")
+    ] = "auto",
+    epoch: Annotated[float | None, typer.Option(help="The year to move stars to. Default: the header's date.")] = None,
     timeout: Annotated[float, typer.Option(help="Seconds of search for each file.")] = 15.0,
     ignore_header: Annotated[bool, typer.Option("--ignore-header", help="Take no hints from the file.")] = False,
     refine: Annotated[bool, typer.Option(help="Re-match the whole frame, and fit distortion.")] = True,
@@ -96,8 +112,9 @@ def solve(
     plot: Annotated[bool, typer.Option("--plot", help="Write <stem>.solved.png.")] = False,
     matches: Annotated[bool, typer.Option("--matches", help="Write <stem>.matches.csv.")] = False,
     copy: Annotated[bool, typer.Option("--copy", help="Write <stem>.solved.fits: the picture with its WCS.")] = False,
+    head: Annotated[bool, typer.Option("--head", help="Write <stem>.head, with TPV distortion, for SWarp.")] = False,
     threads: Annotated[int | None, typer.Option(min=1, max=1024, help="Files at once. Default: all cores.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each file.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each detector.")] = False,
 ) -> None:
     """Find where images lie on the sky, and write <stem>.wcs for each.
 
@@ -105,16 +122,22 @@ def solve(
     Examples:
       indexer solve photo.jpg --index indices/gaia_bright --plot
       indexer solve night/*.fits --index indices/deep --scale 1.2 1.3 --out solved --json
+      indexer solve j8xi0xs0q_flc.fits --index indices/hst_gaia --hdu all --pointing-error 3 --copy
     """
     from solver.batch import FileTask, ReadOptions, SolveOptions, solve_files
-    from solver.settings import checked_hints, checked_timeout
+    from solver.settings import Request, checked_distortion
     from solver.verify.decision import Decision
 
-    checked_hints(1, scale, None, near)
-    checked_hints(1, None, fov, None)
+    model = checked_distortion(distortion)
+    Request(scale, fov, near, timeout, refine, ignore_header, pointing_error, model, epoch)  # checks them
+    if verify and (pointing_error or join or model == "header"):
+        raise InputError("--verify tests each WCS as it is; leave out --pointing-error, --join and --distortion header")
+    every_detector = hdu.strip().lower() == "all" if hdu else join and not detector
+    if every_detector and detector:
+        raise InputError("--hdu all solves every detector; leave out --detector")
     if out.exists() and not out.is_dir():
         raise InputError(f"--out {out} is a file; give a folder")
-    asked = {"wcs": True, "match_table": matches, "image": copy, "plot": plot}
+    asked = {"wcs": True, "match_table": matches, "image": copy, "plot": plot, "head": head}
     names = [name.strip() for name in columns.split(",")] if columns else None
     reading = ReadOptions(hdu=hdu, size=size, columns=names, plane=plane, detector=detector)
     if origin is not None:
@@ -126,15 +149,20 @@ def solve(
             scale_arcsec_px=scale,
             fov_deg=fov,
             near_deg=near,
-            timeout_s=checked_timeout(timeout),
+            timeout_s=timeout,
             refine=refine,
             ignore_header=ignore_header,
+            pointing_error_arcsec=pointing_error,
+            distortion=model,
+            epoch=epoch,
         ),
         verify=verify,
         outputs=[kind for kind in asked if asked[kind]],
+        every_detector=every_detector,
+        join=join,
     )
     decision = Decision(prior, false_positive=-false_positive_cost)
-    _print_all(solve_files(files, index, task, threads or core_count(), decision), as_json)
+    _print_all(solve_files(files, index, task, threads or core_count(), decision), as_json, named=join)
 
 
 def demo(

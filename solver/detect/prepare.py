@@ -36,7 +36,10 @@ def prepare(picture: Picture, *, negative: bool, keep_spikes: bool = False) -> t
     """The cleaned picture at every size, inverted if it is a `negative`; and how many lone pixels were levelled."""
     pixels = picture.pixels
     image = pixels.astype(np.float32, order="C")
-    if pixels.dtype.kind == "f" and not -LARGEST_VALUE < image.min() <= image.max() < LARGEST_VALUE:
+    if picture.bad_pixels is not None:
+        image[picture.bad_pixels] = np.nan
+    may_have_gaps = pixels.dtype.kind == "f" or picture.bad_pixels is not None
+    if may_have_gaps and not -LARGEST_VALUE < image.min() <= image.max() < LARGEST_VALUE:
         image[~(np.abs(image) < LARGEST_VALUE)] = np.nan
         image = fill_gaps(image)
     if negative:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from solver.detect.cosmic_rays import sources_among_cosmic_rays
 from solver.detect.filters import median_filtered
 from solver.detect.prepare import prepare
 from solver.detect.pyramid import Pyramid
@@ -26,24 +27,28 @@ COMPARED_SOURCES = 40
 SAME_SOURCE_PX = 1.5
 
 
-def rankings(picture: Picture) -> Iterator[Ranking]:
-    """Find the sources of a picture, and yield them as a `Ranking` in each of up to seven orders.
+def rankings(picture: Picture, cosmic_rays: bool = False) -> Iterator[Ranking]:
+    """Find the sources of a picture, and yield them as a `Ranking` in each of up to eight orders.
 
     - `picture`: a `Picture` from `read_input` or `picture_from_array`.
+    - `cosmic_rays`: whether to start with the ranking that leaves out cosmic rays. A picture that has a mask of
+      `bad_pixels` always does.
 
     The likeliest order comes first, and each is worked out only when it is asked for. An order is skipped if its
     first 40 sources are those of an earlier one. There is always a first ranking, which is empty if there are no stars.
     No picture is refused; detection needs 8 to 20 bytes of memory per pixel.
     """
     given: list[Ranking] = []
-    for ranking in _all_rankings(picture):
+    for ranking in _all_rankings(picture, cosmic_rays or picture.bad_pixels is not None):
         if not any(_adds_nothing(ranking, earlier) for earlier in given):
             given.append(ranking)
             yield ranking
 
 
-def _all_rankings(picture: Picture) -> Iterator[Ranking]:
+def _all_rankings(picture: Picture, cosmic_rays: bool) -> Iterator[Ranking]:
     pyramid, spikes = prepare(picture, negative=False)
+    if cosmic_rays:
+        yield ranked("without cosmic rays", sources_among_cosmic_rays(pyramid), hot_pixels=spikes)
     if negative := pyramid.is_negative():
         pyramid, spikes = prepare(picture, negative=True)
     finest = pyramid.first_level_within(SEARCH_PIXELS)

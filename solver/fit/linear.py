@@ -15,6 +15,7 @@ from solver.index.reader import Tier
 from solver.results import Matches, Solution
 from solver.wcs import Astrometry
 
+LEAST_MATCHES = 3  # two stars fit any frame
 # Shear is fitted only to this many stars, which must not lie on one line, and only if chi-squared falls this much.
 _SHEAR_STARS = 6
 _LEAST_ROUNDNESS = 0.01

@@ -13,11 +13,12 @@ from solver.fit.terms import as_complex
 from solver.frame import squared
 from solver.index.nesting import holds_most
 from solver.index.reader import Tier
+from solver.results import Solution
 from solver.wcs import Astrometry
 
 # A tier that nominally has more stars in the frame than this, or than this multiple of those wanted, is far deeper
 # than the list of sources.
-_MOST_STARS = 100_000
+MOST_STARS = 100_000
 _MOST_SURPLUS = 30
 _MARGIN = 1.15  # of the frame's radius, for a first fit that knows nothing of the distortion
 _MOST_RADIUS_RAD = 1.5
@@ -63,7 +64,7 @@ def deepest_tiers(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrome
     centre = unit_vectors(astrometry.ra_deg, astrometry.dec_deg)
     corners = astrometry.to_sky(astrometry.centre_px + astrometry.grid(2))
     radius_rad = min(_MARGIN * separation_rad(corners, centre).max(), _MOST_RADIUS_RAD)
-    most_per_sr = min(_MOST_SURPLUS * most, _MOST_STARS) / (math.pi * radius_rad**2)
+    most_per_sr = min(_MOST_SURPLUS * most, MOST_STARS) / (math.pi * radius_rad**2)
     most_error_arcsec = max(matched_tier.position_error_arcsec, _MOST_ERROR_PX * astrometry.scale_arcsec_px)
 
     def suits(tier: Tier) -> bool:
@@ -85,15 +86,28 @@ def deepest_tiers(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrome
     return [own, *(each for each in fullest.values() if each is not own and len(each.stars))]
 
 
-def merged_stars(chosen: Sequence[TierStars], astrometry: Astrometry, most: int) -> np.ndarray:
+def brightest_vectors(near: TierStars, most: int, epoch: float | None) -> tuple[np.ndarray, np.ndarray]:
+    """The unit vectors at an epoch, and the magnitudes, of the brightest `most` of some stars."""
+    tier, stars = near
+    brightest = stars[np.argsort(tier.arrays["mags"][stars], kind="stable")[:most]]
+    return tier.vectors(brightest, epoch), tier.magnitudes(brightest)
+
+
+def stored_stars(tier: Tier, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of those sky keys that are a tier's stars, and the numbers of these stars."""
+    stars = np.searchsorted(tier.arrays["keys"], keys).clip(max=tier.stars - 1)
+    rows = np.flatnonzero(tier.arrays["keys"][stars] == keys)
+    return rows, stars[rows]
+
+
+def merged_stars(chosen: Sequence[TierStars], astrometry: Astrometry, most: int, epoch: float | None) -> np.ndarray:
     """Unit vectors of the brightest `most` stars of each tier, by rank. The most accurate tier gives a shared star."""
     same_px = max(_SAME_PX, _SAME_ARCSEC / astrometry.scale_arcsec_px)
     parts = []
     ranks = []
     taken = np.empty(0, complex)
-    for tier, stars in sorted(chosen, key=lambda each: each.tier.position_error_arcsec):
-        brightest = np.argsort(tier.arrays["mags"][stars], kind="stable")[:most]
-        vectors = tier.vectors(stars[brightest])
+    for near in sorted(chosen, key=lambda each: (each.tier.position_error_arcsec, not each.tier.has_motions)):
+        vectors, _ = brightest_vectors(near, most, epoch)
         spots = as_complex(astrometry.to_pixels(vectors))
         new = nearest_within(taken, np.argsort(taken.real), spots, np.full(len(spots), same_px)) < 0
         parts.append(vectors[new])
@@ -102,6 +116,7 @@ def merged_stars(chosen: Sequence[TierStars], astrometry: Astrometry, most: int)
     return np.concatenate(parts)[np.argsort(np.concatenate(ranks), kind="stable")]
 
 
-def stars_in_frame(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrometry, most: int) -> np.ndarray:
-    """Unit vectors of the brightest `most` stars of each index, in and around a frame."""
-    return merged_stars(deepest_tiers(tiers, matched_tier, astrometry, most), astrometry, most)
+def stars_in_frame(tiers: Sequence[Tier], solution: Solution, most: int) -> np.ndarray:
+    """Unit vectors of the brightest `most` stars of each index, in and around a solved frame."""
+    chosen = deepest_tiers(tiers, solution.matched_tier, solution.astrometry, most)
+    return merged_stars(chosen, solution.astrometry, most, solution.moved_to)

@@ -17,7 +17,6 @@ RADIAL: Exponents = [(2, 1), (3, 2), (4, 3)]
 LENS_TERMS = powers(2) + RADIAL[:1]  # verification's
 ALL_TERMS = powers(5) + RADIAL[2:]
 LENS_TERM_COUNT = len(LENS_TERMS)
-_POWERS = 1 + max(map(max, ALL_TERMS))
 
 
 def as_complex(xy: np.ndarray) -> np.ndarray:
@@ -28,10 +27,10 @@ def as_complex(xy: np.ndarray) -> np.ndarray:
 def terms_at(z: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     """A row for each position, and a column for each row (p, q) of `exponents`."""
     terms = np.empty((len(z), len(exponents)), np.complex128)
-    z_to = np.empty(_POWERS, np.complex128)
+    z_to = np.empty(exponents.max() + 1, np.complex128)
     z_to[0] = 1.0
     for row in range(len(z)):
-        for power in range(1, _POWERS):
+        for power in range(1, len(z_to)):
             z_to[power] = z_to[power - 1] * z[row]
         for column in range(len(exponents)):
             p = exponents[column, 0]

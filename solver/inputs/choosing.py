@@ -40,12 +40,12 @@ class ImageEntry(NamedTuple):
         return f"{self.number} ({self.name})" if self.name else str(self.number)
 
 
-def science_image(entries: Sequence[ImageEntry]) -> ImageEntry:
-    """The first image that is named as science, or else the first that is neither auxiliary nor a preview."""
+def science_images(entries: Sequence[ImageEntry]) -> list[ImageEntry]:
+    """The images that are named as science, or else those that are neither auxiliary nor previews."""
     plausible = [entry for entry in entries if not entry.is_auxiliary] or entries
     largest = max(entry.pixels for entry in plausible)
     named = [entry for entry in plausible if any(word in _SCIENCE for word in entry.words)]
-    return (named or [entry for entry in plausible if entry.pixels * PREVIEW_RATIO > largest])[0]
+    return named or [entry for entry in plausible if entry.pixels * PREVIEW_RATIO > largest]
 
 
 def some_of(items: Sequence[object]) -> str:
@@ -65,7 +65,7 @@ def choice_notice(entries: Sequence[ImageEntry], chosen: ImageEntry, noun: str, 
 def chosen_plane(entries: Sequence[ImageEntry], asked: int | None, noun: str, path: Path) -> tuple[int, list[str]]:
     """The number of the page or frame that was asked for; or else that of the science image, with a notice."""
     if asked is None:
-        chosen = science_image(entries)
+        chosen = science_images(entries)[0]
         return chosen.number, choice_notice(entries, chosen, noun, "--plane")
     return _checked_plane(len(entries), asked, noun, path), []
 

@@ -1,4 +1,4 @@
-"""Take one detector or exposure from a list that pools several. Each has its own pixels, and so its own WCS."""
+"""Tell apart the detectors or exposures of a list that pools several. Each has its own pixels, and so its own WCS."""
 
 import re
 
@@ -21,6 +21,7 @@ MIN_OVERLAP = 0.25
 # A column whose values have fewer rows than this on average measures or names the sources, and does not group them.
 MIN_GROUP_ROWS = 4
 EVERY_ROW = "all"
+MAX_DETECTORS = 500  # the largest camera has 189
 
 
 def one_detector(table: Table, xy: np.ndarray, choice: int | str | None, notices: list[str]) -> np.ndarray:
@@ -31,11 +32,9 @@ def one_detector(table: Table, xy: np.ndarray, choice: int | str | None, notices
     items = [] if choice is None else [item.rpartition("=") for item in str(choice).split(",")]
     named = {table.column(name.strip()).name: _label(value) for name, _, value in items if name}
     bare = [_label(value) for name, _, value in items if not name]
-    scalars = [column.name for column in table.columns if column.length == 1]
-    pooling = [name for pattern in _POOLING_NAMES for name in scalars if pattern.fullmatch(plain(name))]
-    for name in dict.fromkeys([*named, *pooling]):
+    for name in dict.fromkeys([*named, *_pooling_columns(table)]):
         labels = _labels(table, name)[: len(xy)]
-        values = sorted(set(labels[rows].tolist()) - {""}, key=_natural_order)
+        values = _values(labels[rows])
         takes_bare = bool(bare) and (len(values) > 1 or bare[0] in values)
         if name in named or takes_bare:
             value = named[name] if name in named else bare.pop(0)
@@ -54,6 +53,35 @@ def one_detector(table: Table, xy: np.ndarray, choice: int | str | None, notices
     if bare:
         raise InputError(f"{table.path} has no column that shows detector {bare[0]}; give --detector COLUMN=VALUE")
     return rows
+
+
+def every_detector(table: Table, xy: np.ndarray, notices: list[str]) -> dict[str, np.ndarray]:
+    """A mask of the rows of each detector, by the `choice` that selects it. That is empty if the list pools none."""
+    groups = {"": np.ones(len(xy), dtype=bool)}
+    for name in _pooling_columns(table):
+        labels = _labels(table, name)[: len(xy)]
+        split: dict[str, np.ndarray] = {}
+        for choice, rows in groups.items():
+            if _are_pooled(xy[rows], labels[rows], values := _values(labels[rows])):
+                split |= {f"{choice},{name}={value}".lstrip(","): rows & (labels == value) for value in values}
+            else:
+                split[choice] = rows
+        if len(groups := split) > MAX_DETECTORS:
+            raise InputError(
+                f"{table.path} pools more than {MAX_DETECTORS} detectors or exposures; give each exposure a file"
+            )
+    if unlabelled := len(xy) - sum(rows.sum() for rows in groups.values()):
+        notices.append(f"{unlabelled} rows name no detector and are left out")
+    return groups
+
+
+def _pooling_columns(table: Table) -> list[str]:
+    scalars = [column.name for column in table.columns if column.length == 1]
+    return [name for pattern in _POOLING_NAMES for name in scalars if pattern.fullmatch(plain(name))]
+
+
+def _values(labels: np.ndarray) -> list[str]:
+    return sorted(set(labels.tolist()) - {""}, key=_natural_order)
 
 
 def _labels(table: Table, name: str) -> np.ndarray:

@@ -1,9 +1,11 @@
-"""Which axes of a FITS image are the picture, which holds its colours, and which make it a series."""
+"""What a FITS image is called, and which of its axes are the picture, hold its colours, or make it a series."""
 
+import math
 import re
 
 from catalogs.fits.cards import is_celestial
 from catalogs.fits.hdus import Hdu
+from solver.inputs.choosing import ImageEntry
 from solver.inputs.picture import MAX_COLOURS, MIN_SIDE_PX
 
 _SERIES_TYPE = re.compile(r"TIME|UTC|TAI|TT|TDB|M?JD|DATE|FRAME|STOKES")
@@ -16,6 +18,14 @@ def image_sides(hdu: Hdu) -> list[int]:
 
 def is_picture(hdu: Hdu) -> bool:
     return not hdu.is_table and len(_long_axes(hdu)) >= 2
+
+
+def image_entry(hdu: Hdu) -> ImageEntry:
+    """An image as it is named. The type says what it holds where the name is only that of a detector."""
+    names = [str(hdu.cards.get(keyword, "")).strip() for keyword in ("EXTNAME", "EXTTYPE", "HDUCLAS2")]
+    sides = image_sides(hdu)
+    pixels = math.prod(sides[axis - 1] for axis in picture_axes(hdu))
+    return ImageEntry(hdu.index, " ".join(dict.fromkeys(filter(None, names))), pixels)
 
 
 def picture_axes(hdu: Hdu) -> tuple[int, int]:

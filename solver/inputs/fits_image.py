@@ -1,16 +1,11 @@
-"""Images in FITS files, read in one forward pass that forgives a broken header.
+"""Images in FITS files, read in a way that forgives a broken header.
 
 Plain images need only NumPy, which spares a solve the import of astropy. Tile-compressed ones go through astropy.
 """
 
 import io
-import lzma
 import math
 import re
-import zlib
-from contextlib import suppress
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -18,56 +13,20 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.fits.cards import BLOCK, Cards, card_number
-from catalogs.fits.hdus import PIXEL_TYPES, Hdu, damaged_fits, read_hdus
+from catalogs.fits.hdus import PIXEL_TYPES, Hdu
 from catalogs.fits.writing import write_primary
-from solver.inputs.choosing import ImageEntry, choice_notice, plane_of_series, science_image
-from solver.inputs.fits_axes import colour_axis, image_sides, is_picture, other_axes, picture_axes
+from solver.inputs.choosing import plane_of_series
+from solver.inputs.dates import epoch_from_cards
+from solver.inputs.fits_axes import colour_axis, image_sides, other_axes, picture_axes
 from solver.inputs.hints import hints_from_cards
-from solver.inputs.picture import MAX_BYTES, MIN_SIDE_PX, Picture, check_size, one_plane
+from solver.inputs.picture import MAX_BYTES, Picture, check_size, one_plane
 from solver.inputs.pixel_shape import card_shape_notices
 
 _COLOUR_CARDS = ("CTYPE3", "COLORSPC", "CSPACE")
 _TILE_METHODS = ("RICE_1", "RICE_ONE", "GZIP_1", "GZIP_2", "PLIO_1", "HCOMPRESS_1", "NOCOMPRESS")
-_UNPACKING_ERRORS = (EOFError, OSError, zlib.error, lzma.LZMAError)
 _UNSIGNED_ZERO = 32768  # the BZERO with which FITS stores unsigned 16-bit pixels
 # The cards of a tile-compressed image that describe its table, and not the image.
 _TABLE_CARD = re.compile(r"Z(?!ERO|P|D|EN).*|T(FIELDS|HEAP|(TYPE|FORM)\d+)|XTENSION|[PG]COUNT|CHECKSUM|DATASUM")
-
-
-def read_fits(stream: BinaryIO, path: Path, choice: int | str | None, plane: int | None) -> Picture | list[Hdu]:
-    """The chosen image or the science image. For a source list: the primary HDU, then the tables to choose from."""
-    seen: list[Hdu] = []
-    picture = None
-    hdus = read_hdus(stream, partial(damaged_fits, path), forgiving=True)
-    for hdu in hdus:
-        seen.append(hdu)
-        if choice is not None and _is_called(hdu, choice):
-            if hdu.is_table:
-                return [seen[0], hdu]
-            if not is_picture(hdu):
-                raise InputError(f"{path}: HDU {choice} holds no picture; choose another, or leave out --hdu")
-            return _picture(stream, path, hdu, seen[0], plane)
-        if choice is None and is_picture(hdu) and not _entry(hdu).is_auxiliary:
-            # This is nearly always the one. Reading it now spares a compressed file a second pass.
-            picture = _picture(stream, path, hdu, seen[0], plane)
-            with suppress(InputError, *_UNPACKING_ERRORS):  # The picture is whole, whatever follows it.
-                seen.extend(hdus)
-        if hdu.end > MAX_BYTES:
-            break
-    if choice is not None:
-        names = ", ".join(f"{hdu.index} {hdu.cards.get('EXTNAME', '')}".strip() for hdu in seen[:40])
-        raise InputError(f"{path} has no HDU {choice!r}; choose one of: {names}")
-    if entries := [_entry(hdu) for hdu in seen if is_picture(hdu)]:
-        chosen = science_image(entries)
-        if picture is None or picture.hdu != chosen.number:
-            picture = _picture(stream, path, seen[chosen.number], seen[0], plane)
-        return replace(picture, notices=choice_notice(entries, chosen, "HDU", "--hdu") + picture.notices)
-    if tables := [hdu for hdu in seen if hdu.is_table]:
-        return [seen[0], *tables]
-    raise InputError(
-        f"{path} holds no table and no image of at least {MIN_SIDE_PX} × {MIN_SIDE_PX} pixels; "
-        "give the picture itself, not a header or a spectrum"
-    )
 
 
 def names_bayer_pattern(cards: Cards) -> bool:
@@ -75,21 +34,8 @@ def names_bayer_pattern(cards: Cards) -> bool:
     return any(sorted(str(cards.get(key)).strip().upper()) == list("BGGR") for key in ("BAYERPAT", "COLORTYP"))
 
 
-def _entry(hdu: Hdu) -> ImageEntry:
-    """An image as it is named. The type says what it holds where the name is only that of a detector."""
-    names = [str(hdu.cards.get(keyword, "")).strip() for keyword in ("EXTNAME", "EXTTYPE", "HDUCLAS2")]
-    sides = image_sides(hdu)
-    pixels = math.prod(sides[axis - 1] for axis in picture_axes(hdu))
-    return ImageEntry(hdu.index, " ".join(dict.fromkeys(filter(None, names))), pixels)
-
-
-def _is_called(hdu: Hdu, choice: int | str) -> bool:
-    """Whether `choice` is an HDU's number, its EXTNAME, or its EXTNAME and EXTVER as in "SCI,2"."""
-    name = str(hdu.cards.get("EXTNAME", "" if hdu.index else "PRIMARY")).upper()
-    return str(choice).upper().strip() in (str(hdu.index), name, f"{name},{hdu.cards.get('EXTVER', 1)}")
-
-
-def _picture(stream: BinaryIO, path: Path, hdu: Hdu, primary: Hdu, plane: int | None) -> Picture:
+def read_picture(stream: BinaryIO, path: Path, hdu: Hdu, primary: Hdu, plane: int | None) -> Picture:
+    """The image in one HDU."""
     sides = image_sides(hdu)
     x, y = picture_axes(hdu)
     check_size(sides[x - 1], sides[y - 1], path)
@@ -110,7 +56,13 @@ def _picture(stream: BinaryIO, path: Path, hdu: Hdu, primary: Hdu, plane: int | 
     inherited = primary.cards | cards
     hints = hints_from_cards(inherited, pixels.shape[1], pixels.shape[0])
     mosaic = array.ndim == 2 and names_bayer_pattern(inherited)
-    return Picture(pixels, hints, cards, hdu.index, mosaic, plane, notices + card_shape_notices(inherited))
+    notices += card_shape_notices(inherited)
+    return Picture(pixels, hints, cards, hdu.index, mosaic, plane, notices, epoch_from_cards(inherited))
+
+
+def stored_array(stream: BinaryIO, path: Path, hdu: Hdu) -> np.ndarray:
+    """The values of an image that has two axes, in their own type."""
+    return _plane_array(stream, path, hdu, {}, 0)
 
 
 def _plane_array(stream: BinaryIO, path: Path, hdu: Hdu, series: dict[int, int], plane: int) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from catalogs.base.errors import InputError
+from solver.inputs.dates import epoch_from_cards
 from solver.inputs.hints import HeaderHints
 
 # Above the largest single sensors (200 megapixels). Detection needs 8 to 20 bytes per pixel.
@@ -30,6 +31,9 @@ class Picture:
     - `mosaic`: whether the file says that the pixels lie under a Bayer filter.
     - `plane`: the number, from 0, of the plane, page or frame that was read from a file that has several.
     - `notices`: sentences that tell the user what was chosen or assumed.
+    - `epoch`: the Julian year of the exposure, from the FITS cards; or None.
+    - `bad_pixels`: a mask like `pixels`, true where a data-quality extension flags a pixel as bad; or None.
+    - `lookup_tables`: the bytes of any FITS extensions with tables of distortion, as HST's files have.
     - `width`, `height`: the size in pixels.
     """
 
@@ -40,6 +44,9 @@ class Picture:
     mosaic: bool = False
     plane: int = 0
     notices: list[str] = field(default_factory=list)
+    epoch: float | None = None
+    bad_pixels: np.ndarray | None = None
+    lookup_tables: bytes = field(default=b"", repr=False)
 
     @property
     def width(self) -> int:
@@ -63,7 +70,8 @@ class StoredImage:
 
     def picture(self, name: object) -> Picture:
         pixels = one_plane(self.array, name)
-        return Picture(pixels, self.hints, self.header, mosaic=self.mosaic, plane=self.plane, notices=self.notices)
+        epoch = epoch_from_cards(self.header)
+        return Picture(pixels, self.hints, self.header, None, self.mosaic, self.plane, self.notices, epoch)
 
 
 def picture_from_array(array: ArrayLike) -> Picture:

@@ -1,8 +1,10 @@
 """Recognise a file by its first bytes and hand it to the reader of its format."""
 
 import io
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,12 +13,12 @@ import numpy as np
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.base.streams import open_bytes
-from catalogs.fits.hdus import Hdu
-from solver.inputs.fits_image import read_fits
-from solver.inputs.picture import Picture, StoredImage, colour_planes
+from solver.inputs.dates import epoch_from_cards
+from solver.inputs.fits_contents import read_fits, read_fits_detectors
+from solver.inputs.picture import Picture, StoredImage, colour_planes, picture_from_array
 from solver.inputs.pixel_origin import UNSTATED_ORIGIN
 from solver.inputs.signatures import SIGNATURE_BYTES, TABLE, format_of
-from solver.inputs.source_list import SourceList, read_source_list
+from solver.inputs.source_list import ListOptions, SourceList, read_source_list, read_source_lists
 from solver.inputs.xisf_image import read_xisf
 
 # A compressed JPEG, PNG, TIFF or RAW file is unpacked in memory, up to this size.
@@ -53,22 +55,61 @@ def read_input(
     Returns a `Picture`, or a `SourceList` for a table. Its `notices` say what was chosen. Raises `InputError` if the
     file is missing, damaged, too large or of an unknown format, or if an argument does not suit it.
     """
+    path = _existing(path)
+    with _explained(path, TABLE):
+        with open_bytes(path) as stream:
+            kind = _format(stream, path)
+            if kind not in ("FITS", TABLE):
+                return _stored_image(stream, path, kind, plane, colours=False).picture(path)
+            content = read_fits(stream, path, hdu, plane) if kind == "FITS" else None
+        if isinstance(content, Picture):
+            return content
+        return read_source_list(path, content, ListOptions(size, origin, columns), detector)
+
+
+def read_exposure(
+    path: PathLike,
+    *,
+    size: tuple[int, int] | None = None,
+    origin: int = UNSTATED_ORIGIN,
+    columns: Sequence[str] | None = None,
+    plane: int | None = None,
+) -> list[Picture] | list[SourceList]:
+    """Read every detector of a file, for `Solver.solve_exposure`.
+
+    `path`, `size`, `origin`, `columns` and `plane` are as for `read_input`.
+
+    Returns a `Picture` for each science image of a FITS file. For a source list it returns a `SourceList` for each
+    table, and for each detector that a table pools. Any other file gives one picture. Raises `InputError` as
+    `read_input` does, if any one of the detectors cannot be read.
+    """
+    path = _existing(path)
+    with _explained(path, TABLE):
+        with open_bytes(path) as stream:
+            kind = _format(stream, path)
+            if kind not in ("FITS", TABLE):
+                return [_stored_image(stream, path, kind, plane, colours=False).picture(path)]
+            content = read_fits_detectors(stream, path, plane) if kind == "FITS" else None
+        if isinstance(content, list):
+            return content
+        return read_source_lists(path, content, ListOptions(size, origin, columns))
+
+
+def as_frame(image: PathLike | np.ndarray | Picture | SourceList) -> Picture | SourceList:
+    """What `Solver.solve_image` is given, read. One that a caller has made gets the date that its header has."""
+    if isinstance(image, str | os.PathLike):
+        return read_input(image)
+    if not isinstance(image, Picture | SourceList):
+        return picture_from_array(image)
+    return replace(image, epoch=epoch_from_cards(image.header)) if image.header and not image.epoch else image
+
+
+def _existing(path: PathLike) -> Path:
     path = Path(path)
     if not path.is_file():
         problem = "is not an ordinary file" if path.exists() else "does not exist"
         raise InputError(f"{path} {problem}; give the path of a picture or a source list")
-    tables: list[Hdu] = []
-    with _explained(path, TABLE):
-        with open_bytes(path) as stream:
-            kind = _format(stream, path)
-            if kind == "FITS":
-                content = read_fits(stream, path, hdu, plane)
-                if isinstance(content, Picture):
-                    return content
-                tables = content
-            elif kind != TABLE:
-                return _stored_image(stream, path, kind, plane, colours=False).picture(path)
-        return read_source_list(path, tables, size=size, origin=origin, columns=columns, detector=detector)
+    return path
 
 
 def read_planes(path: Path, plane: int) -> np.ndarray:

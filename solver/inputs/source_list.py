@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +13,16 @@ from catalogs.base.errors import InputError
 from catalogs.base.numbers import NULL_MAGNITUDE, NULL_NUMBERS
 from catalogs.base.wording import rounded
 from catalogs.fits.cards import card_number
-from catalogs.fits.hdus import Hdu
 from catalogs.tables import Table
 from solver.inputs.choosing import some_of
-from solver.inputs.detectors import one_detector
+from solver.inputs.dates import epoch_from_cards
+from solver.inputs.detectors import every_detector, one_detector
+from solver.inputs.fits_contents import FitsTables
 from solver.inputs.hints import HeaderHints, hints_from_cards
 from solver.inputs.pixel_origin import chosen_origin
 from solver.inputs.pixel_shape import card_shape_notices
 from solver.inputs.source_columns import Brightness, brightness_kind, paired_columns, position_columns, rank_column
-from solver.inputs.source_tables import source_table
+from solver.inputs.source_tables import SourceTable, detector_tables, source_table
 from solver.settings import MAX_FRAME_PX
 
 MAX_ROWS = 5_000_000
@@ -44,6 +46,10 @@ class SourceList:
     - `hints`: the scale and the pointing that the header suggests, as `HeaderHints`.
     - `header`: the table's keywords, in upper case, with their values.
     - `notices`: sentences that tell the user what was assumed or left out.
+    - `epoch`: the Julian year of the exposure, from the keywords; or None.
+    - `hdu`: the number of the FITS HDU that was read, from 0; None for other formats.
+    - `detector`: from `read_exposure`, which of a pooled table's rows these are, as in `"ccd=2"`; or else None.
+    - `lookup_tables`: as for a `Picture`.
     """
 
     xy: np.ndarray
@@ -52,41 +58,85 @@ class SourceList:
     hints: HeaderHints = field(default_factory=HeaderHints)
     header: Mapping[str, object] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    epoch: float | None = None
+    hdu: int | None = None
+    detector: str | None = None
+    lookup_tables: bytes = field(default=b"", repr=False)
+
+
+class ListOptions(NamedTuple):
+    """The keywords of `read_input` that apply to every detector of a source list."""
+
+    size: tuple[int, int] | None
+    origin: int
+    columns: Sequence[str] | None
+
+
+class _Rows(NamedTuple):
+    """The columns of a table that are used."""
+
+    names: list[str]
+    xy: np.ndarray  # NaN in a row that has no position
+    brightness: np.ndarray | None
 
 
 def read_source_list(
-    path: Path,
-    hdus: Sequence[Hdu],
-    *,
-    size: tuple[int, int] | None,
-    origin: int,
-    columns: Sequence[str] | None,
-    detector: int | str | None,
+    path: Path, fits: FitsTables | None, options: ListOptions, detector: int | str | None
 ) -> SourceList:
-    """Read a table of sources. `source_table` describes `hdus`, and `read_input` the rest."""
-    if origin not in (0, 1):
-        raise InputError(f"the origin is {origin!r}; give 1 if the first pixel's centre is (1, 1), or 0 if (0, 0)")
+    """Read the sources of one detector."""
     notices: list[str] = []
-    table = source_table(path, hdus, columns, notices)
-    header = {str(key).upper(): value for key, value in table.meta.items()}
-    names = _given_columns(table, columns) if columns else _chosen_columns(table, notices)
+    source = source_table(path, fits, options.columns, notices)
+    rows = _read_rows(source.table, options, notices)
+    chosen = one_detector(source.table, rows.xy, detector, notices)
+    if not _measured(rows.xy[chosen]).any():
+        raise InputError(
+            f"{path} has {chosen.sum()} rows and none with a position; give a list with numbers for x and y"
+        )
+    return _source_list(source, rows, chosen, options, notices)
+
+
+def read_source_lists(path: Path, fits: FitsTables | None, options: ListOptions) -> list[SourceList]:
+    """Read the sources of each detector: of each table, and of each group of rows that a table pools."""
+    lists = []
+    for source in detector_tables(path, fits, options.columns):
+        notices: list[str] = []
+        rows = _read_rows(source.table, options, notices)
+        for label, chosen in every_detector(source.table, rows.xy, notices).items():
+            lists.append(replace(_source_list(source, rows, chosen, options, list(notices)), detector=label or None))
+    return lists
+
+
+def _read_rows(table: Table, options: ListOptions, notices: list[str]) -> _Rows:
+    if options.origin not in (0, 1):
+        raise InputError(
+            f"the origin is {options.origin!r}; give 1 if the first pixel's centre is (1, 1), or 0 if (0, 0)"
+        )
+    names = _given_columns(table, options.columns) if options.columns else _chosen_columns(table, notices)
     x, y, *rank = _numbers(table, names)
     notices += table.notices
     xy = np.column_stack([x, y])
     xy[~_measured(xy)] = np.nan
-    if not columns:
+    if not options.columns:
         notices += _rival_notices(table, names, xy)
     if len(xy) > MIN_SUMMED_ROWS and np.allclose(xy[-1], np.nansum(xy[:-1], axis=0), rtol=1e-4, atol=0):
         notices.append("the last row is the total of the others and is left out")
         xy = xy[:-1]
-    rows = np.flatnonzero(one_detector(table, xy, detector, notices))
-    if rank:
-        rows = rows[_brightest_first(rank[0][rows], names[2], notices)]
-    xy = _usable(xy[rows], path, notices)
-    xy -= chosen_origin(origin, names[0], [column.name for column in table.columns], table.format, notices)
-    width, height = _size(xy, header, size, path, notices)
+    return _Rows(names, xy, rank[0] if rank else None)
+
+
+def _source_list(
+    source: SourceTable, rows: _Rows, chosen: np.ndarray, options: ListOptions, notices: list[str]
+) -> SourceList:
+    table, header, hdu, lookup_tables = source
+    order = np.flatnonzero(chosen)
+    if rows.brightness is not None:
+        order = order[_brightest_first(rows.brightness[order], rows.names[2], notices)]
+    xy = _usable(rows.xy[order], table.path, notices)
+    xy -= chosen_origin(options.origin, rows.names[0], [column.name for column in table.columns], table.format, notices)
+    width, height = _size(xy, header, options.size, table.path, notices)
     notices += card_shape_notices(header)
-    return SourceList(xy, width, height, hints_from_cards(header, width, height), header, notices)
+    hints = hints_from_cards(header, width, height)
+    return SourceList(xy, width, height, hints, header, notices, epoch_from_cards(header), hdu, None, lookup_tables)
 
 
 def _rival_notices(table: Table, chosen: Sequence[str], xy: np.ndarray) -> list[str]:
@@ -188,8 +238,6 @@ def _measured(xy: np.ndarray) -> np.ndarray:
 def _usable(xy: np.ndarray, path: Path, notices: list[str]) -> np.ndarray:
     """The rows that have a position, each position once."""
     measured = _measured(xy)
-    if not measured.any():
-        raise InputError(f"{path} has {len(xy)} rows and none with a position; give a list with numbers for x and y")
     if not measured.all():
         notices.append(f"{np.sum(~measured)} of {len(xy)} rows have no position and are left out")
     xy = xy[measured]
@@ -213,6 +261,6 @@ def _size(
             if outside := int(((xy < -1.5) | (xy > [width + 0.5, height + 0.5])).any(axis=1).sum()):
                 notices.append(f"{outside} sources lie outside {width} × {height} pixels; check the size")
             return width, height
-    width, height = (max(math.ceil(extent + 0.5), 1) for extent in xy.max(axis=0))
+    width, height = (max(math.ceil(extent + 0.5), 1) for extent in xy.max(axis=0, initial=0))
     notices.append(f"no picture size: taking {width} × {height} from the sources; --size gives the true one")
     return width, height

@@ -1,18 +1,21 @@
-"""Open the table that holds a list's sources."""
+"""Open the tables that hold a list's sources."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 from catalogs.base.errors import InputError
 from catalogs.base.streams import line_blocks, open_text
+from catalogs.fits.cards import Cards
 from catalogs.fits.hdus import Hdu
 from catalogs.tables import Batch, Column, Table, open_table
 from catalogs.tables.fits import FitsTable
 from catalogs.tables.table import Selection
 from solver.inputs.choosing import some_of
+from solver.inputs.fits_contents import FitsTables
 from solver.inputs.source_columns import plain, position_columns
 
 _STETSON_HEADER = re.compile(r"\s*NL\s+NX\s+NY\b.*\n\s*\d\s+(\d+)\s+(\d+)")
@@ -45,30 +48,46 @@ class StetsonTable(Table):
             yield Batch(self.path, places, cells, place_name="line")
 
 
-def source_table(path: Path, hdus: Sequence[Hdu], columns: Sequence[str] | None, notices: list[str]) -> Table:
-    """The table of sources. For FITS, `hdus` are the primary HDU and then the tables to choose from."""
-    if hdus:
-        return _fits_table(path, hdus[0], hdus[1:], columns, notices)
-    with open_text(path) as text:
-        header = _STETSON_HEADER.match(text.read(_STETSON_HEADER_CHARS))
-    return StetsonTable(path, int(header[1]), int(header[2])) if header else open_table(path, light=True)
+class SourceTable(NamedTuple):
+    """A table of sources, and what its file says about their picture."""
+
+    table: Table
+    header: Cards
+    hdu: int | None = None
+    lookup_tables: bytes = b""
 
 
-def _fits_table(
-    path: Path, primary: Hdu, tables: Sequence[Hdu], columns: Sequence[str] | None, notices: list[str]
-) -> Table:
-    usable = [hdu for hdu in tables if _has_positions(hdu, columns, path)]
+def source_table(path: Path, fits: FitsTables | None, columns: Sequence[str] | None, notices: list[str]) -> SourceTable:
+    """The first table of a file that has sources."""
+    if fits is None:
+        return _text_table(path)
+    usable = [hdu for hdu in fits.tables if _has_positions(hdu, columns, path) and hdu.count("NAXIS2")]
     if len(usable) > 1:
         notices.append(
             f"the file has {len(usable):,} tables of sources, as from a mosaic: solving HDU {usable[0].index}, "
             f"not {some_of([hdu.index for hdu in usable[1:]])}; --hdu chooses another"
         )
-    chosen = usable[0] if usable else max(tables, key=lambda hdu: hdu.count("TFIELDS"))
-    return FitsTable(path, primary.cards, replace(chosen, forgiving=False))
+    return _fits_table(path, fits, usable[0] if usable else max(fits.tables, key=lambda hdu: hdu.count("TFIELDS")))
+
+
+def detector_tables(path: Path, fits: FitsTables | None, columns: Sequence[str] | None) -> list[SourceTable]:
+    """Every table of a file that has columns of positions, even if it has no rows."""
+    found = [_fits_table(path, fits, hdu) for hdu in fits.tables if _has_positions(hdu, columns, path)] if fits else []
+    return found or [source_table(path, fits, columns, [])]
+
+
+def _text_table(path: Path) -> SourceTable:
+    with open_text(path) as text:
+        header = _STETSON_HEADER.match(text.read(_STETSON_HEADER_CHARS))
+    table = StetsonTable(path, int(header[1]), int(header[2])) if header else open_table(path, light=True)
+    return SourceTable(table, {str(key).upper(): value for key, value in table.meta.items()})
+
+
+def _fits_table(path: Path, fits: FitsTables, hdu: Hdu) -> SourceTable:
+    table = FitsTable(path, fits.primary.cards, replace(hdu, forgiving=False))
+    return SourceTable(table, fits.image_headers[hdu.index] | dict(table.meta), hdu.index, fits.lookup_tables)
 
 
 def _has_positions(hdu: Hdu, columns: Sequence[str] | None, path: Path) -> bool:
     names = [str(hdu.cards.get(f"TTYPE{number}", "")) for number in hdu.numbers("TFIELDS")]
-    if not hdu.count("NAXIS2"):
-        return False
     return plain(columns[0]) in map(plain, names) if columns else bool(position_columns(names, path))

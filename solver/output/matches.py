@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from catalogs.base.files import replacing
+from catalogs.curation.motion import FASTEST_MAS_YR
 from catalogs.sky.keys import keys_of_vectors
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, unit_vectors
+from solver.fit.references import stored_stars
 from solver.index.reader import Tier
 from solver.results import Solution
 
@@ -20,14 +22,13 @@ def match_table(solution: Solution, tiers: Sequence[Tier]) -> dict[str, list]:
     ids = [""] * len(keys)
     mags = [float("nan")] * len(keys)
     # The tier that matched comes last, so that its id and magnitude are the ones kept.
-    for tier in sorted((tier for tier in tiers if tier.stars), key=lambda tier: tier is solution.matched_tier):
-        stars = np.searchsorted(tier.arrays["keys"], keys).clip(max=tier.stars - 1)
-        rows = np.flatnonzero(tier.arrays["keys"][stars] == keys)
-        for row, name, mag in zip(rows, tier.ids(stars[rows]).tolist(), tier.magnitudes(stars[rows]), strict=True):
+    for tier in [*(tier for tier in tiers if tier.stars and tier is not solution.matched_tier), solution.matched_tier]:
+        rows, stars = _matched_in(tier, solution, keys)
+        for row, name, mag in zip(rows, tier.ids(stars).tolist(), tier.magnitudes(stars), strict=True):
             ids[row] = name.decode(errors="replace") if isinstance(name, bytes) else str(name)
             mags[row] = round(float(mag), 3)
     ra, dec = ra_dec_deg(matched.vectors)
-    residuals = separation_rad(solution.astrometry.to_sky(matched.xy), unit_vectors(ra, dec)) / ARCSEC
+    residuals = separation_rad(solution.to_sky(matched.xy), unit_vectors(ra, dec)) / ARCSEC
     x, y = matched.xy.T
     return {
         "id": ids,
@@ -38,6 +39,16 @@ def match_table(solution: Solution, tiers: Sequence[Tier]) -> dict[str, list]:
         "mag": mags,
         "residual_arcsec": residuals.round(5).tolist(),
     }
+
+
+def _matched_in(tier: Tier, solution: Solution, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of those matches, given by their sky `keys`, that are stars of a tier; and the numbers of these."""
+    if not (solution.moved_to and tier.epoch and tier.has_motions and len(keys)):
+        return stored_stars(tier, keys)
+    reach_rad = (1 + abs(solution.moved_to - tier.epoch) * FASTEST_MAS_YR / 1000) * ARCSEC
+    near = np.unique(np.concatenate([tier.stars_in_cone(vector, reach_rad) for vector in solution.matched.vectors]))
+    _, rows, found = np.intersect1d(keys, keys_of_vectors(tier.vectors(near, solution.moved_to)), return_indices=True)
+    return rows, near[found]
 
 
 def write_matches(solution: Solution, tiers: Sequence[Tier], path: Path) -> None:

@@ -54,7 +54,7 @@ def write_overlay(result: Result, frame: Picture | SourceList, tiers: Sequence[T
         draw.ellipse((x - 6, y - 6, x + 6, y + 6), outline=_SOURCE)
     legend = [(f"circles: the first {min(len(result.sources_xy), _MARKS)} sources", _SOURCE)]
     if isinstance(result, Solution):
-        stars = stars_in_frame(tiers, result.matched_tier, result.astrometry, 4 * _MARKS)
+        stars = stars_in_frame(tiers, result, 4 * _MARKS)
         spots = (result.astrometry.to_pixels(stars) + 0.5) * zoom
         for x, y in spots[((spots >= 0) & (spots <= size)).all(axis=1)][:_MARKS]:
             draw.rectangle((x - 9, y - 9, x + 9, y + 9), outline=_STAR)

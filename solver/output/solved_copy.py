@@ -1,9 +1,7 @@
 """A FITS copy of a picture that carries one celestial WCS and the same pixels."""
 
 import io
-import threading
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
@@ -16,52 +14,49 @@ from catalogs.base.files import replacing
 from catalogs.base.streams import open_bytes
 from catalogs.fits.cards import BLOCK
 from catalogs.fits.hdus import Hdu, damaged_fits, read_hdus
-from catalogs.sky.sphere import separation_rad, unit_vectors
+from catalogs.sky.sphere import unit_vectors
+from solver.calibration import quiet_astropy
 from solver.inputs import Picture
 from solver.inputs.fits_axes import image_sides, picture_axes
 from solver.inputs.reading import read_planes
 from solver.output.header_records import LAYOUT_NUMBER, header_bytes, header_records
 from solver.output.solved_header import solved_records
 from solver.results import Solution
-from solver.wcs import Astrometry
+from solver.wcs import EXACT_PX, worst_miss_px
 
-MAX_MISS_PX = 0.01  # far below the error of any fit, and far above the rounding of a header
-_CHECK_GRID_STEPS = 9
 _CHUNK_BYTES = 1 << 24
 _HEADER_CHECKSUMS = ("CHECKSUM", "ZHECKSUM")
 _NOT_CARRIED = ("SIMPLE", "XTENSION", "EXTEND", "END", "DATASUM")
-# Python's filters of warnings are shared by all threads, and astropy's warnings are switched off and on here.
-_ONE_AT_A_TIME = threading.Lock()
 
 
-def write_solved_copy(solution: Solution, picture: Picture, source: Path, path: Path) -> None:
-    """Write the copy of `picture`, which was read from `source`. Write nothing unless astropy reads the fit back."""
-    number = picture.hdu or 0
-    with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"), replacing(path) as scratch:
-        content = nullcontext(_as_fits(picture, source)) if picture.hdu is None else open_bytes(source)
+def write_solved_copy(solved: Sequence[tuple[Solution, Picture]], source: Path, path: Path) -> None:
+    """Write the copy of `source`, whose pictures come with their solutions, if astropy reads every fit back."""
+    solutions = {picture.hdu or 0: solution for solution, picture in solved}
+    _, first = solved[0]
+    with quiet_astropy(), replacing(path) as scratch:
+        content = nullcontext(_as_fits(first, source)) if first.hdu is None else open_bytes(source)
         with scratch.open("wb") as copy:
-            copy.writelines(_copied(content, source, number, solution))
+            copy.writelines(_copied(content, source, solutions))
             copy.write(bytes(-copy.tell() % BLOCK))
-        try:
-            miss_px = read_back_miss_px(scratch, number, solution.astrometry)
-        except Exception as error:  # astropy and wcslib have many ways to refuse a header.
-            raise _not_written(source, "astropy refuses one of the cards that it would keep") from error
-        if not miss_px <= MAX_MISS_PX:
-            raise _not_written(source, f"astropy reads its WCS {miss_px:.3g} pixels from the fit")
+        for number, solution in solutions.items():
+            try:
+                miss_px = _read_back_miss_px(scratch, number, solution)
+            except Exception as error:  # astropy and wcslib have many ways to refuse a header.
+                raise _not_written(source, "astropy refuses one of the cards that it would keep") from error
+            if not miss_px <= EXACT_PX:
+                raise _not_written(source, f"astropy reads its WCS {miss_px:.3g} pixels from the fit")
 
 
-def read_back_miss_px(path: Path, number: int, fitted: Astrometry) -> float:
+def _read_back_miss_px(path: Path, number: int, solution: Solution) -> float:
     """The greatest distance over the frame, in pixels, between a fit and the WCS that astropy finds in an HDU."""
     from astropy.io import fits
     from astropy.wcs import WCS
 
     with fits.open(path) as hdus:
-        wcs = WCS(hdus[number].header, hdus).celestial
-    xy = fitted.centre_px + fitted.grid(_CHECK_GRID_STEPS)
-    expected = fitted.to_sky(xy)
-    pixel_rad = np.minimum(*(separation_rad(expected, fitted.to_sky(xy + step)) for step in np.eye(2)))
-    found = unit_vectors(*wcs.all_pix2world(xy, 0).T)
-    return float((separation_rad(found, expected) / pixel_rad).max())
+        wcs = WCS(hdus[number].header, hdus)
+    sky = wcs.celestial if wcs.naxis > 2 else wcs  # which would drop the lookup tables
+    size = (solution.astrometry.width, solution.astrometry.height)
+    return worst_miss_px(lambda xy: unit_vectors(*sky.all_pix2world(xy, 0).T), solution.to_sky, *size)
 
 
 def _not_written(source: Path, reason: str) -> InputError:
@@ -86,13 +81,13 @@ def _as_fits(picture: Picture, source: Path) -> BinaryIO:
 
 
 def _copied(
-    content: AbstractContextManager[BinaryIO], source: Path, number: int, solution: Solution
+    content: AbstractContextManager[BinaryIO], source: Path, solutions: Mapping[int, Solution]
 ) -> Iterator[bytes]:
     """The bytes of the copy. The data pass through unread, so nothing is scaled, unpacked or quantised again."""
     with content as stream:
         end = 0
         for hdu in read_hdus(stream, partial(damaged_fits, source), forgiving=True):
-            yield _header(hdu, solution if hdu.index == number else None)
+            yield _header(hdu, solutions.get(hdu.index))
             end = hdu.end
             left = end - hdu.data_start
             while chunk := stream.read(min(left, _CHUNK_BYTES)):

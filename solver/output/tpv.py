@@ -11,19 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from catalogs.fits.writing import Card
-from solver.wcs import Astrometry, Polynomial, powers
-
-MAX_TPV_ORDER = 7
+from solver.wcs import MAX_ORDER, Astrometry, Polynomial, powers
 
 
 def tpv_cards(astrometry: Astrometry) -> list[Card]:
-    """The FITS keywords of a mapping, with its distortion as TPV. A mapping without distortion stays TAN."""
+    """The FITS keywords of a mapping, as TPV even if it has no distortion."""
     linear = replace(astrometry, distortion=None).cards()
-    if astrometry.distortion is None:
-        return linear
+    distortion = astrometry.distortion or Polynomial([(1, 0)], np.zeros((1, 2)))
     types = {"CTYPE1": "RA---TPV", "CTYPE2": "DEC--TPV"}
     cards = [(keyword, types.get(keyword, value), comment) for keyword, value, comment in linear]
-    for axis, terms in enumerate(_tpv_terms(astrometry.distortion, astrometry.cd_deg_px), 1):
+    for axis, terms in enumerate(_tpv_terms(distortion, astrometry.cd_deg_px), 1):
         cards += [(f"PV{axis}_{number}", value, "") for number, value in terms.items()]
     return cards
 
@@ -47,8 +44,8 @@ def _tpd_function(axes: Sequence[int], terms: dict[int, float]) -> list[Card]:
 
 def _tpv_terms(distortion: Polynomial, cd_deg_px: Sequence[float]) -> list[dict[int, float]]:
     """The coefficients of ξ and of η, by their numbers in TPV."""
-    if distortion.order > MAX_TPV_ORDER:
-        raise ValueError(f"TPV has terms up to order {MAX_TPV_ORDER}, and this distortion has order {distortion.order}")
+    if distortion.order > MAX_ORDER:
+        raise ValueError(f"TPV has terms up to order {MAX_ORDER}, and this distortion has order {distortion.order}")
     xi, eta = _plane_polynomials(distortion, np.reshape(cd_deg_px, (2, 2)))
     # The second polynomial takes its variables in the order y, x.
     return [{_term_number(p, q): float(terms[p, q]) for p, q in powers(distortion.order)} for terms in (xi, eta.T)]

@@ -43,9 +43,11 @@ _ONE_LENS = 1.3  # a range of scales within this factor needs no bands
 
 
 class TierSet:
-    """The tiers that are searched in lock-step, and their records for the kernels."""
+    """The tiers that are searched in lock-step, their records for the kernels, and the threshold for a match."""
 
-    def __init__(self, indices: Sequence[Index]) -> None:
+    def __init__(self, indices: Sequence[Index], log_threshold: float) -> None:
+        self.indices = indices
+        self.log_threshold = log_threshold
         numbered = [(at, tier) for at, index in enumerate(indices) for tier in index.tiers if tier.patterns]
         if not 0 < len(numbered) <= MAX_TIERS:
             raise InputError(f"the indices hold {len(numbered)} tiers with patterns; give from 1 to {MAX_TIERS}")
@@ -56,11 +58,16 @@ class TierSet:
         self.chord_low = float(self.records["chord_low"].min())
         self.chord_high = float(self.records["chord_high"].max())
 
+    def attempt(self, width: int, height: int, seconds: dict[str, float], area_px: float | None = None) -> Attempt:
+        """Begin to solve a frame on this thread."""
+        _load_kernels(self)
+        return Attempt(width, height, self.log_threshold, seconds, area_px)
+
 
 _kernels_loaded = threading.Event()
 
 
-def load_kernels(tiers: TierSet) -> None:
+def _load_kernels(tiers: TierSet) -> None:
     """Compile or load the search and the first fit, so that no solve's clock is charged for it."""
     if not _kernels_loaded.is_set():
         attempt = Attempt(width=1, height=1, log_threshold=1.0, seconds={})
@@ -101,22 +108,25 @@ class Search:
         self._deadline = time.perf_counter() + checked_timeout(timeout_s)
         self._cancel = cancel
 
-    def matches(self, rankings: Iterable[NamedSources], given: Hints, claimed: Hints) -> Iterator[Solution]:
+    def matches(
+        self, rankings: Iterable[NamedSources], given: Hints, claimed: Hints, before_blind: Iterable[Solution] = ()
+    ) -> Iterator[Solution]:
         """The first fit of each accepted hypothesis. The search goes on only when the next one is asked for.
 
         `rankings` has the best first, and is iterated many times. The `given` hints always hold. If a header has
-        `claimed` narrower ones, those are tried first.
+        `claimed` narrower ones, those are tried first. `before_blind` is another search to make after them.
         """
         if claimed != given:
             until = time.perf_counter() + _HEADER_SHARE * self.timeout_s
             yield from self._run(next(iter(rankings)), SWEEPS[:_HEADER_SWEEPS], claimed, until)
             self.reached_stars = False
+        yield from before_blind
         for ranking, sweeps in _steps(rankings):
             for match in self._run(ranking, sweeps, given):
                 if claimed != given and not claimed.allow(match.ra_deg, match.dec_deg, match.scale_arcsec_px):
                     self.notices = ["the pointing or the scale in the header is wrong, and was dropped"]
                 yield match
-            if self._out_of_time() or not self.scale_bands(given):
+            if self.out_of_time() or not self.scale_bands(given):
                 return
 
     def scale_bands(self, hints: Hints) -> list[tuple[float, float]]:
@@ -152,10 +162,10 @@ class Search:
                     match = linear_solution(attempt, self.tiers.tiers, xy)
                     match.ranking = name
                     yield match
-                if self._out_of_time() or time.perf_counter() > until:
+                if self.out_of_time() or time.perf_counter() > until:
                     return
 
-    def _out_of_time(self) -> bool:
+    def out_of_time(self) -> bool:
         cancelled = self._cancel is not None and self._cancel.is_set()
         self.timed_out = cancelled or time.perf_counter() > self._deadline
         return self.timed_out

@@ -34,7 +34,7 @@ from solver.verify.screen import ScreenScratch
 
 _DETECTED = 0.6  # the chance that a bright index star is among the sources; the paper's "distractors" are the rest
 # The typical rank of a star's source starts here, plus a share of the pattern's mean rank, and grows with each star.
-_FIRST_RANK = 8.0
+FIRST_RANK = 8.0
 _PATTERN_RANK_SHARE = 0.5
 _RANK_STEP = 1.5
 _BESIDE_SIGMAS = 5  # a star this near to a match is skipped
@@ -42,7 +42,7 @@ _NEGLIGIBLE_RATIO = 0.1  # a source less likely than this counts as none, which 
 _MATCH_ODDS = 3  # a source is a match if it is this much likelier than a missed star
 _LINE_ANCHORS = 4  # lines of sources are sought through at least this many of the first matches
 # A test ends after this many stars, or this far below its best log odds, or when it has passed with this many matches.
-_MAX_TESTED = 200
+MAX_TESTED = 200
 _GIVE_UP = 14.0
 _ENOUGH_MATCHES = 24
 _DOUBTFUL_MISFIT = 2  # a pattern is in doubt if its squared misfit is this many times the nominal variance
@@ -57,7 +57,7 @@ class Evidence(KernelRecord):
     model: KalmanModel
 
 
-class _Explanation(NamedTuple):
+class Explanation(NamedTuple):
     """One way in which a hypothesis could be true."""
 
     camera: CameraPrior
@@ -87,7 +87,7 @@ def _beside_a_match(
 
 
 @inline_kernel
-def _learn_pattern(state: SolveState, model: KalmanModel, explanation: _Explanation, noise: float) -> None:
+def _learn_pattern(state: SolveState, model: KalmanModel, explanation: Explanation, noise: float) -> None:
     """Start the model and the matches from the pattern's own stars, which teach the model but are no evidence."""
     hypothesis = state.hypothesis
     start_model(model, explanation.camera, explanation.pointing, state.frame.radius_px, hypothesis.focal_px)
@@ -101,7 +101,7 @@ def _learn_pattern(state: SolveState, model: KalmanModel, explanation: _Explanat
 
 
 @hot_kernel
-def _log_odds(state: SolveState, evidence: Evidence, explanation: _Explanation, enough: float) -> float:
+def explained_log_odds(state: SolveState, evidence: Evidence, explanation: Explanation, enough: float) -> float:
     """The highest log Bayes factor that one explanation reaches, with its matches left in `state.matches`.
 
     Each star multiplies the factor by `missed + _DETECTED * ratio / density`: the chance that the star has no source,
@@ -113,13 +113,13 @@ def _log_odds(state: SolveState, evidence: Evidence, explanation: _Explanation, 
     references = evidence.references
     noise = references.variance * explanation.camera.noise**2
     _learn_pattern(state, evidence.model, explanation, noise)
-    typical_rank = _FIRST_RANK
+    typical_rank = FIRST_RANK
     for at in range(hypothesis.size):
         typical_rank += _PATTERN_RANK_SHARE * hypothesis.sources[at] / hypothesis.size
     odds = best = 0.0
     best_count = matches.count
     turn = wide(-1)
-    for _ in range(min(references.count, _MAX_TESTED)):
+    for _ in range(min(references.count, MAX_TESTED)):
         turn = next_turn(references, turn)
         star = turn % MAX_REFERENCES
         spot, variance = predict(evidence.model, references.xy[star])
@@ -166,10 +166,10 @@ def log_bayes_factor(state: SolveState, evidence: Evidence, tiers: np.ndarray, p
     subsets = (1 << hypothesis.size) - 2 if doubtful else 0
     toll = math.log(len(CAMERAS) + subsets)
     best = -math.inf
-    likeliest = _Explanation(ORDINARY_CAMERA, pointing, distrusted=wide(0))
+    likeliest = Explanation(ORDINARY_CAMERA, pointing, distrusted=wide(0))
     for camera in CAMERAS:
-        explanation = _Explanation(camera, pointing, distrusted=wide(0))
-        odds = _log_odds(state, evidence, explanation, enough + toll) - toll
+        explanation = Explanation(camera, pointing, distrusted=wide(0))
+        odds = explained_log_odds(state, evidence, explanation, enough + toll) - toll
         if odds > enough and not doubtful:
             return odds
         if odds > best:
@@ -181,11 +181,11 @@ def log_bayes_factor(state: SolveState, evidence: Evidence, tiers: np.ndarray, p
             trusted -= (distrusted >> at) & 1
         if trusted < _LEAST_TRUSTED or best < 0:
             continue
-        explanation = _Explanation(ORDINARY_CAMERA, pointing, distrusted)
-        odds = _log_odds(state, evidence, explanation, enough + toll) - toll
+        explanation = Explanation(ORDINARY_CAMERA, pointing, distrusted)
+        odds = explained_log_odds(state, evidence, explanation, enough + toll) - toll
         if odds > best:
             best = odds
             likeliest = explanation
     if best > enough:
-        _log_odds(state, evidence, likeliest, enough + toll)  # to restore its matches
+        explained_log_odds(state, evidence, likeliest, enough + toll)  # to restore its matches
     return best

@@ -27,10 +27,12 @@ class CameraPrior(NamedTuple):
 
 
 ORDINARY_CAMERA = CameraPrior(noise=1.0, shear=0.002, quadratic=0.0015, cubic=0.003)
+# Raw HST, or a cheap lens with bloated stars.
+DISTORTED_CAMERA = CameraPrior(noise=2.5, shear=0.025, quadratic=0.008, cubic=0.015)
 CAMERAS = (
     ORDINARY_CAMERA,
     CameraPrior(noise=0.4, shear=0.0003, quadratic=0.0003, cubic=0.0005),  # a survey telescope
-    CameraPrior(noise=2.5, shear=0.025, quadratic=0.008, cubic=0.015),  # raw HST, or a cheap lens with bloated stars
+    DISTORTED_CAMERA,
 )
 
 
@@ -85,12 +87,17 @@ def learn(model: KalmanModel, miss: complex, variance: float) -> None:
 
 
 @inline_kernel
+def rank_chance(rank: int, typical_rank: float) -> float:
+    """w(r) = t / ((r + t)(r + t + 1)): the chance that a star's source has a rank. It sums to 1, with a long tail."""
+    return typical_rank / ((rank + typical_rank) * (rank + typical_rank + 1))
+
+
+@inline_kernel
 def likeliest_source(frame: FrameSources, spot: complex, variance: float, typical_rank: float) -> tuple[int, float]:
     """The source that best explains a star predicted at a spot, and its likelihood over a uniform background's.
 
-    For the source of rank r at a distance d, that ratio is w(r) area exp(-d^2 / 2 variance) / (2 pi variance).
-    w(r) = t / ((r + t)(r + t + 1)) is the chance that the star's source has that rank, where t is the typical rank.
-    It sums to 1, with a long tail.
+    For the source of rank r at a distance d, that ratio is w(r) area exp(-d^2 / 2 variance) / (2 pi variance),
+    where w is `rank_chance`.
     """
     reach = _SEARCH_SIGMAS * math.sqrt(variance)
     bottom, left = grid_cell(frame, spot - complex(reach, reach))
@@ -103,8 +110,7 @@ def likeliest_source(frame: FrameSources, spot: complex, variance: float, typica
             while source != NO_SOURCE:
                 miss = squared(frame.xy[source] - spot)
                 if miss < reach * reach:
-                    weight = typical_rank / ((source + typical_rank) * (source + typical_rank + 1))
-                    ratio = weight * math.exp(-0.5 * miss / variance)
+                    ratio = rank_chance(source, typical_rank) * math.exp(-0.5 * miss / variance)
                     if ratio > best_ratio:
                         best = source
                         best_ratio = ratio

@@ -2,55 +2,24 @@
 
 import math
 import time
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from catalogs.base.errors import InputError
 from catalogs.base.jit import hot_kernel, inline_kernel
-from catalogs.sky.sphere import ARCSEC, normalised, separation_rad, to_tangent_plane, unit_vectors
+from catalogs.sky.sphere import ARCSEC, separation_rad
 from solver.attempt import Attempt, SolveState
-from solver.fit.linear import linear_solution
+from solver.fit.linear import LEAST_MATCHES, linear_solution
+from solver.focal_plane import Pinhole
 from solver.index.layout import TierRecord
 from solver.index.reader import Tier
 from solver.records import thread_record
 from solver.results import Matches, Solution
 from solver.verify.bayes_factor import Evidence, log_bayes_factor
 from solver.verify.index_stars import gather_references
-from solver.wcs import Astrometry
-
-PixelsToSky = Callable[[np.ndarray], np.ndarray]
+from solver.wcs import Astrometry, PixelsToSky
 
 _POINTING = 0.004  # how far off a WCS worth keeping may be, as a share of the frame's radius
-_LEAST_MATCHES = 3  # for a fit
-
-
-def header_mapping(header: Mapping[str, object], what: str) -> PixelsToSky:
-    """The unit vectors that a header gives to 0-based pixels, in any projection and celestial frame."""
-    from astropy.io.fits import Header
-    from astropy.wcs import WCS
-
-    cards = Header()
-    with warnings.catch_warnings(action="ignore"):
-        for keyword, value in header.items():
-            # Celestial units are degrees by the standard, and misspelled ones would stop the parser.
-            if len(keyword) <= 8 and isinstance(value, str | int | float) and not keyword.startswith("CUNIT"):
-                try:
-                    cards[keyword] = value
-                except ValueError:
-                    continue
-        try:
-            wcs = WCS(cards, naxis=2)
-            wcs.pixel_to_world(0, 0).icrs  # noqa: B018
-        except Exception:  # wcslib has many ways to refuse a header
-            raise InputError(f"{what} has no usable celestial WCS to verify; solve it without --verify") from None
-
-    def to_sky(xy: np.ndarray) -> np.ndarray:
-        sky = wcs.pixel_to_world(*xy.T).icrs
-        return unit_vectors(sky.ra.deg, sky.dec.deg)
-
-    return to_sky
 
 
 @inline_kernel
@@ -78,7 +47,7 @@ def _borne_out(states: np.ndarray, evidences: np.ndarray, tiers: np.ndarray, foc
             continue
         hypothesis.tier = number
         odds = log_bayes_factor(state, evidences[0], tiers, _POINTING, needed)
-        if odds > needed and state.matches.count >= _LEAST_MATCHES:
+        if odds > needed and state.matches.count >= LEAST_MATCHES:
             state.matches.log_odds = odds
             return True
         state.tally.best_rejected_log_odds = max(state.tally.best_rejected_log_odds, odds)
@@ -91,21 +60,16 @@ def vetted(
     """The sources matched through a claimed mapping, if the tiers, whose `records` are given, bear it out."""
     started = time.perf_counter()
     centre_px = np.array([attempt.width - 1, attempt.height - 1]) / 2
-    centre, right, up = to_sky(centre_px + np.array([[0, 0], [1, 0], [0, 1]]))
-    if not np.isfinite([centre, right, up]).all() or not np.cross(right - centre, up - centre).any():
+    if not (camera := Pinhole.at_centre(to_sky, attempt.width, attempt.height)):
         return None
-    along_x = normalised(right - (right @ centre) * centre)
-    along_y = np.cross(centre, along_x)
-    axes = np.array([along_x, along_y * np.sign(along_y @ up), centre])
-    focal_px = 1 / float(separation_rad(centre, right))
 
     # The claim may have any distortion, so the sources are moved to where a pinhole camera would have seen them.
-    ideal = to_tangent_plane(to_sky(xy), axes) * focal_px + centre_px
+    ideal = camera.offsets_px(to_sky(xy)) + centre_px
     seen = np.isfinite(ideal).all(axis=1)
     xy = xy[seen]
     ideal = np.ascontiguousarray(ideal[seen])
-    attempt.state["hypothesis"]["axes"] = axes
-    passed = attempt.load(ideal) and _borne_out(attempt.state, thread_record(Evidence), records, focal_px)
+    attempt.state["hypothesis"]["axes"] = camera.axes
+    passed = attempt.load(ideal) and _borne_out(attempt.state, thread_record(Evidence), records, camera.focal_px)
     attempt.seconds["search"] += time.perf_counter() - started
     if not passed:
         return None

@@ -21,7 +21,7 @@ _NOMINAL_STARS = 400  # no more than about this many are gathered
 # A deeper tier is used if it has at most this many stars in the frame per source, or this many in all.
 _STARS_PER_SOURCE = 3
 _ALWAYS_ROOM_FOR = 100
-_COUNT_SLOPE = 0.8  # star counts grow by about e^0.8 per magnitude
+COUNT_SLOPE = 0.8  # star counts grow by about e^0.8 per magnitude
 _COST_STEPS = 256  # per factor of e
 _NO_TURN = np.iinfo(np.int64).max
 
@@ -88,7 +88,7 @@ def gather_references(
         for star in range(cone[part, START], cone[part, STOP]):
             spot = pixel_of(hypothesis, ray_of(arrays.keys[star]))
             if in_frame(frame, spot) and squared(spot - middle) <= radius * radius and count < MAX_REFERENCES:
-                cost = _COUNT_SLOPE * arrays.mags[star] * tier.mag_step
+                cost = COUNT_SLOPE * arrays.mags[star] * tier.mag_step
                 cost += math.log(variance_growth(hypothesis, spot))
                 references.xy[count] = spot
                 references.keys[count] = arrays.keys[star]

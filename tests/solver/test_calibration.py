@@ -63,7 +63,7 @@ def tiers(tmp_path_factory):
     folder = tmp_path_factory.mktemp("calibration")
     catalog = {"path": str(write_stars(folder / "stars.parquet", stars | {"ra": places.real, "dec": places.imag}))}
     recipe = {"name": "x", "catalog": catalog, "ladder": {"diameter_arcmin": [2, 8]}}
-    return TierSet([indexer.build(recipe, folder / "index", report=False)])
+    return TierSet([indexer.build(recipe, folder / "index", report=False)], math.inf)
 
 
 def false_log_odds(tiers, make_sources, rng):

@@ -52,7 +52,7 @@ def test_every_ranking_gets_every_sweep_once_and_in_order(rankings):
 
 def test_a_search_can_go_on_after_a_match(gaia_index, source_list):
     attempt = Attempt(*SIZE, solver.Decision().log_threshold, {"search": 0.0})
-    search = Search(attempt, TierSet([gaia_index]), timeout_s=600)
+    search = Search(attempt, TierSet([gaia_index], solver.Decision().log_threshold), timeout_s=600)
     matches = list(islice(search.matches([(None, source_list.xy.copy())], Hints(), Hints()), 3))
     assert [match.ra_deg for match in matches] == pytest.approx([100] * 3, abs=1e-3)
     assert len({match.pattern_xy.tobytes() for match in matches}) == 3

@@ -46,8 +46,13 @@ def copied(source, folder, order=3, **options):
     """The header and the pixels of a file's solved copy, whose WCS is checked."""
     picture = read_input(source, **options)
     fitted = made_up(picture.width, picture.height, order)
-    solution = SimpleNamespace(astrometry=fitted, cards=lambda: [*fitted.cards(), ("SOLVER", "sky-indexer", "")])
-    write_solved_copy(solution, picture, source, folder / "copy.fits")
+    solution = SimpleNamespace(
+        astrometry=fitted,
+        calibration=None,
+        to_sky=fitted.to_sky,
+        provenance_cards=lambda: [("SOLVER", "sky-indexer", "")],
+    )
+    write_solved_copy([(solution, picture)], source, folder / "copy.fits")
     with fits.open(folder / "copy.fits", memmap=False) as hdus:
         hdu = hdus[picture.hdu or 0]
         assert miss_px(WCS(hdu.header), fitted) < EXACT_PX

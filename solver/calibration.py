@@ -1,0 +1,173 @@
+"""A detector's calibration: the WCS in its header, in any projection and with any distortion that astropy reads."""
+
+import io
+import re
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from catalogs.fits.cards import Cards, card_number, is_celestial
+from catalogs.fits.writing import Card, write_primary
+from catalogs.sky.sphere import from_tangent_plane, ra_dec_deg, tangent_frame, to_tangent_plane, unit_vectors
+from solver.wcs import EXACT_PX, PixelsToSky, frame_points, worst_miss_px
+from solver.wcs_keywords import OTHER_CELESTIAL_TERMS, PRIMARY, SIP_TERMS, axis_term
+
+_LOOKUP_TERMS = re.compile(r"D2IM.*|NPOLEXT|AXISCORR|CPDIS\d|CPERR\d|DP\d.*")
+# Celestial units are degrees by the standard, and misspelled ones would stop the parser.
+_UNUSED_TERMS = ("CUNIT", "WCSAXES", "WCSNAME", "CNAME")
+_POINTING_TERMS = re.compile(r"(CD|PC)\d+_?\d+|C(DELT|ROTA)\d*|L(ONG?|AT)POLE|RADEC?SYS|EQUINOX|EPOCH")
+_POLYNOMIAL_CODES = ("TPV", "TNX", "ZPX")
+_ZENITHAL_CODES = ("TAN", "SIN", "ARC", "STG", "ZEA", "ZPN", "AZP", "SZP", "AIR", *_POLYNOMIAL_CODES)
+_NOTICEABLE_PX = 0.05  # a projection that stays this close to TAN says nothing about the optics
+_WAT_CHARS = 68  # IRAF cuts its text into cards of this length, so trailing blanks count
+_MAX_STEPS = 6
+# Python's filters of warnings are shared by all threads.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+@contextmanager
+def quiet_astropy() -> Iterator[None]:
+    """Switch off astropy's warnings about a user's header, on one thread at a time."""
+    with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+        yield
+
+
+def cites_lookup_tables(header: Mapping[str, object]) -> bool:
+    """Whether a header's distortion needs extensions of the kind that HST's files have."""
+    methods = (str(header.get(f"{name}{axis}")) for name in ("CPDIS", "D2IMDIS") for axis in (1, 2))
+    return "AXISCORR" in header or any(method.upper() == "LOOKUP" for method in methods)
+
+
+def _describes_the_picture(keyword: str) -> bool:
+    keyword = keyword.partition(".")[0]
+    if term := axis_term(keyword):
+        return term.letter == PRIMARY and term.name not in _UNUSED_TERMS and set(term.axes) <= {0, 1, 2}
+    return keyword == "EPOCH" or bool(OTHER_CELESTIAL_TERMS.fullmatch(keyword))
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The cards of a header's main WCS on the axes 1 and 2, and the bytes of any lookup tables that they cite."""
+
+    values: Cards
+    lookup_tables: bytes = b""
+
+    @staticmethod
+    def of(header: Mapping[str, object], lookup_tables: bytes = b"") -> "Calibration":
+        """SIP terms count only if CTYPE says so, since resampled pictures often keep those of their raw exposure."""
+        cited = cites_lookup_tables(header)
+        with_sip = str(header.get("CTYPE1")).upper().endswith("-SIP")
+        values: Cards = {
+            keyword: value
+            for keyword, value in header.items()
+            if isinstance(value, str | int | float)
+            and _describes_the_picture(keyword)
+            and (with_sip or not SIP_TERMS.fullmatch(keyword))
+            and not (cited and not lookup_tables and _LOOKUP_TERMS.fullmatch(keyword))
+        }
+        return Calibration(values, lookup_tables if cited else b"")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"values": self.values, "lookup_tables": self.lookup_tables}
+
+    @property
+    def projection(self) -> str:
+        """The code of three letters."""
+        return str(self.values.get("CTYPE1", ""))[5:8].upper()
+
+    def describes_optics(self, radius_px: float, radius_rad: float) -> bool:
+        """Whether it says more than a plain TAN projection does, over a frame of this radius. This needs no astropy."""
+        if not is_celestial(self.values.get("CTYPE1")):
+            return False
+        if self.lookup_tables or self.projection in _POLYNOMIAL_CODES or {"CPDIS1", "CQDIS1"} & self.values.keys():
+            return True
+        if self.projection == "TAN":  # older versions of SCAMP write the terms of TPV beside it
+            return card_number(self.values.get("A_ORDER")) >= 2 or "PV1_7" in self.values
+        departure_px = radius_px * (radius_rad**2 if self.projection in _ZENITHAL_CODES else radius_rad)
+        return bool(self.projection) and departure_px > _NOTICEABLE_PX
+
+    def cards(self) -> list[Card]:
+        """The FITS keywords. A field such as DP1.NAXES becomes a card of its own."""
+        cards: list[Card] = [("WCSAXES", 2, "")]
+        for name, value in self.values.items():
+            keyword, _, field = name.partition(".")
+            if field:
+                value = f"{field}: {value}".upper()
+            elif keyword.startswith("WAT"):
+                value = str(value).ljust(_WAT_CHARS)
+            cards.append((keyword, value, ""))
+        return cards
+
+    @cached_property
+    def wcs(self) -> Any:
+        """The `astropy.wcs.WCS`, or None if the cards are not those of a celestial WCS that astropy can use."""
+        from astropy.io import fits
+        from astropy.wcs import WCS
+
+        content = io.BytesIO()
+        write_primary(content, self.cards())
+        content.write(self.lookup_tables)
+        content.seek(0)
+        with quiet_astropy():
+            try:
+                with fits.open(content) as hdus:
+                    wcs = WCS(hdus[0].header, hdus)
+                _icrs_vectors(wcs, np.zeros((1, 2)))
+            except Exception:  # wcslib has many ways to refuse a header
+                return None
+        return wcs
+
+    def to_sky(self, xy: np.ndarray) -> np.ndarray:
+        """ICRS unit vectors of (n, 2) 0-based pixels; NaN where the projection has no sky."""
+        if not len(xy):
+            return np.empty((0, 3))
+        with quiet_astropy():
+            return _icrs_vectors(self.wcs, np.asarray(xy, float))
+
+    def repointed(self, to_sky: PixelsToSky, width: int, height: int) -> "Calibration | None":
+        """The same optics with the CRVAL and the CD matrix that reproduce a mapping, or None if there are none.
+
+        SIP and lookup tables act before the matrix, so they always allow it. TPV acts after it: it can turn a little.
+        """
+        if self.projection not in _ZENITHAL_CODES or self.wcs.wcs.lng != 0:
+            return None
+        xy = frame_points(width, height, 5)
+        wanted = to_sky(xy)
+        ra, dec = map(float, ra_dec_deg(wanted.mean(axis=0)))
+        with quiet_astropy():
+            cd = self.wcs.pixel_scale_matrix
+        for _ in range(_MAX_STEPS):
+            trial = self._pointed_at(ra, dec, cd)
+            if trial.wcs is None:
+                return None
+            frame = tangent_frame(ra, dec)
+            found, target = (to_tangent_plane(vectors, frame) for vectors in (trial.to_sky(xy), wanted))
+            if not np.isfinite([found, target]).all():
+                return None
+            if worst_miss_px(trial.to_sky, to_sky, width, height) < EXACT_PX / 10:
+                break
+            terms = np.linalg.lstsq(np.column_stack([found, np.ones(len(xy))]), target)[0]
+            cd = terms[:2].T @ cd
+            ra, dec = map(float, ra_dec_deg(from_tangent_plane(terms[2], frame)))
+        return trial if worst_miss_px(trial.to_sky, to_sky, width, height) < EXACT_PX else None
+
+    def _pointed_at(self, ra_deg: float, dec_deg: float, cd: np.ndarray) -> "Calibration":
+        values = {key: value for key, value in self.values.items() if not _POINTING_TERMS.fullmatch(key)}
+        suffix = str(self.values["CTYPE1"])[4:]
+        values |= {"CTYPE1": f"RA--{suffix}", "CTYPE2": f"DEC-{suffix}", "CRVAL1": ra_deg, "CRVAL2": dec_deg}
+        values |= {f"CD{i + 1}_{j + 1}": float(step) for (i, j), step in np.ndenumerate(cd)}
+        return replace(self, values=values | {"RADESYS": "ICRS", "LONPOLE": 180.0})
+
+
+def _icrs_vectors(wcs: Any, xy: np.ndarray) -> np.ndarray:
+    if wcs.wcs.lngtyp == "RA" and wcs.wcs.radesys == "ICRS":  # which spares the import of astropy's frames
+        world = wcs.all_pix2world(xy, 0)
+        return unit_vectors(world[:, wcs.wcs.lng], world[:, wcs.wcs.lat])
+    sky = wcs.pixel_to_world(*xy.T).icrs
+    return unit_vectors(sky.ra.deg, sky.dec.deg)

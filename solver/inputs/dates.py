@@ -1,0 +1,35 @@
+"""The date of a picture, from its FITS cards."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import date
+
+from catalogs.fits.cards import card_number
+from solver.settings import EPOCH_RANGE
+
+_J2000_MJD = 51544.5
+_MJD_ZERO_JD = 2400000.5
+_MJD_ZERO = date(1858, 11, 17)
+_MJD_CARDS = ("MJD-AVG", "EXPMID", "MJD-OBS", "EXPSTART", "MJD-BEG", "MJD")
+_DATE_CARDS = ("DATE-AVG", "DATE-OBS", "DATE-BEG", "DATE_OBS")  # DATE itself is when the file was written
+_JD_CARDS = ("JD-OBS", "JD")
+
+
+def epoch_from_cards(cards: Mapping[str, object]) -> float | None:
+    """The Julian year of the exposure, to a day or better; None if the cards do not say."""
+    days = [card_number(cards.get(keyword)) for keyword in _MJD_CARDS]
+    days += [_mjd_of_date(str(cards.get(keyword))) for keyword in _DATE_CARDS]
+    days += [card_number(cards.get(keyword)) - _MJD_ZERO_JD for keyword in _JD_CARDS]
+    years = (2000 + (mjd - _J2000_MJD) / 365.25 for mjd in days if mjd)
+    return next((year for year in years if EPOCH_RANGE[0] < year < EPOCH_RANGE[1]), None)
+
+
+def _mjd_of_date(text: str) -> float:
+    """Of 2005-03-07, or of 07/03/95 as FITS wrote dates before 1999. It is 0 for anything else."""
+    with suppress(ValueError):
+        if old := re.fullmatch(r"(\d\d)/(\d\d)/([4-9]\d)", text.strip()):  # a lower year could be of either century
+            return (date(1900 + int(old[3]), int(old[2]), int(old[1])) - _MJD_ZERO).days + 0.5
+        if new := re.match(r"(\d{4})[-/](\d\d)[-/](\d\d)", text.strip()):
+            return (date(*map(int, new.groups())) - _MJD_ZERO).days + 0.5
+    return 0.0

@@ -1,0 +1,106 @@
+"""Choose what to solve in a FITS file: one image or table, or those of all its detectors."""
+
+import lzma
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from catalogs.base.errors import InputError
+from catalogs.fits.cards import Cards
+from catalogs.fits.hdus import Hdu, damaged_fits, read_hdus
+from solver.calibration import cites_lookup_tables
+from solver.inputs.choosing import choice_notice, science_images
+from solver.inputs.data_quality import bad_pixels
+from solver.inputs.fits_axes import image_entry, is_picture, other_axes
+from solver.inputs.fits_companions import image_header, lookup_table_bytes, quality_hdu
+from solver.inputs.fits_image import read_picture, stored_array
+from solver.inputs.picture import MAX_BYTES, MIN_SIDE_PX, Picture
+
+_DAMAGE = (InputError, EOFError, OSError, zlib.error, lzma.LZMAError)
+
+
+class FitsTables(NamedTuple):
+    """The tables of a file that may hold sources, and what else the file says about their pictures."""
+
+    primary: Hdu
+    tables: list[Hdu]
+    image_headers: dict[int, Cards]  # by the number of each table
+    lookup_tables: bytes
+
+
+def read_fits(stream: BinaryIO, path: Path, choice: int | str | None, plane: int | None) -> Picture | FitsTables:
+    """The chosen image or table. Without a choice: the science image, or else all the tables."""
+    seen: list[Hdu] = []
+    first: Picture | Hdu | None = None
+    hdus = read_hdus(stream, partial(damaged_fits, path), forgiving=True)
+    for hdu in hdus:
+        seen.append(hdu)
+        if _is_called(hdu, choice) if choice is not None else is_picture(hdu) and not image_entry(hdu).is_auxiliary:
+            if not (hdu.is_table or is_picture(hdu)):
+                raise InputError(f"{path}: HDU {choice} holds no picture; choose another, or leave out --hdu")
+            # Even if it was not chosen, this is nearly always the one. Reading it now spares a compressed file a pass.
+            first = hdu if hdu.is_table else read_picture(stream, path, hdu, seen[0], plane)
+            with suppress(*_DAMAGE):  # The picture is whole, whatever follows it.
+                seen.extend(hdus)
+        if hdu.end > MAX_BYTES:
+            break
+    if choice is not None:
+        if first is None:
+            names = ", ".join(f"{hdu.index} {hdu.cards.get('EXTNAME', '')}".strip() for hdu in seen[:40])
+            raise InputError(f"{path} has no HDU {choice!r}; choose one of: {names}")
+        return _tables(stream, path, seen, [first]) if isinstance(first, Hdu) else _completed(stream, path, seen, first)
+    if not (entries := [image_entry(hdu) for hdu in seen if is_picture(hdu)]):
+        return _tables(stream, path, seen, seen)
+    chosen = science_images(entries)[0]
+    if not isinstance(first, Picture) or first.hdu != chosen.number:
+        first = read_picture(stream, path, seen[chosen.number], seen[0], plane)
+    picture = _completed(stream, path, seen, first)
+    return replace(picture, notices=choice_notice(entries, chosen, "HDU", "--hdu") + picture.notices)
+
+
+def read_fits_detectors(stream: BinaryIO, path: Path, plane: int | None) -> list[Picture] | FitsTables:
+    """Every science image, or else all the tables. Damage anywhere is an error, since it could hide a detector."""
+    hdus = list(read_hdus(stream, partial(damaged_fits, path), forgiving=True))
+    stream.seek(hdus[-1].data_start + hdus[-1].data_bytes - 1)
+    if not stream.read(1):
+        raise damaged_fits(path, f"it ends inside HDU {hdus[-1].index}")
+    if not (entries := [image_entry(hdu) for hdu in hdus if is_picture(hdu)]):
+        return _tables(stream, path, hdus, hdus)
+    pictures = (read_picture(stream, path, hdus[entry.number], hdus[0], plane) for entry in science_images(entries))
+    return [_completed(stream, path, hdus, picture) for picture in pictures]
+
+
+def _is_called(hdu: Hdu, choice: int | str) -> bool:
+    """Whether `choice` is an HDU's number, its EXTNAME, or its EXTNAME and EXTVER as in "SCI,2"."""
+    name = str(hdu.cards.get("EXTNAME", "" if hdu.index else "PRIMARY")).upper()
+    return str(choice).upper().strip() in (str(hdu.index), name, f"{name},{hdu.cards.get('EXTVER', 1)}")
+
+
+def _tables(stream: BinaryIO, path: Path, hdus: Sequence[Hdu], among: Sequence[Hdu]) -> FitsTables:
+    if not (tables := [hdu for hdu in among if hdu.is_table]):
+        raise InputError(
+            f"{path} holds no table and no image of at least {MIN_SIDE_PX} × {MIN_SIDE_PX} pixels; "
+            "give the picture itself, not a header or a spectrum"
+        )
+    headers = {table.index: image_header(stream, hdus, table) for table in tables}
+    return FitsTables(hdus[0], tables, headers, lookup_table_bytes(stream, hdus))
+
+
+def _completed(stream: BinaryIO, path: Path, hdus: Sequence[Hdu], picture: Picture) -> Picture:
+    """A picture with its bad pixels and its lookup tables, as far as they can be read."""
+    image = hdus[picture.hdu or 0]
+    notices = list(picture.notices)
+    if not other_axes(image) and (flags := quality_hdu(hdus, image)):
+        telescope = (hdus[0].cards | image.cards).get("TELESCOP")
+        try:
+            picture = replace(picture, bad_pixels=bad_pixels(stored_array(stream, path, flags), telescope, notices))
+        except _DAMAGE:
+            notices.append(f"the data-quality extension, HDU {flags.index}, is damaged or cut short, and is not used")
+    if cites_lookup_tables(picture.header):
+        with suppress(*_DAMAGE):  # the solver says so if it misses them
+            picture = replace(picture, lookup_tables=lookup_table_bytes(stream, hdus))
+    return replace(picture, notices=notices)

@@ -1,0 +1,36 @@
+"""Solutions as a `.head` file: header cards as text, which SWarp and SCAMP read in place of a picture's own."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from catalogs.base.files import replacing
+from catalogs.fits.writing import Card, card_text
+from solver.inputs import Picture, SourceList
+from solver.output.tpv import tpv_cards
+from solver.results import Solution
+
+
+def write_head(frames: Sequence[Picture | SourceList], solutions: Sequence[Solution | None], path: Path) -> None:
+    """Write a section of cards for each detector of a file. That of an unsolved one is empty.
+
+    SWarp takes the n-th section for extension n, so a picture's other extensions get empty sections. The detectors of a
+    source list come in their order.
+    """
+    sections: dict[int, list[Card]] = {}
+    for at, (frame, solution) in enumerate(zip(frames, solutions, strict=True)):
+        place = max((frame.hdu or 0) - 1, at) if isinstance(frame, Picture) else at
+        sections[place] = _cards(solution, frame.header) if solution else []
+    lines = []
+    for place in range(max(sections) + 1):
+        lines += [*(card_text(*card).rstrip() for card in sections.get(place, [])), "END     "]
+    with replacing(path) as scratch:
+        scratch.write_text("\n".join(lines) + "\n", encoding="ascii", newline="\n")
+
+
+def _cards(solution: Solution, header: Mapping[str, object]) -> list[Card]:
+    """The cards are laid over the picture's own, so any term of TPV that it had must be replaced too."""
+    cards = tpv_cards(solution.astrometry)
+    written = {keyword for keyword, _, _ in cards}
+    stale = [keyword for keyword in header if re.fullmatch(r"PV[12]_\d+", keyword) and keyword not in written]
+    return [*cards, *((keyword, 0.0, "") for keyword in stale), ("EQUINOX", 2000.0, ""), *solution.provenance_cards()]
