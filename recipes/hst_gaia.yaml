@@ -1,5 +1,5 @@
 # Raw Hubble and Webb exposures, on Gaia's reference frame. The stars keep their proper motions, so that one index
-# serves pictures of any date. Away from the Milky Way a frame holds about ten of them: enough near the header's pointing.
+# serves pictures of any date. Away from the Milky Way a frame holds about ten: enough near the header's pointing.
 #
 # Download the stars of your field, and build:
 #     indexer build hst_gaia --fetch --cone 215 52.7 0.3

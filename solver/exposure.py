@@ -15,7 +15,7 @@ from solver.frame_solve import PlaneSolve, solve_as_it_is
 from solver.inputs import Picture, SourceList
 from solver.results import Failure, Result, Solution
 from solver.search.rankings import InputRankings
-from solver.search.schedule import TierSet
+from solver.search.schedule import WRONG_HEADER, TierSet
 from solver.settings import Hints, Request
 from solver.wcs import worst_miss_px
 
@@ -23,6 +23,7 @@ from solver.wcs import worst_miss_px
 # stars put an exposure up to a few arcseconds off.
 USUAL_POINTING_ERROR_ARCSEC = 10.0
 _MISPLACEMENT_SHARE = 0.05  # of its radius: how far from its place in the plane a detector in doubt is sought first
+_OFFSET_SLACK = 1.1  # a roll adds to the offset of a detector that is not at the centre
 _CALIBRATED_SHARE = 0.5  # of the timeout; the rest is for the case that the calibration is wrong
 # Another detector is first sought within this many radii for each detector, and within this factor of the scale.
 _NEIGHBOUR_RADII = 2.0
@@ -178,12 +179,14 @@ class ExposureSolve:
             return
         centre = result.to_sky(result.astrometry.centre_px[np.newaxis])[0]
         result.pointing_offset_arcsec = offset = float(separation_rad(centre, detector.camera.axes[2]) / ARCSEC)
-        if allowed and not found_by_pointing:
-            worst_px = worst_miss_px(detector.calibration.to_sky, result.to_sky, detector.width, detector.height)
-            if not worst_px * result.scale_arcsec_px <= allowed:
-                what = f"pointing is {angle(offset / 3600, 2)} off" if offset > allowed else "roll or scale is off"
-                result.notices = [text for text in result.notices if "was dropped" not in text]
-                result.notices.append(f"the header is wrong: its {what}, so the stars were found by a blind search")
+        if not allowed or (found_by_pointing and offset <= _OFFSET_SLACK * allowed):
+            return
+        worst_px = worst_miss_px(detector.calibration.to_sky, result.to_sky, detector.width, detector.height)
+        if not worst_px * result.scale_arcsec_px <= allowed:
+            what = f"pointing is {angle(offset / 3600, 2)} off" if offset > allowed else "roll or its scale is off"
+            how = "" if found_by_pointing else ", so the stars were found by a blind search"
+            result.notices = [text for text in result.notices if text != WRONG_HEADER]
+            result.notices.append(f"the header is wrong: its {what}{how}")
 
     def _finished(self, number: int, result: Result) -> Result:
         rankings = self.rankings[number]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
 from catalogs.fits.writing import Card, card_text
 from solver.inputs import Picture, SourceList
@@ -19,7 +20,12 @@ def write_head(frames: Sequence[Picture | SourceList], solutions: Sequence[Solut
     """
     sections: dict[int, list[Card]] = {}
     for at, (frame, solution) in enumerate(zip(frames, solutions, strict=True)):
-        place = max((frame.hdu or 0) - 1, at) if isinstance(frame, Picture) else at
+        place = max((frame.hdu or 0) - 1, 0) if isinstance(frame, Picture) else at
+        if place in sections:
+            raise InputError(
+                f"{path.name} is not written, because SWarp would give the pictures in HDU 0 and HDU 1 the same "
+                "section of it; put each in a file of its own, and solve those with --join"
+            )
         sections[place] = _cards(solution, frame.header) if solution else []
     lines = []
     for place in range(max(sections) + 1):

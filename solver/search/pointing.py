@@ -205,16 +205,34 @@ class PointingSearch:
         toll = math.log(tests * max(len(anchors.rows), 1) * len(anchors.explanations))
         threshold = state["log_threshold"].item()
         for row in anchors.rows:
-            order = _test_order(anchors, row, self.attempt.radius_px)
-            stars = (anchors.spots[order], anchors.keys[order], anchors.reach_px[row])
-            odds = _anchored_log_odds(state, thread_record(Evidence), *stars, anchors.explanations, threshold + toll)
+            odds = self._log_odds(anchors, row, threshold + toll)
             if odds - toll > threshold:
+                self._confirm_anchor(anchors, odds)
                 state["matches"]["log_odds"] = odds - toll
                 return True
             state["tally"]["best_rejected_log_odds"] = max(self.attempt.effort.best_rejected_log_odds, odds - toll)
             if must_stop():
                 break
         return False
+
+    def _log_odds(self, anchors: _Anchors, row: int, enough: float, shift: complex = 0j) -> float:
+        order = _test_order(anchors, row, self.attempt.radius_px)
+        stars = (anchors.spots[order] + shift, anchors.keys[order], anchors.reach_px[row])
+        return _anchored_log_odds(self.attempt.state, thread_record(Evidence), *stars, anchors.explanations, enough)
+
+    def _confirm_anchor(self, anchors: _Anchors, odds: float) -> None:
+        """Test again from the last match, and keep the better set of matches.
+
+        If the header is a little beyond its range, a false anchor can bend a flexible model onto a far cluster of true
+        matches. That is the right place, but the anchor would spoil its fit.
+        """
+        state = self.attempt.state[0]
+        first = state["matches"].copy()
+        last = first["count"] - 1
+        other = int(np.argmax(anchors.keys == keys_of_vectors(first["sky"][last : last + 1])))
+        shift = state["frame"]["xy"][first["sources"][last]] - anchors.spots[other]
+        if not self._log_odds(anchors, other, odds, shift) > odds:
+            state["matches"] = first
 
 
 def _explanations(nominal_noise_px: float) -> np.ndarray:

@@ -21,6 +21,7 @@ from solver.settings import Hints, checked_timeout
 
 NamedSources = tuple[str | None, np.ndarray]  # the name of a ranking, if it has one, and its (n, 2) pixels
 
+WRONG_HEADER = "the pointing or the scale in the header is wrong, and was dropped"
 MIN_SOURCES = 5  # a triangle and two stars to check it
 # Each costs several times the one before. Those with more slack are for distorted frames and poor centroids.
 SWEEPS = (
@@ -124,7 +125,7 @@ class Search:
         for ranking, sweeps in _steps(rankings):
             for match in self._run(ranking, sweeps, given):
                 if claimed != given and not claimed.allow(match.ra_deg, match.dec_deg, match.scale_arcsec_px):
-                    self.notices = ["the pointing or the scale in the header is wrong, and was dropped"]
+                    self.notices = [WRONG_HEADER]
                 yield match
             if self.out_of_time() or not self.scale_bands(given):
                 return
