@@ -8,6 +8,7 @@ import yaml
 
 from catalogs.base.wording import angle, area, counted, percent, position, rounded, size_text
 from indexer.drawing.canvas import Panel
+from indexer.evaluation.space_cameras import NOISE_PX, POINTING_ERROR_ARCSEC, CameraRate
 from indexer.report.maps import Atlas
 from indexer.report.markup import Html, aside, joined, panels, table, tag, with_code
 from indexer.report.measurements import IndexMeasurements, TierMeasurements
@@ -86,6 +87,33 @@ def _solve_rate(rate: SolveRate, figure: Sequence[Panel]) -> Html:
             "`indexer evaluate INDEX --fov WIDTH HEIGHT`."
         ),
         panels(*figure, table(rows, words=["Field"])),
+    )
+
+
+def _space_cameras(cameras: Sequence[CameraRate]) -> Html:
+    if not cameras:
+        return tag("p", "Not tried: the index has no patterns, or its footprint is smaller than these fields.")
+    if not any(it.solved_with_pointing for it in cameras):
+        widest = cameras[0]
+        stars = counted(round(widest.median_stars), "star")
+        return tag("p", f"Too sparse for these cameras: a typical field of {widest.camera} holds {stars} of the index.")
+    rows = [
+        {
+            "Camera": it.camera,
+            "Field": f"{it.width_arcsec}″ × {it.height_arcsec}″",
+            "Median stars": f"{it.median_stars:,g}",
+            "Solved blind": f"{it.solved_blind} of {it.fields}",
+            "With a pointing": f"{it.solved_with_pointing} of {it.fields}",
+        }
+        for it in cameras
+    ]
+    return joined(
+        aside(
+            f"A best case: each simulated frame shows every star of the index to {NOISE_PX:g} pixels, and nothing "
+            "else. Blind, only the scale is known. With a pointing, the header is within "
+            f"`--pointing-error {POINTING_ERROR_ARCSEC:g}`. A long exposure may saturate bright stars."
+        ),
+        table(rows, words=("Camera", "Field")),
     )
 
 
@@ -205,6 +233,7 @@ def page(measurements: IndexMeasurements, rate: SolveRate, verdict: Verdict, fig
     sections = {
         "Tiers": _tier_table(measurements),
         "Solve rate": _solve_rate(rate, figures.curve),
+        "Hubble and Webb": _space_cameras(rate.cameras),
         "Holes": _holes(measurements),
         "Density maps": _maps(measurements, figures),
         **({"Curation": _ledger(manifest["ledger"])} if manifest["ledger"] else {}),

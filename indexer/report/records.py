@@ -65,6 +65,7 @@ def report_json(measurements: IndexMeasurements, rate: SolveRate, verdict: Verdi
         "holes": [asdict(hole) for hole in measurements.holes],
         "solve_rate": [point._asdict() for point in rate.curve],
         "solve_rate_note": rate.note,
+        "space_cameras": [camera._asdict() for camera in rate.cameras],
         **{key: manifest.get(key) for key in ("recipe", "catalogs", "ledger")},
         "tiers": [_tier(tier, measurements.area_deg2) for tier in measurements.tiers],
     }

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from catalogs.base.wording import angle, area, counted, listed, percent, position, rounded
 from catalogs.sky.sphere import SKY_DEG2
 from indexer.evaluation import CurvePoint
+from indexer.evaluation.space_cameras import CameraRate
 from indexer.report.measurements import IndexMeasurements, TierMeasurements
 
 State = Literal["full", "empty", "too wide", "shallow", "underfilled"]
@@ -21,6 +22,7 @@ _FEWEST_DIAMETERS = 2  # across the footprint
 class SolveRate(NamedTuple):
     curve: list[CurvePoint]
     note: str = ""  # why there is no curve, or why it is an earlier one
+    cameras: Sequence[CameraRate] = ()
 
 
 class Finding(NamedTuple):
@@ -126,6 +128,14 @@ def _rate_finding(curve: Sequence[CurvePoint]) -> tuple[str, Finding]:
     return f"Solves fields {widths} wide", Finding("good" if solved >= _RELIABLE * fields else "warning", text)
 
 
+def _camera_findings(cameras: Sequence[CameraRate]) -> list[Finding]:
+    """Nothing, unless the index is dense enough for some camera."""
+    blind = [it.camera for it in cameras if it.solved_blind >= _RELIABLE * it.fields]
+    pointed = [it.camera for it in cameras if it.solved_with_pointing >= _RELIABLE * it.fields > it.solved_blind]
+    ways = [f"{listed(names)} {how}" for names, how in ((blind, "blind"), (pointed, "with a pointing")) if names]
+    return [Finding("good", f"At best, it serves {', and '.join(ways)}.")] if ways else []
+
+
 def judge(measurements: IndexMeasurements, rate: SolveRate) -> Verdict:
     where = "the whole sky" if measurements.area_deg2 > 0.999 * SKY_DEG2 else f"about {area(measurements.area_deg2)}"
     holes = counted(len(measurements.holes), "hole") if measurements.holes else "no holes"
@@ -139,7 +149,7 @@ def judge(measurements: IndexMeasurements, rate: SolveRate) -> Verdict:
         findings.append(Finding("warning", f"{counted(wrong, 'frame')} solved wrongly."))
     if rate.note:
         findings.append(Finding("note", rate.note))
-    findings += [_hole_finding(measurements), *_tier_findings(measurements)]
+    findings += [*_camera_findings(rate.cameras), _hole_finding(measurements), *_tier_findings(measurements)]
     if measurements.index.simulated:
         headline += " of simulated stars"
         findings.insert(0, Finding("warning", "The stars are simulated: this index solves no picture of the real sky."))

@@ -10,6 +10,7 @@ from catalogs.in_memory import CatalogArgument
 from catalogs.runs import Run
 from indexer.drawing.canvas import Panel, house_style, sheet
 from indexer.evaluation import solve_rate_curve
+from indexer.evaluation.space_cameras import camera_rates
 from indexer.report.charts import draw_close_up, draw_curve, draw_statistics
 from indexer.report.folder import PAGE, RECORD, draft_for, output_folder, png_bytes
 from indexer.report.maps import Atlas
@@ -110,7 +111,7 @@ def write_report(
     threads = Budget.of(None, threads).threads
     opened = open_index(index)
     folder = output_folder(opened, out, first=PAGE)
-    rate = _solve_rate(opened, runs, catalog, folder / RECORD)
+    rate = _solve_rate(opened, runs, catalog, folder / RECORD)._replace(cameras=camera_rates(opened))
     measured = measure_index(opened, threads)
     verdict = judge(measured, rate)
     with house_style():

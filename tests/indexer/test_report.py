@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 import shutil
 from html.parser import HTMLParser
 from pathlib import Path
@@ -19,7 +20,9 @@ from catalogs.sky.footprint import Footprint
 from catalogs.sky.sphere import separation_rad, unit_vectors
 from indexer.cli import report as commands
 from indexer.drawing.canvas import ALERT
+from indexer.evaluation.space_cameras import camera_rates
 from indexer.report.records import write_healpix
+from tests.exposures import sparse_sky
 from tests.skies import random_stars, write_stars
 
 NAME = "<img src=x onerror=alert(1)> $x^$ & é"
@@ -97,7 +100,7 @@ def test_a_planted_hole_shows_in_the_verdict_the_list_and_the_map(page):
 def test_the_page_is_complete_and_self_contained_and_names_stay_text(page):
     parsed = Page(page)
     assert list(parsed.sections)[1:] == [
-        *("verdict", "tiers", "solve-rate", "holes", "density-maps", "curation", "recipe-and-inputs")
+        *("verdict", "tiers", "solve-rate", "hubble-and-webb", "holes", "density-maps", "curation", "recipe-and-inputs")
     ]
     assert NAME in parsed.text and "$a & <b>.parquet" in parsed.text
     assert not {"script", "link", "b"} & {tag for tag, _ in parsed.tags}
@@ -211,3 +214,20 @@ def test_a_debian_index_is_reported_under_the_current_folder(tmp_path, monkeypat
     assert record_of(page)["verdict"].endswith("on the whole sky, with no holes.")
     assert record_of(page)["tiers"][0]["typical_patterns_per_cell"] == 16
     assert DEBIAN_INDEX.name in Page(page).sections["recipe-and-inputs"]
+
+
+def test_the_report_says_which_space_cameras_an_index_serves(tmp_path):
+    catalog = write_stars(tmp_path / "stars.parquet", sparse_sky(per_arcmin2=1.5, radius_deg=0.2))
+    page = indexer.build("hst_gaia", tmp_path / "index", catalog=catalog).path / "report" / "index.html"
+    cameras = {it["camera"]: it for it in record_of(page)["space_cameras"]}
+    assert cameras["ACS/WFC"]["median_stars"] == pytest.approx(1.5 * (202 / 60) ** 2, rel=0.2)
+    assert cameras["ACS/WFC"]["solved_blind"] >= 38
+    assert cameras["WFC3/IR"]["solved_blind"] < 38 <= cameras["WFC3/IR"]["solved_with_pointing"]
+    assert cameras["MIRI"]["solved_with_pointing"] < 38
+    sections = Page(page).sections
+    assert re.search(r"serves ACS/WFC.* blind, and .*WFC3/IR.* with a pointing", sections["verdict"])
+    assert all(name in sections["hubble-and-webb"] for name in cameras)
+
+
+def test_a_wide_index_serves_no_space_camera(gaia_index):
+    assert [(it.median_stars, it.solved_with_pointing) for it in camera_rates(gaia_index)] == [(0, 0)] * 5
