@@ -1,6 +1,8 @@
 """One command from a survey's server to an index. Every server is on loopback."""
 
 import json
+import re
+import shlex
 from pathlib import Path
 
 import healpy
@@ -8,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from astropy.io import fits
 from astropy.table import Table
 from typer.testing import CliRunner
 
@@ -20,6 +23,7 @@ from catalogs.fetching import sources
 from catalogs.surveys.profile import load_profile
 from indexer.cli.app import app
 from indexer.recipe import fetching
+from tests import exposures
 from tests.catalogs import http_server, tap_server
 from tests.skies import random_stars
 
@@ -206,3 +210,26 @@ def test_other_commands_take_a_url(www, tmp_path):
     assert indexer.evaluate(index, (0.3, 0.3), fields=10, catalog=f"{www.url}/wider").solved >= 9
     near = {f"Npix={it}.parquet" for it in healpy.ang2pix(2**HATS_ORDER, STARS["ra"], STARS["dec"], True, True)}
     assert {name for it in www.requests if "Npix" in (name := it.path.rpartition("/")[2])} <= near
+
+
+def test_the_guide_goes_from_one_fetch_to_a_solved_two_chip_exposure(www):
+    guide = (Path(__file__).parents[2] / "docs" / "own-field.md").read_text("utf-8")
+    build, solve = map(shlex.split, re.search(r"```text\n(.*?)```", guide, re.DOTALL)[1].splitlines())
+    stars = exposures.sparse_sky(per_arcmin2=0.7)
+    stars["ra"] += 215 - exposures.FIELD[0]
+    stars["dec"] += 52.7 - exposures.FIELD[1]
+    names = {"id": "source_id", "mag": "phot_g_mean_mag"}
+    publish_hats(www.folder / "gaia", {names.get(name, name): column for name, column in stars.items()})
+    rng = np.random.default_rng(0)
+    true = exposures.pointed(exposures.acs(), 215.1, 52.6, roll_deg=130)
+    vectors = exposures.positions_at(stars, exposures.EPOCH)
+    on_chips = [exposures.stars_on(chip, vectors, stars["mag"]) for chip in true]
+    assert 5 <= sum(map(len, on_chips)) <= 12
+    shot = exposures.Exposure(true, exposures.mispointed(true, 2, 0.02, rng), on_chips)
+    exposures.exposure_hdus(shot, 4000, rng).writeto("exposure_flc.fits")
+
+    command(*build[1:])
+    assert "moved to epoch 2005.18" in command(*solve[1:]).stdout
+    for number, chip in enumerate(true, 1):
+        header = fits.getheader("exposure_flc.solved.fits", ("SCI", number))
+        assert exposures.miss_px(exposures.wcs_of(header), chip) < 0.5
