@@ -22,7 +22,7 @@ import solver
 from indexer.evaluation import REALISTIC, cut_fields
 
 Jobs = Iterator[tuple[str, str, Callable[[], Any]]]  # a row of the table, a name, and the work
-RECIPES = sorted(path.stem for path in (Path(__file__).parents[1] / "recipes").glob("*.yaml"))
+RECIPES = sorted(path.stem for path in (Path(indexer.__file__).parents[1] / "recipes").glob("*.yaml"))
 
 
 def _built(recipe: Any, out: Path) -> solver.Index:

@@ -6,6 +6,7 @@ from catalogs.base.threads import on_threads
 from tests.wrong_headers import KINDS, WrongHeaders
 
 CONTROLS = 200  # lists of each kind with a right header, to show that the search can succeed
+FAR_ARCSEC = 15  # with a header that is less far off, some true stars are in reach and add to the odds
 
 
 def main() -> None:
@@ -26,13 +27,14 @@ def main() -> None:
                     name,
                     f"{len(outcomes):,}",
                     sum(it.accepted for it in others),
-                    f"{max(it.log_odds for it in others):.1f}",
+                    f"{max(it.log_odds for it in outcomes if it.off_arcsec > FAR_ARCSEC):.1f}",
                     len(outcomes) - len(others),
                     f"{controls / CONTROLS:.0%}",
                 ]
             )
             print(*rows[-1], sep="  ", flush=True)
-    heads = ["Lists", "Tried", "False matches", "Highest log odds", "True place found", "Solved with a right header"]
+    odds = f"Highest log odds, over {FAR_ARCSEC}″ off"
+    heads = ["Lists", "Tried", "False matches", odds, "True place found", "Solved with a right header"]
     harness.print_table(heads, rows)
 
 

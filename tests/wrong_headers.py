@@ -29,6 +29,7 @@ class Outcome(NamedTuple):
     log_odds: float  # of the accepted match, or else the highest that was rejected
     accepted: bool
     true: bool  # whether most of the match's sources really are its stars
+    off_arcsec: float  # how far the header is off at the middle of an edge, by its offset or by its roll
 
 
 KINDS = {
@@ -90,14 +91,18 @@ class WrongHeaders:
         offsets = true.offsets_px(self.vectors[self.vectors @ sight[0] > np.cos(200 * ARCSEC)])
         stars = offsets[(np.abs(offsets) < claimed.centre_px).all(axis=1)] + claimed.centre_px
         xy = np.vstack([stars + rng.normal(0, 0.05, stars.shape), rng.choice(self.on_chips, kind.cosmic_rays)])
+        offset_arcsec = turn_rad = 0.0
         if not right:
-            offset_rad = np.exp(rng.uniform(*np.log(kind.offset_arcsec))) * ARCSEC
-            sight = along_bearing(sight, offset_rad, rng.uniform(0, 7))
-            roll += rng.choice([-1, 1]) * np.radians(rng.uniform(*kind.roll_deg))
+            offset_arcsec = np.exp(rng.uniform(*np.log(kind.offset_arcsec)))
+            sight = along_bearing(sight, offset_arcsec * ARCSEC, rng.uniform(0, 7))
+            turn_rad = rng.choice([-1, 1]) * np.radians(rng.uniform(*kind.roll_deg))
+        off_arcsec = max(offset_arcsec, abs(turn_rad) * claimed.width / 2 * claimed.scale_arcsec_px)
+        header = self._camera(sight[0], roll + turn_rad)
         attempt = self.tiers.attempt(claimed.width, claimed.height, {"search": 0.0}, self.plane.area_px)
-        search = PointingSearch(attempt, self.tiers.indices, self._camera(sight[0], roll), kind.error_arcsec, None)
+        search = PointingSearch(attempt, self.tiers.indices, header, kind.error_arcsec, None)
         match = next(search.matches([(None, xy if seed % 2 else rng.permutation(xy))], lambda: False), None)
         if not match:
-            return Outcome(attempt.effort.best_rejected_log_odds, accepted=False, true=False)
+            return Outcome(attempt.effort.best_rejected_log_odds, accepted=False, true=False, off_arcsec=off_arcsec)
         found = true.offsets_px(match.matched.vectors) + claimed.centre_px
-        return Outcome(match.log_odds, accepted=True, true=np.median(np.hypot(*(found - match.matched.xy).T)) < 1)
+        is_true = np.median(np.hypot(*(found - match.matched.xy).T)) < 1
+        return Outcome(match.log_odds, accepted=True, true=is_true, off_arcsec=off_arcsec)
