@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 from catalogs.base.errors import InputError
 from solver.inputs import Picture, SourceList, read_exposure, read_input
 from solver.output.files import FileOutcome, detector_outcomes, output_stems, write_outputs
+from solver.settings import Distortion
 from solver.verify.decision import Decision
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class SolveOptions(TypedDict, total=False):
     refine: bool
     ignore_header: bool
     pointing_error_arcsec: float | None
-    distortion: str | int
+    distortion: Distortion
     epoch: float | None
 
 

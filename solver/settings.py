@@ -16,6 +16,8 @@ EPOCH_RANGE = (1800.0, 2200.0)  # any other year is a placeholder or a mistake
 MAX_POINTING_ERROR_ARCSEC = 36_000.0
 
 Distortion = Literal["auto", "none", "header"] | int
+_DISTORTIONS: dict[str, Distortion] = {"auto": "auto", "header": "header", "none": "none", "0": "none"}
+_DISTORTIONS |= {str(order): order for order in range(1, MAX_ORDER + 1)}
 
 
 class Hints(NamedTuple):
@@ -87,9 +89,7 @@ def checked_hints(
 
 def checked_distortion(choice: object) -> Distortion:
     """One of the three words, or an order. The order 0 is `none`."""
-    text = str(choice).strip().lower()
-    words: tuple[Distortion, ...] = ("auto", "header", "none", *range(1, MAX_ORDER + 1))
-    if known := {"0": words[2], **{str(word): word for word in words}}.get(text):
+    if known := _DISTORTIONS.get(str(choice).strip().lower()):
         return known
     raise InputError(f"the distortion is {choice!r}; give auto, none, header, or an order from 1 to {MAX_ORDER}")
 

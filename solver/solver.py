@@ -151,9 +151,18 @@ class Solver:
         Returns a `Solution`, or a `Failure`, which is falsy. Raises `InputError` if the image cannot be read, or if a
         keyword is out of range.
         """
-        hints = (scale_arcsec_px, fov_deg, near_deg)
-        fitting = (checked_distortion(distortion), epoch)
-        request = Request(*hints, timeout_s, refine, ignore_header, pointing_error_arcsec, *fitting, cancel)
+        request = Request(
+            scale_arcsec_px=scale_arcsec_px,
+            fov_deg=fov_deg,
+            near_deg=near_deg,
+            timeout_s=timeout_s,
+            refine=refine,
+            ignore_header=ignore_header,
+            pointing_error_arcsec=pointing_error_arcsec,
+            distortion=checked_distortion(distortion),
+            epoch=epoch,
+            cancel=cancel,
+        )
         return self._solve_frames([image], request)[0]
 
     def solve_exposure(

@@ -128,9 +128,19 @@ def solve(
     from solver.settings import Request, checked_distortion
     from solver.verify.decision import Decision
 
-    model = checked_distortion(distortion)
-    Request(scale, fov, near, timeout, refine, ignore_header, pointing_error, model, epoch)  # checks them
-    if verify and (pointing_error or join or model == "header"):
+    solving = SolveOptions(
+        scale_arcsec_px=scale,
+        fov_deg=fov,
+        near_deg=near,
+        timeout_s=timeout,
+        refine=refine,
+        ignore_header=ignore_header,
+        pointing_error_arcsec=pointing_error,
+        distortion=checked_distortion(distortion),
+        epoch=epoch,
+    )
+    Request(**solving)  # checks them
+    if verify and (pointing_error or join or solving["distortion"] == "header"):
         raise InputError("--verify tests each WCS as it is; leave out --pointing-error, --join and --distortion header")
     every_detector = hdu.strip().lower() == "all" if hdu else join and not detector
     if every_detector and detector:
@@ -145,17 +155,7 @@ def solve(
     task = FileTask(
         out,
         reading=reading,
-        solving=SolveOptions(
-            scale_arcsec_px=scale,
-            fov_deg=fov,
-            near_deg=near,
-            timeout_s=timeout,
-            refine=refine,
-            ignore_header=ignore_header,
-            pointing_error_arcsec=pointing_error,
-            distortion=model,
-            epoch=epoch,
-        ),
+        solving=solving,
         verify=verify,
         outputs=[kind for kind in asked if asked[kind]],
         every_detector=every_detector,

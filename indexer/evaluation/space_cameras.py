@@ -9,6 +9,7 @@ from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from indexer.evaluation.fields import RIGHT_SHARE, SCALE_HINT, Camera
 from indexer.evaluation.placing import footprint_of, random_frames
 from solver.fit.linear import LEAST_MATCHES
+from solver.fit.references import TierStars, brightest_vectors
 from solver.focal_plane import Pinhole
 from solver.index.reader import Index, Tier
 from solver.results import Result
@@ -41,8 +42,9 @@ class CameraRate(NamedTuple):
 
 def _star_offsets_px(tier: Tier, camera: Camera, pinhole: Pinhole) -> np.ndarray:
     """Where the stars in a frame fall, from its centre, brightest first."""
-    stars = tier.stars_in_cone(pinhole.axes[2], math.hypot(*camera.half_size))
-    offsets = pinhole.offsets_px(tier.vectors(stars[np.lexsort([stars, tier.magnitudes(stars)])]))
+    stars = np.sort(tier.stars_in_cone(pinhole.axes[2], math.hypot(*camera.half_size)))
+    vectors, _ = brightest_vectors(TierStars(tier, stars), len(stars), epoch=None)
+    offsets = pinhole.offsets_px(vectors)
     return offsets[(np.abs(offsets) < camera.half_px - 1).all(axis=1)]
 
 
@@ -53,7 +55,7 @@ def _is_right(result: Result | None, camera: Camera, pinhole: Pinhole) -> bool:
     return bool(miss_rad < RIGHT_SHARE * 2 * math.hypot(*camera.half_size))
 
 
-def _solved(solver: Solver, camera: Camera, pinhole: Pinhole, xy: np.ndarray) -> tuple[bool, bool]:
+def _solved(solver: Solver, tiers: TierSet, camera: Camera, pinhole: Pinhole, xy: np.ndarray) -> tuple[bool, bool]:
     """Whether a frame solves blind, and whether it does with a header that is off by half the pointing error."""
     from solver.search.pointing import PointingSearch
 
@@ -61,7 +63,7 @@ def _solved(solver: Solver, camera: Camera, pinhole: Pinhole, xy: np.ndarray) ->
     hint = (scale * (1 - SCALE_HINT), scale * (1 + SCALE_HINT))
     if _is_right(solver.solve(xy, camera.width, camera.height, scale_arcsec_px=hint, refine=False), camera, pinhole):
         return True, True
-    attempt = TierSet(solver.indices, solver.decision.log_threshold).attempt(camera.width, camera.height, {"search": 0})
+    attempt = tiers.attempt(camera.width, camera.height, {"search": 0})
     header = pinhole.turned_to(np.array([POINTING_ERROR_ARCSEC / 2 / scale, 0]))
     search = PointingSearch(attempt, solver.indices, header, POINTING_ERROR_ARCSEC, epoch=None)
     return False, _is_right(next(search.matches([(None, xy)], lambda: False), None), camera, pinhole)
@@ -74,6 +76,7 @@ def camera_rates(index: Index) -> list[CameraRate]:
         return []
     footprint = footprint_of(index)
     solver = Solver([index])
+    tiers = TierSet(solver.indices, solver.decision.log_threshold)
     rng = np.random.default_rng(0)
     rates = []
     for name, (width, height, scale) in _CAMERAS.items():
@@ -88,7 +91,7 @@ def camera_rates(index: Index) -> list[CameraRate]:
             counts.append(len(offsets))
             if len(offsets) >= LEAST_MATCHES:
                 xy = rng.normal(offsets[:_MOST_SOURCES] + camera.half_px - 0.5, NOISE_PX)
-                solved += _solved(solver, camera, pinhole, xy)
+                solved += _solved(solver, tiers, camera, pinhole, xy)
         median = float(np.median(counts))
         rates.append(CameraRate(name, round(width * scale), round(height * scale), _FIELDS, median, *solved.tolist()))
     tier.release_pages()
