@@ -16,6 +16,9 @@ MAX_MATCHES = 48
 # The nominal error of a centroid is half a pixel, or in a large frame this share of the diagonal.
 _LEAST_NOISE_PX = 0.5
 _NOISE_SHARE = 2.5e-4
+# Work is counted in ticks, which depend on the search alone. So many take 0.3 to 1 s on one core of a server.
+TICKS_PER_SECOND = 25_000_000
+_NO_LIMIT = 2**62
 
 
 class MatchList(KernelRecord):
@@ -29,20 +32,21 @@ class MatchList(KernelRecord):
 
 
 class Tally(KernelRecord):
-    """The fields of `Effort`, in its order, and then the search's own measure of time."""
+    """The fields of `Effort`, in its order, and then the search's own measure of work."""
 
     sources: int
     depth: int
     patterns: int
     hypotheses: int
     best_rejected_log_odds: float
-    ticks: int  # since the last return to Python; each step adds its rough cost, in tens of nanoseconds
+    ticks: int  # each step adds its rough cost
 
 
 class SolveState(KernelRecord):
     """A frame, the hypothesis about it that is under test, and what has been found so far."""
 
     log_threshold: float
+    most_ticks: int
     frame: FrameSources
     hypothesis: Hypothesis
     matches: MatchList
@@ -53,6 +57,7 @@ class SolveState(KernelRecord):
 def _begin(states: np.ndarray, width: float, height: float, area: float, noise_px: float, log_threshold: float) -> None:
     state: SolveState = states[0]
     state.log_threshold = log_threshold
+    state.most_ticks = _NO_LIMIT
     frame = state.frame
     frame.half_width = width / 2
     frame.half_height = height / 2
@@ -60,7 +65,7 @@ def _begin(states: np.ndarray, width: float, height: float, area: float, noise_p
     frame.area = area
     frame.noise_px = noise_px
     tally = state.tally
-    tally.sources = tally.depth = tally.patterns = tally.hypotheses = 0
+    tally.sources = tally.depth = tally.patterns = tally.hypotheses = tally.ticks = 0
     tally.best_rejected_log_odds = 0.0
 
 
@@ -98,6 +103,19 @@ class Attempt:
             row = np.argmin((np.abs(xy) < MAX_POSITION_PX).all(axis=1))
             raise InputError(f"source {row} is at {xy[row].tolist()}; leave out sources without a finite position")
         return count
+
+    def limit_work(self, seconds: float) -> None:
+        """End the search after this much work. Unlike a timeout, that is at the same step on every machine."""
+        self.state["most_ticks"] = min(seconds * TICKS_PER_SECOND, _NO_LIMIT)
+
+    def count_hypotheses(self, rejected: int) -> None:
+        """Begin as if so many hypotheses had been rejected, which can only raise the threshold."""
+        self.state["tally"]["hypotheses"] += rejected
+
+    @property
+    def work_s(self) -> float:
+        """The work of the search so far, in nominal seconds."""
+        return self.state["tally"]["ticks"].item() / TICKS_PER_SECOND
 
     @property
     def effort(self) -> Effort:

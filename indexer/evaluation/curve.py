@@ -1,7 +1,6 @@
 """A quick curve of solve rate against field size, for the report of every build."""
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,17 +10,18 @@ import numpy as np
 from catalogs.runs import Run
 from indexer.evaluation.degradation import REALISTIC
 from indexer.evaluation.field_catalog import CatalogLike, catalog_for, catalog_of_runs
-from indexer.evaluation.fields import Camera, Field, Fields
+from indexer.evaluation.fields import Camera, Fields
+from indexer.evaluation.limited import LimitedSolver
 from indexer.evaluation.placing import footprint_of, random_frames
 from indexer.evaluation.rates import wilson_interval
 from solver.index.reader import Index
-from solver.solver import Solver
 
 _FIELDS = 40  # of each size
 _LEAST_FIELDS = 8
-_SECONDS = 2.0
-_TIMEOUT_S = 0.04
-_DEGRADATION = replace(REALISTIC, sources=100)  # a failing search of so few mostly ends before the timeout
+# Limits on the work of the searches, in all and for a field. No clock is read, so every machine gets the same curve.
+_WORK_S = 2.0
+_FIELD_WORK_S = 0.06
+_DEGRADATION = replace(REALISTIC, sources=100)
 _ASPECT = 0.75
 # Widths over the smallest pattern diameter: the rate climbs within these, later where the catalog is shallow.
 _CLIMB = (1.0, 1.5, 2.0, 2.7, 3.8, 5.5)
@@ -55,17 +55,6 @@ def _widths_deg(index: Index) -> list[float]:
     return [float(f"{width:.3g}") for width in widths if width <= 1.001 * _WIDEST_DEG]
 
 
-def _outcome(solver: Solver, field: Field) -> tuple[bool, bool]:
-    """Whether a field is solved rightly, and whether wrongly. Only a doubtful first fit is worth refining."""
-    for refine in (False, True):
-        result = solver.solve(
-            field.xy, field.width, field.height, scale_arcsec_px=field.scale_hint, timeout_s=_TIMEOUT_S, refine=refine
-        )
-        if not result or field.is_right(result):
-            return bool(result), False
-    return False, True
-
-
 def solve_rate_curve(
     index: Index, *, runs: Sequence[Run] | None = None, catalog: CatalogLike | None = None
 ) -> list[CurvePoint]:
@@ -76,7 +65,7 @@ def solve_rate_curve(
     - `runs`: a build's sorted catalog, which saves reading it again.
 
     Returns a `CurvePoint` per size, or none if the footprint is narrower than the smallest pattern. Solving stops after
-    about two seconds, so a slow machine measures fewer fields. Raises `InputError` if the catalog cannot be read.
+    a fixed amount of work, so every machine gets the same curve. Raises `InputError` if the catalog cannot be read.
     """
     stars = catalog_of_runs(index, runs) if runs and catalog is None else catalog_for(index, catalog)
     footprint = footprint_of(index)
@@ -92,12 +81,13 @@ def solve_rate_curve(
     if not axes:
         return []
     fields = Fields(cameras, np.concatenate(axes), stars, _DEGRADATION, seed=0)
-    solver = Solver([index])
+    solver = LimitedSolver(index, _FIELD_WORK_S)
     rounds: list[list[tuple[bool, bool]]] = []  # each tries one field of every size
-    deadline = math.inf
-    while len(rounds) < _FIELDS and (len(rounds) < _LEAST_FIELDS or time.perf_counter() < deadline):
-        rounds.append([_outcome(solver, field) for field in fields[len(rounds) :: _FIELDS]])
-        deadline = min(deadline, time.perf_counter() + _SECONDS)  # from the end of the first round, which loads kernels
+    work_s = 0.0
+    while len(rounds) < _FIELDS and (len(rounds) < _LEAST_FIELDS or work_s < _WORK_S):
+        judged = list(map(solver.judged, fields[len(rounds) :: _FIELDS]))
+        rounds.append([(it.right, it.wrong) for it in judged])
+        work_s += sum(it.work_s for it in judged)
     return [
         CurvePoint(width, _ASPECT * width, len(rounds), solved, wrong, wilson_interval(solved, len(rounds)))
         for width, (solved, wrong) in zip(widths, np.sum(rounds, axis=0).tolist(), strict=False)

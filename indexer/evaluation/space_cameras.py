@@ -19,7 +19,7 @@ from solver.solver import Solver
 POINTING_ERROR_ARCSEC = 3.0
 NOISE_PX = 0.1
 _FIELDS = 40  # of each camera
-_MOST_SOURCES = 40  # a failing search of so few ends by itself, so the clock decides nothing
+_MOST_SOURCES = 40  # a failing search of so few soon ends by itself, so it needs no timeout
 # The width and the height in pixels, with the gaps between detectors, and the arcseconds per pixel.
 _CAMERAS = {
     "ACS/WFC": (4096, 4096, 0.0493),
@@ -61,7 +61,8 @@ def _solved(solver: Solver, tiers: TierSet, camera: Camera, pinhole: Pinhole, xy
 
     scale = camera.scale_rad_px / ARCSEC
     hint = (scale * (1 - SCALE_HINT), scale * (1 + SCALE_HINT))
-    if _is_right(solver.solve(xy, camera.width, camera.height, scale_arcsec_px=hint, refine=False), camera, pinhole):
+    blind = solver.solve(xy, camera.width, camera.height, scale_arcsec_px=hint, timeout_s=math.inf, refine=False)
+    if _is_right(blind, camera, pinhole):
         return True, True
     attempt = tiers.attempt(camera.width, camera.height, {"search": 0})
     header = pinhole.turned_to(np.array([POINTING_ERROR_ARCSEC / 2 / scale, 0]))

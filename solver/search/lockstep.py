@@ -16,9 +16,10 @@ from solver.search.pairs import add_source, chord_range
 from solver.search.reach import mark_reach
 from solver.settings import Hints
 
-# How a slice of a sweep ends. OUTSIDE means that the index has no stars in the hinted cone.
-SOLVED, PAUSED, EXHAUSTED, OUTSIDE = range(4)
-_SLICE_TICKS = 2_000_000  # about 20 ms between returns to Python, where timeouts and Ctrl-C act
+# How a slice of a sweep ends. OUTSIDE means that the index has no stars in the hinted cone, and SPENT that the attempt
+# has reached its limit of work.
+SOLVED, PAUSED, EXHAUSTED, OUTSIDE, SPENT = range(5)
+_SLICE_TICKS = 2_000_000  # some tens of milliseconds between returns to Python, where timeouts and Ctrl-C act
 
 
 class Sweep(NamedTuple):
@@ -48,7 +49,7 @@ def _next_choice(chosen: np.ndarray, count: int, among: int) -> bool:
 
 
 @hot_kernel
-def _try_pair(work: Workspace, state: SolveState, tiers: np.ndarray, hints: Hints, sweep: Sweep) -> bool:
+def try_pair(work: Workspace, state: SolveState, tiers: np.ndarray, hints: Hints, sweep: Sweep) -> bool:
     """Try, in every tier, every pattern on the pair `work.pattern.pair` whose faintest star is the newest source."""
     pairs = work.pairs
     pattern = work.pattern
@@ -102,12 +103,12 @@ def search_slice(
         pairs.count = pairs.touched_count = pairs.tried_count = 0
         if not mark_reach(work.reach, state.frame, tiers, hints):
             return OUTSIDE
-    tally.ticks = 0
-    while tally.ticks < _SLICE_TICKS:
+    pause_at = min(tally.ticks + _SLICE_TICKS, state.most_ticks)
+    while tally.ticks < pause_at:
         if pairs.tried_count < pairs.touched_count:
             work.pattern.pair = pairs.touched[pairs.tried_count]
             pairs.tried_count += 1
-            if _try_pair(work, state, tiers, hints, sweep):
+            if try_pair(work, state, tiers, hints, sweep):
                 return SOLVED
         elif pairs.newest + 1 < min(sweep.depth, state.frame.count):
             add_source(pairs, state.frame, work.reach, hints, sweep.crowd)
@@ -115,4 +116,4 @@ def search_slice(
             tally.ticks += pairs.count // 4 + 3 * pairs.newest
         else:
             return EXHAUSTED
-    return PAUSED
+    return PAUSED if tally.ticks < state.most_ticks else SPENT

@@ -82,32 +82,57 @@ def _join_circles(pairs: SourcePairs, xy: np.ndarray, most_crowd: int) -> None:
                 pairs.inner[pair, at] = pairs.inner[last, at]
 
 
+@inline_kernel
+def _store_ray(pairs: SourcePairs, xy: np.ndarray, lens: float, source: int) -> None:
+    store_vector(pairs.rays, source, unit((xy[source].real * lens, xy[source].imag * lens, 1.0)))
+
+
+@inline_kernel
+def _add_pair(pairs: SourcePairs, xy: np.ndarray, a: int, b: int, most_crowd: int) -> None:
+    """List a pair with the sources so far in its circle, unless they are too many. B is the fainter of the two."""
+    pair = pairs.count
+    crowd = 0
+    for source in range(pairs.newest + 1):
+        if _in_circle(xy[a], xy[b], xy[source]) and source != a and source != b:
+            pairs.inner[pair, crowd] = source
+            crowd += 1
+            if crowd > most_crowd:
+                return
+    pairs.a[pair] = a
+    pairs.b[pair] = b
+    pairs.crowd[pair] = crowd
+    pairs.count += 1
+    _touch(pairs, pair)
+
+
 @hot_kernel
 def add_source(pairs: SourcePairs, frame: FrameSources, reach: Reach, hints: Hints, most_crowd: int) -> None:
     """Take in the next source, and list in `pairs.touched` the pairs that have new patterns."""
     newest = pairs.newest = pairs.newest + 1
     xy = frame.xy
-    lens = _lens_scale(hints)
-    store_vector(pairs.rays, newest, unit((xy[newest].real * lens, xy[newest].imag * lens, 1.0)))
+    _store_ray(pairs, xy, _lens_scale(hints), newest)
     pairs.touched_count = pairs.tried_count = 0
     _join_circles(pairs, xy, most_crowd)
     for other in range(newest):
         low, high = chord_range(pairs, hints, other, newest)
         if high < reach.chord_low or low > reach.chord_high or pairs.count == MAX_PAIRS:
             continue
-        if squared(xy[other] - xy[newest]) < (MIN_PATTERN_NOISES * frame.noise_px) ** 2:
-            continue
-        pair = pairs.count
-        crowd = 0
-        for source in range(newest):
-            if source != other and _in_circle(xy[other], xy[newest], xy[source]):
-                pairs.inner[pair, crowd] = source
-                crowd += 1
-                if crowd > most_crowd:
-                    break
-        if crowd <= most_crowd:
-            pairs.a[pair] = other
-            pairs.b[pair] = newest
-            pairs.crowd[pair] = crowd
-            pairs.count += 1
-            _touch(pairs, pair)
+        if squared(xy[other] - xy[newest]) >= (MIN_PATTERN_NOISES * frame.noise_px) ** 2:
+            _add_pair(pairs, xy, other, newest, most_crowd)
+
+
+@inline_kernel
+def set_only_pair(
+    pairs: SourcePairs, frame: FrameSources, hints: Hints, ends: tuple[int, int], newest: int, most_crowd: int
+) -> bool:
+    """Make one pair the first and only one, as a sweep has it after adding `newest`. False if it is too crowded."""
+    pairs.newest = newest
+    pairs.count = pairs.touched_count = 0
+    _add_pair(pairs, frame.xy, min(ends), max(ends), most_crowd)
+    if pairs.count:
+        lens = _lens_scale(hints)
+        for source in ends:
+            _store_ray(pairs, frame.xy, lens, source)
+        for at in range(pairs.crowd[0]):
+            _store_ray(pairs, frame.xy, lens, pairs.inner[0, at])
+    return pairs.count > 0

@@ -15,7 +15,7 @@ from solver.index.reader import Index
 from solver.records import thread_record
 from solver.results import Solution
 from solver.search.hypotheses import Workspace
-from solver.search.lockstep import EXHAUSTED, OUTSIDE, SOLVED, Sweep, search_slice
+from solver.search.lockstep import EXHAUSTED, OUTSIDE, SOLVED, SPENT, Sweep, search_slice
 from solver.search.reach import MAX_TIERS, MIN_PATTERN_NOISES
 from solver.settings import Hints, checked_timeout
 
@@ -95,7 +95,7 @@ def _steps(rankings: Iterable[NamedSources]) -> Iterator[tuple[NamedSources, Seq
 
 
 class Search:
-    """The search of one frame, from now until its sweeps end, its time is up or `cancel` is set."""
+    """The search of one frame, from now until its sweeps end, its time or its work is used up, or `cancel` is set."""
 
     def __init__(
         self, attempt: Attempt, tiers: TierSet, timeout_s: float, cancel: threading.Event | None = None
@@ -108,6 +108,7 @@ class Search:
         self.notices: list[str] = []
         self._deadline = time.perf_counter() + checked_timeout(timeout_s)
         self._cancel = cancel
+        self._spent = False
 
     def matches(
         self, rankings: Iterable[NamedSources], given: Hints, claimed: Hints, before_blind: Iterable[Solution] = ()
@@ -159,6 +160,7 @@ class Search:
                 outcome = search_slice(workspace, attempt.state, self.tiers.records, band, tuple(sweep), resume)
                 attempt.seconds["search"] += time.perf_counter() - started
                 self.reached_stars |= outcome != OUTSIDE
+                self._spent = outcome == SPENT
                 if outcome == SOLVED:
                     match = linear_solution(attempt, self.tiers.tiers, xy)
                     match.ranking = name
@@ -168,5 +170,5 @@ class Search:
 
     def out_of_time(self) -> bool:
         cancelled = self._cancel is not None and self._cancel.is_set()
-        self.timed_out = cancelled or time.perf_counter() > self._deadline
+        self.timed_out = cancelled or self._spent or time.perf_counter() > self._deadline
         return self.timed_out
