@@ -10,12 +10,13 @@ from indexer.version import __version__
 if TYPE_CHECKING:
     from indexer.builder import build
     from indexer.checking import check
-    from indexer.evaluation import evaluate
+    from indexer.evaluation import compare, evaluate
     from indexer.exporting import export
     from indexer.planning import plan
     from indexer.recipe.loading import Recipe, load_recipe
     from indexer.report import plot, write_report
     from indexer.report.density import density_map
+    from indexer.tuning import tune
 
 __all__ = [
     "InputError",
@@ -24,12 +25,14 @@ __all__ = [
     "__version__",
     "build",
     "check",
+    "compare",
     "density_map",
     "evaluate",
     "export",
     "load_recipe",
     "plan",
     "plot",
+    "tune",
     "write_report",
 ]
 __getattr__ = lazy_attributes(
@@ -38,12 +41,14 @@ __getattr__ = lazy_attributes(
         "Recipe": "indexer.recipe.loading",
         "build": "indexer.builder",
         "check": "indexer.checking",
+        "compare": "indexer.evaluation",
         "density_map": "indexer.report.density",
         "evaluate": "indexer.evaluation",
         "export": "indexer.exporting",
         "load_recipe": "indexer.recipe.loading",
         "plan": "indexer.planning",
         "plot": "indexer.report",
+        "tune": "indexer.tuning",
         "write_report": "indexer.report",
     },
 )

@@ -1,4 +1,4 @@
-"""Curation that compares a star with its neighbours: duplicates, overlapping catalogs, and lines of false sources.
+"""Curation that compares a star with its neighbours: duplicates, overlapping catalogs, blends, and false lines.
 
 Every verdict depends only on the stars within a fixed reach, so it is the same however the sky is split into buckets.
 """
@@ -18,6 +18,7 @@ from catalogs.sky.vectors import chord_squared
 from catalogs.stars import Ledger
 
 _NEARBY_ROWS = 12  # past this many rows in key order, asking the tree is quicker
+_HARMLESS_MAG = 2.0  # a neighbour so much fainter moves a blend's centre by a seventh of their distance
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class NeighbourRules:
 
     merge_radius_arcsec: float
     overlap_radius_arcsec: float  # between different catalogs; 0 if there is only one
+    isolation_radius_arcsec: float
     remove_lines: bool
     automatic_offsets: tuple[int, ...]  # the catalogs whose magnitude offsets are measured
     magnitude: tuple[float | None, float | None] | None  # the range, which has to wait for any such offsets
@@ -38,7 +40,8 @@ class NeighbourRules:
     @property
     def margin_rad(self) -> float:
         """How far away a star can be that affects another."""
-        return self.radius_arcsec * ARCSEC + (LINE_REACH_ARCMIN * ARCMIN if self.remove_lines else 0)
+        reach_arcsec = self.radius_arcsec + 2 * self.isolation_radius_arcsec
+        return reach_arcsec * ARCSEC + (LINE_REACH_ARCMIN * ARCMIN if self.remove_lines else 0)
 
 
 @inline_kernel
@@ -112,6 +115,16 @@ def superseded_by(
     )
 
 
+def in_blends(stars: KeyedStars, radius_arcsec: float) -> np.ndarray:
+    """Which sorted stars have a brighter one within a radius, or are the brightest near one that is not far fainter."""
+    if not radius_arcsec:
+        return np.zeros(len(stars), bool)
+    leaders = superseded_by(stars, np.zeros(len(stars), np.uint8), merge_arcsec=radius_arcsec, overlap_arcsec=0.0)
+    blended = leaders >= 0
+    blended[leaders[blended & (stars.mag < stars.mag[leaders] + _HARMLESS_MAG)]] = True
+    return blended
+
+
 def in_node(stars: KeyedStars, node: Node) -> slice:
     """The rows of sorted stars that lie in a node, and not in its margin."""
     return slice(*np.searchsorted(stars.keys, [node.first_key, node.stop_key]))
@@ -145,6 +158,8 @@ def curated_bucket(runs: Sequence[Run], node: Node, rules: NeighbourRules) -> tu
             steps["in an earlier catalog"] = (leader >= 0) & (catalog_numbers[leader] != catalog_numbers)
             steps["near duplicates"] &= ~steps["in an earlier catalog"]
         drop(steps)
+    if rules.isolation_radius_arcsec:
+        drop({"close neighbours": in_blends(stars, rules.isolation_radius_arcsec)})
     if rules.remove_lines:
         drop({"lines and spikes": false_line_sources(vectors_of_keys(stars.keys), stars.mag)})
     return stars.take(in_node(stars, node)), ledger

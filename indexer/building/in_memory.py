@@ -12,7 +12,7 @@ from indexer.building.tiles import useful_tiles
 from indexer.recipe.settings import TierSettings
 
 
-def build_in_memory(stars: KeyedStars, tier: TierSettings) -> tuple[KeyedStars, np.ndarray]:
+def build_in_memory(stars: KeyedStars, tier: TierSettings, threads: int | None = None) -> tuple[KeyedStars, np.ndarray]:
     """Cut curated stars that are in key order. Returns the survivors, and a row of their numbers for each pattern."""
     stars = stars.take(brightest_per_cell(ranked(stars), tier.cell_nside, tier.stars_per_cell))
     tree = build_tree(stars.keys)
@@ -20,6 +20,6 @@ def build_in_memory(stars: KeyedStars, tier: TierSettings) -> tuple[KeyedStars, 
     stars.keys.flags.writeable = tree.flags.writeable = False
     jobs = ((stars.keys, stars.mag, tree, tier, tile) for tile in useful_tiles(stars.keys, tree, tier))
     members = [np.empty((0, tier.stars_per_pattern), np.int64)]
-    for numbers, _, chosen in on_threads(tile_patterns, jobs, Budget.of(None, None).threads):
+    for numbers, _, chosen in on_threads(tile_patterns, jobs, Budget.of(None, threads).threads):
         members.append(numbers[chosen.members])
     return stars, np.concatenate(members)

@@ -86,14 +86,16 @@ def _pass_fields(paths: list[Path], tier: TierSettings, stars: int) -> PassField
     )
 
 
-def _packing(tier: TierStages) -> Packing:
+def packing_for(settings: TierSettings, stars: int) -> Packing:
     """The grid must be chosen before the patterns are made, so it is sized for their expected number."""
-    settings = tier.settings
-    stars = tier.stars.record.fields["stars"]
     size = settings.stars_per_pattern
     uses_per_star = min(settings.passes * size // settings.stars_per_cell + 1, settings.highest_reuse)
     grid = grid_for(stars * uses_per_star // size, size)
     return Packing(size, grid, stars.bit_length(), *chords(settings.diameter_arcmin))
+
+
+def _packing(tier: TierStages) -> Packing:
+    return packing_for(tier.settings, tier.stars.record.fields["stars"])
 
 
 def make_patterns(tier: TierStages, run: Runner, progress: Progress) -> list[Path]:

@@ -14,6 +14,7 @@ from indexer.cli.inspect import check, inspect
 from indexer.cli.plan import plan
 from indexer.cli.report import plot, report
 from indexer.cli.solve import demo, solve
+from indexer.cli.tune import tune
 from indexer.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -66,6 +67,6 @@ def schema() -> None:
     print(json.dumps(json_schema(), indent=1))
 
 
-for command in (build, solve, demo, inspect, check, plot, report, plan, evaluate, export, recipes, schema, cache):
+for command in (build, solve, demo, inspect, check, plot, report, plan, tune, evaluate, export, recipes, schema, cache):
     app.command()(command)
 app.add_typer(catalog_app, name="catalog")

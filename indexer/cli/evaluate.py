@@ -3,34 +3,40 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from indexer.cli import camera
 from indexer.cli.bars import Bars
 
 
 def evaluate(
-    index: Annotated[Path, typer.Argument(metavar="DIR", help="An index folder, or Astrometry.net index files.")],
-    fov: Annotated[tuple[float, float], typer.Option(metavar="WIDTH HEIGHT", help="The field, in degrees.")],
+    context: typer.Context,
+    indices: Annotated[
+        list[Path],
+        typer.Argument(metavar="DIR...", help="An index folder, or Astrometry.net index files. Several are compared."),
+    ],
+    fov: camera.Fov,
     fields: Annotated[int, typer.Option(help="How many to cut and solve.")] = 500,
     catalog: Annotated[
         str | None,
         typer.Option(metavar="PATH", help="Cut from this catalog, or gaia-bright. Default: the index's own."),
     ] = None,
     seed: Annotated[int, typer.Option(help="Chooses the fields and their noise.")] = 0,
-    pixels: Annotated[int, typer.Option(help="Along the frame's longer side.")] = 2048,
-    noise: Annotated[float | None, typer.Option(help="Position error in pixels. Default: 0.3.")] = None,
-    missing: Annotated[float | None, typer.Option(help="Share of stars that go undetected. Default: 0.1.")] = None,
-    spurious: Annotated[float | None, typer.Option(help="Share of sources that are false. Default: 0.1.")] = None,
-    scatter: Annotated[float | None, typer.Option(help="Magnitudes of scatter between bands. Default: 0.5.")] = None,
-    limit_mag: Annotated[float | None, typer.Option(help="The faintest source. Default: the catalog's.")] = None,
-    sources: Annotated[int | None, typer.Option(help="The most sources in a field. Default: 300.")] = None,
-    distortion: Annotated[
-        float | None, typer.Option(help="Radial shift at a corner: 0.01 is 1% of barrel. Default: 0.")
-    ] = None,
-    clean: Annotated[bool, typer.Option("--clean", help="No degradation but what the options give.")] = False,
-    hints: Annotated[bool, typer.Option(help="Tell the solver the scale, to 1.25%.")] = True,
+    pixels: camera.Pixels = 2048,
+    harsh: camera.Harsh = False,
+    clean: camera.Clean = False,
+    noise: camera.Noise = None,
+    strays: camera.Strays = None,
+    missing: camera.Missing = None,
+    spurious: camera.Spurious = None,
+    scatter: camera.Scatter = None,
+    limit_mag: camera.LimitMag = None,
+    sources: camera.Sources = None,
+    past_catalog: camera.PastCatalog = None,
+    distortion: camera.Distortion = None,
+    hints: camera.ScaleHint = True,
     near: Annotated[
         float | None, typer.Option(metavar="RADIUS", help="Tell it the position too, to within these degrees.")
     ] = None,
@@ -47,29 +53,18 @@ def evaluate(
       indexer evaluate indices/gaia_bright --fov 3 2
       indexer evaluate indices/gaia_bright --fov 12 9 --limit-mag 6 --no-hints --out failures.png
       indexer evaluate /usr/share/astrometry --fov 3.5 3.5 --catalog gaia-bright --json
+      indexer evaluate indices/lean indices/full /usr/share/astrometry --fov 3.5 2.5 --harsh
     """
-    from dataclasses import replace
-
     from indexer import evaluation
 
-    given: dict[str, Any] = {
-        "noise_px": noise,
-        "missing": missing,
-        "spurious": spurious,
-        "scatter_mag": scatter,
-        "limit_mag": limit_mag,
-        "sources": sources,
-        "distortion": distortion,
-    }
-    changes = {name: value for name, value in given.items() if value is not None}
-    degradation = replace(evaluation.CLEAN if clean else evaluation.REALISTIC, **changes)
+    degradation = camera.degradation_of(context.params)
     if out:
         from indexer.evaluation.failure_map import draw_failures, map_path
 
         out = map_path(out)
     with Bars() as bars:
-        result = evaluation.evaluate(
-            index,
+        compared = evaluation.compare(
+            indices,
             fov,
             fields,
             catalog=catalog,
@@ -83,8 +78,11 @@ def evaluate(
             threads=threads,
             progress=bars,
         )
-    for notice in result.notices:
+    for notice in compared.notices:
         print(f"notice: {notice}", file=sys.stderr)
+    result = compared if indices[1:] else compared.evaluations[0]
     print(json.dumps(result.as_json()) if as_json else result)
     if out:
-        print(f"Map: {draw_failures(result, out)}", file=sys.stderr)
+        for number, each in enumerate(compared.evaluations, 1):
+            path = out.with_stem(f"{out.stem}-{number}") if indices[1:] else out
+            print(f"Map: {draw_failures(each, path)}", file=sys.stderr)

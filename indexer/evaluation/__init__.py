@@ -1,23 +1,27 @@
 """Forecast what an index will solve, by cutting fields from a catalog and solving them."""
 
 from indexer.evaluation.causes import CAUSES
+from indexer.evaluation.comparison import Comparison
 from indexer.evaluation.curve import CurvePoint, solve_rate_curve
-from indexer.evaluation.degradation import CLEAN, REALISTIC, Degradation
+from indexer.evaluation.degradation import CLEAN, HARSH, REALISTIC, Degradation
 from indexer.evaluation.fields import Camera, Field, Fields, cut_fields
 from indexer.evaluation.outcomes import Evaluation, Outcome
-from indexer.evaluation.trials import evaluate, explained, solve_fields
+from indexer.evaluation.trials import compare, evaluate, explained, solve_fields
 
 __all__ = [
     "CAUSES",
     "CLEAN",
+    "HARSH",
     "REALISTIC",
     "Camera",
+    "Comparison",
     "CurvePoint",
     "Degradation",
     "Evaluation",
     "Field",
     "Fields",
     "Outcome",
+    "compare",
     "cut_fields",
     "evaluate",
     "explained",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.jit import inline_kernel, kernel
-from catalogs.sky.keys import COVER_ROWS, cone_cover, ray_of, vectors_of_keys
+from catalogs.sky.keys import COVER_ROWS, cone_cover, ray_of
 from catalogs.sky.quadtree import first_at_least
 from catalogs.sky.vectors import dot, row_vector
 
@@ -103,8 +103,8 @@ class BrightestInFrames:
             _gather(_read_only(keys, np.int64), _read_only(mags, np.float32), self._axes, self._half_sizes, self._heaps)
 
     def stars(self, frame: int) -> tuple[np.ndarray, np.ndarray]:
-        """Unit vectors and magnitudes, brightest first."""
+        """Sky keys and magnitudes, brightest first."""
         keys = self._heaps.keys[frame]
         mags = self._heaps.mags[frame]
         order = np.lexsort([keys, mags])[: np.isfinite(mags).sum()]
-        return vectors_of_keys(keys[order]), mags[order].astype(float)
+        return keys[order], mags[order].astype(float)

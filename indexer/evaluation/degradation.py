@@ -1,7 +1,7 @@
 """What turns a catalog's stars into a camera's sources."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from catalogs.base.errors import InputError
 from catalogs.base.jit import kernel
 from solver.fit.terms import as_complex
+from solver.verify.index_stars import COUNT_SLOPE
 
 _BOUNDS = {
     "noise_px": (0, 100),
@@ -19,12 +20,16 @@ _BOUNDS = {
     "sources": (1, 1000),
     "distortion": (-0.2, 0.2),
     "blend_px": (0, 100),
+    "strays": (0, 1),
 }
+NO_STAR = -1  # in place of the row or the key of a source that is no star of the catalog
+_STRAY_NOISES = 5  # a stray's error, over the usual one
+_SHOWN_IF_SET = ("strays", "past_catalog")
 
 
 @dataclass(frozen=True)
 class Degradation:
-    """How a simulated field differs from its catalog. The defaults are those measured on real frames.
+    """How a simulated field differs from its catalog. The defaults are those of a typical real frame.
 
     - `noise_px`: the standard deviation of a position on each axis, in pixels, from 0 to 100.
     - `missing`: the share of the catalog's stars that the frame lacks, from 0 to 1.
@@ -34,7 +39,12 @@ class Degradation:
     - `sources`: the most sources in a field, from 1 to 1,000. The brightest are kept. The default is the paper's.
     - `distortion`: the radial shift at a corner over its distance from the centre, from -0.2 to 0.2. Barrel distortion
       is positive.
-    - `blend_px`: a source within this many pixels of a brighter one is lost in it; from 0 to 100.
+    - `blend_px`: a source within this many pixels of a brighter one is lost in it, and pulls it to their centre of
+      light; from 0 to 100.
+    - `strays`: the share of the stars whose position error is five times `noise_px`, from 0 to 1. Real ones are close
+      doubles, saturated, or have moved.
+    - `past_catalog`: whether the camera also sees stars that are too faint for the catalog, until it has `sources` or
+      reaches `limit_mag`. With scatter, some of them outshine the catalog's stars, and push those off the list.
 
     Raises `InputError` for a value outside its range.
     """
@@ -47,6 +57,25 @@ class Degradation:
     sources: int = 300
     distortion: float = 0.0
     blend_px: float = 2.0
+    strays: float = 0.0
+    past_catalog: bool = False
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={value!r}" for name, value in asdict(self).items() if value or name not in _SHOWN_IF_SET)
+        return f"Degradation({', '.join(shown)})"
+
+    def __str__(self) -> str:
+        strays = f" ({self.strays:.0%} strays)" if self.strays else ""
+        return (
+            f"{self.noise_px:g} px noise{strays}, {self.missing:.0%} missing, {self.spurious:.0%} spurious, "
+            f"{self.scatter_mag:g} mag scatter, {100 * self.distortion:g}% distortion"
+        )
+
+    @property
+    def depth_text(self) -> str:
+        """Which sources a field has, in words."""
+        limit = "" if self.limit_mag is None else f" to magnitude {self.limit_mag:g}"
+        return f"the brightest {self.sources} sources{limit}" + ", also past the catalog's limit" * self.past_catalog
 
     def __post_init__(self) -> None:
         for name, (low, high) in _BOUNDS.items():
@@ -62,6 +91,8 @@ class Degradation:
 
 
 REALISTIC = Degradation()
+# The hard end of each difference that `benchmarks.calibration` measures in fields of stars, all in one frame.
+HARSH = Degradation(missing=0.15, spurious=0.2, scatter_mag=1.0, sources=100, strays=0.1, past_catalog=True)
 CLEAN = Degradation(noise_px=0, missing=0, spurious=0, scatter_mag=0, blend_px=0)
 
 
@@ -70,21 +101,33 @@ class Observed(NamedTuple):
 
     xy: np.ndarray  # brightest first
     mag: np.ndarray
-    real: np.ndarray  # which sources are stars of the catalog
+    rows: np.ndarray  # of each source among the given stars, or NO_STAR
     lost_xy: np.ndarray  # stars bright enough to be sources, but missing or blended
 
 
 @kernel
-def _blended(points: np.ndarray, by_x: np.ndarray, radius: float) -> np.ndarray:
-    """Which complex points have an earlier one within a radius. `by_x` sorts them by real part."""
+def _blends(points: np.ndarray, flux: np.ndarray, by_x: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
+    """Which complex points have an earlier one within a radius, and how far each is pulled by its later neighbours.
+
+    `by_x` sorts them by real part.
+    """
     blended = np.zeros(len(points), np.bool_)
+    pulls = np.zeros(len(points), np.complex128)
+    total = flux.copy()
     for at, one in enumerate(by_x):
         for other in by_x[at + 1 :]:
             offset = points[other] - points[one]
             if offset.real > radius:
                 break
-            blended[max(one, other)] |= abs(offset) <= radius
-    return blended
+            if abs(offset) <= radius:
+                bright = min(one, other)
+                faint = max(one, other)
+                blended[faint] = True
+                pulls[bright] += flux[faint] * (points[faint] - points[bright])
+                total[bright] += flux[faint]
+    for at in range(len(pulls)):
+        pulls[at] /= total[at]
+    return blended, pulls
 
 
 def distorted(ideal_xy: np.ndarray, distortion: float, radius_px: float) -> np.ndarray:
@@ -96,11 +139,27 @@ def distorted(ideal_xy: np.ndarray, distortion: float, radius_px: float) -> np.n
     return ideal_xy / np.interp(np.hypot(*ideal_xy.T) / radius_px, radii * stretch, stretch, right=np.nan)[:, None]
 
 
+def _with_fainter_stars(
+    ideal_xy: np.ndarray, mag: np.ndarray, half_px: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A frame's stars, brightest first, continued to `count` with simulated ones whose numbers grow as usual."""
+    inside = max(int((np.abs(ideal_xy) <= half_px).all(axis=1).sum()), 1)
+    ranks = np.arange(inside, count) + 1
+    fainter = mag[-1] + np.log(ranks / inside) / COUNT_SLOPE
+    return np.concatenate([ideal_xy, rng.uniform(-half_px, half_px, (len(ranks), 2))]), np.concatenate([mag, fainter])
+
+
 def observed(
     ideal_xy: np.ndarray, mag: np.ndarray, half_px: np.ndarray, how: Degradation, rng: np.random.Generator
 ) -> Observed:
     """Degrade the stars of one frame, given where a perfect lens puts them."""
-    xy = distorted(ideal_xy, how.distortion, math.hypot(*half_px)) + rng.normal(0, how.noise_px, ideal_xy.shape)
+    listed = len(mag)
+    if how.past_catalog and 0 < listed < how.catalog_rows:
+        ideal_xy, mag = _with_fainter_stars(ideal_xy, mag, half_px, how.catalog_rows, rng)
+    errors = rng.normal(0, how.noise_px, ideal_xy.shape)
+    if how.strays:
+        errors[rng.random(len(mag)) < how.strays] *= _STRAY_NOISES
+    xy = distorted(ideal_xy, how.distortion, math.hypot(*half_px)) + errors
     mag = mag + rng.normal(0, how.scatter_mag, len(mag))
     wanted = (np.abs(xy) <= half_px).all(axis=1) & (mag <= (math.inf if how.limit_mag is None else how.limit_mag))
     mag = mag[wanted]
@@ -111,11 +170,16 @@ def observed(
     mag = np.concatenate([mag, rng.choice(mag, false) + rng.normal(0, 0.1, false)])
     order = np.argsort(mag, kind="stable")
     xy = xy[order]
-    real = order < len(present)
+    rows = np.concatenate([np.flatnonzero(wanted), np.full(false, listed)])[order]
+    rows[rows >= listed] = NO_STAR
     present = np.concatenate([present, np.ones(false, bool)])[order]
 
     points = as_complex(xy[present])
-    present[present] = ~_blended(points, np.argsort(points.real), float(how.blend_px))
+    flux = 10 ** (-0.4 * mag[order[present]].clip(-200, 200))
+    blended, pulls = _blends(points, flux, np.argsort(points.real), float(how.blend_px))
+    xy[present] += pulls.view(float).reshape(-1, 2)
+    present[present] = ~blended
     reached = np.cumsum(present) <= how.sources
     kept = reached & present
-    return Observed(xy=xy[kept], mag=mag[order[kept]], real=real[kept], lost_xy=xy[reached & real & ~present])
+    lost = reached & ~present & (rows != NO_STAR)
+    return Observed(xy=xy[kept], mag=mag[order[kept]], rows=rows[kept], lost_xy=xy[lost])

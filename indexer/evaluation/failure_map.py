@@ -6,17 +6,14 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from catalogs.base.files import replacing
-from catalogs.base.publishing import writing_to
 from catalogs.sky.sphere import unit_vectors
-from indexer.drawing.canvas import DPI, box_in, house_style
+from indexer.drawing.canvas import DPI, box_in
+from indexer.drawing.files import figure_path, save_figure
 from indexer.drawing.sky_axes import add_sky_axes
 from indexer.drawing.views import views_of
 from indexer.evaluation.causes import CAUSES
 from indexer.evaluation.outcomes import Evaluation
 
-_FORMATS = (".png", ".svg", ".pdf")
-_REMEDY = "give a folder or a .png file"
 _MARKERS = dict(zip(CAUSES, "osD^v<>PpdhX", strict=True))  # so that the map reads without colour
 # In inches.
 _SKY_WIDTH = 8.0
@@ -26,11 +23,7 @@ _LEGEND_LINE = 0.2
 
 
 def map_path(out: Path) -> Path:
-    """The file that `out` asks for: itself if it names a picture, or else one in that folder, which is made."""
-    path = out if out.suffix.lower() in _FORMATS else out / "failures.png"
-    with writing_to(path, _REMEDY):
-        path.parent.mkdir(parents=True, exist_ok=True)
-    return path
+    return figure_path(out, "failures.png")
 
 
 def _figure(evaluation: Evaluation) -> Figure:
@@ -59,7 +52,4 @@ def _figure(evaluation: Evaluation) -> Figure:
 
 def draw_failures(evaluation: Evaluation, out: Path) -> Path:
     """Mark the centre of every field, failures by their cause. Returns the file written."""
-    path = map_path(out)
-    with house_style(), writing_to(path, _REMEDY), replacing(path) as scratch:
-        _figure(evaluation).savefig(scratch)
-    return path
+    return save_figure(lambda: _figure(evaluation), map_path(out))

@@ -10,11 +10,13 @@ import numpy as np
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.sky.footprint import SAMPLE_STARS, SampledFootprint
+from catalogs.sky.keys import vectors_of_keys
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane
 from indexer.evaluation.brightest_in_frames import BrightestInFrames
-from indexer.evaluation.degradation import REALISTIC, Degradation, distorted, observed
+from indexer.evaluation.degradation import NO_STAR, REALISTIC, Degradation, Observed, distorted, observed
 from indexer.evaluation.field_catalog import CatalogLike, FieldCatalog, catalog_for
-from indexer.evaluation.placing import footprint_of, frames_inside, random_frames
+from indexer.evaluation.placing import footprint_of, frames_inside, placed_frames
+from solver.index.reader import Index
 from solver.opening import open_index
 from solver.results import Result
 from solver.wcs import Astrometry, Polynomial, frame_grid
@@ -29,7 +31,6 @@ SCALE_HINT = 0.0125  # the paper's
 RIGHT_SHARE = 0.01  # of the diagonal
 _LEAST_PIXELS = 16
 _MOST_PIXELS = 100_000
-_INSIDE_SHARES = (1.0, 0.85, 0.7, 0.5)  # a catalog made from one picture is a little smaller than that picture
 
 
 class Camera(NamedTuple):
@@ -59,6 +60,23 @@ class Camera(NamedTuple):
     def half_size(self) -> tuple[float, float]:
         """The tangents of half the width and of half the height."""
         return self.width * self.scale_rad_px / 2, self.height * self.scale_rad_px / 2
+
+    @property
+    def fov_deg(self) -> tuple[float, float]:
+        """The degrees across the middle of the frame."""
+        width, height = (2 * math.degrees(math.atan(half)) for half in self.half_size)
+        return width, height
+
+    @property
+    def radius_rad(self) -> float:
+        """The angle from the centre to a corner."""
+        return math.atan(math.hypot(*self.half_size))
+
+    @property
+    def area_sr(self) -> float:
+        """The solid angle of the frame."""
+        half_width, half_height = map(math.atan, self.half_size)
+        return 4 * math.asin(math.sin(half_width) * math.sin(half_height))
 
 
 @dataclass(frozen=True)
@@ -177,36 +195,31 @@ class Fields(Sequence[Field]):
         numbers = range(len(self))
         return list(map(self.field, numbers[at])) if isinstance(at, slice) else self.field(numbers[at])
 
+    def _seen(self, number: int, how: Degradation, camera: Camera) -> tuple[Observed, np.ndarray]:
+        keys, mag = self._stars.stars(number)
+        ideal = to_tangent_plane(vectors_of_keys(keys), self.axes[number]) / camera.scale_rad_px
+        return observed(ideal, mag, camera.half_px, how, np.random.default_rng([self.seed, 1, number])), keys
+
+    def sources(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """The `xy` of a field by its `number`, and the sky key of each source's star, or -1 if it has none."""
+        camera = self.cameras[number]
+        seen, keys = self._seen(number, self.degradation, camera)
+        return seen.xy + (camera.half_px - 0.5), np.append(keys, NO_STAR)[seen.rows]
+
     def field(self, number: int, degradation: Degradation | None = None, camera: Camera | None = None) -> Field:
         """A field by its `number`. With no new scan, it can have another `degradation`, or a smaller `camera`."""
         camera = camera or self.cameras[number]
         how = degradation or self.degradation
-        axes = self.axes[number]
-        vectors, mag = self._stars.stars(number)
-        ideal = to_tangent_plane(vectors, axes) / camera.scale_rad_px
-        seen = observed(ideal, mag, camera.half_px, how, np.random.default_rng([self.seed, 1, number]))
-        truth = _truth(camera, axes, how.distortion)
+        seen, _ = self._seen(number, how, camera)
+        truth = _truth(camera, self.axes[number], how.distortion)
         return Field(
             truth=truth,
             xy=seen.xy + truth.centre_px,
             mag=seen.mag,
-            real=seen.real,
+            real=seen.rows != NO_STAR,
             lost_xy=seen.lost_xy + truth.centre_px,
             degradation=how,
         )
-
-
-def _placed(footprints: list[SampledFootprint], camera: Camera, count: int, seed: int) -> tuple[np.ndarray, float]:
-    """Frames in the index's footprint and in any other, and the share of their sides that is sure to be inside."""
-    for share in _INSIDE_SHARES:
-        axes = random_frames(footprints, [share * half for half in camera.half_size], count, seed)
-        if axes is not None:
-            return axes, share
-    size = " x ".join(f"{math.degrees(2 * math.atan(half)):.3g}" for half in camera.half_size)
-    area = f"the index's footprint of {footprints[0].inside_deg2:.3g} square degrees"
-    if len(footprints) > 1:
-        raise InputError(f"no field of {size} degrees lies in both the catalog and {area}; give a catalog of that sky")
-    raise InputError(f"a field of {size} degrees does not fit in {area}; give a smaller one, in degrees")
 
 
 def cut_fields(
@@ -233,22 +246,39 @@ def cut_fields(
     Returns `Fields`. Raises `InputError` if a value is outside its range, if the index or the catalog cannot be read,
     or if no such field fits in the footprint.
     """
-    if not 1 <= count <= MAX_FIELDS:
-        raise InputError(f"the number of fields is {count}; give 1 to {MAX_FIELDS:,}, and other seeds for more")
+    return common_fields([open_index(index)], fov_deg, count, catalog, degradation, seed, pixels)
+
+
+def checked_seed(seed: int) -> int:
     if seed < 0:
         raise InputError(f"the seed is {seed}; give a whole number that is not negative")
+    return seed
+
+
+def common_fields(
+    indices: Sequence[Index],
+    fov_deg: Sequence[float],
+    count: int,
+    catalog: CatalogLike | None,
+    degradation: Degradation,
+    seed: int,
+    pixels: int,
+) -> Fields:
+    """As `cut_fields`, inside the footprints of all the indices. The default catalog is the first with a recipe's."""
+    if not 1 <= count <= MAX_FIELDS:
+        raise InputError(f"the number of fields is {count}; give 1 to {MAX_FIELDS:,}, and other seeds for more")
+    checked_seed(seed)
     camera = Camera.of(fov_deg, pixels)
-    opened = open_index(index)
-    stars = catalog_for(opened, catalog)
-    footprint = footprint_of(opened)
-    axes, share = _placed([footprint], camera, count, seed)
+    stars = catalog_for(min(indices, key=lambda index: index.manifest["recipe"] is None), catalog)
+    footprints = {str(it.path) if indices[1:] else "the index": footprint_of(it) for it in indices}
+    axes, share = placed_frames(footprints, camera.half_size, count, seed)
     fields = Fields([camera] * count, axes, stars, degradation, seed)
     if stars.independent:
         if not len(fields.catalog_sample):
             raise InputError(f"{stars.label} holds no usable stars; see why with `indexer catalog describe`")
         covered = SampledFootprint(fields.catalog_sample)
         if len(frames_inside(covered, axes, [share * half for half in camera.half_size])) < count:
-            axes, share = _placed([footprint, covered], camera, count, seed)
+            axes, share = placed_frames(footprints | {"the catalog": covered}, camera.half_size, count, seed)
             fields = Fields([camera] * count, axes, stars, degradation, seed)
             fields.notices.append("Fields are cut only where the catalog and the index both have stars.")
     if share < 1:

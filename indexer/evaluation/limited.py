@@ -18,6 +18,9 @@ class Judged(NamedTuple):
 
     right: bool
     wrong: bool
+    timed_out: bool
+    lookups: int
+    hypotheses: int
     work_s: float
     cpu_s: float  # to the first fit; the only value that depends on the machine
 
@@ -53,4 +56,12 @@ class LimitedSolver:
         if result and not right:
             result, work_s = self._result(field, FitOptions())
             right = field.is_right(result)
-        return Judged(right, wrong=bool(result) and not right, work_s=work_s, cpu_s=cpu_s)
+        return Judged(
+            right=right,
+            wrong=bool(result) and not right,
+            timed_out=work_s >= self._work_s,
+            lookups=result.effort.patterns,
+            hypotheses=result.effort.hypotheses - self._rejected,
+            work_s=work_s,
+            cpu_s=cpu_s,
+        )

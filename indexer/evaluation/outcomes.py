@@ -1,6 +1,7 @@
 """What became of each field, and the totals."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,6 +16,10 @@ if TYPE_CHECKING:
 
 _PERCENTILES = (50, 90, 99, 100)
 _LISTED_FAILURES = 10
+
+
+def percentiles(times: Sequence[float]) -> dict[str, float]:
+    return {f"p{rank}": float(np.percentile(times, rank)) for rank in _PERCENTILES} if times else {}
 
 
 class Outcome(NamedTuple):
@@ -107,7 +112,7 @@ class Evaluation:
     def cpu_s(self) -> dict[str, float]:
         """The CPU seconds of the solved fields at the percentiles `p50`, `p90`, `p99` and `p100`; empty if none."""
         times = [outcome.cpu_s for outcome in self.outcomes if not outcome.cause]
-        return {f"p{rank}": float(np.percentile(times, rank)) for rank in _PERCENTILES} if times else {}
+        return percentiles(times)
 
     def to_pandas(self) -> "pd.DataFrame":
         """The `outcomes` as a DataFrame, with a row for each field and the further column `solved`."""
@@ -135,22 +140,20 @@ class Evaluation:
             f"solved: {self.solved_fraction:.2%} (95% interval {low:.2%} to {high:.2%}); {self.wrong:,} wrong"
         )
 
-    def __str__(self) -> str:
+    def field_lines(self) -> list[str]:
         how = self.degradation
         hints = ["scale"] * self.scale_hint + [f"position to {self.near_hint_deg} degrees"] * bool(self.near_hint_deg)
-        lines = [
-            self.headline,
-            "",
-            f"Index     {self.index}",
+        return [
             f"Cut from  {self.catalog}; {'simulated' if self.simulated_stars else 'real'} stars; seed {self.seed}",
             "Frames    {} x {} px, ".format(*self.frame_px)
-            + f"the brightest {how.sources} sources"
-            + ("" if how.limit_mag is None else f" to magnitude {how.limit_mag:g}")
+            + how.depth_text
             + f" (median {np.median([outcome.sources for outcome in self.outcomes]):.0f} per field)",
-            f"Degraded  {how.noise_px:g} px noise, {how.missing:.0%} missing, {how.spurious:.0%} spurious, "
-            f"{how.scatter_mag:g} mag scatter, {100 * how.distortion:g}% distortion",
+            f"Degraded  {how}",
             f"Hints     {', '.join(hints) or 'none'}",
         ]
+
+    def __str__(self) -> str:
+        lines = [self.headline, "", f"Index     {self.index}", *self.field_lines()]
         if self.solved:
             times = (1000 * seconds for seconds in self.cpu_s.values())
             until = "with refinement" if self.refine else "to the first fit"

@@ -5,10 +5,12 @@ the tangents of half its width and of half its height.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from catalogs.base.errors import InputError
+from catalogs.base.wording import listed
 from catalogs.sky.footprint import SAMPLE_STARS, SampledFootprint
 from catalogs.sky.sphere import normalised, ra_dec_deg, tangent_frame
 from solver.index.reader import Index
@@ -16,6 +18,7 @@ from solver.index.reader import Index
 _FIRST_BATCH = 250
 _TRIES = 4000  # before giving up, and in the largest batch
 _LEAST_YIELD = 1 / 2000
+_INSIDE_SHARES = (1.0, 0.85, 0.7, 0.5)  # a catalog made from one picture is a little smaller than that picture
 _STEPS = (-1, -0.5, 0, 0.5, 1)
 _CENTRE_AND_OUTLINE = np.array([(0, 0)] + [(x, y) for x in _STEPS for y in _STEPS if 1 in (abs(x), abs(y))])
 
@@ -34,7 +37,8 @@ def frames_inside(footprint: SampledFootprint, axes: np.ndarray, half_size: Sequ
     return axes
 
 
-def _random_axes(centres: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def random_axes(centres: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Frames at some centres, with random angles and parities."""
     east, north, outward = tangent_frame(*ra_dec_deg(centres)).transpose(1, 0, 2)
     angle = rng.uniform(0, 2 * math.pi, (len(centres), 1))
     parity = rng.choice([-1, 1], (len(centres), 1))
@@ -55,9 +59,29 @@ def random_frames(
         if tried >= _TRIES and len(found) < _LEAST_YIELD * tried:
             return None
         batch = min(tried + _FIRST_BATCH, _TRIES)
-        axes = _random_axes(smallest.random_points(batch, rng), rng)
+        axes = random_axes(smallest.random_points(batch, rng), rng)
         for footprint in footprints:
             axes = frames_inside(footprint, axes, half_size)
         found = np.concatenate([found, axes])
         tried += batch
     return found[:count]
+
+
+def placed_frames(
+    footprints: Mapping[str, SampledFootprint], half_size: Sequence[float], count: int, seed: int
+) -> tuple[np.ndarray, float]:
+    """As `random_frames`, with the share of their sides that is sure to be inside. Raises `InputError` if none fit.
+
+    Each footprint is named by what it belongs to.
+    """
+    for share in _INSIDE_SHARES:
+        axes = random_frames(list(footprints.values()), [share * half for half in half_size], count, seed)
+        if axes is not None:
+            return axes, share
+    size = " x ".join(f"{math.degrees(2 * math.atan(half)):.3g}" for half in half_size)
+    (owner, footprint), *others = footprints.items()
+    area = f"{owner}'s footprint of {footprint.inside_deg2:.3g} square degrees"
+    if others:
+        names = listed([name for name, _ in others])
+        raise InputError(f"no field of {size} degrees lies in both {names} and {area}; give stars of the same sky")
+    raise InputError(f"a field of {size} degrees does not fit in {area}; give a smaller one, in degrees")

@@ -1,8 +1,10 @@
 """Solve many fields with the real solver, and account for each."""
 
 import math
+import os
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,9 +15,10 @@ from catalogs.base.progress import Progress
 from catalogs.base.threads import on_threads
 from catalogs.sky.sphere import from_tangent_plane, ra_dec_deg, tangent_frame
 from indexer.evaluation.causes import failure_causes
+from indexer.evaluation.comparison import Comparison
 from indexer.evaluation.degradation import REALISTIC, Degradation
 from indexer.evaluation.field_catalog import CatalogLike
-from indexer.evaluation.fields import DEFAULT_PIXELS, Field, cut_fields
+from indexer.evaluation.fields import DEFAULT_PIXELS, Field, common_fields
 from indexer.evaluation.outcomes import Evaluation, Outcome
 from solver.opening import open_index
 from solver.results import Result
@@ -111,18 +114,63 @@ def evaluate(
     Returns an `Evaluation`. Raises `InputError` if a value is outside its range, if the index or the catalog cannot be
     read, or if no such field fits in the footprint.
     """
+    return compare(
+        [index],
+        fov_deg,
+        fields,
+        catalog=catalog,
+        degradation=degradation,
+        seed=seed,
+        pixels=pixels,
+        scale_hint=scale_hint,
+        near_hint_deg=near_hint_deg,
+        timeout_s=timeout_s,
+        refine=refine,
+        threads=threads,
+        progress=progress,
+    ).evaluations[0]
+
+
+def compare(
+    indices: Sequence[PathLike],
+    fov_deg: Sequence[float],
+    fields: int = 500,
+    *,
+    catalog: CatalogLike | None = None,
+    degradation: Degradation = REALISTIC,
+    seed: int = 0,
+    pixels: int = DEFAULT_PIXELS,
+    scale_hint: bool = True,
+    near_hint_deg: float | None = None,
+    timeout_s: float = 1.0,
+    refine: bool = True,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Evaluate several indices on the same fields, which lie in the sky that they all cover.
+
+    - `indices`: each is an index folder, or an Astrometry.net index file or a folder of them.
+    - `catalog`: as for `evaluate`. The default is the catalog of the first index that was built from a recipe.
+    - `fov_deg`, `fields`, `degradation`, `seed`, `pixels`, `scale_hint`, `near_hint_deg`, `timeout_s`, `refine`,
+      `threads`, `progress`: as for `evaluate`.
+
+    Returns a `Comparison`. Raises `InputError` as `evaluate` does, and if the indices have no sky in common.
+    """
     checked_timeout(timeout_s)
     if near_hint_deg is not None and not 0 < near_hint_deg <= 90:
         raise InputError(f"the radius of the position hint is {near_hint_deg}; give more than 0 and at most 90 degrees")
-    opened = open_index(index)
+    paths = [indices] if isinstance(indices, str | os.PathLike) else list(indices)
+    if not paths:
+        raise InputError("there is no index to evaluate; give one or more")
+    opened = list(map(open_index, paths))
     threads = Budget.of(None, threads).threads
     progress = progress or Progress()
-    solver = Solver([opened])
+    solvers = [Solver([index]) for index in opened]
     progress.update("Cutting fields", 0, 1)
-    cut = cut_fields(opened, fov_deg, fields, catalog=catalog, degradation=degradation, seed=seed, pixels=pixels)
+    cut = common_fields(opened, fov_deg, fields, catalog, degradation, seed, pixels)
     progress.update("Cutting fields", 1, 1)
 
-    def attempt(field: Field) -> Result:
+    def attempt(solver: Solver, field: Field) -> Result:
         return solver.solve(
             field.xy,
             field.width,
@@ -133,18 +181,22 @@ def evaluate(
             refine=refine,
         )
 
-    return Evaluation(
-        index=opened.name,
-        catalog=cut.catalog,
-        simulated_stars=cut.simulated,
-        fov_deg=(fov_deg[0], fov_deg[1]),
-        frame_px=(cut.cameras[0].width, cut.cameras[0].height),
-        seed=seed,
-        degradation=degradation,
-        scale_hint=scale_hint,
-        near_hint_deg=near_hint_deg,
-        timeout_s=timeout_s,
-        refine=refine,
-        outcomes=explained(solver, cut, solve_fields(attempt, cut, threads, progress)),
-        notices=cut.notices,
-    )
+    evaluations = [
+        Evaluation(
+            index=solver.indices[0].name,
+            catalog=cut.catalog,
+            simulated_stars=cut.simulated,
+            fov_deg=(fov_deg[0], fov_deg[1]),
+            frame_px=(cut.cameras[0].width, cut.cameras[0].height),
+            seed=seed,
+            degradation=degradation,
+            scale_hint=scale_hint,
+            near_hint_deg=near_hint_deg,
+            timeout_s=timeout_s,
+            refine=refine,
+            outcomes=explained(solver, cut, solve_fields(partial(attempt, solver), cut, threads, progress)),
+            notices=cut.notices,
+        )
+        for solver in solvers
+    ]
+    return Comparison.of(paths, opened, evaluations, is_own_catalog=catalog is None)

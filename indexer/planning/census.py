@@ -1,12 +1,13 @@
 """One pass over a catalog: how many rows it has, and a random sample of them."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from catalogs.curation.neighbours import in_blends, superseded_by
 from catalogs.runs import KeyedStars, in_sky_order
 from catalogs.scan import require_rows
 from catalogs.sky.footprint import SAMPLE_STARS, SampledFootprint
@@ -23,9 +24,11 @@ def _bare(stars: Stars) -> Stars:
 
 
 class Census:
-    """The rows that pass a recipe's row-wise curation."""
+    """The rows that pass a recipe's row-wise curation. Each batch is also given to `collect`."""
 
-    def __init__(self, inputs: RecipeInputs) -> None:
+    def __init__(
+        self, inputs: RecipeInputs, collect: Callable[[Stars], None] | None = None, may_be_empty: bool = False
+    ) -> None:
         self.inputs = inputs
         self.ids = IdExtent()
         self.motion_bytes = 0  # per star
@@ -39,7 +42,12 @@ class Census:
         tickets = np.empty(0)
         for stars in inputs.batches(ledger):
             self.rows += len(stars)
-            self._held = [*self._held, _bare(stars)] if self.rows <= _HELD_ROWS else []
+            if collect:
+                collecting = time.perf_counter()
+                collect(_bare(stars))
+                started += time.perf_counter() - collecting  # which a build does not do
+            else:
+                self._held = [*self._held, _bare(stars)] if self.rows <= _HELD_ROWS else []
             self.ids.include(stars.ids)
             if stars.motions is not None:
                 self.motion_bytes = stars.motions[:1].nbytes
@@ -52,13 +60,34 @@ class Census:
                 keys = keys[kept]
                 tickets = tickets[kept]
         self.read_seconds = time.perf_counter() - started
-        require_rows(ledger, "the catalog")
+        if not may_be_empty:
+            require_rows(ledger, "the catalog")
         self.sample = np.sort(keys)
 
     @cached_property
+    def footprint(self) -> SampledFootprint:
+        return SampledFootprint(self.sample)
+
+    @property
     def area_deg2(self) -> float:
         """Of the footprint; never quite 0, even for stars in a line."""
-        return max(SampledFootprint(self.sample).inside_deg2, 1e-8)
+        return max(self.footprint.inside_deg2, 1e-8)
+
+    @property
+    def extra_bytes(self) -> int:
+        """For the id and the motion of a star."""
+        return self.ids.width + self.motion_bytes
+
+    def without_duplicates(self, stars: KeyedStars) -> KeyedStars:
+        """Some of the rows, in key order. The catalogs are mixed by now, so stars that two share are merged too."""
+        stars = stars.take(np.lexsort([stars.mag, stars.keys]))
+        radius = self.inputs.neighbour_rules.radius_arcsec
+        leaders = superseded_by(stars, np.zeros(len(stars), np.uint8), merge_arcsec=radius, overlap_arcsec=0.0)
+        return stars.take(leaders < 0)
+
+    def isolated(self, stars: KeyedStars) -> np.ndarray:
+        """The rows of such stars that the recipe does not remove as blends."""
+        return np.flatnonzero(~in_blends(stars, self.inputs.recipe.curate.isolation_radius_arcsec))
 
     def sorted_batches(self) -> Iterator[KeyedStars]:
         """The rows again, each batch in sky order."""

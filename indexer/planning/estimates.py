@@ -7,15 +7,16 @@ from catalogs.base.budget import core_count
 from catalogs.base.progress import Progress
 from catalogs.base.wording import duration, rounded, size_text
 from indexer.building.limits import TierCounts, upper_counts
+from indexer.building.pattern_stage import packing_for
 from indexer.planning.census import Census
 from indexer.planning.optics import cell_deg2, filling_mag
 from indexer.planning.patches import TrialPatches
 from indexer.recipe.settings import TierSettings
-from solver.codes import bin_count, grid_for
+from solver.codes import bin_count
 from solver.index.reader import tier_label
 from solver.index.writer import MAX_ROWS
 
-_STAR_BYTES = 10.5  # a key, a magnitude and a share of the tree
+_STAR_BYTES = 10.8  # a key, a magnitude and a share of the tree
 _PATTERN_BYTES = 12
 _BIN_BYTES = 4
 _USUAL_ID_BYTES = 8
@@ -94,14 +95,15 @@ class Estimate:
         return "\n".join([*lines, f"In all {size_text(self.bytes)}; about {time}."])
 
 
-def _tier_estimate(tier: TierSettings, counts: TierCounts, extra_bytes: int, area_deg2: float) -> TierEstimate:
+def tier_estimate(tier: TierSettings, counts: TierCounts, extra_bytes: int, area_deg2: float) -> TierEstimate:
+    """The size of a tier with these counts, whose stars have `extra_bytes` for their ids and motions."""
     stars, patterns = counts
     size = tier.stars_per_pattern
     # Stars are named relative to star A. A pattern across the edge of a node with too many of them needs a full row.
     reach = 2 ** ((64 - stars.bit_length()) // (size - 1) - 1)
     far_share = min(5 / reach**0.5, 1) if stars > reach else 0
     pattern_bytes = _PATTERN_BYTES + 4 * size * far_share
-    bins = bin_count(grid_for(max(patterns, 1), size), size)
+    bins = bin_count(packing_for(tier, stars).grid, size)
     return TierEstimate(
         diameter_arcmin=tier.diameter_arcmin,
         nside=tier.cell_nside,
@@ -141,17 +143,22 @@ def estimate(census: Census, tiers: list[TierSettings], progress: Progress | Non
             patch.count(batch)
         for patch in finest_first:
             batch = patch.collect(batch)
-    extra_bytes = census.ids.width + census.motion_bytes
-    built = (_tier_estimate(it.tier, it.tier_counts(), extra_bytes, census.area_deg2) for it in patches)
+    built = (tier_estimate(it.tier, it.tier_counts(), census.extra_bytes, census.area_deg2) for it in patches)
     found = list((progress or Progress()).counted("Trial builds", built, len(patches)))
-    cpu_s = census.read_seconds + _ROW_CPU_S * census.rows + sum(tier.cpu_s for tier in found)
-    return Estimate(found, census.area_deg2, census.rows, census.inputs.simulated, cpu_s, _warnings(tiers, found))
+    return whole_estimate(census, found, _warnings(tiers, found))
+
+
+def whole_estimate(census: Census, tiers: list[TierEstimate], warnings: list[str], share: float = 1.0) -> Estimate:
+    """The estimate of a build of some tiers, from the census of a `share` of its catalog."""
+    cpu_s = (census.read_seconds + _ROW_CPU_S * census.rows) / share + sum(tier.cpu_s for tier in tiers)
+    rows = round(census.rows / share)
+    return Estimate(tiers, census.area_deg2 / share, rows, census.inputs.simulated, cpu_s, warnings)
 
 
 def upper_estimate(tiers: list[TierSettings], area_deg2: float) -> Estimate:
     """The most that the tiers can hold on an area, for a catalog that is not at hand."""
     found = [
-        _tier_estimate(tier, upper_counts(tier, _ENDLESS_ROWS, area_deg2), _USUAL_ID_BYTES, area_deg2) for tier in tiers
+        tier_estimate(tier, upper_counts(tier, _ENDLESS_ROWS, area_deg2), _USUAL_ID_BYTES, area_deg2) for tier in tiers
     ]
     cpu_s = sum(tier.cpu_s for tier in found)
     return Estimate(found, area_deg2, rows=None, simulated=False, cpu_s=cpu_s, warnings=_warnings(tiers, found))

@@ -6,14 +6,16 @@ follow the share of rows that the cut will keep, so that neither the Milky Way n
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from catalogs.curation.neighbours import superseded_by
+from catalogs.base.ranges import spanned
 from catalogs.runs import KeyedStars
 from catalogs.sky.healpix import cell_side_rad
 from catalogs.sky.keys import COVER_ROWS, LEVELS, cone_cover, keys_per_node, node_cone, vectors_of_keys
 from catalogs.sky.sphere import ARCMIN
+from catalogs.sky.vectors import Vector
 from indexer.building.cut import brightest_per_cell, ranked
 from indexer.building.in_memory import build_in_memory
 from indexer.building.limits import TierCounts
@@ -31,6 +33,16 @@ def _node_areas_sr(first_keys: np.ndarray, level: int) -> np.ndarray:
     """From the stretch of the cube at the nodes' centres."""
     centres = vectors_of_keys(first_keys + 3 * keys_per_node(level) // 4)
     return np.abs(centres).max(axis=1) ** 3 * 4 / 4**level
+
+
+def cones_holding(sorted_keys: np.ndarray, cones: Iterable[tuple[Vector, float]]) -> np.ndarray:
+    """How many of some cones each star lies in. A cone is a unit vector and a radius in radians."""
+    counts = np.zeros(len(sorted_keys), np.uint16)
+    ranges = np.empty((COVER_ROWS, 2), np.int64)
+    for centre, radius in cones:
+        rows = spanned(*np.searchsorted(sorted_keys, ranges[: cone_cover(centre, radius, ranges)]).T)
+        counts[rows[vectors_of_keys(sorted_keys[rows]) @ centre >= math.cos(radius)]] += 1
+    return counts
 
 
 class TrialPatches:
@@ -78,11 +90,7 @@ class TrialPatches:
 
     def collect(self, batch: KeyedStars) -> KeyedStars:
         """Keep a sorted batch's brightest stars around the patches, and return what coarser tiers need of it."""
-        wanted = np.zeros(len(batch), bool)
-        ranges = np.empty((COVER_ROWS, 2), np.int64)
-        for centre, radius in self.cones:
-            for start, stop in np.searchsorted(batch.keys, ranges[: cone_cover(centre, radius, ranges)]):
-                wanted[start:stop] = True
+        wanted = cones_holding(batch.keys, self.cones) > 0
         cut = self._brightest(batch.take(wanted))
         self.stars = self._brightest(KeyedStars.joined([self.stars, cut]))
         return cut if len(batch) > _LARGE_BATCH and wanted.all() else batch
@@ -93,12 +101,7 @@ class TrialPatches:
 
     def tier_counts(self) -> TierCounts:
         """Build the tier on the stars collected, and scale up to the whole catalog."""
-        vectors = vectors_of_keys(self.stars.keys)
-        stars = self.stars.take(np.any([vectors @ centre >= math.cos(radius) for centre, radius in self.cones], axis=0))
-        stars = stars.take(np.lexsort([stars.mag, stars.keys]))
-        # The catalogs are mixed by now, so stars that two of them share are merged like any other duplicates.
-        radius = self.census.inputs.neighbour_rules.radius_arcsec
-        leaders = superseded_by(stars, np.zeros(len(stars), np.uint8), merge_arcsec=radius, overlap_arcsec=0.0)
-        stars, members = build_in_memory(stars.take(leaders < 0), self.tier)
+        stars = self.census.without_duplicates(self.stars)
+        stars, members = build_in_memory(stars.take(self.census.isolated(stars)), self.tier)
         patterns = self._total(stars.keys[members.ravel()]) / self.tier.stars_per_pattern
         return TierCounts(round(self._total(stars.keys)), round(patterns))

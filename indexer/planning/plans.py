@@ -1,15 +1,13 @@
 """A plan: the estimate for a recipe, or a commented recipe for a camera or a catalog with its estimate."""
 
-import json
 import math
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from catalogs.base.errors import InputError
-from catalogs.base.files import PathLike, replacing
+from catalogs.base.files import PathLike
 from catalogs.base.progress import Progress
 from catalogs.base.wording import size_text
 from catalogs.in_memory import CatalogArgument, catalog_path
@@ -22,6 +20,7 @@ from indexer.planning.estimates import Estimate, estimate, upper_estimate
 from indexer.planning.optics import PlannedTier
 from indexer.recipe.inputs import open_inputs
 from indexer.recipe.loading import Recipe, RecipeLike, load_recipe, recipe_for
+from indexer.recipe.writing import comment, quoted, save_recipe, section_lines
 
 Fov = tuple[float, float]
 _TRIAL_CENTRE = {"ra": 188.0, "dec": 14.45}  # of a stand-in: near the galactic pole, where stars are fewest
@@ -60,15 +59,9 @@ class Plan:
 
         Raises `InputError` if the plan has no `text`, or if the file exists and `overwrite` is not set.
         """
-        target = Path(path)
         if self.text is None:
             raise InputError("this plan is of a recipe that exists already, so there is none to write; leave out --out")
-        if target.is_dir() or (target.exists() and not overwrite):
-            raise InputError(f"{target} exists; give a new file's name, or --force to replace a file")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(target) as scratch:
-            scratch.write_text(self.text, "utf-8")
-        return target
+        return save_recipe(self.text, path, overwrite)
 
 
 @dataclass(frozen=True)
@@ -121,29 +114,23 @@ def _given_catalog(catalog: CatalogArgument, curate: dict[str, Any]) -> _Choice:
     return _Choice({"catalog": where, "curate": curate}, reason="")
 
 
-def _comment(text: str) -> list[str]:
-    return textwrap.wrap(text, 118, initial_indent="# ", subsequent_indent="# ")
-
-
 def _yaml(
     name: str, fov: Fov | None, choice: _Choice, tiers: list[PlannedTier], found: Estimate, warnings: list[str]
 ) -> str:
-    """JSON is YAML too, and quotes any name or path safely."""
     if fov:
-        lines = _comment(
+        lines = comment(
             f"For fields of {fov[0]:.4g} x {fov[1]:.4g} degrees. A pattern must lie wholly in the frame, and small "
             "ones need faint stars, so the tiers run in steps of sqrt(2) up to the shorter side. After building, check:"
         )
         lines.append(f"#     indexer evaluate INDEX --fov {fov[0]:.4g} {fov[1]:.4g}")
     else:
-        lines = _comment("Every tier that this catalog can serve. Keep those that suit your frames.")
+        lines = comment("Every tier that this catalog can serve. Keep those that suit your frames.")
     lines += ["#", *(f"# {line}" for line in str(found).splitlines())]
-    lines += [line for warning in warnings for line in _comment(f"Warning: {warning}.")]
-    lines += [f"name: {json.dumps(name, ensure_ascii=False)}", *_comment(choice.reason)]
+    lines += [line for warning in warnings for line in comment(f"Warning: {warning}.")]
+    lines += [f"name: {quoted(name)}", *comment(choice.reason)]
     lines += [f"#     {choice.command}"] if choice.command else []
     for section, values in choice.settings.items():
-        entries = [f"  {key}: {json.dumps(value, ensure_ascii=False)}" for key, value in values.items()]
-        lines += [f"{section}:", *entries] if entries else []
+        lines += section_lines(section, values)
     lines.append("tiers:")
     for tier, reason in tiers:
         lines.append(f"  # {reason[0].upper()}{reason[1:]}. Full at magnitude {optics.filling_mag(tier):g}.")

@@ -3,6 +3,7 @@
 import difflib
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, get_args
@@ -92,13 +93,21 @@ def load_recipe(source: RecipeLike, base: Path | None = None) -> Recipe:
 
     Raises `InputError` if there is no such recipe or it has mistakes. The message gives up to five, with their lines.
     """
+    return _loaded(source, base, default_tiers=[])
+
+
+def _loaded(source: RecipeLike, base: Path | None, default_tiers: Sequence[TierSettings]) -> Recipe:
+    def completed(data: Any) -> Any:
+        is_bare = default_tiers and isinstance(data, dict) and not (data.get("tiers") or data.get("ladder"))
+        return data | {"tiers": [tier.model_dump() for tier in default_tiers]} if is_bare else data
+
     if isinstance(source, Recipe):
         return source
     if isinstance(source, dict):
-        return Recipe.of(_checked(source, "the recipe", {}), base or Path.cwd())
+        return Recipe.of(_checked(completed(source), "the recipe", {}), base or Path.cwd())
     path = Path(source) if Path(source).is_file() else shipped_recipe(Path(source))
     data, lines, notices = read_yaml(path)
-    settings = _checked(data, str(path), lines)
+    settings = _checked(completed(data), str(path), lines)
     if Path(source).is_file():
         return replace(Recipe.of(settings, path.absolute().parent), notices=tuple(notices))
     # Named, a shipped recipe's ../data is the user's ./data, not a folder inside the package.
@@ -106,11 +115,14 @@ def load_recipe(source: RecipeLike, base: Path | None = None) -> Recipe:
     return Recipe.of(settings.model_copy(update={"catalog": catalogs}), Path.cwd())
 
 
-def recipe_for(source: RecipeLike, has_stars: bool) -> Recipe:
-    """As `load_recipe`. If the stars are given beside it, a dictionary need not say where its catalog is."""
+def recipe_for(source: RecipeLike, has_stars: bool, default_tiers: Sequence[TierSettings] = ()) -> Recipe:
+    """As `load_recipe`. If the stars are given beside it, a dictionary need not say where its catalog is.
+
+    With `default_tiers`, a recipe need have none of its own.
+    """
     if has_stars and isinstance(source, dict) and isinstance(catalog := source.get("catalog", {}), dict):
         source = source | {"catalog": {"path": "given", **catalog}}
-    return load_recipe(source)
+    return _loaded(source, None, default_tiers)
 
 
 def _checked(data: Any, where: str, lines: dict[Location, int]) -> RecipeSettings:

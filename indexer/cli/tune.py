@@ -1,0 +1,110 @@
+"""`indexer tune`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from catalogs.base.errors import InputError
+from indexer.cli import camera
+from indexer.cli.bars import Bars
+from indexer.cli.regions import Box, Cone, Moc, region_of
+
+NOT_REACHED = 1
+
+
+def tune(
+    context: typer.Context,
+    recipe: Annotated[str, typer.Argument(help="A YAML file, or a shipped recipe's name. It need have no tiers.")],
+    fov: camera.Fov,
+    up_to: Annotated[
+        float | None, typer.Option(metavar="WIDTH", help="Serve every field of that shape up to this width.")
+    ] = None,
+    solve_rate: Annotated[
+        float | None, typer.Option(help="The share that must solve. Default: 0.99, unless there is a --max-size.")
+    ] = None,
+    max_size: Annotated[str | None, typer.Option(metavar="SIZE", help="The most bytes, as in 2GB.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Write the recipe to this file instead of printing it.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="The chart. Default: beside --out, as a .png file.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Let --out and the chart replace files.")] = False,
+    name: Annotated[str | None, typer.Option(help="The new recipe's name. Default: that of --out.")] = None,
+    catalog: Annotated[str | None, typer.Option(metavar="PATH", help="In place of the recipe's first path.")] = None,
+    cone: Cone = None,
+    box: Box = None,
+    moc: Moc = None,
+    pixels: camera.Pixels = 2048,
+    harsh: camera.Harsh = True,
+    clean: camera.Clean = False,
+    noise: camera.Noise = None,
+    strays: camera.Strays = None,
+    missing: camera.Missing = None,
+    spurious: camera.Spurious = None,
+    scatter: camera.Scatter = None,
+    limit_mag: camera.LimitMag = None,
+    sources: camera.Sources = None,
+    past_catalog: camera.PastCatalog = None,
+    distortion: camera.Distortion = None,
+    hints: camera.ScaleHint = True,
+    timeout: Annotated[float, typer.Option(metavar="SECONDS", help="Of work for each field, not of the clock.")] = 1.0,
+    shapes: Annotated[int, typer.Option(help="The budget: changes of shape to try for each tier.")] = 40,
+    seed: Annotated[int, typer.Option(help="Fixes the result.")] = 0,
+    threads: Annotated[int | None, typer.Option(help="Default: all cores.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Search for the smallest recipe that solves a camera's fields, or the best within a size.
+
+    If the goal cannot be reached, it writes the closest recipe, says why, and exits with status 1.
+
+    \b
+    Examples:
+      indexer tune gaia_bright --fov 12 9 --out my_camera.yaml
+      indexer tune my_recipe.yaml --fov 0.5 0.4 --up-to 100 --max-size 50MB --out ladder.yaml
+      indexer tune sdss_4-5.6arcmin --fov 0.225 0.164 --solve-rate 0.999 --typical --scatter 1.06
+    """
+    from indexer import tuning
+    from indexer.recipe.writing import require_writable
+    from indexer.tuning.chart import chart_path
+
+    if out:
+        require_writable(out, force)
+    if chart := plot or (out and out.with_suffix(".png")):
+        chart = chart_path(chart)
+        require_writable(chart, force)
+        if out and chart.resolve() == out.resolve():
+            raise InputError(f"{out} cannot hold both the recipe and the chart; give --out a .yaml file")
+    with Bars() as bars:
+        result = tuning.tune(
+            recipe,
+            fov,
+            up_to_deg=up_to,
+            solve_rate=solve_rate,
+            max_size=max_size,
+            catalog=catalog,
+            region=region_of(cone, box, moc),
+            degradation=camera.degradation_of(context.params),
+            pixels=pixels,
+            scale_hint=hints,
+            timeout_s=timeout,
+            shapes=shapes,
+            seed=seed,
+            name=name or (out.stem if out else None),
+            threads=threads,
+            progress=bars,
+        )
+    for warning in result.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    if out:
+        result.save(out, force)
+    if as_json:
+        print(json.dumps(result.as_json()))
+    elif out:
+        print(f"{result}\n\nRecipe: {out}")
+    else:
+        print(result, end="\n\n", file=sys.stderr)
+        print(result.text, end="")
+    if chart:
+        print(f"Chart: {tuning.plot_tuning(result, chart)}", file=sys.stderr)
+    if not result.reached:
+        raise typer.Exit(NOT_REACHED)

@@ -1,0 +1,98 @@
+"""Write a recipe as commented YAML."""
+
+import json
+import os
+import tempfile
+import textwrap
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from catalogs.base.errors import InputError
+from catalogs.base.files import PathLike, replacing
+from catalogs.base.publishing import writing_to
+from catalogs.base.urls import is_url, public_url
+from catalogs.regions.region import Region
+from catalogs.settings import CatalogSettings
+from catalogs.surveys.profile import own_profile_path
+from indexer.recipe.loading import Recipe
+
+
+def comment(text: str, indent: str = "") -> list[str]:
+    return textwrap.wrap(text, 118, initial_indent=f"{indent}# ", subsequent_indent=f"{indent}# ")
+
+
+def quoted(value: Any) -> str:
+    """JSON is YAML too, and quotes any name or path safely."""
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _entries(values: dict[str, Any], indent: str) -> list[str]:
+    return [f"{indent}{key}: {quoted(value)}" for key, value in values.items()]
+
+
+def item_lines(values: dict[str, Any]) -> list[str]:
+    """A mapping as one item of a list."""
+    first, *others = _entries(values, "    ")
+    return [f"  - {first.lstrip()}", *others]
+
+
+def section_lines(name: str, values: dict[str, Any]) -> list[str]:
+    """Nothing, if the section is empty."""
+    return [f"{name}:", *_entries(values, "  ")] if values else []
+
+
+def _catalog_entries(catalog: CatalogSettings, base: Path, moved: Callable[[str], str]) -> dict[str, Any]:
+    entries = catalog.model_dump(mode="json", exclude_defaults=True)
+    if catalog.path:
+        entries["path"] = moved(catalog.path)
+    if catalog.survey not in (None, "none") and own_profile_path(str(catalog.survey), base):
+        entries["survey"] = moved(str(catalog.survey))
+    return entries
+
+
+def star_lines(recipe: Recipe, folder: Path | None) -> list[str]:
+    """The sections that say where a recipe's stars come from, for a file in `folder`.
+
+    Without a folder the text is for showing: its paths are absolute, and a URL has no credentials.
+    """
+
+    def moved(path: str) -> str:
+        if is_url(path):
+            return path if folder else public_url(path)
+        if Path(path).is_absolute() or path.startswith("~"):
+            return path
+        absolute = recipe.base.resolve() / path
+        return os.path.relpath(absolute, folder.resolve()) if folder else os.path.normpath(absolute)
+
+    def with_region(settings: Any) -> dict[str, Any]:
+        entries = settings.model_dump(mode="json", exclude_defaults=True)
+        region: Region | None = settings.region
+        return entries | {"region": {"moc": moved(str(region.moc))}} if region and region.moc_file else entries
+
+    catalogs = [_catalog_entries(catalog, recipe.base, moved) for catalog in recipe.catalogs]
+    if len(catalogs) == 1:
+        lines = section_lines("catalog", catalogs[0])
+    else:
+        lines = ["catalog:", *(line for entries in catalogs for line in item_lines(entries))]
+    lines += section_lines("curate", with_region(recipe.curate))
+    if recipe.stand_in:
+        lines += section_lines("stand_in", with_region(recipe.stand_in)) or ["stand_in: {}"]
+    return lines
+
+
+def require_writable(path: Path, overwrite: bool) -> None:
+    """Make a file's folder, and check that the file may be written, so that long work is not done in vain."""
+    if path.is_dir() or (path.exists() and not overwrite):
+        raise InputError(f"{path} exists; give a new file's name, or --force to replace a file")
+    with writing_to(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path.parent).close()
+
+
+def save_recipe(text: str, path: PathLike, overwrite: bool) -> Path:
+    target = Path(path)
+    require_writable(target, overwrite)
+    with writing_to(target), replacing(target) as scratch:
+        scratch.write_text(text, "utf-8")
+    return target

@@ -1,0 +1,57 @@
+"""Why a recipe falls short of its goal, and what would help."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from catalogs.base.wording import percent
+from indexer.evaluation.causes import CAUSES, failure_causes
+from indexer.evaluation.degradation import HARSH, Degradation
+from indexer.planning.optics import STARS_PER_FRAME, least_mag
+from indexer.tuning.confirming import Confirmation
+from indexer.tuning.trial_tiers import TrialIndex, TrialTier
+
+_EXAMINED = 200  # failures
+_REMEDIES = {
+    "timed_out": "give a longer --timeout, or tell the solver the scale",
+    "not_matched": "correct the distortion, or measure better positions",
+    "pattern_crowded": "rank the catalog in the camera's band, or remove false sources",
+    "stars_too_faint": "rank the catalog in the camera's band, or expose for longer",
+}
+
+
+def _sparse_advice(confirmation: Confirmation, failed: list[int], how: Degradation) -> tuple[str, str]:
+    """Whether it is the catalog or the camera that lacks the stars."""
+    shown = np.median(confirmation.known.catalog_stars[failed])
+    flawless = Degradation(noise_px=0, missing=0, spurious=0, scatter_mag=0, blend_px=0, sources=1000)
+    listed = np.median([len(confirmation.fields.field(number, flawless).xy) for number in failed])
+    if listed < STARS_PER_FRAME or shown >= listed * (1 - how.missing) * 0.8:
+        depth = least_mag(confirmation.camera.fov_deg) + 0.5
+        return (
+            f"the catalog has only {listed:.0f} stars in a typical frame that fails",
+            f"use a catalog that reaches magnitude {depth:.3g} everywhere, or a wider field",
+        )
+    return (
+        f"the camera shows only {shown:.0f} of the catalog's stars in a typical frame that fails",
+        "expose for longer, which raises --limit-mag and --sources, or rank the catalog in the camera's band",
+    )
+
+
+def shortfall(confirmation: Confirmation, tiers: Sequence[TrialTier], statuses: dict[int, str]) -> tuple[str, str]:
+    """The main reason for the failures at one size that more bytes do not mend, and its remedy."""
+    failed = list(statuses)[:_EXAMINED]
+    how = confirmation.fields.degradation
+    if not failed:
+        return "too few fields could be tried to be sure", "give a lower --solve-rate"
+    built = TrialIndex(tiers).tiers
+    if not built or np.median(confirmation.known.catalog_stars[failed]) < STARS_PER_FRAME:
+        reason, remedy = _sparse_advice(confirmation, failed, how)
+    else:
+        causes = failure_causes(built, [confirmation.fields[it] for it in failed], [statuses[it] for it in failed])
+        cause, count = Counter(causes).most_common(1)[0]
+        reason = f"in {percent(count / len(failed))} of the failures, {CAUSES[cause]}"
+        remedy = _REMEDIES.get(cause, "give a lower --solve-rate")
+    if how == HARSH:
+        remedy += ". The default camera is a harsh one: if yours is better, describe it, or give --typical"
+    return reason, remedy

@@ -1,0 +1,141 @@
+"""The part of a catalog that tuning reads: all of it, or for a large one, districts spread evenly over the sky."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from catalogs.base.progress import Progress
+from catalogs.regions.region import Region
+from catalogs.runs import KeyedStars, in_sky_order
+from catalogs.sky.healpix import cell_side_rad
+from catalogs.sky.keys import vectors_of_keys
+from catalogs.stars import Stars
+from indexer.building.cut import brightest_per_cell, ranked
+from indexer.evaluation.degradation import Degradation
+from indexer.evaluation.fields import Camera
+from indexer.planning.census import Census
+from indexer.recipe.inputs import RecipeInputs
+from indexer.recipe.settings import MAX_NSIDE
+
+MOST_ROWS = 20_000_000  # a catalog of so many is read whole
+_STEP = "Reading the catalog"
+_DISTRICTS = 128
+_LEAST_OCCUPIED = 40  # districts with stars; fewer would misjudge the area of the footprint
+_DISTRICT_RADII = 8  # the least side of a district, in radii of a frame
+_WORTHWHILE_SHARE = 0.4
+# So many times the stars that a field needs are kept, and at least so many per frame for the tiers to choose from.
+_SPARE = 1.5
+_LEAST_STARS_PER_FRAME = 300
+_CELLS_PER_FRAME = 4
+
+
+class Survey(NamedTuple):
+    """The census of a share of the sky, and those of its stars that are bright enough to matter, in key order."""
+
+    census: Census
+    share: float
+    stars: KeyedStars
+
+    @property
+    def area_deg2(self) -> float:
+        """Of the whole catalog."""
+        return self.census.area_deg2 / self.share
+
+
+class BrightestStars:
+    """Keeps as many of the stars that it is given as the frames of a camera need."""
+
+    def __init__(self, camera: Camera, how: Degradation) -> None:
+        self.per_sr = max(_SPARE * how.catalog_rows, _LEAST_STARS_PER_FRAME) / camera.area_sr
+        self._nside = min(math.ceil(cell_side_rad(1) / math.sqrt(camera.area_sr / _CELLS_PER_FRAME)), MAX_NSIDE)
+        self._keep = math.ceil(self.per_sr * cell_side_rad(self._nside) ** 2)
+        self._held = [KeyedStars(np.empty(0, np.int64), np.empty(0, np.float32))]
+
+    def of(self, stars: KeyedStars) -> KeyedStars:
+        return stars.take(brightest_per_cell(ranked(stars), self._nside, self._keep))
+
+    def add(self, stars: Stars) -> None:
+        self._held.append(self.of(in_sky_order(stars)))
+        if sum(map(len, self._held)) > 2 * len(self._held[0]):  # as they double, so that the work stays in proportion
+            self._held = [self.so_far()]
+
+    def so_far(self) -> KeyedStars:
+        return self.of(KeyedStars.joined(self._held))
+
+
+def _district_cells(order: int, share: float, region: Region | None, rng: np.random.Generator) -> np.ndarray:
+    """One nested HEALPix cell at random from each equal run of them, where its centre lies in the region."""
+    import healpy
+
+    cells = 12 * 4**order
+    runs = round(share * cells)
+    chosen = np.unique(((np.arange(runs) + rng.random(runs)) * cells / runs).astype(np.int64))
+    return chosen[region.contains(*healpy.pix2ang(2**order, chosen, nest=True, lonlat=True))] if region else chosen
+
+
+def _occupied(census: Census, order: int) -> int:
+    import healpy
+
+    return len(np.unique(healpy.vec2pix(2**order, *vectors_of_keys(census.sample).T, nest=True)))
+
+
+class Surveys:
+    """Reads the catalog for one band of cameras after another, and again only when its districts are too narrow."""
+
+    def __init__(self, inputs: RecipeInputs, how: Degradation, rng: np.random.Generator, progress: Progress) -> None:
+        self._inputs = inputs
+        self._how = how
+        self._rng = rng
+        self._progress = progress
+        self._latest: Survey | None = None
+        self._widest_rad = 0.0  # the radius of the largest frame that the latest one suits
+
+    def for_cameras(self, cameras: Sequence[Camera]) -> Survey:
+        """The cameras are in order of size, and none is smaller than those of the call before."""
+        if self._latest and cameras[-1].radius_rad <= self._widest_rad:
+            self._latest = self._latest._replace(stars=BrightestStars(cameras[0], self._how).of(self._latest.stars))
+        else:
+            self._widest_rad = math.inf
+            self._latest = self._of_districts(cameras) or self._read(self._inputs, 1.0, cameras[0])
+        return self._latest
+
+    def _read(self, inputs: RecipeInputs, share: float, narrowest: Camera) -> Survey:
+        brightest = BrightestStars(narrowest, self._how)
+        rows = 0
+
+        def collect(stars: Stars) -> None:
+            nonlocal rows
+            rows += len(stars)
+            self._progress.update(_STEP, rows, max(inputs.estimated_rows * share, rows + 1))
+            brightest.add(stars)
+
+        self._progress.update(_STEP, 0, 1)
+        census = Census(inputs, collect, may_be_empty=share < 1)
+        self._progress.update(_STEP, 1, 1)
+        return Survey(census, share, census.without_duplicates(brightest.so_far()))
+
+    def _of_districts(self, cameras: Sequence[Camera]) -> Survey | None:
+        """None if districts would save little. Files and row groups that lie outside them are not read."""
+        recipe = self._inputs.recipe
+        region = recipe.curate.region and recipe.curate.region.anchored(recipe.base)
+        cone_share = math.sin(math.radians(min(region.bounding_cone().radius_deg, 180)) / 2) ** 2 if region else 1.0
+        if (rows := self._inputs.estimated_rows * cone_share) <= MOST_ROWS:
+            return None
+        per_district_sr = 4 * math.pi * cone_share / _DISTRICTS
+        side_rad = max(_DISTRICT_RADII * cameras[-1].radius_rad, math.sqrt(per_district_sr * MOST_ROWS / rows) / 2)
+        order = max(math.floor(math.log2(cell_side_rad(1) / side_rad)), 0)
+        share = cell_side_rad(2**order) ** 2 / per_district_sr
+        while share < _WORTHWHILE_SHARE:
+            cells = _district_cells(order, share, region, self._rng)
+            if len(cells) >= _LEAST_OCCUPIED:
+                districts = Region.model_construct(moc=f"{order}/{' '.join(map(str, cells))}")
+                limited = replace(recipe, curate=recipe.curate.model_copy(update={"region": districts}))
+                survey = self._read(replace(self._inputs, recipe=limited), share, cameras[0])
+                if _occupied(survey.census, order) >= _LEAST_OCCUPIED:
+                    self._widest_rad = cell_side_rad(2**order) / _DISTRICT_RADII
+                    return survey
+            share *= 3
+        return None
