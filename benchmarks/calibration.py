@@ -1,6 +1,5 @@
-"""How real frames differ from their catalogs: the measurements behind the defaults of `indexer evaluate`."""
+"""How real frames differ from their catalogs: the measurements behind the typical and the harsh camera."""
 
-import csv
 import math
 import sys
 from pathlib import Path
@@ -12,11 +11,11 @@ from scipy.spatial import KDTree
 import indexer
 import solver
 from benchmarks import harness
+from benchmarks.cases import Case, deep_recipe, is_right, read_case, real_cases
 from catalogs.runs import KeyedStars
 from catalogs.sky.footprint import SampledFootprint
 from catalogs.sky.keys import vectors_of_keys
-from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
-from indexer.evaluation import REALISTIC
+from indexer.evaluation import HARSH, REALISTIC
 from indexer.evaluation.field_catalog import catalog_for
 from solver.wcs import frame_grid
 
@@ -24,44 +23,28 @@ BRIGHTEST = 30  # patterns are nearly always made from these
 # A match is within the larger of these two.
 MATCH_PX = 3.0
 MATCH_ARCSEC = 0.5
+STRAY_PX = 1.0  # the typical noise puts one star in 250 so far off
+MOST_MISSING_IN_A_STAR_FIELD = 0.25  # more are lost only where a galaxy, a nebula or a cluster's core fills the frame
 RAYLEIGH_MEDIAN = math.sqrt(2 * math.log(2))
 
 
 class Differences(NamedTuple):
     noise_px: float
+    strays: float
     missing: float
     spurious: float
     scatter_mag: float
     distortion: float
 
     def cells(self) -> list[str]:
-        noise, missing, spurious, scatter, distortion = self
-        return [f"{noise:.2f}", f"{missing:.0%}", f"{spurious:.0%}", f"{scatter:.2f}", f"{distortion:.2%}"]
+        shares = (f"{share:.0%}" for share in (self.strays, self.missing, self.spurious))
+        return [f"{self.noise_px:.2f}", *shares, f"{self.scatter_mag:.2f}", f"{self.distortion:.2%}"]
 
 
-def case_index(case: dict[str, str], out: Path) -> solver.Index:
-    rank = "flux" if "flux" in case["rank_column"] else "mag"
-    columns = {"ra": case["ra_column"], "dec": case["dec_column"], rank: case["rank_column"]}
-    recipe = {
-        "name": "calibration",
-        "catalog": {"path": str(harness.SHARED / case["catalog"]), "columns": columns},
-        "ladder": {"diameter_arcmin": [float(case["ladder_low_arcmin"]), float(case["ladder_high_arcmin"])]},
-    }
-    return indexer.build(recipe, out, report=False)
-
-
-def right_solution(case: dict[str, str], index: solver.Index, truth: list[dict[str, str]]) -> solver.Solution | None:
+def right_solution(case: Case, index: solver.Index) -> solver.Solution | None:
     """The published check points are good to a few pixels, so they vouch for a fit but cannot replace it."""
-    size = int(case["width_px"]), int(case["height_px"])
-    frame = solver.read_input(harness.SHARED / case["file"], size=size if case["source_list"] == "1" else None)
-    if not (found := solver.Solver([index]).solve_image(frame, ignore_header=True)):
-        return None
-    rows = [
-        [float(row[key]) for key in ("x", "y", "ra_deg", "dec_deg")] for row in truth if row["file"] == case["file"]
-    ]
-    x, y, ra, dec = np.array(rows).T
-    miss = np.median(separation_rad(found.astrometry.to_sky(np.column_stack([x, y]) - 1), unit_vectors(ra, dec)))
-    return found if miss < 0.01 * math.hypot(*size) * found.scale_arcsec_px * ARCSEC else None
+    found = solver.Solver([index]).solve_image(read_case(case), ignore_header=True)
+    return found if found and is_right(case, found.pixel_to_sky) else None
 
 
 def differences(found: solver.Solution, index: solver.Index) -> Differences:
@@ -87,6 +70,7 @@ def differences(found: solver.Solution, index: solver.Index) -> Differences:
     shift_px = np.linalg.norm(fit.distortion(grid), axis=1).mean() if fit.distortion else 0
     return Differences(
         noise_px=np.median(to_star[matched][:top]) / RAYLEIGH_MEDIAN,
+        strays=(to_star[matched][:top] > STRAY_PX).mean(),
         missing=(to_source > radius).mean(),
         spurious=1 - matched[:top].mean(),
         scatter_mag=shifts.std(),
@@ -98,22 +82,27 @@ def main() -> None:
     keep = harness.arguments(__doc__).parse_args().keep
     if not harness.SHARED.is_dir():
         sys.exit("This needs the real test data in ../shared/data.")
-    cases, truth = (
-        list(csv.DictReader((harness.SHARED / name).read_text().splitlines())) for name in ("cases.csv", "truth.csv")
-    )
     rows = []
     measured = []
     with harness.scratch(keep) as folder:
-        for number, case in enumerate(case for case in cases if case["set"] == "deep"):
-            index = case_index(case, folder / f"calibration-{number}")
-            names = [Path(case[key]).name.partition(".")[0] for key in ("file", "catalog")]
-            if found := right_solution(case, index, truth):
+        for number, case in enumerate(real_cases(harness.SHARED, "deep")):
+            index = indexer.build(deep_recipe(case), folder / f"calibration-{number}", report=False)
+            names = [Path(case.row[key]).name.partition(".")[0] for key in ("file", "catalog")]
+            if found := right_solution(case, index):
                 measured.append(differences(found, index))
-            rows.append(names + (measured[-1].cells() if found else ["not solved", "", "", "", ""]))
-    for name, rank in (("Lower quartile", 25), ("Median", 50), ("Upper quartile", 75)):
-        rows.append([name, "", *Differences(*np.percentile(measured, rank, axis=0)).cells()])
-    rows.append(["Default", "", *Differences(*(getattr(REALISTIC, name) for name in Differences._fields)).cells()])
-    harness.print_table(["Frame", "Catalog", "Noise, px", "Missing", "Spurious", "Scatter, mag", "Distortion"], rows)
+            rows.append(names + (measured[-1].cells() if found else ["not solved"]))
+    of_stars = [it for it in measured if it.missing < MOST_MISSING_IN_A_STAR_FIELD]
+    for name, some, rank in (
+        ("Median", measured, 50),
+        ("Upper quartile", measured, 75),
+        ("Upper quartile, star fields", of_stars, 75),
+        ("Worst, star fields", of_stars, 100),
+    ):
+        rows.append([name, len(some), *Differences(*np.percentile(some, rank, axis=0)).cells()])
+    for name, how in (("Typical", REALISTIC), ("Harsh", HARSH)):
+        rows.append([name, "", *Differences(*(getattr(how, name) for name in Differences._fields)).cells()])
+    heads = ["Frame", "Catalog", "Noise, px", "Strays", "Missing", "Spurious", "Scatter, mag", "Distortion"]
+    harness.print_table(heads, rows)
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ class NeighbourRules:
     @property
     def margin_rad(self) -> float:
         """How far away a star can be that affects another."""
-        reach_arcsec = self.radius_arcsec + 2 * self.isolation_radius_arcsec
+        reach_arcsec = self.radius_arcsec + self.isolation_radius_arcsec
         return reach_arcsec * ARCSEC + (LINE_REACH_ARCMIN * ARCMIN if self.remove_lines else 0)
 
 
@@ -68,6 +68,7 @@ def _superseding_stars(
     catalog: np.ndarray,
     merge_rad: float,
     overlap_rad: float,
+    handicap_mag: float,
     tree: np.ndarray,
     scratch: np.ndarray,
 ) -> np.ndarray:
@@ -85,24 +86,30 @@ def _superseding_stars(
         scratch[0, START] = low
         scratch[0, STOP] = high
         ranges = 1 if low < high else cone_ranges(tree, len(keys), here, reach, scratch)
-        leader = at
+        leader = (catalog[at], mag[at] + handicap_mag, at)
         for part in range(ranges):
             for other in range(scratch[part, START], scratch[part, STOP]):
-                if (catalog[other], mag[other], other) < (catalog[leader], mag[leader], leader):
+                rival = (catalog[other], mag[other] + 0.0, other)
+                if other != at and rival < leader:
                     radius = merge_rad if catalog[other] == catalog[at] else overlap_rad
                     if chord_squared(here, vector_of(keys[other])) < radius * radius:
-                        leader = other
-        best[at] = -1 if leader == at else leader
+                        leader = rival
+        best[at] = -1 if leader[2] == at else leader[2]
     return best
 
 
 def superseded_by(
-    stars: KeyedStars, catalog_numbers: np.ndarray, merge_arcsec: float, overlap_arcsec: float
+    stars: KeyedStars,
+    catalog_numbers: np.ndarray,
+    merge_arcsec: float,
+    overlap_arcsec: float,
+    handicap_mag: float = 0.0,
 ) -> np.ndarray:
     """For each star, the row of the best neighbour that makes it a duplicate, or -1.
 
     That is a brighter star of the same catalog within `merge_arcsec`, or one of an earlier catalog within
-    `overlap_arcsec`. The stars must be sorted by key, then by catalog, then by magnitude.
+    `overlap_arcsec`. The stars must be sorted by key, then by catalog, then by magnitude. Each is compared with
+    its neighbours as if it were fainter by `handicap_mag`.
     """
     return _superseding_stars(
         stars.keys,
@@ -110,19 +117,18 @@ def superseded_by(
         catalog_numbers,
         merge_rad=merge_arcsec * ARCSEC,
         overlap_rad=overlap_arcsec * ARCSEC,
+        handicap_mag=handicap_mag,
         tree=build_tree(stars.keys),
         scratch=cone_scratch(),
     )
 
 
 def in_blends(stars: KeyedStars, radius_arcsec: float) -> np.ndarray:
-    """Which sorted stars have a brighter one within a radius, or are the brightest near one that is not far fainter."""
+    """Which sorted stars have a neighbour within a radius that is brighter, or not far fainter."""
     if not radius_arcsec:
         return np.zeros(len(stars), bool)
-    leaders = superseded_by(stars, np.zeros(len(stars), np.uint8), merge_arcsec=radius_arcsec, overlap_arcsec=0.0)
-    blended = leaders >= 0
-    blended[leaders[blended & (stars.mag < stars.mag[leaders] + _HARMLESS_MAG)]] = True
-    return blended
+    one_catalog = np.zeros(len(stars), np.uint8)
+    return superseded_by(stars, one_catalog, radius_arcsec, overlap_arcsec=0.0, handicap_mag=_HARMLESS_MAG) >= 0
 
 
 def in_node(stars: KeyedStars, node: Node) -> slice:

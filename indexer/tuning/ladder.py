@@ -24,6 +24,9 @@ _SIZING_TRIALS = 25  # about so many for each band, beside those of shapes
 # keep those, whose surplus of patterns serves frames that trees or clouds partly hide.
 _CHEAP_SHARE = 0.08
 _BAND_SHARE = 0.5  # of the bytes that are left, as a first guess
+# The tiers of narrower bands can solve a wide frame alone, but only if it shows their faint stars. For short exposures,
+# each band's own tier is at least as large as a usual one with this share of its stars.
+_LEAST_SHARE = 0.5
 # The share of a limit that an estimate may take, if it is from all the stars, or from patches.
 _WHOLE_MARGIN = 0.98
 _PATCH_MARGIN = 0.93
@@ -37,6 +40,7 @@ class Band:
     survey: Survey
     bench: Bench | None = None
     tuned: Trial | None = None
+    least_bytes: float = 0.0
 
 
 def papers_tiers(narrowest: Camera, widest: Camera) -> list[TierSettings]:
@@ -97,9 +101,12 @@ class TunedLadder:
                 margin = _WHOLE_MARGIN if sample.is_whole else _PATCH_MARGIN
                 self.most_bytes = min(self.most_bytes, margin * (goal.most_bytes or math.inf))
                 band.bench = Bench(sample, goal.search_fields, self.tiers, threads, self._tick)
-                share = self._first_share(self.bytes, is_last=cameras == goal.bands[-1])
-                aim = Aim(goal.aimed_failure, self.most_bytes if goal.rate else share)
-                band.tuned = best_tier(band.bench, first_tier(cameras[0], stars_per_pattern), aim, shapes, rng)
+                first = first_tier(cameras[0], stars_per_pattern, _LEAST_SHARE if self.bands else 1)
+                band.least_bytes = band.bench.trial(first).bytes if self.bands else 0
+                aim = self._aim_within_share(band, self.bytes, is_last=cameras == goal.bands[-1])
+                if goal.rate:
+                    aim = Aim(goal.aimed_failure, self.most_bytes, min(band.least_bytes, self.most_bytes / 2))
+                band.tuned = best_tier(band.bench, first, aim, shapes, rng)
             self.bands.append(band)
         if len(self.bands) > 1 and (self.bytes > self.most_bytes or goal.rate is None):
             self._share_bytes()
@@ -123,8 +130,9 @@ class TunedLadder:
     def bytes(self) -> int:
         return sum(tier.bytes for tier in self.estimates.values())
 
-    def _first_share(self, spent: float, is_last: bool) -> float:
-        return (self.most_bytes - spent) * (1 if is_last else _BAND_SHARE)
+    def _aim_within_share(self, band: Band, spent: float, is_last: bool) -> Aim:
+        share = (self.most_bytes - spent) * (1 if is_last else _BAND_SHARE)
+        return Aim(most_bytes=share, least_bytes=min(band.least_bytes, _BAND_SHARE * share))
 
     def _take_wide_tiers(self, band: Band) -> bool:
         tiers = papers_tiers(band.cameras[0], self.goal.bands[-1][-1])
@@ -137,9 +145,13 @@ class TunedLadder:
         """Divide the limit so that the most fields solve, counting every size alike."""
         tuned = [(band, band.bench, band.tuned) for band in self.bands if band.bench and band.tuned]
         wide_bytes = spent = sum(tier.bytes for tier in self.wide_tiers.values())
-        for band, bench, trial in tuned:  # so that each has tried a size that fits
-            spent += sized(bench, trial, Aim(most_bytes=self._first_share(spent, band is tuned[-1][0]))).bytes
-        shares = _best_shares([list(bench.trials.values()) for _, bench, _ in tuned], self.most_bytes - wide_bytes)
+        options = []
+        for band, bench, trial in tuned:
+            aim = self._aim_within_share(band, spent, is_last=band is self.bands[-1])
+            fitting = sized(bench, trial, aim)  # so that some choice is within the limit
+            spent += fitting.bytes
+            options.append([fitting, *(it for it in bench.trials.values() if it.bytes >= aim.least_bytes)])
+        shares = _best_shares(options, self.most_bytes - wide_bytes)
         for (band, _, _), trial in zip(tuned, shares, strict=True):
             band.tuned = trial
         band, bench, _ = tuned[0]

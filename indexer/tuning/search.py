@@ -23,19 +23,20 @@ _TURNS = 2
 
 
 class Aim(NamedTuple):
-    """What a tier is to achieve. The limit on its bytes comes first, and within it as few fail as can."""
+    """What a tier is to achieve. The limits on its bytes come first, and within them as few fail as can."""
 
     failure: float = 0.0  # it is the smallest with which no more than this share fails, at any size
     most_bytes: float = math.inf
+    least_bytes: float = 0.0
 
     def is_met(self, trial: Trial) -> bool:
         return trial.worst <= self.failure and trial.bytes <= self.most_bytes
 
-    def cost(self, trial: Trial) -> tuple[float, bool, float]:
-        excess = max(trial.bytes - self.most_bytes, 0)
+    def cost(self, trial: Trial) -> tuple[float, float, bool, float]:
+        outside = (max(trial.bytes - self.most_bytes, 0), max(self.least_bytes - trial.bytes, 0))
         if trial.worst <= self.failure:
-            return excess, False, trial.bytes
-        return excess, True, -_merit(trial, _LEAST_SLOPE)
+            return *outside, False, trial.bytes
+        return *outside, True, -_merit(trial, _LEAST_SLOPE)
 
 
 def _merit(trial: Trial, slope: float) -> float:
@@ -54,7 +55,8 @@ def sized(bench: Bench, start: Trial, aim: Aim) -> Trial:
         for factor in (1 / step, step):
             before = best
             for _ in range(_MOST_STEPS):
-                if factor > 1 and (best.worst <= aim.failure or best.bytes > aim.most_bytes):
+                is_enough = best.worst <= aim.failure and best.bytes >= aim.least_bytes
+                if factor > 1 and (is_enough or best.bytes > aim.most_bytes):
                     break
                 other = _tried(bench, resized(best.settings, factor))
                 # A tier that is too sparse to solve anything has to grow for a while before it gains.
@@ -126,12 +128,15 @@ def best_tier(bench: Bench, first: TierSettings, aim: Aim, shapes: int, rng: np.
     rough = aim._replace(failure=max(aim.failure, COUNTED_FAILURES / bench.fields))
     best = sized(bench, bench.trial(first), rough)
     for turn in range(_TURNS):
+        if sum(best.failures) < COUNTED_FAILURES / 4:  # at its least size, no shape could be told from another
+            break
         reshaped = _reshaped(bench, best, (shapes + turn) // _TURNS, rng)
         best = sized(bench, reshaped, rough)
     if aim.failure and rough.is_met(best):
         by_line = _sized_by_line(bench, best, aim.failure)
         # More failures than chance allows mean that the line has bent.
         expected = aim.failure * bench.fields
-        if by_line.bytes <= aim.most_bytes and max(by_line.failures) <= expected + 3 * math.sqrt(expected):
+        is_bent = max(by_line.failures) > expected + 3 * math.sqrt(expected)
+        if aim.least_bytes <= by_line.bytes <= aim.most_bytes and not is_bent:
             return by_line
     return sized(bench, best, aim)

@@ -33,14 +33,15 @@ def _three_figures(value: float) -> float:
     return float(f"{value:.3g}")
 
 
-def first_tier(camera: Camera, stars_per_pattern: int) -> TierSettings:
+def first_tier(camera: Camera, stars_per_pattern: int, share: float = 1.0) -> TierSettings:
+    """With a `share` of the usual stars, which then lie farther apart and need wider patterns."""
     side = side_arcmin(camera)
     # A long strip holds many stars, but its patterns need them as close together as in a squarer frame.
     area_sr = min(camera.area_sr, 2 * math.radians(side / 60) ** 2)
-    nside = cell_side_rad(1) * math.sqrt(_STARS_PER_FRAME / _START["stars_per_cell"] / area_sr)
+    nside = cell_side_rad(1) * math.sqrt(share * _STARS_PER_FRAME / _START["stars_per_cell"] / area_sr)
     return TierSettings.model_validate(
         {
-            "diameter_arcmin": [_three_figures(share * side) for share in _DIAMETERS],
+            "diameter_arcmin": [_three_figures(end * side / math.sqrt(share)) for end in _DIAMETERS],
             "nside": min(max(round(nside), 1), MAX_NSIDE),
             "stars_per_pattern": stars_per_pattern,
             **_START,

@@ -1,8 +1,10 @@
 """Forecasts: the rate, the causes of failure, the curve and the command."""
 
+import itertools
 import json
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +22,7 @@ from catalogs.stars import Stars
 from indexer.cli.app import app
 from indexer.evaluation import CLEAN, REALISTIC, cut_fields, solve_fields, solve_rate_curve
 from indexer.evaluation.causes import failure_causes
+from indexer.evaluation.limited import LimitedSolver
 from indexer.evaluation.rates import wilson_interval
 from tests import skies
 
@@ -127,6 +130,47 @@ def test_the_curve_reads_a_builds_runs_and_stops_at_the_footprint(sky, tmp_path)
     assert curve[-1].solved > 0.8 * curve[-1].fields
 
 
+def test_the_curve_does_not_depend_on_the_clock(sky, monkeypatch):
+    usual = solve_rate_curve(sky[0])
+    clock = itertools.count(step=100)
+    for name in ("perf_counter", "monotonic", "thread_time"):
+        monkeypatch.setattr(time, name, lambda: next(clock))
+    assert solve_rate_curve(sky[0]) == usual
+    assert usual[0].solved == 0 < usual[-1].solved
+
+
+def test_a_limit_of_work_ends_a_search_at_the_same_step(sky):
+    field = cut_fields(sky[0], (0.2, 0.15), 1)[0]
+    noise = replace(field, xy=np.random.default_rng(0).random((200, 2)) * [field.width, field.height])
+    short, again, longer = (LimitedSolver(sky[0], work_s).judged(noise) for work_s in (0.01, 0.01, 0.1))
+    assert short.timed_out and not short.right and short[:-1] == again[:-1]
+    assert (short.work_s, longer.work_s) == pytest.approx((0.01, 0.1), rel=0.05)
+
+
+def test_indices_are_compared_on_the_same_fields_of_their_common_sky(sky, tmp_path):
+    holed, whole, _ = sky
+    tiers = [{"diameter_arcmin": [4, 5.6], "passes": 4}]
+    recipe = {"name": "part", "catalog": {"path": str(whole)}, "tiers": tiers}
+    part = indexer.build(recipe, tmp_path / "part", region=(*HOLE, 0.6), report=False)
+    options = ["--fov", "0.2", "0.15", "--fields", "40", "--timeout", "0.03", "--no-refine", "--harsh"]
+    words = ["evaluate", str(part.path), str(holed.path), *options]
+    printed = json.loads(CliRunner().invoke(app, [*words, "--json", "--out", str(tmp_path)]).stdout)
+    first, second = printed["indices"]
+    assert first["solved"] > 30 and second["causes"]["no_index_stars"] > 0 and "favours" in printed["notices"][-1]
+    assert first["solved_alone"] - second["solved_alone"] == first["solved"] - second["solved"] > 0
+    assert (first["bytes"], first["degradation"]["scatter_mag"]) == (part.tiers[0].entry["bytes"], 1)
+    assert all(degrees_from_hole(it["ra_deg"], it["dec_deg"]) < 0.6 for it in second["failures"])
+    assert (tmp_path / "failures-2.png").exists()
+
+    compared = indexer.compare([part, holed], (0.2, 0.15), 3, timeout_s=0.03, refine=False)
+    assert len({tuple(it.ra_deg for it in each.outcomes) for each in compared.evaluations}) == 1
+    assert str(part.path) in str(compared) and "Solved by it alone" in str(compared)
+    elsewhere = skies.write_stars(tmp_path / "far.parquet", skies.random_stars(3000, 10, 10, 0.4))
+    far = indexer.build(recipe, tmp_path / "far", catalog=elsewhere, report=False)
+    with pytest.raises(indexer.InputError, match="lies in both"):
+        indexer.compare([part, far], (0.2, 0.15), 3)
+
+
 def test_the_command_prints_json_and_draws_the_map(gaia_index, tmp_path):
     options = ["--fov", "2", "1.5", "--fields", "40", "--no-hints", "--near", "5", "--sources", "40", "--noise", "0.5"]
     run = CliRunner().invoke(app, ["evaluate", str(gaia_index.path), *options, "--json", "--out", str(tmp_path)])
@@ -153,3 +197,11 @@ def test_a_debian_index_is_evaluated_on_its_own_stars_or_on_gaia():
     own, gaia = (indexer.evaluate(path, (12, 9), 20, catalog=it, refine=False) for it in (None, "gaia-bright"))
     assert "flatters" in own.notices[0] and not gaia.notices
     assert min(own.solved, gaia.solved) >= 19
+
+
+@pytest.mark.skipif(not list(DEBIAN_INDICES.glob("index-tycho2-13.*")), reason="needs Debian's astrometry-data-tycho2")
+def test_a_debian_index_is_compared_with_ours_on_our_catalog(gaia_index):
+    path = next(DEBIAN_INDICES.glob("index-tycho2-13.*"))
+    compared = indexer.compare([path, gaia_index], (12, 9), 10, refine=False)
+    assert compared.bytes[0] == path.stat().st_size
+    assert [(it.solved >= 9, "gaia-bright" in it.catalog) for it in compared.evaluations] == [(True, True)] * 2

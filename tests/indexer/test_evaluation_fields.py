@@ -12,8 +12,11 @@ from catalogs.sky.keys import keys_of_positions
 from catalogs.sky.sphere import separation_rad, unit_vectors
 from indexer.evaluation import CLEAN, Degradation, cut_fields
 from indexer.evaluation.brightest_in_frames import BrightestInFrames
+from indexer.evaluation.degradation import observed
 from indexer.evaluation.placing import random_frames
 from tests import skies
+
+HALF_PX = np.array([100.0, 100.0])
 
 
 def keys_of(stars, kept=slice(None)):
@@ -113,6 +116,34 @@ def test_each_degradation_does_what_its_number_says(gaia_index):
     pairs = zip(degraded(scatter_mag=0.7), fields, strict=True)
     shifts = [it.mag[np.argsort(it.xy[:, 0])] - clean.mag[np.argsort(clean.xy[:, 0])] for it, clean in pairs]
     assert np.concatenate(shifts).std() == pytest.approx(0.7, rel=0.05)
+
+
+def test_strays_are_five_times_as_far_off():
+    stars = np.zeros((20_000, 2))
+    how = replace(CLEAN, noise_px=0.3, strays=0.1, sources=1000)
+    rng = np.random.default_rng(0)
+    errors = np.concatenate([observed(part, np.zeros(1000), HALF_PX, how, rng).xy for part in np.split(stars, 20)])
+    assert errors.std() == pytest.approx(0.3 * np.sqrt(0.9 + 0.1 * 25), rel=0.05)
+
+
+def test_a_blend_lies_at_the_centre_of_its_light():
+    stars = np.array([[0.0, 0.0], [50.0, 0.0], [1.1, 0.0]])
+    seen = observed(stars, np.array([5, 6, 7.5]), HALF_PX, replace(CLEAN, blend_px=2), np.random.default_rng(0))
+    assert seen.xy == pytest.approx(np.array([[0.1, 0], [50, 0]]))
+    assert (seen.rows.tolist(), seen.lost_xy.tolist()) == ([0, 1], [[1.1, 0]])
+
+
+def test_stars_past_the_catalog_fill_a_frame_and_with_scatter_displace_its_own(gaia_index):
+    fields = cut_fields(gaia_index, (2, 1.5), 40, degradation=replace(CLEAN, sources=150))
+
+    def real_stars(**changes):
+        some = [fields.field(number, replace(fields.degradation, **changes)) for number in range(40)]
+        return sum(it.real.sum() for it in some), {len(it.xy) for it in some}
+
+    listed, _ = real_stars()
+    assert real_stars(past_catalog=True) == (listed, {150})
+    assert real_stars(past_catalog=True, limit_mag=9) == real_stars(limit_mag=9)
+    assert real_stars(scatter_mag=1.5)[0] == listed > 1.05 * real_stars(past_catalog=True, scatter_mag=1.5)[0]
 
 
 @pytest.mark.parametrize("distortion", [0.05, -0.05])
