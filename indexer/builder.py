@@ -110,7 +110,7 @@ def _run_stages(
                 with progress.timed("patterns"):
                     tiles = make_patterns(tier, run, progress)
                 with progress.timed("order"):
-                    order_patterns(tier, tiles, budget)
+                    order_patterns(tier, tiles, budget, run)
 
     manifest = assemble(staging.draft, inputs, scan, tiers, budget.threads)
     write_log(staging.draft, inputs, budget, scheduler, progress)

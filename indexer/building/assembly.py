@@ -62,16 +62,18 @@ def _link_or_copy(original: str | Path, target: str | Path) -> None:
 
 def _link_tier(tier: TierStages, stem: Path) -> Json:
     """Link a tier's two files into the draft, and return its entry for the manifest."""
-    files = []
-    for stage, kind in ((tier.stars, STARS), (tier.patterns, PATTERNS)):
-        target = stem.with_suffix(f".{kind}")
-        _link_or_copy(stage.folder / kind, target)
-        files.append(stage.record.file | {"name": target.name})
     made = tier.patterns.record
+    stars = made.kept_stars or tier.stars.record
+    star_folder = (tier.patterns if made.kept_stars else tier.stars).folder
+    files = []
+    for folder, file, kind in ((star_folder, stars.file, STARS), (tier.patterns.folder, made.file, PATTERNS)):
+        target = stem.with_suffix(f".{kind}")
+        _link_or_copy(folder / kind, target)
+        files.append(file | {"name": target.name})
     return {
         "nside": tier.settings.nside,
         **tier.settings.model_dump(mode="json"),
-        **tier.stars.record.fields,
+        **stars.fields,
         "patterns": made.patterns,
         "grid": made.grid,
         **made.fields,

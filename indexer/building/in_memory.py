@@ -22,4 +22,8 @@ def build_in_memory(stars: KeyedStars, tier: TierSettings, threads: int | None =
     members = [np.empty((0, tier.stars_per_pattern), np.int64)]
     for numbers, _, chosen in on_threads(tile_patterns, jobs, Budget.of(None, threads).threads):
         members.append(numbers[chosen.members])
-    return stars, np.concatenate(members)
+    patterns = np.concatenate(members)
+    if not tier.drop_idle_stars:
+        return stars, patterns
+    used = np.bincount(patterns.ravel(), minlength=len(stars)) > 0
+    return stars.take(used), (np.cumsum(used) - 1)[patterns]

@@ -11,10 +11,11 @@ from catalogs.base.progress import Progress
 from catalogs.sky.keys import Node, node_cone, vectors_of_keys
 from catalogs.sky.quadtree import cone_scratch
 from catalogs.spill import spill_arrays, spilled_arrays
+from indexer.building.idle_stars import renumbered_tiles, write_used_stars
 from indexer.building.passes import ChosenPatterns, PatternRules, choose_patterns
 from indexer.building.quads import start_search
 from indexer.building.runner import Runner
-from indexer.building.stages import PATTERNS, PatternRecord, TierStages
+from indexer.building.stages import PATTERNS, TILES, PatternRecord, TierStages
 from indexer.building.tiles import near_tile, star_reach_rad, tile_cells, tile_shape, useful_tiles
 from indexer.recipe.settings import TierSettings
 from solver.codes import grid_for
@@ -22,8 +23,6 @@ from solver.index.layout import Packing, pack_patterns, stars_in_cone
 from solver.index.manifest import FileEntry, PassFields
 from solver.index.reader import chords, mapped_arrays, tier_label
 from solver.index.writer import write_patterns
-
-_TILES = "tiles"
 
 
 def tile_patterns(
@@ -57,12 +56,18 @@ def tile_patterns(
 
 
 def _save_tile(folder: Path, file: FileEntry, tier: TierSettings, packing: Packing, tile: Node, path: Path) -> None:
-    """Save a tile's packed patterns, their counts, and the stars of its capped passes with their uses."""
+    """Save a tile's patterns, their counts, and the stars of its capped passes with their uses.
+
+    The patterns are packed, unless their stars are still to be numbered anew.
+    """
     stars = mapped_arrays(folder, file)
     numbers, vectors, chosen = tile_patterns(stars["keys"], stars["mags"], stars["tree"], tier, tile)
     uses = np.bincount(chosen.members[: chosen.per_pass.sum()].ravel(), minlength=len(numbers))
     with replacing(path) as scratch, scratch.open("wb") as piece:
-        spill_arrays(piece, *pack_patterns(chosen.members, vectors, numbers, packing))
+        if tier.drop_idle_stars:
+            spill_arrays(piece, numbers[chosen.members].astype(np.uint32))
+        else:
+            spill_arrays(piece, *pack_patterns(chosen.members, vectors, numbers, packing))
         spill_arrays(piece, chosen.per_pass, chosen.per_relaxed_cap)
         spill_arrays(piece, numbers[uses > 0].astype(np.uint32), uses[uses > 0].astype(np.uint8))
 
@@ -86,11 +91,11 @@ def _pass_fields(paths: list[Path], tier: TierSettings, stars: int) -> PassField
     )
 
 
-def packing_for(settings: TierSettings, stars: int) -> Packing:
-    """The grid must be chosen before the patterns are made, so it is sized for their expected number."""
+def packing_for(settings: TierSettings, stars: int, patterns: int = 0) -> Packing:
+    """The grid is sized for the expected number of patterns; in a tier that drops stars, for the true number."""
     size = settings.stars_per_pattern
     uses_per_star = min(settings.passes * size // settings.stars_per_cell + 1, settings.highest_reuse)
-    grid = grid_for(stars * uses_per_star // size, size)
+    grid = grid_for(patterns if settings.drop_idle_stars else stars * uses_per_star // size, size)
     return Packing(size, grid, stars.bit_length(), *chords(settings.diameter_arcmin))
 
 
@@ -102,7 +107,7 @@ def make_patterns(tier: TierStages, run: Runner, progress: Progress) -> list[Pat
     """Save the patterns of each of a tier's tiles, unless an interrupted build has done so. Returns the files."""
     star_file = tier.stars.record.file
     stars = mapped_arrays(tier.stars.folder, star_file)
-    folder = tier.patterns.folder / _TILES
+    folder = tier.patterns.folder / TILES
     paths = {tile: folder / str(tile.first_key) for tile in useful_tiles(stars["keys"], stars["tree"], tier.settings)}
     folder.mkdir(parents=True, exist_ok=True)
     shared = (tier.stars.folder, star_file, tier.settings, _packing(tier))
@@ -115,10 +120,16 @@ def make_patterns(tier: TierStages, run: Runner, progress: Progress) -> list[Pat
     return list(paths.values())
 
 
-def order_patterns(tier: TierStages, tiles: list[Path], budget: Budget) -> None:
+def order_patterns(tier: TierStages, tiles: list[Path], budget: Budget, run: Runner) -> None:
     """Write a tier's file of patterns, in the order of their codes, from the files of its tiles."""
     packing = _packing(tier)
     fields = _pass_fields(tiles, tier.settings, tier.stars.record.fields["stars"])
+    kept = None
+    if tier.settings.drop_idle_stars:
+        kept = write_used_stars(tier, tiles)
+        count = sum(fields["patterns_per_pass"]) + sum(fields["patterns_per_relaxed_pass"])
+        packing = packing_for(tier.settings, kept.fields["stars"], count)
+        tiles = renumbered_tiles(tier.patterns.folder, kept.file, tiles, packing, run)
     count, file = write_patterns(tier.patterns.folder / PATTERNS, tiles, packing, budget.working)
-    tier.patterns.finish(PatternRecord(count, packing.grid, fields, file))
-    shutil.rmtree(tier.patterns.folder / _TILES)
+    tier.patterns.finish(PatternRecord(count, packing.grid, fields, file, kept))
+    shutil.rmtree(tier.patterns.folder / TILES)

@@ -24,6 +24,7 @@ from solver.index.manifest import FileEntry, PassFields, StarFields, digest_of
 FINISHED = "finished.json"
 STARS = "stars"
 PATTERNS = "patterns"
+TILES = "tiles"
 _MAP_PIXELS = 200_000
 _ROWS_PER_PIXEL = 25
 _FINEST_MAP_ORDER = 22
@@ -65,12 +66,13 @@ class StarRecord:
 
 @dataclass(frozen=True)
 class PatternRecord:
-    """A tier's file of patterns."""
+    """A tier's file of patterns, and if it drops its idle stars, the file of the others beside it."""
 
     patterns: int
     grid: int
     fields: Annotated[PassFields, _AS_DICT]
     file: Annotated[FileEntry, _AS_DICT]
+    kept_stars: StarRecord | None = None
 
 
 Record = TypeVar("Record", PartRecord, ScanRecord, StarRecord, PatternRecord)

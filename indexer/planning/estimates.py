@@ -103,7 +103,7 @@ def tier_estimate(tier: TierSettings, counts: TierCounts, extra_bytes: int, area
     reach = 2 ** ((64 - stars.bit_length()) // (size - 1) - 1)
     far_share = min(5 / reach**0.5, 1) if stars > reach else 0
     pattern_bytes = _PATTERN_BYTES + 4 * size * far_share
-    bins = bin_count(packing_for(tier, stars).grid, size)
+    bins = bin_count(packing_for(tier, stars, patterns).grid, size)
     return TierEstimate(
         diameter_arcmin=tier.diameter_arcmin,
         nside=tier.cell_nside,
@@ -120,7 +120,7 @@ def tier_estimate(tier: TierSettings, counts: TierCounts, extra_bytes: int, area
 def _warning(tier: TierSettings, found: TierEstimate) -> str | None:
     if max(found.stars, found.patterns) > MAX_ROWS:
         return f"the tier {found.label} would pass the limit of {MAX_ROWS:,} stars or patterns; give a smaller region"
-    if found.stars_per_cell < _FILLED * tier.stars_per_cell:
+    if found.stars_per_cell < _FILLED * tier.stars_per_cell and not tier.drop_idle_stars:
         effect = "fields where stars are sparse may fail" if found.patterns else "it gets next to no patterns"
         return (
             f"the catalog is too shallow to fill the tier {found.label}: it has {found.stars_per_cell:.2g} stars per "

@@ -39,6 +39,9 @@ class PatternSettings(Settings):
     compact_passes: Annotated[int, Field(strict=True, ge=0, le=255)] = Field(
         0, description="The first passes take only the smallest quarter of the diameters, which suits tight frames."
     )
+    drop_idle_stars: Annotated[bool, Field(strict=True)] = Field(
+        False, description="Store only the stars that are in a pattern. Verification and the fit then have fewer."
+    )
 
     @field_validator("diameter_arcmin")
     @classmethod

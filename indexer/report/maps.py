@@ -80,7 +80,7 @@ def _tier_layer(measured: TierMeasurements, counts: np.ndarray, due: int, things
 def _star_layer(measured: TierMeasurements) -> _Layer:
     tier = measured.tier
     subtitle = f"{tier.stars:,} stars, nside {tier.nside:,}"
-    return _tier_layer(measured, measured.counts.stars, tier.entry["stars_per_cell"], "cut stars", subtitle)
+    return _tier_layer(measured, measured.counts.stars, math.ceil(tier.stars_per_full_cell), "cut stars", subtitle)
 
 
 def _pattern_layer(measured: TierMeasurements, listed: Sequence[Hole]) -> _Layer:

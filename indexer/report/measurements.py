@@ -178,7 +178,7 @@ def _measure_tier(number: int, tier: Tier, view: View, threads: int) -> TierMeas
         order = np.argsort(tier.magnitudes(patterns.nearby).max(axis=1), kind="stable")
         close_up = CloseUp(view, tier.vectors(near), tier.magnitudes(near), tier.vectors(patterns.nearby[order]))
     counts = TierMap(tier, stars, patterns.midpoints)
-    holes, in_hole = find_holes(counts, tier.entry["stars_per_cell"], number)
+    holes, in_hole = find_holes(counts, math.ceil(tier.stars_per_full_cell), number)
     return TierMeasurements(
         number=number,
         tier=tier,

@@ -52,7 +52,7 @@ def _coarser(nside: int, factor: float) -> int:
 def stars_per_pixel(tier: Tier, threads: int) -> CellCounts:
     """A tier's stars, counted at the nside at which it is best mapped."""
     nside = tier.nside
-    per_cell = tier.entry["stars_per_cell"]
+    per_cell = tier.stars_per_full_cell
     excess = tier.stars / per_cell / _MOST_PIXELS
     # Cells that all hold as much as the recipe allows have no noise, however little that is.
     least_stars = min(_LEAST_STARS, 0.9 * per_cell)

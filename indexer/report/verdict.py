@@ -46,7 +46,7 @@ def state_of(measured: TierMeasurements, area_deg2: float) -> State:
     if area_deg2 < (_FEWEST_DIAMETERS * tier.diameter_arcmin[1] / 60) ** 2:
         return "too wide"
     stars = counts.stars[counts.interior].mean() / counts.cells_per_pixel
-    return "shallow" if stars < _DEEP_ENOUGH * tier.entry["stars_per_cell"] else "underfilled"
+    return "shallow" if stars < _DEEP_ENOUGH * tier.stars_per_full_cell else "underfilled"
 
 
 def typical_counts(measured: TierMeasurements) -> tuple[str, str]:

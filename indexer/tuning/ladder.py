@@ -15,11 +15,11 @@ from indexer.tuning.bench import Bench, Trial
 from indexer.tuning.goal import Goal
 from indexer.tuning.sample import SkySample
 from indexer.tuning.search import Aim, best_tier, sized
-from indexer.tuning.shapes import first_tier, side_arcmin
+from indexer.tuning.shapes import STARTS, first_tier, side_arcmin
 from indexer.tuning.survey import Survey, Surveys
 
 _STEP = "Trying recipes"
-_SIZING_TRIALS = 25  # about so many for each band, beside those of shapes
+_SIZING_TRIALS = 35  # about so many for each band, beside those of shapes
 # Tiers for wide fields are small. Once all that are left cost this share of the index with the paper's settings, they
 # keep those, whose surplus of patterns serves frames that trees or clouds partly hide.
 _CHEAP_SHARE = 0.08
@@ -101,12 +101,15 @@ class TunedLadder:
                 margin = _WHOLE_MARGIN if sample.is_whole else _PATCH_MARGIN
                 self.most_bytes = min(self.most_bytes, margin * (goal.most_bytes or math.inf))
                 band.bench = Bench(sample, goal.search_fields, self.tiers, threads, self._tick)
-                first = first_tier(cameras[0], stars_per_pattern, _LEAST_SHARE if self.bands else 1)
-                band.least_bytes = band.bench.trial(first).bytes if self.bands else 0
+                if self.bands:
+                    firsts = [first_tier(cameras[0], stars_per_pattern, _LEAST_SHARE)]
+                    band.least_bytes = band.bench.trial(firsts[0]).bytes
+                else:
+                    firsts = [first_tier(cameras[0], stars_per_pattern, start=start) for start in STARTS]
                 aim = self._aim_within_share(band, self.bytes, is_last=cameras == goal.bands[-1])
                 if goal.rate:
                     aim = Aim(goal.aimed_failure, self.most_bytes, min(band.least_bytes, self.most_bytes / 2))
-                band.tuned = best_tier(band.bench, first, aim, shapes, rng)
+                band.tuned = best_tier(band.bench, firsts, aim, shapes, rng)
             self.bands.append(band)
         if len(self.bands) > 1 and (self.bytes > self.most_bytes or goal.rate is None):
             self._share_bytes()

@@ -77,7 +77,7 @@ def _cells(size: SizeRate) -> list[str]:
 
 
 def _tier_entries(tier: TierSettings) -> dict[str, Any]:
-    usual = {"stars_per_pattern": 4, "compact_passes": 0}
+    usual = {"stars_per_pattern": 4, "compact_passes": 0, "drop_idle_stars": False}
     values = {key: value for key, value in tier.model_dump(mode="json").items() if value != usual.get(key)}
     return {"diameter_arcmin": values["diameter_arcmin"], "nside": values["nside"]} | values
 

@@ -71,10 +71,10 @@ class SkySample:
         self._ranking = ranked(KeyedStars(self.stars.keys[rows], mag[rows]))
         self._ranking_mag = mag
 
-    def cut(self, nside: int, keep: int) -> tuple[np.ndarray, KeyedStars]:
-        """The rows of the brightest stars of each cell, and those stars."""
+    def cut(self, nside: int, keep: int) -> KeyedStars:
+        """The brightest stars of each cell."""
         rows = self._eligible[brightest_per_cell(self._ranking, nside, keep)]
-        return rows, KeyedStars(self.stars.keys[rows], self._ranking_mag[rows])
+        return KeyedStars(self.stars.keys[rows], self._ranking_mag[rows])
 
     def _spread_centres(self) -> np.ndarray:
         """Random places of the footprint, taken at even steps through their order of density."""

@@ -1,6 +1,7 @@
 """Search for one tier: in turns, find the size that an aim asks for, and a better shape at that size."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from indexer.tuning.bench import Bench, Trial, depth_of
 from indexer.tuning.shapes import MOVES, changed, resized
 
 COUNTED_FAILURES = 120  # shapes are compared where at least so many fields fail, since fewer are mostly chance
-_SIZE_STEPS = (1.8, 1.3, 1.1, 1.02)  # factors of bytes
-_MOST_STEPS = 10  # of each
+_SIZE_STEPS = (1.5, 1.15, 1.04)  # factors of bytes
+_MOST_STEPS = 14  # of each
 _PROBES = (0.75, 0.87, 1.15, 1.33)  # sizes around a tier, from which the line of `depth_of` is fitted
 _LEAST_PROBE_FAILURES = 4
 # Bounds on the rise of `depth_of` with ln(bytes). Below the least, more bytes are not worth having.
@@ -123,10 +124,13 @@ def _sized_by_line(bench: Bench, start: Trial, failure: float) -> Trial:
     return best
 
 
-def best_tier(bench: Bench, first: TierSettings, aim: Aim, shapes: int, rng: np.random.Generator) -> Trial:
-    """The tier that suits an aim best, of those that a search through so many `shapes` finds."""
+def best_tier(bench: Bench, firsts: Sequence[TierSettings], aim: Aim, shapes: int, rng: np.random.Generator) -> Trial:
+    """The tier that suits an aim best, of those that a search from some `firsts` through so many `shapes` finds."""
     rough = aim._replace(failure=max(aim.failure, COUNTED_FAILURES / bench.fields))
-    best = sized(bench, bench.trial(first), rough)
+    best, *rivals = (sized(bench, bench.trial(first), rough) for first in firsts)
+    if rivals:
+        slope = _slope_at(bench, best)
+        best = max([best, *rivals], key=lambda trial: _merit(trial, slope))
     for turn in range(_TURNS):
         if sum(best.failures) < COUNTED_FAILURES / 4:  # at its least size, no shape could be told from another
             break

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
@@ -11,10 +11,25 @@ from indexer.evaluation.fields import Camera
 from indexer.planning.optics import LARGEST_PLANNED_ARCMIN
 from indexer.recipe.settings import MAX_NSIDE, TierSettings
 
-# A start near what searches on real and simulated stars end with. Diameters are shares of the frame's shorter side.
-_DIAMETERS = (0.33, 0.46)
-_STARS_PER_FRAME = 32
-_START = {"stars_per_cell": 6, "passes": 8, "max_reuse": 6, "relaxed_reuse": 6}
+
+class Start(NamedTuple):
+    """A shape that a search begins with. Diameters are shares of the frame's shorter side."""
+
+    diameters: tuple[float, float]
+    cells_per_frame: float
+    stars_per_cell: int
+    passes: int
+    reuse: int
+    drop_idle_stars: bool
+
+
+# Steps seldom lead from one of these to another. From the first to the last they take fainter stars, and use each in
+# fewer patterns, so that one missing star spoils fewer. Which is best depends on how deep the camera sees.
+STARTS = (
+    Start((0.33, 0.46), 5.4, stars_per_cell=6, passes=8, reuse=6, drop_idle_stars=False),
+    Start((0.26, 0.43), 16, stars_per_cell=3, passes=2, reuse=4, drop_idle_stars=True),
+    Start((0.27, 0.37), 21, stars_per_cell=6, passes=1, reuse=2, drop_idle_stars=True),
+)
 
 Move = Callable[[TierSettings, float], dict[str, Any]]  # what changes in a step forwards (1) or back (-1)
 
@@ -33,19 +48,23 @@ def _three_figures(value: float) -> float:
     return float(f"{value:.3g}")
 
 
-def first_tier(camera: Camera, stars_per_pattern: int, share: float = 1.0) -> TierSettings:
+def first_tier(camera: Camera, stars_per_pattern: int, share: float = 1.0, start: Start = STARTS[0]) -> TierSettings:
     """With a `share` of the usual stars, which then lie farther apart and need wider patterns."""
     side = side_arcmin(camera)
     # A long strip holds many stars, but its patterns need them as close together as in a squarer frame.
     area_sr = min(camera.area_sr, 2 * math.radians(side / 60) ** 2)
-    nside = cell_side_rad(1) * math.sqrt(share * _STARS_PER_FRAME / _START["stars_per_cell"] / area_sr)
-    return TierSettings.model_validate(
-        {
-            "diameter_arcmin": [_three_figures(end * side / math.sqrt(share)) for end in _DIAMETERS],
-            "nside": min(max(round(nside), 1), MAX_NSIDE),
-            "stars_per_pattern": stars_per_pattern,
-            **_START,
-        }
+    nside = cell_side_rad(1) * math.sqrt(share * start.cells_per_frame / area_sr)
+    low, high = (_three_figures(end * side / math.sqrt(share)) for end in start.diameters)
+    return TierSettings(
+        diameter_arcmin=(low, high),
+        nside=min(max(round(nside), 1), MAX_NSIDE),
+        stars_per_cell=start.stars_per_cell,
+        passes=start.passes,
+        max_reuse=start.reuse,
+        relaxed_reuse=start.reuse,
+        stars_per_pattern=stars_per_pattern,
+        compact_passes=0,
+        drop_idle_stars=start.drop_idle_stars,
     )
 
 
@@ -73,7 +92,9 @@ def resized(tier: TierSettings, factor: float) -> TierSettings | None:
 
 def _per_cell(tier: TierSettings, stars: int, passes: int) -> dict[str, Any]:
     """With as many cells as keep the bytes about the same."""
-    nside = tier.cell_nside * math.sqrt((tier.stars_per_cell + tier.passes) / max(stars + passes, 1))
+    star_weight = 0 if tier.drop_idle_stars else 1
+    growth = (star_weight * stars + passes) / (star_weight * tier.stars_per_cell + tier.passes)
+    nside = tier.cell_nside / math.sqrt(max(growth, 0.1))
     compact = round(tier.compact_passes * passes / tier.passes)
     return {"stars_per_cell": stars, "passes": passes, "nside": round(nside), "compact_passes": compact}
 
@@ -93,7 +114,8 @@ MOVES: tuple[Move, ...] = (
     lambda tier, way: _per_cell(tier, _stepped(tier.stars_per_cell, 1.2**way), tier.passes),
     lambda tier, way: _per_cell(tier, tier.stars_per_cell, _stepped(tier.passes, 1.25**way)),
     lambda tier, way: _per_cell(tier, _stepped(tier.stars_per_cell, 1.5**way), _stepped(tier.passes, 1.5**way)),
-    lambda tier, way: {"max_reuse": _stepped(tier.max_reuse, 1.3**way)},
+    lambda tier, way: dict.fromkeys(["max_reuse", "relaxed_reuse"], _stepped(tier.max_reuse, 1.25**way)),
     lambda tier, way: {"relaxed_reuse": _stepped(tier.highest_reuse, 1.5**way)},
     lambda tier, way: {"compact_passes": tier.compact_passes + round(way) * math.ceil(tier.passes / 3)},
+    lambda tier, way: {"drop_idle_stars": way > 0},
 )

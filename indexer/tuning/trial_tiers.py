@@ -39,9 +39,11 @@ class TrialIndex(Index):
         self.tiers = [it.tier for it in tiers if it.tier]
 
 
-def _mapped_tier(sample: SkySample, settings: TierSettings, stars: KeyedStars, members: np.ndarray) -> Tier:
+def _mapped_tier(
+    sample: SkySample, settings: TierSettings, stars: KeyedStars, members: np.ndarray, kept_share: float
+) -> Tier:
     """The files are removed at once, and last as long as they are mapped."""
-    packing = packing_for(settings, len(stars))
+    packing = packing_for(settings, len(stars), len(members))
     with tempfile.TemporaryDirectory(prefix="sky-indexer-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
         fields, star_file = write_stars(folder / "stars", lambda: [stars])
@@ -49,7 +51,7 @@ def _mapped_tier(sample: SkySample, settings: TierSettings, stars: KeyedStars, m
             vectors = vectors_of_keys(stars.keys)
             spill_arrays(piece, *pack_patterns(members.astype(np.uint32), vectors, np.arange(len(stars)), packing))
         count, pattern_file = write_patterns(folder / "patterns", [folder / "piece"], packing, _MEMORY_BYTES)
-        made = {"patterns": count, "grid": packing.grid, "files": [star_file, pattern_file]}
+        made = {"patterns": count, "grid": packing.grid, "kept_share": kept_share, "files": [star_file, pattern_file]}
         entry: Any = {**settings.filled().model_dump(), **fields, **made}
         inputs = sample.census.inputs
         error = inputs.position_error_arcsec
@@ -60,20 +62,15 @@ def _mapped_tier(sample: SkySample, settings: TierSettings, stars: KeyedStars, m
 
 
 def trial_tier(sample: SkySample, settings: TierSettings, threads: int) -> TrialTier:
-    rows, stars = sample.cut(settings.cell_nside, settings.stars_per_cell)
-    return tier_of(sample, settings, rows, *build_in_memory(stars, settings, threads))
-
-
-def tier_of(
-    sample: SkySample, settings: TierSettings, rows: np.ndarray, stars: KeyedStars, members: np.ndarray
-) -> TrialTier:
-    """The tier of some `stars`, which are those `rows` of the sample. Its patterns' `members` count among them."""
+    cut = sample.cut(settings.cell_nside, settings.stars_per_cell)
+    stars, members = build_in_memory(cut, settings, threads)
+    rows = np.searchsorted(sample.stars.keys, stars.keys)
     weights = sample.weights[rows].astype(float)
     counts = TierCounts(round(weights.sum()), round(weights[members].sum() / settings.stars_per_pattern))
     whole = tier_estimate(settings, counts, sample.census.extra_bytes, sample.area_deg2)
     if not len(members):
         return TrialTier(settings, None, members, whole)
-    tier = _mapped_tier(sample, settings, stars, members)
+    tier = _mapped_tier(sample, settings, stars, members, kept_share=len(stars) / len(cut))
     # A small tier is searched with a wider tolerance, which the whole one will not get.
     share = min(len(members) / max(counts.patterns, 1), 1)
     tier.record["free_tolerance"] *= share ** (1 / code_axes(settings.stars_per_pattern))

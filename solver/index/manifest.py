@@ -47,6 +47,7 @@ class StarFields(TypedDict):
     mag_step: float
     id_kind: Literal["text", "integer", "none"]
     id_zero: int
+    kept_share: NotRequired[float]  # of the stars of the cut, if those in no pattern were dropped
 
 
 class PassFields(TypedDict, total=False):

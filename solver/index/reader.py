@@ -101,6 +101,10 @@ class Tier:
     def has_motions(self) -> bool:
         return self.epoch is not None and any("motions" in file["arrays"] for file in self.entry["files"])
 
+    @property
+    def stars_per_full_cell(self) -> float:
+        return self.entry["stars_per_cell"] * self.entry.get("kept_share", 1)
+
     def _reopened(self) -> "Tier":
         """The tier that an unpickled one stands for. All threads get the same one, which keeps the files mapped."""
         if "_twin" not in vars(self):
@@ -149,7 +153,7 @@ class Tier:
             "chord_high": chord_high,
             "mag_step": self.entry["mag_step"],
             "error_rad": self.position_error_arcsec * ARCSEC,
-            "stars_per_sr": self.entry["stars_per_cell"] * 3 * self.nside**2 / math.pi,
+            "stars_per_sr": self.stars_per_full_cell * 3 * self.nside**2 / math.pi,
             "free_tolerance": (max(self.patterns, 1) * unit_ball_share(size)) ** (-1 / code_axes(size)),
         }
         return np.array([tuple(fields[name] for name in TIER_RECORD.names or ())], TIER_RECORD)

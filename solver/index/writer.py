@@ -10,6 +10,7 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.jit import hot_kernel
+from catalogs.base.ranges import row_slices
 from catalogs.runs import KeyedStars
 from catalogs.sky.quadtree import build_tree
 from catalogs.spill import spilled_arrays
@@ -120,12 +121,30 @@ def write_stars(path: Path, pieces: Callable[[], Iterable[KeyedStars]]) -> tuple
             if moving:
                 out.put("motions", row, piece.all_motions())
             row += len(piece)
-        file.flush()
-        keys = np.asarray(np.memmap(path, np.int64, mode="c", shape=(count,))) if count else np.empty(0, np.int64)
-        tree = build_tree(keys)
-        out.add("tree", "<u4", *tree.shape)
-        out.put("tree", 0, tree)
+        _add_tree(out, path, count)
     return fields, file_entry(path) | {"arrays": out.arrays}
+
+
+def _add_tree(out: _ArrayFile, path: Path, count: int) -> None:
+    """The keys are the first array of the file."""
+    out.file.flush()
+    keys = np.asarray(np.memmap(path, np.int64, mode="c", shape=(count,))) if count else np.empty(0, np.int64)
+    tree = build_tree(keys)
+    out.add("tree", "<u4", *tree.shape)
+    out.put("tree", 0, tree)
+
+
+def write_some_stars(path: Path, stored: dict[str, np.ndarray], numbers: np.ndarray) -> FileEntry:
+    """Write the stars with some sorted `numbers`, from the `stored` arrays of another file of stars."""
+    with path.open("wb") as file:
+        out = _ArrayFile(file)
+        for name, array in stored.items():
+            if name != "tree":
+                out.add(name, array.dtype.str, len(numbers), *array.shape[1:])
+                for rows in row_slices(len(numbers)):
+                    out.put(name, rows.start, array[numbers[rows]])
+        _add_tree(out, path, len(numbers))
+    return file_entry(path) | {"arrays": out.arrays}
 
 
 def _saved_patterns(path: Path) -> PackedPatterns:

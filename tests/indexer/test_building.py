@@ -166,6 +166,40 @@ def test_duplicates_merge_across_every_edge(tmp_path, ra, dec):
     assert ledger["rows_out"] == 40_000 - ledger["removed"]["near duplicates"]
 
 
+@pytest.mark.parametrize("text_ids", [False, True])
+def test_idle_stars_are_dropped_and_the_patterns_stay_the_same(tmp_path, text_ids):
+    stars = random_stars(30_000, *CUBE_CORNER, 1.2)
+    stars |= {"pmra": stars["mag"] * 3, "pmdec": -stars["mag"]}
+    if text_ids:
+        stars["id"] = [f"star {number}" for number in stars["id"]]
+    tier = {"diameter_arcmin": [2.6, 3.6], "nside": 1400, "stars_per_cell": 6, "passes": 1, "max_reuse": 2}
+    catalog = {"path": str(write_stars(tmp_path / "s.parquet", stars)), "epoch": 2016}
+    recipe = {"name": "x", "catalog": catalog, "curate": {"keep_motions": True}}
+    recipe["tiers"] = [tier, tier | {"drop_idle_stars": True}]
+    index = indexer.build(recipe, tmp_path / "x", memory="50MB", report=False)
+    whole, lean = index.tiers
+    used = np.unique(whole.members())
+    assert lean.stars == len(used) < 0.7 * whole.stars
+    assert {*map(tuple, lean.ids()[lean.members()])} == {*map(tuple, whole.ids()[whole.members()])}
+    assert np.array_equal(lean.vectors(epoch=2050), whole.vectors(used, epoch=2050))
+    assert np.array_equal(lean.magnitudes(), whole.magnitudes(used))
+    assert lean.record["stars_per_sr"] / whole.record["stars_per_sr"] == pytest.approx(lean.stars / whole.stars)
+    assert indexer.check(index, rebuild=True) == []
+
+    recipe["tiers"] = recipe["tiers"][1:]
+    planned = indexer.plan(recipe)
+    assert not planned.warnings and planned.estimate.bytes == pytest.approx(lean.entry["bytes"], rel=0.1)
+    alone = indexer.build(recipe, tmp_path / "alone", report=False)
+    assert indexer.evaluate(alone, (0.22, 0.16), 20, refine=False).solved >= 19
+
+
+def test_a_tier_without_patterns_may_drop_all_its_stars(tmp_path):
+    empty = {"diameter_arcmin": [0.02, 0.03], "drop_idle_stars": True}
+    index = built(tmp_path, random_stars(2000, radius_deg=0.5), empty, ladder={"diameter_arcmin": [8, 12]})
+    assert (index.tiers[0].stars, index.tiers[0].patterns) == (0, 0) and index.tiers[1].patterns
+    assert "no patterns in the tier" in indexer.write_report(index).read_text()
+
+
 def test_blended_stars_are_removed_across_every_edge(tmp_path):
     stars = random_stars(40_000, *CUBE_CORNER, 0.6)
     stars["mag"] = np.random.default_rng(0).permutation(40_000) / 4096
