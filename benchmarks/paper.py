@@ -17,7 +17,18 @@ import solver
 from benchmarks import harness
 from catalogs.base.progress import Progress
 from catalogs.settings import CatalogSettings
-from indexer.evaluation import CAUSES, REALISTIC, Camera, Field, Fields, Outcome, cut_fields, explained, solve_fields
+from indexer.evaluation import (
+    CAUSES,
+    HARSH,
+    REALISTIC,
+    Camera,
+    Field,
+    Fields,
+    Outcome,
+    cut_fields,
+    explained,
+    solve_fields,
+)
 from indexer.evaluation.rates import wilson_interval
 
 SDSS_DEG = (2048 * 0.396 / 3600, 1489 * 0.396 / 3600)
@@ -181,11 +192,12 @@ def hints(skies: Skies) -> None:
 
 def density(skies: Skies) -> None:
     fields, rows = skies.patch_fields[:], []
+    harsh = [skies.patch_fields.field(number, HARSH) for number in range(len(fields))]
     for passes, paper in ((16, 99.96), (9, 99.95), (4, 99.79), (3, 99.65), (2, 97.92)):
         # The cap on reuse keeps its ratio to the passes, or else all of a cell's few quads would share their stars.
         index = skies.variant(passes=passes, max_reuse=math.ceil(passes / 2))
-        rows.append([passes, *summary(run(index, fields, 0.5)), f"{paper}%"])
-    table("Quads per cell", skies.on_patch, ["Quads per cell", *SUMMARY, "Paper, real fields"], rows)
+        rows.append([passes, *summary(run(index, fields, 0.5)), rate(run(index, harsh, 0.5)), f"{paper}%"])
+    table("Quads per cell", skies.on_patch, ["Quads per cell", *SUMMARY, "Harsh", "Paper, real fields"], rows)
 
 
 def shapes(skies: Skies) -> None:

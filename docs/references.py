@@ -12,8 +12,9 @@ from typing import Any
 import typer.main
 
 from indexer.cli.app import app
+from indexer.evaluation import HARSH, REALISTIC
 
-MODULES = ("solver", "indexer", "catalogs", "solver.inputs", "solver.detect", "indexer.evaluation")
+MODULES = ("solver", "indexer", "catalogs", "solver.inputs", "solver.detect", "indexer.evaluation", "indexer.tuning")
 # Classes that users get back, but never import.
 RETURNED = (
     "solver.index.reader.Tier",
@@ -56,7 +57,7 @@ def parameters(function: Any) -> list[inspect.Parameter]:
 def _signature(name: str, function: Any) -> str:
     """Without annotations, which name internal aliases; the docstring says what each parameter takes."""
     bare = [parameter.replace(annotation=parameter.empty) for parameter in parameters(function)]
-    call = re.sub(r"=Degradation\(.*?\)", "=REALISTIC", f"{name}{inspect.Signature(bare)}")
+    call = f"{name}{inspect.Signature(bare)}".replace(repr(REALISTIC), "REALISTIC").replace(repr(HARSH), "HARSH")
     return f"```text\n{textwrap.fill(call, _LINE_CHARS, subsequent_indent='    ')}\n```"
 
 

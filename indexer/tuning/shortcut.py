@@ -44,10 +44,16 @@ class KnownFields(NamedTuple):
 
     @staticmethod
     def of(fields: Fields, sample_keys: np.ndarray) -> "KnownFields":
-        places, keys = zip(*map(fields.sources, range(len(fields))), strict=True)
-        all_keys = np.concatenate(keys)
-        stars = np.where(all_keys == NO_STAR, NO_STAR, np.searchsorted(sample_keys, all_keys)).astype(np.int32)
-        return KnownFields(fields.cameras[0], np.cumsum([0, *map(len, keys)]), np.concatenate(places), stars)
+        starts = np.zeros(len(fields) + 1, np.int64)
+        xy = np.empty((len(fields) * fields.degradation.sources, 2), np.float32)
+        stars = np.empty(len(xy), np.int32)
+        for number in range(len(fields)):
+            places, keys = fields.sources(number)
+            starts[number + 1] = starts[number] + len(keys)
+            rows = slice(starts[number], starts[number + 1])
+            xy[rows] = places
+            stars[rows] = np.where(keys == NO_STAR, NO_STAR, np.searchsorted(sample_keys, keys))
+        return KnownFields(fields.cameras[0], starts, xy[: starts[-1]], stars[: starts[-1]])
 
     @property
     def catalog_stars(self) -> np.ndarray:

@@ -1,9 +1,11 @@
 import random
+from dataclasses import replace
 
 import pytest
 import yaml
 
 import indexer
+from indexer.evaluation import REALISTIC
 from indexer.recipe.loading import shipped_recipes
 from indexer.schema import json_schema
 
@@ -116,6 +118,16 @@ def test_every_survey_recipe_builds_its_stand_in_and_says_so(name, tmp_path, mon
     said = capsys.readouterr().err
     assert "SIMULATED" in said and f"indexer build {name} --fetch --" in said
     assert f"indexer build {name} --fetch" in shipped_recipes()[name].read_text()
+
+
+def test_the_lean_sdss_recipe_takes_a_third_of_the_bytes_and_solves_its_fields(tmp_path):
+    lean, papers = (
+        indexer.build(name, tmp_path / name, region=(188, 14.45, 2), report=False)
+        for name in ("sdss_lean", "sdss_4-5.6arcmin")
+    )
+    assert lean.tiers[0].entry["bytes"] < papers.tiers[0].entry["bytes"] / 3
+    u_band = replace(REALISTIC, scatter_mag=1.06)
+    assert indexer.evaluate(lean, (0.2253, 0.1638), 500, degradation=u_band, refine=False).solved == 500
 
 
 def test_a_stand_in_never_hides_a_missing_catalog_option(tmp_path):

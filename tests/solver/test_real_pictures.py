@@ -43,6 +43,14 @@ def test_deep_fields(shared_data, tmp_path):
     assert all(right for (name, _), right in verdicts.items() if name.startswith(("sdss", "galex_nuv", "hst_wfc3")))
 
 
+def test_the_lean_sdss_recipe_solves_a_real_sdss_frame(shared_data, tmp_path):
+    """The catalog of the other frame, of M2, covers only a strip of it, where any single tier succeeds by chance."""
+    tiers = {"ladder": None, "tiers": indexer.load_recipe("sdss_lean").as_json()["tiers"]}
+    cases = [case for case in real_cases(shared_data, "deep") if case.path.name.startswith("sdss_frame-r-000094")]
+    indices = [indexer.build(deep_recipe(it) | tiers, tmp_path / it.row["rank_column"], report=False) for it in cases]
+    assert [verdict(solver.Solver([index]), case) for index, case in zip(indices, cases, strict=True)] == [True, True]
+
+
 def test_pictures_without_stars_do_not_solve(tycho, gaia_solver, shared_data):
     for case in real_cases(shared_data, "nosky"):
         assert verdict(tycho, case, 4) is None
