@@ -47,7 +47,7 @@ def right_solution(case: Case, index: solver.Index) -> solver.Solution | None:
     return found if found and is_right(case, found.pixel_to_sky) else None
 
 
-def differences(found: solver.Solution, index: solver.Index) -> Differences:
+def differences(found: solver.Solution, index: solver.Index, brightest: int = BRIGHTEST) -> Differences:
     """Compare the brightest stars and the brightest sources, where frame and catalog overlap."""
     catalog = KeyedStars.joined(list(catalog_for(index).batches()))
     catalog = catalog.take(np.argsort(catalog.mag, kind="stable"))
@@ -59,7 +59,7 @@ def differences(found: solver.Solution, index: solver.Index) -> Differences:
     sources = found.sources_xy[SampledFootprint(catalog.keys).contains(fit.to_sky(found.sources_xy))]
 
     # Half of the shorter list at most, so that the end of either is not taken for missing stars.
-    top = min(BRIGHTEST, len(stars) // 2, len(sources) // 2)
+    top = min(brightest, len(stars) // 2, len(sources) // 2)
     radius = max(MATCH_PX, MATCH_ARCSEC / fit.scale_arcsec_px)
     to_source, _ = KDTree(sources).query(stars[:top])
     to_star, star = KDTree(stars).query(sources)

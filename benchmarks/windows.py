@@ -61,7 +61,9 @@ def field_sets(found: solver.Solution, index: solver.Index, camera: Camera, wind
     axes, sources = zip(*windows, strict=True)
     deepest = Degradation(sources=1000, scatter_mag=2)
     fields = Fields([camera] * WINDOWS, np.array(axes), catalog_for(index), deepest, seed=0)
-    measured = Degradation(**differences(found, index)._replace(distortion=0)._asdict(), past_catalog=True)
+    # A window's stars are fainter than the whole frame's brightest, so the differences are measured as deep as they go.
+    differ = differences(found, index, brightest=found.matches)._replace(distortion=0)
+    measured = Degradation(**differ._asdict(), past_catalog=True)
     own = [replace(measured, sources=int(np.clip(len(xy), 1, REALISTIC.sources))) for xy in sources]
     real = [replace(field, xy=xy) for field, xy in zip(fields, sources, strict=True)]
     cameras = ([REALISTIC] * WINDOWS, own, [HARSH] * WINDOWS)

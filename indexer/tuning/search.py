@@ -8,7 +8,7 @@ import numpy as np
 
 from indexer.recipe.settings import TierSettings
 from indexer.tuning.bench import Bench, Trial, depth_of
-from indexer.tuning.shapes import MOVES, changed, resized
+from indexer.tuning.shapes import MOVES, changed, enriched, resized
 
 COUNTED_FAILURES = 120  # shapes are compared where at least so many fields fail, since fewer are mostly chance
 _SIZE_STEPS = (1.5, 1.15, 1.04)  # factors of bytes
@@ -49,8 +49,17 @@ def _tried(bench: Bench, settings: TierSettings | None) -> Trial | None:
     return bench.trial(settings) if settings and bench.can_try(settings) else None
 
 
+def _step_from(bench: Bench, start: Trial, factor: float, aim: Aim) -> Trial | None:
+    """About a factor times the bytes. Where more cells find few more stars, more patterns may do better."""
+    other = _tried(bench, resized(start.settings, factor))
+    if factor > 1 and (other is None or other.bytes < start.bytes * math.sqrt(factor)):
+        richer = _tried(bench, enriched(start.settings, factor))
+        return min(filter(None, (other, richer)), key=aim.cost, default=None)
+    return other
+
+
 def sized(bench: Bench, start: Trial, aim: Aim) -> Trial:
-    """The same shape with the number of cells that suits an aim best."""
+    """The same shape at the size that suits an aim best."""
     best = start
     for step in _SIZE_STEPS:
         for factor in (1 / step, step):
@@ -59,7 +68,7 @@ def sized(bench: Bench, start: Trial, aim: Aim) -> Trial:
                 is_enough = best.worst <= aim.failure and best.bytes >= aim.least_bytes
                 if factor > 1 and (is_enough or best.bytes > aim.most_bytes):
                     break
-                other = _tried(bench, resized(best.settings, factor))
+                other = _step_from(bench, best, factor, aim)
                 # A tier that is too sparse to solve anything has to grow for a while before it gains.
                 is_hopeless = factor > 1 and min(best.failures) == best.fields
                 if other is None or not (is_hopeless or aim.cost(other) < aim.cost(best)):

@@ -90,6 +90,13 @@ def resized(tier: TierSettings, factor: float) -> TierSettings | None:
     return changed(tier, nside=_stepped(tier.cell_nside, math.sqrt(factor)))
 
 
+def enriched(tier: TierSettings, factor: float) -> TierSettings | None:
+    """With more patterns on the same stars, for a catalog that has no more stars to give."""
+    reuse = _stepped(tier.max_reuse, factor**2)  # squared, as only about half the bytes are patterns
+    relaxed = _stepped(tier.highest_reuse, factor**2)
+    return changed(tier, max_reuse=reuse, relaxed_reuse=relaxed, passes=_stepped(tier.passes, factor**2))
+
+
 def _per_cell(tier: TierSettings, stars: int, passes: int) -> dict[str, Any]:
     """With as many cells as keep the bytes about the same."""
     star_weight = 0 if tier.drop_idle_stars else 1

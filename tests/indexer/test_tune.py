@@ -81,6 +81,12 @@ def test_a_goal_out_of_reach_gets_its_reason_and_a_remedy(recipe, changes, words
     assert "NOT REACHED" in tuning.text
 
 
+def test_a_catalog_with_no_more_stars_to_give_gets_more_patterns(recipe):
+    tuning = indexer.tune(recipe, (0.12, 0.09), max_size="20MB", shapes=0)
+    assert tuning.recipe.tiers[0].max_reuse > 6
+    assert tuning.tuned.solve_rate > tuning.papers.solve_rate - 0.15
+
+
 def test_a_winner_that_fails_on_new_fields_is_enlarged_and_tried_again(recipe, monkeypatch):
     honest = search._sized_by_line
     monkeypatch.setattr(search, "_sized_by_line", lambda bench, start, failure: honest(bench, start, 1.35 * failure))
