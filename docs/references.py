@@ -93,7 +93,7 @@ def _row(parameter: Any) -> str:
         usage += "" if parameter.is_flag else f" {parameter.metavar or parameter.name.upper()}"
     if parameter.required:
         default = "required"
-    elif parameter.secondary_opts:
+    elif parameter.secondary_opts and parameter.default is not None:
         default = f"`{(parameter.opts if parameter.default else parameter.secondary_opts)[0]}`"
     else:
         default = "" if parameter.default is None or parameter.default is False else f"`{parameter.default}`"

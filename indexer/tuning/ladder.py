@@ -8,6 +8,7 @@ import numpy as np
 from catalogs.base.progress import Progress
 from indexer.building.limits import upper_counts
 from indexer.evaluation.fields import Camera
+from indexer.evaluation.placing import placed_frames
 from indexer.planning.estimates import TierEstimate, tier_estimate
 from indexer.planning.optics import tiers_for_field
 from indexer.recipe.settings import Ladder, TierSettings
@@ -96,6 +97,8 @@ class TunedLadder:
         self._expected = min(len(goal.bands), 4) * (shapes + _SIZING_TRIALS)
         for cameras in goal.bands:
             band = Band(cameras, surveys.for_cameras(cameras))
+            if band.survey.share == 1 and not self.bands:  # refuse a field that does not fit before any search
+                placed_frames({"the catalog": band.survey.census.footprint}, goal.bands[-1][-1].half_size, 1, seed=0)
             if not (self.wide_tiers or self._take_wide_tiers(band)):
                 sample = SkySample(band.survey, cameras, goal.degradation, goal.search_fields, rng)
                 margin = _WHOLE_MARGIN if sample.is_whole else _PATCH_MARGIN

@@ -58,6 +58,11 @@ def _step_from(bench: Bench, start: Trial, factor: float, aim: Aim) -> Trial | N
     return other
 
 
+def _is_sprouting(tier: Trial, other: Trial) -> bool:
+    """A tier that is too sparse to solve anything needs more cells for a while before it gains."""
+    return min(tier.failures) == tier.fields and other.settings.cell_nside > tier.settings.cell_nside
+
+
 def sized(bench: Bench, start: Trial, aim: Aim) -> Trial:
     """The same shape at the size that suits an aim best."""
     best = start
@@ -69,9 +74,7 @@ def sized(bench: Bench, start: Trial, aim: Aim) -> Trial:
                 if factor > 1 and (is_enough or best.bytes > aim.most_bytes):
                     break
                 other = _step_from(bench, best, factor, aim)
-                # A tier that is too sparse to solve anything has to grow for a while before it gains.
-                is_hopeless = factor > 1 and min(best.failures) == best.fields
-                if other is None or not (is_hopeless or aim.cost(other) < aim.cost(best)):
+                if other is None or not (_is_sprouting(best, other) or aim.cost(other) < aim.cost(best)):
                     break
                 best = other
             if best is not before:
@@ -139,12 +142,13 @@ def best_tier(bench: Bench, firsts: Sequence[TierSettings], aim: Aim, shapes: in
     best, *rivals = (sized(bench, bench.trial(first), rough) for first in firsts)
     if rivals:
         slope = _slope_at(bench, best)
-        best = max([best, *rivals], key=lambda trial: _merit(trial, slope))
+        best = max([best, *rivals], key=lambda trial: (rough.is_met(trial), _merit(trial, slope)))
     for turn in range(_TURNS):
         if sum(best.failures) < COUNTED_FAILURES / 4:  # at its least size, no shape could be told from another
             break
-        reshaped = _reshaped(bench, best, (shapes + turn) // _TURNS, rng)
-        best = sized(bench, reshaped, rough)
+        reshaped = sized(bench, _reshaped(bench, best, (shapes + turn) // _TURNS, rng), rough)
+        if rough.is_met(reshaped) or not rough.is_met(best):
+            best = reshaped
     if aim.failure and rough.is_met(best):
         by_line = _sized_by_line(bench, best, aim.failure)
         # More failures than chance allows mean that the line has bent.

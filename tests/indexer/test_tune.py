@@ -110,6 +110,8 @@ def test_a_winner_that_fails_on_new_fields_is_enlarged_and_tried_again(recipe, m
         ({"fov_deg": (0, 1)}, "the field is"),
         ({"fov_deg": (30, 20)}, "does not fit in the catalog's footprint"),
         ({"fov_deg": (0.01, 0.01)}, "no recipe solves any"),
+        ({"degradation": replace(HARSH, sources=3)}, "no recipe solves any.*the camera shows only"),
+        ({"up_to_deg": 40}, "40 x 30 degrees does not fit"),
         ({"up_to_deg": 0.1}, "give a width from 0.4"),
         ({"seed": -1}, "seed"),
         ({"shapes": -1}, "shapes"),
