@@ -105,11 +105,8 @@ def ingest(
     from catalogs import ingesting  # loads healpy
 
     steps = _curate_settings(curate, region)
-    if steps.compares_stars:
-        raise InputError(
-            "ingest does not compare stars; set merge_radius_arcsec, isolation_radius_arcsec and remove_lines in a "
-            "recipe"
-        )
+    if steps.merge_radius_arcsec or steps.remove_lines:
+        raise InputError("ingest does not compare stars; set merge_radius_arcsec and remove_lines in a recipe")
     first, *others = catalog if isinstance(catalog, list | tuple) and catalog else [catalog]
     with _catalog_settings(first, settings) as checked:
         return ingesting.ingest(checked, Path(out), steps, list(map(str, others)), progress)[0]

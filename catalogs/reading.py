@@ -26,7 +26,7 @@ def curated_frame(catalog: Catalog, curate: CurateSettings, progress: Progress) 
     ledger = Ledger()
     batches = list(catalog.rows(curate, ledger, Path(), keep_motions=curate.epoch is None, progress=progress))
     frame = _as_frame(batches or [_NO_STARS])
-    if len(frame) and curate.compares_stars:
+    if len(frame) and (curate.merge_radius_arcsec or curate.remove_lines):
         frame = frame.iloc[_kept_among_neighbours(frame, curate, ledger)].reset_index(drop=True)
     for text in ledger.notices:
         progress.notice(text)
@@ -58,11 +58,10 @@ def _as_frame(batches: list[CuratedRows]) -> pd.DataFrame:
 
 
 def _kept_among_neighbours(frame: pd.DataFrame, curate: CurateSettings, ledger: Ledger) -> np.ndarray:
-    """The numbers of the rows that are neither duplicates, blended nor on lines, found as a build finds them."""
+    """The numbers of the rows that are neither duplicates nor on lines, found as a build finds them."""
     rules = NeighbourRules(
         merge_radius_arcsec=curate.merge_radius_arcsec or 0.0,
         overlap_radius_arcsec=0.0,
-        isolation_radius_arcsec=curate.isolation_radius_arcsec,
         remove_lines=curate.remove_lines,
         automatic_offsets=(),
         magnitude=None,

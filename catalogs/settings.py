@@ -155,18 +155,7 @@ class CurateSettings(Settings):
     overlap_radius_arcsec: float = Field(
         default=2.0, gt=0, le=600, description="A star this close to one of an earlier catalog is the same star."
     )
-    isolation_radius_arcsec: float = Field(
-        default=0.0,
-        ge=0,
-        le=600,
-        description="Remove stars that a camera would blend: those with a neighbour this close, unless that is more "
-        "than 2 magnitudes fainter.",
-    )
     remove_lines: bool = Field(default=False, description="Remove lines and diffraction spikes of false stars.")
-
-    @property
-    def compares_stars(self) -> bool:
-        return bool(self.merge_radius_arcsec or self.isolation_radius_arcsec or self.remove_lines)
 
     @field_validator("magnitude")
     @classmethod

@@ -1,4 +1,4 @@
-"""Curation that compares a star with its neighbours: duplicates, overlapping catalogs, blends, and false lines.
+"""Curation that compares a star with its neighbours: duplicates, overlapping catalogs, and lines of false sources.
 
 Every verdict depends only on the stars within a fixed reach, so it is the same however the sky is split into buckets.
 """
@@ -18,7 +18,6 @@ from catalogs.sky.vectors import chord_squared
 from catalogs.stars import Ledger
 
 _NEARBY_ROWS = 12  # past this many rows in key order, asking the tree is quicker
-_HARMLESS_MAG = 2.0  # a neighbour so much fainter moves a blend's centre by a seventh of their distance
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,6 @@ class NeighbourRules:
 
     merge_radius_arcsec: float
     overlap_radius_arcsec: float  # between different catalogs; 0 if there is only one
-    isolation_radius_arcsec: float
     remove_lines: bool
     automatic_offsets: tuple[int, ...]  # the catalogs whose magnitude offsets are measured
     magnitude: tuple[float | None, float | None] | None  # the range, which has to wait for any such offsets
@@ -40,8 +38,7 @@ class NeighbourRules:
     @property
     def margin_rad(self) -> float:
         """How far away a star can be that affects another."""
-        reach_arcsec = self.radius_arcsec + self.isolation_radius_arcsec
-        return reach_arcsec * ARCSEC + (LINE_REACH_ARCMIN * ARCMIN if self.remove_lines else 0)
+        return self.radius_arcsec * ARCSEC + (LINE_REACH_ARCMIN * ARCMIN if self.remove_lines else 0)
 
 
 @inline_kernel
@@ -68,7 +65,6 @@ def _superseding_stars(
     catalog: np.ndarray,
     merge_rad: float,
     overlap_rad: float,
-    handicap_mag: float,
     tree: np.ndarray,
     scratch: np.ndarray,
 ) -> np.ndarray:
@@ -86,30 +82,24 @@ def _superseding_stars(
         scratch[0, START] = low
         scratch[0, STOP] = high
         ranges = 1 if low < high else cone_ranges(tree, len(keys), here, reach, scratch)
-        leader = (catalog[at], mag[at] + handicap_mag, at)
+        leader = at
         for part in range(ranges):
             for other in range(scratch[part, START], scratch[part, STOP]):
-                rival = (catalog[other], mag[other] + 0.0, other)
-                if other != at and rival < leader:
+                if (catalog[other], mag[other], other) < (catalog[leader], mag[leader], leader):
                     radius = merge_rad if catalog[other] == catalog[at] else overlap_rad
                     if chord_squared(here, vector_of(keys[other])) < radius * radius:
-                        leader = rival
-        best[at] = -1 if leader[2] == at else leader[2]
+                        leader = other
+        best[at] = -1 if leader == at else leader
     return best
 
 
 def superseded_by(
-    stars: KeyedStars,
-    catalog_numbers: np.ndarray,
-    merge_arcsec: float,
-    overlap_arcsec: float,
-    handicap_mag: float = 0.0,
+    stars: KeyedStars, catalog_numbers: np.ndarray, merge_arcsec: float, overlap_arcsec: float
 ) -> np.ndarray:
     """For each star, the row of the best neighbour that makes it a duplicate, or -1.
 
     That is a brighter star of the same catalog within `merge_arcsec`, or one of an earlier catalog within
-    `overlap_arcsec`. The stars must be sorted by key, then by catalog, then by magnitude. Each is compared with
-    its neighbours as if it were fainter by `handicap_mag`.
+    `overlap_arcsec`. The stars must be sorted by key, then by catalog, then by magnitude.
     """
     return _superseding_stars(
         stars.keys,
@@ -117,18 +107,9 @@ def superseded_by(
         catalog_numbers,
         merge_rad=merge_arcsec * ARCSEC,
         overlap_rad=overlap_arcsec * ARCSEC,
-        handicap_mag=handicap_mag,
         tree=build_tree(stars.keys),
         scratch=cone_scratch(),
     )
-
-
-def in_blends(stars: KeyedStars, radius_arcsec: float) -> np.ndarray:
-    """Which sorted stars have a neighbour within a radius that is brighter, or not far fainter."""
-    if not radius_arcsec:
-        return np.zeros(len(stars), bool)
-    one_catalog = np.zeros(len(stars), np.uint8)
-    return superseded_by(stars, one_catalog, radius_arcsec, overlap_arcsec=0.0, handicap_mag=_HARMLESS_MAG) >= 0
 
 
 def in_node(stars: KeyedStars, node: Node) -> slice:
@@ -164,8 +145,6 @@ def curated_bucket(runs: Sequence[Run], node: Node, rules: NeighbourRules) -> tu
             steps["in an earlier catalog"] = (leader >= 0) & (catalog_numbers[leader] != catalog_numbers)
             steps["near duplicates"] &= ~steps["in an earlier catalog"]
         drop(steps)
-    if rules.isolation_radius_arcsec:
-        drop({"close neighbours": in_blends(stars, rules.isolation_radius_arcsec)})
     if rules.remove_lines:
         drop({"lines and spikes": false_line_sources(vectors_of_keys(stars.keys), stars.mag)})
     return stars.take(in_node(stars, node)), ledger

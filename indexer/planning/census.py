@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from catalogs.curation.neighbours import in_blends, superseded_by
+from catalogs.curation.neighbours import superseded_by
 from catalogs.runs import KeyedStars, in_sky_order
 from catalogs.scan import require_rows
 from catalogs.sky.footprint import SAMPLE_STARS, SampledFootprint
@@ -84,10 +84,6 @@ class Census:
         radius = self.inputs.neighbour_rules.radius_arcsec
         leaders = superseded_by(stars, np.zeros(len(stars), np.uint8), merge_arcsec=radius, overlap_arcsec=0.0)
         return stars.take(leaders < 0)
-
-    def isolated(self, stars: KeyedStars) -> np.ndarray:
-        """The rows of such stars that the recipe does not remove as blends."""
-        return np.flatnonzero(~in_blends(stars, self.inputs.recipe.curate.isolation_radius_arcsec))
 
     def sorted_batches(self) -> Iterator[KeyedStars]:
         """The rows again, each batch in sky order."""

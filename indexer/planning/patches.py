@@ -101,7 +101,6 @@ class TrialPatches:
 
     def tier_counts(self) -> TierCounts:
         """Build the tier on the stars collected, and scale up to the whole catalog."""
-        stars = self.census.without_duplicates(self.stars)
-        stars, members = build_in_memory(stars.take(self.census.isolated(stars)), self.tier)
+        stars, members = build_in_memory(self.census.without_duplicates(self.stars), self.tier)
         patterns = self._total(stars.keys[members.ravel()]) / self.tier.stars_per_pattern
         return TierCounts(round(self._total(stars.keys)), round(patterns))

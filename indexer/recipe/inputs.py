@@ -79,7 +79,6 @@ class RecipeInputs:
         return NeighbourRules(
             merge_radius_arcsec=curate.merge_radius_arcsec or 0.0,
             overlap_radius_arcsec=curate.overlap_radius_arcsec if len(self.catalogs) > 1 else 0.0,
-            isolation_radius_arcsec=curate.isolation_radius_arcsec,
             remove_lines=curate.remove_lines and bool(self.catalogs),
             automatic_offsets=tuple(at for at, offset in enumerate(offsets) if offset == "auto"),
             magnitude=curate.magnitude,
@@ -125,7 +124,7 @@ class RecipeInputs:
         files = [*(file for catalog in self.catalogs for file in catalog.files), *self._side_files()]
         stats = [file.identity() for file in files]
         settings = self.located_recipe()
-        neighbourly = ("merge_radius_arcsec", "overlap_radius_arcsec", "isolation_radius_arcsec", "remove_lines")
+        neighbourly = ("merge_radius_arcsec", "overlap_radius_arcsec", "remove_lines")
         row_wise = {key: value for key, value in settings["curate"].items() if key not in neighbourly}
         return [stats, settings["catalog"], row_wise, None if self.catalogs else settings["stand_in"]]
 

@@ -63,18 +63,16 @@ class SkySample:
         if self._centres is not None:
             self.stars = self.stars.take(cones_holding(self.stars.keys, _cones(self._centres, patch_rad)) > 0)
         self.weights = self._weights() / survey.share
-        self.rank(self.census.isolated(self.stars), self.stars.mag)
+        self.rank_by(self.stars.mag)
 
-    def rank(self, rows: np.ndarray, mag: np.ndarray) -> None:
-        """Say which stars a tier may take, and by which magnitudes. The fields show all the stars as they are."""
-        self._eligible = rows
-        self._ranking = ranked(KeyedStars(self.stars.keys[rows], mag[rows]))
-        self._ranking_mag = mag
+    def rank_by(self, mag: np.ndarray) -> None:
+        """Set the magnitudes by which tiers take the stars. The fields keep those of the catalog."""
+        self._for_tiers = KeyedStars(self.stars.keys, mag)
+        self._ranking = ranked(self._for_tiers)
 
     def cut(self, nside: int, keep: int) -> KeyedStars:
         """The brightest stars of each cell."""
-        rows = self._eligible[brightest_per_cell(self._ranking, nside, keep)]
-        return KeyedStars(self.stars.keys[rows], self._ranking_mag[rows])
+        return self._for_tiers.take(brightest_per_cell(self._ranking, nside, keep))
 
     def _spread_centres(self) -> np.ndarray:
         """Random places of the footprint, taken at even steps through their order of density."""

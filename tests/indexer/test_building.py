@@ -200,21 +200,6 @@ def test_a_tier_without_patterns_may_drop_all_its_stars(tmp_path):
     assert "no patterns in the tier" in indexer.write_report(index).read_text()
 
 
-def test_blended_stars_are_removed_across_every_edge(tmp_path):
-    stars = random_stars(40_000, *CUBE_CORNER, 0.6)
-    stars["mag"] = np.random.default_rng(0).permutation(40_000) / 4096
-    curate = {"merge_radius_arcsec": 0, "isolation_radius_arcsec": 4}
-    tier = {"diameter_arcmin": [2, 3], "stars_per_cell": 255, "passes": 1}
-    recipe = {"name": "x", "catalog": {"path": str(write_stars(tmp_path / "s.parquet", stars))}, "curate": curate}
-    index = indexer.build(recipe | {"tiers": [tier]}, tmp_path / "x", memory="50MB", report=False)
-    pairs = KDTree(unit_vectors(stars["ra"], stars["dec"])).query_pairs(4 * ARCSEC, output_type="ndarray")
-    own, other = np.concatenate([pairs, pairs[:, ::-1]]).T
-    blended = set(own[stars["mag"][other] < stars["mag"][own] + 2])
-    removed = set(range(40_000)) - set(rows_of(index.tiers[0]))
-    assert len(removed ^ blended) <= 2 < len(set(own) - blended)
-    assert index.manifest["ledger"]["removed"]["close neighbours"] == len(removed)
-
-
 def test_catalogs_merge_by_priority_on_one_magnitude_scale(tmp_path):
     stars = random_stars(600, radius_deg=0.5)
     first = {name: values[:400] for name, values in stars.items()}

@@ -131,7 +131,7 @@ def test_the_command_writes_a_recipe_that_builds_from_its_own_folder(tmp_path, m
     given = {
         "name": "mine",
         "catalog": {"path": "a: #b.parquet", "columns": {"mag": "mag + 1"}},
-        "curate": {"filter": "dec > 1", "isolation_radius_arcsec": 3},
+        "curate": {"filter": "dec > 1", "merge_radius_arcsec": 3},
         "tiers": [{"diameter_arcmin": [6, 9], "stars_per_pattern": 3}],
     }
     (tmp_path / "mine.yaml").write_text(yaml.safe_dump(given))
