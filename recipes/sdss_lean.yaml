@@ -1,4 +1,4 @@
-# For the same SDSS fields (9 x 13 arcmin) as sdss_4-5.6arcmin, in under a third of its bytes: about 1.1 GB on the whole
+# For the same SDSS fields (9 x 13 arcmin) as sdss_4-5.6arcmin, in about a third of its bytes: 1.1 GB on the whole
 # sky. It has no reserve for smaller or cropped frames. Its tier was found on the simulated stand-in by
 #     indexer tune sdss_4-5.6arcmin --fov 0.2253 0.1638 --scatter 1.06 --max-size 2.15MB
 #

@@ -2,17 +2,20 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from catalogs.base.wording import percent
 from indexer.evaluation.causes import CAUSES, failure_causes
-from indexer.evaluation.degradation import HARSH, Degradation
+from indexer.evaluation.degradation import CLEAN, HARSH, Degradation
 from indexer.planning.optics import STARS_PER_FRAME, least_mag
 from indexer.tuning.confirming import Confirmation
 from indexer.tuning.trial_tiers import TrialIndex, TrialTier
+from solver.frame import MAX_SOURCES
 
 _EXAMINED = 200  # failures
+_MOSTLY = 0.8
 _REMEDIES = {
     "timed_out": "give a longer --timeout, or tell the solver the scale",
     "not_matched": "correct the distortion, or measure better positions",
@@ -24,9 +27,10 @@ _REMEDIES = {
 def _sparse_advice(confirmation: Confirmation, failed: list[int], how: Degradation) -> tuple[str, str]:
     """Whether it is the catalog or the camera that lacks the stars."""
     shown = np.median(confirmation.known.catalog_stars[failed])
-    flawless = Degradation(noise_px=0, missing=0, spurious=0, scatter_mag=0, blend_px=0, sources=1000)
+    flawless = replace(CLEAN, sources=MAX_SOURCES)
     listed = np.median([len(confirmation.fields.field(number, flawless).xy) for number in failed])
-    if listed < STARS_PER_FRAME or shown >= listed * (1 - how.missing) * 0.8:
+    is_mostly_shown = shown >= _MOSTLY * listed * (1 - how.missing)
+    if listed < how.catalog_rows and (listed < STARS_PER_FRAME or is_mostly_shown):  # fields hold no more rows
         depth = least_mag(confirmation.camera.fov_deg) + 0.5
         return (
             f"the catalog has only {listed:.0f} stars in a typical frame that fails",

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from indexer.planning.estimates import TierEstimate
 from indexer.recipe.settings import TierSettings
 from indexer.tuning.sample import SkySample
-from indexer.tuning.shapes import stars_per_sr
 from indexer.tuning.shortcut import KnownFields, Shortcut
 from indexer.tuning.trial_tiers import TrialTier, suited_tiers, trial_tier
 
@@ -56,10 +55,6 @@ class Bench:
         self._tick = tick
         self._known = [KnownFields.of(sample.new_fields(it, fields), sample.stars.keys) for it in sample.cameras]
         self._helpers = suited_tiers(sample, helpers, threads)
-
-    def can_try(self, settings: TierSettings) -> bool:
-        """Whether the sample is deep enough for a tier. A denser one would hold stars that no field shows."""
-        return stars_per_sr(settings) <= self.sample.stars_per_sr
 
     def failures(self, *tiers: TrialTier) -> tuple[int, ...]:
         """For each size, with some tiers and the helpers."""

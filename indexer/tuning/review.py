@@ -57,8 +57,11 @@ class Review:
         return sum((self._estimates.get(tier) or full_estimate(tier, survey)).bytes for tier in tiers)
 
     def _rates_of_other(self, tiers: Sequence[TierSettings], confirmations: list[Confirmation]) -> list[SizeRate]:
-        built = suited_tiers(confirmations[0].sample, tiers, self._threads)
-        self._estimates = {it.settings: it.whole for it in built} | self._estimates
+        sample = confirmations[0].sample
+        built = suited_tiers(sample, tiers, self._threads, any_depth=True)
+        self._estimates = {
+            it.settings: it.whole for it in built if sample.is_deep_enough(it.settings)
+        } | self._estimates
         count = LEAST_FIELDS // min(len(self._goal.sizes_deg), 4)
         return [it.rate(built, count, self._progress, "Comparing")[0] for it in confirmations]
 
@@ -103,7 +106,7 @@ class Review:
             return False
         factor = math.exp((depth_of(aimed) - depth_of(max(1 - solve_rate, aimed))) / USUAL_SLOPE)
         larger = resized(band.tuned.settings, float(np.clip(factor, *_GROWTH)))
-        if larger is None or not band.bench.can_try(larger):
+        if larger is None or not band.bench.sample.is_deep_enough(larger):
             return False
         trial = band.bench.trial(larger)
         if self._ladder.bytes - band.tuned.bytes + trial.bytes > self._ladder.most_bytes:

@@ -21,6 +21,8 @@ from indexer.evaluation.field_catalog import FieldCatalog
 from indexer.evaluation.fields import Camera, Fields
 from indexer.evaluation.placing import frames_inside, placed_frames, random_axes
 from indexer.planning.patches import cones_holding
+from indexer.recipe.settings import TierSettings
+from indexer.tuning.shapes import stars_per_sr
 from indexer.tuning.survey import BrightestStars, Survey
 
 _PATCHES = 128
@@ -64,6 +66,10 @@ class SkySample:
             self.stars = self.stars.take(cones_holding(self.stars.keys, _cones(self._centres, patch_rad)) > 0)
         self.weights = self._weights() / survey.share
         self.rank_by(self.stars.mag)
+
+    def is_deep_enough(self, tier: TierSettings) -> bool:
+        """Whether the sample has all the stars of a tier. A denser one would hold stars that no field shows."""
+        return stars_per_sr(tier) <= self.stars_per_sr
 
     def rank_by(self, mag: np.ndarray) -> None:
         """Set the magnitudes by which tiers take the stars. The fields keep those of the catalog."""

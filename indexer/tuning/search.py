@@ -46,7 +46,7 @@ def _merit(trial: Trial, slope: float) -> float:
 
 
 def _tried(bench: Bench, settings: TierSettings | None) -> Trial | None:
-    return bench.trial(settings) if settings and bench.can_try(settings) else None
+    return bench.trial(settings) if settings and bench.sample.is_deep_enough(settings) else None
 
 
 def _step_from(bench: Bench, start: Trial, factor: float, aim: Aim) -> Trial | None:

@@ -1,5 +1,6 @@
 """Build a tier on a sample of the sky with the real builder, in a form that the real solver can search."""
 
+import math
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,13 +17,14 @@ from indexer.building.pattern_stage import packing_for
 from indexer.planning.estimates import TierEstimate, tier_estimate
 from indexer.recipe.settings import TierSettings
 from indexer.tuning.sample import SkySample
-from indexer.tuning.shapes import side_arcmin, stars_per_sr
+from indexer.tuning.shapes import side_arcmin
 from solver.codes import code_axes
 from solver.index.layout import pack_patterns
 from solver.index.reader import Index, Tier
 from solver.index.writer import write_patterns, write_stars
 
 _MEMORY_BYTES = 1 << 28
+_SMALLEST_SHARE = 0.15  # of a frame's side; smaller patterns are of stars that it does not show
 
 
 class TrialTier(NamedTuple):
@@ -77,7 +79,14 @@ def trial_tier(sample: SkySample, settings: TierSettings, threads: int) -> Trial
     return TrialTier(settings, tier, rows[members], whole)
 
 
-def suited_tiers(sample: SkySample, tiers: Sequence[TierSettings], threads: int) -> list[TrialTier]:
-    """Build those of some tiers whose patterns fit in the sample's frames, and that it is deep enough for."""
-    useful = (tier for tier in tiers if tier.diameter_arcmin[0] < side_arcmin(sample.cameras[-1]))
-    return [trial_tier(sample, tier, threads) for tier in useful if stars_per_sr(tier) <= sample.stars_per_sr]
+def suited_tiers(
+    sample: SkySample, tiers: Sequence[TierSettings], threads: int, any_depth: bool = False
+) -> list[TrialTier]:
+    """Build those of some tiers whose patterns fit in the sample's frames, and that it is deep enough for.
+
+    With `any_depth`, a tier that is too deep is built from the stars that there are, which may flatter it.
+    """
+    smallest = _SMALLEST_SHARE * side_arcmin(sample.cameras[0]) if any_depth else math.inf
+    fitting = (tier for tier in tiers if tier.diameter_arcmin[0] < side_arcmin(sample.cameras[-1]))
+    useful = (tier for tier in fitting if sample.is_deep_enough(tier) or tier.diameter_arcmin[1] >= smallest)
+    return [trial_tier(sample, tier, threads) for tier in useful]

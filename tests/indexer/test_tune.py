@@ -82,9 +82,11 @@ def test_a_goal_out_of_reach_gets_its_reason_and_a_remedy(recipe, changes, words
 
 
 def test_a_catalog_with_no_more_stars_to_give_gets_more_patterns(recipe):
-    tuning = indexer.tune(recipe, (0.12, 0.09), max_size="20MB", shapes=0)
+    dense = {"diameter_arcmin": [2.5, 5], "nside": 4000}
+    tuning = indexer.tune(recipe | {"tiers": [dense]}, (0.17, 0.13), max_size="20MB", shapes=0)
     assert tuning.recipe.tiers[0].max_reuse > 6
-    assert tuning.tuned.solve_rate > tuning.papers.solve_rate - 0.15
+    assert tuning.tuned.solve_rate > tuning.papers.solve_rate - 0.05
+    assert tuning.given.solve_rate > 0.8  # though its tier could hold far more stars than the tuner keeps
 
 
 def test_a_winner_that_fails_on_new_fields_is_enlarged_and_tried_again(recipe, monkeypatch):
