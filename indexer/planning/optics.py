@@ -71,16 +71,20 @@ def field_of_view(
     return fov_deg[0], fov_deg[1]
 
 
-def step_tier(largest_arcmin: float, steps_down: int) -> TierSettings:
-    """The tier with the paper's settings whose smaller diameter is some steps of sqrt(2) below a size."""
-    ends = [float(f"{largest_arcmin / math.sqrt(2) ** step:.3g}") for step in (steps_down, steps_down - 1)]
+def three_figures(value: float) -> float:
+    """Rounded, as a recipe gives diameters and sizes of field."""
+    return float(f"{value:.3g}")
+
+
+def _step(largest_arcmin: float, steps_down: int) -> TierSettings:
+    ends = [three_figures(largest_arcmin / math.sqrt(2) ** step) for step in (steps_down, steps_down - 1)]
     return TierSettings.model_validate({"diameter_arcmin": ends})
 
 
 def tiers_for_field(fov_deg: tuple[float, float]) -> list[PlannedTier]:
     """Three tiers that span 35% to 100% of the shorter side, and two smaller ones where they cost next to nothing."""
     side = min(60 * min(fov_deg), LARGEST_PLANNED_ARCMIN)
-    tiers = {steps: step_tier(side, steps) for steps in _ROLES}
+    tiers = {steps: _step(side, steps) for steps in _ROLES}
     return [
         PlannedTier(tier, _ROLES[steps])
         for steps, tier in tiers.items()
@@ -92,7 +96,7 @@ def tiers_for_catalog(rows: int, area_deg2: float) -> list[PlannedTier]:
     """From patterns whose cells hold five stars on average, up to half the width of the footprint."""
     smallest = max(60 * math.sqrt(5 * area_deg2 / rows), 30 * SMALLEST_FOV_DEG)
     largest = min(max(30 * math.sqrt(area_deg2), math.sqrt(2) * smallest), LARGEST_PLANNED_ARCMIN)
-    tiers = [step_tier(largest, steps) for steps in range(max(round(2 * math.log2(largest / smallest)), 1), 0, -1)]
+    tiers = [_step(largest, steps) for steps in range(max(round(2 * math.log2(largest / smallest)), 1), 0, -1)]
     planned = []
     for tier in tiers:
         widest_deg = tier.diameter_arcmin[1] / 60

@@ -19,6 +19,7 @@ from indexer.planning.census import Census
 from indexer.planning.estimates import Estimate, estimate, upper_estimate
 from indexer.planning.optics import PlannedTier
 from indexer.recipe.inputs import open_inputs
+from indexer.recipe.limiting import sky_share
 from indexer.recipe.loading import Recipe, RecipeLike, load_recipe, recipe_for
 from indexer.recipe.writing import comment, quoted, save_recipe, section_lines
 
@@ -140,9 +141,7 @@ def _yaml(
 
 def _upper_estimate(recipe: Recipe) -> Estimate:
     """For full tiers on the cone that holds a recipe's region."""
-    region = recipe.curate.region
-    radius_deg = region.anchored(recipe.base).bounding_cone()[2] if region else 180
-    return upper_estimate(recipe.tiers, SKY_DEG2 * math.sin(math.radians(min(radius_deg, 180)) / 2) ** 2)
+    return upper_estimate(recipe.tiers, SKY_DEG2 * sky_share(recipe))
 
 
 def _field_warnings(recipe: Recipe, fov: Fov | None, found: Estimate) -> list[str]:

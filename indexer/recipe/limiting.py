@@ -1,5 +1,6 @@
 """Limit a recipe to a part of the sky."""
 
+import math
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +19,13 @@ def limited_to(recipe: Recipe, region: RegionLike, progress: Progress) -> Recipe
         progress.notice(f"The region given replaces the recipe's own, {region_option(recipe.curate.region)}.")
     stand_in = recipe.stand_in and recipe.stand_in.model_copy(update={"region": region, "sky_limit_mag": None})
     return replace(recipe, curate=recipe.curate.model_copy(update={"region": region}), stand_in=stand_in)
+
+
+def sky_share(recipe: Recipe) -> float:
+    """The share of the sky in the cone that holds a recipe's region."""
+    region = recipe.curate.region
+    radius_deg = region.anchored(recipe.base).bounding_cone().radius_deg if region else 180
+    return math.sin(math.radians(min(radius_deg, 180)) / 2) ** 2
 
 
 def region_option(region: Region) -> str:

@@ -12,6 +12,7 @@ from indexer.evaluation.fields import Camera
 from indexer.evaluation.limited import LimitedSolver
 from indexer.evaluation.outcomes import percentiles
 from indexer.evaluation.rates import wilson_interval
+from indexer.planning.optics import three_figures
 from indexer.tuning.goal import Goal
 from indexer.tuning.results import SizeRate
 from indexer.tuning.sample import SkySample
@@ -74,7 +75,8 @@ class Confirmation:
 
         A field that the shortcut cannot solve counts as failed without a search, which would be long and mostly vain.
         """
-        hopeful = Shortcut(tiers, len(self.sample.stars)).solved(self.known, self._threads)[:count]
+        first = self.known._replace(starts=self.known.starts[: count + 1])
+        hopeful = Shortcut(tiers, len(self.sample.stars)).solved(first, self._threads)
         statuses = dict.fromkeys(np.flatnonzero(~hopeful).tolist(), "exhausted")
         times = []
         wrong = 0
@@ -101,5 +103,5 @@ class Confirmation:
         statuses = {number: statuses[number] for number in sorted(statuses) if number < count}
         solved = ~np.isin(np.arange(count), list(statuses))
         bound = lower_bound(solved, None if self._patches is None else self._patches[:count])
-        width, height = (float(f"{side:.3g}") for side in self.camera.fov_deg)
+        width, height = map(three_figures, self.camera.fov_deg)
         return SizeRate((width, height), count, int(solved.sum()), wrong, bound, percentiles(times)), statuses

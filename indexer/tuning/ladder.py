@@ -10,7 +10,7 @@ from indexer.building.limits import upper_counts
 from indexer.evaluation.fields import Camera
 from indexer.evaluation.placing import placed_frames
 from indexer.planning.estimates import TierEstimate, tier_estimate
-from indexer.planning.optics import tiers_for_field
+from indexer.planning.optics import three_figures, tiers_for_field
 from indexer.recipe.settings import Ladder, TierSettings
 from indexer.tuning.bench import Bench, Trial
 from indexer.tuning.goal import Goal
@@ -48,7 +48,7 @@ def papers_tiers(narrowest: Camera, widest: Camera) -> list[TierSettings]:
     """The paper's settings, with the diameters that `plan` gives to one camera, or a ladder of them for a range."""
     if narrowest == widest:
         return [tier.settings.filled() for tier in tiers_for_field(narrowest.fov_deg)]
-    ends = [float(f"{end:.3g}") for end in (side_arcmin(narrowest) / math.sqrt(8), side_arcmin(widest))]
+    ends = [three_figures(end) for end in (side_arcmin(narrowest) / math.sqrt(8), side_arcmin(widest))]
     return [tier.filled() for tier in Ladder.model_validate({"diameter_arcmin": ends}).tiers()]
 
 

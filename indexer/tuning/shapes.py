@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from catalogs.sky.healpix import cell_side_rad
 from indexer.evaluation.fields import Camera
-from indexer.planning.optics import LARGEST_PLANNED_ARCMIN
+from indexer.planning.optics import LARGEST_PLANNED_ARCMIN, three_figures
 from indexer.recipe.settings import MAX_NSIDE, TierSettings
 
 
@@ -44,17 +44,13 @@ def stars_per_sr(tier: TierSettings) -> float:
     return tier.stars_per_cell / cell_side_rad(tier.cell_nside) ** 2
 
 
-def _three_figures(value: float) -> float:
-    return float(f"{value:.3g}")
-
-
 def first_tier(camera: Camera, stars_per_pattern: int, share: float = 1.0, start: Start = STARTS[0]) -> TierSettings:
     """With a `share` of the usual stars, which then lie farther apart and need wider patterns."""
     side = side_arcmin(camera)
     # A long strip holds many stars, but its patterns need them as close together as in a squarer frame.
     area_sr = min(camera.area_sr, 2 * math.radians(side / 60) ** 2)
     nside = cell_side_rad(1) * math.sqrt(share * start.cells_per_frame / area_sr)
-    low, high = (_three_figures(end * side / math.sqrt(share)) for end in start.diameters)
+    low, high = (three_figures(end * side / math.sqrt(share)) for end in start.diameters)
     return TierSettings(
         diameter_arcmin=(low, high),
         nside=min(max(round(nside), 1), MAX_NSIDE),
@@ -109,7 +105,7 @@ def _per_cell(tier: TierSettings, stars: int, passes: int) -> dict[str, Any]:
 def _diameters(low: float, high: float) -> Move:
     def move(tier: TierSettings, way: float) -> dict[str, Any]:
         ends = zip(tier.diameter_arcmin, (low, high), strict=True)
-        return {"diameter_arcmin": [_three_figures(end * factor**way) for end, factor in ends]}
+        return {"diameter_arcmin": [three_figures(end * factor**way) for end, factor in ends]}
 
     return move
 

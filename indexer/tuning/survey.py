@@ -18,6 +18,7 @@ from indexer.evaluation.degradation import Degradation
 from indexer.evaluation.fields import Camera
 from indexer.planning.census import Census
 from indexer.recipe.inputs import RecipeInputs
+from indexer.recipe.limiting import sky_share
 from indexer.recipe.settings import MAX_NSIDE
 
 MOST_ROWS = 20_000_000  # a catalog of so many is read whole
@@ -121,7 +122,7 @@ class Surveys:
         """None if districts would save little. Files and row groups that lie outside them are not read."""
         recipe = self._inputs.recipe
         region = recipe.curate.region and recipe.curate.region.anchored(recipe.base)
-        cone_share = math.sin(math.radians(min(region.bounding_cone().radius_deg, 180)) / 2) ** 2 if region else 1.0
+        cone_share = sky_share(recipe)
         if (rows := self._inputs.estimated_rows * cone_share) <= MOST_ROWS:
             return None
         per_district_sr = 4 * math.pi * cone_share / _DISTRICTS

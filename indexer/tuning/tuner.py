@@ -14,6 +14,7 @@ from catalogs.regions.region import RegionLike
 from indexer.evaluation.degradation import HARSH, Degradation
 from indexer.evaluation.fields import DEFAULT_PIXELS, checked_seed
 from indexer.planning.estimates import whole_estimate
+from indexer.planning.optics import three_figures
 from indexer.recipe.inputs import RecipeInputs, open_inputs
 from indexer.recipe.limiting import limited_to
 from indexer.recipe.loading import RecipeLike, load_recipe, recipe_for
@@ -31,7 +32,7 @@ _MOST_SHAPES = 10_000
 def _tried(ladder: TunedLadder) -> list[TriedTier]:
     tried = []
     for band in ladder.bands:
-        width_deg = float(f"{band.cameras[0].fov_deg[0]:.3g}")
+        width_deg = three_figures(band.cameras[0].fov_deg[0])
         for trial in band.bench.trials.values() if band.bench else ():
             rate = 1 - sum(trial.failures) / (trial.fields * len(trial.failures))
             tried.append(TriedTier(width_deg, trial.settings, trial.bytes, rate))
