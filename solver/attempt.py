@@ -54,16 +54,21 @@ class SolveState(KernelRecord):
 
 
 @hot_kernel
-def _begin(states: np.ndarray, width: float, height: float, area: float, noise_px: float, log_threshold: float) -> None:
-    state: SolveState = states[0]
-    state.log_threshold = log_threshold
-    state.most_ticks = _NO_LIMIT
-    frame = state.frame
+def _set_frame(states: np.ndarray, width: float, height: float, area: float) -> None:
+    frame: FrameSources = states[0].frame
     frame.half_width = width / 2
     frame.half_height = height / 2
     frame.radius_px = math.hypot(width, height) / 2
     frame.area = area
-    frame.noise_px = noise_px
+
+
+@hot_kernel
+def _begin(states: np.ndarray, width: float, height: float, area: float, noise_px: float, log_threshold: float) -> None:
+    state: SolveState = states[0]
+    state.log_threshold = log_threshold
+    state.most_ticks = _NO_LIMIT
+    _set_frame(states, width, height, area)
+    state.frame.noise_px = noise_px
     tally = state.tally
     tally.sources = tally.depth = tally.patterns = tally.hypotheses = tally.ticks = 0
     tally.best_rejected_log_odds = 0.0
@@ -90,11 +95,20 @@ class Attempt:
             raise InputError(f"the frame is {width} x {height} pixels; give sizes from 1 to {MAX_FRAME_PX:,}")
         self.width = width
         self.height = height
+        self.size = (width, height)
         self.seconds = seconds
         self.radius_px = math.hypot(width, height) / 2
         self.noise_px = max(_LEAST_NOISE_PX, _NOISE_SHARE * 2 * self.radius_px)
         self.state = thread_record(SolveState)
-        _begin(self.state, float(width), float(height), float(area_px or width * height), self.noise_px, log_threshold)
+        self._own_frame = self._frame = (float(width), float(height), float(area_px or width * height))
+        _begin(self.state, *self._frame, self.noise_px, log_threshold)
+
+    def look_through(self, size: tuple[float, float] | None) -> None:
+        """Give the kernels a frame of another width and height, or None for the attempt's own. Load sources after."""
+        frame = (*size, size[0] * size[1]) if size else self._own_frame
+        if frame != self._frame:
+            self._frame = frame
+            _set_frame(self.state, *frame)
 
     def load(self, xy: np.ndarray, most: int = MAX_SOURCES) -> int:
         """Make (n, 2) 0-based pixels the frame's sources, and return how many distinct ones are used."""

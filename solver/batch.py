@@ -45,6 +45,7 @@ class SolveOptions(TypedDict, total=False):
     pointing_error_arcsec: float | None
     distortion: Distortion
     epoch: float | None
+    pixel_aspect: float | None
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,16 @@ def _results(
     return [solver.verify(frame, distortion=distortion, epoch=task.solving.get("epoch")) for frame in frames]
 
 
+def _solved_frame(frame: Picture | SourceList, outcome: FileOutcome) -> Picture | SourceList:
+    """The image that an outcome describes, which may be another one of the same file."""
+    if not (outcome.result and outcome.result.other_image):
+        return frame
+    picture = outcome.result.other_image.read()
+    outcome.hdu = picture.hdu
+    outcome.plane = picture.plane
+    return picture
+
+
 def _solve_exposure(
     named: Sequence[tuple[Path, str]], task: FileTask, opening: "Future[Solver]", cancel: threading.Event
 ) -> list[FileOutcome]:
@@ -123,8 +134,9 @@ def _solve_exposure(
             for (outcome, read), result in zip(readable, results, strict=True):
                 outcome.result = result
                 result.seconds["read"] = read.reading_s
-    for stem, frames, outcomes, _ in inputs:
+    for stem, read_frames, outcomes, _ in inputs:
         with _reported(outcomes, task.out):
+            frames = list(map(_solved_frame, read_frames, outcomes))
             for kind in task.outputs if frames and not cancel.is_set() else ():
                 write_outputs(kind, stem, outcomes, frames, solver.tiers)
     return [outcome for it in inputs for outcome in it.outcomes]

@@ -11,11 +11,11 @@ from catalogs.base.wording import angle, counted
 from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from solver.calibration import Calibration, cites_lookup_tables
 from solver.focal_plane import Detector, FocalPlane, side_by_side
-from solver.frame_solve import PlaneSolve, solve_as_it_is
+from solver.frame_solve import WRONG_HEADER, PlaneSolve, solve_as_it_is
 from solver.inputs import Picture, SourceList
 from solver.results import Failure, Result, Solution
 from solver.search.rankings import InputRankings
-from solver.search.schedule import WRONG_HEADER, TierSet
+from solver.search.schedule import TierSet
 from solver.settings import Hints, Request
 from solver.wcs import worst_miss_px
 
@@ -118,7 +118,9 @@ class ExposureSolve:
         return results
 
     def _as_it_is(self, number: int, timeout_s: float, beside: Hints | None) -> Result:
-        return solve_as_it_is(self.tiers, self.rankings[number], self.request, timeout_s, beside)
+        return solve_as_it_is(
+            self.tiers, self.rankings[number], self.request, timeout_s, beside, other_images=len(self.rankings) == 1
+        )
 
     def _beside(self, results: dict[int, Result]) -> Hints | None:
         """Hints for the other detectors, from the first that is solved."""

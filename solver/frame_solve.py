@@ -1,70 +1,111 @@
 """Solve one frame: a picture as it is, or a focal plane in its ideal pixels."""
 
+import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, tee, zip_longest
+from itertools import chain, zip_longest
 
 import numpy as np
 
 from solver.attempt import Attempt
 from solver.focal_plane import FocalPlane, PlaneSources
 from solver.frame import MAX_DEEP_SOURCES
-from solver.inputs.hints import hints_from_cards
-from solver.results import Failure, Result, Solution
+from solver.inputs.hints import HeaderHints, hints_from_cards
+from solver.results import Result, Solution
 from solver.search.diagnosis import diagnosis
-from solver.search.rankings import InputRankings
-from solver.search.schedule import NamedSources, Search, TierSet
+from solver.search.findings import Findings
+from solver.search.rankings import InputRankings, Replayed
+from solver.search.schedule import Search, TierSet
+from solver.search.steps import Leads, NamedSources
 from solver.settings import FitOptions, Hints, Request, checked_hints
 
+WRONG_HEADER = "the pointing or the scale in the header is wrong, and was dropped"
+_FORGIVEN_ASPECT = 0.04  # pixels this near to square are solved as square ones
+_HINT_SLACK = 0.02  # a share of the scale, and an angle in radians
 _POINTING_SHARE = 0.5  # of the timeout, that the search near the header's pointing may take
 
 
 def search_result(
-    search: Search, matches: Iterator[Solution], hints: Hints, xy: np.ndarray, fit: FitOptions | None
+    search: Search, matches: Iterator[Solution], findings: Findings, xy: np.ndarray, fit: FitOptions | None
 ) -> Result:
-    """The first of a search's matches that refines soundly; or, with no options for a `fit`, the first match."""
-    attempt = search.attempt
-    if fit:
+    """The first of a search's matches that refines soundly; or, with no options for a `fit`, the first match.
+
+    A match through a guessed lens is always refined, because it fixes only a part of the frame.
+    """
+    result: Result | None = next(matches, None)
+    if result and (fit or result.astrometry.projection != "TAN"):
         from solver.fit.refinement import first_sound_fit
 
-        result = first_sound_fit(matches, search.tiers.tiers, attempt, fit)
-    else:
-        result = next(matches, None)
+        is_guessed = result.astrometry.projection != "TAN"
+        result = first_sound_fit(chain([result], matches), search.tiers.tiers, search.attempt, fit or FitOptions())
+        if result and is_guessed:
+            result = _within_hints(result, findings.given)
     if result is None:
-        return Failure(*diagnosis(search, hints), attempt.effort, attempt.seconds, xy)
+        return diagnosis(search, findings, xy)
+    if result and search.is_blind and findings.claimed != findings.given and not _obeys(result, findings.claimed):
+        result.notices.append(WRONG_HEADER)
     return result
+
+
+def _obeys(solution: Solution, hints: Hints) -> bool:
+    return hints.allow(solution.ra_deg, solution.dec_deg, solution.scale_arcsec_px)
+
+
+def _within_hints(solution: Solution, hints: Hints) -> Result:
+    """The hints are looser for a guessed lens, so its fit is held to them."""
+    from solver.fit.objections import refusal
+
+    if _obeys(solution, hints.widened(_HINT_SLACK, _HINT_SLACK)):
+        return solution
+    return refusal(solution, (f"at {solution.scale_arcsec_px:.4g} arcsec/px that is outside the hints", "check them"))
 
 
 def solve_as_it_is(
-    tiers: TierSet, rankings: InputRankings, request: Request, timeout_s: float, beside: Hints | None = None
+    tiers: TierSet,
+    rankings: InputRankings,
+    request: Request,
+    timeout_s: float,
+    beside: Hints | None = None,
+    other_images: bool = False,
 ) -> Result:
-    """Search in the frame's own pixels. Hints from a detector `beside` it are tried first, in place of the header's."""
+    """Search in the frame's own pixels, and perhaps in the `other_images` of its file.
+
+    Hints from a detector `beside` it are tried first, in place of the header's.
+    """
     frame = rankings.frame
+    header = HeaderHints() if request.ignore_header else frame.hints
+    aspects = _aspects(request.pixel_aspect, header.pixel_aspect)
+    given = request.hints(frame.width, aspects)
+    claimed = given.narrowed_by(beside or checked_hints(frame.width, header.scale_arcsec_px, None, header.near_deg))
     attempt = tiers.attempt(frame.width, frame.height, rankings.seconds)
     search = Search(attempt, tiers, timeout_s, request.cancel)
-    given = claimed = request.hints(frame.width)
-    if beside:
-        claimed = given.narrowed_by(beside)
-    elif not request.ignore_header:
-        claimed = given.narrowed_by(checked_hints(frame.width, frame.hints.scale_arcsec_px, None, frame.hints.near_deg))
-    matches = search.matches(rankings, given, claimed)
-    result = search_result(search, matches, given, rankings.best_xy, request.fit_options(frame.epoch))
-    result.notices += [] if beside else search.notices
+    findings = Findings(attempt, tiers, given, given if beside else claimed, rankings)
+    alike, series = (rankings.of_other_images(same) if other_images else None for same in (True, False))
+    leads = Leads(aspects, not request.pixel_aspect, other_images=alike or (), is_hopeless=findings.is_plain)
+    matches = search.matches(rankings, given, claimed, leads=leads, last_resorts=series)
+    result = search_result(search, matches, findings, rankings.best_xy, request.fit_options(frame.epoch))
+    if result and (other := rankings.image_of(result.sources_xy)):
+        result.other_image = other
+        moved = "" if other.same_exposure else ", and holds for the others only if the camera kept its pointing"
+        result.notices.append(f"the first choice did not solve: the solution is that of {other}{moved}")
     return result
 
 
-class _PlaneRankings:
+def _aspects(given: float | None, claimed: float | None) -> tuple[float, ...]:
+    """A header's aspect goes first, but it may be that of pixels which have since been made square."""
+    if given:
+        return (given,)
+    return (claimed, 1.0) if claimed and abs(math.log(claimed)) > _FORGIVEN_ASPECT else (1.0,)
+
+
+class _PlaneRankings(Replayed[NamedSources]):
     """The rankings of a focal plane. The n-th joins the n-th of each detector, or the best of one that has fewer."""
 
     def __init__(self, plane: FocalPlane, detectors: Sequence[InputRankings]) -> None:
         self.made: list[PlaneSources] = []
-        self._unread = self._joined(plane, detectors)
+        super().__init__(self._joined(plane, detectors))
         _, self.best_xy = next(iter(self))
-
-    def __iter__(self) -> Iterator[NamedSources]:
-        self._unread, copy = tee(self._unread)
-        return copy
 
     def _joined(self, plane: FocalPlane, detectors: Sequence[InputRankings]) -> Iterator[NamedSources]:
         for row in zip_longest(*detectors):
@@ -103,10 +144,13 @@ class PlaneSolve:
             claimed = given.narrowed_by(checked_hints(claim.width, header.scale_arcsec_px, None, header.near_deg))
         pointed = self._near_pointing(search, given, error_arcsec) if error_arcsec else iter(())
         first: Iterable[Solution] = pointed if pointing_first else ()
-        matches = chain(first, search.matches(self._rankings, given, claimed, before_blind=pointed))
-        fit = FitOptions(epoch=self.epoch, most_sources=MAX_DEEP_SOURCES) if self.request.refine else None
-        result = search_result(search, matches, given, self._rankings.best_xy, fit)
-        result.notices += search.notices
+        findings = Findings(
+            attempt, self.tiers, given, claimed, self.detectors[0] if len(self.detectors) == 1 else None
+        )
+        leads = Leads(any_aspect=False, any_lens=False, is_hopeless=findings.is_plain)
+        matches = chain(first, search.matches(self._rankings, given, claimed, pointed, leads))
+        fit = FitOptions(None, self.epoch, MAX_DEEP_SOURCES, any_lens=False) if self.request.refine else None
+        result = search_result(search, matches, findings, self._rankings.best_xy, fit)
         self._charge(attempt)
         return result
 

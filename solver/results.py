@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad
 from solver.calibration import Calibration
 from solver.index.reader import Tier
 from solver.wcs import EXACT_PX, Astrometry, PixelsToSky, worst_miss_px
+
+if TYPE_CHECKING:
+    from solver.inputs.other_images import OtherImage
 
 Status = Literal[
     "too_few_sources",
@@ -23,6 +26,7 @@ Status = Literal[
     "uncertain_fit",
     "wcs_rejected",
 ]
+Cause = Literal["not_stars", "header_scale", "header_position", "few_index_stars", "fisheye"]
 
 
 class Effort(NamedTuple):
@@ -54,10 +58,13 @@ class Matches(NamedTuple):
 
 
 class Uncertainty(NamedTuple):
-    """One standard deviation of a fit, from the scatter of its matches. The catalog's systematic errors are left out.
+    """One standard deviation of a fit: from the scatter of its matches, and from the distortion that they still allow.
+
+    The catalog's systematic errors are left out.
 
     - `centre_arcsec`: of the position of the frame's centre, in arcseconds.
-    - `corner_arcsec`: of the position of the worst point of the frame, usually a corner, in arcseconds.
+    - `corner_arcsec`: of the greatest error anywhere in the frame, in arcseconds. That error is smaller in about two
+      solves of three. With a fisheye, the frame ends 90° from the lens's axis.
     - `scale_percent`: of the scale, in percent.
     - `rotation_deg`: of the rotation, in degrees.
     """
@@ -72,8 +79,8 @@ class Uncertainty(NamedTuple):
 class Solution:
     """Where an image lies on the sky. It is truthy, and its `status` is `"solved"`. Pixels are 0-based.
 
-    - `astrometry`: the mapping between pixels and unit vectors, which needs no astropy. It is TAN or TAN-SIP, so it
-      only approximates a header's lookup tables; `wcs` and `pixel_to_sky` are exact.
+    - `astrometry`: the mapping between pixels and unit vectors, which needs no astropy. It is TAN, TAN-SIP or
+      ZPN, so it only approximates a header's lookup tables; `wcs` and `pixel_to_sky` are exact.
     - `log_odds`: the natural log of the Bayes factor with which the match was accepted.
     - `rms_arcsec`: the RMS distance between the matched sources and their stars, in arcseconds.
     - `matched`: those sources as (n, 2) pixels `xy`, and those stars as (n, 3) unit `vectors`.
@@ -91,6 +98,8 @@ class Solution:
     - `moved_to`: the Julian year to which stars with stored motions were moved, or None.
     - `keeps_header_distortion`: whether the distortion is the header's own.
     - `calibration`: if so, the header's WCS with the new pointing, unless that can only be written as TAN-SIP.
+    - `other_image`: if the picture did not solve and another image of its file did, that one's `hdu` and `plane`, and
+      a method `read` that gives its `Picture`; or else None.
     """
 
     astrometry: Astrometry
@@ -110,6 +119,7 @@ class Solution:
     moved_to: float | None = None
     keeps_header_distortion: bool = False
     calibration: Calibration | None = None
+    other_image: "OtherImage | None" = None
     status = "solved"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -143,6 +153,16 @@ class Solution:
         return 1 if self.astrometry.determinant > 0 else -1
 
     @property
+    def pixel_aspect(self) -> float:
+        """The width of a pixel on the sky over its height, at the centre."""
+        return self.astrometry.pixel_aspect
+
+    @property
+    def projection(self) -> str:
+        """The FITS code of the projection: `TAN`, `ZPN` for a strongly curved lens, or that of a `calibration`."""
+        return (self.calibration or self.astrometry).projection
+
+    @property
     def matches(self) -> int:
         """The number of matched stars."""
         return len(self.matched.xy)
@@ -165,7 +185,9 @@ class Solution:
     @property
     def distortion(self) -> str:
         """Where the distortion comes from: `header`, `fitted` or `none`."""
-        return "header" if self.keeps_header_distortion else "fitted" if self.sip_order else "none"
+        if self.keeps_header_distortion:
+            return "header"
+        return "fitted" if self.sip_order or self.astrometry.projection != "TAN" else "none"
 
     @property
     def epoch(self) -> float | None:
@@ -203,7 +225,7 @@ class Solution:
     def cards(self) -> list[Card]:
         """The WCS and its provenance, as FITS keywords that need no other extension.
 
-        The WCS is TAN or TAN-SIP, except for a header's projection that those cannot follow.
+        The WCS is that of `astrometry`, except for a header's projection that TAN-SIP cannot follow.
         """
         fit = self.astrometry
         if self.calibration and not self.calibration.lookup_tables and self.sip_miss_px > EXACT_PX:
@@ -228,7 +250,7 @@ class Solution:
         """The fields that `indexer solve --json` prints."""
         names = ["status", "ra_deg", "dec_deg", "scale_arcsec_px", "rotation_deg", "parity", "log_odds", "matches"]
         names += ["rms_arcsec", "tier", "simulated", "coverage", "sip_order", "ranking", "header_offset_px"]
-        names += ["distortion", "epoch", "pointing_offset_arcsec"]
+        names += ["distortion", "epoch", "pointing_offset_arcsec", "projection", "pixel_aspect"]
         return {name: getattr(self, name) for name in names} | {
             "index": self.matched_tier.index_name,
             "stars": "simulated" if self.simulated else "real",
@@ -253,6 +275,8 @@ class Failure:
     - `seconds`: the wall time of each step that ran, among `read`, `detect`, `search` and `refine`.
     - `sources_xy`: the (n, 2) 0-based pixels of the sources.
     - `notices`: warnings about the input, as sentences.
+    - `cause`: what the evidence points to: `not_stars`, `header_scale`, `header_position`, `few_index_stars` or
+      `fisheye`; or None.
     """
 
     status: Status
@@ -262,6 +286,7 @@ class Failure:
     seconds: dict[str, float]
     sources_xy: np.ndarray
     notices: list[str] = field(default_factory=list)
+    cause: Cause | None = None
 
     def __bool__(self) -> Literal[False]:
         return False
@@ -273,6 +298,7 @@ class Failure:
         """The fields that `indexer solve --json` prints."""
         return {
             "status": self.status,
+            "cause": self.cause,
             "reason": self.reason,
             "advice": self.advice,
             "search": self.effort._asdict(),

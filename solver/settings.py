@@ -14,6 +14,7 @@ DEFAULT_TIMEOUT_S = 15.0
 MAX_FRAME_PX = 10_000_000  # wider than any mosaic camera; a larger coordinate is not a pixel
 EPOCH_RANGE = (1800.0, 2200.0)  # any other year is a placeholder or a mistake
 MAX_POINTING_ERROR_ARCSEC = 36_000.0
+MAX_PIXEL_ASPECT = 16.0  # the most that cameras bin along one axis
 
 Distortion = Literal["auto", "none", "header"] | int
 _DISTORTIONS: dict[str, Distortion] = {"auto": "auto", "header": "header", "none": "none", "0": "none"}
@@ -36,6 +37,11 @@ class Hints(NamedTuple):
         if low > high:
             return cone._replace(scale_low=self.scale_low, scale_high=self.scale_high)
         return cone._replace(scale_low=low, scale_high=high)
+
+    def widened(self, share: float, angle_rad: float) -> "Hints":
+        """With the scales further apart by a share on each side, and the cone wider by an angle."""
+        radius_rad = min(self.radius_rad + angle_rad, math.pi)
+        return Hints(self.scale_low / (1 + share), self.scale_high * (1 + share), self.near, radius_rad)
 
     def allow(self, ra_deg: float, dec_deg: float, scale_arcsec_px: float) -> bool:
         in_cone = unit_vectors(ra_deg, dec_deg) @ self.near >= math.cos(min(self.radius_rad, math.pi))
@@ -64,16 +70,17 @@ def checked_hints(
     scale_arcsec_px: Sequence[float] | None,
     fov_deg: Sequence[float] | None,
     near_deg: Sequence[float] | None,
+    aspects: Sequence[float] = (1.0,),
 ) -> Hints:
-    """A caller's hints in the kernels' units. Scale and field width both hold if both are given."""
+    """A caller's hints in the kernels' units, for pixels of some `aspects`. Scale and field width both hold."""
     low, high = (0.0, math.inf) if scale_arcsec_px is None else _bounds("the scale", scale_arcsec_px)
     low = low * ARCSEC
     high = high * ARCSEC
     if fov_deg is not None:
-        narrow, wide = _bounds("the field width", fov_deg, 180)
+        narrow, wide = _bounds("the field width", fov_deg, 360)
         # The lower bound is width times scale, and the upper one the true angle, so that either meaning is allowed.
-        low = max(low, math.radians(narrow) / width)
-        high = min(high, 2 * math.tan(math.radians(wide) / 2) / width)
+        low = max(low, math.radians(narrow) / (width * max(aspects) ** 0.5))
+        high = min(high, 2 * math.tan(math.radians(min(wide, 180)) / 2) / (width * min(aspects) ** 0.5))
         if low > high:
             raise InputError(
                 f"no scale in {scale_arcsec_px} makes {width} pixels {fov_deg} degrees wide; drop one hint"
@@ -105,12 +112,22 @@ def checked_epoch(year: float | None) -> float | None:
     return year
 
 
+def checked_aspect(aspect: float | None) -> float | None:
+    if aspect is not None and not 1 / MAX_PIXEL_ASPECT <= aspect <= MAX_PIXEL_ASPECT:
+        raise InputError(
+            f"the pixel aspect is {aspect}; give a pixel's width over its height, "
+            f"from 1/{MAX_PIXEL_ASPECT:g} to {MAX_PIXEL_ASPECT:g}"
+        )
+    return aspect
+
+
 class FitOptions(NamedTuple):
     """How a match is refined."""
 
     order: int | None = None  # as `forced_order` gives
     epoch: float | None = None  # to move the stars to
     most_sources: int = 3000  # in a picture of stars, fainter ones cost time and add more noise than signal
+    any_lens: bool = True  # if false, the projection is TAN
 
 
 @dataclass(frozen=True)
@@ -127,12 +144,14 @@ class Request:
     distortion: Distortion = "auto"
     epoch: float | None = None
     cancel: threading.Event | None = None
+    pixel_aspect: float | None = None
 
     def __post_init__(self) -> None:
         checked_hints(1, self.scale_arcsec_px, None, self.near_deg)
         checked_hints(1, None, self.fov_deg, None)
         checked_timeout(self.timeout_s)
         checked_epoch(self.epoch)
+        checked_aspect(self.pixel_aspect)
         if (error := self.pointing_error_arcsec) is None:
             return
         if not 0 < error <= MAX_POINTING_ERROR_ARCSEC:
@@ -142,8 +161,8 @@ class Request:
         if self.ignore_header:
             raise InputError("the pointing error is that of the header, which is to be ignored; drop one of the two")
 
-    def hints(self, width: int) -> Hints:
-        return checked_hints(width, self.scale_arcsec_px, self.fov_deg, self.near_deg)
+    def hints(self, width: int, aspects: Sequence[float] = (1.0,)) -> Hints:
+        return checked_hints(width, self.scale_arcsec_px, self.fov_deg, self.near_deg, aspects)
 
     def fit_options(self, frame_epoch: float | None) -> FitOptions | None:
         """None if matches are not to be refined."""

@@ -18,11 +18,14 @@ from solver.frame_solve import search_result
 from solver.index.reader import Index, same_tier
 from solver.opening import open_index
 from solver.results import Failure, Result, Solution
+from solver.search.findings import Findings
 from solver.search.schedule import Search, TierSet
+from solver.search.steps import Leads
 from solver.settings import (
     DEFAULT_TIMEOUT_S,
     FitOptions,
     Request,
+    checked_aspect,
     checked_distortion,
     checked_epoch,
     checked_hints,
@@ -93,6 +96,7 @@ class Solver:
         cancel: threading.Event | None = None,
         distortion: str | int = "auto",
         epoch: float | None = None,
+        pixel_aspect: float | None = None,
     ) -> Result:
         """Solve a list of source positions.
 
@@ -103,10 +107,12 @@ class Solver:
         - `near_deg`: the RA, Dec and radius of a cone that holds the centre of the frame, in degrees.
         - `timeout_s`: the longest time to search, in seconds. A refinement that has begun is finished.
         - `refine`: if false, the result is the first linear fit, to the few dozen stars that verified the match.
+          A match through a fisheye is refined all the same.
         - `cancel`: an event that another thread may set, to end the search with the status `timed_out`.
-        - `distortion`: `"auto"` for the model that best predicts stars left out of the fit, `"none"` for plain TAN,
-          or the order of SIP, up to 7.
+        - `distortion`: `"auto"` for the model that best predicts stars left out of the fit, which is ZPN for a fisheye;
+          `"none"` for plain TAN; or the order of TAN-SIP, up to 7.
         - `epoch`: the Julian year of the picture. Stars whose motions the index has are moved to it for the fit.
+        - `pixel_aspect`: a pixel's width over its height. The default is to try square pixels, and then other shapes.
 
         Returns a `Solution`, or a `Failure`, which is falsy. Raises `InputError` if a position is not a finite
         number, or if the size, a hint or the timeout is out of range.
@@ -115,9 +121,12 @@ class Solver:
         options = _fit_options(distortion, epoch)
         attempt = self._set.attempt(width, height, seconds={"search": 0.0})
         search = Search(attempt, self._set, timeout_s, cancel)
-        hints = checked_hints(width, scale_arcsec_px, fov_deg, near_deg)
-        matches = search.matches([(None, sources)], given=hints, claimed=hints)
-        return search_result(search, matches, hints, sources, options if refine else None)
+        leads = Leads((checked_aspect(pixel_aspect) or 1.0,), any_aspect=pixel_aspect is None)
+        hints = checked_hints(width, scale_arcsec_px, fov_deg, near_deg, leads.aspects)
+        matches = search.matches([(None, sources)], given=hints, claimed=hints, leads=leads)
+        return search_result(
+            search, matches, Findings(attempt, self._set, hints, hints), sources, options if refine else None
+        )
 
     def solve_image(
         self,
@@ -133,6 +142,7 @@ class Solver:
         pointing_error_arcsec: float | None = None,
         distortion: str | int = "auto",
         epoch: float | None = None,
+        pixel_aspect: float | None = None,
     ) -> Result:
         """Solve a picture or a source list.
 
@@ -147,6 +157,10 @@ class Solver:
         - `distortion`: as for `solve`, or `"header"` to keep the header's. `"auto"` keeps it too, unless a fitted one
           predicts the stars clearly better.
         - `epoch`: as for `solve`. The default is the date in the header.
+        - `pixel_aspect`: as for `solve`, but a shape that the file declares is tried first.
+
+        If the picture does not solve, other images of its file are tried, and the solution's `other_image` names the
+        one that did. The search ends early where the header or the picture plainly shows that it cannot succeed.
 
         Returns a `Solution`, or a `Failure`, which is falsy. Raises `InputError` if the image cannot be read, or if a
         keyword is out of range.
@@ -162,6 +176,7 @@ class Solver:
             distortion=checked_distortion(distortion),
             epoch=epoch,
             cancel=cancel,
+            pixel_aspect=pixel_aspect,
         )
         return self._solve_frames([image], request)[0]
 

@@ -3,19 +3,28 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from catalogs.fits.writing import Card, header_text
-from catalogs.sky.sphere import from_tangent_plane, ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane
+from catalogs.sky.sphere import (
+    from_tangent_plane,
+    ra_dec_deg,
+    separation_rad,
+    tangent_frame,
+    to_tangent_plane,
+    unit_vectors,
+)
 
 Exponents = list[tuple[int, int]]
 PixelsToSky = Callable[[np.ndarray], np.ndarray]  # from (n, 2) 0-based pixels to unit vectors
 
 EXACT_PX = 0.01  # far below the error of any fit, and far above the rounding of a header
 MAX_ORDER = 7  # of a distortion: the highest that TPV can hold
+_PROJECTION_NAMES = {"TAN": "gnomonic projection", "ZPN": "zenithal polynomial projection"}
 _CHECK_STEPS = 19
+_WIDEST_CONE_RAD = 1.5  # a tangent plane ends at a right angle
 _WORTH_AN_ORDER = 1.25  # a higher order must make an approximation this much closer
 _MAX_INVERSE_ORDER = 9  # the highest that SIP allows
 _INVERSE_PRECISION_PX = 0.01
@@ -48,16 +57,17 @@ def frame_points(width: int, height: int, steps: int) -> np.ndarray:
 
 
 def worst_miss_px(found: PixelsToSky, expected: PixelsToSky, width: int, height: int) -> float:
-    """The greatest distance over a frame between two mappings, in the pixels of the second."""
+    """The greatest distance over a frame between two mappings, in the pixels of the second, where that has sky."""
     xy = frame_points(width, height, _CHECK_STEPS)
     sky = expected(xy)
     pixel_rad = np.minimum(*(separation_rad(sky, expected(xy + step)) for step in np.eye(2)))
-    return float((separation_rad(found(xy), sky) / pixel_rad).max())
+    misses = (separation_rad(found(xy), sky) / pixel_rad)[np.isfinite(pixel_rad)]
+    return float(misses.max()) if len(misses) else math.nan
 
 
 @dataclass(frozen=True)
 class Polynomial:
-    """A shift in pixels as a function of the offset from the centre of the frame: SIP's A and B, or AP and BP."""
+    """A shift in pixels as a function of the offset from the reference pixel: SIP's A and B, or AP and BP."""
 
     exponents: Exponents
     coefficients: np.ndarray  # one row per pair of exponents; columns for x and y
@@ -91,6 +101,33 @@ def cd_and_sip(grid: np.ndarray, plane_rad: np.ndarray, order: int) -> tuple[tup
     return tuple(np.degrees(cd).ravel().tolist()), sip if order > 1 else None
 
 
+class Reference(NamedTuple):
+    """The reference point of a zenithal projection, and the CD matrix there."""
+
+    name: str
+    xy: np.ndarray  # 0-based
+    ra_deg: float
+    dec_deg: float
+    cd_deg_px: tuple[float, ...]
+
+    def cards(self, code: str, description: str) -> list[Card]:
+        """The FITS keywords that every such projection has."""
+        return [
+            ("WCSAXES", 2, ""),
+            ("CTYPE1", f"RA---{code}", description),
+            ("CTYPE2", f"DEC--{code}", description),
+            ("RADESYS", "ICRS", ""),
+            ("LONPOLE", 180.0, ""),
+            ("CUNIT1", "deg", ""),
+            ("CUNIT2", "deg", ""),
+            ("CRVAL1", self.ra_deg, f"RA of {self.name}"),
+            ("CRVAL2", self.dec_deg, f"Dec of {self.name}"),
+            ("CRPIX1", float(self.xy[0]) + 1, "the first stored pixel is (1, 1)"),
+            ("CRPIX2", float(self.xy[1]) + 1, ""),
+            *zip(("CD1_1", "CD1_2", "CD2_1", "CD2_2"), self.cd_deg_px, ["degrees per pixel"] * 4, strict=True),
+        ]
+
+
 @dataclass(frozen=True)
 class Astrometry:
     """A mapping whose tangent point is the centre of the frame. Pixels are 0-based."""
@@ -101,6 +138,7 @@ class Astrometry:
     dec_deg: float
     cd_deg_px: tuple[float, float, float, float]  # CD1_1, CD1_2, CD2_1, CD2_2
     distortion: Polynomial | None = None
+    projection: ClassVar[str] = "TAN"
 
     @staticmethod
     def approximating(to_sky: PixelsToSky, width: int, height: int, most_order: int = MAX_ORDER) -> "Astrometry":
@@ -144,6 +182,23 @@ class Astrometry:
         return 3600 * math.sqrt(abs(self.determinant))
 
     @property
+    def pixel_aspect(self) -> float:
+        """The width of a pixel on the sky over its height."""
+        cd1_1, cd1_2, cd2_1, cd2_2 = self.cd_deg_px
+        return math.hypot(cd1_1, cd2_1) / math.hypot(cd1_2, cd2_2)
+
+    @property
+    def reference(self) -> Reference:
+        """The point from which the projection and the `distortion` are measured."""
+        return Reference("the centre", self.centre_px, self.ra_deg, self.dec_deg, self.cd_deg_px)
+
+    def cone_rad(self, margin: float = 1.0) -> float:
+        """The radius of a cone around the centre that holds the frame, and a `margin` that is a factor."""
+        corners = self.to_sky(self.centre_px + self.grid(2))
+        widest_rad = separation_rad(corners, unit_vectors(self.ra_deg, self.dec_deg)).max()
+        return min(margin * float(widest_rad), _WIDEST_CONE_RAD)
+
+    @property
     def _cd_rad_px(self) -> np.ndarray:
         return np.radians(self.cd_deg_px).reshape(2, 2)
 
@@ -165,7 +220,7 @@ class Astrometry:
         return offsets + self.centre_px
 
     def _ideal_grid(self) -> tuple[np.ndarray, np.ndarray]:
-        grid = self.grid(25)
+        grid = self.grid(25) + (self.centre_px - self.reference.xy)
         return grid, grid + (self.distortion(grid) if self.distortion else 0)
 
     def inverse_distortion(self) -> Polynomial:
@@ -179,22 +234,8 @@ class Astrometry:
 
     def cards(self) -> list[Card]:
         """The FITS keywords of the mapping."""
-        suffix = "-SIP" if self.distortion else ""
-        cards: list[Card] = [
-            ("WCSAXES", 2, ""),
-            ("CTYPE1", f"RA---TAN{suffix}", "gnomonic projection"),
-            ("CTYPE2", f"DEC--TAN{suffix}", "gnomonic projection"),
-            ("RADESYS", "ICRS", ""),
-            ("LONPOLE", 180.0, ""),
-            ("CUNIT1", "deg", ""),
-            ("CUNIT2", "deg", ""),
-            ("CRVAL1", self.ra_deg, "RA of the centre"),
-            ("CRVAL2", self.dec_deg, "Dec of the centre"),
-            ("CRPIX1", (self.width + 1) / 2, "the first stored pixel is (1, 1)"),
-            ("CRPIX2", (self.height + 1) / 2, ""),
-            *zip(("CD1_1", "CD1_2", "CD2_1", "CD2_2"), self.cd_deg_px, ["degrees per pixel"] * 4, strict=True),
-            *self.size_cards(),
-        ]
+        code = self.projection + ("-SIP" if self.distortion else "")
+        cards = self.reference.cards(code, _PROJECTION_NAMES[self.projection]) + self.size_cards()
         if self.distortion:
             cards += self.distortion.cards(("A", "B")) + self.inverse_distortion().cards(("AP", "BP"))
         return cards

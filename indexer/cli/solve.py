@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from solver.output.files import FileOutcome
 
 Pair = tuple[float, float] | None
+_OBLONG = 0.01
 
 
 def _described(outcome: "FileOutcome") -> str:
@@ -26,10 +27,11 @@ def _described(outcome: "FileOutcome") -> str:
         )
     fitted = result.astrometry
     stars = " against SIMULATED stars" * result.simulated
-    width, height = (side * result.scale_arcsec_px / 60 for side in (fitted.width, fitted.height))
+    stretch = result.pixel_aspect**0.5
+    width, height = (side * result.scale_arcsec_px / 60 for side in (fitted.width * stretch, fitted.height / stretch))
     size = f"{width:.3g} x {height:.3g} arcmin" if width < 120 else f"{width / 60:.3g} x {height / 60:.3g} deg"
     error = f" +- {result.uncertainty.centre_arcsec:.2g} arcsec" if result.uncertainty else ""
-    model = f"TAN-SIP of order {result.sip_order}" if result.sip_order else "TAN"
+    model = f"{fitted.projection}-SIP of order {result.sip_order}" if result.sip_order else fitted.projection
     if result.keeps_header_distortion:
         model = "the header's distortion"
     lines = [
@@ -41,6 +43,12 @@ def _described(outcome: "FileOutcome") -> str:
         f"RMS {result.rms_arcsec:.3g} arcsec",
         f"match   log odds {result.log_odds:.0f}, tier {result.tier}",
     ]
+    if abs(result.pixel_aspect - 1) > _OBLONG:
+        lines.insert(3, f"pixels  {result.pixel_aspect:.3f} times as wide as high")
+    if result.uncertainty:
+        lines.insert(
+            -1, f"error   {result.uncertainty.corner_arcsec / result.scale_arcsec_px:.2g} px at the worst corner"
+        )
     if result.header_offset_px is not None:
         lines.append(f"header  its WCS is confirmed, and lies {result.header_offset_px:.2f} px from this fit")
     if result.pointing_offset_arcsec is not None:
@@ -100,6 +108,10 @@ def solve(
         str, typer.Option(metavar="auto|none|header|ORDER", help="Keep the header's distortion, or fit one.")
     ] = "auto",
     epoch: Annotated[float | None, typer.Option(help="The year to move stars to. Default: the header's date.")] = None,
+    pixel_aspect: Annotated[
+        float | None,
+        typer.Option(metavar="RATIO", help="A pixel's width over its height. Default: by the header or the fit."),
+    ] = None,
     timeout: Annotated[float, typer.Option(help="Seconds of search for each file.")] = 15.0,
     ignore_header: Annotated[bool, typer.Option("--ignore-header", help="Take no hints from the file.")] = False,
     refine: Annotated[bool, typer.Option(help="Re-match the whole frame, and fit distortion.")] = True,
@@ -138,6 +150,7 @@ def solve(
         pointing_error_arcsec=pointing_error,
         distortion=checked_distortion(distortion),
         epoch=epoch,
+        pixel_aspect=pixel_aspect,
     )
     Request(**solving)  # checks them
     if verify and (pointing_error or join or solving["distortion"] == "header"):

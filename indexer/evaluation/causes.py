@@ -13,7 +13,7 @@ from solver.fit.references import nearest_within
 from solver.fit.terms import as_complex
 from solver.index.reader import Tier, chords
 from solver.search.pairs import MAX_CROWD
-from solver.search.schedule import MIN_SOURCES
+from solver.search.steps import MIN_SOURCES
 
 CAUSES = {
     "no_tier": "no tier has patterns of a size that suits the frame",

@@ -8,6 +8,7 @@ from indexer.evaluation.fields import Field
 from solver.frame_solve import search_result
 from solver.index.reader import Index
 from solver.results import Result
+from solver.search.findings import Findings
 from solver.search.schedule import Search, TierSet
 from solver.settings import FitOptions, checked_hints
 from solver.verify.decision import Decision
@@ -45,7 +46,9 @@ class LimitedSolver:
         search = Search(attempt, self._tiers, timeout_s=math.inf)
         hints = checked_hints(field.width, field.scale_hint if self._scale_hint else None, None, None)
         matches = search.matches([(None, field.xy)], given=hints, claimed=hints)
-        return search_result(search, matches, hints, field.xy, fit), attempt.work_s
+        return search_result(
+            search, matches, Findings(attempt, self._tiers, hints, hints), field.xy, fit
+        ), attempt.work_s
 
     def judged(self, field: Field) -> Judged:
         """Solve a field. Only a first fit that misses is worth refining."""

@@ -23,7 +23,8 @@ from solver.search.hypotheses import Workspace
 from solver.search.lockstep import Sweep, try_pair
 from solver.search.pairs import set_only_pair
 from solver.search.reach import mark_reach
-from solver.search.schedule import SWEEPS, TierSet
+from solver.search.schedule import TierSet
+from solver.search.steps import SWEEPS
 from solver.settings import Hints
 from solver.verify.decision import Decision
 

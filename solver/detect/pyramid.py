@@ -67,7 +67,7 @@ class Pyramid:
         return np.concatenate([self._sources_at(level, finest) for level in range(finest, len(self.levels))])
 
     def _sources_at(self, level: int, finest: int) -> np.ndarray:
-        summits = find_summits(band_pass(self.levels[level]), PEAK_SIGMAS, self._least_noise(level))
+        summits = find_summits(band_pass(self.levels[level]), PEAK_SIGMAS, self.least_noise(level))
         strongest_first = np.argsort(-summits["height"] * summits["significance"], kind="stable")
         seeds = summits.take(strongest_first[: MAX_SEEDS >> (level - finest)])
         measured = max(level - 1, 0)
@@ -91,10 +91,11 @@ class Pyramid:
         for axis, centre in self._centre(old).items():
             table[axis] = (table[axis] - centre) * 2.0 ** (old - new) + self._centre(new)[axis]
 
-    def _least_noise(self, level: int) -> float:
+    def least_noise(self, level: int) -> float:
+        """The least noise that is believed in the band-passed picture."""
         return QUANTUM_RESPONSE * self.quantum / 2 ** (level / 2)
 
     def _weight_of_points(self, response: np.ndarray, level: int) -> float:
         """The summed height of the strongest peaks. The dark ring that the filter draws round a star adds little."""
-        summits = find_summits(response, POLARITY_SIGMAS, self._least_noise(level))
+        summits = find_summits(response, POLARITY_SIGMAS, self.least_noise(level))
         return float(np.sort(summits["height"])[-POLARITY_PEAKS:].sum())

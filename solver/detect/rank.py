@@ -1,7 +1,7 @@
 """Turn measurements into a list with each source once, best first."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,12 +31,14 @@ class Ranking:
     - `xy`: an array of shape (n, 2) of pixel positions, with n at most 2,000. The centre of the first pixel is (0, 0).
     - `flux`: each source's summed pixel values above the sky. It serves for ranking, and not for photometry.
     - `rejected`: how many peaks were left out, by reason.
+    - `stellarity`: how much each source looks like a star of this picture, from 0 to 1.
     """
 
     name: str
     xy: np.ndarray
     flux: np.ndarray
     rejected: dict[str, int]
+    stellarity: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
 def ranked(name: str, table: np.ndarray, *, by: str = "flux", rigour: float = 1.0, hot_pixels: int = 0) -> Ranking:
@@ -54,7 +56,7 @@ def ranked(name: str, table: np.ndarray, *, by: str = "flux", rigour: float = 1.
     rows = _highest_first(score, np.flatnonzero(~unlike))[:MAX_MERGED]
     # The highest well-centred view of a source comes first, so it gives the position and a blend yields to its members.
     rows = _highest_first(table["peak"] * table["flux"] ** CLAIM_FLUX_POWER * trust * centredness(table), rows)
-    x, y, radius, flux = (table[field][rows] for field in ("x", "y", "radius", "flux"))
+    x, y, radius, flux = (table[column][rows] for column in ("x", "y", "radius", "flux"))
     score = score[rows]
     owner = _owners(x, y, radius)
     same = np.hypot(x - x[owner], y - y[owner]) < CONCENTRIC * radius
@@ -64,7 +66,7 @@ def ranked(name: str, table: np.ndarray, *, by: str = "flux", rigour: float = 1.
     np.maximum.at(score, owner[better], score[better])
 
     best = _highest_first(score, np.flatnonzero(owner == np.arange(len(owner))))[:MAX_SOURCES]
-    return Ranking(name, np.column_stack([x[best], y[best]]), flux[best], dict(+rejected))
+    return Ranking(name, np.column_stack([x[best], y[best]]), flux[best], dict(+rejected), trust[rows[best]])
 
 
 def _highest_first(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -103,4 +105,4 @@ def spread(name: str, ranking: Ranking, width: int, height: int) -> Ranking:
     place = np.empty(len(cell), int)
     place[by_cell] = np.arange(len(cell)) - np.searchsorted(cell[by_cell], cell[by_cell])
     order = np.argsort(place, kind="stable")
-    return Ranking(name, ranking.xy[order], ranking.flux[order], ranking.rejected)
+    return Ranking(name, ranking.xy[order], ranking.flux[order], ranking.rejected, ranking.stellarity[order])

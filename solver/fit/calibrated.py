@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.sky.sphere import ARCSEC, separation_rad
-from solver.fit.distortion import OUTLIER_SIGMAS, Fitted, fit_astrometry, models_of_order
+from solver.fit.choice import OUTLIER_SIGMAS
+from solver.fit.distortion import Fitted, fit_astrometry, models_of_order
 from solver.fit.least_squares import robust_noise
 from solver.fit.linear import LEAST_MATCHES
+from solver.fit.objections import Objection, order_objection, refusal
 from solver.fit.references import nearest_within
-from solver.fit.refinement import Objection, order_objection, refusal
 from solver.fit.terms import SIMILARITY, as_complex
 from solver.focal_plane import FocalPlane, PlaneSources
 from solver.results import Matches, Result, Solution, Uncertainty
@@ -117,7 +118,7 @@ class PlaneFit:
         def mapping(fit: Fitted, rows: np.ndarray | slice) -> _Mapping:
             outline = self.plane.ideal_xy(number, frame_points(detector.width, detector.height, 3))
             return _Mapping(
-                through(fit.astrometry), fit.kept[rows], fit.held_out_arcsec[rows], fit.uncertainty(outline)
+                through(fit.astrometry), fit.kept[rows], fit.held_out_arcsec[rows], fit.rigid_uncertainty(outline)
             )
 
         if self.whole is None:
@@ -161,8 +162,11 @@ def misplacement_notice(moved_px: float) -> str:
     )
 
 
-def _free_fit(matched: Matches, near: Astrometry, order: int | None) -> _Mapping:
-    fit = fit_astrometry(matched, replace(near, distortion=None), models_of_order(order))
+def _free_fit(matched: Matches, near: Astrometry, order: int | None) -> Fitted:
+    return fit_astrometry(matched, replace(near, distortion=None), models_of_order(order))
+
+
+def _free_mapping(fit: Fitted) -> _Mapping:
     return _Mapping(fit.astrometry.to_sky, fit.kept, fit.held_out_arcsec, fit.uncertainty(), fit.astrometry)
 
 
@@ -171,8 +175,8 @@ def _of_order(order: int, calibrated: _Mapping, matched: Matches, near: Astromet
     if calibrated.uncertainty is None or (order <= 1 and len(matched.xy) < _LEAST_FREE_STARS):
         linear = Astrometry.approximating(calibrated.to_sky, near.width, near.height, most_order=1)
         return calibrated._replace(to_sky=linear.to_sky, astrometry=linear), None
-    fitted = _free_fit(matched, near, order) if len(matched.xy) >= LEAST_MATCHES else calibrated
-    return fitted, order_objection(order, len(matched.xy), near, fitted.uncertainty)
+    fit = _free_fit(matched, near, order) if len(matched.xy) >= LEAST_MATCHES else None
+    return _free_mapping(fit) if fit else calibrated, order_objection(order, len(matched.xy), fit)
 
 
 def _header_or_fitted(calibrated: _Mapping, matched: Matches, near: Astrometry, notices: list[str]) -> _Mapping:
@@ -182,10 +186,10 @@ def _header_or_fitted(calibrated: _Mapping, matched: Matches, near: Astrometry, 
     if not _clearly_better(fitted.held_out_arcsec, calibrated.held_out_arcsec, near.scale_arcsec_px):
         return calibrated
     grid = frame_points(near.width, near.height, 9)
-    apart_arcsec = separation_rad(fitted.to_sky(grid), calibrated.to_sky(grid)) / ARCSEC
+    apart_arcsec = separation_rad(fitted.astrometry.to_sky(grid), calibrated.to_sky(grid)) / ARCSEC
     shown_px = math.sqrt(np.mean(calibrated.held_out_arcsec[fitted.kept] ** 2)) / near.scale_arcsec_px
     trusted = math.sqrt(np.mean(apart_arcsec**2)) / near.scale_arcsec_px < _MOST_EXTRAPOLATION * shown_px
     if shown_px > _WORTH_A_NOTICE_PX:
         outcome = "so the distortion was fitted" if trusted else "but they cover too little of the frame to fit another"
         notices.append(f"the header's distortion misses the stars by {shown_px:.2g} pixels, {outcome}")
-    return fitted if trusted else calibrated
+    return _free_mapping(fitted) if trusted else calibrated

@@ -10,8 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.sky.sphere import ARCSEC, from_tangent_plane, ra_dec_deg, tangent_frame, to_tangent_plane
-from solver.fit.least_squares import ROBUST_ROUNDS, Posterior, posterior, robust_noise, robust_weights, variances
-from solver.fit.terms import ALL_TERMS, LENS_TERMS, RADIAL, SIMILARITY, as_complex, terms_at
+from solver.fit.choice import OUTLIER_SIGMAS, best_predictor
+from solver.fit.least_squares import (
+    ROBUST_COST,
+    ROBUST_ROUNDS,
+    Posterior,
+    posterior,
+    robust_noise,
+    robust_weights,
+    surprises,
+    variances,
+)
+from solver.fit.terms import ALL_TERMS, LENS_TERMS, RADIAL, SIMILARITY, as_complex, as_xy, terms_at
+from solver.fit.uncertainty import CENTRE_STEP, Probes, distortion_priors, drawn_coefficients, stated_uncertainty
 from solver.results import Matches, Uncertainty
 from solver.wcs import Astrometry, Exponents, cd_and_sip, powers
 
@@ -34,16 +45,14 @@ _MODELS = [
 ]
 _STARS_PER_TERM = 2
 _JUDGE_STARS_PER_TERM = 6  # such a model can follow any distortion, but not a single star
-OUTLIER_SIGMAS = 5.0
-# More terms must cut the error by more than luck would: by this share, plus this much over the number of stars.
-_LEAST_GAIN = 0.005
-_LUCKY_GAIN = 1.5
 _NO_PRIOR = 3e5  # wide enough to pull no fit, and still keep a degenerate one finite
 _LEAST_NOISE = 1e-9  # exact positions must not divide by zero
 _MAX_STEPS = 12
 _FAR_OFF_RAD = 1e-3  # a tangent point this far from the centre adds distortion of its own
 _SETTLED_PX = 1e-4
 _GRID_STEPS = 12
+_PROBE_STEPS = 5
+_OBLONG = 0.05  # pixels that are nearer to square than this leave their shape to the fit
 
 
 class _Fit(NamedTuple):
@@ -104,18 +113,11 @@ def _best_model(z: np.ndarray, plane: np.ndarray, grid_z: np.ndarray, models: Se
     weights = robust_weights(judge.held_out, judge.noise)  # outliers are judged once, for all the models
     models = _models_within(models, len(z) / _STARS_PER_TERM)
     fits = [_weighted_fit(terms_at(z, np.array(model)), plane, model, weights) for model in models]
-    cap = OUTLIER_SIGMAS * min(fit.noise for fit in fits)
-    best = SIMILARITY
-    least = math.inf
-    for fit in fits:
-        error = np.mean(np.minimum(fit.held_out, max(cap, 2 * fit.noise)) ** 2)
-        to_beat = least * (1 - _LEAST_GAIN - _LUCKY_GAIN / len(z))
-        if error < to_beat:  # the second part is costly, and can only add
-            error *= 1 + max(fit.leverage(grid_z).mean() - fit.leverage(z).mean(), 0)
-        if error < to_beat:
-            best = fit.exponents
-            least = error
-    return best
+
+    def extrapolation(number: int) -> float:
+        return fits[number].leverage(grid_z).mean() - fits[number].leverage(z).mean()
+
+    return models[best_predictor([fit.held_out for fit in fits], extrapolation)]
 
 
 def _radius_rad(first: Astrometry) -> float:
@@ -132,7 +134,7 @@ def _centred_fit(
 ) -> tuple[_Fit, np.ndarray, np.ndarray, tuple[float, float]]:
     """Fit, and move the tangent point until it is the centre of the frame. Outliers are dropped once.
 
-    Returns the fit, which of the matches it kept, each match's miss in a fit without it, and the RA and Dec of the
+    Returns the fit, which of the matches it kept, the stars in the tangent plane, and the RA and Dec of the
     tangent point.
     """
     ra = first.ra_deg
@@ -145,22 +147,21 @@ def _centred_fit(
         if step == 0 or (step == 1 and abs(offset) > _FAR_OFF_RAD):
             exponents = _best_model(z, plane, grid_z, models)
         fit = _robust_fit(z[kept], plane[kept], exponents, keep_scale)
-        held_out = np.abs(plane - fit(z))
         if step == 1:
-            agree = held_out < OUTLIER_SIGMAS * fit.noise
+            agree = np.abs(plane - fit(z)) < OUTLIER_SIGMAS * fit.noise
             if agree.sum() > len(exponents) + 1:
                 kept = agree
         if step > 1 and abs(fit.centre) * first.radius_px < _SETTLED_PX:
             break
         offset = fit.centre * _radius_rad(first)
         ra, dec = map(float, ra_dec_deg(from_tangent_plane(np.array([offset.real, offset.imag]), frame)))
-    held_out[kept] = fit.held_out
-    return fit, kept, held_out, (ra, dec)
+    return fit, kept, plane, (ra, dec)
 
 
 def _scaled(xy: np.ndarray, first: Astrometry) -> np.ndarray:
-    """Pixels as z. They are flipped so that a mirrored frame, too, is near a similarity."""
-    return as_complex((xy - first.centre_px) * [1, np.sign(first.determinant)]) / first.radius_px
+    """Pixels as z. They are flipped, and stretched if they are oblong, so that any frame is near a similarity."""
+    stretch = math.sqrt(first.pixel_aspect) if abs(math.log(first.pixel_aspect)) > _OBLONG else 1.0
+    return as_complex((xy - first.centre_px) * [stretch, np.sign(first.determinant) / stretch]) / first.radius_px
 
 
 class Fitted(NamedTuple):
@@ -171,20 +172,52 @@ class Fitted(NamedTuple):
     held_out_arcsec: np.ndarray  # each match's miss in a fit without it
     first: Astrometry
     fit: _Fit
+    z: np.ndarray  # of the matches that are kept
+    plane: np.ndarray
 
-    def uncertainty(self, part_xy: np.ndarray | None = None) -> Uncertainty:
-        """Over the frame, or over a part of it that a grid of pixels spans."""
-        xy = self.first.centre_px + self.first.grid(_GRID_STEPS) if part_xy is None else part_xy
-        z = _scaled(xy, self.first)
-        gain = self.fit.noise * float(np.linalg.norm(self.fit.solved.root[:, 1]))
-        variances = self.fit.leverage(np.append(z, z.mean()))  # on each axis
-        errors_arcsec = self.fit.noise * np.sqrt(2 * variances) * _radius_rad(self.first) / ARCSEC
-        return Uncertainty(
-            centre_arcsec=float(errors_arcsec[-1]),
-            corner_arcsec=float(errors_arcsec.max()),
-            scale_percent=100 * gain,
-            rotation_deg=math.degrees(gain),
+    def uncertainty(self) -> Uncertainty:
+        """Over the frame, with any distortion that the stars allow."""
+        fit = self.fit
+        exponents = tuple(fit.exponents + [term for term in ALL_TERMS if term not in fit.exponents])
+        terms = terms_at(self.z, np.array(exponents))
+        weighted = terms.conj().T * (robust_weights(fit.held_out, fit.noise) / (ROBUST_COST * fit.noise**2))
+        # The shift and the scale have no prior, and are taken out so that rounding spares the surprises.
+        normal = weighted @ terms
+        target = weighted @ (self.plane - terms[:, :2] @ fit.solved.mean[:2])
+        priors = distortion_priors(exponents)
+        errors = drawn_coefficients(
+            surprises(normal, target, priors), lambda at: posterior(normal, target, priors[at]), self._freedom
         )
+        errors[:, 2 : len(fit.exponents)] -= fit.solved.mean[2:]
+        return self._stated(errors, exponents, self.first.centre_px + self.first.grid(_PROBE_STEPS))
+
+    def rigid_uncertainty(self, part_xy: np.ndarray) -> Uncertainty:
+        """Over a part of the frame that a grid of pixels spans, if the model is known to be right."""
+        mean, root, _ = self.fit.solved
+        scatter = Posterior(np.zeros_like(mean), root * self.fit.noise, 0.0)
+        return self._stated(
+            drawn_coefficients(np.zeros(1), lambda _: scatter, self._freedom), self.fit.exponents, part_xy
+        )
+
+    def corner_share(self) -> float:
+        """The RMS error that the noise alone gives to the worst point of the frame, over the diagonal."""
+        z = _scaled(self.first.centre_px + self.first.grid(_GRID_STEPS), self.first)
+        return self.fit.noise * math.sqrt(2 * self.fit.leverage(z).max()) / 2
+
+    @property
+    def _freedom(self) -> float:
+        return len(self.z) - len(self.fit.exponents) / 2  # a median uses about half of what a mean square would
+
+    def _stated(self, errors: np.ndarray, exponents: Sequence[tuple[int, int]], xy: np.ndarray) -> Uncertainty:
+        z = _scaled(xy, self.first)
+        z = np.append(z.mean() + CENTRE_STEP * np.array([0, 1, 1j]), z)
+        radius_rad = _radius_rad(self.first)
+        rays = np.column_stack([as_xy(self.fit(z) * radius_rad), np.ones(len(z))])
+        squares = np.einsum("ij,ij->i", rays, rays)[:, None]
+        along = [
+            (np.eye(3)[axis] - rays * rays[:, axis, None] / squares) * (radius_rad / squares**0.5) for axis in (0, 1)
+        ]
+        return stated_uncertainty(errors, Probes(terms_at(z, np.array(exponents)), *along), CENTRE_STEP)
 
 
 def fit_astrometry(
@@ -194,8 +227,12 @@ def fit_astrometry(
     grid = first.grid(_GRID_STEPS)
     grid_z = _scaled(first.centre_px + grid, first)
     z = _scaled(matched.xy, first)
-    fit, kept, held_out, (ra, dec) = _centred_fit(z, matched.vectors, grid_z, first, models, keep_scale)
+    fit, kept, plane, (ra, dec) = _centred_fit(z, matched.vectors, grid_z, first, models, keep_scale)
     plane_rad = (fit(grid_z) - fit.centre) * _radius_rad(first)
-    cd, sip = cd_and_sip(grid, np.column_stack([plane_rad.real, plane_rad.imag]), order=max(map(sum, fit.exponents)))
+    cd, sip = cd_and_sip(grid, as_xy(plane_rad), order=max(map(sum, fit.exponents)))
     astrometry = Astrometry(first.width, first.height, ra, dec, cd, sip)
-    return Fitted(astrometry, kept, held_out * _radius_rad(first) / ARCSEC, first, fit)
+    held_out = np.abs(plane - fit(z))
+    held_out[kept] = fit.held_out
+    # Far from its centre, a tangent plane is larger than the sky: by this much, between its two directions.
+    stretch = (1 + np.abs(plane * _radius_rad(first)) ** 2) ** 0.75
+    return Fitted(astrometry, kept, held_out * _radius_rad(first) / ARCSEC / stretch, first, fit, z[kept], plane[kept])

@@ -12,6 +12,7 @@ import numpy as np
 from catalogs.base.jit import hot_kernel, kernel
 
 ROBUST_ROUNDS = 3  # of weighting the stars by their misses, and fitting again
+ROBUST_COST = 1.25  # a robust fit has this many times the variance that its weights imply
 _RAYLEIGH_MEDIAN = 1.177  # the median length of a two-dimensional unit Gaussian
 _LEAST_PIVOT = 1e-14  # of its first value: stars on one line must not make a pivot negative by rounding
 
@@ -25,45 +26,57 @@ class Posterior(NamedTuple):
 
 
 @hot_kernel
-def _inverse_root(matrix: np.ndarray, root: np.ndarray) -> None:
-    """Overwrite a positive Hermitian matrix with its Cholesky factor, and put that factor's inverse in `root`."""
-    for row in range(len(matrix)):
-        for column in range(row + 1):
-            total = matrix[row, column]
+def _factorise(normal: np.ndarray, target: np.ndarray, prior: np.ndarray, factor: np.ndarray) -> float:
+    """Return the surprise. `factor` gets the Cholesky factor L, and in one more row the conjugate of L⁻¹ `target`."""
+    size = len(prior)
+    surprise = 0.0
+    for column in range(size):
+        whole = normal[column, column].real + 1 / prior[column] ** 2
+        pivot = 1.0
+        for row in range(column, size + 1):
+            total = whole + 0j if row == column else normal[row, column] if row < size else target[column].conjugate()
             for at in range(column):
-                total -= matrix[row, at] * matrix[column, at].conjugate()
-            pivot = matrix[column, column].real
-            if column == row:
-                matrix[row, row] = math.sqrt(max(total.real, _LEAST_PIVOT * pivot))
-            else:
-                matrix[row, column] = total * (1 / pivot)
-        for column in range(len(matrix)):
-            total = 1 + 0j if column == row else 0j
-            for at in range(column, row):
-                total -= matrix[row, at] * root[at, column]
-            root[row, column] = total * (1 / matrix[row, row].real)
+                total -= factor[row, at] * factor[column, at].conjugate()
+            if row == column:
+                pivot = math.sqrt(max(total.real, _LEAST_PIVOT * whole))
+            factor[row, column] = pivot + 0j if row == column else total * (1 / pivot)
+        projection = factor[size, column]
+        surprise += 2 * math.log(pivot * prior[column]) - (projection.real**2 + projection.imag**2) / 2
+    return surprise
+
+
+@kernel
+def surprises(normal: np.ndarray, target: np.ndarray, priors: np.ndarray) -> np.ndarray:
+    """The surprise of the `posterior` for each row of `priors`, at a third of the cost."""
+    factor = np.empty((len(target) + 1, len(target)), np.complex128)
+    found = np.empty(len(priors))
+    for number in range(len(priors)):
+        found[number] = _factorise(normal, target, priors[number], factor)
+    return found
 
 
 @kernel
 def posterior(normal: np.ndarray, target: np.ndarray, prior: np.ndarray) -> Posterior:
     """Solve the normal equations, given each coefficient's standard deviation beforehand."""
     size = len(prior)
-    matrix = np.empty((size, size), np.complex128)
-    root = np.empty_like(matrix)
+    factor = np.empty((size + 1, size), np.complex128)
+    root = np.zeros((size, size), np.complex128)
     mean = np.zeros(size, np.complex128)
-    surprise = 0.0
+    surprise = _factorise(normal, target, prior, factor)
     for row in range(size):
-        for column in range(size):
-            matrix[row, column] = normal[row, column] + (row == column) / prior[row] ** 2
-    _inverse_root(matrix, root)
-    for row in range(size):
-        projection = 0j
         for column in range(row + 1):
-            projection += root[row, column] * target[column]
-        for column in range(row + 1):
-            mean[column] += root[row, column].conjugate() * projection
-        surprise += 2 * math.log(matrix[row, row].real * prior[row]) - abs(projection) ** 2 / 2
+            total = 1 + 0j if column == row else 0j
+            for at in range(column, row):
+                total -= factor[row, at] * root[at, column]
+            root[row, column] = total * (1 / factor[row, row].real)
+            mean[column] += (root[row, column] * factor[size, row]).conjugate()
     return Posterior(mean, root, surprise)
+
+
+def real_posterior(normal: np.ndarray, target: np.ndarray, prior: np.ndarray) -> Posterior:
+    """As `posterior`, for coefficients that are real. Each has one degree of freedom, where a complex one has two."""
+    mean, root, surprise = posterior(normal.real + 0j, target.real + 0j, prior)
+    return Posterior(mean.real, root.real, surprise - np.log(prior / root.real.diagonal()).sum())
 
 
 def variances(terms: np.ndarray, fit: Posterior) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from catalogs.base.jit import kernel, wide
 from catalogs.sky.quadtree import cone_scratch, first_at_least
-from catalogs.sky.sphere import separation_rad, unit_vectors
+from catalogs.sky.sphere import unit_vectors
 from solver.fit.terms import as_complex
 from solver.frame import squared
 from solver.index.nesting import holds_most
@@ -21,7 +21,6 @@ from solver.wcs import Astrometry
 MOST_STARS = 100_000
 _MOST_SURPLUS = 30
 _MARGIN = 1.15  # of the frame's radius, for a first fit that knows nothing of the distortion
-_MOST_RADIUS_RAD = 1.5
 # Stars of two indices are the same if they are within either of these.
 _SAME_PX = 2.0
 _SAME_ARCSEC = 2.0
@@ -62,8 +61,7 @@ def deepest_tiers(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrome
     After it comes the tier of each index that has the most stars here.
     """
     centre = unit_vectors(astrometry.ra_deg, astrometry.dec_deg)
-    corners = astrometry.to_sky(astrometry.centre_px + astrometry.grid(2))
-    radius_rad = min(_MARGIN * separation_rad(corners, centre).max(), _MOST_RADIUS_RAD)
+    radius_rad = astrometry.cone_rad(_MARGIN)
     most_per_sr = min(_MOST_SURPLUS * most, MOST_STARS) / (math.pi * radius_rad**2)
     most_error_arcsec = max(matched_tier.position_error_arcsec, _MOST_ERROR_PX * astrometry.scale_arcsec_px)
 

@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,25 +12,41 @@ import numpy as np
 from catalogs.sky.keys import keys_of_vectors
 from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from solver.attempt import Attempt
-from solver.fit.distortion import fit_astrometry, models_of_order
+from solver.fit.choice import best_predictor
+from solver.fit.distortion import Fitted, fit_astrometry, models_of_order
+from solver.fit.lens_choice import ChosenLens, chosen_lens
+from solver.fit.lens_model import LensFrame
+from solver.fit.lens_rematch import grow_lens, rough_lens
+from solver.fit.objections import (
+    NO_LENS_FITS,
+    TOO_CURVED,
+    Objection,
+    bent_too_far,
+    distortion_share,
+    frame_in_doubt,
+    order_objection,
+    refusal,
+)
 from solver.fit.references import deepest_tiers, merged_stars, stored_stars
 from solver.fit.rematch import GrownMatches, grow_matches
 from solver.fit.terms import as_complex
 from solver.index.reader import Tier
-from solver.results import Failure, Matches, Result, Solution, Uncertainty
+from solver.lens import LensAstrometry
+from solver.results import Matches, Result, Solution, Uncertainty
 from solver.settings import FitOptions
-from solver.wcs import Astrometry, powers
+from solver.wcs import Astrometry
 
 # The number of index stars to fetch, per source and in addition. About half of them are in the frame itself.
 _STARS_PER_SOURCE = 4
 _MORE_STARS = 200
 _MARGIN = 0.15  # of the radius: distortion can bring a star in from this far outside the frame
-_MOST_DISTORTION = 0.5  # of the radius, at a corner: past this a polynomial only imitates the lens near its stars
-_MOST_DOUBT = 0.004  # of the diagonal, over half the frame: beyond this a WCS could be wrong by 1%
+# A lens is tried if the frame's radius is this wide, and a polynomial moves a corner by this share of the radius.
+_WIDE_RAD = 0.4
+_CURVED = 0.03
+_WIDEST_PLANE_RAD = 1.3
+_KEPT_SHARE = 0.9  # of the matches in a tangent plane, that a lens must find too
 _REPEATED_SHARE = 0.8  # a first fit with this share of its stars in refused fits would grow into one of those again
 _USUAL = FitOptions()
-
-Objection = tuple[str, str] | None  # the problem, and the advice
 
 
 class _Refined(NamedTuple):
@@ -78,23 +95,37 @@ def _outweighs(refused: Solution, later: Solution) -> bool:
     return refused.matches >= later.matches and bool(apart_rad < reach_rad)
 
 
-def refusal(solution: Solution, objection: Objection) -> Failure:
-    assert objection
-    problem, advice = objection
-    place = f"RA {solution.ra_deg:.3f}, Dec {solution.dec_deg:+.3f}"
-    reason = f"{solution.matches} stars matched near {place}, but {problem}"
-    return Failure("uncertain_fit", reason, advice, solution.effort, solution.seconds, solution.sources_xy)
-
-
 def _refined(first: Solution, tiers: Sequence[Tier], noise_px: float, options: FitOptions) -> _Refined:
+    """Refine in a tangent plane; and through a lens, if the match was made through one or the plane does not suit."""
+    if isinstance(first.astrometry, LensAstrometry):
+        return _against_best_stars(first, tiers, options, partial(_lens_fit, noise_px=noise_px))
+    flat = _against_best_stars(first, tiers, options, partial(_flat_fit, noise_px=noise_px))
+    if not (options.any_lens and options.order is None and _may_need_a_lens(flat)):
+        return flat
+    start = replace(flat.solution, astrometry=rough_lens(flat.solution.astrometry))
+    curved = _against_best_stars(start, tiers, options, partial(_lens_fit, noise_px=noise_px))
+    if curved.grew and curved.solution.matches >= _KEPT_SHARE * flat.solution.matches:
+        return curved
+    return flat
+
+
+def _may_need_a_lens(flat: _Refined) -> bool:
+    fit = flat.solution.astrometry
+    is_wide = fit.radius_px * fit.scale_arcsec_px * ARCSEC > _WIDE_RAD
+    return is_wide and bool(flat.objection or distortion_share(fit) > _CURVED)
+
+
+def _against_best_stars(
+    first: Solution, tiers: Sequence[Tier], options: FitOptions, fit_to: Callable[..., _Refined]
+) -> _Refined:
     """Refine against the deepest stars of every index; or, if that fails, against the series that matched alone."""
     most = _STARS_PER_SOURCE * min(len(first.sources_xy), _USUAL.most_sources) + _MORE_STARS
     chosen = deepest_tiers(tiers, first.matched_tier, first.astrometry, most)
-    if options.epoch and (moving := [each.tier for each in chosen if each.tier.has_motions]):
+    if options.epoch and not first.moved_to and (moving := [each.tier for each in chosen if each.tier.has_motions]):
         first = _moved(first, moving, options.epoch)
-    fit = _fit_to(merged_stars(chosen, first.astrometry, most, first.moved_to), first, noise_px, options)
+    fit = fit_to(merged_stars(chosen, first.astrometry, most, first.moved_to), first, options)
     if len(chosen) > 1 and (fit.objection or not fit.grew):
-        alone = _fit_to(merged_stars(chosen[:1], first.astrometry, most, first.moved_to), first, noise_px, options)
+        alone = fit_to(merged_stars(chosen[:1], first.astrometry, most, first.moved_to), first, options)
         if not (alone.objection and fit.objection):
             return alone
     return fit
@@ -110,7 +141,7 @@ def _moved(first: Solution, tiers: Sequence[Tier], epoch: float) -> Solution:
     return replace(first, matched=Matches(first.matched.xy, vectors), moved_to=epoch)
 
 
-def _fit_to(stars: np.ndarray, first: Solution, noise_px: float, options: FitOptions) -> _Refined:
+def _flat_fit(stars: np.ndarray, first: Solution, options: FitOptions, noise_px: float) -> _Refined:
     """Re-match against some stars and refit. There is an objection if the matches do not fix most of the frame."""
     start = first.astrometry
     xy = first.sources_xy[: options.most_sources]
@@ -119,14 +150,51 @@ def _fit_to(stars: np.ndarray, first: Solution, noise_px: float, options: FitOpt
     nearby = (np.abs(ideal - start.centre_px) < reach).all(axis=1)
     grown = _rematched(first, ideal[nearby], xy, noise_px)
     matched = Matches(xy[grown.sources], stars[nearby][grown.stars]) if grown.enough else first.matched
-    solution = _refitted(first, matched, options.order)
-    objection = order_objection(options.order, len(matched.xy), start, solution.uncertainty)
-    return _Refined(solution, objection or _fisheye(solution) or _frame_in_doubt(solution, grown), grown.enough)
+    fit = fit_astrometry(matched, start, models_of_order(options.order))
+    solution = _with_fit(first, matched, fit, fit.uncertainty())
+    _, variances = grown.warp.predict(as_complex(start.grid(9, share=0.9)) / start.radius_px)
+    doubt_px = math.sqrt(2 * np.median(variances)) * start.radius_px
+    objection = order_objection(options.order, len(matched.xy), fit) or bent_too_far(solution)
+    return _Refined(solution, objection or frame_in_doubt(solution, doubt_px), grown.enough)
+
+
+def _lens_fit(stars: np.ndarray, first: Solution, options: FitOptions, noise_px: float) -> _Refined:
+    """As `_flat_fit`, from a first fit that has a lens. The result is in a tangent plane if that predicts better."""
+    start = first.astrometry
+    assert isinstance(start, LensAstrometry)
+    frame = LensFrame(start.width, start.height, start.lens.skew)
+    xy = first.sources_xy[: options.most_sources]
+    grown = grow_lens(frame, start.lens, first.matched, stars, xy, _nominal_noise_px(first, noise_px))
+    if not (grown and (curved := chosen_lens(frame, grown))):
+        return _Refined(first, NO_LENS_FITS, grew=False)
+    solution = _with_fit(first, grown.matched, curved, curved.uncertainty)
+    objection = frame_in_doubt(solution, curved.doubt_px)
+    if solution.astrometry.cone_rad() > _WIDEST_PLANE_RAD:
+        return _Refined(solution, objection if options.order is None else TOO_CURVED, grew=True)
+    linear = Astrometry(start.width, start.height, solution.ra_deg, solution.dec_deg, solution.astrometry.cd_deg_px)
+    fit = fit_astrometry(grown.matched, linear, models_of_order(options.order))
+    flat = _with_fit(first, grown.matched, fit, fit.uncertainty())
+    flat_objection = order_objection(options.order, len(fit.kept), fit) or bent_too_far(flat)
+    if options.order is not None or (not flat_objection and _plane_is_better(fit, flat, curved)):
+        return _Refined(flat, flat_objection or objection, grew=True)
+    return _Refined(solution, objection, grew=True)
+
+
+def _plane_is_better(fit: Fitted, flat: Solution, curved: ChosenLens) -> bool:
+    """Whether TAN-SIP predicts the stars that are left out, and the corners, as well as ZPN does."""
+    assert flat.uncertainty
+    if distortion_share(flat.astrometry) <= _CURVED:  # more programs read TAN-SIP, so ZPN has to earn its place
+        return best_predictor([fit.held_out_arcsec, curved.held_out_arcsec]) == 0
+    is_surer = flat.uncertainty.corner_arcsec <= curved.uncertainty.corner_arcsec
+    return is_surer and best_predictor([curved.held_out_arcsec, fit.held_out_arcsec]) == 1
+
+
+def _nominal_noise_px(first: Solution, noise_px: float) -> float:
+    return math.hypot(noise_px, first.matched_tier.position_error_arcsec / first.scale_arcsec_px)
 
 
 def _rematched(first: Solution, ideal: np.ndarray, xy: np.ndarray, noise_px: float) -> GrownMatches:
     start = first.astrometry
-    catalog_px = first.matched_tier.position_error_arcsec / start.scale_arcsec_px
 
     def scaled(points: np.ndarray) -> np.ndarray:
         return as_complex(points - start.centre_px) / start.radius_px
@@ -137,44 +205,11 @@ def _rematched(first: Solution, ideal: np.ndarray, xy: np.ndarray, noise_px: flo
         stars=scaled(ideal),
         sources=scaled(xy),
         area=start.width * start.height / start.radius_px**2,
-        noise=math.hypot(noise_px, catalog_px) / start.radius_px,
+        noise=_nominal_noise_px(first, noise_px) / start.radius_px,
     )
 
 
-def _refitted(first: Solution, matched: Matches, order: int | None) -> Solution:
-    fit = fit_astrometry(matched, first.astrometry, models_of_order(order))
+def _with_fit(first: Solution, matched: Matches, fit: Fitted | ChosenLens, uncertainty: Uncertainty) -> Solution:
     matched = Matches(matched.xy[fit.kept], matched.vectors[fit.kept])
     rms_arcsec = matched.rms_arcsec(fit.astrometry.to_sky)
-    return replace(
-        first, astrometry=fit.astrometry, matched=matched, rms_arcsec=rms_arcsec, uncertainty=fit.uncertainty()
-    )
-
-
-def order_objection(order: int | None, stars: int, near: Astrometry, uncertainty: Uncertainty | None) -> Objection:
-    """An objection if the user has asked for an order of distortion that the stars do not fix."""
-    if not order or order == 1:
-        return None
-    advice = "give a lower order, or let --distortion auto choose"
-    if stars <= len(powers(order)) or uncertainty is None:
-        return f"a distortion of order {order} needs more than {len(powers(order))}", advice
-    doubt = uncertainty.corner_arcsec / near.scale_arcsec_px / (2 * near.radius_px)
-    if not doubt <= _MOST_DOUBT:
-        return f"a distortion of order {order} leaves a corner uncertain by {doubt:.1%} of the frame", advice
-    return None
-
-
-def _fisheye(solution: Solution) -> Objection:
-    fit = solution.astrometry
-    if fit.distortion and np.abs(fit.distortion(fit.grid(3))).max() > _MOST_DISTORTION * fit.radius_px:
-        return "the lens is too far from a TAN projection", "crop a fisheye picture to its middle"
-    return None
-
-
-def _frame_in_doubt(solution: Solution, grown: GrownMatches) -> Objection:
-    fit = solution.astrometry
-    _, variances = grown.warp.predict(as_complex(fit.grid(9, share=0.9)) / fit.radius_px)
-    doubt = math.sqrt(2 * np.median(variances)) / 2
-    if doubt > _MOST_DOUBT:
-        problem = f"they cover {solution.coverage:.0%} of the frame and leave the rest uncertain by {doubt:.1%}"
-        return problem, "crop the picture to the part that shows stars"
-    return None
+    return replace(first, astrometry=fit.astrometry, matched=matched, rms_arcsec=rms_arcsec, uncertainty=uncertainty)

@@ -9,7 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.fit.least_squares import ROBUST_ROUNDS, Posterior, posterior, robust_noise, robust_weights, variances
+from solver.fit.least_squares import (
+    ROBUST_ROUNDS,
+    Posterior,
+    posterior,
+    robust_noise,
+    robust_weights,
+    surprises,
+    variances,
+)
 from solver.fit.references import nearest_within
 from solver.fit.terms import ALL_TERMS, SHEAR, SIMILARITY, terms_at
 
@@ -52,7 +60,7 @@ class GrownMatches(NamedTuple):
     enough: bool  # if not, the first matches are the better ones
 
 
-def _fit_warp(ideal: np.ndarray, seen: np.ndarray, noise: float, least_noise: float) -> Warp:
+def _fit_warp(ideal: np.ndarray, seen: np.ndarray, noise: float, least: float) -> Warp:
     """Fit, with the amplitude of the distortion that the matches make likeliest."""
     terms = terms_at(ideal, _TERMS)
     adjoint = terms.conj().T
@@ -62,21 +70,23 @@ def _fit_warp(ideal: np.ndarray, seen: np.ndarray, noise: float, least_noise: fl
         weighted = adjoint * (weights / noise**2)
         normal = weighted @ terms
         target = weighted @ shifts
-        fit = min((posterior(normal, target, prior) for prior in _PRIORS), key=lambda fit: fit.surprise)
+        fit = posterior(normal, target, _PRIORS[surprises(normal, target, _PRIORS).argmin()])
         # Studentised: a star that pulls the fit to itself has a residual that understates its error.
         own_pull = variances(terms, fit) * weights / noise**2
         misses = np.abs(shifts - terms @ fit.mean) / np.sqrt(np.maximum(1 - own_pull, 0.02))
-        noise = robust_noise(misses, least_noise)
+        noise = robust_noise(misses, least)
         weights = robust_weights(misses, noise)
     return Warp(fit, noise)
 
 
-def _pairs(
-    warp: Warp, stars: np.ndarray, sources: np.ndarray, area: float, least_noise: float
+def paired(
+    spots: np.ndarray, variance: np.ndarray, noise: float, least: float, sources: np.ndarray, area: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of the stars that have a source, and of those sources. Each is used once."""
-    spots, variance = warp.predict(stars)
-    radii = _SEARCH_SIGMAS * np.sqrt(variance + max(_NOISE_MARGIN * warp.noise, least_noise) ** 2)
+    """The rows of the stars that have a source, and of those sources. Each is used once.
+
+    The stars are predicted at `spots`, each with a `variance`, and the sources are spread over an `area`.
+    """
+    radii = _SEARCH_SIGMAS * np.sqrt(variance + max(_NOISE_MARGIN * noise, least) ** 2)
     nearest = nearest_within(sources, np.argsort(sources.real), spots, radii)
     star = np.flatnonzero(nearest >= 0)
     # The rivals of a pair are the sources, or the stars, that are as bright as the fainter of the two.
@@ -88,6 +98,19 @@ def _pairs(
     _, firsts = np.unique(nearest[star], return_index=True)
     star = np.sort(star[firsts])
     return star, nearest[star]
+
+
+def enough_matches(count: int, first_count: int) -> bool:
+    return count >= max(_LEAST_SHARE * first_count, _LEAST_MATCHES)
+
+
+def has_settled(count: int, before: int) -> bool:
+    return abs(count - before) <= _SETTLED_SHARE * before
+
+
+def least_noise(nominal: float, matches: int) -> float:
+    """The least noise that a number of matches can show."""
+    return nominal / (2 if matches < _MANY_MATCHES else 20)
 
 
 def grow_matches(
@@ -106,12 +129,11 @@ def grow_matches(
     warp = _fit_warp(first_stars, first_sources, noise, noise / 2)
     before = 0
     for _ in range(_ROUNDS):
-        star, source = _pairs(warp, stars, sources, area, noise / 2)
-        if len(star) < max(_LEAST_SHARE * len(first_stars), _LEAST_MATCHES):
+        star, source = paired(*warp.predict(stars), warp.noise, noise / 2, sources, area)
+        if not enough_matches(len(star), len(first_stars)):
             return GrownMatches(star, source, warp, enough=False)
-        least_noise = noise / (2 if len(star) < _MANY_MATCHES else 20)
-        warp = _fit_warp(stars[star], sources[source], warp.noise, least_noise)
-        if abs(len(star) - before) <= _SETTLED_SHARE * before:
+        warp = _fit_warp(stars[star], sources[source], warp.noise, least_noise(noise, len(star)))
+        if has_settled(len(star), before):
             break
         before = len(star)
     return GrownMatches(star, source, warp, enough=True)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from catalogs.base.errors import InputError
 from catalogs.base.wording import counted, listed
+from solver.inputs.other_images import likely_planes
 
 # An image with this many times fewer pixels than another is a preview of it.
 PREVIEW_RATIO = 16
@@ -62,20 +63,29 @@ def choice_notice(entries: Sequence[ImageEntry], chosen: ImageEntry, noun: str, 
     return [f"the file has {len(entries):,} images: {choice}; {option} chooses another"]
 
 
-def chosen_plane(entries: Sequence[ImageEntry], asked: int | None, noun: str, path: Path) -> tuple[int, list[str]]:
-    """The number of the page or frame that was asked for; or else that of the science image, with a notice."""
-    if asked is None:
-        chosen = science_images(entries)[0]
-        return chosen.number, choice_notice(entries, chosen, noun, "--plane")
-    return _checked_plane(len(entries), asked, noun, path), []
+class PlaneChoice(NamedTuple):
+    """The plane, page or frame to solve; what to tell the user; and others to try, unless the user chose."""
+
+    number: int = 0
+    notices: tuple[str, ...] = ()
+    others: tuple[int, ...] = ()
 
 
-def plane_of_series(count: int, asked: int | None, noun: str, path: Path) -> tuple[int, list[str]]:
+def chosen_plane(entries: Sequence[ImageEntry], asked: int | None, noun: str, path: Path) -> PlaneChoice:
+    """The page or frame that was asked for; or else the science image, with a notice."""
+    if asked is not None:
+        return PlaneChoice(_checked_plane(len(entries), asked, noun, path))
+    chosen, *others = science_images(entries)
+    alike = likely_planes([entry.number for entry in others if entry.pixels == chosen.pixels])
+    return PlaneChoice(chosen.number, tuple(choice_notice(entries, chosen, noun, "--plane")), alike)
+
+
+def plane_of_series(count: int, asked: int | None, noun: str, path: Path) -> PlaneChoice:
     """As `chosen_plane`, for images that are all alike."""
     if asked is not None:
-        return _checked_plane(count, asked, noun, path), []
+        return PlaneChoice(_checked_plane(count, asked, noun, path))
     notice = f"the picture has {count:,} {noun}s: solving the first; --plane chooses another, from 0 to {count - 1}"
-    return 0, [notice] if count > 1 else []
+    return PlaneChoice(0, (notice,), likely_planes(range(1, count))) if count > 1 else PlaneChoice()
 
 
 def _checked_plane(count: int, asked: int, noun: str, path: Path) -> int:

@@ -45,8 +45,8 @@ def read_jpeg2000(stream: BinaryIO, path: Path, plane: int | None) -> StoredImag
         return read_photo(stream, path, "Jpeg2K", plane, colours=True)
     array = import_extra("imagecodecs", "formats", f"{path}: this kind of JPEG 2000").jpeg2k_decode(content)
     is_stack = components > MAX_COLOURS
-    plane, notices = plane_of_series(components if is_stack else 1, plane, "plane", path)
-    return StoredImage(array[..., plane] if is_stack else array, plane=plane, notices=notices)
+    choice = plane_of_series(components if is_stack else 1, plane, "plane", path)
+    return StoredImage(array[..., choice.number] if is_stack else array, plane=choice)
 
 
 def read_netpbm(stream: BinaryIO, path: Path, plane: int | None) -> StoredImage:

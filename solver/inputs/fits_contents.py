@@ -13,14 +13,18 @@ from catalogs.base.errors import InputError
 from catalogs.fits.cards import Cards
 from catalogs.fits.hdus import Hdu, damaged_fits, read_hdus
 from solver.calibration import cites_lookup_tables
-from solver.inputs.choosing import choice_notice, science_images
+from solver.inputs.choosing import ImageEntry, choice_notice, science_images
 from solver.inputs.data_quality import bad_pixels
 from solver.inputs.fits_axes import image_entry, is_picture, other_axes
 from solver.inputs.fits_companions import image_header, lookup_table_bytes, quality_hdu
 from solver.inputs.fits_image import read_picture, stored_array
+from solver.inputs.other_images import MOST_OTHERS, OtherImage, likely_planes
 from solver.inputs.picture import MAX_BYTES, MIN_SIDE_PX, Picture
 
 _DAMAGE = (InputError, EOFError, OSError, zlib.error, lzma.LZMAError)
+# Another detector shows another part of the sky. It differs in one of these cards, or shares one of these names.
+_PLACE_CARDS = ("DETSEC", "CCDCHIP", "CCDNAME", "CCDNUM", "CHIPID", "DETECTOR", "AMPNAME", "CRPIX1", "CRPIX2", "CRVAL1")
+_DETECTOR_WORDS = {"SCI", "SCIENCE", "CCD", "CHIP", "AMP", "DET", "DETECTOR", "SCA", "QUAD", "QUADRANT"}
 
 
 class FitsTables(NamedTuple):
@@ -55,11 +59,28 @@ def read_fits(stream: BinaryIO, path: Path, choice: int | str | None, plane: int
         return _tables(stream, path, seen, [first]) if isinstance(first, Hdu) else _completed(stream, path, seen, first)
     if not (entries := [image_entry(hdu) for hdu in seen if is_picture(hdu)]):
         return _tables(stream, path, seen, seen)
-    chosen = science_images(entries)[0]
+    chosen, *rest = science_images(entries)
     if not isinstance(first, Picture) or first.hdu != chosen.number:
         first = read_picture(stream, path, seen[chosen.number], seen[0], plane)
     picture = _completed(stream, path, seen, first)
-    return replace(picture, notices=choice_notice(entries, chosen, "HDU", "--hdu") + picture.notices)
+    notices = choice_notice(entries, chosen, "HDU", "--hdu") + picture.notices
+    others = _other_hdus(path, seen, chosen, rest) if plane is None else ()
+    return replace(picture, notices=notices, other_images=others + picture.other_images)
+
+
+def _other_hdus(path: Path, hdus: Sequence[Hdu], chosen: ImageEntry, rest: list[ImageEntry]) -> tuple[OtherImage, ...]:
+    """The images that may show the same sky. One under another name is taken to be of the same exposure."""
+
+    def place(entry: ImageEntry) -> list[object]:
+        return [hdus[entry.number].cards.get(keyword) for keyword in _PLACE_CARDS]
+
+    def is_detector(entry: ImageEntry) -> bool:
+        return place(entry) != place(chosen) or bool(_DETECTOR_WORDS & {*entry.words} & {*chosen.words})
+
+    alike = {entry.number: entry for entry in rest if entry.pixels == chosen.pixels and not is_detector(entry)}
+    named = [number for number, entry in alike.items() if entry.words != chosen.words]
+    series = likely_planes([number for number in alike if number not in named])
+    return tuple(OtherImage(path.absolute(), it, None, it in named) for it in (*named[:MOST_OTHERS], *series))
 
 
 def read_fits_detectors(stream: BinaryIO, path: Path, plane: int | None) -> list[Picture] | FitsTables:

@@ -19,8 +19,9 @@ from solver.inputs.choosing import plane_of_series
 from solver.inputs.dates import epoch_from_cards
 from solver.inputs.fits_axes import colour_axis, image_sides, other_axes, picture_axes
 from solver.inputs.hints import hints_from_cards
+from solver.inputs.other_images import other_planes
 from solver.inputs.picture import MAX_BYTES, Picture, check_size, one_plane
-from solver.inputs.pixel_shape import card_shape_notices
+from solver.inputs.pixel_shape import shape_from_cards
 
 _COLOUR_CARDS = ("CTYPE3", "COLORSPC", "CSPACE")
 _TILE_METHODS = ("RICE_1", "RICE_ONE", "GZIP_1", "GZIP_2", "PLIO_1", "HCOMPRESS_1", "NOCOMPRESS")
@@ -45,10 +46,11 @@ def read_picture(stream: BinaryIO, path: Path, hdu: Hdu, primary: Hdu, plane: in
     # Where colours are all that there is to choose from, a plane that is asked for is one colour.
     colour = None if plane is not None and len(others) == 1 else colour_axis(hdu)
     series = {axis: sides[axis - 1] for axis in others if axis != colour}
-    plane, notices = plane_of_series(math.prod(series.values()), plane, "plane", path)
+    choice = plane_of_series(math.prod(series.values()), plane, "plane", path)
+    notices = list(choice.notices)
     if colour and not series and not any("RGB" in str(hdu.cards.get(key)).upper() for key in _COLOUR_CARDS):
         notices.append(f"taking axis {colour} as colours, and solving their mean; --plane chooses one of them")
-    array = _plane_array(stream, path, hdu, series, plane)
+    array = _plane_array(stream, path, hdu, series, choice.number)
     if colour:
         array = np.moveaxis(array, sum(axis > colour for axis in (x, y)), -1)
     pixels = one_plane(array, path)
@@ -56,8 +58,10 @@ def read_picture(stream: BinaryIO, path: Path, hdu: Hdu, primary: Hdu, plane: in
     inherited = primary.cards | cards
     hints = hints_from_cards(inherited, pixels.shape[1], pixels.shape[0])
     mosaic = array.ndim == 2 and names_bayer_pattern(inherited)
-    notices += card_shape_notices(inherited)
-    return Picture(pixels, hints, cards, hdu.index, mosaic, plane, notices, epoch_from_cards(inherited))
+    notices += shape_from_cards(inherited).notices
+    epoch = epoch_from_cards(inherited)
+    planes = other_planes(path, hdu.index, choice.others)
+    return Picture(pixels, hints, cards, hdu.index, mosaic, choice.number, notices, epoch, other_images=planes)
 
 
 def stored_array(stream: BinaryIO, path: Path, hdu: Hdu) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from catalogs.base.numbers import parse_sexagesimal
 from catalogs.fits.cards import Cards, card_number
 from catalogs.sky.sphere import ARCSEC, from_tangent_plane, ra_dec_deg, tangent_frame
+from solver.inputs.pixel_shape import shape_from_cards, usable_aspect
 
 # How far the true scale may lie from a stated one, as a factor. A WCS made from a mount's settings is a few per cent
 # off; a nominal focal length changes with focus and reducers; EXIF rounds it, and makers differ on the sensor's size.
@@ -47,20 +48,25 @@ class HeaderHints:
 
     - `scale_arcsec_px`: the lowest and highest scale in arcsec per pixel, or None.
     - `near_deg`: the RA, Dec and radius, in degrees, of a circle that should hold the picture's centre; or None.
+    - `pixel_aspect`: a pixel's width over its height, if the pixels are not square; or else None.
     """
 
     scale_arcsec_px: tuple[float, float] | None = None
     near_deg: tuple[float, float, float] | None = None
+    pixel_aspect: float | None = None
 
     def __bool__(self) -> bool:
-        return self.scale_arcsec_px is not None or self.near_deg is not None
+        return bool(self.scale_arcsec_px or self.near_deg or self.pixel_aspect)
 
 
 def hints_from_cards(cards: Cards, width: int, height: int) -> HeaderHints:
     """Hints from FITS cards: those of an `axy` file, else a WCS, else the mount's and the optics' settings."""
     matrix = _wcs_matrix_deg(cards)
     wcs_scale = _bounds(3600 * math.sqrt(abs(np.linalg.det(matrix))), WCS_SLACK) if matrix is not None else None
-    scale = _axy_scale(cards) or wcs_scale or _optics_scale(cards)
+    aspect = shape_from_cards(cards).aspect
+    scale = _axy_scale(cards) or wcs_scale or _with_mean_scale(_optics_scale(cards), aspect)
+    if matrix is not None and wcs_scale:
+        aspect = usable_aspect(math.hypot(*matrix[:, 0]) / math.hypot(*matrix[:, 1])) or aspect
     field_deg = math.hypot(width, height) / 2 * math.sqrt(scale[0] * scale[1]) / 3600 if scale else 0.0
     circles = [
         (_first(cards, "ANERA"), _first(cards, "ANEDEC"), _first(cards, "ANERAD")),
@@ -73,8 +79,8 @@ def hints_from_cards(cards: Cards, width: int, height: int) -> HeaderHints:
     for ra, dec, radius in circles:
         # Capture programs write 0, 0 when no mount is connected.
         if abs(ra) <= 360 and abs(dec) <= 90 and radius > 0 and (ra, dec) != (0, 0):
-            return HeaderHints(scale, (ra % 360, dec, min(radius, 180.0)))
-    return HeaderHints(scale)
+            return HeaderHints(scale, (ra % 360, dec, min(radius, 180.0)), aspect)
+    return HeaderHints(scale, None, aspect)
 
 
 def hints_from_exif(tags: Mapping[int, object], width: int, height: int) -> HeaderHints:
@@ -105,6 +111,11 @@ def _bounds(scale: float, slack: float) -> tuple[float, float] | None:
 
 def _first(cards: Cards, *names: str, default: float = math.nan) -> float:
     return next((value for name in names if not math.isnan(value := card_number(cards.get(name)))), default)
+
+
+def _with_mean_scale(bounds: tuple[float, float] | None, aspect: float | None) -> tuple[float, float] | None:
+    """The optics give the scale along x. For oblong pixels, the bounds are widened to hold the mean of both axes."""
+    return (bounds[0] / max(aspect**0.5, 1), bounds[1] / min(aspect**0.5, 1)) if bounds and aspect else bounds
 
 
 def _axy_scale(cards: Cards) -> tuple[float, float] | None:

@@ -9,10 +9,10 @@ import numpy as np
 from PIL import Image
 from PIL.ExifTags import IFD, Base
 
-from solver.inputs.choosing import plane_of_series
+from solver.inputs.choosing import PlaneChoice, plane_of_series
 from solver.inputs.hints import hints_from_exif
 from solver.inputs.picture import StoredImage, check_size
-from solver.inputs.pixel_shape import shape_notices
+from solver.inputs.pixel_shape import shape_from_resolutions
 
 # Pillow turns a TIFF upright as it loads. These turn each EXIF orientation back.
 _BACK_TO_STORED = {
@@ -32,10 +32,10 @@ def read_photo(stream: BinaryIO, path: Path, plugin: str, plane: int | None, col
     """Decode with one of Pillow's plugins, named as in "Jpeg". Without `colours`, a JPEG gives only its luminance."""
     image = open_photo(stream, plugin)
     check_size(image.width, image.height, path)
-    plane, notices = plane_of_series(getattr(image, "n_frames", 1), plane, "frame", path)
+    choice = plane_of_series(getattr(image, "n_frames", 1), plane, "frame", path)
     if plugin == "Jpeg" and not colours:
         image.draft("L", None)  # Luminance is stored as such, so the colours need no decoding.
-    return decoded_photo(image, stream, path, plugin, plane, notices)
+    return decoded_photo(image, stream, path, plugin, choice)
 
 
 def _exif_tags(image: Image.Image) -> dict[int, object]:
@@ -54,9 +54,9 @@ def open_photo(stream: BinaryIO, plugin: str) -> Any:
     return getattr(importlib.import_module(f"PIL.{plugin}ImagePlugin"), f"{plugin}ImageFile")(stream)
 
 
-def decoded_photo(image: Any, stream: BinaryIO, path: Path, plugin: str, plane: int, notices: list[str]) -> StoredImage:
+def decoded_photo(image: Any, stream: BinaryIO, path: Path, plugin: str, plane: PlaneChoice) -> StoredImage:
     """One page or frame of an image that `open_photo` has opened."""
-    image.seek(plane)
+    image.seek(plane.number)
     check_size(image.width, image.height, path)
     tags = _exif_tags(image) if plugin != "Png" or "exif" in image.info else {}
     resolutions = {
@@ -67,7 +67,7 @@ def decoded_photo(image: Any, stream: BinaryIO, path: Path, plugin: str, plane: 
     deep_colour = image.mode in ("RGB", "RGBA") and bool(image.tile) and _raw_mode(image.tile[0])[-4:] in _OTHER_BYTE
     if deep_colour and not _raw_mode(image.tile[0]).startswith("LA"):
         high_bytes = np.asarray(_as_stored(image)).astype(np.uint16)
-        array = (high_bytes << 8) | _low_bytes(open_photo(stream, plugin), plane)
+        array = (high_bytes << 8) | _low_bytes(open_photo(stream, plugin), plane.number)
     elif deep_colour:
         image.tile = [_with_raw_mode(tile, "RGBA") for tile in image.tile]  # Grey and alpha, two bytes each.
         array = np.asarray(image).view(">u2")[..., 0]
@@ -77,7 +77,7 @@ def decoded_photo(image: Any, stream: BinaryIO, path: Path, plugin: str, plane: 
             image = image.convert("L" if image.mode == "1" else "RGBA" if image.mode.startswith("P") else "RGB")
         array = np.asarray(image)
     hints = hints_from_exif(tags, array.shape[1], array.shape[0])
-    return StoredImage(array, hints, plane=plane, notices=notices + shape_notices(resolutions))
+    return StoredImage(array, hints, plane=plane, shape=shape_from_resolutions(resolutions))
 
 
 def _as_stored(image: Any) -> Image.Image:

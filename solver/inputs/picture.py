@@ -1,14 +1,18 @@
 """A picture as the solver sees it: one plane of pixels, with what its file says about it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from catalogs.base.errors import InputError
+from solver.inputs.choosing import PlaneChoice
 from solver.inputs.dates import epoch_from_cards
 from solver.inputs.hints import HeaderHints
+from solver.inputs.other_images import OtherImage, other_planes
+from solver.inputs.pixel_shape import PixelShape
 
 # Above the largest single sensors (200 megapixels). Detection needs 8 to 20 bytes per pixel.
 MAX_PIXELS = 250_000_000
@@ -34,6 +38,7 @@ class Picture:
     - `epoch`: the Julian year of the exposure, from the FITS cards; or None.
     - `bad_pixels`: a mask like `pixels`, true where a data-quality extension flags a pixel as bad; or None.
     - `lookup_tables`: the bytes of any FITS extensions with tables of distortion, as HST's files have.
+    - `other_images`: the file's other images that a solve tries if this one fails. There are none if it was chosen.
     - `width`, `height`: the size in pixels.
     """
 
@@ -47,6 +52,7 @@ class Picture:
     epoch: float | None = None
     bad_pixels: np.ndarray | None = None
     lookup_tables: bytes = field(default=b"", repr=False)
+    other_images: tuple[OtherImage, ...] = ()
 
     @property
     def width(self) -> int:
@@ -65,13 +71,20 @@ class StoredImage:
     hints: HeaderHints = field(default_factory=HeaderHints)
     header: Mapping[str, object] = field(default_factory=dict)
     mosaic: bool = False
-    plane: int = 0
-    notices: list[str] = field(default_factory=list)
+    plane: PlaneChoice = field(default_factory=PlaneChoice)
+    shape: PixelShape = field(default_factory=PixelShape)
 
-    def picture(self, name: object) -> Picture:
-        pixels = one_plane(self.array, name)
-        epoch = epoch_from_cards(self.header)
-        return Picture(pixels, self.hints, self.header, None, self.mosaic, self.plane, self.notices, epoch)
+    def picture(self, path: Path) -> Picture:
+        return Picture(
+            pixels=one_plane(self.array, path),
+            hints=replace(self.hints, pixel_aspect=self.hints.pixel_aspect or self.shape.aspect),
+            header=self.header,
+            mosaic=self.mosaic,
+            plane=self.plane.number,
+            notices=[*self.plane.notices, *self.shape.notices],
+            epoch=epoch_from_cards(self.header),
+            other_images=other_planes(path, None, self.plane.others),
+        )
 
 
 def picture_from_array(array: ArrayLike) -> Picture:

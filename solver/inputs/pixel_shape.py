@@ -1,8 +1,10 @@
-"""Tell the user when a file declares pixels that are not square, which the search assumes."""
+"""The shape of the pixels that a file declares. An *aspect* is a pixel's width over its height."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from catalogs.fits.cards import card_number
+from solver.settings import MAX_PIXEL_ASPECT
 
 # The ratio of two sides above which they differ. Makers round EXIF's resolutions by a few per cent.
 CARD_RATIO = 1.01
@@ -14,21 +16,35 @@ SIDE_CARDS = (
 )
 
 
-def card_shape_notices(cards: Mapping[str, object]) -> list[str]:
-    """A notice if FITS cards give the two axes different sizes or binnings."""
+class PixelShape(NamedTuple):
+    """The aspect, and what tells the user of it. Both are empty unless the pixels are declared to be oblong."""
+
+    aspect: float | None = None
+    notices: tuple[str, ...] = ()
+
+
+def shape_from_cards(cards: Mapping[str, object]) -> PixelShape:
+    """From FITS cards that give the two axes different sizes or binnings."""
     sides = {f"{x} and {y}": (cards.get(x), cards.get(y)) for x, y in SIDE_CARDS}
     if len(binning := str(cards.get("CCDSUM")).split()) == 2:
         sides["the binnings in CCDSUM"] = (binning[0], binning[1])
-    return shape_notices(sides, CARD_RATIO)
+    return _first_oblong(sides, CARD_RATIO, power=1)
 
 
-def shape_notices(sides: Mapping[str, tuple[object, object]], ratio: float = RESOLUTION_RATIO) -> list[str]:
-    """A notice for the first pair of values, for x and y, that differ by more than a ratio."""
-    for name, pair in sides.items():
+def shape_from_resolutions(resolutions: Mapping[str, tuple[object, object]]) -> PixelShape:
+    """From named pairs of pixels per unit of length, along x and along y."""
+    return _first_oblong(resolutions, RESOLUTION_RATIO, power=-1)
+
+
+def usable_aspect(aspect: float) -> float | None:
+    """None if the pixels are square, or if no camera has such pixels."""
+    return aspect if aspect > 0 and CARD_RATIO < max(aspect, 1 / aspect) <= MAX_PIXEL_ASPECT else None
+
+
+def _first_oblong(pairs: Mapping[str, tuple[object, object]], ratio: float, power: int) -> PixelShape:
+    for name, pair in pairs.items():
         x, y = map(card_number, pair)
-        if x > 0 and y > 0 and max(x, y) > ratio * min(x, y):
-            return [
-                f"the pixels are not square: {name} are {x:g} and {y:g}, and the search assumes square ones; "
-                "if it fails, resample the picture to square pixels"
-            ]
-    return []
+        if x > 0 and y > 0 and max(x, y) > ratio * min(x, y) and (aspect := usable_aspect((x / y) ** power)):
+            notice = f"the pixels are not square: {name} are {x:g} and {y:g}; if that is wrong, give --pixel-aspect"
+            return PixelShape(aspect, (notice,))
+    return PixelShape()

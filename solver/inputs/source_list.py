@@ -20,7 +20,7 @@ from solver.inputs.detectors import every_detector, one_detector
 from solver.inputs.fits_contents import FitsTables
 from solver.inputs.hints import HeaderHints, hints_from_cards
 from solver.inputs.pixel_origin import chosen_origin
-from solver.inputs.pixel_shape import card_shape_notices
+from solver.inputs.pixel_shape import shape_from_cards
 from solver.inputs.source_columns import Brightness, brightness_kind, paired_columns, position_columns, rank_column
 from solver.inputs.source_tables import SourceTable, detector_tables, source_table
 from solver.settings import MAX_FRAME_PX
@@ -134,7 +134,7 @@ def _source_list(
     xy = _usable(rows.xy[order], table.path, notices)
     xy -= chosen_origin(options.origin, rows.names[0], [column.name for column in table.columns], table.format, notices)
     width, height = _size(xy, header, options.size, table.path, notices)
-    notices += card_shape_notices(header)
+    notices += shape_from_cards(header).notices
     hints = hints_from_cards(header, width, height)
     return SourceList(xy, width, height, hints, header, notices, epoch_from_cards(header), hdu, None, lookup_tables)
 

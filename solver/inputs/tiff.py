@@ -14,7 +14,7 @@ from catalogs.base.errors import InputError, import_extra
 from solver.inputs.choosing import ImageEntry, chosen_plane, plane_of_series
 from solver.inputs.photo import decoded_photo, open_photo
 from solver.inputs.picture import MAX_COLOURS, StoredImage, check_size
-from solver.inputs.pixel_shape import shape_notices
+from solver.inputs.pixel_shape import shape_from_resolutions
 
 MAX_PAGES = 20_000
 # Values of the tags PlanarConfiguration, Compression and SampleFormat, and bits of NewSubfileType.
@@ -34,10 +34,10 @@ def read_tiff(stream: BinaryIO, path: Path, plane: int | None) -> StoredImage:
             _entry(at, page.tag_v2.get(Base.PageName), page.tag_v2.get(Base.NewSubfileType), math.prod(page.size))
             for at, page in enumerate(pages)
         ]
-        number, notices = chosen_plane(entries, plane, "page", path)
-        image.seek(number)
+        choice = chosen_plane(entries, plane, "page", path)
+        image.seek(choice.number)
         if _suits_pillow(image):
-            return decoded_photo(image, stream, path, "Tiff", number, notices)
+            return decoded_photo(image, stream, path, "Tiff", choice)
     except (InputError, MemoryError):
         raise
     except Exception:  # Pillow reports a layout that it lacks in the same ways as damage, so tifffile decides.
@@ -76,16 +76,17 @@ def _read_scientific_tiff(stream: BinaryIO, path: Path, plane: int | None) -> St
             for at, page in enumerate(islice(tiff.pages, MAX_PAGES))
         ]
         is_stack = len(entries) == 1 and _is_stack(tiff.pages[0])
-        number, notices = chosen_plane(entries, None if is_stack else plane, "page", path)
-        page = tiff.pages[number]
+        choice = chosen_plane(entries, None if is_stack else plane, "page", path)
+        page = tiff.pages[choice.number]
         pictures = page.imagedepth * math.ceil(page.samplesperpixel / MAX_COLOURS)
         check_size(page.imagewidth, page.imagelength * pictures, path)
         array = _page_array(tifffile, page, path)
         if is_stack:
-            number, notices = plane_of_series(len(array), plane, "plane", path)
-            array = array[number]
-        notices += shape_notices({"the file's resolutions": page.resolution})
-        return StoredImage(array, plane=number, notices=notices)
+            choice = plane_of_series(len(array), plane, "plane", path)
+            array = array[choice.number]
+        return StoredImage(
+            array, plane=choice, shape=shape_from_resolutions({"the file's resolutions": page.resolution})
+        )
 
 
 def _is_stack(page: Any) -> bool:

@@ -9,7 +9,7 @@ from solver.inputs.choosing import ImageEntry, chosen_plane
 from solver.inputs.fits_image import names_bayer_pattern
 from solver.inputs.hints import hints_from_cards
 from solver.inputs.picture import MAX_BYTES, MAX_COLOURS, StoredImage, check_size
-from solver.inputs.pixel_shape import card_shape_notices
+from solver.inputs.pixel_shape import shape_from_cards
 
 # XISF properties, with the FITS cards that have the same meaning and the factor to their units.
 _XISF_CARDS = {
@@ -29,15 +29,15 @@ def read_xisf(path: Path, plane: int | None) -> StoredImage:
         ImageEntry(at, f"{about.get('id', '')} {about.get('imageType', '')}".strip(), math.prod(about["geometry"][:2]))
         for at, about in enumerate(images)
     ]
-    plane, notices = chosen_plane(entries, plane, "image", path)
-    about = images[plane]
+    choice = chosen_plane(entries, plane, "image", path)
+    about = images[choice.number]
     if len(about["geometry"]) != 3:
         raise InputError(f"{path} has an image of {len(about['geometry']) - 1} dimensions; save one plane of it")
     width, height, colours = about["geometry"]
     check_size(width, height, path)
     if colours > MAX_COLOURS or about.get("compression", ("", 0))[1] > MAX_BYTES:
         raise InputError(f"{path} has {colours} channels or unpacks to over {MAX_BYTES >> 30} GB; save it as grey")
-    array = document.read_image(plane, data_format="channels_first")
+    array = document.read_image(choice.number, data_format="channels_first")
     if about.get("byteOrder") == "big":
         array = array.view(array.dtype.newbyteorder(">"))
     if about.get("pixelStorage", "Planar").lower() == "normal":
@@ -54,4 +54,4 @@ def read_xisf(path: Path, plane: int | None) -> StoredImage:
     }
     hints = hints_from_cards({**properties, **cards}, width, height)
     mosaic = colours == 1 and names_bayer_pattern(cards)
-    return StoredImage(array, hints, cards, mosaic, plane, notices + card_shape_notices(cards))
+    return StoredImage(array, hints, cards, mosaic, choice, shape_from_cards(cards))

@@ -34,6 +34,7 @@ class FileOutcome:
     hdu: int | None = None
     detector: str | None = None  # of a source list that pools several
     part: str = ""  # names it among the detectors of its file, if there are several
+    plane: int | None = None  # of a picture
 
     @property
     def label(self) -> str:
@@ -44,7 +45,14 @@ class FileOutcome:
         if self.error:
             fields |= {"status": "bad_input" if self.result is None else "not_written", "reason": self.error}
         paths = {kind: str(path) for kind, path in self.written.items()}
-        return {"file": str(self.file), "hdu": self.hdu, "detector": self.detector, **fields, **paths}
+        return {
+            "file": str(self.file),
+            "hdu": self.hdu,
+            "plane": self.plane,
+            "detector": self.detector,
+            **fields,
+            **paths,
+        }
 
 
 def detector_outcomes(file: Path, frames: Sequence[Picture | SourceList]) -> list[FileOutcome]:
@@ -53,8 +61,9 @@ def detector_outcomes(file: Path, frames: Sequence[Picture | SourceList]) -> lis
     outcomes = []
     for frame in frames:
         detector = frame.detector if isinstance(frame, SourceList) else None
+        plane = frame.plane if isinstance(frame, Picture) else None
         part = ",".join(filter(None, [f"hdu{frame.hdu}" * several_hdus, detector]))
-        outcomes.append(FileOutcome(file, hdu=frame.hdu, detector=detector, part=part))
+        outcomes.append(FileOutcome(file, hdu=frame.hdu, detector=detector, part=part, plane=plane))
     return outcomes
 
 

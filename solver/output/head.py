@@ -36,7 +36,13 @@ def write_head(frames: Sequence[Picture | SourceList], solutions: Sequence[Solut
 
 def _cards(solution: Solution, header: Mapping[str, object]) -> list[Card]:
     """The cards are laid over the picture's own, so any term of TPV that it had must be replaced too."""
-    cards = tpv_cards(solution.astrometry)
+    fit = solution.astrometry
+    if fit.projection != "TAN" and fit.distortion:
+        raise InputError(
+            f"the .head file is not written, because SWarp cannot add a polynomial to the projection {fit.projection}, "
+            "and this lens needs one; use the .wcs file, or --copy"
+        )
+    cards = tpv_cards(fit) if fit.projection == "TAN" else fit.cards()
     written = {keyword for keyword, _, _ in cards}
     stale = [keyword for keyword in header if re.fullmatch(r"PV[12]_\d+", keyword) and keyword not in written]
     return [*cards, *((keyword, 0.0, "") for keyword in stale), ("EQUINOX", 2000.0, ""), *solution.provenance_cards()]

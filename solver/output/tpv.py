@@ -26,10 +26,10 @@ def tpv_cards(astrometry: Astrometry) -> list[Card]:
 
 
 def tpd_cards(astrometry: Astrometry, sky_axes: tuple[int, int], other_axes: Sequence[int]) -> list[Card]:
-    """The FITS keywords that add a mapping's distortion, as TPD, to a TAN projection on two axes of a cube."""
+    """The FITS keywords that add a mapping's distortion, as TPD, to its projection on two axes of a cube."""
     if astrometry.distortion is None:
         return []
-    xi, eta = _tpv_terms(astrometry.distortion, astrometry.cd_deg_px)
+    xi, eta = _tpv_terms(astrometry.distortion, astrometry.reference.cd_deg_px)
     cards = _tpd_function(sky_axes, xi) + _tpd_function(sky_axes[::-1], eta)
     # WCSLIB cannot copy a WCS in which only some axes have a distortion, so the others get the identity.
     return cards + [card for axis in other_axes for card in _tpd_function([axis], {1: 1.0})]

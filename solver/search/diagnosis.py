@@ -2,40 +2,61 @@
 
 import math
 
-from catalogs.sky.sphere import ARCMIN, ARCSEC
-from solver.results import Status
+import numpy as np
+
+from catalogs.sky.sphere import ARCSEC
+from solver.results import Failure, Status
+from solver.search.findings import Findings, pattern_sizes
 from solver.search.reach import MIN_PATTERN_NOISES
-from solver.search.schedule import MIN_SOURCES, Search
+from solver.search.schedule import Search
+from solver.search.steps import MIN_SOURCES
 from solver.settings import Hints
 
 
-def diagnosis(search: Search, hints: Hints) -> tuple[Status, str, str]:
-    """The status, the reason and the advice of a `Failure`."""
+def diagnosis(search: Search, findings: Findings, xy: np.ndarray) -> Failure:
+    """The failure of a search of the sources `xy`."""
+    attempt = search.attempt
+    status, reason, advice = _outcome(search, findings.given)
+    blames_hints = status in ("no_tier_for_scale", "outside_footprint")
+    if blames_hints or search.cancelled or not findings.all:
+        return Failure(status, reason, advice, attempt.effort, attempt.seconds, xy)
+    found = findings.all[0]
+    if status == "too_few_sources":
+        reason = f"{reason}, and {found.reason}"
+    else:
+        status = found.status or status
+        reason = f"{found.reason} ({'a short search found no match' if search.gave_up else _ending(search)})"
+    return Failure(status, reason, found.advice, attempt.effort, attempt.seconds, xy, cause=found.cause)
+
+
+def _ending(search: Search) -> str:
+    return f"timed out after {search.timeout_s:g} s" if search.timed_out else "no match"
+
+
+def _outcome(search: Search, hints: Hints) -> tuple[Status, str, str]:
+    """The status, the reason and the advice, from the search alone."""
     attempt = search.attempt
     effort = attempt.effort
-    chords = (search.tiers.chord_low, search.tiers.chord_high)
-    smallest, largest = (2 * math.asin(chord / 2) / ARCMIN for chord in chords)
-    tiers = f"the patterns of the loaded tiers are {smallest:.4g}-{largest:.4g} arcmin wide"
+    tiers = pattern_sizes(search.tiers)
     progress = (
-        f"{effort.patterns:,} lookups from the first {effort.depth} of {effort.sources} sources gave "
-        f"{effort.hypotheses:,} hypotheses, the best with log odds {effort.best_rejected_log_odds:.1f}"
+        f"{_ending(search)}: {effort.patterns:,} lookups from the first {effort.depth} of {effort.sources} sources "
+        f"gave {effort.hypotheses:,} hypotheses, the best with log odds {effort.best_rejected_log_odds:.1f}"
     )
+    checks = f"check that the index covers this sky and that the frame is 2 to 10 patterns wide ({tiers})"
     if search.timed_out:
-        reason = f"timed out after {search.timeout_s:g} s: {progress}"
-        return "timed_out", reason, "give hints, or a longer timeout"
+        return "timed_out", progress, f"{checks}; if so, give hints, or a longer timeout"
     if effort.sources < MIN_SOURCES:
         reason = f"too few sources: {effort.sources}, where at least {MIN_SOURCES} are needed and 10 are usual"
         return "too_few_sources", reason, "check focus and clouds, or expose for longer"
-    if not search.scale_bands(hints) or (search.reached_stars and _between_tiers(search, hints)):
+    if not search.has_tiers_for(hints) or (search.reached_stars and _between_tiers(search, hints)):
         scales = f"{hints.scale_low / ARCSEC:.4g}-{hints.scale_high / ARCSEC:.4g} arcsec/px"
         frame = f"{attempt.width} x {attempt.height} px at {scales}"
         reason = f"no tier for this scale: the frame is {frame}, and {tiers}"
         return "no_tier_for_scale", reason, "check the hint, or let `indexer plan` write a recipe for this field"
-    if not search.reached_stars:
+    if not search.reached_stars and hints.radius_rad < math.pi:
         reason = "outside the footprint: the index has no stars near the hinted position"
         return "outside_footprint", reason, "check the position, or see the footprint with `indexer plot`"
-    advice = f"check that the index covers this sky and that the frame is 2 to 10 patterns wide ({tiers})"
-    return "exhausted", f"no match: {progress}", advice
+    return "exhausted", progress, checks
 
 
 def _between_tiers(search: Search, hints: Hints) -> bool:

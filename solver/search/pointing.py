@@ -26,7 +26,7 @@ from solver.frame import MAX_DEEP_SOURCES, in_frame, squared
 from solver.index.reader import Index
 from solver.records import thread_record
 from solver.results import Solution
-from solver.search.schedule import NamedSources
+from solver.search.steps import NamedSources
 from solver.verify.background import crowding
 from solver.verify.bayes_factor import FIRST_RANK, MAX_TESTED, Evidence, Explanation, explained_log_odds
 from solver.verify.foreground import DISTORTED_CAMERA, ORDINARY_CAMERA, CameraPrior, rank_chance

@@ -1,10 +1,11 @@
-"""The schedule of a search: which sweeps run over which rankings of the sources, in which order, and for how long."""
+"""Run the steps of a search in turn: at which scales, with which hints, and for how long."""
 
 import math
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice, product
+from itertools import chain, product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,30 +18,19 @@ from solver.results import Solution
 from solver.search.hypotheses import Workspace
 from solver.search.lockstep import EXHAUSTED, OUTSIDE, SOLVED, SPENT, Sweep, search_slice
 from solver.search.reach import MAX_TIERS, MIN_PATTERN_NOISES
+from solver.search.steps import MIN_SOURCES, SWEEPS, Leads, NamedSources, Step, Steps
 from solver.settings import Hints, checked_timeout
 
-NamedSources = tuple[str | None, np.ndarray]  # the name of a ranking, if it has one, and its (n, 2) pixels
+if TYPE_CHECKING:
+    from solver.search.views import View
 
-WRONG_HEADER = "the pointing or the scale in the header is wrong, and was dropped"
-MIN_SOURCES = 5  # a triangle and two stars to check it
-# Each costs several times the one before. Those with more slack are for distorted frames and poor centroids.
-SWEEPS = (
-    Sweep(depth=40, crowd=4),
-    Sweep(depth=100, crowd=7, done_depth=40, done_crowd=4),
-    Sweep(depth=300, crowd=9, done_depth=100, done_crowd=7),
-    Sweep(depth=50, crowd=6, slack=2.2),
-    Sweep(depth=150, crowd=16, done_depth=300, done_crowd=9),
-    Sweep(depth=1000, crowd=9, done_depth=300, done_crowd=9),
-    Sweep(depth=120, crowd=10, done_depth=50, done_crowd=6, slack=2.2),
-    Sweep(depth=300, crowd=24, done_depth=150, done_crowd=16),
-)
-_QUICK_SWEEPS = 2  # every ranking gets these before the best one gets the long sweeps
-_HEADER_SWEEPS = 4
 _HEADER_SHARE = 0.25  # of the timeout, that a header's hints get before they are dropped
 # Edges of the bands of field size, as the tangent of the frame's radius: 28° to 136° across the diagonal. A pattern
 # far off axis is stretched, so each band codes the sources as its own typical lens would have seen them.
 _LENS_BANDS = ((0.0, 0.25), (0.25, 0.6), (0.6, 1.1), (1.1, 2.5))
 _ONE_LENS = 1.3  # a range of scales within this factor needs no bands
+_LAST_RESORT_SHARE = 0.1  # of the timeout
+_NO_LEADS = Leads()
 
 
 class TierSet:
@@ -79,21 +69,6 @@ def _load_kernels(tiers: TierSet) -> None:
         _kernels_loaded.set()
 
 
-def _steps(rankings: Iterable[NamedSources]) -> Iterator[tuple[NamedSources, Sequence[Sweep]]]:
-    """Rankings and sweeps, in about the order of their chance of success for their cost.
-
-    The best ranking stays one sweep ahead of the others. A single ranking simply gets all the sweeps in order.
-    """
-    best = next(iter(rankings))
-    yield best, SWEEPS[: _QUICK_SWEEPS + 1]
-    for other in islice(rankings, 1, None):
-        yield other, SWEEPS[:_QUICK_SWEEPS]
-    for at in range(_QUICK_SWEEPS, len(SWEEPS)):
-        yield best, SWEEPS[at + 1 : at + 2]
-        for other in islice(rankings, 1, None):
-            yield other, SWEEPS[at : at + 1]
-
-
 class Search:
     """The search of one frame, from now until its sweeps end, its time or its work is used up, or `cancel` is set."""
 
@@ -103,55 +78,87 @@ class Search:
         self.attempt = attempt
         self.tiers = tiers
         self.timeout_s = timeout_s
-        self.timed_out = False
+        self.timed_out = self.cancelled = False
         self.reached_stars = False  # whether the index had any star in the hinted cone
-        self.notices: list[str] = []
+        self.is_blind = False  # whether a header's hints have had their turn
+        self.gave_up = False  # whether it ended early, because the evidence left no hope
         self._deadline = time.perf_counter() + checked_timeout(timeout_s)
         self._cancel = cancel
         self._spent = False
 
     def matches(
-        self, rankings: Iterable[NamedSources], given: Hints, claimed: Hints, before_blind: Iterable[Solution] = ()
+        self,
+        rankings: Iterable[NamedSources],
+        given: Hints,
+        claimed: Hints,
+        before_blind: Iterable[Solution] = (),
+        leads: Leads = _NO_LEADS,
+        last_resorts: Iterable[NamedSources] | None = None,
     ) -> Iterator[Solution]:
         """The first fit of each accepted hypothesis. The search goes on only when the next one is asked for.
 
         `rankings` has the best first, and is iterated many times. The `given` hints always hold. If a header has
-        `claimed` narrower ones, those are tried first. `before_blind` is another search to make after them.
+        `claimed` narrower ones, those are tried first. `before_blind` is another search to make after them. A part of
+        the time is kept for `last_resorts`.
         """
+        steps = Steps(self.attempt.size, leads)
         if claimed != given:
             until = time.perf_counter() + _HEADER_SHARE * self.timeout_s
-            yield from self._run(next(iter(rankings)), SWEEPS[:_HEADER_SWEEPS], claimed, until)
+            yield from self._walk(steps.with_header(next(iter(rankings))), claimed, until)
             self.reached_stars = False
         yield from before_blind
-        for ranking, sweeps in _steps(rankings):
-            for match in self._run(ranking, sweeps, given):
-                if claimed != given and not claimed.allow(match.ra_deg, match.dec_deg, match.scale_arcsec_px):
-                    self.notices = [WRONG_HEADER]
-                yield match
-            if self.out_of_time() or not self.scale_bands(given):
-                return
+        self.is_blind = True
+        until = math.inf if last_resorts is None else self._deadline - _LAST_RESORT_SHARE * min(self.timeout_s, 1e9)
+        yield from self._walk(steps.blind(rankings), given, until)
+        self.gave_up = steps.gave_up
+        cut_short = time.perf_counter() > until
+        if last_resorts is not None:
+            yield from self._walk(chain.from_iterable(map(steps.glance, last_resorts)), given)
+        self.timed_out |= cut_short
 
-    def scale_bands(self, hints: Hints) -> list[tuple[float, float]]:
+    def scale_bands(self, hints: Hints, radius_px: float | None = None) -> list[tuple[float, float]]:
         """The hinted scales at which some tier's patterns fit in the frame, split by the kind of lens."""
-        radius_px = self.attempt.radius_px
-        smallest_px = MIN_PATTERN_NOISES * self.attempt.noise_px
-        low = max(hints.scale_low, self.tiers.chord_low / (2 * radius_px))
-        high = min(hints.scale_high, self.tiers.chord_high / smallest_px)
+        radius_px = radius_px or self.attempt.radius_px
+        low, high = self._scale_range(hints, radius_px)
         if high <= _ONE_LENS * low:
             return [(low, high)] if low <= high else []
         bands = [(max(low, least / radius_px), min(high, most / radius_px)) for least, most in _LENS_BANDS]
         return [(low, high) for low, high in bands if low < high]
 
+    def has_tiers_for(self, hints: Hints) -> bool:
+        """Whether the patterns of any tier fit in the frame at the hinted scales."""
+        low, high = self._scale_range(hints, self.attempt.radius_px)
+        return low <= high
+
+    def _scale_range(self, hints: Hints, radius_px: float) -> tuple[float, float]:
+        smallest_px = MIN_PATTERN_NOISES * self.attempt.noise_px
+        low = max(hints.scale_low, self.tiers.chord_low / (2 * radius_px))
+        return low, min(hints.scale_high, self.tiers.chord_high / smallest_px)
+
+    def _walk(self, steps: Iterable[Step], hints: Hints, until: float = math.inf) -> Iterator[Solution]:
+        """`until` is a time, before the deadline, at which to give way."""
+        for ranking, sweeps, views in steps:
+            for view in views:
+                yield from self._run(ranking, sweeps, view, view.hints(hints) if view else hints, until)
+                if self.out_of_time() or time.perf_counter() > until:
+                    return
+            if not self.has_tiers_for(hints):
+                return
+
     def _run(
-        self, ranking: NamedSources, sweeps: Sequence[Sweep], hints: Hints, until: float = math.inf
+        self, ranking: NamedSources, sweeps: Sequence[Sweep], view: "View | None", hints: Hints, until: float
     ) -> Iterator[Solution]:
-        """Sweep one ranking. `until` is a time, before the deadline, at which to give way."""
+        """Sweep one ranking in one view."""
         name, xy = ranking
         attempt = self.attempt
         workspace = thread_record(Workspace)
-        if attempt.load(xy) < MIN_SOURCES:
+        bands = self.scale_bands(hints, math.hypot(*view.size) / 2 if view else None)
+        if view and not bands:
             return
-        for sweep, (low, high) in product(sweeps, self.scale_bands(hints)):
+        attempt.look_through(view.size if view else None)
+        if attempt.load(view.ideal_xy(xy) if view else xy) < MIN_SOURCES:
+            return
+        for sweep, (low, high) in product(sweeps, bands):
             band = (low, high, hints.near, hints.radius_rad)
             outcome = None
             while outcome not in (EXHAUSTED, OUTSIDE):
@@ -164,11 +171,11 @@ class Search:
                 if outcome == SOLVED:
                     match = linear_solution(attempt, self.tiers.tiers, xy)
                     match.ranking = name
-                    yield match
+                    yield view.in_frame(match) if view else match
                 if self.out_of_time() or time.perf_counter() > until:
                     return
 
     def out_of_time(self) -> bool:
-        cancelled = self._cancel is not None and self._cancel.is_set()
-        self.timed_out = cancelled or self._spent or time.perf_counter() > self._deadline
+        self.cancelled = self._cancel is not None and self._cancel.is_set()
+        self.timed_out = self.cancelled or self._spent or time.perf_counter() > self._deadline
         return self.timed_out

@@ -1,0 +1,164 @@
+"""What the picture, its header and the index show about why a search fails.
+
+A *plain* finding ends a search after its quick steps. Those are always made, because a header can be wrong.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from catalogs.base.wording import angle, counted
+from catalogs.sky.sphere import ARCSEC, ra_dec_deg
+from solver.attempt import Attempt
+from solver.results import Cause, Status
+from solver.search.reach import MIN_PATTERN_NOISES
+from solver.search.schedule import TierSet
+from solver.settings import Hints
+
+if TYPE_CHECKING:
+    from solver.search.rankings import InputRankings
+
+_PLAIN_FACTOR = 2.0  # beyond the scales of the index
+_PLAIN_DISTANCE_RAD = math.radians(5)  # beyond the footprint, and beyond what the header's pointing may be off by
+_USUAL_STARS = 12  # in the frame: a match needs about 7, and some are always missed
+_PLAINLY_FEW_STARS = 3
+# Hints place a frame if the scale is known within this factor, and the centre within this distance of the frame.
+_KNOWN_SCALE = 1.6
+_KNOWN_PLACE_RAD = math.radians(3)
+_FISHEYE_PATTERN_RAD = math.radians(12)  # an all-sky camera needs patterns at least this wide
+_IF_WRONG = "if the header is wrong, use --ignore-header"
+
+
+class Finding(NamedTuple):
+    cause: Cause
+    status: Status | None  # in place of the search's own
+    reason: str
+    advice: str
+    is_plain: bool = False
+
+
+def pattern_sizes(tiers: TierSet) -> str:
+    smallest, largest = (angle(math.degrees(2 * math.asin(it / 2))) for it in (tiers.chord_low, tiers.chord_high))
+    return f"the patterns of the loaded tiers are {smallest} to {largest} wide"
+
+
+class Findings:
+    """The findings about one frame. They are worked out when they are first asked for.
+
+    The user has `given` some hints, and the header has `claimed` the same or narrower ones.
+    """
+
+    def __init__(
+        self, attempt: Attempt, tiers: TierSet, given: Hints, claimed: Hints, rankings: "InputRankings | None" = None
+    ) -> None:
+        self.attempt = attempt
+        self.tiers = tiers
+        self.given = given
+        self.claimed = claimed
+        self.rankings = rankings
+
+    @cached_property
+    def all(self) -> list[Finding]:
+        """The one that says most comes first."""
+        return [*self._scale(), *self._position(), *self._sources(), *self._star_count(), *self._fisheye()]
+
+    def is_plain(self) -> bool:
+        return any(finding.is_plain for finding in self.all)
+
+    @property
+    def _scale_rad(self) -> float:
+        return math.sqrt(self.claimed.scale_low * self.claimed.scale_high)
+
+    @property
+    def _header_has_scale(self) -> bool:
+        return self.claimed[:2] != self.given[:2]
+
+    def _scale(self) -> Iterator[Finding]:
+        if not self._header_has_scale:
+            return
+        too_small = self.tiers.chord_low / (2 * self.attempt.radius_px * self.claimed.scale_high)
+        too_large = MIN_PATTERN_NOISES * self.attempt.noise_px * self.claimed.scale_low / self.tiers.chord_high
+        if (factor := max(too_small, too_large)) > 1:
+            width, height = (angle(math.degrees(side * self._scale_rad), 2) for side in self.attempt.size)
+            reason = (
+                f"the header's field is too {'small' if too_small > 1 else 'large'} for the index: it is {width} by "
+                f"{height}, at {self._scale_rad / ARCSEC:.3g} arcsec/px, and {pattern_sizes(self.tiers)}"
+            )
+            advice = f"use an index for this scale, for which `indexer plan` writes a recipe; {_IF_WRONG}"
+            yield Finding("header_scale", "no_tier_for_scale", reason, advice, factor > _PLAIN_FACTOR)
+
+    def _has_stars(self, radius_rad: float) -> bool:
+        return any(len(tier.stars_in_cone(np.array(self.claimed.near), radius_rad)) for tier in self.tiers.tiers)
+
+    @property
+    def _place(self) -> str:
+        ra, dec = ra_dec_deg(np.array(self.claimed.near))
+        return f"RA {ra:.3f}, Dec {dec:+.3f}"
+
+    def _position(self) -> Iterator[Finding]:
+        radius_rad = self.claimed.radius_rad
+        if radius_rad < self.given.radius_rad and not self._has_stars(radius_rad):
+            reason = (
+                f"the header's field is outside the index's footprint: there are no index stars within "
+                f"{angle(math.degrees(radius_rad), 2)} of {self._place}"
+            )
+            advice = f"use an index that covers this place, or see the footprint with `indexer plot`; {_IF_WRONG}"
+            is_plain = not self._has_stars(radius_rad + _PLAIN_DISTANCE_RAD)
+            yield Finding("header_position", "outside_footprint", reason, advice, is_plain)
+
+    def _sources(self) -> Iterator[Finding]:
+        if not (self.rankings and (best := self.rankings.best_detection)):
+            return
+        from solver.detect.scene import JUDGED_SOURCES, convincing, shows_stars
+
+        if shows_stars(best):
+            return
+        judged = min(len(best.xy), JUDGED_SOURCES)
+        count = f"only {convincing(best)} of the best {judged} are round, sharp and clear of their surroundings"
+        reason = f"the sources do not look like stars: {count if judged else 'there is no point of light'}"
+        if not self.rankings.is_scene():
+            advice = "check focus and clouds, or expose for longer; --plot shows what was detected"
+            yield Finding("not_stars", None, reason, advice)
+            return
+        reason += ", and the picture has the texture of clouds or of objects"
+        advice = "use a picture of a clear night sky; if this one has stars, crop it to them, or give --scale or --near"
+        yield Finding("not_stars", "too_few_sources", reason, advice, is_plain=self.given == Hints())
+
+    def _star_count(self) -> Iterator[Finding]:
+        claimed = self.claimed
+        if not claimed.scale_high <= _KNOWN_SCALE * claimed.scale_low:
+            return
+        area_px = self.attempt.width * self.attempt.height
+        area_sr = area_px * self._scale_rad**2
+        most = float(self.tiers.records["stars_per_sr"].max()) * area_px * claimed.scale_high**2
+        count, where = round(most), "at most"
+        if claimed.radius_rad < self.attempt.radius_px * claimed.scale_high + _KNOWN_PLACE_RAD:
+            count, where = self._stars_within(math.sqrt(area_sr / math.pi)), f"at {self._place}"
+        if count < _USUAL_STARS:
+            reason = (
+                f"the frame holds too few index stars: about {counted(count, 'star')} {where}, "
+                "where a match needs 7 or more among the sources"
+            )
+            advice = "use an index of a deeper catalog, for which `indexer plan` writes a recipe"
+            advice += f"; {_IF_WRONG}" * self._header_has_scale
+            yield Finding("few_index_stars", None, reason, advice, self._header_has_scale and most < _PLAINLY_FEW_STARS)
+
+    def _stars_within(self, radius_rad: float) -> int:
+        """Of the tier that has the most there; but the count ends, before the large tiers, once there are enough."""
+        count = 0
+        for tier in self.tiers.tiers:
+            if (count := max(count, len(tier.stars_in_cone(np.array(self.claimed.near), radius_rad)))) >= _USUAL_STARS:
+                break
+        return count
+
+    def _fisheye(self) -> Iterator[Finding]:
+        from solver.search.views import fills_a_circle
+
+        narrow_tiers = self.tiers.chord_high < _FISHEYE_PATTERN_RAD
+        if narrow_tiers and self.rankings and fills_a_circle(self.rankings.best_xy, self.attempt.radius_px):
+            reason = f"the sources fill a circle, as in an all-sky picture, and {pattern_sizes(self.tiers)}"
+            advice = "a fisheye needs patterns of 5° to 30°, which the index of `indexer build gaia_bright` has"
+            yield Finding("fisheye", None, reason, advice)
