@@ -9,7 +9,7 @@ import numpy as np
 from astropy.wcs import WCS
 
 import catalogs
-from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, unit_vectors
+from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, unit_vectors
 from solver.results import Solution
 from solver.wcs import frame_points
 
@@ -47,7 +47,10 @@ class Camera(NamedTuple):
             ideal += seen - self.warp(ideal)
         vectors = unit_vectors(*self.wcs.wcs_pix2world(ideal, 0).T)
         shown = vectors @ unit_vectors(*self.wcs.wcs.crval) > 0
-        return seen[shown], vectors[shown]
+        horizon = unit_vectors(np.arange(0, 360, 10), 0.1) @ tangent_frame(*self.wcs.wcs.crval)
+        horizon_xy = self.pixels(horizon)
+        in_frame = np.isfinite(horizon_xy[:, 0])
+        return np.vstack([seen[shown], horizon_xy[in_frame]]), np.vstack([vectors[shown], horizon[in_frame]])
 
     def misses_arcsec(self, solution: Solution) -> np.ndarray:
         xy, vectors = self.check_points()

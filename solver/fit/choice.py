@@ -8,6 +8,7 @@ import numpy as np
 from solver.fit.least_squares import robust_noise
 
 OUTLIER_SIGMAS = 5.0
+CLEAR_TOLL = 0.15  # the further share by which a model that has other drawbacks must cut the squared error
 # More terms must cut the error by more than luck would: by this share, plus this much over the number of stars.
 _LEAST_GAIN = 0.005
 _LUCKY_GAIN = 1.5

@@ -22,7 +22,14 @@ from solver.fit.least_squares import (
     variances,
 )
 from solver.fit.terms import ALL_TERMS, LENS_TERMS, RADIAL, SIMILARITY, as_complex, as_xy, terms_at
-from solver.fit.uncertainty import CENTRE_STEP, Probes, distortion_priors, drawn_coefficients, stated_uncertainty
+from solver.fit.uncertainty import (
+    CENTRE_STEP,
+    KIND_SURPRISES,
+    Probes,
+    distortion_priors,
+    drawn_coefficients,
+    stated_uncertainty,
+)
 from solver.results import Matches, Uncertainty
 from solver.wcs import Astrometry, Exponents, cd_and_sip, powers
 
@@ -43,6 +50,7 @@ _MODELS = [
     powers(5),
     ALL_TERMS,
 ]
+_POSSIBLE_TERMS = [*ALL_TERMS, (5, 4), (6, 5)]  # a lens has radial terms beyond those that SIP is given
 _STARS_PER_TERM = 2
 _JUDGE_STARS_PER_TERM = 6  # such a model can follow any distortion, but not a single star
 _NO_PRIOR = 3e5  # wide enough to pull no fit, and still keep a degenerate one finite
@@ -178,7 +186,7 @@ class Fitted(NamedTuple):
     def uncertainty(self) -> Uncertainty:
         """Over the frame, with any distortion that the stars allow."""
         fit = self.fit
-        exponents = tuple(fit.exponents + [term for term in ALL_TERMS if term not in fit.exponents])
+        exponents = tuple(fit.exponents + [term for term in _POSSIBLE_TERMS if term not in fit.exponents])
         terms = terms_at(self.z, np.array(exponents))
         weighted = terms.conj().T * (robust_weights(fit.held_out, fit.noise) / (ROBUST_COST * fit.noise**2))
         # The shift and the scale have no prior, and are taken out so that rounding spares the surprises.
@@ -186,7 +194,9 @@ class Fitted(NamedTuple):
         target = weighted @ (self.plane - terms[:, :2] @ fit.solved.mean[:2])
         priors = distortion_priors(exponents)
         errors = drawn_coefficients(
-            surprises(normal, target, priors), lambda at: posterior(normal, target, priors[at]), self._freedom
+            surprises(normal, target, priors) + KIND_SURPRISES,
+            lambda at: posterior(normal, target, priors[at]),
+            self._freedom,
         )
         errors[:, 2 : len(fit.exponents)] -= fit.solved.mean[2:]
         return self._stated(errors, exponents, self.first.centre_px + self.first.grid(_PROBE_STEPS))

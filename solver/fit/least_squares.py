@@ -12,7 +12,7 @@ import numpy as np
 from catalogs.base.jit import hot_kernel, kernel
 
 ROBUST_ROUNDS = 3  # of weighting the stars by their misses, and fitting again
-ROBUST_COST = 1.25  # a robust fit has this many times the variance that its weights imply
+ROBUST_COST = 1.15  # a robust fit has this many times the variance that its weights imply
 _RAYLEIGH_MEDIAN = 1.177  # the median length of a two-dimensional unit Gaussian
 _LEAST_PIVOT = 1e-14  # of its first value: stars on one line must not make a pivot negative by rounding
 

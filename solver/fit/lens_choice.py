@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
 
 from catalogs.sky.sphere import ARCSEC, separation_rad
-from solver.fit.choice import OUTLIER_SIGMAS, best_predictor
+from solver.fit.choice import CLEAR_TOLL, OUTLIER_SIGMAS, best_predictor
 from solver.fit.least_squares import ROBUST_COST, variances
 from solver.fit.lens_model import (
     LENS_PARAMETERS,
@@ -23,7 +23,7 @@ from solver.fit.lens_model import (
 )
 from solver.fit.lens_rematch import GrownLens
 from solver.fit.terms import as_complex, as_xy
-from solver.fit.uncertainty import CENTRE_STEP, Probes, drawn_coefficients, stated_uncertainty
+from solver.fit.uncertainty import CENTRE_STEP, NEGLIGIBLE_ODDS, Probes, drawn_coefficients, stated_uncertainty
 from solver.lens import Lens, LensAstrometry
 from solver.results import Matches, Uncertainty
 from solver.wcs import EXACT_PX, Polynomial, frame_points, powers
@@ -35,13 +35,14 @@ _MODELS = [
     *(LensModel(terms + 1, free_skew=skew, loose_order=0) for terms in range(RADIAL_TERMS) for skew in (False, True)),
     *(LensModel(terms, loose_order=order) for order in range(2, LOOSE_ORDER + 1) for terms in (2, RADIAL_TERMS)),
 ]
-_SIP_TOLL = 0.15  # more programs read ZPN without SIP, so SIP must cut the squared error by this share more
 # What the truth may be: from a lens that is all but equidistant to a rectilinear one, and from round to uneven.
+_LOOSE_SIZES = (1e-6, 1e-4, 4e-4, 1.5e-3, 6e-3, 0.025)
 _TRUTHS = [
-    LensModel(quintic=quintic, loose=loose).prior()
-    for quintic in (0.002, 0.01, 0.06)
-    for loose in (1e-6, 1e-4, 4e-4, 1.5e-3, 6e-3, 0.025)
+    LensModel(free_skew=skew, quintic=quintic, decay=decay, loose=loose)
+    for skew, quintic, decay, loose in product((False, True), (0.001, 0.008, 0.06), (0.1, 0.4), _LOOSE_SIZES)
 ]
+_TRUTH_PRIORS = [truth.prior() for truth in _TRUTHS]
+_TRUTH_SURPRISES = -math.log(NEGLIGIBLE_ODDS) * np.array([truth.loose == _LOOSE_SIZES[0] for truth in _TRUTHS])
 _ROUNDS = 5
 _MOST_TRIES = 4
 _SAFE_SHARE = 0.97  # of the angle at which a projection ends
@@ -75,7 +76,7 @@ def _terms_at_pixels(frame: LensFrame, lens: Lens, spots: np.ndarray) -> np.ndar
 def _ranked_models(frame: LensFrame, grown: GrownLens) -> Iterator[LensModel]:
     """The best model, and then the best of the others, and so on."""
     fit = grown.fit
-    problem = LinearProblem.of(frame, fit.lens, grown.matched, fit.weights())
+    problem = LinearProblem.of(frame, grown.matched, fit.guess)
     grid = _terms_at_pixels(frame, fit.lens, _sky_spots(frame, fit.lens))
     models = list(_MODELS)
     fits = [problem.solved(model.prior()) for model in models]
@@ -83,7 +84,8 @@ def _ranked_models(frame: LensFrame, grown: GrownLens) -> Iterator[LensModel]:
 
     def extrapolation(number: int) -> float:
         added = variances(grid, fits[number]).mean() - variances(problem.terms, fits[number]).mean()
-        return added / (2 * fit.noise_px**2) + _SIP_TOLL * bool(models[number].loose_order)
+        toll = CLEAR_TOLL if models[number].loose_order else 0.0  # more programs read ZPN without SIP
+        return added / (2 * fit.noise_px**2) + toll
 
     while models:
         best = best_predictor(held_out, extrapolation)
@@ -94,9 +96,9 @@ def _ranked_models(frame: LensFrame, grown: GrownLens) -> Iterator[LensModel]:
 def _errors(frame: LensFrame, fit: LensFit, matched: Matches, weights: np.ndarray) -> tuple[Uncertainty, float]:
     """The uncertainty, and the median over the frame of the error in pixels."""
     lens = fit.lens
-    problem = LinearProblem.of(frame, lens, matched, weights / ROBUST_COST)
-    truths = list(map(problem.solved, _TRUTHS))
-    surprises = np.array([truth.surprise for truth in truths])
+    problem = LinearProblem.of(frame, matched, fit.guess._replace(weights=weights / ROBUST_COST))
+    truths = list(map(problem.solved, _TRUTH_PRIORS))
+    surprises = np.array([truth.surprise for truth in truths]) + _TRUTH_SURPRISES
     errors = drawn_coefficients(surprises, truths.__getitem__, freedom=len(weights) - RADIAL_TERMS)
     errors -= frame.departures(lens)
     errors[:, LENS_PARAMETERS:] -= fit.loose
@@ -108,26 +110,26 @@ def _errors(frame: LensFrame, fit: LensFit, matched: Matches, weights: np.ndarra
     return stated_uncertainty(errors, Probes(terms, *along), step_px), doubt_px
 
 
-def _astrometry(frame: LensFrame, fit: LensFit, order: int) -> LensAstrometry:
-    """With the loose terms, up to an order, as SIP."""
+def _astrometry(frame: LensFrame, fit: LensFit, model: LensModel) -> LensAstrometry:
+    """With the terms that the model has. The loose ones become SIP."""
+    order = model.loose_order
     spots = as_complex(frame_points(frame.width, frame.height, _GRID_STEPS))
     shifts = as_xy(-frame.loose_terms(fit.lens, spots) @ fit.loose)
     sip = Polynomial.fitted(as_xy(spots - fit.lens.centre), shifts, powers(order, lowest=2)) if order else None
-    return fit.lens.astrometry(frame.width, frame.height, sip)
+    return replace(fit.lens, radial=fit.lens.radial[: model.radial_terms]).astrometry(frame.width, frame.height, sip)
 
 
 def chosen_lens(frame: LensFrame, grown: GrownLens) -> ChosenLens | None:
     """Fit the best model whose projection reaches every star and the frame's centre, if there is one."""
     matched = grown.matched
     kept = grown.fit.held_out_px < OUTLIER_SIGMAS * grown.fit.noise_px
-    weights = grown.fit.weights() * kept
+    guess = grown.fit.guess._replace(weights=grown.fit.guess.weights * kept)
     for model in islice(_ranked_models(frame, grown), _MOST_TRIES):
-        fit = fit_lens(frame, grown.fit.lens, matched, [model.prior()], weights, EXACT_PX / 10, _ROUNDS)
-        fit = fit._replace(lens=replace(fit.lens, radial=fit.lens.radial[: model.radial_terms]))
-        astrometry = _astrometry(frame, fit, model.loose_order)
+        fit = fit_lens(frame, matched, guess, [model.prior()], EXACT_PX / 10, _ROUNDS)
+        astrometry = _astrometry(frame, fit, model)
         misses_rad = separation_rad(astrometry.to_sky(matched.xy), matched.vectors)
         if np.isfinite([misses_rad[kept].sum(), *astrometry.cd_deg_px]).all():
             misses_px = np.abs(as_complex(astrometry.to_pixels(matched.vectors) - matched.xy))
             held_out_arcsec = np.nan_to_num(misses_rad / ARCSEC * fit.held_out_px / (misses_px + 1e-12), nan=np.inf)
-            return ChosenLens(astrometry, kept, held_out_arcsec, *_errors(frame, fit, matched, weights))
+            return ChosenLens(astrometry, kept, held_out_arcsec, *_errors(frame, fit, matched, guess.weights))
     return None

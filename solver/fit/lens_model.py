@@ -29,7 +29,6 @@ _FIXED = 1e-9
 _CENTRE_PRIOR = 0.15
 _SKEW_PRIOR = 0.04
 _CUBIC_PRIOR = 0.3
-_RADIAL_DECAY = 0.4  # from k₅ on, as in the series of the tangent
 _LEAST_SHARE = 0.02  # of its residual that is left to a star which pulls the fit to itself
 
 
@@ -42,13 +41,14 @@ class LensModel(NamedTuple):
     loose_order: int = LOOSE_ORDER
     loose: float = 0.01  # each quadratic term, as a share of the frame's radius
     quintic: float = 0.05
+    decay: float = 0.4  # of the radial terms from k₅ on; the series of the tangent has the slowest
 
     def prior(self) -> np.ndarray:
         """The standard deviations of the parameters."""
         prior = np.full(LENS_PARAMETERS, _FREE)
         prior[_CENTRE] = _CENTRE_PRIOR if self.free_centre else _FIXED
         prior[_SKEW] = _SKEW_PRIOR if self.free_skew else _FIXED
-        prior[_RADIAL] = [_CUBIC_PRIOR, *(self.quintic * _RADIAL_DECAY ** np.arange(RADIAL_TERMS - 1))]
+        prior[_RADIAL] = [_CUBIC_PRIOR, *(self.quintic * self.decay ** np.arange(RADIAL_TERMS - 1))]
         prior[_RADIAL.start + self.radial_terms : _RADIAL.stop] = _FIXED
         loose = np.where(self.loose_order >= _LOOSE_ORDERS, self.loose * _LOOSE_DECAY ** (_LOOSE_ORDERS - 2), _FIXED)
         return np.append(prior, loose)
@@ -115,19 +115,29 @@ class LensFrame(NamedTuple):
         )
 
 
+class LensGuess(NamedTuple):
+    """A lens, the pixels at which it puts the matched stars, and their weights."""
+
+    lens: Lens
+    expected: np.ndarray
+    weights: np.ndarray  # over the variance of the noise
+
+
 class LinearProblem(NamedTuple):
     """Matches near one lens, as `terms @ departures = shifts`, with their normal equations."""
 
     terms: np.ndarray
     shifts: np.ndarray
-    weights: np.ndarray  # over the variance of the noise
+    weights: np.ndarray
     normal: np.ndarray
     target: np.ndarray
 
     @staticmethod
-    def of(frame: LensFrame, lens: Lens, matched: Matches, weights: np.ndarray) -> "LinearProblem":
+    def of(frame: LensFrame, matched: Matches, guess: LensGuess) -> "LinearProblem":
+        """The loose terms are taken where the sources are expected. Where they are seen, they would fit the noise."""
+        lens, expected, weights = guess
         spots, terms = frame.linearised(lens, matched.vectors)
-        terms = np.hstack([terms, frame.loose_terms(lens, as_complex(matched.xy))])
+        terms = np.hstack([terms, frame.loose_terms(lens, expected)])
         shifts = as_complex(matched.xy) - spots + terms @ frame.departures(lens)
         weighted = terms.conj().T * weights
         return LinearProblem(terms, shifts, weights, weighted @ terms, weighted @ shifts)
@@ -150,36 +160,31 @@ class LinearProblem(NamedTuple):
 
 
 class LensFit(NamedTuple):
-    lens: Lens
+    guess: LensGuess  # the improved one
     solved: Posterior
     held_out_px: np.ndarray
     noise_px: float
 
     @property
+    def lens(self) -> Lens:
+        return self.guess.lens
+
+    @property
     def loose(self) -> np.ndarray:
         return self.solved.mean[LENS_PARAMETERS:]
 
-    def weights(self) -> np.ndarray:
-        return robust_weights(self.held_out_px, self.noise_px) / self.noise_px**2
-
 
 def fit_lens(
-    frame: LensFrame,
-    lens: Lens,
-    matched: Matches,
-    priors: list[np.ndarray],
-    weights: np.ndarray,
-    least_noise_px: float,
-    rounds: int,
+    frame: LensFrame, matched: Matches, guess: LensGuess, priors: list[np.ndarray], least_noise_px: float, rounds: int
 ) -> LensFit:
-    """Improve a `lens`, under the likeliest of some priors, starting with some `weights` of the matches."""
+    """Improve a guess, under the likeliest of some priors."""
     for _ in range(rounds):
-        problem = LinearProblem.of(frame, lens, matched, weights)
+        problem = LinearProblem.of(frame, matched, guess)
         solved = min(map(problem.solved, priors), key=lambda fit: fit.surprise)
+        misses = problem.misses(solved)
         held_out = problem.held_out(solved)
         # Between the miss in the fit, which is too small, and the miss without the star, which is too large.
-        noise_px = robust_noise(np.sqrt(held_out * np.abs(problem.misses(solved))), least_noise_px)
-        lens = frame.moved(lens, solved.mean)
-        fit = LensFit(lens, solved, held_out, noise_px)
-        weights = fit.weights()
-    return fit
+        noise_px = robust_noise(np.sqrt(held_out * np.abs(misses)), least_noise_px)
+        weights = robust_weights(held_out, noise_px) / noise_px**2
+        guess = LensGuess(frame.moved(guess.lens, solved.mean), as_complex(matched.xy) - misses, weights)
+    return LensFit(guess, solved, held_out, noise_px)

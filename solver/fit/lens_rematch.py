@@ -1,15 +1,15 @@
 """Grow a set of matches outward through a lens of any kind, as `rematch` does in a tangent plane."""
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from solver.fit.least_squares import variances
-from solver.fit.lens_model import LensFit, LensFrame, LensModel, fit_lens
-from solver.fit.rematch import enough_matches, has_settled, least_noise, paired
-from solver.fit.terms import as_complex
+from solver.fit.least_squares import robust_weights, variances
+from solver.fit.lens_model import LensFit, LensFrame, LensGuess, LensModel, fit_lens
+from solver.fit.references import nearest_within
+from solver.fit.rematch import MOST_CHANCE, Candidates, enough_matches, has_settled, least_noise
+from solver.fit.terms import as_complex, as_xy
 from solver.focal_plane import Pinhole
 from solver.lens import Lens, LensAstrometry, skew_of
 from solver.results import Matches
@@ -18,7 +18,12 @@ from solver.wcs import Astrometry
 _PRIORS = [LensModel(loose=share).prior() for share in (2e-4, 1e-3, 5e-3, 0.02)]
 _FIRST_ROUNDS = 8  # the first lens may be far off
 _FIT_ROUNDS = 3
-_ROUNDS = 25
+_ROUNDS = 20
+_CELLS = 8  # along each side of the grid in which the density of sources is measured
+# A star is at the front if its prediction is worse than this many times the noise. A false pair there bends the fit.
+_FRONT_NOISES = 2.0
+_FALSE_AT_FRONT = 0.05
+_FALSE_WITHIN = 0.1
 
 
 class GrownLens(NamedTuple):
@@ -45,7 +50,28 @@ def _predicted(frame: LensFrame, fit: LensFit, stars: np.ndarray) -> tuple[np.nd
         rows,
         ideal + loose @ fit.loose,
         variances(np.hstack([terms, loose]), fit.solved),
-    )  # which is nearly all along the radius
+    )
+
+
+def _areas_px(frame: LensFrame, sources: np.ndarray, spots: np.ndarray) -> np.ndarray:
+    """For each spot, the area that all the sources would cover if they were as dense as they are around it."""
+
+    def cells(points: np.ndarray) -> np.ndarray:
+        column, row = np.clip(as_xy(points) / (frame.width, frame.height) * _CELLS, 0, _CELLS - 1).astype(int).T
+        return row * _CELLS + column
+
+    shares = np.bincount(cells(sources), minlength=_CELLS**2) * (_CELLS**2 / len(sources))
+    return frame.width * frame.height / np.maximum(shares[cells(spots)], 1.0)
+
+
+def _most_chance(found: Candidates, rows: np.ndarray, false_share: float) -> float:
+    """The loosest limit on the chance of a pair at which only a share of the pairs of some stars are false.
+
+    Under clouds or behind trees no star has its source, so a fixed limit would let in false pairs alone.
+    """
+    chances = np.sort(found.chance[rows & (found.chance <= MOST_CHANCE)])
+    expected = chances * np.searchsorted(np.sort(found.least_chance[rows]), chances, side="right")
+    return float(chances[expected <= false_share * np.arange(1, len(chances) + 1)].max(initial=0.0))
 
 
 def grow_lens(
@@ -56,19 +82,24 @@ def grow_lens(
     `noise_px` is the nominal error of a position. Returns None if the first matches do not lead to others.
     """
     sources = as_complex(xy)
-    weights = np.full(len(first.xy), noise_px**-2.0)
-    fit = fit_lens(frame, lens, first, _PRIORS, weights, noise_px / 2, _FIRST_ROUNDS)
+    guess = LensGuess(lens, as_complex(first.xy), np.full(len(first.xy), noise_px**-2.0))
+    fit = fit_lens(frame, first, guess, _PRIORS, noise_px / 2, _FIRST_ROUNDS)
+    verified = nearest_within(sources, np.argsort(sources.real), as_complex(first.xy), np.full(len(first.xy), noise_px))
     before = 0
     for _ in range(_ROUNDS):
         rows, spots, variance = _predicted(frame, fit, stars)
-        sky_px = min(frame.width * frame.height, math.pi * (fit.lens.focal_px * math.pi / 2) ** 2)
-        star, source = paired(spots, variance, fit.noise_px, noise_px / 2, sources, sky_px)
+        found = Candidates.of(spots, variance, fit.noise_px, noise_px / 2, sources, _areas_px(frame, sources, spots))
+        at_front = variance > (_FRONT_NOISES * fit.noise_px) ** 2
+        limits = (_most_chance(found, at_front, _FALSE_AT_FRONT), _most_chance(found, ~at_front, _FALSE_WITHIN))
+        star, source = found.pairs(np.where(np.isin(found.source, verified), MOST_CHANCE, np.where(at_front, *limits)))
         if not enough_matches(len(star), len(first.xy)):
             return None
         matched = Matches(xy[source], stars[rows[star]])
-        weights = np.full(len(star), fit.noise_px**-2.0)
-        fit = fit_lens(frame, fit.lens, matched, _PRIORS, weights, least_noise(noise_px, len(star)), _FIT_ROUNDS)
-        if has_settled(len(star), before):
+        expected_px = np.sqrt(variance[star] + fit.noise_px**2)
+        weights = robust_weights(np.abs(spots[star] - sources[source]) / expected_px, 1.0) / fit.noise_px**2
+        guess = LensGuess(fit.lens, spots[star], weights)
+        fit = fit_lens(frame, matched, guess, _PRIORS, least_noise(noise_px, len(star)), _FIT_ROUNDS)
+        if has_settled(len(star), before) and not at_front[star].any():
             break
         before = len(star)
     return GrownLens(matched, fit)

@@ -1,5 +1,7 @@
 """The reasons for which a fit to a true match is refused."""
 
+import math
+
 import numpy as np
 
 from solver.fit.distortion import Fitted
@@ -8,6 +10,8 @@ from solver.wcs import Astrometry, powers
 
 _MOST_DISTORTION = 0.5  # of the radius, at a corner: past this a polynomial only imitates the lens near its stars
 _MOST_DOUBT = 0.004  # of the diagonal, over half the frame: beyond this a WCS could be wrong by 1%
+_MOST_NOISES = 2.5
+_MOST_COVERED = 0.08  # the share of the frame that is within twice the RMS miss of some source
 
 Objection = tuple[str, str] | None  # the problem, and the advice
 
@@ -52,4 +56,14 @@ def frame_in_doubt(solution: Solution, doubt_px: float) -> Objection:
     if not (doubt := doubt_px / (2 * solution.astrometry.radius_px)) <= _MOST_DOUBT:
         problem = f"they cover {solution.coverage:.0%} of the frame and leave the rest uncertain by {doubt:.1%}"
         return problem, "crop the picture to the part that shows stars"
+    return None
+
+
+def like_chance(solution: Solution, sources: int, noise_px: float) -> Objection:
+    """An objection if the matches miss by far more than the noise, and by so much that any source would do."""
+    fit = solution.astrometry
+    miss_px = solution.rms_arcsec / fit.scale_arcsec_px
+    covered = sources * math.pi * (2 * miss_px) ** 2 / (fit.width * fit.height)
+    if miss_px > _MOST_NOISES * noise_px and covered > _MOST_COVERED:
+        return f"they miss by {miss_px:.2g} pixels, as chance pairs would", "crop the picture to its middle"
     return None

@@ -12,7 +12,7 @@ import numpy as np
 from catalogs.sky.keys import keys_of_vectors
 from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from solver.attempt import Attempt
-from solver.fit.choice import best_predictor
+from solver.fit.choice import CLEAR_TOLL, best_predictor
 from solver.fit.distortion import Fitted, fit_astrometry, models_of_order
 from solver.fit.lens_choice import ChosenLens, chosen_lens
 from solver.fit.lens_model import LensFrame
@@ -24,6 +24,7 @@ from solver.fit.objections import (
     bent_too_far,
     distortion_share,
     frame_in_doubt,
+    like_chance,
     order_objection,
     refusal,
 )
@@ -40,11 +41,15 @@ from solver.wcs import Astrometry
 _STARS_PER_SOURCE = 4
 _MORE_STARS = 200
 _MARGIN = 0.15  # of the radius: distortion can bring a star in from this far outside the frame
-# A lens is tried if the frame's radius is this wide, and a polynomial moves a corner by this share of the radius.
+# A lens is tried if the frame's radius is this wide, and a polynomial moves a corner by the first of these shares of
+# the radius, or leaves it uncertain by the second.
 _WIDE_RAD = 0.4
 _CURVED = 0.03
+_UNSURE = 0.004
+_LEAST_EXPLAINED = 0.5
+_SMALL_PATCH = 0.3  # of the frame
 _WIDEST_PLANE_RAD = 1.3
-_KEPT_SHARE = 0.9  # of the matches in a tangent plane, that a lens must find too
+_KEPT_SHARE = 0.5  # of the matches in a tangent plane, that a lens must find too
 _REPEATED_SHARE = 0.8  # a first fit with this share of its stars in refused fits would grow into one of those again
 _USUAL = FitOptions()
 
@@ -102,17 +107,29 @@ def _refined(first: Solution, tiers: Sequence[Tier], noise_px: float, options: F
     flat = _against_best_stars(first, tiers, options, partial(_flat_fit, noise_px=noise_px))
     if not (options.any_lens and options.order is None and _may_need_a_lens(flat)):
         return flat
-    start = replace(flat.solution, astrometry=rough_lens(flat.solution.astrometry))
+    start = replace(first, astrometry=rough_lens(flat.solution.astrometry))
     curved = _against_best_stars(start, tiers, options, partial(_lens_fit, noise_px=noise_px))
-    if curved.grew and curved.solution.matches >= _KEPT_SHARE * flat.solution.matches:
+    if flat.solution.coverage < _SMALL_PATCH:  # any small patch of a fisheye looks flat
         return curved
-    return flat
+    is_sound = flat.objection or not curved.objection
+    return (
+        curved if is_sound and curved.grew and curved.solution.matches >= _KEPT_SHARE * flat.solution.matches else flat
+    )
 
 
 def _may_need_a_lens(flat: _Refined) -> bool:
     fit = flat.solution.astrometry
-    is_wide = fit.radius_px * fit.scale_arcsec_px * ARCSEC > _WIDE_RAD
-    return is_wide and bool(flat.objection or distortion_share(fit) > _CURVED)
+    radius_arcsec = fit.radius_px * fit.scale_arcsec_px
+    if radius_arcsec * ARCSEC < _WIDE_RAD:
+        return False
+    is_unsure = flat.solution.uncertainty and flat.solution.uncertainty.corner_arcsec > _UNSURE * radius_arcsec
+    return bool(flat.objection or is_unsure or distortion_share(fit) > _CURVED or _leaves_stars_out(flat.solution))
+
+
+def _leaves_stars_out(solution: Solution) -> bool:
+    """Whether most of the brightest sources, as many as there are matches, have no star."""
+    brightest = as_complex(solution.sources_xy[: solution.matches])
+    return bool(np.isin(brightest, as_complex(solution.matched.xy)).mean() < _LEAST_EXPLAINED)
 
 
 def _against_best_stars(
@@ -121,7 +138,7 @@ def _against_best_stars(
     """Refine against the deepest stars of every index; or, if that fails, against the series that matched alone."""
     most = _STARS_PER_SOURCE * min(len(first.sources_xy), _USUAL.most_sources) + _MORE_STARS
     chosen = deepest_tiers(tiers, first.matched_tier, first.astrometry, most)
-    if options.epoch and not first.moved_to and (moving := [each.tier for each in chosen if each.tier.has_motions]):
+    if options.epoch and (moving := [each.tier for each in chosen if each.tier.has_motions]):
         first = _moved(first, moving, options.epoch)
     fit = fit_to(merged_stars(chosen, first.astrometry, most, first.moved_to), first, options)
     if len(chosen) > 1 and (fit.objection or not fit.grew):
@@ -155,7 +172,13 @@ def _flat_fit(stars: np.ndarray, first: Solution, options: FitOptions, noise_px:
     _, variances = grown.warp.predict(as_complex(start.grid(9, share=0.9)) / start.radius_px)
     doubt_px = math.sqrt(2 * np.median(variances)) * start.radius_px
     objection = order_objection(options.order, len(matched.xy), fit) or bent_too_far(solution)
-    return _Refined(solution, objection or frame_in_doubt(solution, doubt_px), grown.enough)
+    return _Refined(
+        solution,
+        objection
+        or frame_in_doubt(solution, doubt_px)
+        or like_chance(solution, len(xy), _nominal_noise_px(first, noise_px)),
+        grown.enough,
+    )
 
 
 def _lens_fit(stars: np.ndarray, first: Solution, options: FitOptions, noise_px: float) -> _Refined:
@@ -186,7 +209,9 @@ def _plane_is_better(fit: Fitted, flat: Solution, curved: ChosenLens) -> bool:
     if distortion_share(flat.astrometry) <= _CURVED:  # more programs read TAN-SIP, so ZPN has to earn its place
         return best_predictor([fit.held_out_arcsec, curved.held_out_arcsec]) == 0
     is_surer = flat.uncertainty.corner_arcsec <= curved.uncertainty.corner_arcsec
-    return is_surer and best_predictor([curved.held_out_arcsec, fit.held_out_arcsec]) == 1
+    return (
+        is_surer and best_predictor([curved.held_out_arcsec, fit.held_out_arcsec], (0.0, CLEAR_TOLL).__getitem__) == 1
+    )
 
 
 def _nominal_noise_px(first: Solution, noise_px: float) -> float:

@@ -30,7 +30,7 @@ _PRIORS[:, : len(SIMILARITY)] = 0.1
 _SEARCH_SIGMAS = 3.5
 _NOISE_MARGIN = 1.3  # the stars that are not yet matched are fainter, and noisier
 _MORE_RIVALS = 10  # the rankings of stars and of sources differ, even at the top
-_MOST_CHANCE = 0.15
+MOST_CHANCE = 0.15
 _ROUNDS = 15
 _SETTLED_SHARE = 0.005  # the rounds end when the number of matches changes less than this
 _MANY_MATCHES = 20  # so many can show that the noise is far below the nominal
@@ -79,25 +79,38 @@ def _fit_warp(ideal: np.ndarray, seen: np.ndarray, noise: float, least: float) -
     return Warp(fit, noise)
 
 
-def paired(
-    spots: np.ndarray, variance: np.ndarray, noise: float, least: float, sources: np.ndarray, area: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of the stars that have a source, and of those sources. Each is used once.
+class Candidates(NamedTuple):
+    """For each star, the nearest source within its search radius, or -1; and how easily chance gives such a pair."""
 
-    The stars are predicted at `spots`, each with a `variance`, and the sources are spread over an `area`.
-    """
-    radii = _SEARCH_SIGMAS * np.sqrt(variance + max(_NOISE_MARGIN * noise, least) ** 2)
-    nearest = nearest_within(sources, np.argsort(sources.real), spots, radii)
-    star = np.flatnonzero(nearest >= 0)
-    # The rivals of a pair are the sources, or the stars, that are as bright as the fainter of the two.
-    rivals = np.maximum(nearest[star], np.minimum(star, len(sources))) + _MORE_RIVALS
-    miss = np.abs(spots[star] - sources[nearest[star]])
-    reach = np.minimum(radii[star], 2 * miss + radii[star] / 2)
-    star = star[rivals * np.pi * reach**2 / area < _MOST_CHANCE]
-    # Of two stars on one source, the brighter, which comes first, made most of it.
-    _, firsts = np.unique(nearest[star], return_index=True)
-    star = np.sort(star[firsts])
-    return star, nearest[star]
+    source: np.ndarray
+    chance: np.ndarray  # infinite without a source
+    least_chance: np.ndarray  # what a bright source at the very spot would have
+
+    @staticmethod
+    def of(
+        spots: np.ndarray,
+        variance: np.ndarray,
+        noise: float,
+        least: float,
+        sources: np.ndarray,
+        area: float | np.ndarray,
+    ) -> "Candidates":
+        """The stars are predicted at `spots`, each with a `variance`. The sources are as dense as over an `area`."""
+        radii = _SEARCH_SIGMAS * np.sqrt(variance + max(_NOISE_MARGIN * noise, least) ** 2)
+        nearest = nearest_within(sources, np.argsort(sources.real), spots, radii)
+        # The rivals of a pair are the sources, or the stars, that are as bright as the fainter of the two.
+        rank = np.minimum(np.arange(len(spots)), len(sources))
+        reach = np.minimum(radii, 2 * np.abs(spots - sources[nearest]) + radii / 2)
+        chance = np.where(nearest >= 0, (np.maximum(nearest, rank) + _MORE_RIVALS) * (np.pi / area) * reach**2, np.inf)
+        return Candidates(nearest, chance, (rank + _MORE_RIVALS) * (np.pi / area) * (radii / 2) ** 2)
+
+    def pairs(self, most_chance: float | np.ndarray = MOST_CHANCE) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of the stars that are taken to have a source, and of those sources. Each is used once."""
+        star = np.flatnonzero(self.chance <= most_chance)
+        # Of two stars on one source, the brighter, which comes first, made most of it.
+        _, firsts = np.unique(self.source[star], return_index=True)
+        star = np.sort(star[firsts])
+        return star, self.source[star]
 
 
 def enough_matches(count: int, first_count: int) -> bool:
@@ -129,7 +142,7 @@ def grow_matches(
     warp = _fit_warp(first_stars, first_sources, noise, noise / 2)
     before = 0
     for _ in range(_ROUNDS):
-        star, source = paired(*warp.predict(stars), warp.noise, noise / 2, sources, area)
+        star, source = Candidates.of(*warp.predict(stars), warp.noise, noise / 2, sources, area).pairs()
         if not enough_matches(len(star), len(first_stars)):
             return GrownMatches(star, source, warp, enough=False)
         warp = _fit_warp(stars[star], sources[source], warp.noise, least_noise(noise, len(star)))

@@ -27,6 +27,11 @@ _THREE_SIGMA = 0.99
 _SHEARS = (1e-5, 3e-4, 0.01)
 _RADIALS = (1e-5, 3e-4, 3e-3, 0.03, 0.2)
 _UNEVENS = (1e-6, 3e-5, 3e-4, 2e-3, 0.015)
+# A kind of distortion is negligible in this many times as many cameras as have any one size of it.
+NEGLIGIBLE_ODDS = 4.0
+_KINDS = list(product(_SHEARS, _RADIALS, _UNEVENS))
+# Minus the log of the prior of each kind of camera.
+KIND_SURPRISES = -math.log(NEGLIGIBLE_ODDS) * np.equal(_KINDS, _KINDS[0]).sum(axis=1)
 _RADIAL_DECAY = 0.2  # from one radial term to the next; a strong distortion decays more slowly
 _UNEVEN_DECAY = 0.5  # from one order to the next
 _NO_PRIOR = 10.0
@@ -51,7 +56,7 @@ def distortion_priors(exponents: tuple[tuple[int, int], ...]) -> np.ndarray:
         decay = max(_RADIAL_DECAY, 3 * radial)
         return math.hypot(uneven * _UNEVEN_DECAY ** (p + q - 2), radial * decay ** (q - 1) * (p == q + 1))
 
-    return np.array([[deviation(*term, *kind) for term in exponents] for kind in product(_SHEARS, _RADIALS, _UNEVENS)])
+    return np.array([[deviation(*term, *kind) for term in exponents] for kind in _KINDS])
 
 
 @functools.cache

@@ -29,6 +29,7 @@ _HEADER_SHARE = 0.25  # of the timeout, that a header's hints get before they ar
 # far off axis is stretched, so each band codes the sources as its own typical lens would have seen them.
 _LENS_BANDS = ((0.0, 0.25), (0.25, 0.6), (0.6, 1.1), (1.1, 2.5))
 _ONE_LENS = 1.3  # a range of scales within this factor needs no bands
+_LEAST_LENS_RAD = 0.4  # of the frame's radius: no lens bends a narrower field so much that it needs a view
 _LAST_RESORT_SHARE = 0.1  # of the timeout
 _NO_LEADS = Leads()
 
@@ -101,7 +102,8 @@ class Search:
         `claimed` narrower ones, those are tried first. `before_blind` is another search to make after them. A part of
         the time is kept for `last_resorts`.
         """
-        steps = Steps(self.attempt.size, leads)
+        is_narrow = self._scale_range(given, self.attempt.radius_px)[1] * self.attempt.radius_px < _LEAST_LENS_RAD
+        steps = Steps(self.attempt.size, leads._replace(any_lens=False) if is_narrow else leads)
         if claimed != given:
             until = time.perf_counter() + _HEADER_SHARE * self.timeout_s
             yield from self._walk(steps.with_header(next(iter(rankings))), claimed, until)

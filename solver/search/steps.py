@@ -1,7 +1,8 @@
 """The order of a search: which sweeps run over which sources, and in which views of them."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -28,10 +29,16 @@ SWEEPS = (
 _FIRST, _SECOND, _LOOSE = SWEEPS[:1], SWEEPS[1:2], SWEEPS[3:4]
 _QUICK = SWEEPS[:2]  # every ranking gets these before the best one gets the long sweeps
 _HEADER_SWEEPS = SWEEPS[:4]
-# The third sweep can take most of the time, so it pauses at this depth for the views.
-_PAUSE_DEPTH = 150
-_THIRD_START = (SWEEPS[2]._replace(depth=_PAUSE_DEPTH),)
-_THIRD_END = (SWEEPS[2]._replace(done_depth=_PAUSE_DEPTH, done_crowd=SWEEPS[2].crowd),)
+
+
+def _in_halves(sweep: Sweep, depth: int) -> tuple[tuple[Sweep], tuple[Sweep]]:
+    """A sweep with a pause at a depth. Views are tried in the pauses, when they add little to the time so far."""
+    return (sweep._replace(depth=depth),), (sweep._replace(done_depth=depth, done_crowd=sweep.crowd),)
+
+
+_FIRST_START, _FIRST_END = _in_halves(SWEEPS[0], 24)
+_SECOND_START, _SECOND_END = _in_halves(SWEEPS[1], 70)
+_THIRD_START, _THIRD_END = _in_halves(SWEEPS[2], 150)
 # Verification forgives about 5% of the aspect. Video has the first, and the last comes from binning or interlace.
 _VIDEO_ASPECTS = (1.1, 1 / 1.1)
 _OTHER_ASPECTS = (2.0, 0.5, *(aspect**sign for aspect in (1.21, 1.33, 1.47, 1.62, 1.8) for sign in (1, -1)))
@@ -72,8 +79,13 @@ class Steps:
     def blind(self, rankings: Iterable[NamedSources]) -> Iterator[Step]:
         """The best ranking stays one sweep ahead of the others."""
         best = next(iter(rankings))
-        yield self._own(best, _QUICK)
-        yield from self._on_axis(best, _FIRST)
+        yield self._own(best, _FIRST_START)
+        # Sources that leave the corners empty make the frame's own sweeps slow, and are likely to be from a fisheye.
+        is_round = self.leads.any_lens and self._leaves_corners_empty(best)
+        yield from self._likely_lenses(best) if is_round else ()
+        yield self._own(best, _FIRST_END + _SECOND_START)
+        yield from () if is_round else self._on_axis(best, _FIRST)
+        yield self._own(best, _SECOND_END)
         for image in self.leads.other_images:
             yield from self.glance(image)
         if self.leads.is_hopeless():
@@ -82,7 +94,10 @@ class Steps:
                 yield from self.glance(other)
             return
         yield self._stretched(best, _FIRST, _VIDEO_ASPECTS)
+        if not is_round and (lenses := self._lenses(best)):
+            yield Step(best, _FIRST, lenses.off_axis())
         yield self._own(best, _THIRD_START)
+        yield from () if is_round else self._oblong_lenses(best)
         yield from self._other_cameras(best)
         for image in self.leads.other_images:
             yield self._own(image, _SECOND)
@@ -104,13 +119,24 @@ class Steps:
         yield self._own(ranking, _FIRST)
         yield from self._on_axis(ranking, _FIRST)
 
+    def _leaves_corners_empty(self, ranking: NamedSources) -> bool:
+        from solver.search.views import leaves_corners_empty
+
+        return leaves_corners_empty(ranking[1], math.hypot(*self.size) / 2)
+
+    def _likely_lenses(self, best: NamedSources) -> Iterator[Step]:
+        if lenses := self._lenses(best):
+            yield Step(best, _FIRST, chain(lenses.on_axis(), lenses.off_axis()))
+            yield from self._oblong_lenses(best)
+
+    def _oblong_lenses(self, best: NamedSources) -> Iterator[Step]:
+        if self.leads.any_aspect and (lenses := self._lenses(best)):
+            yield Step(best, _FIRST, chain.from_iterable(map(lenses.on_axis, _VIDEO_ASPECTS)))
+
     def _other_cameras(self, best: NamedSources) -> Iterator[Step]:
         if lenses := self._lenses(best):
-            yield Step(best, _SECOND, lenses.on_axis())
-            yield Step(best, _FIRST, lenses.off_axis())
-            for aspect in _VIDEO_ASPECTS if self.leads.any_aspect else ():
-                yield Step(best, _FIRST, lenses.on_axis(aspect))
             yield Step(best, _FIRST, lenses.off_centre())
+            yield Step(best, _SECOND, lenses.on_axis())
         yield self._stretched(best, _FIRST, _OTHER_ASPECTS)
 
     def _own(self, ranking: NamedSources, sweeps: Sequence[Sweep]) -> Step:

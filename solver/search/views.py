@@ -21,7 +21,7 @@ from solver.results import Matches, Solution
 from solver.settings import Hints
 from solver.wcs import Astrometry
 
-WINDOW_TANGENT = 0.6  # of half the side of a window: 31°
+WINDOW_TANGENT = 0.6  # of half the side of a window: 31°. Smaller ones solve fewer simulated all-sky fields
 _FOCAL_STEP = 1.25
 # The angles from the axis that the outer sources of a wide lens may have. Narrower ones need no view.
 _OUTER_ANGLES = 0.6 * _FOCAL_STEP ** np.arange(6)
@@ -33,7 +33,9 @@ _SIDE_WINDOWS = 6
 _OTHER_CENTRES = 0.35 * np.exp(2j * np.pi * np.arange(6) / 6)  # of the sources' radius
 _GUESS_SLACK = 0.15  # a share of the scale, and an angle in radians
 _LEAST_CIRCLE_SOURCES = 50
-_CIRCLE_SHARES = (0.2, 0.68)  # of the frame's radius; sources that fill the frame have 0.78
+# The radius of the sources, over that of the frame. Sources that fill the frame have 0.78.
+_LEAST_CIRCLE_SHARE = 0.2
+_MOST_CIRCLE_SHARE = 0.68
 _LEAST_MEDIAN_RADIUS = 0.55  # an even disc has 0.75, and a cluster far less
 _MOST_ELONGATION = 0.25
 
@@ -162,15 +164,20 @@ class SourceDisc(NamedTuple):
         return SourceDisc(centre, float(np.percentile(np.abs(as_complex(bright) - centre), _OUTER_PERCENT)))
 
 
+def leaves_corners_empty(xy: np.ndarray, frame_radius_px: float) -> bool:
+    """Whether there are many sources, and nearly all are in a disc that is clearly smaller than the frame."""
+    return len(xy) >= _LEAST_CIRCLE_SOURCES and SourceDisc.of(xy).radius_px < _MOST_CIRCLE_SHARE * frame_radius_px
+
+
 def fills_a_circle(xy: np.ndarray, frame_radius_px: float) -> bool:
     """Whether many sources are spread evenly over a large disc, and leave the corners of the frame empty."""
-    if len(xy) < _LEAST_CIRCLE_SOURCES:
+    if not leaves_corners_empty(xy, frame_radius_px):
         return False
     centre, radius_px = SourceDisc.of(xy)
     z = (as_complex(xy[:_SPREAD_SOURCES]) - centre) / max(radius_px, 1.0)
     is_round = abs(np.mean((z / (np.abs(z) + 1e-9)) ** 2)) < _MOST_ELONGATION
-    low, high = _CIRCLE_SHARES
-    return bool(is_round and np.median(np.abs(z)) > _LEAST_MEDIAN_RADIUS and low < radius_px / frame_radius_px < high)
+    is_even = np.median(np.abs(z)) > _LEAST_MEDIAN_RADIUS
+    return bool(is_round and is_even and radius_px > _LEAST_CIRCLE_SHARE * frame_radius_px)
 
 
 class TrialLenses:
