@@ -55,6 +55,7 @@ _STARS_PER_TERM = 2
 _JUDGE_STARS_PER_TERM = 6  # such a model can follow any distortion, but not a single star
 _NO_PRIOR = 3e5  # wide enough to pull no fit, and still keep a degenerate one finite
 _LEAST_NOISE = 1e-9  # exact positions must not divide by zero
+_LEAST_STATED_NOISE = 1e-6  # below this, rounding would swamp the priors of the terms that the stars do not fix
 _MAX_STEPS = 12
 _FAR_OFF_RAD = 1e-3  # a tangent point this far from the centre adds distortion of its own
 _SETTLED_PX = 1e-4
@@ -188,7 +189,7 @@ class Fitted(NamedTuple):
         fit = self.fit
         exponents = tuple(fit.exponents + [term for term in _POSSIBLE_TERMS if term not in fit.exponents])
         terms = terms_at(self.z, np.array(exponents))
-        weighted = terms.conj().T * (robust_weights(fit.held_out, fit.noise) / (ROBUST_COST * fit.noise**2))
+        weighted = terms.conj().T * (robust_weights(fit.held_out, fit.noise) / (ROBUST_COST * max(fit.noise, _LEAST_STATED_NOISE) ** 2))
         # The shift and the scale have no prior, and are taken out so that rounding spares the surprises.
         normal = weighted @ terms
         target = weighted @ (self.plane - terms[:, :2] @ fit.solved.mean[:2])

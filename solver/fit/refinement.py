@@ -41,11 +41,9 @@ from solver.wcs import Astrometry
 _STARS_PER_SOURCE = 4
 _MORE_STARS = 200
 _MARGIN = 0.15  # of the radius: distortion can bring a star in from this far outside the frame
-# A lens is tried if the frame's radius is this wide, and a polynomial moves a corner by the first of these shares of
-# the radius, or leaves it uncertain by the second.
+# A lens is tried if the frame's radius is this wide, and a polynomial moves a corner by this share of the radius.
 _WIDE_RAD = 0.4
 _CURVED = 0.03
-_UNSURE = 0.004
 _LEAST_EXPLAINED = 0.5
 _SMALL_PATCH = 0.3  # of the frame
 _WIDEST_PLANE_RAD = 1.3
@@ -118,12 +116,11 @@ def _refined(first: Solution, tiers: Sequence[Tier], noise_px: float, options: F
 
 
 def _may_need_a_lens(flat: _Refined) -> bool:
-    fit = flat.solution.astrometry
-    radius_arcsec = fit.radius_px * fit.scale_arcsec_px
-    if radius_arcsec * ARCSEC < _WIDE_RAD:
+    solution = flat.solution
+    if solution.astrometry.radius_px * solution.scale_arcsec_px * ARCSEC < _WIDE_RAD:
         return False
-    is_unsure = flat.solution.uncertainty and flat.solution.uncertainty.corner_arcsec > _UNSURE * radius_arcsec
-    return bool(flat.objection or is_unsure or distortion_share(fit) > _CURVED or _leaves_stars_out(flat.solution))
+    is_curved = distortion_share(solution.astrometry) > _CURVED
+    return bool(flat.objection) or is_curved or _leaves_stars_out(solution) or solution.coverage < _SMALL_PATCH
 
 
 def _leaves_stars_out(solution: Solution) -> bool:

@@ -35,6 +35,7 @@ KIND_SURPRISES = -math.log(NEGLIGIBLE_ODDS) * np.equal(_KINDS, _KINDS[0]).sum(ax
 _RADIAL_DECAY = 0.2  # from one radial term to the next; a strong distortion decays more slowly
 _UNEVEN_DECAY = 0.5  # from one order to the next
 _NO_PRIOR = 10.0
+_NO_FIT = 1e300  # the surprise of a prior under which the equations break down
 CENTRE_STEP = 1e-3  # of the frame's radius: how far from the centre the scale and the rotation are measured
 
 
@@ -72,6 +73,7 @@ def drawn_coefficients(surprises: np.ndarray, posterior_of: Callable[[int], Post
     `surprises` has minus the log of each one's weight. The noise was measured with `freedom` degrees of freedom, so it
     is uncertain too.
     """
+    surprises = np.nan_to_num(surprises, nan=_NO_FIT, posinf=_NO_FIT, neginf=_NO_FIT)
     weights = np.cumsum(np.exp(surprises.min() - surprises))
     ends = np.rint(_DRAWS * weights / weights[-1]).astype(int)
     noise = _unit_noise()

@@ -155,7 +155,7 @@ class Findings:
         return count
 
     def _fisheye(self) -> Iterator[Finding]:
-        from solver.search.views import fills_a_circle
+        from solver.search.trial_lenses import fills_a_circle
 
         narrow_tiers = self.tiers.chord_high < _FISHEYE_PATTERN_RAD
         if narrow_tiers and self.rankings and fills_a_circle(self.rankings.best_xy, self.attempt.radius_px):

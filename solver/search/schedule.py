@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.sky.sphere import ARCSEC
 from solver.attempt import Attempt
 from solver.fit.linear import linear_solution
 from solver.index.reader import Index
@@ -70,6 +71,13 @@ def _load_kernels(tiers: TierSet) -> None:
         _kernels_loaded.set()
 
 
+def _faces_its_stars(match: Solution) -> bool:
+    """The first fit to a patch at the edge of a fisheye can run away, until its stars are behind the camera."""
+    fit = match.astrometry
+    is_narrow = fit.radius_px * fit.scale_arcsec_px * ARCSEC < _LEAST_LENS_RAD
+    return is_narrow or bool(np.isfinite(fit.to_pixels(match.matched.vectors)).all())
+
+
 class Search:
     """The search of one frame, from now until its sweeps end, its time or its work is used up, or `cancel` is set."""
 
@@ -103,7 +111,7 @@ class Search:
         the time is kept for `last_resorts`.
         """
         is_narrow = self._scale_range(given, self.attempt.radius_px)[1] * self.attempt.radius_px < _LEAST_LENS_RAD
-        steps = Steps(self.attempt.size, leads._replace(any_lens=False) if is_narrow else leads)
+        steps = Steps(self.attempt, leads._replace(any_lens=False) if is_narrow else leads)
         if claimed != given:
             until = time.perf_counter() + _HEADER_SHARE * self.timeout_s
             yield from self._walk(steps.with_header(next(iter(rankings))), claimed, until)
@@ -115,7 +123,7 @@ class Search:
         self.gave_up = steps.gave_up
         cut_short = time.perf_counter() > until
         if last_resorts is not None:
-            yield from self._walk(chain.from_iterable(map(steps.glance, last_resorts)), given)
+            yield from self._walk(chain.from_iterable(map(steps.first_look, last_resorts)), given)
         self.timed_out |= cut_short
 
     def scale_bands(self, hints: Hints, radius_px: float | None = None) -> list[tuple[float, float]]:
@@ -139,12 +147,13 @@ class Search:
 
     def _walk(self, steps: Iterable[Step], hints: Hints, until: float = math.inf) -> Iterator[Solution]:
         """`until` is a time, before the deadline, at which to give way."""
-        for ranking, sweeps, views in steps:
+        for ranking, sweeps, views, most_s in steps:
+            step_end = min(until, time.perf_counter() + most_s)
             for view in views:
-                yield from self._run(ranking, sweeps, view, view.hints(hints) if view else hints, until)
-                if self.out_of_time() or time.perf_counter() > until:
-                    return
-            if not self.has_tiers_for(hints):
+                yield from self._run(ranking, sweeps, view, view.hints(hints) if view else hints, step_end)
+                if self.out_of_time() or time.perf_counter() > step_end:
+                    break
+            if self.timed_out or time.perf_counter() > until or not self.has_tiers_for(hints):
                 return
 
     def _run(
@@ -173,7 +182,8 @@ class Search:
                 if outcome == SOLVED:
                     match = linear_solution(attempt, self.tiers.tiers, xy)
                     match.ranking = name
-                    yield view.in_frame(match) if view else match
+                    if _faces_its_stars(match):
+                        yield view.in_frame(match) if view else match
                 if self.out_of_time() or time.perf_counter() > until:
                     return
 

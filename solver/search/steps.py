@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from solver.attempt import Attempt
 from solver.search.lockstep import Sweep
 
 if TYPE_CHECKING:
-    from solver.search.views import TrialLenses, View
+    from solver.search.trial_lenses import Place
+    from solver.search.views import View
 
 NamedSources = tuple[str | None, np.ndarray]  # the name of a ranking, if it has one, and its (n, 2) pixels
 
@@ -28,20 +30,14 @@ SWEEPS = (
 )
 _FIRST, _SECOND, _LOOSE = SWEEPS[:1], SWEEPS[1:2], SWEEPS[3:4]
 _QUICK = SWEEPS[:2]  # every ranking gets these before the best one gets the long sweeps
-_HEADER_SWEEPS = SWEEPS[:4]
-
-
-def _in_halves(sweep: Sweep, depth: int) -> tuple[tuple[Sweep], tuple[Sweep]]:
-    """A sweep with a pause at a depth. Views are tried in the pauses, when they add little to the time so far."""
-    return (sweep._replace(depth=depth),), (sweep._replace(done_depth=depth, done_crowd=sweep.crowd),)
-
-
-_FIRST_START, _FIRST_END = _in_halves(SWEEPS[0], 24)
-_SECOND_START, _SECOND_END = _in_halves(SWEEPS[1], 70)
-_THIRD_START, _THIRD_END = _in_halves(SWEEPS[2], 150)
-# Verification forgives about 5% of the aspect. Video has the first, and the last comes from binning or interlace.
+_GLANCE = (SWEEPS[0]._replace(depth=24),)  # this solves most pictures, in a quarter of the first sweep's time
+_PAUSE_DEPTHS = (_GLANCE[0].depth, 70, 140, 190, 240)  # the first sweeps stop here, so that views can have a turn
+_VIEW_SHARE = 0.07  # of the work on the frame as it is, that other views may add until that work ends
+_LENS_STEPS = 3  # the first of the views
+_HOPELESS_S = 0.4  # for each step that is still made when the evidence leaves no hope
+# Verification forgives about 5% of the aspect. Video has the first ones, and 2 comes from binning or interlace.
 _VIDEO_ASPECTS = (1.1, 1 / 1.1)
-_OTHER_ASPECTS = (2.0, 0.5, *(aspect**sign for aspect in (1.21, 1.33, 1.47, 1.62, 1.8) for sign in (1, -1)))
+_OTHER_ASPECTS = tuple(aspect**sign for aspect in (2.0, 1.21, 1.33, 1.47, 1.62, 1.8) for sign in (1, -1))
 
 
 class Step(NamedTuple):
@@ -50,6 +46,7 @@ class Step(NamedTuple):
     ranking: NamedSources
     sweeps: Sequence[Sweep]
     views: "Iterable[View | None]"
+    most_s: float = math.inf
 
 
 class Leads(NamedTuple):
@@ -59,106 +56,117 @@ class Leads(NamedTuple):
     any_aspect: bool = True
     any_lens: bool = True
     other_images: Iterable[NamedSources] = ()  # of the same exposure
-    is_hopeless: Callable[[], bool] = bool  # asked once the quick sweeps have failed
+    is_hopeless: Callable[[], bool] = bool  # asked once the first step has failed
+
+
+def _in_parts(sweep: Sweep) -> Iterator[Sweep]:
+    """A sweep that pauses at some depths. The parts try the same patterns in the same order."""
+    for depth in _PAUSE_DEPTHS:
+        if sweep.done_depth < depth < sweep.depth:
+            yield sweep._replace(depth=depth)
+            sweep = sweep._replace(done_depth=depth, done_crowd=sweep.crowd)
+    yield sweep
+
+
+_, *_QUICK_PARTS = chain.from_iterable(map(_in_parts, _QUICK))  # after the glance
 
 
 class Steps:
     """The steps for a frame, in about the order of their chance of success for their cost."""
 
-    def __init__(self, size: tuple[int, int], leads: Leads) -> None:
-        self.size = size
+    def __init__(self, attempt: Attempt, leads: Leads) -> None:
+        self.attempt = attempt
         self.leads = leads
         self.gave_up = False
 
     def with_header(self, best: NamedSources) -> Iterator[Step]:
         """The steps that a header's hints get."""
-        yield self._own(best, _HEADER_SWEEPS[:2])
-        yield from self._on_axis(best, _FIRST)
-        yield self._own(best, _HEADER_SWEEPS[2:])
+        yield self._own(best, _QUICK)
+        yield self._on_axis(best, _FIRST)
+        yield self._own(best, SWEEPS[2:4])
 
     def blind(self, rankings: Iterable[NamedSources]) -> Iterator[Step]:
-        """The best ranking stays one sweep ahead of the others."""
+        """The frame as it is, with views of it in between."""
         best = next(iter(rankings))
-        yield self._own(best, _FIRST_START)
-        # Sources that leave the corners empty make the frame's own sweeps slow, and are likely to be from a fisheye.
-        is_round = self.leads.any_lens and self._leaves_corners_empty(best)
-        yield from self._likely_lenses(best) if is_round else ()
-        yield self._own(best, _FIRST_END + _SECOND_START)
-        yield from () if is_round else self._on_axis(best, _FIRST)
-        yield self._own(best, _SECOND_END)
-        for image in self.leads.other_images:
-            yield from self.glance(image)
+        yield self._own(best, _GLANCE)
         if self.leads.is_hopeless():
             self.gave_up = True
-            for other in islice(rankings, 1, None):
-                yield from self.glance(other)
+            yield from (step._replace(most_s=_HOPELESS_S) for step in self._last_look(best, rankings))
             return
-        yield self._stretched(best, _FIRST, _VIDEO_ASPECTS)
-        if not is_round and (lenses := self._lenses(best)):
-            yield Step(best, _FIRST, lenses.off_axis())
-        yield self._own(best, _THIRD_START)
-        yield from () if is_round else self._oblong_lenses(best)
-        yield from self._other_cameras(best)
+        views = self._other_views(best, rankings)
+        if self.leads.any_lens and self._leaves_corners_empty(best):
+            # Such sources are likely to be from a fisheye, and make the frame's own sweeps slow.
+            yield from islice(views, _LENS_STEPS)
+        on_views_s = 0.0
+        for step in self._as_it_is(best, rankings):
+            yield step
+            while on_views_s < _VIEW_SHARE * self.attempt.work_s and (view := next(views, None)):
+                before_s = self.attempt.work_s
+                yield view
+                on_views_s += self.attempt.work_s - before_s
+        yield from views
+
+    def first_look(self, ranking: NamedSources) -> Iterator[Step]:
+        yield self._own(ranking, _FIRST)
+        yield self._on_axis(ranking, _FIRST)
+
+    def _last_look(self, best: NamedSources, rankings: Iterable[NamedSources]) -> Iterator[Step]:
+        yield self._on_axis(best, _FIRST)
+        yield from (self._own(best, [part]) for part in _QUICK_PARTS)
+        for other in chain(self.leads.other_images, islice(rankings, 1, None)):
+            yield from self.first_look(other)
+
+    def _as_it_is(self, best: NamedSources, rankings: Iterable[NamedSources]) -> Iterator[Step]:
+        """The best ranking stays one sweep ahead of the others."""
+        yield from (self._own(best, [part]) for part in _QUICK_PARTS)
+        for image in self.leads.other_images:
+            yield from self.first_look(image)
+        yield from (self._own(best, [part]) for part in _in_parts(SWEEPS[len(_QUICK)]))
         for image in self.leads.other_images:
             yield self._own(image, _SECOND)
-            yield from self._on_axis(image, _SECOND)
-        yield self._own(best, _THIRD_END)
         for other in islice(rankings, 1, None):
             yield self._own(other, _QUICK)
-            yield from self._on_axis(other, _FIRST)
-        yield self._stretched(best, _SECOND, _VIDEO_ASPECTS + _OTHER_ASPECTS[:2])
-        for ranking in rankings:
-            yield from self._on_axis(ranking, _LOOSE if ranking is best else _SECOND)
         for at in range(len(_QUICK), len(SWEEPS)):
             yield self._own(best, SWEEPS[at + 1 : at + 2])
             for other in islice(rankings, 1, None):
                 yield self._own(other, SWEEPS[at : at + 1])
 
-    def glance(self, ranking: NamedSources) -> Iterator[Step]:
-        """The cheapest steps, which solve most pictures."""
-        yield self._own(ranking, _FIRST)
-        yield from self._on_axis(ranking, _FIRST)
-
-    def _leaves_corners_empty(self, ranking: NamedSources) -> bool:
-        from solver.search.views import leaves_corners_empty
-
-        return leaves_corners_empty(ranking[1], math.hypot(*self.size) / 2)
-
-    def _likely_lenses(self, best: NamedSources) -> Iterator[Step]:
-        if lenses := self._lenses(best):
-            yield Step(best, _FIRST, chain(lenses.on_axis(), lenses.off_axis()))
-            yield from self._oblong_lenses(best)
-
-    def _oblong_lenses(self, best: NamedSources) -> Iterator[Step]:
-        if self.leads.any_aspect and (lenses := self._lenses(best)):
-            yield Step(best, _FIRST, chain.from_iterable(map(lenses.on_axis, _VIDEO_ASPECTS)))
-
-    def _other_cameras(self, best: NamedSources) -> Iterator[Step]:
-        if lenses := self._lenses(best):
-            yield Step(best, _FIRST, lenses.off_centre())
-            yield Step(best, _SECOND, lenses.on_axis())
-        yield self._stretched(best, _FIRST, _OTHER_ASPECTS)
+    def _other_views(self, best: NamedSources, rankings: Iterable[NamedSources]) -> Iterator[Step]:
+        video = _VIDEO_ASPECTS if self.leads.any_aspect else ()
+        rare = _OTHER_ASPECTS if self.leads.any_aspect else ()
+        yield self._on_axis(best, _FIRST)
+        yield Step(best, _GLANCE, chain.from_iterable(self._windows(best, "on_axis", aspect) for aspect in video))
+        yield Step(best, _FIRST, self._windows(best, "off_axis"))
+        yield from (Step(best, _GLANCE, [self._stretch(aspect)]) for aspect in video + rare)
+        yield Step(best, _FIRST, self._windows(best, "off_centre"))
+        yield from (self._on_axis(other, _FIRST) for other in islice(rankings, 1, None))
+        yield from (Step(best, _QUICK_PARTS[:1], [self._stretch(aspect)]) for aspect in video + rare)
+        yield from (self._on_axis(ranking, _SECOND) for ranking in chain(self.leads.other_images, rankings))
+        yield from (Step(best, _SECOND, [self._stretch(aspect)]) for aspect in video + rare[:2])
+        yield self._on_axis(best, _LOOSE)
 
     def _own(self, ranking: NamedSources, sweeps: Sequence[Sweep]) -> Step:
         return Step(ranking, sweeps, map(self._stretch, self.leads.aspects))
 
-    def _stretched(self, ranking: NamedSources, sweeps: Sequence[Sweep], aspects: Sequence[float]) -> Step:
-        return Step(ranking, sweeps, map(self._stretch, aspects if self.leads.any_aspect else ()))
+    def _on_axis(self, ranking: NamedSources, sweeps: Sequence[Sweep]) -> Step:
+        return Step(ranking, sweeps, self._windows(ranking, "on_axis"))
 
     def _stretch(self, aspect: float) -> "View | None":
         if aspect == 1:
             return None
         from solver.search.views import Stretch
 
-        return Stretch(*self.size, aspect)
+        return Stretch(*self.attempt.size, aspect)
 
-    def _lenses(self, ranking: NamedSources) -> "TrialLenses | None":
-        from solver.search.views import TrialLenses
-
+    def _windows(self, ranking: NamedSources, place: "Place", stretch: float = 1.0) -> "Iterable[View]":
         _, xy = ranking
-        possible = self.leads.any_lens and len(xy) >= MIN_SOURCES
-        return TrialLenses(*self.size, xy, self.leads.aspects[0]) if possible else None
+        if not self.leads.any_lens or len(xy) < MIN_SOURCES:
+            return ()
+        from solver.search.trial_lenses import trial_windows
 
-    def _on_axis(self, ranking: NamedSources, sweeps: Sequence[Sweep]) -> Iterator[Step]:
-        if lenses := self._lenses(ranking):
-            yield Step(ranking, sweeps, lenses.on_axis())
+        return trial_windows(self.attempt.size, xy, place, self.leads.aspects[0] * stretch)
+
+    def _leaves_corners_empty(self, ranking: NamedSources) -> bool:
+        from solver.search.trial_lenses import leaves_corners_empty
+
+        return leaves_corners_empty(ranking[1], self.attempt.radius_px)
