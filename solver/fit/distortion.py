@@ -189,7 +189,9 @@ class Fitted(NamedTuple):
         fit = self.fit
         exponents = tuple(fit.exponents + [term for term in _POSSIBLE_TERMS if term not in fit.exponents])
         terms = terms_at(self.z, np.array(exponents))
-        weighted = terms.conj().T * (robust_weights(fit.held_out, fit.noise) / (ROBUST_COST * max(fit.noise, _LEAST_STATED_NOISE) ** 2))
+        weighted = terms.conj().T * (
+            robust_weights(fit.held_out, fit.noise) / (ROBUST_COST * max(fit.noise, _LEAST_STATED_NOISE) ** 2)
+        )
         # The shift and the scale have no prior, and are taken out so that rounding spares the surprises.
         normal = weighted @ terms
         target = weighted @ (self.plane - terms[:, :2] @ fit.solved.mean[:2])
