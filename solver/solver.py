@@ -124,9 +124,8 @@ class Solver:
         leads = Leads((checked_aspect(pixel_aspect) or 1.0,), any_aspect=pixel_aspect is None)
         hints = checked_hints(width, scale_arcsec_px, fov_deg, near_deg, leads.aspects)
         matches = search.matches([(None, sources)], given=hints, claimed=hints, leads=leads)
-        return search_result(
-            search, matches, Findings(attempt, self._set, hints, hints), sources, options if refine else None
-        )
+        findings = Findings(attempt, self._set, hints, hints)
+        return search_result(search, matches, findings, sources, options if refine else None)
 
     def solve_image(
         self,

@@ -11,6 +11,7 @@ import typer
 
 from catalogs.base.budget import core_count
 from catalogs.base.errors import InputError
+from catalogs.base.wording import rounded
 
 if TYPE_CHECKING:
     from solver.output.files import FileOutcome
@@ -30,7 +31,7 @@ def _described(outcome: "FileOutcome") -> str:
     stretch = result.pixel_aspect**0.5
     width, height = (side * result.scale_arcsec_px / 60 for side in (fitted.width * stretch, fitted.height / stretch))
     size = f"{width:.3g} x {height:.3g} arcmin" if width < 120 else f"{width / 60:.3g} x {height / 60:.3g} deg"
-    error = f" +- {result.uncertainty.centre_arcsec:.2g} arcsec" if result.uncertainty else ""
+    error = f" +- {rounded(result.uncertainty.centre_arcsec, 2)} arcsec" if result.uncertainty else ""
     model = f"{fitted.projection}-SIP of order {result.sip_order}" if result.sip_order else fitted.projection
     if result.keeps_header_distortion:
         model = "the header's distortion"
@@ -39,16 +40,15 @@ def _described(outcome: "FileOutcome") -> str:
         f"centre  RA {result.ra_deg:.6f}, Dec {result.dec_deg:+.6f} deg{error}",
         f"frame   {result.scale_arcsec_px:.5g} arcsec/px ({size}), +y at {result.rotation_deg:.2f} deg east of north, "
         f"parity {result.parity:+d}",
-        f"fit     {model}, {result.matches} stars over {result.coverage:.0%} of the frame, "
-        f"RMS {result.rms_arcsec:.3g} arcsec",
-        f"match   log odds {result.log_odds:.0f}, tier {result.tier}",
     ]
     if abs(result.pixel_aspect - 1) > _OBLONG:
-        lines.insert(3, f"pixels  {result.pixel_aspect:.3f} times as wide as high")
+        lines.append(f"pixels  {result.pixel_aspect:.3f} times as wide as high")
+    stars_fitted = f"{result.matches} stars over {result.coverage:.0%} of the frame"
+    lines.append(f"fit     {model}, {stars_fitted}, RMS {rounded(result.rms_arcsec)} arcsec")
     if result.uncertainty:
-        lines.insert(
-            -1, f"error   {result.uncertainty.corner_arcsec / result.scale_arcsec_px:.2g} px at the worst corner"
-        )
+        worst_px = result.uncertainty.corner_arcsec / result.scale_arcsec_px
+        lines.append(f"error   {rounded(worst_px, 2)} px at the frame's worst point (1 sigma)")
+    lines.append(f"match   log odds {result.log_odds:.0f}, tier {result.tier}")
     if result.header_offset_px is not None:
         lines.append(f"header  its WCS is confirmed, and lies {result.header_offset_px:.2f} px from this fit")
     if result.pointing_offset_arcsec is not None:

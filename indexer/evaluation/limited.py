@@ -46,9 +46,8 @@ class LimitedSolver:
         search = Search(attempt, self._tiers, timeout_s=math.inf)
         hints = checked_hints(field.width, field.scale_hint if self._scale_hint else None, None, None)
         matches = search.matches([(None, field.xy)], given=hints, claimed=hints)
-        return search_result(
-            search, matches, Findings(attempt, self._tiers, hints, hints), field.xy, fit
-        ), attempt.work_s
+        result = search_result(search, matches, Findings(attempt, self._tiers, hints, hints), field.xy, fit)
+        return result, attempt.work_s
 
     def judged(self, field: Field) -> Judged:
         """Solve a field. Only a first fit that misses is worth refining."""

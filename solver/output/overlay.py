@@ -8,6 +8,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from catalogs.base.files import replacing
+from catalogs.base.wording import rounded
 from solver.fit.references import stars_in_frame
 from solver.index.reader import Tier
 from solver.inputs import Picture, SourceList
@@ -37,10 +38,10 @@ def _background(frame: Picture | SourceList, size: tuple[int, int]) -> Image.Ima
 
 def _summary(result: Result) -> str:
     if not isinstance(result, Solution):
-        return f"Not solved: {result.status.replace('_', ' ')}"
+        return f"Not solved: {result.reason.partition(':')[0] if result.cause else result.status.replace('_', ' ')}"
     return (
         f"RA {result.ra_deg:.4f}°  Dec {result.dec_deg:+.4f}°   {result.scale_arcsec_px:.4g} arcsec/px   "
-        f"{result.matches} matches, RMS {result.rms_arcsec:.2g} arcsec{'   SIMULATED stars' * result.simulated}"
+        f"{result.matches} matches, RMS {rounded(result.rms_arcsec, 2)} arcsec{'   SIMULATED stars' * result.simulated}"
     )
 
 

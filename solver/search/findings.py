@@ -117,8 +117,9 @@ class Findings:
         if shows_stars(best):
             return
         judged = min(len(best.xy), JUDGED_SOURCES)
-        count = f"only {convincing(best)} of the best {judged} are round, sharp and clear of their surroundings"
-        reason = f"the sources do not look like stars: {count if judged else 'there is no point of light'}"
+        few = f"only {count}" if (count := convincing(best)) else "none"
+        looks = f"{few} of the best {judged} are round, sharp and clear of their surroundings"
+        reason = f"the sources do not look like stars: {looks if judged else 'there is no point of light'}"
         if not self.rankings.is_scene():
             advice = "check focus and clouds, or expose for longer; --plot shows what was detected"
             yield Finding("not_stars", None, reason, advice)

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -78,6 +78,13 @@ def _faces_its_stars(match: Solution) -> bool:
     return is_narrow or bool(np.isfinite(fit.to_pixels(match.matched.vectors)).all())
 
 
+class _End(NamedTuple):
+    """When a step gives way: by the clock, or by the work of the search, which is the same on every machine."""
+
+    clock_s: float
+    work_s: float | None
+
+
 class Search:
     """The search of one frame, from now until its sweeps end, its time or its work is used up, or `cancel` is set."""
 
@@ -147,17 +154,17 @@ class Search:
 
     def _walk(self, steps: Iterable[Step], hints: Hints, until: float = math.inf) -> Iterator[Solution]:
         """`until` is a time, before the deadline, at which to give way."""
-        for ranking, sweeps, views, most_s in steps:
-            step_end = min(until, time.perf_counter() + most_s)
+        for ranking, sweeps, views, most_work_s in steps:
+            end = _End(until, self.attempt.work_s + most_work_s if most_work_s < math.inf else None)
             for view in views:
-                yield from self._run(ranking, sweeps, view, view.hints(hints) if view else hints, step_end)
-                if self.out_of_time() or time.perf_counter() > step_end:
+                yield from self._run(ranking, sweeps, view, view.hints(hints) if view else hints, end)
+                if self._has_reached(end):
                     break
             if self.timed_out or time.perf_counter() > until or not self.has_tiers_for(hints):
                 return
 
     def _run(
-        self, ranking: NamedSources, sweeps: Sequence[Sweep], view: "View | None", hints: Hints, until: float
+        self, ranking: NamedSources, sweeps: Sequence[Sweep], view: "View | None", hints: Hints, end: _End
     ) -> Iterator[Solution]:
         """Sweep one ranking in one view."""
         name, xy = ranking
@@ -184,8 +191,12 @@ class Search:
                     match.ranking = name
                     if _faces_its_stars(match):
                         yield view.in_frame(match) if view else match
-                if self.out_of_time() or time.perf_counter() > until:
+                if self._has_reached(end):
                     return
+
+    def _has_reached(self, end: _End) -> bool:
+        is_spent = end.work_s is not None and self.attempt.work_s > end.work_s
+        return self.out_of_time() or time.perf_counter() > end.clock_s or is_spent
 
     def out_of_time(self) -> bool:
         self.cancelled = self._cancel is not None and self._cancel.is_set()

@@ -34,7 +34,7 @@ _GLANCE = (SWEEPS[0]._replace(depth=24),)  # this solves most pictures, in a qua
 _PAUSE_DEPTHS = (_GLANCE[0].depth, 70, 140, 190, 240)  # the first sweeps stop here, so that views can have a turn
 _VIEW_SHARE = 0.07  # of the work on the frame as it is, that other views may add until that work ends
 _LENS_STEPS = 3  # the first of the views
-_HOPELESS_S = 0.4  # for each step that is still made when the evidence leaves no hope
+_HOPELESS_WORK_S = 0.1  # for each step that is still made when the evidence leaves no hope
 # Verification forgives about 5% of the aspect. Video has the first ones, and 2 comes from binning or interlace.
 _VIDEO_ASPECTS = (1.1, 1 / 1.1)
 _OTHER_ASPECTS = tuple(aspect**sign for aspect in (2.0, 1.21, 1.33, 1.47, 1.62, 1.8) for sign in (1, -1))
@@ -46,7 +46,7 @@ class Step(NamedTuple):
     ranking: NamedSources
     sweeps: Sequence[Sweep]
     views: "Iterable[View | None]"
-    most_s: float = math.inf
+    most_work_s: float = math.inf
 
 
 class Leads(NamedTuple):
@@ -91,7 +91,7 @@ class Steps:
         yield self._own(best, _GLANCE)
         if self.leads.is_hopeless():
             self.gave_up = True
-            yield from (step._replace(most_s=_HOPELESS_S) for step in self._last_look(best, rankings))
+            yield from (step._replace(most_work_s=_HOPELESS_WORK_S) for step in self._last_look(best, rankings))
             return
         views = self._other_views(best, rankings)
         if self.leads.any_lens and self._leaves_corners_empty(best):
