@@ -23,7 +23,8 @@ _LOOKUP_TERMS = re.compile(r"D2IM.*|NPOLEXT|AXISCORR|CPDIS\d|CPERR\d|DP\d.*")
 _UNUSED_TERMS = ("CUNIT", "WCSAXES", "WCSNAME", "CNAME")
 _POINTING_TERMS = re.compile(r"(CD|PC)\d+_?\d+|C(DELT|ROTA)\d*|L(ONG?|AT)POLE|RADEC?SYS|EQUINOX|EPOCH")
 _POLYNOMIAL_CODES = ("TPV", "TNX", "ZPX")
-_ZENITHAL_CODES = ("TAN", "SIN", "ARC", "STG", "ZEA", "ZPN", "AZP", "SZP", "AIR", *_POLYNOMIAL_CODES)
+_CURVED_CODES = ("SIN", "ARC", "STG", "ZEA", "ZPN", "AZP", "SZP", "AIR")
+_ZENITHAL_CODES = ("TAN", *_CURVED_CODES, *_POLYNOMIAL_CODES)
 _NOTICEABLE_PX = 0.05  # a projection that stays this close to TAN says nothing about the optics
 _WAT_CHARS = 68  # IRAF cuts its text into cards of this length, so trailing blanks count
 _MAX_STEPS = 6
@@ -80,6 +81,11 @@ class Calibration:
     def projection(self) -> str:
         """The code of three letters."""
         return str(self.values.get("CTYPE1", ""))[5:8].upper()
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether the projection is round, and not gnomonic, as that of a fisheye."""
+        return self.projection in _CURVED_CODES
 
     def describes_optics(self, radius_px: float, radius_rad: float) -> bool:
         """Whether it says more than a plain TAN projection does, over a frame of this radius. This needs no astropy."""
@@ -139,7 +145,8 @@ class Calibration:
             return None
         xy = frame_points(width, height, 5)
         wanted = to_sky(xy)
-        ra, dec = map(float, ra_dec_deg(wanted.mean(axis=0)))
+        axis = to_sky(self.wcs.wcs.crpix[np.newaxis] - 1)[0] if self.is_curved else wanted.mean(axis=0)
+        ra, dec = map(float, ra_dec_deg(axis if np.isfinite(axis).all() else wanted.mean(axis=0)))
         with quiet_astropy():
             cd = self.wcs.pixel_scale_matrix
         for _ in range(_MAX_STEPS):

@@ -81,7 +81,8 @@ class ExposureSolve:
                 notices.append("the header's distortion cites lookup tables that the file lacks, so they are left out")
             return detector
         if forced:
-            raise InputError("the header has no usable celestial WCS to keep; leave out --distortion header")
+            fault = "the header's WCS spans too much sky" if detector else "the header has no usable celestial WCS"
+            raise InputError(f"{fault} to keep; leave out --distortion header")
         if request.pointing_error_arcsec:
             notices.append("the header has no usable celestial WCS, so the pointing error is not used")
         return None
@@ -107,6 +108,9 @@ class ExposureSolve:
         results = solve.detector_results(joint)
         if joint and len(group) > 1:
             results = self._checked(group, results, joint)
+        elif joint and plane.is_fisheye and request.distortion == "auto":
+            if not (results[0] and results[0].keeps_header_distortion):  # TAN-SIP is no substitute for its lens
+                results[0] = self._as_it_is(group[0], left_s, beside) or results[0]
         elif not joint and may_be_wrong:
             for at, number in enumerate(group):
                 beside = beside or self._beside(dict(enumerate(results)))

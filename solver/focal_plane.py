@@ -14,6 +14,7 @@ import numpy as np
 
 from catalogs.sky.sphere import normalised, ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane
 from solver.calibration import Calibration
+from solver.lens import is_wide
 from solver.settings import MAX_FRAME_PX
 from solver.wcs import Astrometry, PixelsToSky, frame_points
 
@@ -113,6 +114,11 @@ class FocalPlane:
         if area_px < _LEAST_FILL * width * height:
             return None
         return FocalPlane(detectors, camera, camera.astrometry(width, height), min(area_px, width * height))
+
+    @property
+    def is_fisheye(self) -> bool:
+        """Whether it is a wide field in a curved projection, which a change of the plane's scale would not keep."""
+        return is_wide(self.claimed) and any(detector.calibration.is_curved for detector in self.detectors)
 
     def ideal_xy(self, number: int, xy: np.ndarray) -> np.ndarray:
         """The ideal pixels of the (n, 2) pixels of one detector."""

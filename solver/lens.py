@@ -13,10 +13,11 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from catalogs.fits.writing import Card
-from catalogs.sky.sphere import ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane, unit_vectors
+from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane, unit_vectors
 from solver.fit.terms import as_complex, as_xy
 from solver.wcs import Astrometry, Polynomial, Reference, frame_points
 
+WIDE_RAD = 0.4  # of a frame's radius: no lens bends a narrower field more than a polynomial can follow
 _TABLE_ANGLES = np.linspace(0, math.pi, 361)
 _LEAST_SLOPE = 0.02  # where the polynomial is about to turn back, the projection ends
 _NEWTON_STEPS = 3
@@ -24,6 +25,10 @@ _INVERSE_STEPS = 8
 _INVERSE_MARGIN = 1.1  # of the frame's radius
 _WIDEST_SKY_RAD = math.radians(105)  # from the axis; stars are not sought beyond the widest fisheyes on sale
 _STEP_PX = 0.01  # for derivatives
+
+
+def is_wide(fit: Astrometry) -> bool:
+    return fit.radius_px * fit.scale_arcsec_px * ARCSEC > WIDE_RAD
 
 
 def skew_of(pixel_aspect: float) -> complex:

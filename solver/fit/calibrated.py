@@ -52,10 +52,11 @@ def _clearly_better(new_arcsec: np.ndarray, old_arcsec: np.ndarray, scale_arcsec
     return len(new_arcsec) * math.log(old / new) > _CLEAR_GAIN
 
 
-def _rigid_fit(matched: Matches, first: Astrometry, may_shear: bool) -> Fitted:
+def _rigid_fit(matched: Matches, first: Astrometry, may_scale: bool, may_shear: bool) -> Fitted:
     """The pointing and the roll, at the scale of `first`; and the scale, or even a shear, if the stars ask for it."""
     best = fit_astrometry(matched, first, [SIMILARITY], keep_scale=True)
-    for model in (SIMILARITY, powers(1))[: 1 + (may_shear and len(matched.xy) >= _LEAST_FREE_STARS)]:
+    models = (SIMILARITY, powers(1)) if may_shear and len(matched.xy) >= _LEAST_FREE_STARS else (SIMILARITY,)
+    for model in models if may_scale else ():
         freer = fit_astrometry(matched, first, [model])
         if _clearly_better(freer.held_out_arcsec, best.held_out_arcsec, first.scale_arcsec_px):
             best = freer
@@ -82,7 +83,9 @@ class PlaneFit:
         return map(self._result, range(len(self.plane.detectors)))
 
     def _rigid(self, matched: Matches) -> Fitted:
-        return _rigid_fit(matched, self.first, may_shear=self.distortion != "header")
+        return _rigid_fit(
+            matched, self.first, may_scale=not self.plane.is_fisheye, may_shear=self.distortion != "header"
+        )
 
     def _rows_of(self, ideal_xy: np.ndarray) -> np.ndarray:
         points = as_complex(self.sources.ideal_xy)

@@ -32,7 +32,7 @@ from solver.fit.references import deepest_tiers, merged_stars, stored_stars
 from solver.fit.rematch import GrownMatches, grow_matches
 from solver.fit.terms import as_complex
 from solver.index.reader import Tier
-from solver.lens import LensAstrometry
+from solver.lens import LensAstrometry, is_wide
 from solver.results import Matches, Result, Solution, Uncertainty
 from solver.settings import FitOptions
 from solver.wcs import Astrometry
@@ -41,12 +41,12 @@ from solver.wcs import Astrometry
 _STARS_PER_SOURCE = 4
 _MORE_STARS = 200
 _MARGIN = 0.15  # of the radius: distortion can bring a star in from this far outside the frame
-# A lens is tried if the frame's radius is this wide, and a polynomial moves a corner by this share of the radius.
-_WIDE_RAD = 0.4
+# A lens is tried on a wide frame if a polynomial moves a corner by this share of the radius, if less than this share of
+# the brightest sources are stars, or if the stars cover less than this share of the frame.
 _CURVED = 0.03
 _LEAST_EXPLAINED = 0.5
-_SMALL_PATCH = 0.3  # of the frame
-_WIDEST_PLANE_RAD = 1.3
+_SMALL_PATCH = 0.3
+_WIDEST_PLANE_RAD = 1.3  # of the frame's radius: a tangent plane is not tried beyond it
 _KEPT_SHARE = 0.5  # of the matches in a tangent plane, that a lens must find too
 _REPEATED_SHARE = 0.8  # a first fit with this share of its stars in refused fits would grow into one of those again
 _USUAL = FitOptions()
@@ -117,7 +117,7 @@ def _refined(first: Solution, tiers: Sequence[Tier], noise_px: float, options: F
 
 def _may_need_a_lens(flat: _Refined) -> bool:
     solution = flat.solution
-    if solution.astrometry.radius_px * solution.scale_arcsec_px * ARCSEC < _WIDE_RAD:
+    if not is_wide(solution.astrometry):
         return False
     is_curved = distortion_share(solution.astrometry) > _CURVED
     return bool(flat.objection) or is_curved or _leaves_stars_out(solution) or solution.coverage < _SMALL_PATCH
@@ -169,13 +169,10 @@ def _flat_fit(stars: np.ndarray, first: Solution, options: FitOptions, noise_px:
     _, variances = grown.warp.predict(as_complex(start.grid(9, share=0.9)) / start.radius_px)
     doubt_px = math.sqrt(2 * np.median(variances)) * start.radius_px
     objection = order_objection(options.order, len(matched.xy), fit) or bent_too_far(solution)
-    return _Refined(
-        solution,
-        objection
-        or frame_in_doubt(solution, doubt_px)
-        or like_chance(solution, len(xy), _nominal_noise_px(first, noise_px)),
-        grown.enough,
-    )
+    objection = objection or frame_in_doubt(solution, doubt_px)
+    if options.order is None:  # a model that the user has chosen may miss by any distance
+        objection = objection or like_chance(solution, len(xy), _nominal_noise_px(first, noise_px))
+    return _Refined(solution, objection, grown.enough)
 
 
 def _lens_fit(stars: np.ndarray, first: Solution, options: FitOptions, noise_px: float) -> _Refined:

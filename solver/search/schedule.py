@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from catalogs.base.errors import InputError
-from catalogs.sky.sphere import ARCSEC
 from solver.attempt import Attempt
 from solver.fit.linear import linear_solution
 from solver.index.reader import Index
+from solver.lens import WIDE_RAD, is_wide
 from solver.records import thread_record
 from solver.results import Solution
 from solver.search.hypotheses import Workspace
@@ -30,7 +30,6 @@ _HEADER_SHARE = 0.25  # of the timeout, that a header's hints get before they ar
 # far off axis is stretched, so each band codes the sources as its own typical lens would have seen them.
 _LENS_BANDS = ((0.0, 0.25), (0.25, 0.6), (0.6, 1.1), (1.1, 2.5))
 _ONE_LENS = 1.3  # a range of scales within this factor needs no bands
-_LEAST_LENS_RAD = 0.4  # of the frame's radius: no lens bends a narrower field so much that it needs a view
 _LAST_RESORT_SHARE = 0.1  # of the timeout
 _NO_LEADS = Leads()
 
@@ -74,8 +73,7 @@ def _load_kernels(tiers: TierSet) -> None:
 def _faces_its_stars(match: Solution) -> bool:
     """The first fit to a patch at the edge of a fisheye can run away, until its stars are behind the camera."""
     fit = match.astrometry
-    is_narrow = fit.radius_px * fit.scale_arcsec_px * ARCSEC < _LEAST_LENS_RAD
-    return is_narrow or bool(np.isfinite(fit.to_pixels(match.matched.vectors)).all())
+    return not is_wide(fit) or bool(np.isfinite(fit.to_pixels(match.matched.vectors)).all())
 
 
 class _End(NamedTuple):
@@ -117,7 +115,7 @@ class Search:
         `claimed` narrower ones, those are tried first. `before_blind` is another search to make after them. A part of
         the time is kept for `last_resorts`.
         """
-        is_narrow = self._scale_range(given, self.attempt.radius_px)[1] * self.attempt.radius_px < _LEAST_LENS_RAD
+        is_narrow = self._scale_range(given, self.attempt.radius_px)[1] * self.attempt.radius_px < WIDE_RAD
         steps = Steps(self.attempt, leads._replace(any_lens=False) if is_narrow else leads)
         if claimed != given:
             until = time.perf_counter() + _HEADER_SHARE * self.timeout_s
