@@ -57,9 +57,12 @@ def deep_recipe(case: Case) -> dict[str, Any]:
     }
 
 
+def misses_px(case: Case, pixel_to_sky: Callable[[np.ndarray], Any]) -> np.ndarray:
+    """At the check points, in pixels of the frame's centre."""
+    misses = separation_rad(unit_vectors(*pixel_to_sky(case.truth[:, :2] - 1)), unit_vectors(*case.truth[:, 2:].T))
+    return misses / (float(case.row["arcsec_per_px"]) * ARCSEC)
+
+
 def is_right(case: Case, pixel_to_sky: Callable[[np.ndarray], Any]) -> bool:
     """Whether the median miss at the check points is under 1% of the diagonal. Without a truth, nothing is right."""
-    if not len(case.truth):
-        return False
-    misses = separation_rad(unit_vectors(*pixel_to_sky(case.truth[:, :2] - 1)), unit_vectors(*case.truth[:, 2:].T))
-    return bool(np.median(misses) < 0.01 * math.hypot(*case.size) * float(case.row["arcsec_per_px"]) * ARCSEC)
+    return bool(len(case.truth) and np.median(misses_px(case, pixel_to_sky)) < 0.01 * math.hypot(*case.size))

@@ -47,6 +47,38 @@ def field(stars, wcs, most=100, noise_px=0.0, seed=0):
     return xy + np.random.default_rng(seed).normal(0, noise_px, xy.shape)
 
 
+def fisheye(ra, dec, code, horizon_px, width, height, axis_px=None, aspect=1.0, parity=1):
+    """A camera in a zenithal projection, whose circle of 180° has the radius `horizon_px`."""
+    wcs = camera(ra, dec, 1.0, width, height, 25, parity)
+    wcs.wcs.ctype = [f"RA---{code}", f"DEC--{code}"]
+    horizon = wcs.wcs_world2pix([[ra, dec - 90]], 1)[0] - wcs.wcs.crpix
+    wcs.wcs.cd = wcs.wcs.cd * np.hypot(*horizon) / horizon_px * [aspect**0.5, aspect**-0.5]
+    if axis_px:
+        wcs.wcs.crpix = np.add(axis_px, 1)
+    return wcs
+
+
+def fisheye_field(stars, wcs, most=400, noise_px=0.1):
+    """As `field`, down to 5° above the horizon. Returns the pixels with noise, those without, and the unit vectors."""
+    bright = np.argsort(stars["mag"], kind="stable")[: 30 * most]
+    vectors = unit_vectors(stars["ra"][bright], stars["dec"][bright])
+    vectors = vectors[vectors @ unit_vectors(*wcs.wcs.crval) > np.sin(np.radians(5))]
+    xy = np.column_stack(wcs.wcs_world2pix(*ra_dec_deg(vectors), 0))
+    rows = np.flatnonzero(((xy >= 0) & (xy <= np.subtract(wcs.pixel_shape, 1))).all(axis=1))[:most]
+    return xy[rows] + np.random.default_rng(0).normal(0, noise_px, (len(rows), 2)), xy[rows], vectors[rows]
+
+
+def starry_picture(xy, width, height, seed=0):
+    """Gaussian stars over noise, at pixels that are listed from the brightest on."""
+    pixels = np.random.default_rng(seed).normal(200, 3, (height, width))
+    for rank, (x, y) in enumerate(xy):
+        rows, columns = np.ogrid[
+            max(int(y) - 6, 0) : min(int(y) + 7, height), max(int(x) - 6, 0) : min(int(x) + 7, width)
+        ]
+        pixels[rows, columns] += 20_000 / (rank + 5) ** 0.8 * np.exp(-((columns - x) ** 2 + (rows - y) ** 2) / 2.5)
+    return pixels.astype(np.uint16)
+
+
 def worst_miss_px(wcs, truth):
     """The largest disagreement of two astropy WCS over the frame of the second."""
     width, height = truth.pixel_shape

@@ -105,7 +105,7 @@ def test_the_search_goes_on_after_a_refusal(gaia_solver, gaia_stars):
 @pytest.mark.parametrize(("later_sources", "status"), [(30, "uncertain_fit"), (120, "solved")])
 def test_a_later_fit_in_the_same_place_needs_more_matches(gaia_solver, gaia_stars, monkeypatch, later_sources, status):
     objections = iter([("it is bent", "crop it"), None])
-    monkeypatch.setattr(refinement, "_fisheye", lambda _: next(objections))
+    monkeypatch.setattr(refinement, "bent_too_far", lambda _: next(objections))
     xy = field(gaia_stars, camera(100, 10, 30, *SIZE), 120)
     firsts = [gaia_solver.solve(xy[:count], *SIZE, refine=False) for count in (60, later_sources)]
     assert refinement.first_sound_fit(firsts, gaia_solver.tiers, Attempt(*SIZE, 1.0, {})).status == status

@@ -2,7 +2,7 @@
 
 import ast
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,8 @@ from solver.attempt import Attempt
 from solver.fit.references import nearest_within
 from solver.fit.terms import LENS_TERMS, store_lens_terms, terms_at
 from solver.inputs import HeaderHints
-from solver.search.schedule import SWEEPS, Search, TierSet, _steps
+from solver.search.schedule import Search, TierSet
+from solver.search.steps import SWEEPS, Leads, Steps
 from solver.settings import Hints
 from tests.skies import camera, field
 
@@ -43,11 +44,20 @@ def test_the_nearest_point_agrees_with_brute_force():
     assert nearest_within(points, np.argsort(points.real), spots, radii).tolist() == expected.tolist()
 
 
-@pytest.mark.parametrize("rankings", [["best"], ["best", "second", "third"]])
-def test_every_ranking_gets_every_sweep_once_and_in_order(rankings):
-    steps = [(ranking, sweep) for ranking, sweeps in _steps(rankings) for sweep in sweeps]
-    for wanted in rankings:
-        assert tuple(sweep for ranking, sweep in steps if ranking == wanted) == SWEEPS
+def tried(sweep):
+    """The depths and the crowds of the patterns that a sweep tries, with its slack."""
+    every = product(range(sweep.depth), range(sweep.crowd))
+    return [(*at, sweep.slack) for at in every if at[0] >= sweep.done_depth or at[1] >= sweep.done_crowd]
+
+
+@pytest.mark.parametrize("names", [["best"], ["best", "second", "third"]])
+def test_every_ranking_gets_every_sweep_once_and_in_order(source_list, names):
+    steps = list(Steps(Attempt(*SIZE, 1.0, {}), Leads()).blind([(name, source_list.xy) for name in names]))
+    as_it_is = [step for step in steps if list(step.views) == [None]]
+    assert len(as_it_is) < len(steps)
+    for name in names:
+        sweeps = [sweep for step in as_it_is if step.ranking[0] == name for sweep in step.sweeps]
+        assert [at for sweep in sweeps for at in tried(sweep)] == [at for sweep in SWEEPS for at in tried(sweep)]
 
 
 def test_a_search_can_go_on_after_a_match(gaia_index, source_list):

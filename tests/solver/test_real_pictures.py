@@ -1,12 +1,14 @@
 """The real cases of ../shared/data, judged as the benchmark judges them."""
 
+import math
+
 import numpy as np
 import pytest
 from PIL import Image
 
 import indexer
 import solver
-from benchmarks.cases import deep_recipe, is_right, read_case, real_cases
+from benchmarks.cases import deep_recipe, is_right, misses_px, read_case, real_cases
 from catalogs.sky.sphere import ARCSEC, separation_rad
 
 
@@ -29,8 +31,34 @@ def test_wide_pictures(tycho, shared_data):
     assert [name for name, right in verdicts.items() if not right] == []
 
 
-def test_strong_lenses_are_never_solved_wrongly(tycho, shared_data):
-    assert False not in [verdict(tycho, case, 4) for case in real_cases(shared_data, "lens")]
+def test_strong_lenses_solve_blind_and_astropy_reads_them(tycho, shared_data):
+    results = {}
+    for case in real_cases(shared_data, "lens"):
+        results[case.path.name] = result = tycho.solve_image(read_case(case), ignore_header=True, timeout_s=60)
+        assert np.median(misses_px(case, lambda xy, wcs=result.wcs: wcs.all_pix2world(xy, 0).T)) < 1.5
+    assert len(results) == 7
+    assert results["gmn-FF_UK008T.fits"].other_image.hdu == 3
+    assert results["pigazing-watec.png"].pixel_aspect == pytest.approx(1.085, abs=0.01)
+
+    meteor = results["gmn-FF_UK001L.fits"]
+    outer = np.argsort(np.hypot(*(meteor.matched.xy - meteor.astrometry.centre_px).T))[-40:]
+    edge_px = np.hypot(*(meteor.astrometry.to_pixels(meteor.matched.vectors) - meteor.matched.xy)[outer].T)
+    assert meteor.coverage > 0.85
+    assert np.median(edge_px) < 1
+
+
+@pytest.mark.parametrize(
+    ("name", "cause", "advice"),
+    [
+        ("kodak-dc50.kdc", "not_stars", "clear night sky"),
+        ("pigazing-cloudy.png", "not_stars", "clear night sky"),
+        ("allsky-overcast.jpg", "not_stars", "clear night sky"),
+        ("jwst-starbug.fits", "header_scale", "an index for this scale"),
+    ],
+)
+def test_a_plain_failure_ends_early_and_names_its_cause(tycho, shared_data, name, cause, advice):
+    result = tycho.solve_image(shared_data / "images" / name, timeout_s=math.inf)
+    assert (result.cause, advice in result.advice, "a short search" in result.reason) == (cause, True, True)
 
 
 def test_deep_fields(shared_data, tmp_path):

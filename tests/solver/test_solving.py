@@ -68,14 +68,6 @@ def test_distortion_is_fitted_only_where_there_is_some(gaia_solver, gaia_stars, 
         assert np.abs(back - seen).max() < 0.02
 
 
-def test_a_fisheye_is_refused_not_imitated(gaia_solver, gaia_stars):
-    local = unit_vectors(gaia_stars["ra"], gaia_stars["dec"])[np.argsort(gaia_stars["mag"])[:1500]]
-    angle = np.arccos(local[:, 2])
-    xy = (local[:, :2] * (angle / np.sin(angle))[:, None] * 620)[angle < 1.2] + np.array(SIZE) / 2
-    result = gaia_solver.solve(xy, *SIZE, timeout_s=4)
-    assert (result.status, "fisheye" in result.advice) == ("uncertain_fit", True)
-
-
 def test_the_uncertainty_is_the_scatter_of_repeated_solves(gaia_solver, gaia_stars):
     truth = camera(40, -20, 20, *SIZE)
     results = [gaia_solver.solve(field(gaia_stars, truth, 60, 0.4, seed), *SIZE) for seed in range(40)]
