@@ -21,7 +21,7 @@ from solver.fit.least_squares import (
     surprises,
     variances,
 )
-from solver.fit.terms import ALL_TERMS, LENS_TERMS, RADIAL, SIMILARITY, as_complex, as_xy, terms_at
+from solver.fit.terms import ALL_TERMS, LENS_TERMS, RADIAL, SHEAR, SIMILARITY, as_complex, as_xy, terms_at
 from solver.fit.uncertainty import (
     CENTRE_STEP,
     KIND_SURPRISES,
@@ -167,9 +167,13 @@ def _centred_fit(
     return fit, kept, plane, (ra, dec)
 
 
+def _is_oblong(first: Astrometry) -> bool:
+    return abs(math.log(first.pixel_aspect)) > _OBLONG
+
+
 def _scaled(xy: np.ndarray, first: Astrometry) -> np.ndarray:
     """Pixels as z. They are flipped, and stretched if they are oblong, so that any frame is near a similarity."""
-    stretch = math.sqrt(first.pixel_aspect) if abs(math.log(first.pixel_aspect)) > _OBLONG else 1.0
+    stretch = math.sqrt(first.pixel_aspect) if _is_oblong(first) else 1.0
     return as_complex((xy - first.centre_px) * [stretch, np.sign(first.determinant) / stretch]) / first.radius_px
 
 
@@ -195,7 +199,7 @@ class Fitted(NamedTuple):
         # The shift and the scale have no prior, and are taken out so that rounding spares the surprises.
         normal = weighted @ terms
         target = weighted @ (self.plane - terms[:, :2] @ fit.solved.mean[:2])
-        priors = distortion_priors(exponents)
+        priors = distortion_priors(exponents, _is_oblong(self.first))
         errors = drawn_coefficients(
             surprises(normal, target, priors) + KIND_SURPRISES,
             lambda at: posterior(normal, target, priors[at]),
@@ -237,6 +241,8 @@ def fit_astrometry(
     matched: Matches, first: Astrometry, models: Sequence[Exponents] = _MODELS, keep_scale: bool = False
 ) -> Fitted:
     """Fit the best of some models. With `keep_scale` the one model is a similarity, at the scale of `first`."""
+    if _is_oblong(first):  # a similarity would take the first fit's aspect for exact
+        models = [model for model in models if SHEAR in model] or models
     grid = first.grid(_GRID_STEPS)
     grid_z = _scaled(first.centre_px + grid, first)
     z = _scaled(matched.xy, first)

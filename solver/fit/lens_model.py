@@ -29,6 +29,8 @@ _FIXED = 1e-9
 _CENTRE_PRIOR = 0.15
 _SKEW_PRIOR = 0.04
 _CUBIC_PRIOR = 0.3
+_LONG_STEP = 0.005  # of the frame's radius, for the centre
+_HELD_ROUNDS = 2
 _LEAST_SHARE = 0.02  # of its residual that is left to a star which pulls the fit to itself
 
 
@@ -174,17 +176,40 @@ class LensFit(NamedTuple):
         return self.solved.mean[LENS_PARAMETERS:]
 
 
+def _about_its_centre(
+    frame: LensFrame, matched: Matches, guess: LensGuess, prior: np.ndarray
+) -> tuple[LensGuess, np.ndarray]:
+    """Refit all but the centre, and return the departures too.
+
+    A stereographic lens is the same about any centre, if it is tilted to match. For a lens near that kind, a long step
+    of the centre leaves the curve on which the good fits lie.
+    """
+    prior = prior.copy()
+    prior[_CENTRE] = _FIXED
+    for _ in range(_HELD_ROUNDS):
+        problem = LinearProblem.of(frame, matched, guess)
+        held = frame.departures(guess.lens)[_CENTRE]
+        departures = problem._replace(target=problem.target - problem.normal[:, _CENTRE] @ held).solved(prior).mean
+        departures[_CENTRE] = held
+        guess = guess._replace(lens=frame.moved(guess.lens, departures))
+    return guess, departures
+
+
 def fit_lens(
     frame: LensFrame, matched: Matches, guess: LensGuess, priors: list[np.ndarray], least_noise_px: float, rounds: int
 ) -> LensFit:
     """Improve a guess, under the likeliest of some priors."""
     for _ in range(rounds):
         problem = LinearProblem.of(frame, matched, guess)
-        solved = min(map(problem.solved, priors), key=lambda fit: fit.surprise)
+        solved, prior = min(zip(map(problem.solved, priors), priors, strict=True), key=lambda it: it[0].surprise)
         misses = problem.misses(solved)
         held_out = problem.held_out(solved)
         # Between the miss in the fit, which is too small, and the miss without the star, which is too large.
         noise_px = robust_noise(np.sqrt(held_out * np.abs(misses)), least_noise_px)
         weights = robust_weights(held_out, noise_px) / noise_px**2
+        centre = guess.lens.centre
         guess = LensGuess(frame.moved(guess.lens, solved.mean), as_complex(matched.xy) - misses, weights)
+        if abs(guess.lens.centre - centre) > _LONG_STEP * frame.radius_px:
+            guess, departures = _about_its_centre(frame, matched, guess, prior)
+            solved = solved._replace(mean=departures)
     return LensFit(guess, solved, held_out, noise_px)

@@ -107,7 +107,8 @@ def _refined(first: Solution, tiers: Sequence[Tier], noise_px: float, options: F
         return flat
     start = replace(first, astrometry=rough_lens(flat.solution.astrometry))
     curved = _against_best_stars(start, tiers, options, partial(_lens_fit, noise_px=noise_px))
-    if flat.solution.coverage < _SMALL_PATCH:  # any small patch of a fisheye looks flat
+    # Any small patch of a fisheye looks flat, and a polynomial can follow a larger one, with false pairs beyond it.
+    if flat.solution.coverage < _SMALL_PATCH or (_is_curved(flat.solution) and _leaves_stars_out(flat.solution)):
         return curved
     is_sound = flat.objection or not curved.objection
     return (
@@ -119,8 +120,13 @@ def _may_need_a_lens(flat: _Refined) -> bool:
     solution = flat.solution
     if not is_wide(solution.astrometry):
         return False
-    is_curved = distortion_share(solution.astrometry) > _CURVED
-    return bool(flat.objection) or is_curved or _leaves_stars_out(solution) or solution.coverage < _SMALL_PATCH
+    return (
+        bool(flat.objection) or _is_curved(solution) or _leaves_stars_out(solution) or solution.coverage < _SMALL_PATCH
+    )
+
+
+def _is_curved(solution: Solution) -> bool:
+    return distortion_share(solution.astrometry) > _CURVED
 
 
 def _leaves_stars_out(solution: Solution) -> bool:
@@ -200,7 +206,7 @@ def _lens_fit(stars: np.ndarray, first: Solution, options: FitOptions, noise_px:
 def _plane_is_better(fit: Fitted, flat: Solution, curved: ChosenLens) -> bool:
     """Whether TAN-SIP predicts the stars that are left out, and the corners, as well as ZPN does."""
     assert flat.uncertainty
-    if distortion_share(flat.astrometry) <= _CURVED:  # more programs read TAN-SIP, so ZPN has to earn its place
+    if not _is_curved(flat):  # more programs read TAN-SIP, so ZPN has to earn its place
         return best_predictor([fit.held_out_arcsec, curved.held_out_arcsec]) == 0
     is_surer = flat.uncertainty.corner_arcsec <= curved.uncertainty.corner_arcsec
     return (

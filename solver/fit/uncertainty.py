@@ -48,12 +48,12 @@ class Probes(NamedTuple):
 
 
 @functools.cache
-def distortion_priors(exponents: tuple[tuple[int, int], ...]) -> np.ndarray:
+def distortion_priors(exponents: tuple[tuple[int, int], ...], any_shear: bool) -> np.ndarray:
     """A row of standard deviations for each kind of camera that a tangent plane suits, and a column for each term."""
 
     def deviation(p: int, q: int, shear: float, radial: float, uneven: float) -> float:
         if p + q < 2:
-            return shear if (p, q) == SHEAR else _NO_PRIOR
+            return shear if (p, q) == SHEAR and not any_shear else _NO_PRIOR
         decay = max(_RADIAL_DECAY, 3 * radial)
         return math.hypot(uneven * _UNEVEN_DECAY ** (p + q - 2), radial * decay ** (q - 1) * (p == q + 1))
 

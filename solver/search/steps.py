@@ -33,7 +33,7 @@ _QUICK = SWEEPS[:2]  # every ranking gets these before the best one gets the lon
 _GLANCE = (SWEEPS[0]._replace(depth=24),)  # this solves most pictures, in a quarter of the first sweep's time
 _PAUSE_DEPTHS = (_GLANCE[0].depth, 70, 140, 190, 240)  # the first sweeps stop here, so that views can have a turn
 _VIEW_SHARE = 0.07  # of the work on the frame as it is, that other views may add until that work ends
-_LENS_STEPS = 3  # the first of the views
+_LENS_STEPS = 4  # the first of the views
 _HOPELESS_WORK_S = 0.1  # for each step that is still made when the evidence leaves no hope
 # Verification forgives about 5% of the aspect. Video has the first ones, and 2 comes from binning or interlace.
 _VIDEO_ASPECTS = (1.1, 1 / 1.1)
@@ -135,10 +135,11 @@ class Steps:
         video = _VIDEO_ASPECTS if self.leads.any_aspect else ()
         rare = _OTHER_ASPECTS if self.leads.any_aspect else ()
         yield self._on_axis(best, _FIRST)
-        yield Step(best, _GLANCE, chain.from_iterable(self._windows(best, "on_axis", aspect) for aspect in video))
+        yield from (Step(best, _GLANCE, self._windows(best, "on_axis", aspect)) for aspect in video)
         yield Step(best, _FIRST, self._windows(best, "off_axis"))
         yield from (Step(best, _GLANCE, [self._stretch(aspect)]) for aspect in video + rare)
         yield Step(best, _FIRST, self._windows(best, "off_centre"))
+        yield from (Step(best, _GLANCE, self._windows(best, "on_axis", aspect)) for aspect in rare)
         yield from (self._on_axis(other, _FIRST) for other in islice(rankings, 1, None))
         yield from (Step(best, _QUICK_PARTS[:1], [self._stretch(aspect)]) for aspect in video + rare)
         yield from (self._on_axis(ranking, _SECOND) for ranking in chain(self.leads.other_images, rankings))
