@@ -50,6 +50,13 @@ def clusters(rng: Rng) -> np.ndarray:
     return rng.permutation(np.vstack([xy, xy[::5] + rng.normal(0, 4, xy[::5].shape)]))
 
 
+def circles(rng: Rng) -> np.ndarray:
+    """Points that fill a disc, so that the search turns to fisheyes at once."""
+    xy = points(rng, int(10 ** rng.uniform(2.4, 3.2)))
+    centre = np.array([WIDTH, HEIGHT]) / 2 + rng.normal(0, 100, 2)
+    return xy[np.hypot(*(xy - centre).T) < rng.uniform(0.35, 0.55) * HEIGHT]
+
+
 def southern_fields(whole: Path, seed: int) -> Iterator[np.ndarray]:
     """Real Gaia fields that lie wholly south of the equator, of each width in turn."""
     for batch in itertools.count(seed, len(WIDTHS_DEG)):
@@ -63,9 +70,10 @@ def southern_fields(whole: Path, seed: int) -> Iterator[np.ndarray]:
 def jobs_by_kind(whole: Path, north: Path, seed: int) -> dict[str, Iterator[Job]]:
     """Endless fields of each kind, each with the solver that must not solve it."""
     all_sky, northern = solver.Solver([whole]), solver.Solver([north])
+    makers = {"Random points": points, "Lines": lines, "Clusters": clusters, "Discs": circles}
     kinds = {
         name: zip(itertools.repeat(all_sky), map(make, map(np.random.default_rng, itertools.count(seed))))
-        for name, make in {"Random points": points, "Lines": lines, "Clusters": clusters}.items()
+        for name, make in makers.items()
     }
     southern = zip(itertools.repeat(northern), southern_fields(whole, seed))
     return {**kinds, "Southern Gaia fields against a northern index": southern}
@@ -99,7 +107,7 @@ class Totals:
 
     def add(self, result: Result, cpu_s: float) -> None:
         self.tried += 1
-        self.solved += bool(result)
+        self.solved += result.status in ("solved", "uncertain_fit")  # a match through a lens is always refined
         self.hypotheses += result.effort.hypotheses
         log_odds = result.log_odds if result else result.effort.best_rejected_log_odds
         self.highest_log_odds = max(self.highest_log_odds, log_odds)
@@ -135,7 +143,7 @@ def main() -> None:
         if not north.exists():
             harness.timed_build(recipe | {"curate": {"region": {"box": {"ra": [0, 360], "dec": [0, 90]}}}}, north)
         solver.Solver([whole]).solve([], WIDTH, HEIGHT)  # loads the kernels
-        heads = ["Tried", "Solved", "Hypotheses", "Highest log odds", "CPU seconds per field"]
+        heads = ["Tried", "Matched", "Hypotheses", "Highest log odds", "CPU seconds per field"]
         print("Progress:", *heads, sep="  ", flush=True)
         rows = []
         kinds = jobs_by_kind(whole, north, seed=0)
@@ -145,7 +153,7 @@ def main() -> None:
         if options.long_fields:
             in_turn = itertools.chain.from_iterable(zip(*jobs_by_kind(whole, north, LONG_SEED).values(), strict=True))
             mixed = itertools.islice(in_turn, options.long_fields)
-            rows.append(table_row("All four kinds", mixed, DEFAULT_TIMEOUT_S, options.threads))
+            rows.append(table_row("All five kinds", mixed, DEFAULT_TIMEOUT_S, options.threads))
         print()
         harness.print_table(["Fields", "Limit, s", *heads], rows)
 

@@ -34,7 +34,7 @@ _GLANCE = (SWEEPS[0]._replace(depth=24),)  # this solves most pictures, in a qua
 _PAUSE_DEPTHS = (_GLANCE[0].depth, 70, 140, 190, 240)  # the first sweeps stop here, so that views can have a turn
 _VIEW_SHARE = 0.07  # of the work on the frame as it is, that other views may add until that work ends
 _LENS_STEPS = 4  # the first of the views
-_HOPELESS_WORK_S = 0.1  # for each step that is still made when the evidence leaves no hope
+_SHORT_WORK_S = 0.1  # for the glance, which crowded sources make slow; and for each step when there is no hope
 # Verification forgives about 5% of the aspect. Video has the first ones, and 2 comes from binning or interlace.
 _VIDEO_ASPECTS = (1.1, 1 / 1.1)
 _OTHER_ASPECTS = tuple(aspect**sign for aspect in (2.0, 1.21, 1.33, 1.47, 1.62, 1.8) for sign in (1, -1))
@@ -88,15 +88,19 @@ class Steps:
     def blind(self, rankings: Iterable[NamedSources]) -> Iterator[Step]:
         """The frame as it is, with views of it in between."""
         best = next(iter(rankings))
-        yield self._own(best, _GLANCE)
+        work_s = self.attempt.work_s
+        yield self._own(best, _GLANCE)._replace(most_work_s=_SHORT_WORK_S)
+        was_cut = self.attempt.work_s > work_s + _SHORT_WORK_S
         if self.leads.is_hopeless():
             self.gave_up = True
-            yield from (step._replace(most_work_s=_HOPELESS_WORK_S) for step in self._last_look(best, rankings))
+            yield from (step._replace(most_work_s=_SHORT_WORK_S) for step in self._last_look(best, rankings))
             return
         views = self._other_views(best, rankings)
         if self.leads.any_lens and self._leaves_corners_empty(best):
             # Such sources are likely to be from a fisheye, and make the frame's own sweeps slow.
             yield from islice(views, _LENS_STEPS)
+        if was_cut:
+            yield self._own(best, _GLANCE)
         on_views_s = 0.0
         for step in self._as_it_is(best, rankings):
             yield step
