@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
 from catalogs.base.errors import InputError
 from solver.inputs import Picture, SourceList, read_exposure, read_input
+from solver.inputs.reading import read_other
 from solver.output.files import FileOutcome, detector_outcomes, output_stems, write_outputs
 from solver.settings import Distortion
 from solver.verify.decision import Decision
@@ -115,7 +116,7 @@ def _solved_frame(frame: Picture | SourceList, outcome: FileOutcome) -> Picture 
     """The image that an outcome describes, which may be another one of the same file."""
     if not (outcome.result and outcome.result.other_image):
         return frame
-    picture = outcome.result.other_image.read()
+    picture = read_other(outcome.result.other_image)
     outcome.hdu = picture.hdu
     outcome.plane = picture.plane
     return picture

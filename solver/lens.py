@@ -14,8 +14,7 @@ from numpy.polynomial.polynomial import polyval
 
 from catalogs.fits.writing import Card
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane, unit_vectors
-from solver.fit.terms import as_complex, as_xy
-from solver.wcs import Astrometry, Polynomial, Reference, frame_points
+from solver.wcs import Astrometry, Polynomial, Reference, as_complex, as_xy, frame_points
 
 WIDE_RAD = 0.4  # of a frame's radius: no lens bends a narrower field more than a polynomial can follow
 _TABLE_ANGLES = np.linspace(0, math.pi, 361)

@@ -79,8 +79,8 @@ class Uncertainty(NamedTuple):
 class Solution:
     """Where an image lies on the sky. It is truthy, and its `status` is `"solved"`. Pixels are 0-based.
 
-    - `astrometry`: the mapping between pixels and unit vectors, which needs no astropy. It is TAN, TAN-SIP or
-      ZPN, so it only approximates a header's lookup tables; `wcs` and `pixel_to_sky` are exact.
+    - `astrometry`: the mapping between pixels and unit vectors, which needs no astropy. It is TAN or ZPN, with any SIP,
+      so it only approximates a header's lookup tables; `wcs` and `pixel_to_sky` are exact.
     - `log_odds`: the natural log of the Bayes factor with which the match was accepted.
     - `rms_arcsec`: the RMS distance between the matched sources and their stars, in arcseconds.
     - `matched`: those sources as (n, 2) pixels `xy`, and those stars as (n, 3) unit `vectors`.
@@ -98,8 +98,8 @@ class Solution:
     - `moved_to`: the Julian year to which stars with stored motions were moved, or None.
     - `keeps_header_distortion`: whether the distortion is the header's own.
     - `calibration`: if so, the header's WCS with the new pointing, unless that can only be written as TAN-SIP.
-    - `other_image`: if the picture did not solve and another image of its file did, that one's `hdu` and `plane`, and
-      a method `read` that gives its `Picture`; or else None.
+    - `other_image`: if the picture did not solve and another image of its file did, that one's `path`, `hdu` and
+      `plane`, as `read_input` takes them; or else None.
     """
 
     astrometry: Astrometry

@@ -1,4 +1,4 @@
-"""A TAN or TAN-SIP mapping between pixels and the sky, usable without astropy."""
+"""A TAN or TAN-SIP mapping between pixels and the sky, usable without astropy. `lens` extends it to ZPN."""
 
 import math
 from collections.abc import Callable
@@ -29,6 +29,14 @@ _WORTH_AN_ORDER = 1.25  # a higher order must make an approximation this much cl
 _MAX_INVERSE_ORDER = 9  # the highest that SIP allows
 _INVERSE_PRECISION_PX = 0.01
 _INVERSE_MARGIN = 1.02  # the inverse polynomial is trusted only this far out
+
+
+def as_complex(xy: np.ndarray) -> np.ndarray:
+    return xy[:, 0] + 1j * xy[:, 1]
+
+
+def as_xy(points: np.ndarray) -> np.ndarray:
+    return np.stack([points.real, points.imag], axis=-1)
 
 
 def powers(order: int, lowest: int = 0) -> Exponents:

@@ -18,11 +18,11 @@ from solver.fit.least_squares import robust_noise
 from solver.fit.linear import LEAST_MATCHES
 from solver.fit.objections import Objection, order_objection, refusal
 from solver.fit.references import nearest_within
-from solver.fit.terms import SIMILARITY, as_complex
+from solver.fit.terms import SIMILARITY
 from solver.focal_plane import FocalPlane, PlaneSources
 from solver.results import Matches, Result, Solution, Uncertainty
 from solver.settings import Distortion, forced_order
-from solver.wcs import EXACT_PX, Astrometry, PixelsToSky, frame_points, powers, worst_miss_px
+from solver.wcs import EXACT_PX, Astrometry, PixelsToSky, as_complex, frame_points, powers, worst_miss_px
 
 _CLEAR_GAIN = 4.0  # in the natural log of the likelihood of the stars that are left out
 _LEAST_OWN_STARS = 4  # to place a detector without the others

@@ -21,7 +21,7 @@ from solver.fit.least_squares import (
     surprises,
     variances,
 )
-from solver.fit.terms import ALL_TERMS, LENS_TERMS, RADIAL, SHEAR, SIMILARITY, as_complex, as_xy, terms_at
+from solver.fit.terms import ALL_TERMS, LENS_TERMS, RADIAL, SHEAR, SIMILARITY, terms_at
 from solver.fit.uncertainty import (
     CENTRE_STEP,
     KIND_SURPRISES,
@@ -31,7 +31,7 @@ from solver.fit.uncertainty import (
     stated_uncertainty,
 )
 from solver.results import Matches, Uncertainty
-from solver.wcs import Astrometry, Exponents, cd_and_sip, powers
+from solver.wcs import Astrometry, Exponents, as_complex, as_xy, cd_and_sip, powers
 
 # Simplest first. A lens's distortion is radial, and one term of it needs far fewer stars than a whole cubic.
 _MODELS = [

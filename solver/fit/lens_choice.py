@@ -22,11 +22,10 @@ from solver.fit.lens_model import (
     fit_lens,
 )
 from solver.fit.lens_rematch import GrownLens
-from solver.fit.terms import as_complex, as_xy
 from solver.fit.uncertainty import CENTRE_STEP, NEGLIGIBLE_ODDS, Probes, drawn_coefficients, stated_uncertainty
 from solver.lens import Lens, LensAstrometry
 from solver.results import Matches, Uncertainty
-from solver.wcs import EXACT_PX, Polynomial, frame_points, powers
+from solver.wcs import EXACT_PX, Polynomial, as_complex, as_xy, frame_points, powers
 
 # Simplest first.
 _MODELS = [

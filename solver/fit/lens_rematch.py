@@ -9,11 +9,10 @@ from solver.fit.least_squares import robust_weights, variances
 from solver.fit.lens_model import LensFit, LensFrame, LensGuess, LensModel, fit_lens
 from solver.fit.references import nearest_within
 from solver.fit.rematch import MOST_CHANCE, Candidates, enough_matches, has_settled, least_noise
-from solver.fit.terms import as_complex, as_xy
 from solver.focal_plane import Pinhole
 from solver.lens import Lens, LensAstrometry, skew_of
 from solver.results import Matches
-from solver.wcs import Astrometry
+from solver.wcs import Astrometry, as_complex, as_xy
 
 _PRIORS = [LensModel(loose=share).prior() for share in (2e-4, 1e-3, 5e-3, 0.02)]
 _FIRST_ROUNDS = 8  # the first lens may be far off

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.fit.references import nearest_within, stars_in_frame
-from solver.fit.terms import as_complex
 from solver.index.reader import Tier
 from solver.results import Solution
+from solver.wcs import as_complex
 
 _MOST_STARS = 1000
 _EDGE_PX = 10  # a star this near to an edge may be missed for that reason

@@ -9,12 +9,11 @@ import numpy as np
 from catalogs.base.jit import kernel, wide
 from catalogs.sky.quadtree import cone_scratch, first_at_least
 from catalogs.sky.sphere import unit_vectors
-from solver.fit.terms import as_complex
 from solver.frame import squared
 from solver.index.nesting import holds_most
 from solver.index.reader import Tier
 from solver.results import Solution
-from solver.wcs import Astrometry
+from solver.wcs import Astrometry, as_complex
 
 # A tier that nominally has more stars in the frame than this, or than this multiple of those wanted, is far deeper
 # than the list of sources.

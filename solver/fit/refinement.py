@@ -30,12 +30,11 @@ from solver.fit.objections import (
 )
 from solver.fit.references import deepest_tiers, merged_stars, stored_stars
 from solver.fit.rematch import GrownMatches, grow_matches
-from solver.fit.terms import as_complex
 from solver.index.reader import Tier
 from solver.lens import LensAstrometry, is_wide
 from solver.results import Matches, Result, Solution, Uncertainty
 from solver.settings import FitOptions
-from solver.wcs import Astrometry
+from solver.wcs import Astrometry, as_complex
 
 # The number of index stars to fetch, per source and in addition. About half of them are in the frame itself.
 _STARS_PER_SOURCE = 4

@@ -19,14 +19,6 @@ ALL_TERMS = powers(5) + RADIAL[2:]
 LENS_TERM_COUNT = len(LENS_TERMS)
 
 
-def as_complex(xy: np.ndarray) -> np.ndarray:
-    return xy[:, 0] + 1j * xy[:, 1]
-
-
-def as_xy(points: np.ndarray) -> np.ndarray:
-    return np.stack([points.real, points.imag], axis=-1)
-
-
 @kernel
 def terms_at(z: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     """A row for each position, and a column for each row (p, q) of `exponents`."""

@@ -2,8 +2,8 @@
 
 import io
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
@@ -15,6 +15,7 @@ from catalogs.base.files import PathLike
 from catalogs.base.streams import open_bytes
 from solver.inputs.dates import epoch_from_cards
 from solver.inputs.fits_contents import read_fits, read_fits_detectors
+from solver.inputs.other_images import OtherImage
 from solver.inputs.picture import Picture, StoredImage, colour_planes, picture_from_array
 from solver.inputs.pixel_origin import UNSTATED_ORIGIN
 from solver.inputs.signatures import SIGNATURE_BYTES, TABLE, format_of
@@ -102,6 +103,25 @@ def as_frame(image: PathLike | np.ndarray | Picture | SourceList) -> Picture | S
     if not isinstance(image, Picture | SourceList):
         return picture_from_array(image)
     return replace(image, epoch=epoch_from_cards(image.header)) if image.header and not image.epoch else image
+
+
+def read_other(other: OtherImage) -> Picture:
+    if not isinstance(picture := read_input(other.path, hdu=other.hdu, plane=other.plane), Picture):
+        raise InputError(f"{other.path} has changed since it was read; solve it again")
+    return picture
+
+
+def readable_others(own: Picture, others: Iterable[OtherImage]) -> Iterator[tuple[OtherImage, Picture]]:
+    """Those that are whole and have the picture's size. There are none if the picture is no longer that of its file."""
+    is_unchanged = False
+    for other in others:
+        with suppress(InputError):
+            if not is_unchanged:
+                stored = read_other(other._replace(hdu=own.hdu, plane=None))
+                if not (is_unchanged := np.array_equal(stored.pixels, own.pixels, equal_nan=True)):
+                    return
+            if (picture := read_other(other)).pixels.shape == own.pixels.shape:
+                yield other, picture
 
 
 def _existing(path: PathLike) -> Path:

@@ -32,7 +32,7 @@ _FISHEYE_PATTERN_RAD = math.radians(12)  # an all-sky camera needs patterns at l
 _IF_WRONG = "if the header is wrong, use --ignore-header"
 
 
-class Finding(NamedTuple):
+class FoundCause(NamedTuple):
     cause: Cause
     status: Status | None  # in place of the search's own
     reason: str
@@ -61,7 +61,7 @@ class Findings:
         self.rankings = rankings
 
     @cached_property
-    def all(self) -> list[Finding]:
+    def all(self) -> list[FoundCause]:
         """The one that says most comes first."""
         return [*self._scale(), *self._position(), *self._sources(), *self._star_count(), *self._fisheye()]
 
@@ -76,7 +76,7 @@ class Findings:
     def _header_has_scale(self) -> bool:
         return self.claimed[:2] != self.given[:2]
 
-    def _scale(self) -> Iterator[Finding]:
+    def _scale(self) -> Iterator[FoundCause]:
         if not self._header_has_scale:
             return
         too_small = self.tiers.chord_low / (2 * self.attempt.radius_px * self.claimed.scale_high)
@@ -88,7 +88,7 @@ class Findings:
                 f"{height}, at {self._scale_rad / ARCSEC:.3g} arcsec/px, and {pattern_sizes(self.tiers)}"
             )
             advice = f"use an index for this scale, for which `indexer plan` writes a recipe; {_IF_WRONG}"
-            yield Finding("header_scale", "no_tier_for_scale", reason, advice, factor > _PLAIN_FACTOR)
+            yield FoundCause("header_scale", "no_tier_for_scale", reason, advice, factor > _PLAIN_FACTOR)
 
     def _has_stars(self, radius_rad: float) -> bool:
         return any(len(tier.stars_in_cone(np.array(self.claimed.near), radius_rad)) for tier in self.tiers.tiers)
@@ -98,7 +98,7 @@ class Findings:
         ra, dec = ra_dec_deg(np.array(self.claimed.near))
         return f"RA {ra:.3f}, Dec {dec:+.3f}"
 
-    def _position(self) -> Iterator[Finding]:
+    def _position(self) -> Iterator[FoundCause]:
         radius_rad = self.claimed.radius_rad
         if radius_rad < self.given.radius_rad and not self._has_stars(radius_rad):
             reason = (
@@ -107,9 +107,9 @@ class Findings:
             )
             advice = f"use an index that covers this place, or see the footprint with `indexer plot`; {_IF_WRONG}"
             is_plain = not self._has_stars(radius_rad + _PLAIN_DISTANCE_RAD)
-            yield Finding("header_position", "outside_footprint", reason, advice, is_plain)
+            yield FoundCause("header_position", "outside_footprint", reason, advice, is_plain)
 
-    def _sources(self) -> Iterator[Finding]:
+    def _sources(self) -> Iterator[FoundCause]:
         if not (self.rankings and (best := self.rankings.best_detection)):
             return
         from solver.detect.scene import JUDGED_SOURCES, convincing, shows_stars
@@ -122,13 +122,13 @@ class Findings:
         reason = f"the sources do not look like stars: {looks if judged else 'there is no point of light'}"
         if not self.rankings.is_scene():
             advice = "check focus and clouds, or expose for longer; --plot shows what was detected"
-            yield Finding("not_stars", None, reason, advice)
+            yield FoundCause("not_stars", None, reason, advice)
             return
         reason += ", and the picture has the texture of clouds or of objects"
         advice = "use a picture of a clear night sky; if this one has stars, crop it to them, or give --scale or --near"
-        yield Finding("not_stars", "too_few_sources", reason, advice, is_plain=self.given == Hints())
+        yield FoundCause("not_stars", "too_few_sources", reason, advice, is_plain=self.given == Hints())
 
-    def _star_count(self) -> Iterator[Finding]:
+    def _star_count(self) -> Iterator[FoundCause]:
         claimed = self.claimed
         if not claimed.scale_high <= _KNOWN_SCALE * claimed.scale_low:
             return
@@ -145,7 +145,9 @@ class Findings:
             )
             advice = "use an index of a deeper catalog, for which `indexer plan` writes a recipe"
             advice += f"; {_IF_WRONG}" * self._header_has_scale
-            yield Finding("few_index_stars", None, reason, advice, self._header_has_scale and most < _PLAINLY_FEW_STARS)
+            yield FoundCause(
+                "few_index_stars", None, reason, advice, self._header_has_scale and most < _PLAINLY_FEW_STARS
+            )
 
     def _stars_within(self, radius_rad: float) -> int:
         """Of the tier that has the most there; but the count ends, before the large tiers, once there are enough."""
@@ -155,11 +157,11 @@ class Findings:
                 break
         return count
 
-    def _fisheye(self) -> Iterator[Finding]:
+    def _fisheye(self) -> Iterator[FoundCause]:
         from solver.search.trial_lenses import fills_a_circle
 
         narrow_tiers = self.tiers.chord_high < _FISHEYE_PATTERN_RAD
         if narrow_tiers and self.rankings and fills_a_circle(self.rankings.best_xy, self.attempt.radius_px):
             reason = f"the sources fill a circle, as in an all-sky picture, and {pattern_sizes(self.tiers)}"
             advice = "a fisheye needs patterns of 5° to 30°, which the index of `indexer build gaia_bright` has"
-            yield Finding("fisheye", None, reason, advice)
+            yield FoundCause("fisheye", None, reason, advice)

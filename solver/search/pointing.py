@@ -20,7 +20,6 @@ from catalogs.sky.vectors import store_vector
 from solver.attempt import Attempt, SolveState
 from solver.fit.linear import LEAST_MATCHES, linear_solution
 from solver.fit.references import MOST_STARS, TierStars, brightest_vectors
-from solver.fit.terms import as_complex
 from solver.focal_plane import Pinhole
 from solver.frame import MAX_DEEP_SOURCES, in_frame, squared
 from solver.index.reader import Index
@@ -31,6 +30,7 @@ from solver.verify.background import crowding
 from solver.verify.bayes_factor import FIRST_RANK, MAX_TESTED, Evidence, Explanation, explained_log_odds
 from solver.verify.foreground import DISTORTED_CAMERA, ORDINARY_CAMERA, CameraPrior, rank_chance
 from solver.verify.index_stars import COUNT_SLOPE, MAX_REFERENCES
+from solver.wcs import as_complex
 
 _RANKINGS = 2  # of a picture's sources; the later ones are for pictures that a telescope does not take
 _MOST_ROLL = 0.01  # in radians; the range of an anchor is widened by what this moves it

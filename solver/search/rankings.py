@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 import numpy as np
 
 from solver.inputs import Picture, SourceList
-from solver.inputs.other_images import OtherImage, readable_others
+from solver.inputs.other_images import OtherImage
+from solver.inputs.reading import readable_others
 from solver.search.steps import NamedSources
 
 if TYPE_CHECKING:

@@ -23,7 +23,7 @@ from solver.search.steps import MIN_SOURCES, SWEEPS, Leads, NamedSources, Step, 
 from solver.settings import Hints, checked_timeout
 
 if TYPE_CHECKING:
-    from solver.search.views import View
+    from solver.search.views import FrameView
 
 _HEADER_SHARE = 0.25  # of the timeout, that a header's hints get before they are dropped
 # Edges of the bands of field size, as the tangent of the frame's radius: 28° to 136° across the diagonal. A pattern
@@ -162,7 +162,7 @@ class Search:
                 return
 
     def _run(
-        self, ranking: NamedSources, sweeps: Sequence[Sweep], view: "View | None", hints: Hints, end: _End
+        self, ranking: NamedSources, sweeps: Sequence[Sweep], view: "FrameView | None", hints: Hints, end: _End
     ) -> Iterator[Solution]:
         """Sweep one ranking in one view."""
         name, xy = ranking

@@ -12,7 +12,7 @@ from solver.search.lockstep import Sweep
 
 if TYPE_CHECKING:
     from solver.search.trial_lenses import Place
-    from solver.search.views import View
+    from solver.search.views import FrameView
 
 NamedSources = tuple[str | None, np.ndarray]  # the name of a ranking, if it has one, and its (n, 2) pixels
 
@@ -45,7 +45,7 @@ class Step(NamedTuple):
 
     ranking: NamedSources
     sweeps: Sequence[Sweep]
-    views: "Iterable[View | None]"
+    views: "Iterable[FrameView | None]"
     most_work_s: float = math.inf
 
 
@@ -156,14 +156,14 @@ class Steps:
     def _on_axis(self, ranking: NamedSources, sweeps: Sequence[Sweep]) -> Step:
         return Step(ranking, sweeps, self._windows(ranking, "on_axis"))
 
-    def _stretch(self, aspect: float) -> "View | None":
+    def _stretch(self, aspect: float) -> "FrameView | None":
         if aspect == 1:
             return None
         from solver.search.views import Stretch
 
         return Stretch(*self.attempt.size, aspect)
 
-    def _windows(self, ranking: NamedSources, place: "Place", stretch: float = 1.0) -> "Iterable[View]":
+    def _windows(self, ranking: NamedSources, place: "Place", stretch: float = 1.0) -> "Iterable[FrameView]":
         _, xy = ranking
         if not self.leads.any_lens or len(xy) < MIN_SOURCES:
             return ()

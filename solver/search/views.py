@@ -11,12 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from catalogs.sky.sphere import from_tangent_plane, separation_rad, to_tangent_plane
-from solver.fit.terms import as_complex, as_xy
 from solver.focal_plane import Pinhole
 from solver.lens import Lens
 from solver.results import Matches, Solution
 from solver.settings import Hints
-from solver.wcs import Astrometry
+from solver.wcs import Astrometry, as_complex, as_xy
 
 _WINDOW_TANGENT = 0.6  # of half the side of a window: 31°. Smaller ones solve fewer simulated all-sky fields
 FOCAL_STEP = 1.25  # a window finds a lens whose focal length is within this factor of its own
@@ -24,7 +23,7 @@ _GUESS_SLACK = 0.15  # a share of the scale, and an angle in radians
 
 
 @dataclass(frozen=True)
-class View(ABC):
+class FrameView(ABC):
     """A pinhole camera's frame, of *ideal* pixels, that shows all or part of a frame of this width and height."""
 
     width: int
@@ -62,7 +61,7 @@ class View(ABC):
 
 
 @dataclass(frozen=True)
-class Stretch(View):
+class Stretch(FrameView):
     """The whole frame, in square pixels of the same area as its own."""
 
     pixel_aspect: float
@@ -88,7 +87,7 @@ class Stretch(View):
 
 
 @dataclass(frozen=True)
-class Window(View):
+class Window(FrameView):
     """A square part of the sky behind an equidistant `lens`. Its `axes`, and the lens's, are those of the camera."""
 
     lens: Lens

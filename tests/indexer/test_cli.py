@@ -94,7 +94,9 @@ def test_choices_within_a_file_are_told_and_can_be_made(run, tmp_path, gaia_inde
     with Image.open(photo[0]) as image:
         fits.writeto(tmp_path / "cube.fits", np.stack([np.zeros_like(image), image]))
     options = ["--index", gaia_index.path, "--json"]
-    assert "--plane" in lines(run("solve", "cube.fits", *options, status=1))[0]["notices"][0]
+    (unaided,) = lines(run("solve", "cube.fits", *options))
+    assert ("--plane" in unaided["notices"][0], unaided["plane"]) == (True, 1)
+    run("solve", "cube.fits", *options, "--plane", 0, status=1)
     chips = [field(gaia_stars, camera(ra, 0, 20, 2000, 1500), 50) for ra in (10, 200)]
     rows = np.vstack([np.column_stack([xy + 1, [number] * len(xy)]) for number, xy in enumerate(chips, 1)])
     np.savetxt(tmp_path / "chips.csv", rows, delimiter=",", header="xcentroid,ycentroid,chip", comments="")

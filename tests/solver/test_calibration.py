@@ -12,13 +12,13 @@ import pytest
 import indexer
 from catalogs.sky.sphere import ra_dec_deg, tangent_frame, to_tangent_plane
 from solver.attempt import Attempt
-from solver.fit.terms import as_complex
 from solver.records import thread_record
 from solver.search.alignment import align
 from solver.search.schedule import TierSet
 from solver.settings import Hints
 from solver.verify.acceptance import _UNKNOWN_POINTING
 from solver.verify.bayes_factor import Evidence, log_bayes_factor
+from solver.wcs import as_complex
 from tests.skies import random_stars, write_stars
 
 SIDE_PX = 2000
