@@ -145,9 +145,8 @@ class Findings:
             )
             advice = "use an index of a deeper catalog, for which `indexer plan` writes a recipe"
             advice += f"; {_IF_WRONG}" * self._header_has_scale
-            yield FoundCause(
-                "few_index_stars", None, reason, advice, self._header_has_scale and most < _PLAINLY_FEW_STARS
-            )
+            is_plain = self._header_has_scale and most < _PLAINLY_FEW_STARS
+            yield FoundCause("few_index_stars", None, reason, advice, is_plain)
 
     def _stars_within(self, radius_rad: float) -> int:
         """Of the tier that has the most there; but the count ends, before the large tiers, once there are enough."""
