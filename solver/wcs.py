@@ -1,5 +1,6 @@
 """A TAN or TAN-SIP mapping between pixels and the sky, usable without astropy. `lens` extends it to ZPN."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -53,10 +54,15 @@ def _monomials(points: np.ndarray, exponents: Exponents) -> np.ndarray:
     return x_to[:, p] * y_to[:, q]
 
 
+@functools.cache
+def _unit_grid(steps: int) -> np.ndarray:
+    along = np.linspace(-0.5, 0.5, steps)
+    return np.column_stack([np.tile(along, steps), np.repeat(along, steps)])
+
+
 def frame_grid(width: float, height: float, steps: int) -> np.ndarray:
     """Points that span a frame, measured from its centre."""
-    x, y = np.meshgrid(np.linspace(-width / 2, width / 2, steps), np.linspace(-height / 2, height / 2, steps))
-    return np.column_stack([x.ravel(), y.ravel()])
+    return _unit_grid(steps) * (width, height)
 
 
 def frame_points(width: int, height: int, steps: int) -> np.ndarray:

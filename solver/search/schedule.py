@@ -17,18 +17,15 @@ from solver.lens import WIDE_RAD, is_wide
 from solver.records import thread_record
 from solver.results import Solution
 from solver.search.hypotheses import Workspace
-from solver.search.lockstep import EXHAUSTED, OUTSIDE, SOLVED, SPENT, Sweep, search_slice
+from solver.search.lockstep import EXHAUSTED, OUTSIDE, SOLVED, SPENT, search_slice
 from solver.search.reach import MAX_TIERS, MIN_PATTERN_NOISES
-from solver.search.steps import MIN_SOURCES, SWEEPS, Leads, NamedSources, Step, Steps
+from solver.search.steps import LENS_BANDS, MIN_SOURCES, SWEEPS, Leads, NamedSources, Step, Steps
 from solver.settings import Hints, checked_timeout
 
 if TYPE_CHECKING:
     from solver.search.views import FrameView
 
 _HEADER_SHARE = 0.25  # of the timeout, that a header's hints get before they are dropped
-# Edges of the bands of field size, as the tangent of the frame's radius: 28° to 136° across the diagonal. A pattern
-# far off axis is stretched, so each band codes the sources as its own typical lens would have seen them.
-_LENS_BANDS = ((0.0, 0.25), (0.25, 0.6), (0.6, 1.1), (1.1, 2.5))
 _ONE_LENS = 1.3  # a range of scales within this factor needs no bands
 _LAST_RESORT_SHARE = 0.1  # of the timeout
 _NO_LEADS = Leads()
@@ -80,7 +77,7 @@ class _End(NamedTuple):
     """When a step gives way: by the clock, or by the work of the search, which is the same on every machine."""
 
     clock_s: float
-    work_s: float | None
+    work_s: float
 
 
 class Search:
@@ -137,7 +134,7 @@ class Search:
         low, high = self._scale_range(hints, radius_px)
         if high <= _ONE_LENS * low:
             return [(low, high)] if low <= high else []
-        bands = [(max(low, least / radius_px), min(high, most / radius_px)) for least, most in _LENS_BANDS]
+        bands = [(max(low, least / radius_px), min(high, most / radius_px)) for least, most in LENS_BANDS]
         return [(low, high) for low, high in bands if low < high]
 
     def has_tiers_for(self, hints: Hints) -> bool:
@@ -152,29 +149,27 @@ class Search:
 
     def _walk(self, steps: Iterable[Step], hints: Hints, until: float = math.inf) -> Iterator[Solution]:
         """`until` is a time, before the deadline, at which to give way."""
-        for ranking, sweeps, views, most_work_s in steps:
-            end = _End(until, self.attempt.work_s + most_work_s if most_work_s < math.inf else None)
-            for view in views:
-                yield from self._run(ranking, sweeps, view, view.hints(hints) if view else hints, end)
+        for step in steps:
+            end = _End(until, self.attempt.work_s + step.most_work_s)
+            for view in step.views:
+                yield from self._run(step, view, view.hints(hints) if view else hints, end)
                 if self._has_reached(end):
                     break
             if self.timed_out or time.perf_counter() > until or not self.has_tiers_for(hints):
                 return
 
-    def _run(
-        self, ranking: NamedSources, sweeps: Sequence[Sweep], view: "FrameView | None", hints: Hints, end: _End
-    ) -> Iterator[Solution]:
+    def _run(self, step: Step, view: "FrameView | None", hints: Hints, end: _End) -> Iterator[Solution]:
         """Sweep one ranking in one view."""
-        name, xy = ranking
+        name, xy = step.ranking
         attempt = self.attempt
         workspace = thread_record(Workspace)
-        bands = self.scale_bands(hints, math.hypot(*view.size) / 2 if view else None)
+        bands = self.scale_bands(hints, math.hypot(*view.size) / 2 if view else None)[step.bands]
         if view and not bands:
             return
         attempt.look_through(view.size if view else None)
         if attempt.load(view.ideal_xy(xy) if view else xy) < MIN_SOURCES:
             return
-        for sweep, (low, high) in product(sweeps, bands):
+        for sweep, (low, high) in product(step.sweeps, bands):
             band = (low, high, hints.near, hints.radius_rad)
             outcome = None
             while outcome not in (EXHAUSTED, OUTSIDE):
@@ -193,8 +188,7 @@ class Search:
                     return
 
     def _has_reached(self, end: _End) -> bool:
-        is_spent = end.work_s is not None and self.attempt.work_s > end.work_s
-        return self.out_of_time() or time.perf_counter() > end.clock_s or is_spent
+        return self.out_of_time() or time.perf_counter() > end.clock_s or self.attempt.work_s > end.work_s
 
     def out_of_time(self) -> bool:
         self.cancelled = self._cancel is not None and self._cancel.is_set()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -28,6 +28,9 @@ SWEEPS = (
     Sweep(depth=120, crowd=10, done_depth=50, done_crowd=6, slack=2.2),
     Sweep(depth=300, crowd=24, done_depth=150, done_crowd=16),
 )
+# Edges of the bands of field size, as the tangent of the frame's radius: 28° to 136° across the diagonal. A pattern
+# far off axis is stretched, so each band codes the sources as its own typical lens would have seen them.
+LENS_BANDS = ((0.0, 0.25), (0.25, 0.6), (0.6, 1.1), (1.1, 2.5))
 _FIRST, _SECOND, _LOOSE = SWEEPS[:1], SWEEPS[1:2], SWEEPS[3:4]
 _QUICK = SWEEPS[:2]  # every ranking gets these before the best one gets the long sweeps
 _GLANCE = (SWEEPS[0]._replace(depth=24),)  # this solves most pictures, in a quarter of the first sweep's time
@@ -47,6 +50,7 @@ class Step(NamedTuple):
     sweeps: Sequence[Sweep]
     views: "Iterable[FrameView | None]"
     most_work_s: float = math.inf
+    bands: slice = slice(None)  # of the scales, from the narrowest fields on
 
 
 class Leads(NamedTuple):
@@ -122,10 +126,11 @@ class Steps:
 
     def _as_it_is(self, best: NamedSources, rankings: Iterable[NamedSources]) -> Iterator[Step]:
         """The best ranking stays one sweep ahead of the others."""
-        yield from (self._own(best, [part]) for part in _QUICK_PARTS)
+        yield self._own(best, _QUICK_PARTS[:1])
+        yield from self._with_pauses(best, *_SECOND)
         for image in self.leads.other_images:
             yield from self.first_look(image)
-        yield from (self._own(best, [part]) for part in _in_parts(SWEEPS[len(_QUICK)]))
+        yield from self._with_pauses(best, SWEEPS[len(_QUICK)])
         for image in self.leads.other_images:
             yield self._own(image, _SECOND)
         for other in islice(rankings, 1, None):
@@ -152,6 +157,11 @@ class Steps:
 
     def _own(self, ranking: NamedSources, sweeps: Sequence[Sweep]) -> Step:
         return Step(ranking, sweeps, map(self._stretch, self.leads.aspects))
+
+    def _with_pauses(self, ranking: NamedSources, sweep: Sweep) -> Iterator[Step]:
+        """One band of scales after another, so that a narrow field does not wait for the wide ones."""
+        for band, part in product(range(len(LENS_BANDS)), _in_parts(sweep)):
+            yield self._own(ranking, [part])._replace(bands=slice(band, band + 1))
 
     def _on_axis(self, ranking: NamedSources, sweeps: Sequence[Sweep]) -> Step:
         return Step(ranking, sweeps, self._windows(ranking, "on_axis"))

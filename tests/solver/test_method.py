@@ -14,7 +14,7 @@ from solver.fit.references import nearest_within
 from solver.fit.terms import LENS_TERMS, store_lens_terms, terms_at
 from solver.inputs import HeaderHints
 from solver.search.schedule import Search, TierSet
-from solver.search.steps import SWEEPS, Leads, Steps
+from solver.search.steps import LENS_BANDS, SWEEPS, Leads, Steps
 from solver.settings import Hints
 from tests.skies import camera, field
 
@@ -55,8 +55,9 @@ def test_every_ranking_gets_every_sweep_once_and_in_order(source_list, names):
     steps = list(Steps(Attempt(*SIZE, 1.0, {}), Leads()).blind([(name, source_list.xy) for name in names]))
     as_it_is = [step for step in steps if list(step.views) == [None]]
     assert len(as_it_is) < len(steps)
-    for name in names:
-        sweeps = [sweep for step in as_it_is if step.ranking[0] == name for sweep in step.sweeps]
+    for name, band in product(names, LENS_BANDS):
+        own = [step for step in as_it_is if step.ranking[0] == name and band in LENS_BANDS[step.bands]]
+        sweeps = [sweep for step in own for sweep in step.sweeps]
         assert [at for sweep in sweeps for at in tried(sweep)] == [at for sweep in SWEEPS for at in tried(sweep)]
 
 
