@@ -9,6 +9,7 @@ from PIL import Image
 import indexer
 import solver
 from benchmarks.cases import deep_recipe, is_right, misses_px, read_case, real_cases
+from benchmarks.lenses import simulated_trial
 from catalogs.sky.sphere import ARCSEC, separation_rad
 
 
@@ -45,6 +46,11 @@ def test_strong_lenses_solve_blind_and_astropy_reads_them(tycho, shared_data):
     edge_px = np.hypot(*(meteor.astrometry.to_pixels(meteor.matched.vectors) - meteor.matched.xy)[outer].T)
     assert meteor.coverage > 0.85
     assert np.median(edge_px) < 1
+
+
+def test_a_polynomial_does_not_follow_part_of_a_simulated_fisheye_into_false_pairs(tycho):
+    trial = simulated_trial(tycho, "meteor", 216)
+    assert (trial.projection, trial.median_px < 0.1) == ("ZPN", True)
 
 
 @pytest.mark.parametrize(
