@@ -15,11 +15,10 @@ import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
 from scipy.spatial.transform import Rotation
-from scipy.special import erf
 
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, unit_vectors
 from solver.inputs import SourceList
-from tests.skies import random_stars
+from tests.skies import add_gaussian, random_stars
 
 ASTROPY_DATA = Path(astropy.wcs.__file__).parent / "tests" / "data"
 FIELD = (150.0, 52.0)
@@ -198,17 +197,6 @@ def source_lists(chips, rows):
     ]
 
 
-def _add_gaussian(image, x, y, electrons, sigma):
-    reach = int(4 * sigma) + 2
-    columns = np.arange(max(int(x) - reach, 0), min(int(x) + reach + 1, image.shape[1]))
-    rows = np.arange(max(int(y) - reach, 0), min(int(y) + reach + 1, image.shape[0]))
-    across, down = (
-        (erf((at + 0.5 - centre) / sigma / 2**0.5) - erf((at - 0.5 - centre) / sigma / 2**0.5)) / 2
-        for at, centre in ((columns, x), (rows, y))
-    )
-    image[np.ix_(rows, columns)] += electrons * np.outer(down, across)
-
-
 def _cosmic_rays(chip, count, rng):
     """Straight tracks of up to about 20 pixels, whose charge spreads by a third of a pixel."""
     steps = np.linspace(-0.5, 0.5, 60)[:, None, None]
@@ -227,10 +215,10 @@ def pixels(chip, stars, cosmic_rays, rng, fwhm_px=2.0):
     others = max(cosmic_rays // 50, 1)
     faint = np.column_stack([_anywhere(chip, others, rng), rng.uniform(500, 15_000, others)])
     for x, y, electrons in np.vstack([stars, faint]):
-        _add_gaussian(image, x, y, 0.8 * electrons, fwhm_px / 2.355)
-        _add_gaussian(image, x, y, 0.2 * electrons, fwhm_px)
+        add_gaussian(image, x, y, 0.8 * electrons, fwhm_px / 2.355)
+        add_gaussian(image, x, y, 0.2 * electrons, fwhm_px)
     for x, y in _anywhere(chip, others, rng):
-        _add_gaussian(image, x, y, rng.lognormal(np.log(10_000), 1.2), rng.uniform(2, 8))
+        add_gaussian(image, x, y, rng.lognormal(np.log(10_000), 1.2), rng.uniform(2, 8))
     image += np.sqrt(image + 20) * rng.standard_normal(image.shape, np.float32)
     rays = _cosmic_rays(chip, cosmic_rays, rng)
     return np.minimum(image + rays, 80_000), rays > 30

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from astropy.wcs import WCS
+from scipy.special import erf
 
 from catalogs.sky.sphere import ra_dec_deg, separation_rad, tangent_frame, unit_vectors
 
@@ -68,14 +69,22 @@ def fisheye_field(stars, wcs, most=400, noise_px=0.1):
     return xy[rows] + np.random.default_rng(0).normal(0, noise_px, (len(rows), 2)), xy[rows], vectors[rows]
 
 
+def add_gaussian(image, x, y, electrons, sigma):
+    reach = int(4 * sigma) + 2
+    columns = np.arange(max(int(x) - reach, 0), min(int(x) + reach + 1, image.shape[1]))
+    rows = np.arange(max(int(y) - reach, 0), min(int(y) + reach + 1, image.shape[0]))
+    across, down = (
+        (erf((at + 0.5 - centre) / sigma / 2**0.5) - erf((at - 0.5 - centre) / sigma / 2**0.5)) / 2
+        for at, centre in ((columns, x), (rows, y))
+    )
+    image[np.ix_(rows, columns)] += electrons * np.outer(down, across)
+
+
 def starry_picture(xy, width, height, seed=0):
     """Gaussian stars over noise, at pixels that are listed from the brightest on."""
     pixels = np.random.default_rng(seed).normal(200, 3, (height, width))
     for rank, (x, y) in enumerate(xy):
-        rows, columns = np.ogrid[
-            max(int(y) - 6, 0) : min(int(y) + 7, height), max(int(x) - 6, 0) : min(int(x) + 7, width)
-        ]
-        pixels[rows, columns] += 20_000 / (rank + 5) ** 0.8 * np.exp(-((columns - x) ** 2 + (rows - y) ** 2) / 2.5)
+        add_gaussian(pixels, x, y, 157_000 / (rank + 5) ** 0.8, sigma=1.08)
     return pixels.astype(np.uint16)
 
 
