@@ -100,21 +100,21 @@ def searched(sky: solver.Solver, xy: np.ndarray, limit_s: float) -> tuple[Result
 @dataclass
 class Totals:
     tried: int = 0
-    solved: int = 0
+    matched: int = 0
     hypotheses: int = 0
     highest_log_odds: float = 0.0
     cpu_s: float = 0.0
 
     def add(self, result: Result, cpu_s: float) -> None:
         self.tried += 1
-        self.solved += result.status in ("solved", "uncertain_fit")  # a match through a lens is always refined
+        self.matched += result.status in ("solved", "uncertain_fit")  # a match through a lens is always refined
         self.hypotheses += result.effort.hypotheses
         log_odds = result.log_odds if result else result.effort.best_rejected_log_odds
         self.highest_log_odds = max(self.highest_log_odds, log_odds)
         self.cpu_s += cpu_s
 
     def cells(self) -> list[str]:
-        counts = [f"{number:,}" for number in (self.tried, self.solved, self.hypotheses)]
+        counts = [f"{number:,}" for number in (self.tried, self.matched, self.hypotheses)]
         return [*counts, f"{self.highest_log_odds:.1f}", f"{self.cpu_s / self.tried:.3g}"]
 
 

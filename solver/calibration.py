@@ -145,8 +145,9 @@ class Calibration:
             return None
         xy = frame_points(width, height, 5)
         wanted = to_sky(xy)
-        axis = to_sky(self.wcs.wcs.crpix[np.newaxis] - 1)[0] if self.is_curved else wanted.mean(axis=0)
-        ra, dec = map(float, ra_dec_deg(axis if np.isfinite(axis).all() else wanted.mean(axis=0)))
+        middle = wanted.mean(axis=0)
+        axis = to_sky(self.wcs.wcs.crpix[np.newaxis] - 1)[0] if self.is_curved else middle
+        ra, dec = map(float, ra_dec_deg(axis if np.isfinite(axis).all() else middle))
         with quiet_astropy():
             cd = self.wcs.pixel_scale_matrix
         for _ in range(_MAX_STEPS):

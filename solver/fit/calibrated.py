@@ -55,8 +55,10 @@ def _clearly_better(new_arcsec: np.ndarray, old_arcsec: np.ndarray, scale_arcsec
 def _rigid_fit(matched: Matches, first: Astrometry, may_scale: bool, may_shear: bool) -> Fitted:
     """The pointing and the roll, at the scale of `first`; and the scale, or even a shear, if the stars ask for it."""
     best = fit_astrometry(matched, first, [SIMILARITY], keep_scale=True)
+    if not may_scale:
+        return best
     models = (SIMILARITY, powers(1)) if may_shear and len(matched.xy) >= _LEAST_FREE_STARS else (SIMILARITY,)
-    for model in models if may_scale else ():
+    for model in models:
         freer = fit_astrometry(matched, first, [model])
         if _clearly_better(freer.held_out_arcsec, best.held_out_arcsec, first.scale_arcsec_px):
             best = freer

@@ -24,6 +24,7 @@ from solver.inputs.pixel_shape import shape_from_cards
 from solver.inputs.source_columns import Brightness, brightness_kind, paired_columns, position_columns, rank_column
 from solver.inputs.source_tables import SourceTable, detector_tables, source_table
 from solver.settings import MAX_FRAME_PX
+from solver.wcs import as_complex
 
 MAX_ROWS = 5_000_000
 # A list in which more than this many rows, and most rows, repeat a position is not a list of sources.
@@ -241,7 +242,7 @@ def _usable(xy: np.ndarray, path: Path, notices: list[str]) -> np.ndarray:
     if not measured.all():
         notices.append(f"{np.sum(~measured)} of {len(xy)} rows have no position and are left out")
     xy = xy[measured]
-    first = np.sort(np.unique(xy[:, 0] + 1j * xy[:, 1], return_index=True)[1])
+    first = np.sort(np.unique(as_complex(xy), return_index=True)[1])
     if (repeats := len(xy) - len(first)) > max(MAX_REPEATS, 10 * len(first)):
         raise InputError(f"{path} has {len(xy)} rows but {len(first)} different positions; check the x and y columns")
     if repeats:
