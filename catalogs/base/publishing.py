@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
 
 from catalogs.base.errors import InputError
+from catalogs.base.files import try_lock
 
 _LOCK, _PREVIOUS, _DRAFT = "lock", "previous", "draft"
 _POLL_SECONDS = 0.2
@@ -136,25 +136,9 @@ def _locked(staging: Staging, wait: bool) -> Iterator[None]:
         except FileNotFoundError:  # its holder has just removed the folder
             continue
         with lock:
-            if _try_lock(lock):
+            if try_lock(lock):
                 yield
                 return
         if not wait:
             raise InputError(f"another build is writing {staging.out}; wait for it, or give another --out")
         time.sleep(_POLL_SECONDS)
-
-
-def _try_lock(file: IO[bytes]) -> bool:
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        # The process that held the lock may have finished and removed it in the meantime.
-        return os.path.samestat(os.fstat(file.fileno()), Path(file.name).stat())
-    except (BlockingIOError, PermissionError, FileNotFoundError):
-        return False

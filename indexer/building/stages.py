@@ -12,7 +12,7 @@ from typing import Annotated, Any, Generic, NamedTuple, TypeVar
 from pydantic import GetPydanticSchema, TypeAdapter
 
 from catalogs.base.files import replacing
-from catalogs.base.jit import project_digest
+from catalogs.base.kernels.digests import project_digest
 from catalogs.curation.rows import ScanTally
 from catalogs.runs import Run
 from catalogs.sky.sphere import SKY_DEG2

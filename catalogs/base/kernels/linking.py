@@ -1,0 +1,106 @@
+"""Compile a kernel and all that it calls as one program.
+
+Numba optimises every function, makes machine code of it and wraps it for Python; and then it does all that again in
+each caller, and in each caller's caller. Here a function that is called from compiled code is only a part: it is
+translated to LLVM and no further. The kernel that Python calls is optimised once, together with its parts.
+"""
+
+import functools
+import gc
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core import codegen, compiler, registry, types
+
+_ENVIRONMENT = "_ZN08NumbaEnv"  # Numba gives each function a variable whose name starts so
+_WRAPPER = "_ZN7cpython"  # the function that Python calls
+# A compile makes millions of small objects. Collecting garbage at Python's usual rate would take a fifth of its time.
+_OBJECTS_PER_COLLECTION = 200_000
+
+
+def _definitions(module: Any) -> list[Any]:
+    return [function for function in module.functions if not function.is_declaration]
+
+
+class _LinkedLibrary(codegen.JITCodeLibrary):
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+
+class _PartLibrary(_LinkedLibrary):
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        """Numba writes to the environment variable of a function that it has compiled, so that alone is made real."""
+        self._finalize_dynamic_globals()
+        engine = self._codegen._engine
+        names = (variable.name for variable in self._final_module.global_variables)
+        new = [name for name in names if name.startswith(_ENVIRONMENT) and not engine.is_symbol_defined(name)]
+        engine.add_module(llvm.parse_assembly("\n".join(f'@"{name}" = common global i8* null' for name in new)))
+        self._finalized = True
+        self._shared_module = self._final_module  # no engine owns it, so Numba need not copy it for linking
+        for function in _definitions(self._final_module):
+            if function.linkage == llvm.Linkage.external:
+                function.linkage = "linkonce_odr"
+
+
+class _ProgramLibrary(_LinkedLibrary):
+    def _optimize_final_module(self) -> None:
+        """Hide the parts, so that the optimiser may reshape them and drop those that it has merged."""
+        for function in _definitions(self._final_module):
+            if not function.name.startswith(_WRAPPER):
+                function.linkage = "internal"
+        for variable in self._final_module.global_variables:
+            if variable.name.startswith(_ENVIRONMENT):
+                variable.linkage = "linkonce_any"
+        super()._optimize_final_module()
+
+
+class ProgramCompiler(compiler.Compiler):
+    """The pipeline of a kernel that Python calls. It must run inside `compiling_parts`."""
+
+    def __init__(self, typing_context: Any, target_context: Any, _library: None, *rest: Any) -> None:
+        library = _ProgramLibrary(target_context.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing_context, target_context, library, *rest)
+
+
+class Part(registry.CPUDispatcher):
+    """A kernel as other kernels call it."""
+
+    def get_call_template(self, args: tuple, kws: dict) -> Any:
+        """Numba would compile another version for each constant argument. Merging finds the constants anyway."""
+        plain = {name: types.unliteral(kind) for name, kind in kws.items()}
+        return super().get_call_template(tuple(map(types.unliteral, args)), plain)
+
+
+@functools.cache
+def _skip_blas_check() -> None:
+    """Numba imports all of scipy.linalg, in 0.1 s, only to learn that it exists. SciPy is a dependency, so it does."""
+    linalg: Any = importlib.import_module("numba.np.linalg")
+    check = linalg.ensure_blas
+    linalg.ensure_blas = lambda: None
+    try:
+        importlib.import_module("numba.np.arraymath")
+    finally:
+        linalg.ensure_blas = check
+
+
+@contextmanager
+def compiling_parts(target_context: Any) -> Iterator[None]:
+    """Make a part of each function that is compiled meanwhile, Numba's own too. The caller holds Numba's lock."""
+    _skip_blas_check()
+    target_context.refresh()
+    generator = target_context.codegen()
+    thresholds = gc.get_threshold()
+    generator._library_class = _PartLibrary
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    try:
+        yield
+    finally:
+        del generator._library_class
+        gc.set_threshold(*thresholds)
