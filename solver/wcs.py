@@ -15,7 +15,6 @@ from catalogs.sky.sphere import (
     separation_rad,
     tangent_frame,
     to_tangent_plane,
-    unit_vectors,
 )
 
 Exponents = list[tuple[int, int]]
@@ -33,11 +32,16 @@ _INVERSE_MARGIN = 1.02  # the inverse polynomial is trusted only this far out
 
 
 def as_complex(xy: np.ndarray) -> np.ndarray:
-    return xy[:, 0] + 1j * xy[:, 1]
+    return np.array(xy[:, :2], float, order="C").view(complex)[:, 0]
 
 
 def as_xy(points: np.ndarray) -> np.ndarray:
-    return np.stack([points.real, points.imag], axis=-1)
+    return np.array(points, complex, order="C")[..., None].view(float)
+
+
+def _inverse(a: float, b: float, c: float, d: float) -> np.ndarray:
+    """Of the matrix with the rows (a, b) and (c, d)."""
+    return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
 
 
 def powers(order: int, lowest: int = 0) -> Exponents:
@@ -107,12 +111,13 @@ class Polynomial:
         return cards
 
 
-def cd_and_sip(grid: np.ndarray, plane_rad: np.ndarray, order: int) -> tuple[tuple, Polynomial | None]:
-    """The CD matrix, in degrees, and the SIP polynomial that take a grid of pixels to (n, 2) tangent positions."""
-    whole = Polynomial.fitted(grid, plane_rad, powers(order, 1))
+def cd_and_sip(whole: Polynomial) -> tuple[tuple, Polynomial | None]:
+    """Split a mapping from pixels to the tangent plane in radians, which has no shift, into CD in degrees and SIP."""
     cd = whole.coefficients[:2].T
-    sip = Polynomial(whole.exponents[2:], whole.coefficients[2:] @ np.linalg.inv(cd).T)
-    return tuple(np.degrees(cd).ravel().tolist()), sip if order > 1 else None
+    sip = None
+    if len(whole.exponents) > 2:
+        sip = Polynomial(whole.exponents[2:], whole.coefficients[2:] @ _inverse(*cd.flat).T)
+    return tuple(map(math.degrees, cd.ravel().tolist())), sip
 
 
 class Reference(NamedTuple):
@@ -164,7 +169,8 @@ class Astrometry:
         for order in range(1, most_order + 1):
             offset = Polynomial.fitted(grid, to_tangent_plane(sky, centre), powers(order)).coefficients[0]
             ra, dec = map(float, ra_dec_deg(from_tangent_plane(offset, centre)))
-            cd, sip = cd_and_sip(grid, to_tangent_plane(sky, tangent_frame(ra, dec)), order)
+            plane_rad = to_tangent_plane(sky, tangent_frame(ra, dec))
+            cd, sip = cd_and_sip(Polynomial.fitted(grid, plane_rad, powers(order, lowest=1)))
             fit = Astrometry(width, height, ra, dec, cd, sip)
             miss_rad = separation_rad(fit.to_sky(fit.centre_px + grid), sky).max()
             if miss_rad < EXACT_PX / 4 * math.radians(fit.scale_arcsec_px / 3600):
@@ -175,7 +181,7 @@ class Astrometry:
 
     @property
     def centre_px(self) -> np.ndarray:
-        return np.array([self.width - 1, self.height - 1]) / 2
+        return np.array(((self.width - 1) / 2, (self.height - 1) / 2))
 
     @property
     def radius_px(self) -> float:
@@ -208,9 +214,11 @@ class Astrometry:
 
     def cone_rad(self, margin: float = 1.0) -> float:
         """The radius of a cone around the centre that holds the frame, and a `margin` that is a factor."""
-        corners = self.to_sky(self.centre_px + self.grid(2))
-        widest_rad = separation_rad(corners, unit_vectors(self.ra_deg, self.dec_deg)).max()
-        return min(margin * float(widest_rad), _WIDEST_CONE_RAD)
+        corners = self.grid(2)
+        if self.distortion:
+            corners += self.distortion(corners)
+        farthest = max(math.hypot(*corner) for corner in (corners @ self._cd_rad_px.T).tolist())
+        return min(margin * math.atan(farthest), _WIDEST_CONE_RAD)
 
     @property
     def _cd_rad_px(self) -> np.ndarray:
@@ -226,7 +234,7 @@ class Astrometry:
     def to_pixels(self, vectors: np.ndarray) -> np.ndarray:
         """The inverse of `to_sky`. It is NaN behind the camera and, with distortion, well outside the frame."""
         plane = to_tangent_plane(vectors, tangent_frame(self.ra_deg, self.dec_deg))
-        offsets = plane @ np.linalg.inv(self._cd_rad_px).T
+        offsets = plane @ _inverse(*map(math.radians, self.cd_deg_px)).T
         if self.distortion:
             _, ideal = self._ideal_grid()
             offsets[(np.abs(offsets) > _INVERSE_MARGIN * np.abs(ideal).max(axis=0)).any(axis=1)] = np.nan

@@ -45,6 +45,14 @@ def chord_squared(a: Vector, b: Vector) -> float:
 
 
 @inline_kernel
+def east_north(centre: Vector) -> tuple[Vector, Vector]:
+    """The axes of the tangent plane at a unit vector."""
+    ra = math.atan2(centre[1], centre[0])
+    east = (-math.sin(ra), math.cos(ra), 0.0)
+    return east, cross(centre, east)
+
+
+@inline_kernel
 def row_vector(rows: np.ndarray, at: int) -> Vector:
     return rows[at, 0], rows[at, 1], rows[at, 2]
 

@@ -14,10 +14,10 @@ import numpy as np
 from catalogs.sky.sphere import ARCSEC, separation_rad
 from solver.fit.choice import OUTLIER_SIGMAS
 from solver.fit.distortion import Fitted, fit_astrometry, models_of_order
-from solver.fit.least_squares import robust_noise
 from solver.fit.linear import LEAST_MATCHES
 from solver.fit.objections import Objection, order_objection, refusal
 from solver.fit.references import nearest_within
+from solver.fit.robust import robust_noise
 from solver.fit.terms import SIMILARITY
 from solver.focal_plane import FocalPlane, PlaneSources
 from solver.results import Matches, Result, Solution, Uncertainty

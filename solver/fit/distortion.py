@@ -3,35 +3,22 @@
 Sources `z` and stars `plane` are complex positions, in units of the frame's radius.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.sky.sphere import ARCSEC, from_tangent_plane, ra_dec_deg, tangent_frame, to_tangent_plane
-from solver.fit.choice import OUTLIER_SIGMAS, best_predictor
-from solver.fit.least_squares import (
-    ROBUST_COST,
-    ROBUST_ROUNDS,
-    Posterior,
-    posterior,
-    robust_noise,
-    robust_weights,
-    surprises,
-    variances,
-)
-from solver.fit.terms import ALL_TERMS, LENS_TERMS, RADIAL, SHEAR, SIMILARITY, terms_at
-from solver.fit.uncertainty import (
-    CENTRE_STEP,
-    KIND_SURPRISES,
-    Probes,
-    distortion_priors,
-    drawn_coefficients,
-    stated_uncertainty,
-)
+from catalogs.base.jit import kernel
+from catalogs.sky.sphere import ARCSEC, ra_dec_deg, unit_vectors
+from solver.fit.least_squares import COMPLEX_PARTS, Posterior, normal_equations, variances
+from solver.fit.polynomial_fit import ModelList, PolynomialFit, centred_fit
+from solver.fit.robust import ROBUST_COST, robust_weight
+from solver.fit.terms import ALL_TERMS, LENS_TERMS, RADIAL, SHEAR, SIMILARITY, term_lanes, terms_at
+from solver.fit.uncertainty import CENTRE_STEP, Mixture, drawn_moves, flat_cameras, stated_uncertainty
 from solver.results import Matches, Uncertainty
-from solver.wcs import Astrometry, Exponents, as_complex, as_xy, cd_and_sip, powers
+from solver.wcs import Astrometry, Exponents, Polynomial, as_complex, as_xy, cd_and_sip, powers
 
 # Simplest first. A lens's distortion is radial, and one term of it needs far fewer stars than a whole cubic.
 _MODELS = [
@@ -51,58 +38,15 @@ _MODELS = [
     ALL_TERMS,
 ]
 _POSSIBLE_TERMS = [*ALL_TERMS, (5, 4), (6, 5)]  # a lens has radial terms beyond those that SIP is given
-_STARS_PER_TERM = 2
-_JUDGE_STARS_PER_TERM = 6  # such a model can follow any distortion, but not a single star
-_NO_PRIOR = 3e5  # wide enough to pull no fit, and still keep a degenerate one finite
-_LEAST_NOISE = 1e-9  # exact positions must not divide by zero
 _LEAST_STATED_NOISE = 1e-6  # below this, rounding would swamp the priors of the terms that the stars do not fix
-_MAX_STEPS = 12
-_FAR_OFF_RAD = 1e-3  # a tangent point this far from the centre adds distortion of its own
-_SETTLED_PX = 1e-4
 _GRID_STEPS = 12
 _PROBE_STEPS = 5
+_CENTRE_PROBES = CENTRE_STEP * np.array([0, 1, 1j])
+_WIDE_PRIOR = 1e6  # pulls no fit
 _OBLONG = 0.05  # pixels that are nearer to square than this leave their shape to the fit
 
 
-class _Fit(NamedTuple):
-    exponents: Exponents
-    solved: Posterior  # for unit noise
-    held_out: np.ndarray  # each star's miss in a fit without it
-    noise: float
-
-    def __call__(self, z: np.ndarray) -> np.ndarray:
-        return terms_at(z, np.array(self.exponents)) @ self.solved.mean
-
-    def leverage(self, z: np.ndarray) -> np.ndarray:
-        return variances(terms_at(z, np.array(self.exponents)), self.solved)
-
-    @property
-    def centre(self) -> complex:
-        """Where the centre of the frame falls."""
-        return self.solved.mean[0]
-
-
-def _weighted_fit(
-    terms: np.ndarray, plane: np.ndarray, exponents: Exponents, weights: np.ndarray, keep_scale: bool = False
-) -> _Fit:
-    """With `keep_scale`, the model is a similarity, and only its shift and its turn are free."""
-    weighted = terms.conj().T * weights
-    solved = posterior(weighted @ terms, weighted @ plane, np.full(len(exponents), _NO_PRIOR))
-    own_pull = variances(terms, solved) * weights
-    if keep_scale:
-        turn = solved.mean[1] / abs(solved.mean[1])
-        solved.mean[:] = np.average(plane - turn * terms[:, 1], weights=weights), turn
-        own_pull = (own_pull + weights / weights.sum()) / 2  # along the radius, a star pulls only on the shift
-    held_out = np.abs(plane - terms @ solved.mean) / np.maximum(1 - own_pull, 1e-3)
-    return _Fit(exponents, solved, held_out, robust_noise(held_out, _LEAST_NOISE))
-
-
-def _robust_fit(z: np.ndarray, plane: np.ndarray, exponents: Exponents, keep_scale: bool = False) -> _Fit:
-    terms = terms_at(z, np.array(exponents))
-    fit = _weighted_fit(terms, plane, exponents, np.ones(len(z)), keep_scale)
-    for _ in range(ROBUST_ROUNDS):
-        fit = _weighted_fit(terms, plane, exponents, robust_weights(fit.held_out, fit.noise), keep_scale)
-    return fit
+_Model = tuple[tuple[int, int], ...]  # exponents that can be the key of a cache
 
 
 def models_of_order(order: int | None) -> Sequence[Exponents]:
@@ -110,131 +54,144 @@ def models_of_order(order: int | None) -> Sequence[Exponents]:
     return _MODELS if order is None else [powers(order)] if order else _MODELS[:2]
 
 
-def _models_within(models: Sequence[Exponents], terms: float) -> list[Exponents]:
-    return [model for model in models if len(model) <= terms] or [models[0]]
+@functools.cache
+def _model_list(models: tuple[_Model, ...]) -> ModelList:
+    return ModelList(np.concatenate(models), np.cumsum([0, *map(len, models)]))
 
 
-def _best_model(z: np.ndarray, plane: np.ndarray, grid_z: np.ndarray, models: Sequence[Exponents]) -> Exponents:
-    """The model with the least held-out error, plus the error that it would have where there are no stars."""
-    if len(models) == 1:
-        return models[0]
-    judge = _robust_fit(z, plane, _models_within(models, len(z) / _JUDGE_STARS_PER_TERM)[-1])
-    weights = robust_weights(judge.held_out, judge.noise)  # outliers are judged once, for all the models
-    models = _models_within(models, len(z) / _STARS_PER_TERM)
-    fits = [_weighted_fit(terms_at(z, np.array(model)), plane, model, weights) for model in models]
+@functools.cache
+def _with_possible_terms(model: _Model) -> tuple[_Model, np.ndarray]:
+    """A model's terms and then all the others, also as the kernels take them."""
+    exponents = model + tuple(term for term in _POSSIBLE_TERMS if term not in model)
+    return exponents, np.array(exponents)
 
-    def extrapolation(number: int) -> float:
-        return fits[number].leverage(grid_z).mean() - fits[number].leverage(z).mean()
 
-    return models[best_predictor([fit.held_out for fit in fits], extrapolation)]
+@functools.cache
+def _expansion(model: _Model) -> tuple[Exponents, np.ndarray]:
+    """The exponents of x and y, and the matrix that takes a model's coefficients to theirs. Both omit the shift."""
+    monomials = powers(max(map(sum, model)), lowest=1)
+    matrix = np.zeros((len(monomials), len(model)), complex)
+    for column, (p, q) in enumerate(model[1:], start=1):
+        by_power_of_y = functools.reduce(np.convolve, [np.array([1, 1j])] * p + [np.array([1, -1j])] * q)
+        first = monomials.index((p + q, 0))
+        matrix[first : first + p + q + 1, column] = by_power_of_y
+    return monomials, matrix
 
 
 def _radius_rad(first: Astrometry) -> float:
     return first.radius_px * first.scale_arcsec_px * ARCSEC
 
 
-def _centred_fit(
-    z: np.ndarray,
-    vectors: np.ndarray,
-    grid_z: np.ndarray,
-    first: Astrometry,
-    models: Sequence[Exponents],
-    keep_scale: bool,
-) -> tuple[_Fit, np.ndarray, np.ndarray, tuple[float, float]]:
-    """Fit, and move the tangent point until it is the centre of the frame. Outliers are dropped once.
-
-    Returns the fit, which of the matches it kept, the stars in the tangent plane, and the RA and Dec of the
-    tangent point.
-    """
-    ra = first.ra_deg
-    dec = first.dec_deg
-    kept = np.ones(len(z), bool)
-    offset = 0j
-    for step in range(_MAX_STEPS):
-        frame = tangent_frame(ra, dec)
-        plane = as_complex(to_tangent_plane(vectors, frame)) / _radius_rad(first)
-        if step == 0 or (step == 1 and abs(offset) > _FAR_OFF_RAD):
-            exponents = _best_model(z, plane, grid_z, models)
-        fit = _robust_fit(z[kept], plane[kept], exponents, keep_scale)
-        if step == 1:
-            agree = np.abs(plane - fit(z)) < OUTLIER_SIGMAS * fit.noise
-            if agree.sum() > len(exponents) + 1:
-                kept = agree
-        if step > 1 and abs(fit.centre) * first.radius_px < _SETTLED_PX:
-            break
-        offset = fit.centre * _radius_rad(first)
-        ra, dec = map(float, ra_dec_deg(from_tangent_plane(np.array([offset.real, offset.imag]), frame)))
-    return fit, kept, plane, (ra, dec)
-
-
 def _is_oblong(first: Astrometry) -> bool:
     return abs(math.log(first.pixel_aspect)) > _OBLONG
 
 
-def _scaled(xy: np.ndarray, first: Astrometry) -> np.ndarray:
-    """Pixels as z. They are flipped, and stretched if they are oblong, so that any frame is near a similarity."""
+def _z_per_px(first: Astrometry) -> tuple[float, float]:
+    """Along x and y. Pixels are flipped, and stretched if they are oblong, so that any frame is near a similarity."""
     stretch = math.sqrt(first.pixel_aspect) if _is_oblong(first) else 1.0
-    return as_complex((xy - first.centre_px) * [stretch, np.sign(first.determinant) / stretch]) / first.radius_px
+    return stretch / first.radius_px, math.copysign(1 / (stretch * first.radius_px), first.determinant)
+
+
+@kernel
+def _free_equations(
+    points: tuple, held_out: np.ndarray, noise: float, mean: np.ndarray, exponents: np.ndarray
+) -> tuple:
+    """The normal equations of a fit's stars for some more terms, the terms of the probes, and their metric.
+
+    `points` has the sources, the stars and the probes; and then the frame's radius in radians.
+    """
+    z, plane, probe_z, radius_rad = points
+    rest = np.empty(len(z), np.complex128)
+    weights = np.empty(len(z))
+    least = max(noise, _LEAST_STATED_NOISE)
+    for at in range(len(z)):
+        # The shift and the scale have no prior, and are taken out so that rounding spares the surprises.
+        rest[at] = plane[at] - mean[0] - mean[1] * z[at]
+        weights[at] = robust_weight(held_out[at], noise) / (ROBUST_COST * least * least)
+    probes = terms_at(probe_z, exponents)
+    metric = np.empty((len(probes), 3))
+    for at in range(len(probes)):
+        spot = 0j
+        for term in range(len(mean)):
+            spot += probes[at, term] * mean[term] * radius_rad
+        shrink = 1 / (1 + spot.real * spot.real + spot.imag * spot.imag)
+        size = radius_rad * radius_rad * shrink
+        metric[at, 0] = size * (1 - spot.real * spot.real * shrink)
+        metric[at, 1] = size * -spot.real * spot.imag * shrink
+        metric[at, 2] = size * (1 - spot.imag * spot.imag * shrink)
+    return normal_equations(term_lanes(z, exponents), rest, weights), probes, metric
 
 
 class Fitted(NamedTuple):
     """A fitted mapping, and how the matches bear it out."""
 
     astrometry: Astrometry
-    kept: np.ndarray  # which of the matches agree with it
-    held_out_arcsec: np.ndarray  # each match's miss in a fit without it
+    kept_rows: np.ndarray  # the matches that agree with it
+    rms_arcsec: float  # of those
     first: Astrometry
-    fit: _Fit
-    z: np.ndarray  # of the matches that are kept
+    model: _Model
+    fit: PolynomialFit
+    z: np.ndarray  # of all the matches
     plane: np.ndarray
+
+    @property
+    def kept(self) -> np.ndarray:
+        """Whether each match agrees with the mapping."""
+        return np.isin(np.arange(len(self.z)), self.kept_rows)
+
+    @property
+    def held_out_arcsec(self) -> np.ndarray:
+        """Each match's miss in a fit without it."""
+        held_out = np.abs(self.plane - terms_at(self.z, np.array(self.model)) @ self.fit.solved.mean)
+        held_out[self.kept_rows] = self.fit.held_out
+        radius_rad = _radius_rad(self.first)
+        # Far from its centre, a tangent plane is larger than the sky: by this much, between its two directions.
+        stretch = (1 + np.abs(self.plane * radius_rad) ** 2) ** 0.75
+        return held_out * radius_rad / ARCSEC / stretch
 
     def uncertainty(self) -> Uncertainty:
         """Over the frame, with any distortion that the stars allow."""
-        fit = self.fit
-        exponents = tuple(fit.exponents + [term for term in _POSSIBLE_TERMS if term not in fit.exponents])
-        terms = terms_at(self.z, np.array(exponents))
-        weighted = terms.conj().T * (
-            robust_weights(fit.held_out, fit.noise) / (ROBUST_COST * max(fit.noise, _LEAST_STATED_NOISE) ** 2)
-        )
-        # The shift and the scale have no prior, and are taken out so that rounding spares the surprises.
-        normal = weighted @ terms
-        target = weighted @ (self.plane - terms[:, :2] @ fit.solved.mean[:2])
-        priors = distortion_priors(exponents, _is_oblong(self.first))
-        errors = drawn_coefficients(
-            surprises(normal, target, priors) + KIND_SURPRISES,
-            lambda at: posterior(normal, target, priors[at]),
-            self._freedom,
-        )
-        errors[:, 2 : len(fit.exponents)] -= fit.solved.mean[2:]
-        return self._stated(errors, exponents, self.first.centre_px + self.first.grid(_PROBE_STEPS))
+        exponents, rows = _with_possible_terms(self.model)
+        normal, probes, metric = self._equations(rows, _CENTRE_PROBES, self.first.grid(_PROBE_STEPS))
+        fitted = np.zeros(len(rows), complex)
+        fitted[2 : len(self.model)] = self.fit.solved.mean[2:]
+        cameras = flat_cameras(exponents, _is_oblong(self.first))
+        return stated_uncertainty(drawn_moves(normal, cameras, self._freedom, fitted, probes), metric, CENTRE_STEP)
 
     def rigid_uncertainty(self, part_xy: np.ndarray) -> Uncertainty:
         """Over a part of the frame that a grid of pixels spans, if the model is known to be right."""
-        mean, root, _ = self.fit.solved
-        scatter = Posterior(np.zeros_like(mean), root * self.fit.noise, 0.0)
-        return self._stated(
-            drawn_coefficients(np.zeros(1), lambda _: scatter, self._freedom), self.fit.exponents, part_xy
-        )
+        offsets = part_xy - self.first.centre_px
+        middle = as_complex(offsets * _z_per_px(self.first)).mean()
+        _, probes, metric = self._equations(np.array(self.model), middle + _CENTRE_PROBES, offsets)
+        # In the coordinates that the root of the covariance gives, the errors are independent and of unit size.
+        size = len(self.model)
+        normal = np.eye(size + 1, size, dtype=complex)
+        known = Mixture(np.full((1, size), _WIDE_PRIOR), np.zeros(1), COMPLEX_PARTS)
+        whitened = probes @ self.fit.solved.root.conj().T * self.fit.noise
+        moves = drawn_moves(normal, known, self._freedom, np.zeros(size, complex), whitened)
+        return stated_uncertainty(moves, metric, CENTRE_STEP)
 
     def corner_share(self) -> float:
         """The RMS error that the noise alone gives to the worst point of the frame, over the diagonal."""
-        z = _scaled(self.first.centre_px + self.first.grid(_GRID_STEPS), self.first)
-        return self.fit.noise * math.sqrt(2 * self.fit.leverage(z).max()) / 2
+        terms = terms_at(as_complex(self.first.grid(_GRID_STEPS) * _z_per_px(self.first)), np.array(self.model))
+        return self.fit.noise * math.sqrt(2 * variances(terms, self.fit.solved).max()) / 2
 
     @property
     def _freedom(self) -> float:
-        return len(self.z) - len(self.fit.exponents) / 2  # a median uses about half of what a mean square would
+        return len(self.kept_rows) - len(self.model) / 2  # a median uses about half of what a mean square would
 
-    def _stated(self, errors: np.ndarray, exponents: Sequence[tuple[int, int]], xy: np.ndarray) -> Uncertainty:
-        z = _scaled(xy, self.first)
-        z = np.append(z.mean() + CENTRE_STEP * np.array([0, 1, 1j]), z)
-        radius_rad = _radius_rad(self.first)
-        rays = np.column_stack([as_xy(self.fit(z) * radius_rad), np.ones(len(z))])
-        squares = np.einsum("ij,ij->i", rays, rays)[:, None]
-        along = [
-            (np.eye(3)[axis] - rays * rays[:, axis, None] / squares) * (radius_rad / squares**0.5) for axis in (0, 1)
-        ]
-        return stated_uncertainty(errors, Probes(terms_at(z, np.array(exponents)), *along), CENTRE_STEP)
+    def _equations(self, exponents: np.ndarray, middle_z: np.ndarray, offsets_px: np.ndarray) -> tuple:
+        probe_z = np.concatenate([middle_z, as_complex(offsets_px * _z_per_px(self.first))])
+        points = (self.z[self.kept_rows], self.plane[self.kept_rows], probe_z, _radius_rad(self.first))
+        return _free_equations(points, self.fit.held_out, self.fit.noise, self.fit.solved.mean, exponents)
+
+
+def _in_pixels(model: _Model, mean: np.ndarray, first: Astrometry) -> Polynomial:
+    """A fitted model without its shift, from offsets in pixels to the tangent plane in radians."""
+    monomials, matrix = _expansion(model)
+    along_x, along_y = _z_per_px(first)
+    radius_rad = _radius_rad(first)
+    return Polynomial(monomials, as_xy(matrix @ mean * [radius_rad * along_x**a * along_y**b for a, b in monomials]))
 
 
 def fit_astrometry(
@@ -243,15 +200,15 @@ def fit_astrometry(
     """Fit the best of some models. With `keep_scale` the one model is a similarity, at the scale of `first`."""
     if _is_oblong(first):  # a similarity would take the first fit's aspect for exact
         models = [model for model in models if SHEAR in model] or models
-    grid = first.grid(_GRID_STEPS)
-    grid_z = _scaled(first.centre_px + grid, first)
-    z = _scaled(matched.xy, first)
-    fit, kept, plane, (ra, dec) = _centred_fit(z, matched.vectors, grid_z, first, models, keep_scale)
-    plane_rad = (fit(grid_z) - fit.centre) * _radius_rad(first)
-    cd, sip = cd_and_sip(grid, as_xy(plane_rad), order=max(map(sum, fit.exponents)))
-    astrometry = Astrometry(first.width, first.height, ra, dec, cd, sip)
-    held_out = np.abs(plane - fit(z))
-    held_out[kept] = fit.held_out
-    # Far from its centre, a tangent plane is larger than the sky: by this much, between its two directions.
-    stretch = (1 + np.abs(plane * _radius_rad(first)) ** 2) ** 0.75
-    return Fitted(astrometry, kept, held_out * _radius_rad(first) / ARCSEC / stretch, first, fit, z[kept], plane[kept])
+    choices = tuple(map(tuple, models))
+    z_per_px = np.array(_z_per_px(first))
+    z = as_complex((matched.xy - first.centre_px) * z_per_px)
+    grid_z = as_complex(first.grid(_GRID_STEPS) * z_per_px)
+    frame = (tuple(unit_vectors(first.ra_deg, first.dec_deg).tolist()), _radius_rad(first), first.radius_px)
+    vectors = np.ascontiguousarray(matched.vectors)
+    found = centred_fit(z, vectors, grid_z, frame, tuple(_model_list(choices)), keep_scale)
+    number, mean, root, held_out, noise, kept_rows, plane, centre, rms_rad = found
+    ra, dec = map(float, ra_dec_deg(centre))
+    astrometry = Astrometry(first.width, first.height, ra, dec, *cd_and_sip(_in_pixels(choices[number], mean, first)))
+    fit = PolynomialFit(Posterior(mean, root), held_out, noise)
+    return Fitted(astrometry, kept_rows, rms_rad / ARCSEC, first, choices[number], fit, z, plane)

@@ -10,7 +10,7 @@ import numpy as np
 
 from catalogs.sky.sphere import ARCSEC, separation_rad
 from solver.fit.choice import CLEAR_TOLL, OUTLIER_SIGMAS, best_predictor
-from solver.fit.least_squares import ROBUST_COST, variances
+from solver.fit.least_squares import REAL_PARTS, variances
 from solver.fit.lens_model import (
     LENS_PARAMETERS,
     LOOSE_ORDER,
@@ -22,7 +22,8 @@ from solver.fit.lens_model import (
     fit_lens,
 )
 from solver.fit.lens_rematch import GrownLens
-from solver.fit.uncertainty import CENTRE_STEP, NEGLIGIBLE_ODDS, Probes, drawn_coefficients, stated_uncertainty
+from solver.fit.robust import ROBUST_COST
+from solver.fit.uncertainty import CENTRE_STEP, NEGLIGIBLE_ODDS, Mixture, drawn_moves, stated_uncertainty
 from solver.lens import Lens, LensAstrometry
 from solver.results import Matches, Uncertainty
 from solver.wcs import EXACT_PX, Polynomial, as_complex, as_xy, frame_points, powers
@@ -40,8 +41,8 @@ _TRUTHS = [
     LensModel(free_skew=skew, quintic=quintic, decay=decay, loose=loose)
     for skew, quintic, decay, loose in product((False, True), (0.001, 0.008, 0.06), (0.1, 0.4), _LOOSE_SIZES)
 ]
-_TRUTH_PRIORS = [truth.prior() for truth in _TRUTHS]
 _TRUTH_SURPRISES = -math.log(NEGLIGIBLE_ODDS) * np.array([truth.loose == _LOOSE_SIZES[0] for truth in _TRUTHS])
+_MIXTURE = Mixture(np.array([truth.prior() for truth in _TRUTHS]), _TRUTH_SURPRISES, REAL_PARTS)
 _ROUNDS = 5
 _MOST_TRIES = 4
 _SAFE_SHARE = 0.97  # of the angle at which a projection ends
@@ -54,7 +55,8 @@ class ChosenLens(NamedTuple):
     """A fitted mapping, and how the matches bear it out."""
 
     astrometry: LensAstrometry
-    kept: np.ndarray  # which of the matches agree with it
+    kept_rows: np.ndarray  # the matches that agree with it
+    rms_arcsec: float  # of those
     held_out_arcsec: np.ndarray
     uncertainty: Uncertainty
     doubt_px: float  # the error that half of the frame's sky may have
@@ -96,17 +98,16 @@ def _errors(frame: LensFrame, fit: LensFit, matched: Matches, weights: np.ndarra
     """The uncertainty, and the median over the frame of the error in pixels."""
     lens = fit.lens
     problem = LinearProblem.of(frame, matched, fit.guess._replace(weights=weights / ROBUST_COST))
-    truths = list(map(problem.solved, _TRUTH_PRIORS))
-    surprises = np.array([truth.surprise for truth in truths]) + _TRUTH_SURPRISES
-    errors = drawn_coefficients(surprises, truths.__getitem__, freedom=len(weights) - RADIAL_TERMS)
-    errors -= frame.departures(lens)
-    errors[:, LENS_PARAMETERS:] -= fit.loose
+    fitted = frame.departures(lens)
+    fitted[LENS_PARAMETERS:] += fit.loose
     step_px = CENTRE_STEP * frame.radius_px
     spots = np.append(frame.middle + step_px * np.array([0, 1, 1j]), _sky_spots(frame, lens))
     terms = _terms_at_pixels(frame, lens, spots)
-    along = [(lens.rays(spots + step) - lens.rays(spots)) / _STEP_PX for step in (_STEP_PX, 1j * _STEP_PX)]
-    doubt_px = math.sqrt(np.median(np.mean(np.abs(errors @ terms.T) ** 2, axis=0)))
-    return stated_uncertainty(errors, Probes(terms, *along), step_px), doubt_px
+    moves = drawn_moves(problem.normal, _MIXTURE, len(weights) - RADIAL_TERMS, fitted + 0j, terms)
+    a, b = ((lens.rays(spots + step) - lens.rays(spots)) / _STEP_PX for step in (_STEP_PX, 1j * _STEP_PX))
+    metric = np.column_stack([np.vecdot(a, a), np.vecdot(a, b), np.vecdot(b, b)])
+    doubt_px = math.sqrt(np.median(np.mean(np.abs(moves) ** 2, axis=1)))
+    return stated_uncertainty(moves, metric, step_px), doubt_px
 
 
 def _astrometry(frame: LensFrame, fit: LensFit, model: LensModel) -> LensAstrometry:
@@ -124,11 +125,13 @@ def chosen_lens(frame: LensFrame, grown: GrownLens) -> ChosenLens | None:
     kept = grown.fit.held_out_px < OUTLIER_SIGMAS * grown.fit.noise_px
     guess = grown.fit.guess._replace(weights=grown.fit.guess.weights * kept)
     for model in islice(_ranked_models(frame, grown), _MOST_TRIES):
-        fit = fit_lens(frame, matched, guess, [model.prior()], EXACT_PX / 10, _ROUNDS)
+        fit = fit_lens(frame, matched, guess, model.prior()[None], EXACT_PX / 10, _ROUNDS)
         astrometry = _astrometry(frame, fit, model)
         misses_rad = separation_rad(astrometry.to_sky(matched.xy), matched.vectors)
         if np.isfinite([misses_rad[kept].sum(), *astrometry.cd_deg_px]).all():
             misses_px = np.abs(as_complex(astrometry.to_pixels(matched.vectors) - matched.xy))
             held_out_arcsec = np.nan_to_num(misses_rad / ARCSEC * fit.held_out_px / (misses_px + 1e-12), nan=np.inf)
-            return ChosenLens(astrometry, kept, held_out_arcsec, *_errors(frame, fit, matched, guess.weights))
+            rms_arcsec = math.sqrt(np.mean(misses_rad[kept] ** 2)) / ARCSEC
+            errors = _errors(frame, fit, matched, guess.weights)
+            return ChosenLens(astrometry, np.flatnonzero(kept), rms_arcsec, held_out_arcsec, *errors)
     return None

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.fit.least_squares import Posterior, real_posterior, robust_noise, robust_weights
+from solver.fit.least_squares import REAL_PARTS, Posterior, posterior
+from solver.fit.robust import robust_noise, robust_weights
 from solver.fit.terms import terms_at
 from solver.lens import Lens
 from solver.results import Matches
@@ -131,8 +132,7 @@ class LinearProblem(NamedTuple):
     terms: np.ndarray
     shifts: np.ndarray
     weights: np.ndarray
-    normal: np.ndarray
-    target: np.ndarray
+    normal: np.ndarray  # laid out as by `normal_equations`, and so complex, though all its numbers are real
 
     @staticmethod
     def of(frame: LensFrame, matched: Matches, guess: LensGuess) -> "LinearProblem":
@@ -141,11 +141,16 @@ class LinearProblem(NamedTuple):
         spots, terms = frame.linearised(lens, matched.vectors)
         terms = np.hstack([terms, frame.loose_terms(lens, expected)])
         shifts = as_complex(matched.xy) - spots + terms @ frame.departures(lens)
-        weighted = terms.conj().T * weights
-        return LinearProblem(terms, shifts, weights, weighted @ terms, weighted @ shifts)
+        weighted = np.vstack([terms.T, shifts]).conj() * weights
+        return LinearProblem(terms, shifts, weights, (weighted @ terms).real + 0j)
+
+    def likeliest(self, priors: np.ndarray) -> tuple[Posterior, np.ndarray]:
+        """The solution under the likeliest row of `priors`, and that row."""
+        (mean, root), number = posterior(self.normal, priors, REAL_PARTS)
+        return Posterior(mean.real, root.real), priors[number]
 
     def solved(self, prior: np.ndarray) -> Posterior:
-        return real_posterior(self.normal, self.target, prior)
+        return self.likeliest(prior[None])[0]
 
     def misses(self, fit: Posterior) -> np.ndarray:
         return self.shifts - self.terms @ fit.mean
@@ -189,19 +194,20 @@ def _about_its_centre(
     for _ in range(_HELD_ROUNDS):
         problem = LinearProblem.of(frame, matched, guess)
         held = frame.departures(guess.lens)[_CENTRE]
-        departures = problem._replace(target=problem.target - problem.normal[:, _CENTRE] @ held).solved(prior).mean
+        problem.normal[-1] -= held @ problem.normal[_CENTRE]
+        departures = problem.solved(prior).mean
         departures[_CENTRE] = held
         guess = guess._replace(lens=frame.moved(guess.lens, departures))
     return guess, departures
 
 
 def fit_lens(
-    frame: LensFrame, matched: Matches, guess: LensGuess, priors: list[np.ndarray], least_noise_px: float, rounds: int
+    frame: LensFrame, matched: Matches, guess: LensGuess, priors: np.ndarray, least_noise_px: float, rounds: int
 ) -> LensFit:
     """Improve a guess, under the likeliest of some priors."""
     for _ in range(rounds):
         problem = LinearProblem.of(frame, matched, guess)
-        solved, prior = min(zip(map(problem.solved, priors), priors, strict=True), key=lambda it: it[0].surprise)
+        solved, prior = problem.likeliest(priors)
         misses = problem.misses(solved)
         held_out = problem.held_out(solved)
         # Between the miss in the fit, which is too small, and the miss without the star, which is too large.

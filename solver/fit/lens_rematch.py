@@ -5,16 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.fit.least_squares import robust_weights, variances
+from solver.fit.least_squares import variances
 from solver.fit.lens_model import LensFit, LensFrame, LensGuess, LensModel, fit_lens
 from solver.fit.references import nearest_within
-from solver.fit.rematch import MOST_CHANCE, Candidates, enough_matches, has_settled, least_noise
+from solver.fit.rematch import (
+    MOST_CHANCE,
+    Candidates,
+    accepted_pairs,
+    candidates,
+    enough_matches,
+    has_settled,
+    least_noise,
+    search_noise,
+)
+from solver.fit.robust import robust_weights
 from solver.focal_plane import Pinhole
 from solver.lens import Lens, LensAstrometry, skew_of
 from solver.results import Matches
 from solver.wcs import Astrometry, as_complex, as_xy
 
-_PRIORS = [LensModel(loose=share).prior() for share in (2e-4, 1e-3, 5e-3, 0.02)]
+_PRIORS = np.array([LensModel(loose=share).prior() for share in (2e-4, 1e-3, 5e-3, 0.02)])
 _FIRST_ROUNDS = 8  # the first lens may be far off
 _FIT_ROUNDS = 3
 _ROUNDS = 20
@@ -83,14 +93,17 @@ def grow_lens(
     sources = as_complex(xy)
     guess = LensGuess(lens, as_complex(first.xy), np.full(len(first.xy), noise_px**-2.0))
     fit = fit_lens(frame, first, guess, _PRIORS, noise_px / 2, _FIRST_ROUNDS)
-    verified = nearest_within(sources, np.argsort(sources.real), as_complex(first.xy), np.full(len(first.xy), noise_px))
+    by_x = np.argsort(sources.real)
+    verified = nearest_within(sources, by_x, as_complex(first.xy), np.full(len(first.xy), noise_px))
     before = 0
     for _ in range(_ROUNDS):
         rows, spots, variance = _predicted(frame, fit, stars)
-        found = Candidates.of(spots, variance, fit.noise_px, noise_px / 2, sources, _areas_px(frame, sources, spots))
+        areas_px = _areas_px(frame, sources, spots)
+        found = candidates(spots, variance, search_noise(fit.noise_px, noise_px), sources, by_x, areas_px)
         at_front = variance > (_FRONT_NOISES * fit.noise_px) ** 2
         limits = (_most_chance(found, at_front, _FALSE_AT_FRONT), _most_chance(found, ~at_front, _FALSE_WITHIN))
-        star, source = found.pairs(np.where(np.isin(found.source, verified), MOST_CHANCE, np.where(at_front, *limits)))
+        most_chance = np.where(np.isin(found.source, verified), MOST_CHANCE, np.where(at_front, *limits))
+        star, source = accepted_pairs(found, most_chance, len(sources))
         if not enough_matches(len(star), len(first.xy)):
             return None
         matched = Matches(xy[source], stars[rows[star]])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.jit import hot_kernel, inline_kernel, kernel
-from catalogs.sky.vectors import Vector, cross, dot, plus, row_vector, store_vector, times, unit
+from catalogs.sky.vectors import Vector, cross, dot, east_north, plus, row_vector, store_vector, times, unit
 from solver.attempt import Attempt, MatchList, SolveState
 from solver.frame import FrameSources, squared
 from solver.hypothesis import SIGHT, X_AXIS, Y_AXIS, direction_of
@@ -46,21 +46,13 @@ class _LinearFit(NamedTuple):
     vectors: np.ndarray
 
 
-@inline_kernel
-def _east_north(centre: Vector) -> tuple[Vector, Vector]:
-    x, y, _ = centre
-    ra = math.atan2(y, x)
-    east = (-math.sin(ra), math.cos(ra), 0.0)
-    return east, cross(centre, east)
-
-
 @hot_kernel
 def _fit_plane(matches: MatchList, frame: FrameSources, centre: Vector, mirrored: bool) -> _AffineMap:
     """Least squares in the tangent plane at `centre`.
 
     Only one of `direct` and `mirror` is used, as the parity says, unless the stars show shear.
     """
-    east, north = _east_north(centre)
+    east, north = east_north(centre)
     count = matches.count
     pixel_mean = plane_mean = stretch = with_direct = with_mirror = 0j
     spread = total = 0.0
@@ -129,7 +121,7 @@ def _linear_fit(states: np.ndarray) -> _LinearFit:
     centre = direction_of(hypothesis, 0j)
     fit = _AffineMap(0j, 0j, 0j, 0.0)
     for step in range(_MAX_STEPS):
-        east, north = _east_north(centre)
+        east, north = east_north(centre)
         centre = unit(plus(centre, plus(times(east, fit.offset.real), times(north, fit.offset.imag))))
         fit = _fit_plane(matches, state.frame, centre, mirrored)
         if step == 1:

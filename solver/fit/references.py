@@ -83,11 +83,16 @@ def deepest_tiers(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrome
     return [own, *(each for each in fullest.values() if each is not own and len(each.stars))]
 
 
+def _brightest_stars(near: TierStars, most: int) -> np.ndarray:
+    """The numbers of the brightest `most` of some stars, brightest first."""
+    tier, stars = near
+    return stars[tier.arrays["mags"][stars].argsort(kind="stable")[:most]]
+
+
 def brightest_vectors(near: TierStars, most: int, epoch: float | None) -> tuple[np.ndarray, np.ndarray]:
     """The unit vectors at an epoch, and the magnitudes, of the brightest `most` of some stars."""
-    tier, stars = near
-    brightest = stars[np.argsort(tier.arrays["mags"][stars], kind="stable")[:most]]
-    return tier.vectors(brightest, epoch), tier.magnitudes(brightest)
+    brightest = _brightest_stars(near, most)
+    return near.tier.vectors(brightest, epoch), near.tier.magnitudes(brightest)
 
 
 def stored_stars(tier: Tier, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -97,20 +102,50 @@ def stored_stars(tier: Tier, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows, stars[rows]
 
 
+@kernel
+def _first_sightings(spots: np.ndarray, by_x: np.ndarray, counts: np.ndarray, radius: float) -> tuple:
+    """The rows of the spots that no earlier group has within a radius, and the rank of each in its own group.
+
+    The spots come in groups of the sizes `counts`. `by_x` sorts them by real part.
+    """
+    place_of = np.empty(len(spots), np.int64)
+    for place in range(len(spots)):
+        place_of[by_x[place]] = place
+    seen_in = np.empty(len(spots), np.int64)  # the group of a spot that has been kept; else beyond every group
+    for row in range(len(spots)):
+        seen_in[row] = len(counts)
+    rows = np.empty(len(spots), np.int64)
+    ranks = np.empty(len(spots), np.int64)
+    row = kept = 0
+    for group in range(len(counts)):
+        for rank in range(counts[group]):
+            is_new = True
+            for step in (-1, 1):
+                place = place_of[row] + step
+                while is_new and 0 <= place < len(spots) and abs((spots[by_x[place]] - spots[row]).real) < radius:
+                    other = by_x[place]
+                    is_new = seen_in[other] >= group or not squared(spots[other] - spots[row]) < radius * radius
+                    place += step
+            if is_new:
+                seen_in[row] = group
+                rows[kept] = row
+                ranks[kept] = rank
+                kept += 1
+            row += 1
+    return rows[:kept], ranks[:kept]
+
+
 def merged_stars(chosen: Sequence[TierStars], astrometry: Astrometry, most: int, epoch: float | None) -> np.ndarray:
     """Unit vectors of the brightest `most` stars of each tier, by rank. The most accurate tier gives a shared star."""
+    by_accuracy = sorted(chosen, key=lambda each: (each.tier.position_error_arcsec, not each.tier.has_motions))
+    parts = [near.tier.vectors(_brightest_stars(near, most), epoch) for near in by_accuracy]
+    if len(parts) == 1:
+        return parts[0]
+    vectors = np.concatenate(parts)
+    spots = as_complex(astrometry.to_pixels(vectors))
     same_px = max(_SAME_PX, _SAME_ARCSEC / astrometry.scale_arcsec_px)
-    parts = []
-    ranks = []
-    taken = np.empty(0, complex)
-    for near in sorted(chosen, key=lambda each: (each.tier.position_error_arcsec, not each.tier.has_motions)):
-        vectors, _ = brightest_vectors(near, most, epoch)
-        spots = as_complex(astrometry.to_pixels(vectors))
-        new = nearest_within(taken, np.argsort(taken.real), spots, np.full(len(spots), same_px)) < 0
-        parts.append(vectors[new])
-        ranks.append(np.flatnonzero(new))
-        taken = np.concatenate([taken, spots[new & np.isfinite(spots)]])
-    return np.concatenate(parts)[np.argsort(np.concatenate(ranks), kind="stable")]
+    rows, ranks = _first_sightings(spots, spots.real.argsort(), np.array([len(part) for part in parts]), same_px)
+    return vectors.take(rows[ranks.argsort(kind="stable")], 0)
 
 
 def stars_in_frame(tiers: Sequence[Tier], solution: Solution, most: int) -> np.ndarray:

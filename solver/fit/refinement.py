@@ -48,6 +48,7 @@ _SMALL_PATCH = 0.3
 _WIDEST_PLANE_RAD = 1.3  # of the frame's radius: a tangent plane is not tried beyond it
 _KEPT_SHARE = 0.5  # of the matches in a tangent plane, that a lens must find too
 _REPEATED_SHARE = 0.8  # a first fit with this share of its stars in refused fits would grow into one of those again
+_DOUBT_STEPS, _DOUBT_SHARE = 9, 0.9  # the grid over the frame on which the doubt of re-matching is measured
 _USUAL = FitOptions()
 
 
@@ -164,17 +165,12 @@ def _flat_fit(stars: np.ndarray, first: Solution, options: FitOptions, noise_px:
     """Re-match against some stars and refit. There is an objection if the matches do not fix most of the frame."""
     start = first.astrometry
     xy = first.sources_xy[: options.most_sources]
-    ideal = start.to_pixels(stars)
-    reach = np.array([start.width, start.height]) / 2 + _MARGIN * start.radius_px
-    nearby = (np.abs(ideal - start.centre_px) < reach).all(axis=1)
-    grown = _rematched(first, ideal[nearby], xy, noise_px)
-    matched = Matches(xy[grown.sources], stars[nearby][grown.stars]) if grown.enough else first.matched
+    grown = _rematched(first, stars, xy, noise_px)
+    matched = Matches(xy.take(grown.sources, 0), stars.take(grown.stars, 0)) if grown.enough else first.matched
     fit = fit_astrometry(matched, start, models_of_order(options.order))
     solution = _with_fit(first, matched, fit, fit.uncertainty())
-    _, variances = grown.warp.predict(as_complex(start.grid(9, share=0.9)) / start.radius_px)
-    doubt_px = math.sqrt(2 * np.median(variances)) * start.radius_px
     objection = order_objection(options.order, len(matched.xy), fit) or bent_too_far(solution)
-    objection = objection or frame_in_doubt(solution, doubt_px)
+    objection = objection or frame_in_doubt(solution, grown.doubt * start.radius_px)
     if options.order is None:  # a model that the user has chosen may miss by any distance
         objection = objection or like_chance(solution, len(xy), _nominal_noise_px(first, noise_px))
     return _Refined(solution, objection, grown.enough)
@@ -196,7 +192,7 @@ def _lens_fit(stars: np.ndarray, first: Solution, options: FitOptions, noise_px:
     linear = Astrometry(start.width, start.height, solution.ra_deg, solution.dec_deg, solution.astrometry.cd_deg_px)
     fit = fit_astrometry(grown.matched, linear, models_of_order(options.order))
     flat = _with_fit(first, grown.matched, fit, fit.uncertainty())
-    flat_objection = order_objection(options.order, len(fit.kept), fit) or bent_too_far(flat)
+    flat_objection = order_objection(options.order, len(fit.z), fit) or bent_too_far(flat)
     if options.order is not None or (not flat_objection and _plane_is_better(fit, flat, curved)):
         return _Refined(flat, flat_objection or objection, grew=True)
     return _Refined(solution, objection, grew=True)
@@ -217,23 +213,28 @@ def _nominal_noise_px(first: Solution, noise_px: float) -> float:
     return math.hypot(noise_px, first.matched_tier.position_error_arcsec / first.scale_arcsec_px)
 
 
-def _rematched(first: Solution, ideal: np.ndarray, xy: np.ndarray, noise_px: float) -> GrownMatches:
+def _rematched(first: Solution, stars: np.ndarray, xy: np.ndarray, noise_px: float) -> GrownMatches:
     start = first.astrometry
-
-    def scaled(points: np.ndarray) -> np.ndarray:
-        return as_complex(points - start.centre_px) / start.radius_px
-
-    return grow_matches(
-        first_stars=scaled(start.to_pixels(first.matched.vectors)),
-        first_sources=scaled(first.matched.xy),
-        stars=scaled(ideal),
-        sources=scaled(xy),
-        area=start.width * start.height / start.radius_px**2,
-        noise=_nominal_noise_px(first, noise_px) / start.radius_px,
+    radius_px = start.radius_px
+    seen = len(first.matched.xy)
+    ideal = start.to_pixels(np.concatenate([first.matched.vectors, stars]))
+    points = as_complex(np.concatenate([first.matched.xy, xy, ideal]))
+    points = (points - complex(*start.centre_px)) * (1 / radius_px)
+    spots = points[2 * seen + len(xy) :]
+    half_width, half_height = (side / (2 * radius_px) + _MARGIN for side in (start.width, start.height))
+    (nearby,) = ((np.abs(spots.real) < half_width) & (np.abs(spots.imag) < half_height)).nonzero()
+    grown = grow_matches(
+        first_stars=points[seen + len(xy) : 2 * seen + len(xy)],
+        first_sources=points[:seen],
+        stars=spots[nearby],
+        sources=points[seen : seen + len(xy)],
+        grid=as_complex(start.grid(_DOUBT_STEPS, share=_DOUBT_SHARE / radius_px)),
+        area=start.width * start.height / radius_px**2,
+        noise=_nominal_noise_px(first, noise_px) / radius_px,
     )
+    return grown._replace(stars=nearby[grown.stars])
 
 
 def _with_fit(first: Solution, matched: Matches, fit: Fitted | ChosenLens, uncertainty: Uncertainty) -> Solution:
-    matched = Matches(matched.xy[fit.kept], matched.vectors[fit.kept])
-    rms_arcsec = matched.rms_arcsec(fit.astrometry.to_sky)
-    return replace(first, astrometry=fit.astrometry, matched=matched, rms_arcsec=rms_arcsec, uncertainty=uncertainty)
+    kept = Matches(matched.xy.take(fit.kept_rows, 0), matched.vectors.take(fit.kept_rows, 0))
+    return replace(first, astrometry=fit.astrometry, matched=kept, rms_arcsec=fit.rms_arcsec, uncertainty=uncertainty)

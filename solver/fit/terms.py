@@ -8,6 +8,7 @@ re-matching and the final fit differ only in the terms that they take and in the
 import numpy as np
 
 from catalogs.base.jit import inline_kernel, kernel
+from solver.fit.lanes import conjugate, empty_lanes, filled, load, number_at, packed, store
 from solver.frame import squared
 from solver.wcs import Exponents, powers
 
@@ -20,18 +21,29 @@ LENS_TERM_COUNT = len(LENS_TERMS)
 
 
 @kernel
+def term_lanes(z: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    """A row of `Lanes` for each row (p, q) of `exponents`, with a lane for each position."""
+    points = packed(z)
+    terms = empty_lanes(len(exponents), points.shape[1])
+    for row in range(len(exponents)):
+        for at in range(points.shape[1]):
+            term = filled(1.0)
+            for _ in range(exponents[row, 0]):
+                term = term * load(points, 0, at)
+            for _ in range(exponents[row, 1]):
+                term = term * conjugate(load(points, 0, at))
+            store(terms, row, at, term)
+    return terms
+
+
+@kernel
 def terms_at(z: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    """A row for each position, and a column for each row (p, q) of `exponents`."""
+    """The same as plain numbers, with a row for each position and a column for each term."""
+    lanes = term_lanes(z, exponents)
     terms = np.empty((len(z), len(exponents)), np.complex128)
-    z_to = np.empty(exponents.max() + 1, np.complex128)
-    z_to[0] = 1.0
-    for row in range(len(z)):
-        for power in range(1, len(z_to)):
-            z_to[power] = z_to[power - 1] * z[row]
+    for at in range(len(z)):
         for column in range(len(exponents)):
-            p = exponents[column, 0]
-            q = exponents[column, 1]
-            terms[row, column] = z_to[p] * z_to[q].conjugate()
+            terms[at, column] = number_at(lanes, column, at)
     return terms
 
 

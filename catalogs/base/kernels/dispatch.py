@@ -42,7 +42,10 @@ class _NoticedPart(Part):
 
 
 class Kernel(registry.CPUDispatcher):
-    """A compiled function. Both options are always given, because a part inherits any other from its first caller."""
+    """A compiled function. Every option is always given, because a part inherits any other from its first caller."""
+
+    overloads: Any
+    _compiler: Any
 
     def __init__(self, function: Callable[..., Any], allocates: bool, inlined: bool) -> None:
         options = {"nopython": True, "error_model": "numpy", "_nrt": allocates, "no_cfunc_wrapper": True}
@@ -50,7 +53,7 @@ class Kernel(registry.CPUDispatcher):
         self._part_options = options | {"no_cpython_wrapper": True, "forceinline": inlined}
         self._module = versioned_name(function.__module__)  # now, while the files hold the code that has been loaded
 
-    def __reduce__(self) -> str:
+    def __reduce__(self) -> Any:
         return self.py_func.__qualname__
 
     @functools.cached_property

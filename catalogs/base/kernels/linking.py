@@ -72,7 +72,7 @@ class ProgramCompiler(compiler.Compiler):
 class Part(registry.CPUDispatcher):
     """A kernel as other kernels call it."""
 
-    def get_call_template(self, args: tuple, kws: dict) -> Any:
+    def get_call_template(self, args: Any, kws: Any) -> Any:
         """Numba would compile another version for each constant argument. Merging finds the constants anyway."""
         plain = {name: types.unliteral(kind) for name, kind in kws.items()}
         return super().get_call_template(tuple(map(types.unliteral, args)), plain)
