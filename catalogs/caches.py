@@ -4,6 +4,7 @@ import shutil
 
 from catalogs import in_memory
 from catalogs.base.files import cache_folder
+from catalogs.base.kernels.store import CACHE_KIND as KERNELS
 from catalogs.base.urls import public_url
 from catalogs.fetching import download
 from catalogs.remote import store
@@ -12,7 +13,7 @@ KINDS = {
     store.CACHE_KIND: "columns of catalogs at URLs",
     download.CACHE_KIND: "stars that build --fetch got over TAP",
     in_memory.CACHE_KIND: "tables that were given in Python",
-    "kernels": "compiled code",
+    KERNELS: "compiled code",
     "converted": "Astrometry.net indices in the native format",
     "verified": "notes of the indices that have been checked",
 }

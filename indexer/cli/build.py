@@ -10,6 +10,7 @@ import typer
 from catalogs.base.errors import InputError
 from catalogs.base.urls import is_url
 from indexer.cli.bars import Bars
+from indexer.cli.first_run import while_building
 from indexer.cli.regions import Box, Cone, Moc, region_of
 
 
@@ -46,7 +47,7 @@ def build(
     from indexer import builder
     from indexer.cli.summary import summary
 
-    with Bars() as bars:
+    with Bars() as bars, while_building(threads, report):
         index = builder.build(
             recipe,
             out,

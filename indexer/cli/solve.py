@@ -12,6 +12,7 @@ import typer
 from catalogs.base.budget import core_count
 from catalogs.base.errors import InputError
 from catalogs.base.wording import rounded
+from indexer.cli.first_run import while_solving
 
 if TYPE_CHECKING:
     from solver.output.files import FileOutcome
@@ -175,7 +176,8 @@ def solve(
         join=join,
     )
     decision = Decision(prior, false_positive=-false_positive_cost)
-    _print_all(solve_files(files, index, task, threads or core_count(), decision), as_json, named=join)
+    with while_solving(threads, refine):
+        _print_all(solve_files(files, index, task, threads or core_count(), decision), as_json, named=join)
 
 
 def demo(
@@ -194,6 +196,8 @@ def demo(
     from solver.batch import FileTask, solve_files
     from solver.opening import open_index
 
-    truth = render_demo(open_index(index), out / "demo.png")
-    print(f"Rendered {out / 'demo.png'}, a simulated picture of RA {truth.ra_deg:.6f}, Dec {truth.dec_deg:+.6f} deg.")
-    _print_all(solve_files([out / "demo.png"], [index], FileTask(out, outputs=("wcs", "plot")), 1), as_json=False)
+    picture = out / "demo.png"
+    with while_solving():
+        truth = render_demo(open_index(index), picture)
+        print(f"Rendered {picture}, a simulated picture of RA {truth.ra_deg:.6f}, Dec {truth.dec_deg:+.6f} deg.")
+        _print_all(solve_files([picture], [index], FileTask(out, outputs=("wcs", "plot")), 1), as_json=False)

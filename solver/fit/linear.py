@@ -111,7 +111,7 @@ def _pixels(frame: FrameSources, sources: np.ndarray, count: int) -> np.ndarray:
 
 
 @kernel
-def _linear_fit(states: np.ndarray) -> _LinearFit:
+def linear_fit(states: np.ndarray) -> _LinearFit:
     """Fit, and move the tangent point until it is the centre of the frame. Outliers are dropped once."""
     state: SolveState = states[0]
     hypothesis = state.hypothesis
@@ -149,7 +149,7 @@ def _linear_fit(states: np.ndarray) -> _LinearFit:
 
 def linear_solution(attempt: Attempt, tiers: Sequence[Tier], xy: np.ndarray) -> Solution:
     """The solution from the hypothesis that an attempt has just accepted for the sources `xy`."""
-    fit = _linear_fit(attempt.state)
+    fit = linear_fit(attempt.state)
     return Solution(
         astrometry=Astrometry(attempt.width, attempt.height, fit.ra_deg, fit.dec_deg, fit.cd_deg_px),
         log_odds=fit.log_odds,

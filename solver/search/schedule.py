@@ -11,7 +11,8 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from solver.attempt import Attempt
-from solver.fit.linear import linear_solution
+from solver.fit.linear import linear_fit, linear_solution
+from solver.index.layout import TIER_RECORD
 from solver.index.reader import Index
 from solver.lens import WIDE_RAD, is_wide
 from solver.records import thread_record
@@ -49,21 +50,21 @@ class TierSet:
 
     def attempt(self, width: int, height: int, seconds: dict[str, float], area_px: float | None = None) -> Attempt:
         """Begin to solve a frame on this thread."""
-        _load_kernels(self)
+        load_search_kernels()
         return Attempt(width, height, self.log_threshold, seconds, area_px)
 
 
 _kernels_loaded = threading.Event()
 
 
-def _load_kernels(tiers: TierSet) -> None:
+def load_search_kernels() -> None:
     """Compile or load the search and the first fit, so that no solve's clock is charged for it."""
     if not _kernels_loaded.is_set():
         attempt = Attempt(width=1, height=1, log_threshold=1.0, seconds={})
-        no_sources = np.zeros((0, 2))
-        attempt.load(no_sources)
-        search_slice(thread_record(Workspace), attempt.state, tiers.records, tuple(Hints()), tuple(SWEEPS[0]), False)
-        linear_solution(attempt, tiers.tiers, no_sources)
+        attempt.load(np.zeros((0, 2)))
+        no_tiers = np.zeros(0, TIER_RECORD)
+        search_slice(thread_record(Workspace), attempt.state, no_tiers, tuple(Hints()), tuple(SWEEPS[0]), False)
+        linear_fit(attempt.state)
         _kernels_loaded.set()
 
 

@@ -1,0 +1,30 @@
+"""Call the kernels that a solve needs besides the search's on a tiny input, which loads or compiles them."""
+
+import numpy as np
+
+from solver.detect import rankings
+from solver.fit.distortion import fit_astrometry
+from solver.fit.rematch import grow_matches
+from solver.inputs import picture_from_array
+from solver.results import Matches
+from solver.wcs import Astrometry, as_complex
+
+_SIDE_PX = 64
+_STAR_PX = 1.5
+
+
+def load_refinement_kernels() -> None:
+    first = Astrometry(_SIDE_PX, _SIDE_PX, 0.0, 0.0, (1e-3, 0.0, 0.0, 1e-3))
+    offsets = first.grid(4)
+    z = as_complex(offsets / first.radius_px)
+    grow_matches(first_stars=z, first_sources=z, stars=z, sources=z, grid=z, area=1.0, noise=1e-3)
+    xy = offsets + first.centre_px
+    fit_astrometry(Matches(xy, first.to_sky(xy)), first).uncertainty()
+
+
+def load_detection_kernels() -> None:
+    """The kernels of the first ranking, which is all that most pictures need."""
+    from_star = np.arange(4 * _SIDE_PX) % _SIDE_PX - _SIDE_PX / 2
+    profile = np.exp(-0.5 * (from_star / _STAR_PX) ** 2)
+    pixels = np.random.default_rng(0).normal(20, 1, (len(profile), len(profile))) + 200 * np.outer(profile, profile)
+    next(rankings(picture_from_array(pixels.astype(np.uint8))))
