@@ -18,6 +18,7 @@ BLUE = "#23629e"
 PALE_BLUE = "#a9c8e4"
 ALERT = "#d6400f"
 DPI = 140
+TICK_LABEL_PT = 8.5
 
 _STYLE: Any = {
     "font.size": 9,
@@ -30,8 +31,8 @@ _STYLE: Any = {
     "axes.formatter.useoffset": False,
     "xtick.color": FAINT,
     "ytick.color": FAINT,
-    "xtick.labelsize": 8.5,
-    "ytick.labelsize": 8.5,
+    "xtick.labelsize": TICK_LABEL_PT,
+    "ytick.labelsize": TICK_LABEL_PT,
     "legend.frameon": False,
     "legend.fontsize": 8,
 }
@@ -62,7 +63,7 @@ class Canvas:
     """A figure laid out in inches, since automatic layout would take longer than the drawing."""
 
     def __init__(self, width: float, height: float, title: str, subtitle: str, simulated: bool) -> None:
-        self.figure = Figure((width, height), DPI, facecolor="none")
+        self.figure = Figure((width, height), DPI, facecolor="white")
         self._description = f"{title}: {subtitle}" + (" (simulated stars)" if simulated else "")
         self.text(0.12, height - 0.22, title, size=10, weight="bold")
         self.text(0.12, height - 0.39, subtitle, size=8.5, color=FAINT)
@@ -75,11 +76,8 @@ class Canvas:
     def axes(self, left: float, bottom: float, width: float, height: float) -> Axes:
         return self.figure.add_axes(box_in(self.figure, left, bottom, width, height))
 
-    def panel(self, background: Image.Image | None = None) -> Panel:
-        """Draw the figure on white, or over an RGBA picture of its size."""
-        drawn = rendered(self.figure)
-        background = background or Image.new("RGBA", drawn.size, "white")
-        return Panel(Image.alpha_composite(background, drawn).convert("RGB"), self._description)
+    def panel(self) -> Panel:
+        return Panel(rendered(self.figure).convert("RGB"), self._description)
 
 
 def box_in(figure: Figure, *inches: float) -> Any:

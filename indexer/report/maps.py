@@ -5,17 +5,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
-from PIL import Image
 
 from catalogs.base.wording import angle, counted, rounded
 from catalogs.sky.footprint import Footprint
 from catalogs.sky.healpix import cell_side_rad
-from indexer.drawing.canvas import ALERT, DPI, Canvas, Panel, box_in, rendered
+from indexer.drawing.canvas import ALERT, DPI, Panel, box_in, rendered
+from indexer.drawing.plots import PixelCanvas, Ticks, colour_bar
 from indexer.drawing.sky_axes import add_sky_axes
 from indexer.drawing.views import View
 from indexer.report.holes import Hole
@@ -25,12 +24,11 @@ from indexer.report.raster import Raster
 SHADES = LinearSegmentedColormap.from_list(
     "density", ["#fffbe0", "#d3ebc3", "#86c9be", "#3f9bc0", "#23629e", "#14224f"], N=64
 )
-_OUTSIDE = (226, 229, 233)
+_OUTSIDE = (226, 229, 233, 255)
 _MOST_RINGS = 100
 _MOST_NUMBERS = 10
 _LONGEST_NAME = 36
 _NUMBER_STYLE = {"color": "white", "size": 7.5, "weight": "bold", "ha": "center", "va": "center"}
-_NUMBER_BACKING = {"facecolor": ALERT, "linewidth": 0, "boxstyle": "round,pad=0.15"}
 
 
 class _Layer(NamedTuple):
@@ -120,20 +118,20 @@ class _MapDrawer:
         self._centre = np.array([left + self._width / 2, bottom + height / 2])
         figure = Figure(self._size, DPI, facecolor="none")
         add_sky_axes(figure, box_in(figure, left, bottom, self._width, height), view)
-        self._axes = rendered(figure)
-        self._corner_px = (round(left * DPI), self._axes.height - round((bottom + height) * DPI))
+        self._axes = np.flipud(np.asarray(rendered(figure))).copy()
+        self._corner = (left, bottom)
 
-    def _background(self, layer: _Layer) -> Image.Image:
+    def _colours(self, layer: _Layer) -> np.ndarray:
+        """RGBA bytes, which are clear off the sky. Row 0 is lowest."""
         means, on_sky = self._raster.means(layer.footprint, layer.values)
         covered = np.isfinite(means)
-        colours = np.full((*means.shape, 3), 255, np.uint8)
-        colours[on_sky] = _OUTSIDE
-        colours[covered] = SHADES(layer.scale(means[covered].clip(layer.scale.vmin)), bytes=True)[:, :3]
-        picture = Image.new("RGBA", self._axes.size, "white")
-        picture.paste(Image.fromarray(np.flipud(colours)), self._corner_px)
-        return Image.alpha_composite(picture, self._axes)
+        # The four bytes of a pixel are moved as one number, which is several times as fast.
+        colours = on_sky * np.array(_OUTSIDE, np.uint8).view(np.uint32)
+        shares = np.asarray(layer.scale(means[covered].clip(layer.scale.vmin)))
+        colours[covered] = SHADES(shares, bytes=True).view(np.uint32)[:, 0]
+        return colours[..., None].view(np.uint8)
 
-    def _ring_holes(self, canvas: Canvas, layer: _Layer) -> None:
+    def _ring_holes(self, canvas: PixelCanvas, layer: _Layer) -> None:
         view = self._raster.view
         inches_per_rad = self._width / (2 * view.half_width)
         for rank, (number, hole) in enumerate(layer.holes):
@@ -147,38 +145,42 @@ class _MapDrawer:
                 canvas.figure.add_artist(ring)
             if rank < _MOST_NUMBERS:  # beside the ring, towards the middle of the map
                 x, y = self._centre + offset - np.copysign(radius / math.sqrt(2) + 0.055, offset)
-                canvas.text(x, y, str(number), bbox=_NUMBER_BACKING, **_NUMBER_STYLE)
+                canvas.text(x, y, str(number), backing=ALERT, **_NUMBER_STYLE)
 
     def draw(self, layer: _Layer, simulated: bool) -> Panel:
-        canvas = Canvas(*self._size, layer.title, layer.subtitle, simulated)
+        canvas = PixelCanvas(*self._size, layer.title, layer.subtitle, simulated)
+        canvas.picture(*self._corner, self._colours(layer))
+        canvas.picture(0, 0, self._axes)
         self._ring_holes(canvas, layer)
-        bar_axes = canvas.axes(self._centre[0] - 1.5, 0.45, 3.0, 0.09)
-        bar = canvas.figure.colorbar(ScalarMappable(layer.scale, SHADES), cax=bar_axes, orientation="horizontal")
-        bar.minorticks_off()
-        ticks = _ticks(layer.scale)
-        bar.set_ticks(ticks, labels=[rounded(tick) for tick in ticks])
-        bar.set_label(layer.unit, labelpad=2)
-        return canvas.panel(self._background(layer))
+        values = _ticks(layer.scale)
+        ticks = Ticks(layer.scale(values).tolist(), [rounded(value) for value in values])
+        colour_bar(canvas, (self._centre[0] - 1.5, 0.45, 3.0, 0.09), SHADES).axis("bottom", ticks, layer.unit, pad_pt=2)
+        return canvas.panel()
+
+
+class TierMaps(NamedTuple):
+    """The maps of a tier, with one panel for each view; and how its file arranges them with those of the catalog."""
+
+    stars: list[Panel]
+    patterns: list[Panel]
+    rows: Sequence[Sequence[Panel]]
 
 
 class Atlas:
-    """The maps of an index, as lists of one panel per view. `stars` and `patterns` have such a list per tier."""
+    """Draws the maps of an index. `catalog` has one panel for each view, or none if the index has no record of it."""
 
     def __init__(self, measured: IndexMeasurements) -> None:
-        drawers = [_MapDrawer(view) for view in measured.views]
+        self._measured = measured
+        self._drawers = [_MapDrawer(view) for view in measured.views]
+        self.catalog = self._drawn(_catalog_layer(measured.catalog, measured.index.name)) if measured.catalog else []
 
-        def drawn(layer: _Layer) -> list[Panel]:
-            return [drawer.draw(layer, measured.index.simulated) for drawer in drawers]
+    def _drawn(self, layer: _Layer) -> list[Panel]:
+        return [drawer.draw(layer, self._measured.index.simulated) for drawer in self._drawers]
 
-        self._whole_sky = measured.views[0].whole_sky
-        self.catalog = drawn(_catalog_layer(measured.catalog, measured.index.name)) if measured.catalog else []
-        self.stars: list[list[Panel]] = []
-        self.patterns: list[list[Panel]] = []
-        for tier in measured.tiers:
-            self.stars.append(drawn(_star_layer(tier)))
-            self.patterns.append(drawn(_pattern_layer(tier, measured.holes)))
-
-    def rows(self, tier: int) -> Sequence[Sequence[Panel]]:
-        """Catalog, cut and patterns: from top to bottom for the whole sky, or else from left to right for each view."""
-        layers = [panels for panels in (self.catalog, self.stars[tier], self.patterns[tier]) if panels]
-        return layers if self._whole_sky else list(zip(*layers, strict=True))
+    def draw(self, tier: TierMeasurements) -> TierMaps:
+        """Catalog, cut and patterns run from top to bottom for the whole sky, or else from left to right."""
+        stars = self._drawn(_star_layer(tier))
+        patterns = self._drawn(_pattern_layer(tier, self._measured.holes))
+        layers = [panels for panels in (self.catalog, stars, patterns) if panels]
+        whole_sky = self._measured.views[0].whole_sky
+        return TierMaps(stars, patterns, layers if whole_sky else list(zip(*layers, strict=True)))

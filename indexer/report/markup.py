@@ -5,7 +5,6 @@ import html
 from collections.abc import Collection, Sequence
 
 from indexer.drawing.canvas import DPI, Panel
-from indexer.report.folder import png_bytes
 
 _CSS_PIXELS_PER_INCH = 100
 
@@ -44,12 +43,12 @@ def table(rows: Sequence[dict[str, str]], words: Collection[str]) -> Html:
     return tag("div", tag("table", tag("thead", line("th", headings)), body), class_="scroll")
 
 
-def picture(panel: Panel) -> Html:
+def picture(panel: Panel, png: bytes) -> Html:
     width, height = (round(side * _CSS_PIXELS_PER_INCH / DPI) for side in panel.image.size)
-    source = "data:image/png;base64," + base64.b64encode(png_bytes(panel.image)).decode()
+    source = "data:image/png;base64," + base64.b64encode(png).decode()
     return tag("img", src=source, alt=panel.description, width=width, height=height)
 
 
-def panels(*children: Panel | Html) -> Html:
+def panels(*children: Html) -> Html:
     """Side by side, as far as the window allows."""
-    return tag("div", *(picture(child) if isinstance(child, Panel) else child for child in children), class_="panels")
+    return tag("div", *children, class_="panels")

@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from importlib.resources import files
-from typing import NamedTuple
 
 import yaml
 
 from catalogs.base.wording import angle, area, counted, percent, position, rounded, size_text
-from indexer.drawing.canvas import Panel
 from indexer.evaluation.space_cameras import NOISE_PX, POINTING_ERROR_ARCSEC, CameraRate
-from indexer.report.maps import Atlas
+from indexer.report.figures import Figures, TierFigures
 from indexer.report.markup import Html, aside, joined, panels, table, tag, with_code
 from indexer.report.measurements import IndexMeasurements, TierMeasurements
 from indexer.report.verdict import SolveRate, Verdict, state_of, typical_counts
@@ -20,13 +18,6 @@ from solver.index.manifest import Json, Manifest, TierEntry
 _MOST_HOLES = 50
 _MOST_FILES = 40
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-
-class Figures(NamedTuple):
-    atlas: Atlas
-    curve: list[Panel]
-    close_ups: dict[int, Panel]  # by the number of each tier that has patterns
-    statistics: dict[int, list[Panel]]
 
 
 def _verdict(verdict: Verdict) -> Html:
@@ -68,7 +59,7 @@ def _tier_table(measurements: IndexMeasurements) -> Html:
     )
 
 
-def _solve_rate(rate: SolveRate, figure: Sequence[Panel]) -> Html:
+def _solve_rate(rate: SolveRate, figure: Sequence[Html]) -> Html:
     if not rate.curve:
         return tag("p", with_code(rate.note))
     rows = [
@@ -159,17 +150,17 @@ def _borders(entry: TierEntry) -> str:
     )
 
 
-def _tier(measurements: IndexMeasurements, measured: TierMeasurements, figures: Figures) -> Html:
+def _tier(measurements: IndexMeasurements, measured: TierMeasurements, figures: TierFigures) -> Html:
     at = measured.number
     parts: list[str] = [
         tag("h3", measured.tier.label, " ", _state(measurements, measured), id=f"tier-{at}"),
-        *(panels(*pair) for pair in zip(figures.atlas.stars[at], figures.atlas.patterns[at], strict=True)),
+        *(panels(*pair) for pair in zip(figures.stars, figures.patterns, strict=True)),
     ]
     if (cells := measured.counts.cells_per_pixel) != 1:
         parts.append(aside(f"These maps show means over about {rounded(cells, 2)} cells."))
-    if at in figures.statistics:
+    if figures.charts:
         summary = tag("summary", "Close-up and statistics")
-        body = panels(figures.close_ups[at], *figures.statistics[at]), _borders(measured.tier.entry)
+        body = panels(*figures.charts), _borders(measured.tier.entry)
         parts.append(tag("details", summary, *body, open="open" * (at == 0)))
     return joined(*parts)
 
@@ -180,8 +171,9 @@ def _maps(measurements: IndexMeasurements, figures: Figures) -> Html:
         "should even out the catalog's density, and the patterns should be as even as the cut."
     )
     missing = aside("Astrometry.net files do not record the catalog that they were cut from, so it has no map.")
-    catalog = panels(*figures.atlas.catalog) if figures.atlas.catalog else missing
-    return joined(key, catalog, *(_tier(measurements, tier, figures) for tier in measurements.tiers))
+    catalog = panels(*figures.catalog) if figures.catalog else missing
+    tiers = (_tier(measurements, tier, figures.tiers[tier.number]) for tier in measurements.tiers)
+    return joined(key, catalog, *tiers)
 
 
 def _ledger(ledger: Json) -> Html:

@@ -1,6 +1,7 @@
 """Turn values in the cells of a footprint into the pixels of a view's picture."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,16 @@ _SPECK_RADIUS_PX = 2
 _LEAST_VISIBLE = 1 / 500  # of the picture; a footprint that covers less is drawn as specks
 
 
+class _Coverage(NamedTuple):
+    """How a footprint falls on a picture."""
+
+    footprint: Footprint
+    pixels: np.ndarray  # of each sample in the footprint
+    rows: np.ndarray  # the footprint's row for each of those samples
+    samples: np.ndarray  # how many each pixel has; NaN for none
+    on_sky: np.ndarray  # whether each pixel is
+
+
 class Raster:
     """The pixels of a view's picture. Each shows the mean of the map over it, so that the two grids make no moiré."""
 
@@ -24,7 +35,7 @@ class Raster:
         self._size = np.array([width, self.height])
         self._side = 2 * view.half_width / width
         self._directions: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self._cells: dict[int, np.ndarray] = {}  # of the last nside
+        self._last: _Coverage | None = None  # the stars and the patterns of a tier share it
 
     def _grid(self, across: int) -> tuple[np.ndarray, np.ndarray]:
         """The pixel and the unit vector of `across` by `across` points per pixel, where they are on the sky."""
@@ -41,9 +52,7 @@ class Raster:
         if across not in self._directions:
             self._directions[across] = self._grid(across)
         pixels, vectors = self._directions[across]
-        if nside not in self._cells:
-            self._cells = {nside: cells_of_vectors(nside, vectors)}
-        return pixels, self._cells[nside]
+        return pixels, cells_of_vectors(nside, vectors)
 
     def _specks(self, footprint: Footprint) -> tuple[np.ndarray, np.ndarray]:
         """Scattered patches can be smaller than a pixel. These pixels and rows make each a visible dot."""
@@ -55,8 +64,7 @@ class Raster:
         dot = np.add.outer(steps * self.width, steps)
         return np.add.outer(y * self.width + x, dot).ravel(), np.repeat(rows[inside], dot.size)
 
-    def means(self, footprint: Footprint, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The picture's values, NaN outside the footprint, and which of its pixels are on the sky. Row 0 is lowest."""
+    def _coverage(self, footprint: Footprint) -> _Coverage:
         pixels, cells = self._samples(footprint.nside)
         size = self.width * self.height
         on_sky = np.bincount(pixels, minlength=size) > 0
@@ -67,5 +75,12 @@ class Raster:
         if tiny_cells and np.count_nonzero(np.bincount(pixels)) < _LEAST_VISIBLE * size:
             pixels, rows = np.hstack([(pixels, rows), self._specks(footprint)])
         number = np.bincount(pixels, minlength=size)
-        means = np.bincount(pixels, values[rows], size) / np.where(number, number, np.nan)
+        return _Coverage(footprint, pixels, rows, np.where(number, number, np.nan), on_sky)
+
+    def means(self, footprint: Footprint, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The picture's values, NaN outside the footprint, and which of its pixels are on the sky. Row 0 is lowest."""
+        if not self._last or self._last.footprint is not footprint:
+            self._last = self._coverage(footprint)
+        _, pixels, rows, samples, on_sky = self._last
+        means = np.bincount(pixels, values[rows], len(samples)) / samples
         return means.reshape(-1, self.width), on_sky.reshape(-1, self.width)

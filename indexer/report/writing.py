@@ -1,6 +1,7 @@
 """Measure an index, draw it, and write the results."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from catalogs.base.budget import Budget
@@ -8,39 +9,17 @@ from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.in_memory import CatalogArgument
 from catalogs.runs import Run
-from indexer.drawing.canvas import Panel, house_style, sheet
+from indexer.building.limits import SMALL_REPORT_PATTERNS
 from indexer.evaluation import solve_rate_curve
 from indexer.evaluation.space_cameras import camera_rates
-from indexer.report.charts import draw_close_up, draw_curve, draw_statistics
-from indexer.report.folder import PAGE, RECORD, draft_for, output_folder, png_bytes
-from indexer.report.maps import Atlas
+from indexer.report.figures import write_figures, write_maps
+from indexer.report.folder import PAGE, RECORD, draft_for, output_folder
 from indexer.report.measurements import IndexMeasurements, measure_index
-from indexer.report.page import Figures, page
+from indexer.report.page import page
 from indexer.report.records import earlier_curve, report_json, write_healpix
 from indexer.report.verdict import SolveRate, judge
 from solver.index.reader import Index
 from solver.opening import open_index
-
-_CHARTS_PER_ROW = 3
-Sheets = dict[str, Sequence[Sequence[Panel]]]  # rows of panels, by the name of their file
-
-
-def _density_sheets(atlas: Atlas) -> Sheets:
-    return {f"tier-{number:02d}-density.png": atlas.rows(number) for number in range(len(atlas.stars))}
-
-
-def _chart_sheets(figures: Figures) -> Sheets:
-    sheets: Sheets = {"solve-rate.png": [figures.curve]} if figures.curve else {}
-    for number, charts in figures.statistics.items():
-        rows = [charts[start : start + _CHARTS_PER_ROW] for start in range(0, len(charts), _CHARTS_PER_ROW)]
-        sheets[f"tier-{number:02d}-statistics.png"] = rows
-        sheets[f"tier-{number:02d}-close-up.png"] = [[figures.close_ups[number]]]
-    return sheets
-
-
-def _write_sheets(folder: Path, sheets: Sheets) -> None:
-    for name, rows in sheets.items():
-        (folder / name).write_bytes(png_bytes(sheet(rows)))
 
 
 def _write_healpix_maps(folder: Path, measured: IndexMeasurements) -> None:
@@ -70,6 +49,15 @@ def _solve_rate(index: Index, runs: Sequence[Run] | None, catalog: CatalogArgume
     return SolveRate(curve, "" if curve else "The solve rate was not measured: no test field fits in the footprint.")
 
 
+def _examined(index: Index, trials: Callable[[], SolveRate], threads: int) -> tuple[SolveRate, IndexMeasurements]:
+    """Run the trials and measure the index: both at once, unless a tier is so large that memory could run short."""
+    if threads == 1 or max(tier.patterns for tier in index.tiers) > SMALL_REPORT_PATTERNS:
+        return trials(), measure_index(index, threads)
+    with ThreadPoolExecutor(1) as helper:
+        measuring = helper.submit(measure_index, index, threads - 1)
+        return trials(), measuring.result()
+
+
 def plot(index: PathLike, out: PathLike | None = None) -> list[Path]:
     """Draw the density of the catalog, the cut stars and the patterns, as one PNG file per tier.
 
@@ -82,12 +70,11 @@ def plot(index: PathLike, out: PathLike | None = None) -> list[Path]:
     """
     opened = open_index(index)
     folder = output_folder(opened, out, first="tier-00-density.png")
-    measured = measure_index(opened, Budget.of(None, None).threads)
-    with house_style():
-        sheets = _density_sheets(Atlas(measured))
+    threads = Budget.of(None, None).threads
+    measured = measure_index(opened, threads)
     with draft_for(folder) as draft:
-        _write_sheets(draft, sheets)
-    return [folder / name for name in sheets]
+        names = write_maps(draft, measured, threads)
+    return [folder / name for name in names]
 
 
 def write_report(
@@ -104,26 +91,22 @@ def write_report(
     - `catalog`: the path of the catalog to cut test fields from, for the solve rate. The default is the catalog that
       the index was built from. If that cannot be read, the report keeps its earlier solve rate, or has none.
     - `runs`: that catalog as a build has just sorted it, which saves reading it again. Only `build` gives this.
-    - `threads`: the most threads to count with. The default is all cores.
+    - `threads`: the most threads to work with. The default is all cores.
 
     Returns the path of the page. Raises `InputError` as `plot` does, and if `catalog` cannot be read.
     """
     threads = Budget.of(None, threads).threads
     opened = open_index(index)
     folder = output_folder(opened, out, first=PAGE)
-    rate = _solve_rate(opened, runs, catalog, folder / RECORD)._replace(cameras=camera_rates(opened))
-    measured = measure_index(opened, threads)
+
+    def trials() -> SolveRate:
+        return _solve_rate(opened, runs, catalog, folder / RECORD)._replace(cameras=camera_rates(opened))
+
+    rate, measured = _examined(opened, trials, threads)
     verdict = judge(measured, rate)
-    with house_style():
-        figures = Figures(
-            atlas=Atlas(measured),
-            curve=[draw_curve(rate.curve, opened.simulated)] if rate.curve else [],
-            close_ups={tier.number: draw_close_up(tier, tier.close_up) for tier in measured.tiers if tier.close_up},
-            statistics={tier.number: draw_statistics(tier, tier.shapes) for tier in measured.tiers if tier.shapes},
-        )
     with draft_for(folder) as draft:
         (draft / RECORD).write_bytes(report_json(measured, rate, verdict))
-        _write_sheets(draft, _density_sheets(figures.atlas) | _chart_sheets(figures))
+        figures = write_figures(draft, measured, rate.curve, threads)
         _write_healpix_maps(draft, measured)
         (draft / PAGE).write_bytes(page(measured, rate, verdict, figures))
     return folder / PAGE

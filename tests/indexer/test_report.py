@@ -133,6 +133,13 @@ def test_json_and_healpix_maps_agree_with_the_index(index, page):
     assert catalog[catalog > 0].sum() == index.manifest["ledger"]["rows_out"]
 
 
+def test_the_files_are_the_same_whatever_the_number_of_threads(index, tmp_path):
+    folders = [indexer.write_report(index, tmp_path / str(threads), threads=threads).parent for threads in (1, 3)]
+    alone, shared = ({path.name: path.read_bytes() for path in folder.iterdir()} for folder in folders)
+    assert "tier-00-statistics.png" in alone
+    assert alone == shared
+
+
 def test_a_whole_sky_map_is_a_plain_healpix_file(tmp_path):
     write_healpix(tmp_path / "map.fits", Footprint(3, np.arange(108)), True, STARS=np.arange(108) * 2)
     values, header = healpy.read_map(tmp_path / "map.fits", h=True)

@@ -1,0 +1,87 @@
+"""Draw the figures of a report, and turn them into files and into pictures for the page.
+
+Matplotlib draws on one thread. Other threads compress the tiers that it has finished.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from catalogs.base.threads import on_threads
+from indexer.drawing.canvas import Panel, house_style, sheet
+from indexer.evaluation import CurvePoint
+from indexer.report.charts import draw_close_up, draw_curve, draw_statistics
+from indexer.report.folder import png_bytes
+from indexer.report.maps import Atlas, TierMaps
+from indexer.report.markup import Html, picture
+from indexer.report.measurements import IndexMeasurements, TierMeasurements
+
+_CHARTS_PER_ROW = 3
+_MOST_THREADS = 2  # drawing cannot keep more of them busy
+
+
+class TierFigures(NamedTuple):
+    """The pictures of one tier on the page."""
+
+    stars: list[Html]  # a map for each view
+    patterns: list[Html]
+    charts: list[Html]  # the close-up and the statistics; none if the tier has no patterns
+
+
+class Figures(NamedTuple):
+    catalog: list[Html]
+    curve: list[Html]
+    tiers: list[TierFigures]
+
+
+def _pictures(panels: Sequence[Panel]) -> list[Html]:
+    return [picture(panel, png_bytes(panel.image)) for panel in panels]
+
+
+def _saved_picture(path: Path, panel: Panel) -> Html:
+    png = png_bytes(panel.image)
+    path.write_bytes(png)
+    return picture(panel, png)
+
+
+def _save_maps(folder: Path, number: int, maps: TierMaps) -> str:
+    path = folder / f"tier-{number:02d}-density.png"
+    path.write_bytes(png_bytes(sheet(maps.rows)))
+    return path.name
+
+
+def _charts(tier: TierMeasurements) -> list[Panel]:
+    if not (tier.close_up and tier.shapes):
+        return []
+    return [draw_close_up(tier, tier.close_up), *draw_statistics(tier, tier.shapes)]
+
+
+def _save_charts(folder: Path, number: int, close_up: Panel, *statistics: Panel) -> list[Html]:
+    rows = [statistics[start : start + _CHARTS_PER_ROW] for start in range(0, len(statistics), _CHARTS_PER_ROW)]
+    (folder / f"tier-{number:02d}-statistics.png").write_bytes(png_bytes(sheet(rows)))
+    return [_saved_picture(folder / f"tier-{number:02d}-close-up.png", close_up), *_pictures(statistics)]
+
+
+def _save_tier(folder: Path, number: int, maps: TierMaps, charts: list[Panel]) -> TierFigures:
+    _save_maps(folder, number, maps)
+    saved_charts = _save_charts(folder, number, *charts) if charts else []
+    return TierFigures(_pictures(maps.stars), _pictures(maps.patterns), saved_charts)
+
+
+def write_maps(folder: Path, measured: IndexMeasurements, threads: int) -> list[str]:
+    """Write the density maps of each tier, and return the names of the files."""
+    with house_style():
+        atlas = Atlas(measured)
+        jobs = ((folder, tier.number, atlas.draw(tier)) for tier in measured.tiers)
+        return list(on_threads(_save_maps, jobs, min(threads, _MOST_THREADS)))
+
+
+def write_figures(folder: Path, measured: IndexMeasurements, curve: Sequence[CurvePoint], threads: int) -> Figures:
+    """Write every PNG file of a report, and return the same figures as the page shows them."""
+    with house_style():
+        atlas = Atlas(measured)
+        jobs = ((folder, tier.number, atlas.draw(tier), _charts(tier)) for tier in measured.tiers)
+        tiers = list(on_threads(_save_tier, jobs, min(threads, _MOST_THREADS)))
+        curves = [draw_curve(curve, measured.index.simulated)] if curve else []
+    saved_curves = [_saved_picture(folder / "solve-rate.png", panel) for panel in curves]
+    return Figures(_pictures(atlas.catalog), saved_curves, tiers)
