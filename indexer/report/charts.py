@@ -45,7 +45,7 @@ def _around_bars(places: np.ndarray) -> Limits:
 
 def _bars(plot: Plot, places: np.ndarray, heights: np.ndarray, colours: list[str]) -> None:
     corners = np.stack([places[:, None] + [-0.42, -0.42, 0.42, 0.42], heights[:, None] * [0, 1, 1, 0]], axis=-1)
-    plot.add(PolyCollection(corners, facecolors=colours, linewidths=0))
+    plot.add(PolyCollection(list(corners), facecolors=colours, linewidths=0))
 
 
 def _key(plot: Plot, left: str, right: str, left_colour: str = BLUE) -> None:
@@ -150,12 +150,12 @@ def draw_close_up(tier: TierMeasurements, close_up: CloseUp) -> Panel:
     plot.axis("bottom", ticks, f"{unit} east of RA {ra}")
     plot.axis("left", ticks, f"{unit} north of Dec {dec}")
     outlines = east_north(_cell_outlines(view, tier.tier.nside))
-    plot.add(PolyCollection(outlines, facecolors="none", edgecolors="#aab3bd", linewidths=0.6))
+    plot.add(PolyCollection(list(outlines), facecolors="none", edgecolors="#aab3bd", linewidths=0.6))
 
     middles = normalised(close_up.patterns[:, 0] + close_up.patterns[:, 1])
     _, first = np.unique(cells_of_vectors(tier.tier.nside, middles), return_index=True)
     polygons = _around(east_north(close_up.patterns[first]))
-    plot.add(PolyCollection(polygons, facecolors=to_rgba(BLUE, 0.12), edgecolors=BLUE, linewidths=0.7))
+    plot.add(PolyCollection(list(polygons), facecolors=to_rgba(BLUE, 0.12), edgecolors=BLUE, linewidths=0.7))
     x, y = east_north(middles[first]).T
     plot.add(Line2D(x, y, linestyle="", marker="x", color=ALERT, markersize=4, markeredgewidth=1, zorder=4))
 

@@ -153,7 +153,7 @@ class _MapDrawer:
         canvas.picture(0, 0, self._axes)
         self._ring_holes(canvas, layer)
         values = _ticks(layer.scale)
-        ticks = Ticks(layer.scale(values).tolist(), [rounded(value) for value in values])
+        ticks = Ticks(np.asarray(layer.scale(values)).tolist(), [rounded(value) for value in values])
         colour_bar(canvas, (self._centre[0] - 1.5, 0.45, 3.0, 0.09), SHADES).axis("bottom", ticks, layer.unit, pad_pt=2)
         return canvas.panel()
 
