@@ -51,7 +51,7 @@ def row(group: str, jobs: list[str], earlier: list[dict[str, Any]], present: lis
 
 def main() -> None:
     parser = harness.arguments(__doc__)
-    parser.add_argument("parts", nargs="*", default=["builds", "lists", "pictures", "processes"])
+    parser.add_argument("parts", nargs="*", default=["builds", "lists", "detection", "pictures", "processes"])
     parser.add_argument("--commit", default=FIRST_RELEASE)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--data", type=Path, default=harness.SHARED, help="the folder with cases.csv")

@@ -17,9 +17,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from PIL import Image
+
 import indexer
 import solver
 from indexer.evaluation import REALISTIC, cut_fields
+from solver.detect import rankings
+from solver.inputs import Picture
 
 Jobs = Iterator[tuple[str, str, Callable[[], Any]]]  # a row of the table, a name, and the work
 RECIPES = sorted(path.stem for path in (Path(indexer.__file__).parents[1] / "recipes").glob("*.yaml"))
@@ -79,6 +84,48 @@ def lists(folder: Path, _data: Path) -> Jobs:
     return ((name, name, job) for name, job in jobs.items())
 
 
+def _write_large_frames(fits_path: Path, jpeg_path: Path) -> None:
+    """A simulated frame of 24 megapixels with 8,000 stars, as a 16-bit FITS file and as a colour JPEG."""
+    from astropy.io import fits
+
+    rng = np.random.default_rng(0)
+    image = 1000 + 20 * rng.standard_normal((4000, 6000), np.float32)
+    offsets = np.arange(-12, 13)
+    places = rng.uniform(13, (5986, 3986), (8000, 2))
+    for (x, y), peak in zip(places, 40 + 60 * rng.pareto(1, len(places)), strict=True):
+        columns, rows = int(x) + offsets, int(y) + offsets[:, None]
+        image[rows, columns] += peak * np.exp(-((columns - x) ** 2 + (rows - y) ** 2) / (2 * 1.6**2))
+    fits.writeto(fits_path, image.clip(0, 65535).astype(np.uint16))
+    colours = [((image - 850) * gain).clip(0, 255).astype(np.uint8) for gain in (0.2, 0.18, 0.16)]
+    Image.fromarray(np.dstack(colours)).save(jpeg_path, quality=92)
+
+
+def detection(folder: Path, data: Path) -> Jobs:
+    """From a file to its first ranking, ten times over. The real pictures are left out where they are missing."""
+
+    def sources(path: Path, times: int = 10) -> list[list[float]]:
+        pictures = (solver.read_input(path) for _ in range(times))
+        found = [next(rankings(picture)) for picture in pictures if isinstance(picture, Picture)]
+        return found[-1].xy.round(3).tolist()
+
+    frames = {"16-bit FITS": folder.parent / "large.fits", "colour JPEG": folder.parent / "large.jpg"}
+    if not frames["colour JPEG"].exists():
+        _write_large_frames(*frames.values())
+    for kind, path in frames.items():
+        sources(path, times=1)  # loads the kernels and the decoder
+        name = f"Read and detect a simulated 24-megapixel {kind}, 10 times"
+        yield name, name, partial(sources, path)
+    for case in _cases(data, "wide") if data.exists() else []:
+        if case["source_list"] != "1":
+            path = data / case["file"]
+            yield "Read and detect the real wide pictures, 10 times", f"Detect {path.name}", partial(sources, path)
+
+
+def _cases(data: Path, *sets: str) -> list[dict[str, str]]:
+    with (data / "cases.csv").open(newline="") as file:
+        return [case for case in csv.DictReader(file) if case["set"] in sets]
+
+
 def _deep_recipe(case: dict[str, str], data: Path) -> dict[str, Any]:
     rank = "flux" if "flux" in case["rank_column"] else "mag"
     columns = {"ra": case["ra_column"], "dec": case["dec_column"], rank: case["rank_column"]}
@@ -87,8 +134,7 @@ def _deep_recipe(case: dict[str, str], data: Path) -> dict[str, Any]:
 
 
 def pictures(folder: Path, data: Path) -> Jobs:
-    with (data / "cases.csv").open(newline="") as file:
-        cases = [case for case in csv.DictReader(file) if case["set"] in ("wide", "deep")]
+    cases = _cases(data, "wide", "deep")
     catalog = {"path": str(data / "catalogs" / "tycho2.parquet")}
     tycho = _built({"name": "tycho", "catalog": catalog, "ladder": {"diameter_arcmin": [22, 2000]}}, folder / "tycho")
 
@@ -128,7 +174,7 @@ def _cpu_seconds() -> float:
 def main() -> None:
     folder, data, *parts = sys.argv[1:]
     measured = {}
-    for part in filter(lambda part: part.__name__ in parts, (builds, lists, pictures, processes)):
+    for part in filter(lambda part: part.__name__ in parts, (builds, lists, detection, pictures, processes)):
         for group, name, job in part(Path(folder), Path(data)):
             wall_s = time.perf_counter()
             cpu_s = _cpu_seconds()

@@ -2,90 +2,49 @@
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel, inline_kernel, kernel
+from catalogs.base.jit import hot_kernel
 
-# Each neighbour of a star's brightest pixel holds on average more than this share of its light, unless the FWHM is
-# under 0.8 pixels. Those of a hot pixel hold none.
-SPIKE_NEIGHBOUR_SHARE = 0.075
 # Rows filtered at a time: few enough to stay in the processor's cache.
 STRIP_ROWS = 16
-
-
-@inline_kernel
-def is_spike(value: float, across: float, down: float, sky: float, limit: float) -> bool:
-    """Whether a pixel is too narrow for a star, given the means of its neighbours along each axis and the sky."""
-    if value < min(across, down, sky) - limit:
-        return (abs(across - sky) + abs(down - sky)) / 2 < SPIKE_NEIGHBOUR_SHARE * (sky - value)
-    most = SPIKE_NEIGHBOUR_SHARE * (value - sky)
-    # Well above the noise one axis is evidence enough, which catches pairs of hot pixels and cosmic-ray tracks.
-    return value > sky + limit and min((across + down) / 2, min(across, down) + limit / 2) - sky < most
-
-
-@kernel
-def remove_spikes(image: np.ndarray, threshold: float, mosaic: bool) -> int:
-    """Level, in place, each lone pixel more than `threshold` above or below its surroundings. Return how many."""
-    height, width = image.shape
-    limit = np.float32(threshold)
-    quarter = np.float32(0.25)
-    before = np.empty((3, width), np.float32)  # The latest rows as they were, so that scan order does not matter.
-    near = np.empty(width - 4, np.float32)
-    count = 0
-    for y in range(height - 2):
-        row = before[y % 3]
-        for x in range(width):
-            row[x] = image[y, x]
-        if y < 2:
-            continue
-        # Element k of each of these is, or lies beside, pixel k + 2 of the row.
-        left = row[1:]
-        centre = row[2:]
-        right = row[3:]
-        above = before[(y - 1) % 3, 2:]
-        below = image[y + 1, 2:]
-        for k in range(width - 4):
-            near[k] = quarter * ((left[k] + right[k]) + (above[k] + below[k]))
-        for k in range(width - 4):
-            if abs(centre[k] - near[k]) > limit:
-                # The sky is the median of the four pixels that are two steps away.
-                far_above = before[(y - 2) % 3, k + 2]
-                far_below = image[y + 2, k + 2]
-                low = max(min(far_above, far_below), min(row[k], row[k + 4]))
-                high = min(max(far_above, far_below), max(row[k], row[k + 4]))
-                sky = 0.5 * (low + high)
-                across = 0.5 * (left[k] + right[k])
-                down = 0.5 * (above[k] + below[k])
-                if is_spike(centre[k], across, down, sky, threshold):
-                    image[y, k + 2] = sky if mosaic else min(across, down)  # A mosaic's neighbours are other colours.
-                    count += 1
-    return count
+# The second blur of the band-pass filter has its weights this many pixels apart, and so spans these rows.
+_WIDE_REACH = 3
+_WIDE_ROWS = 2 * _WIDE_REACH + 1
+# The median of many values is first bracketed by a sample of this size, and by this many places to each side of the
+# sample's middle. That is four standard errors, so the bracket seldom misses.
+_MEDIAN_SAMPLE = 2500
+_MEDIAN_MARGIN = 100
 
 
 @hot_kernel
-def blur(image: np.ndarray, reach: int, line: np.ndarray, blurred: np.ndarray) -> None:
-    """Smooth along both axes with weights 1, 2, 1 set `reach` pixels apart. `line` is scratch, 2 * reach wider."""
-    height, width = image.shape
+def _blur_row(
+    above: np.ndarray, row: np.ndarray, below: np.ndarray, reach: int, line: np.ndarray, out: np.ndarray
+) -> None:
+    """Smooth down and across, with weights 1, 2, 1 set `reach` pixels apart. `line` is scratch, 2 * reach wider."""
+    width = len(row)
     two = np.float32(2)
     sixteenth = np.float32(1 / 16)
     middle = line[reach:]
     right = line[2 * reach :]
-    for y in range(height):
-        above = image[max(y - reach, 0)]
-        row = image[y]
-        below = image[min(y + reach, height - 1)]
-        for x in range(width):
-            middle[x] = (above[x] + below[x]) + two * row[x]
-        for x in range(reach):
-            line[x] = middle[0]
-            middle[width + x] = middle[width - 1]
-        out = blurred[y]
-        for x in range(width):
-            out[x] = sixteenth * ((line[x] + right[x]) + two * middle[x])
+    for x in range(width):
+        middle[x] = (above[x] + below[x]) + two * row[x]
+    for x in range(reach):
+        line[x] = middle[0]
+        middle[width + x] = middle[width - 1]
+    for x in range(width):
+        out[x] = sixteenth * ((line[x] + right[x]) + two * middle[x])
+
+
+@hot_kernel
+def _blur(image: np.ndarray, reach: int, line: np.ndarray, result: np.ndarray) -> None:
+    last = len(image) - 1
+    for y in range(len(image)):
+        _blur_row(image[max(y - reach, 0)], image[y], image[min(y + reach, last)], reach, line, result[y])
 
 
 def blurred(image: np.ndarray, reach: int) -> np.ndarray:
-    """A smoothed copy: see `blur`."""
+    """A copy that is smoothed along both axes, with weights 1, 2, 1 set `reach` pixels apart."""
     result = np.empty_like(image)
-    blur(image, reach, np.empty(image.shape[1] + 2 * reach, np.float32), result)
+    _blur(image, reach, np.empty(image.shape[1] + 2 * reach, np.float32), result)
     return result
 
 
@@ -94,10 +53,8 @@ def halve(image: np.ndarray, line: np.ndarray, result: np.ndarray) -> None:
     """Average 2 × 2 blocks. Along an odd side the weights are 1, 2, 1 instead, which keeps the centre in place."""
     height, width = image.shape
     sixteenth = np.float32(1 / 16)
+    eighth = np.float32(1 / 8)
     # The four terms of a sum lie at offsets 0, 0, 1, 1 along an even side, and 0, 1, 1, 2 along an odd one.
-    second = line[width % 2 :]
-    third = line[1:]
-    fourth = line[1 + width % 2 :]
     for y in range(height // 2):
         top = image[2 * y]
         upper = image[2 * y + height % 2]
@@ -105,9 +62,12 @@ def halve(image: np.ndarray, line: np.ndarray, result: np.ndarray) -> None:
         bottom = image[2 * y + 1 + height % 2]
         for x in range(width):
             line[x] = (top[x] + bottom[x]) + (upper[x] + lower[x])
-        out = result[y]
-        for x in range(width // 2):
-            out[x] = sixteenth * ((line[2 * x] + fourth[2 * x]) + (second[2 * x] + third[2 * x]))
+        if width % 2:
+            for x in range(width // 2):
+                result[y, x] = sixteenth * ((line[2 * x] + line[2 * x + 2]) + (line[2 * x + 1] + line[2 * x + 1]))
+        else:
+            for x in range(width // 2):
+                result[y, x] = eighth * (line[2 * x] + line[2 * x + 1])
 
 
 def halved(image: np.ndarray) -> np.ndarray:
@@ -117,11 +77,30 @@ def halved(image: np.ndarray) -> np.ndarray:
     return result
 
 
+@hot_kernel
+def _band_pass(image: np.ndarray, fine: np.ndarray, line: np.ndarray, result: np.ndarray) -> None:
+    """One pass over the image. `fine` holds the latest rows of the first blur, which runs ahead of the second."""
+    last = len(image) - 1
+    for ahead in range(len(image) + _WIDE_REACH):
+        if ahead <= last:
+            out = fine[ahead % _WIDE_ROWS]
+            _blur_row(image[max(ahead - 1, 0)], image[ahead], image[min(ahead + 1, last)], 1, line, out)
+        y = ahead - _WIDE_REACH
+        if y >= 0:
+            above = fine[max(y - _WIDE_REACH, 0) % _WIDE_ROWS]
+            row = fine[y % _WIDE_ROWS]
+            out = result[y]
+            _blur_row(above, row, fine[min(ahead, last) % _WIDE_ROWS], _WIDE_REACH, line, out)
+            for x in range(len(row)):
+                out[x] = row[x] - out[x]
+
+
 def band_pass(image: np.ndarray) -> np.ndarray:
     """A difference of Gaussians (σ 0.7 and 2.2 pixels): it flattens the sky and is a matched filter for small stars."""
-    fine = blurred(image, 1)
-    fine -= blurred(fine, 3)
-    return fine
+    width = image.shape[1]
+    result = np.empty_like(image)
+    _band_pass(image, np.empty((_WIDE_ROWS, width), np.float32), np.empty(width + 2 * _WIDE_REACH, np.float32), result)
+    return result
 
 
 def median_filtered(image: np.ndarray) -> np.ndarray:
@@ -147,3 +126,20 @@ def sorted_median(values: np.ndarray) -> np.ndarray:
     ordered = np.sort(values, axis=-1)
     count = values.shape[-1]
     return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+
+
+def bracketed_median(values: np.ndarray) -> np.ndarray:
+    """The exact median of a long row of values. Only those near the median of a sample are sorted."""
+    if len(values) > 2 * _MEDIAN_SAMPLE:
+        sample = np.sort(values[:: len(values) // _MEDIAN_SAMPLE | 1])  # An odd step meets every Bayer colour.
+        low = sample[len(sample) // 2 - _MEDIAN_MARGIN]
+        high = sample[len(sample) // 2 + _MEDIAN_MARGIN]
+        under = values < low
+        over = values > high
+        first, second = np.array([len(values) - 1, len(values)]) // 2 - np.count_nonzero(under)
+        if first >= 0 and second < len(values) - np.count_nonzero(under | over):
+            if low == high:
+                return low
+            between = np.sort(values.compress(~(under | over)))
+            return (between[first] + between[second]) / 2
+    return sorted_median(values)

@@ -1,10 +1,11 @@
 """Centre each peak, and measure the source that lies there."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel, kernel
+from catalogs.base.jit import hot_kernel, inline_kernel
 from solver.detect.rings import FAR_SKY, SPOKES, RingScratch, SkyPlane, round_part, sky_plane
 
 CENTROID_ROUNDS = 12
@@ -39,47 +40,88 @@ class Centroid(NamedTuple):
     stretch_cross: float  # the same for the two diagonals
 
 
+class Moments(NamedTuple):
+    """Sums of the light under a window, times powers of the offsets from its centre."""
+
+    total: float
+    x: float
+    y: float
+    xx: float
+    yy: float
+    xy: float
+
+
 # A table of measurements is a structured array, with fields from `Centroid`, `RoundPart`, `SkyPlane` and `SUMMIT`.
 _FIELDS = "x y stretch_plus stretch_cross peak flux radius lopsidedness sky clutter significance roughness"
 MEASUREMENT = np.dtype([(name, float) for name in _FIELDS.split()])
 
 
+@inline_kernel
+def _gaussian_start(offset: float, variance: float) -> tuple[float, float]:
+    """A Gaussian's weight at an offset from its centre, and the ratio of the next pixel's weight to that.
+
+    Each later ratio is exp(-1 / variance) of the one before, so the other pixels need no exponential.
+    """
+    return math.exp(-0.5 * offset * offset / variance), math.exp(-(offset + 0.5) / variance)
+
+
+@inline_kernel
+def _moments(image: np.ndarray, x: float, y: float, window: float, sky: SkyPlane, weights: np.ndarray) -> Moments:
+    """Weigh the light above a `sky` that has its level at (x, y). `weights` is scratch, with a row for each column."""
+    reach = WINDOW_REACH * window
+    variance = window * window
+    fall = math.exp(-1 / variance)
+    left = max(math.ceil(x - reach), 0)
+    top = max(math.ceil(y - reach), 0)
+    columns = min(int(x + reach) + 1, image.shape[1]) - left
+    weight, ratio = _gaussian_start(left - x, variance)
+    for k in range(columns):
+        weights[k, 0] = weight
+        weights[k, 1] = left + k - x
+        weights[k, 2] = sky.slope_x * (left + k - x)
+        weight *= ratio
+        ratio *= fall
+    weight, ratio = _gaussian_start(top - y, variance)
+    total = sum_x = sum_y = xx = yy = xy = 0.0
+    for j in range(top, min(int(y + reach) + 1, image.shape[0])):
+        v = j - y
+        row_sky = sky.level + sky.slope_y * v
+        row_total = row_x = row_xx = 0.0
+        for k in range(columns):
+            u = weights[k, 1]
+            light = weights[k, 0] * (image[j, left + k] - row_sky - weights[k, 2])
+            row_total += light
+            row_x += light * u
+            row_xx += light * u * u
+        total += weight * row_total
+        sum_x += weight * row_x
+        sum_y += weight * row_total * v
+        xx += weight * row_xx
+        yy += weight * row_total * v * v
+        xy += weight * row_x * v
+        weight *= ratio
+        ratio *= fall
+    return Moments(total, sum_x, sum_y, xx, yy, xy)
+
+
 @hot_kernel
 def centroid(image: np.ndarray, x: float, y: float, window: float, sky: SkyPlane, weights: np.ndarray) -> Centroid:
     """Move a Gaussian window of σ `window` pixels from (x, y) until the light in it balances. `weights` is scratch."""
-    height, width = image.shape
-    reach = WINDOW_REACH * window
     start_x = x
     start_y = y
     plus = cross = 0.0
     for _ in range(CENTROID_ROUNDS):
-        left = max(int(np.ceil(x - reach)), 0)
-        right = min(int(x + reach) + 1, width)
-        for i in range(left, right):
-            weights[i - left] = np.exp(-0.5 * ((i - x) / window) ** 2)
-        total = sum_x = sum_y = xx = yy = xy = 0.0
-        for j in range(max(int(np.ceil(y - reach)), 0), min(int(y + reach) + 1, height)):
-            v = j - y
-            row_weight = np.exp(-0.5 * (v / window) ** 2)
-            row_sky = sky.level + sky.slope_y * (j - start_y)
-            for i in range(left, right):
-                u = i - x
-                light = row_weight * weights[i - left] * (image[j, i] - row_sky - sky.slope_x * (i - start_x))
-                total += light
-                sum_x += light * u
-                sum_y += light * v
-                xx += light * u * u
-                yy += light * v * v
-                xy += light * u * v
-        if not total > 0:
+        level = sky.level + sky.slope_x * (x - start_x) + sky.slope_y * (y - start_y)
+        light = _moments(image, x, y, window, SkyPlane(level, sky.slope_x, sky.slope_y, sky.clutter), weights)
+        if not light.total > 0:
             break
-        norm = total * window**2
-        plus = (xx - yy) / norm
-        cross = 2 * xy / norm
+        norm = light.total * window * window
+        plus = (light.xx - light.yy) / norm
+        cross = 2 * light.xy / norm
         # Newton's step: the wider the source is than the window, the less of its offset one round sees.
-        gain = 1 / min(max(1 - (xx + yy) / (2 * norm), MIN_SEEN_SHARE), 1.0)
-        step_x = gain * sum_x / total
-        step_y = gain * sum_y / total
+        gain = 1 / min(max(1 - (light.xx + light.yy) / (2 * norm), MIN_SEEN_SHARE), 1.0)
+        step_x = gain * light.x / light.total
+        step_y = gain * light.y / light.total
         x += min(max(step_x, -window), window)
         y += min(max(step_y, -window), window)
         if abs(step_x) + abs(step_y) < CENTROID_TOLERANCE_PX:
@@ -87,27 +129,38 @@ def centroid(image: np.ndarray, x: float, y: float, window: float, sky: SkyPlane
     return Centroid(x, y, plus, cross)
 
 
-@kernel
+@inline_kernel
+def _is_near(found: Centroid, x: float, y: float, distance: float) -> bool:
+    return (found.x - x) * (found.x - x) + (found.y - y) * (found.y - y) < distance * distance
+
+
 def measure(image: np.ndarray, summits: np.ndarray, unit: float) -> np.ndarray:
     """A `MEASUREMENT`, in pixels of `image`, for each of the `summits` of a level that is `unit` times coarser.
 
     A row is all zeros where the peak has no source of its own.
     """
     table = np.zeros(len(summits), MEASUREMENT)
-    scratch = RingScratch(np.zeros(SPOKES), np.zeros(SPOKES), np.zeros(SPOKES), np.zeros(SPOKES))
-    weights = np.empty(int(8 * FAR_SKY * unit))  # more than any window spans
+    weights = np.empty((int(8 * FAR_SKY * unit), 3))  # more than any window spans
+    _measure_into(table, image, summits, unit, RingScratch(*np.zeros((3, SPOKES))), weights)
+    return table
+
+
+@hot_kernel
+def _measure_into(
+    table: np.ndarray, image: np.ndarray, summits: np.ndarray, unit: float, scratch: RingScratch, weights: np.ndarray
+) -> None:
     for n in range(len(summits)):
         summit = summits[n]
         sky = sky_plane(image, summit.x, summit.y, unit, scratch)
         window = max(FIRST_WINDOW_UNITS * unit, MIN_FIRST_WINDOW_PX)
         first = centroid(image, summit.x, summit.y, window, sky, weights)
-        if not np.hypot(first.x - summit.x, first.y - summit.y) < MAX_FIRST_SHIFT_UNITS * unit:
+        if not _is_near(first, summit.x, summit.y, MAX_FIRST_SHIFT_UNITS * unit):
             continue
         sky = sky_plane(image, first.x, first.y, unit, scratch)
         part = round_part(image, first.x, first.y, unit, sky, scratch)
         window = max(WINDOW_PER_RADIUS * min(part.radius, MAX_RADIUS_UNITS * unit), MIN_WINDOW_PX)
         second = centroid(image, first.x, first.y, window, sky, weights)
-        best = second if np.hypot(second.x - first.x, second.y - first.y) < MAX_SECOND_SHIFT_UNITS * unit else first
+        best = second if _is_near(second, first.x, first.y, MAX_SECOND_SHIFT_UNITS * unit) else first
         if part.lopsidedness > BLEND_LOPSIDEDNESS and window > 2 * MIN_WINDOW_PX:
             best = centroid(image, best.x, best.y, window / 2, sky, weights)
         row = table[n]
@@ -120,4 +173,3 @@ def measure(image: np.ndarray, summits: np.ndarray, unit: float) -> np.ndarray:
         row.clutter = sky.clutter
         row.significance = summit.significance
         row.roughness = summit.roughness
-    return table

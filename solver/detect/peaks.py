@@ -1,12 +1,13 @@
 """Find the peaks of one filtered image that stand above the noise around them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from catalogs.base.jit import hot_kernel, kernel
+from catalogs.base.jit import hot_kernel, inline_kernel
 from solver.detect.filters import sorted_median
+from solver.detect.flags import RowFlags, list_flagged, row_flags
 
 # The side of a tile that has its own noise estimate: small enough to follow the outline of a tree.
 NOISE_TILE_PX = 32
@@ -35,83 +36,99 @@ class NoiseTiles(NamedTuple):
     roughness: np.ndarray
 
 
-def find_summits(response: np.ndarray, sigmas: float, least_noise: float) -> np.ndarray:
-    """A `SUMMIT` for each peak that is over `sigmas` times the noise of its tile."""
+def noise_tiles(response: np.ndarray, least_noise: float) -> NoiseTiles:
+    """The noise all over a filtered image. It is the same for the image's negative."""
     rows, columns = map(_tile_edges, response.shape)
-    noise = _tile_noise(response, rows, columns)
+    noise = np.empty((len(rows) - 1, len(columns) - 1), np.float32)
+    _tile_noise(response, rows, columns, np.empty((2, response.shape[1]), np.float32), noise)
     noise = np.maximum(noise, max(least_noise, MIN_NOISE_SHARE * float(sorted_median(noise.ravel()))))
-    neighbours = sliding_window_view(np.pad(noise, 1, mode="edge"), (3, 3)).reshape(*noise.shape, 9)
-    tiles = NoiseTiles(rows, columns, noise, roughness=sorted_median(neighbours) / sorted_median(noise.ravel()))
+    down, across = (np.clip(np.arange(side)[:, None] + (-1, 0, 1), 0, side - 1) for side in noise.shape)
+    neighbours = noise[down][:, :, across].transpose(0, 2, 1, 3).reshape(*noise.shape, 9)
+    roughness = sorted_median(neighbours) / sorted_median(noise.ravel())
+    return NoiseTiles(rows, columns, noise, np.ascontiguousarray(roughness))
+
+
+def find_summits(response: np.ndarray, tiles: NoiseTiles, sigmas: float) -> np.ndarray:
+    """A `SUMMIT` for each peak that is over `sigmas` times the noise of its tile, row by row."""
+    tile_of = np.repeat(np.arange(len(tiles.columns) - 1), np.diff(tiles.columns))
+    limits = (sigmas * tiles.noise.astype(float)).astype(np.float32).take(tile_of, axis=1)
     found = np.empty(response.size // PIXELS_PER_PEAK + PIXELS_PER_PEAK, SUMMIT)
-    return found[: _scan_tiles(response, tiles, sigmas, found)]
+    return found[: _scan_rows(response, tiles, tile_of, limits, row_flags(response.shape[1] - 2), found)]
 
 
 def _tile_edges(side: int) -> np.ndarray:
-    return np.rint(np.linspace(0, side, max(round(side / NOISE_TILE_PX), 1) + 1)).astype(np.int64)
+    count = max(round(side / NOISE_TILE_PX), 1)
+    return np.rint(np.arange(count + 1) * (side / count)).astype(np.int64)
 
 
-@kernel
-def _tile_noise(response: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+@hot_kernel
+def _tile_noise(
+    response: np.ndarray, rows: np.ndarray, columns: np.ndarray, scratch: np.ndarray, noise: np.ndarray
+) -> None:
     """The scatter about zero in each tile between the given edges. Leaves and filaments count, stars hardly do."""
-    noise = np.empty((len(rows) - 1, len(columns) - 1), np.float32)
-    width = response.shape[1]
-    limits = np.empty(width, np.float32)
-    sums = np.empty(width, np.float32)
+    limits = scratch[0]
+    sums = scratch[1]
     for j in range(len(rows) - 1):
-        limits[:] = np.inf
+        for x in range(len(sums)):
+            limits[x] = np.inf
+            sums[x] = 0
         for _ in range(NOISE_ROUNDS):
-            sums[:] = 0
             for y in range(rows[j], rows[j + 1]):
-                row = response[y]
-                for x in range(width):
-                    size = abs(row[x])
+                for x in range(len(sums)):
+                    size = abs(response[y, x])
                     sums[x] += size if size < limits[x] else limits[x]
             for i in range(len(columns) - 1):
-                left = columns[i]
-                right = columns[i + 1]
-                deviation = sums[left:right].sum() / ((right - left) * (rows[j + 1] - rows[j]))
-                limits[left:right] = NOISE_CLIP * deviation
+                left = max(columns[i], 0)
+                total = np.float32(0)
+                for x in range(left, columns[i + 1]):
+                    total += sums[x]
+                deviation = total / ((columns[i + 1] - left) * (rows[j + 1] - rows[j]))
                 noise[j, i] = SIGMA_PER_DEVIATION * deviation
-    return noise
+                for x in range(left, columns[i + 1]):
+                    limits[x] = NOISE_CLIP * deviation
+                    sums[x] = 0
 
 
-@hot_kernel
+@inline_kernel
 def _is_summit(response: np.ndarray, x: int, y: int) -> bool:
-    """Whether a pixel tops its eight neighbours, and tops a hill rather than a ridge."""
+    """Whether a pixel that tops its four nearest neighbours also tops the other four, on a hill and not a ridge."""
     top = response[y, x]
-    for j in range(y - 1, y + 2):
-        for i in range(x - 1, x + 2):
-            if response[j, i] > top:
-                return False
+    a, b = response[y - 1, x - 1], response[y + 1, x + 1]
+    c, d = response[y - 1, x + 1], response[y + 1, x - 1]
     xx = 2 * top - response[y, x - 1] - response[y, x + 1]
     yy = 2 * top - response[y - 1, x] - response[y + 1, x]
-    xy = (response[y - 1, x - 1] + response[y + 1, x + 1] - response[y - 1, x + 1] - response[y + 1, x - 1]) / 4
+    xy = (a + b - c - d) / 4
     # The least and the greatest curvature are mean - spread and mean + spread.
     mean = (xx + yy) / 2
-    spread = np.sqrt((xx - yy) ** 2 / 4 + xy**2)
-    return mean - spread > MIN_CURVATURE_RATIO * (mean + spread)
+    spread = math.sqrt((xx - yy) * (xx - yy) / 4 + xy * xy)
+    return (top >= a) & (top >= b) & (top >= c) & (top >= d) & (mean - spread > MIN_CURVATURE_RATIO * (mean + spread))
 
 
 @hot_kernel
-def _scan_tiles(response: np.ndarray, tiles: NoiseTiles, sigmas: float, found: np.ndarray) -> int:
-    """Write the summits into `found`, and return how many there are."""
+def _scan_rows(
+    response: np.ndarray, tiles: NoiseTiles, tile_of: np.ndarray, limits: np.ndarray, flags: RowFlags, found: np.ndarray
+) -> int:
+    """Write the summits into `found`, and return how many there are.
+
+    For each column of pixels, `tile_of` has its column of tiles, and `limits` the least height in each row of tiles.
+    """
     height, width = response.shape
-    rows, columns, noise, roughness = tiles
-    count = 0
-    for j in range(len(rows) - 1):
-        for i in range(len(columns) - 1):
-            limit = np.float32(sigmas * noise[j, i])
-            left = max(columns[i], 1)
-            right = min(columns[i + 1], width - 1)
-            for y in range(max(rows[j], 1), min(rows[j + 1], height - 1)):
-                row = response[y, left:right]
-                for k in range(len(row)):
-                    if row[k] > limit and count < len(found) and _is_summit(response, left + k, y):
-                        summit = found[count]
-                        summit.x = left + k
-                        summit.y = y
-                        summit.height = row[k]
-                        summit.significance = row[k] / noise[j, i]
-                        summit.roughness = roughness[j, i]
-                        count += 1
+    count = j = 0
+    for y in range(1, height - 1):
+        j += y == tiles.rows[j + 1]
+        for k in range(width - 2):  # Flag k is that of pixel k + 1.
+            top = response[y, k + 1]
+            tops_row = (top >= response[y, k]) & (top >= response[y, k + 2])
+            tops_column = (top >= response[y - 1, k + 1]) & (top >= response[y + 1, k + 1])
+            flags.pixels[k] = (top > limits[j, k + 1]) & tops_row & tops_column
+        for n in range(list_flagged(flags)):
+            x = flags.places[n] + 1
+            if count < len(found) and _is_summit(response, x, y):
+                summit = found[count]
+                summit.x = x
+                summit.y = y
+                summit.height = response[y, x]
+                summit.significance = response[y, x] / tiles.noise[j, tile_of[x]]
+                summit.roughness = tiles.roughness[j, tile_of[x]]
+                count += 1
     return count

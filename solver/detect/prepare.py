@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from solver.detect.filters import blurred, remove_spikes, sorted_median
+from solver.detect.filters import blurred, bracketed_median, sorted_median
 from solver.detect.pyramid import Pyramid
+from solver.detect.spikes import remove_spikes
 from solver.inputs import Picture
 
 # Values beyond this are markers for missing data, and would overflow float32 in a filter.
@@ -26,6 +27,8 @@ MOSAIC_ERRORS = 8
 # error are then removed. Otherwise only a line that stands out by several errors is levelled.
 BANDED_ERRORS = 1.2
 LONE_LINE_ERRORS = 4
+# Up to this share of the lines, it is quicker to level them one by one than to pass over the whole picture.
+FEW_LINES_SHARE = 0.01
 # σ of Gaussian noise over its median absolute deviation.
 SIGMA_PER_MAD = 1.4826
 # The step between pixel values is at least this share of their size, which is a few roundings of float32.
@@ -45,12 +48,11 @@ def prepare(picture: Picture, *, negative: bool, keep_spikes: bool = False) -> t
     if negative:
         np.negative(image, out=image)
     sample = image[_spread_lines(len(image))]
-    quantum = _quantum(sample)
+    quantum = _quantum(sample, whole_numbers=not may_have_gaps)
     noise = max(_pixel_noise(sample), quantum / 2)
     mosaic = _level_mosaic(image, noise) or picture.mosaic
     for view in (image, image.T):
-        if (offsets := _column_offsets(view)).any():
-            view -= offsets
+        _level_columns(view, _column_offsets(view))
     spikes = 0 if keep_spikes else remove_spikes(image, float(SPIKE_SIGMAS * noise), mosaic)
     if mosaic:
         # Weights 1, 2, 1 give every pixel of a mosaic the same mix of colours, and move no star.
@@ -97,7 +99,10 @@ def _spread_lines(count: int) -> np.ndarray:
     return np.concatenate([half, count - 1 - half[::-1]])
 
 
-def _quantum(sample: np.ndarray) -> float:
+def _quantum(sample: np.ndarray, whole_numbers: bool) -> float:
+    """The least step between pixel values. Whole numbers have none under 1, which one line is enough to show."""
+    if whole_numbers and np.count_nonzero(np.diff(np.sort(sample[len(sample) // 2])) == 1) > 1:
+        return 1.0
     steps = np.diff(np.sort(sample, axis=None))
     steps = steps[steps > 0]
     rounding = float(np.abs(sample).mean(dtype=float)) * ROUNDING_SHARE
@@ -106,7 +111,7 @@ def _quantum(sample: np.ndarray) -> float:
 
 def _pixel_noise(sample: np.ndarray) -> float:
     differences = np.abs(sample[:, NOISE_LAG:] - sample[:, :-NOISE_LAG]).ravel()
-    return SIGMA_PER_MAD / np.sqrt(2) * float(sorted_median(differences))
+    return SIGMA_PER_MAD / np.sqrt(2) * float(bracketed_median(differences))
 
 
 def _level_mosaic(image: np.ndarray, noise: float) -> bool:
@@ -114,7 +119,7 @@ def _level_mosaic(image: np.ndarray, noise: float) -> bool:
     height, width = (side // 2 * 2 for side in image.shape)
     cells = image[:height, :width].reshape(height // 2, 2, width // 2, 2)[_spread_lines(height // 2)[::2]]
     colours = cells.transpose(1, 3, 0, 2).reshape(4, -1)
-    offsets = sorted_median(colours - colours.mean(axis=0))
+    offsets = [bracketed_median(colour) for colour in colours - colours.mean(axis=0)]
     # Alternate columns or rows alone are banding; a mosaic also differs between its diagonals or in both directions.
     a, b, c, d = offsets
     diagonal = abs(a + d - b - c)
@@ -126,18 +131,32 @@ def _level_mosaic(image: np.ndarray, noise: float) -> bool:
     return True
 
 
+def _level_columns(image: np.ndarray, offsets: np.ndarray) -> None:
+    columns = np.flatnonzero(offsets)
+    if len(columns) > FEW_LINES_SHARE * len(offsets):
+        image -= offsets
+    else:
+        image[:, columns] -= offsets[columns]
+
+
 def _column_offsets(image: np.ndarray) -> np.ndarray:
     """How far each column lies above its neighbours along most of its length; 0 where that is not significant."""
     if min(image.shape) < 4 * BAND_WINDOW:
         return np.zeros(image.shape[1], np.float32)
     reach = BAND_WINDOW // 2
-    strip = np.ascontiguousarray(image[_spread_lines(len(image))])
-    padded = np.pad(strip, ((0, 0), (reach, reach)), mode="reflect")
-    smooth = sum(padded[:, k : k + strip.shape[1]] for k in range(BAND_WINDOW)) / BAND_WINDOW
-    ordered = np.sort(np.ascontiguousarray((strip - smooth).T), axis=1)
-    quarter = len(strip) // 4
+    # One row for each column, so that every step below runs along memory.
+    strip = np.ascontiguousarray(image[_spread_lines(len(image))].T)
+    padded = np.pad(strip, ((reach, reach), (0, 0)), mode="reflect")
+    smooth = padded[: len(strip)].copy()
+    for k in range(1, BAND_WINDOW):
+        smooth += padded[k : k + len(strip)]
+    smooth /= BAND_WINDOW
+    ordered = np.subtract(strip, smooth, out=smooth)
+    ordered.sort(axis=1)
+    lines = strip.shape[1]
+    quarter = lines // 4
     offsets = ordered[:, quarter:-quarter].mean(axis=1)
     offsets -= sorted_median(sliding_window_view(np.pad(offsets, reach, mode="reflect"), BAND_WINDOW))
-    error = (ordered[:, -quarter - 1] - ordered[:, quarter]) / len(strip) ** 0.5
+    error = (ordered[:, -quarter - 1] - ordered[:, quarter]) / lines**0.5
     banded = sorted_median(np.abs(offsets)) > BANDED_ERRORS * sorted_median(error)
     return np.where(np.abs(offsets) > (1 if banded else LONE_LINE_ERRORS) * error, offsets, 0)

@@ -1,12 +1,12 @@
 """Find sources at every size, in copies of the picture that halve from one level to the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from solver.detect.filters import band_pass, blurred, halved
 from solver.detect.measure import measure
-from solver.detect.peaks import find_summits
+from solver.detect.peaks import NoiseTiles, find_summits, noise_tiles
 
 SMALLEST_LEVEL_PX = 16
 # The coarsest level takes stars up to 2.6 × 2**6 = 166 pixels in radius.
@@ -36,6 +36,7 @@ class Pyramid:
 
     levels: list[np.ndarray]
     quantum: float  # the step between pixel values: no noise is believed to be much smaller
+    _responses: dict[int, tuple[np.ndarray, NoiseTiles]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, levels: list[np.ndarray], quantum: float) -> "Pyramid":
@@ -57,19 +58,29 @@ class Pyramid:
         start = self.first_level_within(POLARITY_PIXELS)
         bright = dark = 0.0
         for level in range(start, min(start + 2, len(self.levels))):
-            response = band_pass(self.levels[level])
-            bright += self._weight_of_points(response, level)
-            dark += self._weight_of_points(-response, level)
+            response, tiles = self._response(level)
+            bright += _weight_of_points(response, tiles)
+            dark += _weight_of_points(-response, tiles)
         return dark > NEGATIVE_MARGIN * bright
 
     def sources(self, finest: int) -> np.ndarray:
         """Measurements, in full-size pixels, of the peaks at level `finest` and above. A star may appear twice."""
         return np.concatenate([self._sources_at(level, finest) for level in range(finest, len(self.levels))])
 
+    def _response(self, level: int) -> tuple[np.ndarray, NoiseTiles]:
+        """A level, band-passed, and its noise. A small one is kept, because the test of polarity needs it too."""
+        if level in self._responses:
+            return self._responses[level]
+        response = band_pass(self.levels[level])
+        filtered = response, noise_tiles(response, self.least_noise(level))
+        if response.size <= POLARITY_PIXELS:
+            self._responses[level] = filtered
+        return filtered
+
     def _sources_at(self, level: int, finest: int) -> np.ndarray:
-        summits = find_summits(band_pass(self.levels[level]), PEAK_SIGMAS, self.least_noise(level))
+        summits = find_summits(*self._response(level), PEAK_SIGMAS)
         strongest_first = np.argsort(-summits["height"] * summits["significance"], kind="stable")
-        seeds = summits.take(strongest_first[: MAX_SEEDS >> (level - finest)])
+        seeds = summits.take(np.sort(strongest_first[: MAX_SEEDS >> (level - finest)]))  # row by row, for the cache
         measured = max(level - 1, 0)
         self._move(seeds, level, measured)
         table = measure(self.levels[measured], seeds, 2.0 ** (level - measured))
@@ -95,7 +106,7 @@ class Pyramid:
         """The least noise that is believed in the band-passed picture."""
         return QUANTUM_RESPONSE * self.quantum / 2 ** (level / 2)
 
-    def _weight_of_points(self, response: np.ndarray, level: int) -> float:
-        """The summed height of the strongest peaks. The dark ring that the filter draws round a star adds little."""
-        summits = find_summits(response, POLARITY_SIGMAS, self.least_noise(level))
-        return float(np.sort(summits["height"])[-POLARITY_PEAKS:].sum())
+
+def _weight_of_points(response: np.ndarray, tiles: NoiseTiles) -> float:
+    """The summed height of the strongest peaks. The dark ring that the filter draws round a star adds little."""
+    return float(np.sort(find_summits(response, tiles, POLARITY_SIGMAS)["height"])[-POLARITY_PEAKS:].sum())

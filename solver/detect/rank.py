@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from catalogs.base.jit import kernel
+from catalogs.base.jit import hot_kernel
 from solver.detect.stellarity import centredness, stellarity
 
 MAX_SOURCES = 2000
@@ -73,28 +73,33 @@ def _highest_first(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return rows[np.argsort(-values[rows], kind="stable")]
 
 
-@kernel
 def _owners(x: np.ndarray, y: np.ndarray, radius: np.ndarray) -> np.ndarray:
     """For each source, the first earlier one that it overlaps, or else itself. Only sources of their own can own."""
     owner = np.empty(len(x), np.int64)
-    kept_rows = np.empty(len(x), np.int64)
-    kept_x = np.empty(len(x))
-    kept_y = np.empty(len(x))
-    kept_reach = np.empty(len(x))
+    _find_owners(x, y, radius, np.empty((3, len(x))), np.empty_like(owner), owner)
+    return owner
+
+
+@hot_kernel
+def _find_owners(
+    x: np.ndarray, y: np.ndarray, radius: np.ndarray, kept: np.ndarray, kept_rows: np.ndarray, owner: np.ndarray
+) -> None:
+    """`kept` is scratch for the x, the y and the reach of each source of its own, and `kept_rows` for its row."""
     count = 0
     for n in range(len(x)):
         first = count
         for k in range(count):
-            reach = kept_reach[k] if kept_reach[k] > radius[n] else radius[n]
-            first = min(first, k if (x[n] - kept_x[k]) ** 2 + (y[n] - kept_y[k]) ** 2 < reach**2 else count)
+            across = x[n] - kept[0, k]
+            down = y[n] - kept[1, k]
+            reach = kept[2, k] if kept[2, k] > radius[n] else radius[n]
+            first = min(first, k if across * across + down * down < reach * reach else count)
         if first == count:
             kept_rows[count] = n
-            kept_x[count] = x[n]
-            kept_y[count] = y[n]
-            kept_reach[count] = OWNED_RADII * radius[n] + 0.5
+            kept[0, count] = x[n]
+            kept[1, count] = y[n]
+            kept[2, count] = OWNED_RADII * radius[n] + 0.5
             count += 1
         owner[n] = kept_rows[first]
-    return owner
 
 
 def spread(name: str, ranking: Ranking, width: int, height: int) -> Ranking:

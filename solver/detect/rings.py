@@ -27,12 +27,24 @@ MAX_PEAK_RADIUS = 2
 CORE_SHARE = 0.25
 
 
+def _sorting_network(count: int) -> np.ndarray:
+    """Batcher's odd-even merge sort of a power of two: pairs of places, to be put in order one after another."""
+    pairs = []
+    for run in 2 ** np.arange(count.bit_length() - 1):
+        for gap in run >> np.arange(int(run).bit_length()):
+            lower = (start + k for start in range(gap % run, count - gap, 2 * gap) for k in range(gap))
+            pairs += [(at, at + gap) for at in lower if at // (2 * run) == (at + gap) // (2 * run)]
+    return np.array(pairs, np.uint8)
+
+
+NETWORK = _sorting_network(SPOKES)
+
+
 class RingScratch(NamedTuple):
-    """Work space: four arrays of `SPOKES` values."""
+    """Work space: three arrays of `SPOKES` values."""
 
     ring: np.ndarray
     spare: np.ndarray
-    ordered: np.ndarray
     profile: np.ndarray
 
 
@@ -60,8 +72,9 @@ def sample(image: np.ndarray, x: float, y: float) -> float:
     height, width = image.shape
     x = min(max(x, 0.0), width - 1.0)
     y = min(max(y, 0.0), height - 1.0)
-    i = min(int(x), width - 2)
-    j = min(int(y), height - 2)
+    # Numba checks an index for a negative value, unless it can see that there is none.
+    i = max(min(int(x), width - 2), 0)
+    j = max(min(int(y), height - 2), 0)
     u = x - i
     v = y - j
     first_row = (1 - u) * image[j, i] + u * image[j, i + 1]
@@ -70,22 +83,28 @@ def sample(image: np.ndarray, x: float, y: float) -> float:
 
 
 @hot_kernel
-def quantile(values: np.ndarray, share: float, ordered: np.ndarray) -> float:
-    """A quantile of one ring's values, which are sorted into `ordered`. Counting ranks needs no branches."""
-    for i in range(SPOKES):
-        rank = 0
-        for j in range(SPOKES):
-            rank += (values[j] < values[i]) | ((values[j] == values[i]) & (j < i))
-        ordered[rank] = values[i]
+def sort_ring(values: np.ndarray) -> None:
+    """Sort one ring's values in place. A fixed network of comparisons needs no branches."""
+    for n in range(len(NETWORK)):
+        first = values[NETWORK[n, 0]]
+        second = values[NETWORK[n, 1]]
+        values[NETWORK[n, 0]] = first if first < second else second
+        values[NETWORK[n, 1]] = first if first > second else second
+
+
+@inline_kernel
+def quantile(values: np.ndarray, share: float) -> float:
+    """A quantile of one ring's values, which it leaves sorted."""
+    sort_ring(values)
     place = share * (SPOKES - 1)
     below = int(place)
-    return ordered[below] + (place - below) * (ordered[below + 1] - ordered[below])
+    return values[below] + (place - below) * (values[below + 1] - values[below])
 
 
 @hot_kernel
 def sky_plane(image: np.ndarray, x: float, y: float, unit: float, scratch: RingScratch) -> SkyPlane:
     """Fit a plane to the median of the three sky rings around (x, y). A `unit` is so many pixels of `image`."""
-    ring, spare, ordered, _ = scratch
+    ring, spare, _ = scratch
     near = NEAR_SKY * unit
     mid = MID_SKY * unit
     far = FAR_SKY * unit
@@ -93,25 +112,26 @@ def sky_plane(image: np.ndarray, x: float, y: float, unit: float, scratch: RingS
         a = sample(image, x + near * COS[k], y + near * SIN[k])
         b = sample(image, x + mid * COS[k], y + mid * SIN[k])
         c = sample(image, x + far * COS[k], y + far * SIN[k])
-        ring[k] = max(min(a, b), min(max(a, b), c))
-    low = quantile(ring, 0.0, ordered)
-    high = 2 * ordered[SPOKES // 2] - low  # Neighbours are clipped to the height that the low side mirrors.
+        ring[k] = spare[k] = max(min(a, b), min(max(a, b), c))
+    sort_ring(spare)
+    high = 2 * spare[SPOKES // 2] - spare[0]  # Neighbours are clipped to the height that the low side mirrors.
     slope_x = slope_y = 0.0
     for k in range(SPOKES):
         slope_x += min(ring[k], high) * COS[k] * 2 / (SPOKES * mid)
         slope_y += min(ring[k], high) * SIN[k] * 2 / (SPOKES * mid)
     for k in range(SPOKES):
         spare[k] = ring[k] - mid * (slope_x * COS[k] + slope_y * SIN[k])
-    level = quantile(spare, 0.5, ordered)
+        ring[k] = 0.5 * (spare[k] + ring[k])
+    level = quantile(spare, 0.5)
     for k in range(SPOKES):
-        spare[k] = abs(0.5 * (spare[k] + ring[k]) - level)
-    return SkyPlane(level, slope_x, slope_y, clutter=quantile(spare, CLUTTER_QUANTILE, ordered))
+        ring[k] = abs(ring[k] - level)
+    return SkyPlane(level, slope_x, slope_y, clutter=quantile(ring, CLUTTER_QUANTILE))
 
 
 @hot_kernel
 def round_part(image: np.ndarray, x: float, y: float, unit: float, sky: SkyPlane, scratch: RingScratch) -> RoundPart:
     """Measure the profile of ring medians around (x, y), which is made to fall steadily from its peak."""
-    ring, _, ordered, profile = scratch
+    ring, _, profile = scratch
     profile[0] = sample(image, x, y) - sky.level
     top = 0
     uneven = light = 0.0
@@ -120,13 +140,15 @@ def round_part(image: np.ndarray, x: float, y: float, unit: float, sky: SkyPlane
             u = RADII[n] * unit * COS[k]
             v = RADII[n] * unit * SIN[k]
             ring[k] = sample(image, x + u, y + v) - sky.level - sky.slope_x * u - sky.slope_y * v
-        profile[n] = quantile(ring, RING_QUANTILE, ordered)
+        difference = 0.0
+        for k in range(SPOKES // 2):
+            difference += abs(ring[k] - ring[k + SPOKES // 2])
+        profile[n] = quantile(ring, RING_QUANTILE)
         if profile[n] > profile[top] and RADII[n] <= MAX_PEAK_RADIUS:
             top = n
         if profile[n - 1] > CORE_SHARE * profile[top]:
             light += SPOKES * RADII[n] * max(profile[n], 0.0)
-            for k in range(SPOKES // 2):
-                uneven += RADII[n] * abs(ring[k] - ring[k + SPOKES // 2])
+            uneven += RADII[n] * difference
     peak = profile[top]
     flux = 0.0
     radius = NEAR_SKY
@@ -136,5 +158,6 @@ def round_part(image: np.ndarray, x: float, y: float, unit: float, sky: SkyPlane
             if profile[n] < peak / 2 <= profile[n - 1]:
                 share = (profile[n - 1] - peak / 2) / (profile[n - 1] - profile[n])
                 radius = RADII[n - 1] + share * (RADII[n] - RADII[n - 1])
-        flux += np.pi * (RADII[n] ** 2 - RADII[n - 1] ** 2) * (profile[n] + profile[n - 1]) / 2
-    return RoundPart(peak, flux=flux * unit**2, radius=radius * unit, lopsidedness=uneven / light if light > 0 else 1.0)
+        flux += np.pi * (RADII[n] + RADII[n - 1]) * (RADII[n] - RADII[n - 1]) * (profile[n] + profile[n - 1]) / 2
+    lopsidedness = uneven / light if light > 0 else 1.0
+    return RoundPart(peak, flux * unit * unit, radius * unit, lopsidedness)

@@ -12,6 +12,7 @@ from typing import BinaryIO, cast
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.ranges import row_slices
 from catalogs.fits.cards import BLOCK, Cards, card_number
 from catalogs.fits.hdus import PIXEL_TYPES, Hdu
 from catalogs.fits.writing import write_primary
@@ -26,6 +27,7 @@ from solver.inputs.pixel_shape import shape_from_cards
 _COLOUR_CARDS = ("CTYPE3", "COLORSPC", "CSPACE")
 _TILE_METHODS = ("RICE_1", "RICE_ONE", "GZIP_1", "GZIP_2", "PLIO_1", "HCOMPRESS_1", "NOCOMPRESS")
 _UNSIGNED_ZERO = 32768  # the BZERO with which FITS stores unsigned 16-bit pixels
+_CACHED_PIXELS = 1 << 17  # few enough to stay in the processor's cache
 # The cards of a tile-compressed image that describe its table, and not the image.
 _TABLE_CARD = re.compile(r"Z(?!ERO|P|D|EN).*|T(FIELDS|HEAP|(TYPE|FORM)\d+)|XTENSION|[PG]COUNT|CHECKSUM|DATASUM")
 
@@ -105,12 +107,22 @@ def _plain(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int], block: int)
     scale = card_number(hdu.cards.get("BSCALE"), default=1) or 1
     zero = card_number(hdu.cards.get("BZERO"), default=0)
     blank = card_number(hdu.cards.get("BLANK"))
+    gaps = stored == blank if bitpix > 0 and not math.isnan(blank) else None
     if (bitpix, scale, zero) == (16, 1, _UNSIGNED_ZERO):
-        values = stored.view(">u2") ^ np.uint16(_UNSIGNED_ZERO)
+        values = _made_unsigned(stored)
     elif (scale, zero) != (1, 0):
         with np.errstate(over="ignore", invalid="ignore"):
             values = stored.astype(float) * scale + zero
-    return np.ma.masked_array(values, stored == blank) if bitpix > 0 and not math.isnan(blank) else values
+    return values if gaps is None else np.ma.masked_array(values, gaps)
+
+
+def _made_unsigned(stored: np.ndarray) -> np.ndarray:
+    """Native unsigned pixels in the memory of the stored ones. Fresh memory would cost more than the arithmetic."""
+    old = stored.reshape(-1).view(">u2")
+    new = old.view(np.uint16)
+    for part in row_slices(len(old), _CACHED_PIXELS):
+        np.bitwise_xor(old[part].astype(np.uint16), np.uint16(_UNSIGNED_ZERO), out=new[part])
+    return new.reshape(stored.shape)
 
 
 def _tiled(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int], block: int) -> np.ndarray:

@@ -71,6 +71,8 @@ def decoded_photo(image: Any, stream: BinaryIO, path: Path, plugin: str, plane: 
     elif deep_colour:
         image.tile = [_with_raw_mode(tile, "RGBA") for tile in image.tile]  # Grey and alpha, two bytes each.
         array = np.asarray(image).view(">u2")[..., 0]
+    elif (image.format, image.mode) == ("JPEG", "L"):
+        array = _decoded_in_place(image)
     else:
         image = _as_stored(image)
         if image.mode not in ("L", "LA", "F", "RGB", "RGBA") and not image.mode.startswith("I"):
@@ -78,6 +80,14 @@ def decoded_photo(image: Any, stream: BinaryIO, path: Path, plugin: str, plane: 
         array = np.asarray(image)
     hints = hints_from_exif(tags, array.shape[1], array.shape[0])
     return StoredImage(array, hints, plane=plane, shape=shape_from_resolutions(resolutions))
+
+
+def _decoded_in_place(image: Any) -> np.ndarray:
+    """Have Pillow decode 8-bit grey straight into an array, which saves the two copies that `np.asarray` makes."""
+    array = np.zeros((image.height, image.width), np.uint8)
+    image.im = target = Image.frombuffer("L", image.size, array, "raw", "L", 0, 1).im
+    image.load()
+    return array if image.im is target else np.asarray(image)  # Pillow is free to use memory of its own.
 
 
 def _as_stored(image: Any) -> Image.Image:
