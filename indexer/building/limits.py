@@ -19,7 +19,7 @@ _MOST_BATCH_ROWS = 2_000_000
 _MOST_BUCKET_ROWS = 1_500_000
 _SMALL_BUCKET_ROWS = 100_000  # not worth splitting to keep threads busy
 # A report needs about 0.5 GB for a small tier, and at most this for any.
-SMALL_REPORT_PATTERNS = 2_000_000
+_SMALL_REPORT_PATTERNS = 2_000_000
 _LARGE_REPORT_BYTES = 1_400_000_000
 # Bytes on disk, with ids of 5 bytes in the index.
 RUN_ROW_BYTES = 20
@@ -46,7 +46,7 @@ def bucket_rows(budget: Budget, rows: int) -> int:
 
 def fits_report(budget: Budget, patterns: int) -> bool:
     """Whether the maps of a tier with this many patterns can be drawn."""
-    return budget.memory >= _LARGE_REPORT_BYTES or patterns <= SMALL_REPORT_PATTERNS
+    return budget.memory >= _LARGE_REPORT_BYTES or patterns <= _SMALL_REPORT_PATTERNS
 
 
 def upper_counts(tier: TierSettings, rows: int, area_deg2: float) -> TierCounts:

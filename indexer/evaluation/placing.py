@@ -6,6 +6,7 @@ the tangents of half its width and of half its height.
 
 import math
 from collections.abc import Mapping, Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -21,12 +22,15 @@ _LEAST_YIELD = 1 / 2000
 _INSIDE_SHARES = (1.0, 0.85, 0.7, 0.5)  # a catalog made from one picture is a little smaller than that picture
 _STEPS = (-1, -0.5, 0, 0.5, 1)
 _CENTRE_AND_OUTLINE = np.array([(0, 0)] + [(x, y) for x in _STEPS for y in _STEPS if 1 in (abs(x), abs(y))])
+_footprints: WeakKeyDictionary[Index, SampledFootprint] = WeakKeyDictionary()
 
 
 def footprint_of(index: Index) -> SampledFootprint:
-    """The footprint of the tier with the most stars."""
-    keys = max(index.tiers, key=lambda tier: tier.stars).arrays["keys"]
-    return SampledFootprint(keys[:: math.ceil(len(keys) / SAMPLE_STARS)])
+    """The footprint of the tier with the most stars. It takes 0.1 s to find, so it is kept as long as the index."""
+    if index not in _footprints:
+        keys = max(index.tiers, key=lambda tier: tier.stars).arrays["keys"]
+        _footprints[index] = SampledFootprint(keys[:: math.ceil(len(keys) / SAMPLE_STARS)])
+    return _footprints[index]
 
 
 def frames_inside(footprint: SampledFootprint, axes: np.ndarray, half_size: Sequence[float]) -> np.ndarray:

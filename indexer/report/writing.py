@@ -1,7 +1,6 @@
 """Measure an index, draw it, and write the results."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from pathlib import Path
 
 from catalogs.base.budget import Budget
@@ -9,7 +8,6 @@ from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.in_memory import CatalogArgument
 from catalogs.runs import Run
-from indexer.building.limits import SMALL_REPORT_PATTERNS
 from indexer.evaluation import solve_rate_curve
 from indexer.evaluation.space_cameras import camera_rates
 from indexer.report.figures import write_figures, write_maps
@@ -47,15 +45,6 @@ def _solve_rate(index: Index, runs: Sequence[Run] | None, catalog: CatalogArgume
             "Give it with `indexer report INDEX --catalog PATH`.",
         )
     return SolveRate(curve, "" if curve else "The solve rate was not measured: no test field fits in the footprint.")
-
-
-def _examined(index: Index, trials: Callable[[], SolveRate], threads: int) -> tuple[SolveRate, IndexMeasurements]:
-    """Run the trials and measure the index: both at once, unless a tier is so large that memory could run short."""
-    if threads == 1 or max(tier.patterns for tier in index.tiers) > SMALL_REPORT_PATTERNS:
-        return trials(), measure_index(index, threads)
-    with ThreadPoolExecutor(1) as helper:
-        measuring = helper.submit(measure_index, index, threads - 1)
-        return trials(), measuring.result()
 
 
 def plot(index: PathLike, out: PathLike | None = None) -> list[Path]:
@@ -98,11 +87,8 @@ def write_report(
     threads = Budget.of(None, threads).threads
     opened = open_index(index)
     folder = output_folder(opened, out, first=PAGE)
-
-    def trials() -> SolveRate:
-        return _solve_rate(opened, runs, catalog, folder / RECORD)._replace(cameras=camera_rates(opened))
-
-    rate, measured = _examined(opened, trials, threads)
+    rate = _solve_rate(opened, runs, catalog, folder / RECORD)._replace(cameras=camera_rates(opened))
+    measured = measure_index(opened, threads)
     verdict = judge(measured, rate)
     with draft_for(folder) as draft:
         (draft / RECORD).write_bytes(report_json(measured, rate, verdict))

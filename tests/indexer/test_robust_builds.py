@@ -249,7 +249,7 @@ def test_what_will_not_fit_is_refused_early(recipe, tmp_path, monkeypatch):
 
 
 def test_a_report_that_would_not_fit_is_left_for_later(recipe, tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "SMALL_REPORT_PATTERNS", 1000)
+    monkeypatch.setattr(limits, "_SMALL_REPORT_PATTERNS", 1000)
     watcher = Watcher()
     index = indexer.build(recipe, tmp_path / "x", memory="1GB", progress=watcher)
     assert "indexer report" in watcher.notices[-1]
