@@ -8,39 +8,16 @@ from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.in_memory import CatalogArgument
 from catalogs.runs import Run
-from indexer.drawing.canvas import Panel, house_style, sheet
 from indexer.evaluation import solve_rate_curve
 from indexer.evaluation.space_cameras import camera_rates
-from indexer.report.charts import draw_close_up, draw_curve, draw_statistics
-from indexer.report.folder import PAGE, RECORD, draft_for, output_folder, png_bytes
-from indexer.report.maps import Atlas
+from indexer.report.figures import write_figures, write_maps
+from indexer.report.folder import PAGE, RECORD, draft_for, output_folder
 from indexer.report.measurements import IndexMeasurements, measure_index
-from indexer.report.page import Figures, page
+from indexer.report.page import page
 from indexer.report.records import earlier_curve, report_json, write_healpix
 from indexer.report.verdict import SolveRate, judge
 from solver.index.reader import Index
 from solver.opening import open_index
-
-_CHARTS_PER_ROW = 3
-Sheets = dict[str, Sequence[Sequence[Panel]]]  # rows of panels, by the name of their file
-
-
-def _density_sheets(atlas: Atlas) -> Sheets:
-    return {f"tier-{number:02d}-density.png": atlas.rows(number) for number in range(len(atlas.stars))}
-
-
-def _chart_sheets(figures: Figures) -> Sheets:
-    sheets: Sheets = {"solve-rate.png": [figures.curve]} if figures.curve else {}
-    for number, charts in figures.statistics.items():
-        rows = [charts[start : start + _CHARTS_PER_ROW] for start in range(0, len(charts), _CHARTS_PER_ROW)]
-        sheets[f"tier-{number:02d}-statistics.png"] = rows
-        sheets[f"tier-{number:02d}-close-up.png"] = [[figures.close_ups[number]]]
-    return sheets
-
-
-def _write_sheets(folder: Path, sheets: Sheets) -> None:
-    for name, rows in sheets.items():
-        (folder / name).write_bytes(png_bytes(sheet(rows)))
 
 
 def _write_healpix_maps(folder: Path, measured: IndexMeasurements) -> None:
@@ -82,12 +59,11 @@ def plot(index: PathLike, out: PathLike | None = None) -> list[Path]:
     """
     opened = open_index(index)
     folder = output_folder(opened, out, first="tier-00-density.png")
-    measured = measure_index(opened, Budget.of(None, None).threads)
-    with house_style():
-        sheets = _density_sheets(Atlas(measured))
+    threads = Budget.of(None, None).threads
+    measured = measure_index(opened, threads)
     with draft_for(folder) as draft:
-        _write_sheets(draft, sheets)
-    return [folder / name for name in sheets]
+        names = write_maps(draft, measured, threads)
+    return [folder / name for name in names]
 
 
 def write_report(
@@ -104,7 +80,7 @@ def write_report(
     - `catalog`: the path of the catalog to cut test fields from, for the solve rate. The default is the catalog that
       the index was built from. If that cannot be read, the report keeps its earlier solve rate, or has none.
     - `runs`: that catalog as a build has just sorted it, which saves reading it again. Only `build` gives this.
-    - `threads`: the most threads to count with. The default is all cores.
+    - `threads`: the most threads to work with. The default is all cores.
 
     Returns the path of the page. Raises `InputError` as `plot` does, and if `catalog` cannot be read.
     """
@@ -114,16 +90,9 @@ def write_report(
     rate = _solve_rate(opened, runs, catalog, folder / RECORD)._replace(cameras=camera_rates(opened))
     measured = measure_index(opened, threads)
     verdict = judge(measured, rate)
-    with house_style():
-        figures = Figures(
-            atlas=Atlas(measured),
-            curve=[draw_curve(rate.curve, opened.simulated)] if rate.curve else [],
-            close_ups={tier.number: draw_close_up(tier, tier.close_up) for tier in measured.tiers if tier.close_up},
-            statistics={tier.number: draw_statistics(tier, tier.shapes) for tier in measured.tiers if tier.shapes},
-        )
     with draft_for(folder) as draft:
         (draft / RECORD).write_bytes(report_json(measured, rate, verdict))
-        _write_sheets(draft, _density_sheets(figures.atlas) | _chart_sheets(figures))
+        figures = write_figures(draft, measured, rate.curve, threads)
         _write_healpix_maps(draft, measured)
         (draft / PAGE).write_bytes(page(measured, rate, verdict, figures))
     return folder / PAGE
