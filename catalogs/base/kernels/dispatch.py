@@ -64,6 +64,9 @@ class Kernel(registry.CPUDispatcher):
     def _numba_type_(self) -> Any:
         return types.Dispatcher(self._part)
 
+    def _compilation_chain_init_hook(self) -> None:
+        """Numba would search every installed package for extensions. No kernel uses one."""
+
     @global_compiler_lock
     def compile(self, sig: tuple) -> Any:
         """Numba calls this with the types of the arguments, when it has no code for them."""

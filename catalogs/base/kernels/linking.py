@@ -25,6 +25,15 @@ def _definitions(module: Any) -> list[Any]:
     return [function for function in module.functions if not function.is_declaration]
 
 
+def _environments(module: Any) -> list[Any]:
+    return [variable for variable in module.global_variables if variable.name.startswith(_ENVIRONMENT)]
+
+
+def _module_of(symbols: list[Any]) -> Any:
+    """A module that defines a pointer under the name of each symbol."""
+    return llvm.parse_assembly("\n".join(f'@"{it.name}" = common global i8* null' for it in symbols))
+
+
 class _LinkedLibrary(codegen.JITCodeLibrary):
     def _optimize_functions(self, ll_module: Any) -> None:
         ll_module.data_layout = self._codegen._data_layout
@@ -38,9 +47,8 @@ class _PartLibrary(_LinkedLibrary):
         """Numba writes to the environment variable of a function that it has compiled, so that alone is made real."""
         self._finalize_dynamic_globals()
         engine = self._codegen._engine
-        names = (variable.name for variable in self._final_module.global_variables)
-        new = [name for name in names if name.startswith(_ENVIRONMENT) and not engine.is_symbol_defined(name)]
-        engine.add_module(llvm.parse_assembly("\n".join(f'@"{name}" = common global i8* null' for name in new)))
+        new = [it for it in _environments(self._final_module) if not engine.is_symbol_defined(it.name)]
+        engine.add_module(_module_of(new))
         self._finalized = True
         self._shared_module = self._final_module  # no engine owns it, so Numba need not copy it for linking
         for function in _definitions(self._final_module):
@@ -54,10 +62,14 @@ class _ProgramLibrary(_LinkedLibrary):
         for function in _definitions(self._final_module):
             if not function.name.startswith(_WRAPPER):
                 function.linkage = "internal"
-        for variable in self._final_module.global_variables:
-            if variable.name.startswith(_ENVIRONMENT):
-                variable.linkage = "linkonce_any"
+        for variable in _environments(self._final_module):
+            variable.linkage = "linkonce_any"
         super()._optimize_final_module()
+
+    def _get_module_for_linking(self) -> Any:
+        """Numba stores this beside the machine code. Nothing links to a program, so its public names are enough."""
+        wrappers = [it for it in _definitions(self._final_module) if it.name.startswith(_WRAPPER)]
+        return _module_of(wrappers + _environments(self._final_module))
 
 
 class ProgramCompiler(compiler.Compiler):

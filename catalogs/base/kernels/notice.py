@@ -3,7 +3,7 @@
 import sys
 import time
 
-_FIRST = "First run: compiling kernels, for about 20 s in all. Later runs load them from a cache."
+_FIRST = "First run: compiling kernels, for up to a minute. Later runs load them from a cache."
 _EVERY_S = 3.0
 
 
