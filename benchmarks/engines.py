@@ -40,8 +40,8 @@ def _score(cpu_s: float, fields: Sequence[Field], centres: Sequence[tuple[float,
     return Score(cpu_s / len(fields), int(sum(verdicts)), len(verdicts) - int(sum(verdicts)))
 
 
-def bundled(index: Path, fields: Sequence[Field], hinted: bool, refine: bool = False) -> Score:
-    sky = solver.Solver([index])
+def bundled(indices: Path | Sequence[Path], fields: Sequence[Field], hinted: bool, refine: bool = False) -> Score:
+    sky = solver.Solver(indices)
     jobs = [(field.xy, field.width, field.height, field.scale_hint if hinted else None) for field in fields]
     for xy, width, height, hint in jobs[:3]:  # loads the kernels
         sky.solve(xy, width, height, scale_arcsec_px=hint, refine=refine)

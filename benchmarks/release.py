@@ -58,6 +58,8 @@ def main() -> None:
     options = parser.parse_args()
     with harness.scratch(options.keep) as folder:
         trees = {"earlier": unpacked(options.commit, folder / "tree"), "present": CHECKOUT}
+        if not (beside := folder / "shared").is_symlink():
+            beside.symlink_to(options.data.resolve().parent)  # where the earlier tests look for the real data
         runs = defaultdict(list)
         for _ in range(options.rounds):
             for name, tree in trees.items():

@@ -9,6 +9,7 @@ from indexer.evaluation import CLEAN, REALISTIC, Field, cut_fields
 
 # Gaia's band and epoch already differ from Tycho-2's, so only centroid noise is added.
 GAIA_LIST = replace(CLEAN, noise_px=0.3, blend_px=2, sources=50)
+CASES = ["hinted", "blind", "stock", "same-quads"]
 HEADS = ["Fields", "sky-indexer", "astrometry-engine", "Ratio", "tetra3rs", "Ratio"]
 
 
@@ -35,6 +36,18 @@ def wide_rows(folder: Path, hinted: bool) -> list[list[object]]:
     return rows
 
 
+def stock_rows(folder: Path) -> list[list[object]]:
+    """Both solvers with Debian's own files."""
+    debian = sorted(harness.DEBIAN_INDICES.glob("index-*.fits"))
+    fields = gaia_fields(harness.tycho_ladder(folder), 3.5, 1000)
+    rows = []
+    for hinted, chosen in ((True, fields), (False, fields[:100])):
+        name = f"{len(chosen)} of 3.5 deg, {'scale known' if hinted else 'no hint'}, same stock index, refined"
+        peer = engines.astrometry_engine(folder, debian, chosen, hinted, refine=True)
+        rows.append(row(name, engines.bundled(debian, chosen, hinted, refine=True), peer))
+    return rows
+
+
 def same_quads_rows(folder: Path) -> list[list[object]]:
     """One dense tier, and its export: the two solvers search the very same quads."""
     index, exported = folder / "same-quads", folder / "same-quads-exported"
@@ -51,12 +64,13 @@ def same_quads_rows(folder: Path) -> list[list[object]]:
 
 def main() -> None:
     parser = harness.arguments(__doc__)
-    parser.add_argument("cases", nargs="*", default=["hinted", "blind", "same-quads"], help="hinted, blind, same-quads")
+    parser.add_argument("cases", nargs="*", default=CASES, help=", ".join(CASES))
     options = parser.parse_args()
     harness.require_peer()
     with harness.scratch(options.keep) as folder:
         rows = wide_rows(folder, hinted=True) if "hinted" in options.cases else []
         rows += wide_rows(folder, hinted=False) if "blind" in options.cases else []
+        rows += stock_rows(folder) if "stock" in options.cases else []
         rows += same_quads_rows(folder) if "same-quads" in options.cases else []
         harness.print_table(HEADS, rows)
 

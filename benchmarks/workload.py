@@ -5,6 +5,7 @@ Run as a script, with the version to try on PYTHONPATH. It prints JSON: for each
 
 import csv
 import json
+import os
 import pickle
 import resource
 import shutil
@@ -15,6 +16,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,8 @@ from solver.detect import rankings
 from solver.inputs import Picture
 
 Jobs = Iterator[tuple[str, str, Callable[[], Any]]]  # a row of the table, a name, and the work
-RECIPES = sorted(path.stem for path in (Path(indexer.__file__).parents[1] / "recipes").glob("*.yaml"))
+_TREE = Path(indexer.__file__).parents[1]
+RECIPES = sorted(path.stem for path in (_TREE / "recipes").glob("*.yaml"))
 
 
 def _built(recipe: Any, out: Path) -> solver.Index:
@@ -150,12 +153,13 @@ def pictures(folder: Path, data: Path) -> Jobs:
         yield group, f"Picture {number} {Path(case['file']).name}", partial(solved, case, sky, timeout_s=3)
 
 
+def _command(*words: object, **options: Any) -> None:
+    subprocess.run([sys.executable, "-m", *map(str, words)], capture_output=True, check=True, **options)
+
+
 def processes(folder: Path, _data: Path) -> Jobs:
     """Whole commands, with their imports and the loading of kernels."""
-
-    def command(*words: object) -> None:
-        subprocess.run([sys.executable, "-m", "indexer", *map(str, words)], capture_output=True, check=True)
-
+    command = partial(_command, "indexer")
     index = _built("gaia_bright", folder / "gaia").path
     command("demo", "--index", index, "--out", folder)
     commands = {
@@ -166,15 +170,36 @@ def processes(folder: Path, _data: Path) -> Jobs:
     return ((name, name, partial(command, *words)) for name, words in commands.items())
 
 
+def _with_empty_cache(commands: list[str], place: Path | None = None) -> None:
+    with TemporaryDirectory() as scratch:
+        environment = os.environ | {"SKY_INDEXER_CACHE": f"{scratch}/cache"}
+        del environment["OPENBLAS_NUM_THREADS"]
+        for command in commands:
+            _command(*command.split(), cwd=place or scratch, env=environment)
+
+
+def first_run(_folder: Path, _data: Path) -> Jobs:
+    name = "The README's first build and demo"
+    yield name, name, partial(_with_empty_cache, ["indexer build gaia_bright", "indexer demo"])
+
+
+def tests(_folder: Path, _data: Path) -> Jobs:
+    name = "The README's test command, with no kernels compiled"
+    yield name, name, partial(_with_empty_cache, ["pytest -n auto --maxprocesses 4"], _TREE)
+
+
 def _cpu_seconds() -> float:
     children = resource.getrusage(resource.RUSAGE_CHILDREN)
     return time.process_time() + children.ru_utime + children.ru_stime
 
 
+_PARTS = (builds, lists, detection, pictures, processes, first_run, tests)
+
+
 def main() -> None:
     folder, data, *parts = sys.argv[1:]
     measured = {}
-    for part in filter(lambda part: part.__name__ in parts, (builds, lists, detection, pictures, processes)):
+    for part in filter(lambda part: part.__name__ in parts, _PARTS):
         for group, name, job in part(Path(folder), Path(data)):
             wall_s = time.perf_counter()
             cpu_s = _cpu_seconds()
