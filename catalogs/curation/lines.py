@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import kernel
+from catalogs.base.jit import hot_kernel
+from catalogs.sky.quadtree import first_at_least
 from catalogs.sky.sphere import ARCMIN, ARCSEC
 from catalogs.sky.vectors import row_vector
 
@@ -63,6 +64,17 @@ class _Neighbours(NamedTuple):
     spread: np.ndarray  # the steps of direction that one arcsecond spans at that distance
 
 
+class _Scratch(NamedTuple):
+    """Room to work in. Array expressions would need none, but take several times as long to compile."""
+
+    votes: np.ndarray  # for each direction
+    rings: np.ndarray  # the neighbours at each step of radius
+    along: np.ndarray  # the offset of each neighbour along a strip
+    across: np.ndarray
+    misses: np.ndarray  # how far a member lies from the fitted line
+    members: np.ndarray  # numbers of neighbours
+
+
 class _Zones(NamedTuple):
     """Rows sorted by their keys: by zone of declination, and then by right ascension."""
 
@@ -82,24 +94,31 @@ def false_line_sources(vectors: np.ndarray, mag: np.ndarray) -> np.ndarray:
     keys = np.floor(dec / _ZONE_RAD) * _KEY_PER_ZONE + ra
     order = np.argsort(keys)
     zones = _Zones(keys[order], vectors[order], np.asarray(mag, np.float64)[order], ra[order], dec[order])
-    mask = np.empty(len(order), dtype=bool)
-    mask[order] = _judge_all(zones, _Neighbours(*np.empty((len(_Neighbours._fields), len(order)))))
+    near = _Neighbours(*np.empty((len(_Neighbours._fields), len(order))))
+    scratch = _Scratch(
+        votes=np.empty(_DIRECTIONS, np.int64),
+        rings=np.empty(_RADIUS_STEPS, np.int64),
+        along=np.empty(len(order)),
+        across=np.empty(len(order)),
+        misses=np.empty(len(order)),
+        members=np.empty(len(order), np.int64),
+    )
+    mask = np.zeros(len(order), dtype=bool)
+    _judge_all(zones, near, scratch, mask)
+    mask[order] = mask.copy()
     return mask
 
 
-@kernel
-def _judge_all(zones: _Zones, near: _Neighbours) -> np.ndarray:
-    votes = np.empty(3 * _DIRECTIONS + 1, dtype=np.int32)
-    mask = np.zeros(len(zones.mag), dtype=np.bool_)
+@hot_kernel
+def _judge_all(zones: _Zones, near: _Neighbours, scratch: _Scratch, mask: np.ndarray) -> None:
     for row in range(len(mask)):
         count = _gather(zones, zones.ra[row], zones.dec[row], near)
         if count >= _FEWEST_MEMBERS - 1:
-            count, radius = _keep_nearest(near, count)
-            mask[row] = _is_false(near, count, radius, zones.mag[row], votes)
-    return mask
+            count, radius = _keep_nearest(near, count, scratch.rings)
+            mask[row] = _is_false(near, count, radius, zones.mag[row], scratch)
 
 
-@kernel
+@hot_kernel
 def _gather(zones: _Zones, ra: float, dec: float, near: _Neighbours) -> int:
     """Fill in the offsets of the rows within reach of a position, and return their number."""
     sin_ra = -math.sin(ra)
@@ -117,8 +136,8 @@ def _gather(zones: _Zones, ra: float, dec: float, near: _Neighbours) -> int:
             east = min(ra + turn + half_width, _TURN + _SLACK_RAD)
             if west > east or (around_pole and turn != 0):
                 continue
-            first = np.searchsorted(zones.keys, zone * _KEY_PER_ZONE + west)
-            end = np.searchsorted(zones.keys, zone * _KEY_PER_ZONE + east)
+            first = first_at_least(zones.keys, zone * _KEY_PER_ZONE + west, 0, len(zones.keys))
+            end = first_at_least(zones.keys, zone * _KEY_PER_ZONE + east, first, len(zones.keys))
             for other in range(first, end):
                 vx, vy, vz = row_vector(zones.vectors, other)
                 x = (vy * cos_ra - vx * sin_ra) / ARCSEC
@@ -131,15 +150,19 @@ def _gather(zones: _Zones, ra: float, dec: float, near: _Neighbours) -> int:
     return count
 
 
-@kernel
-def _keep_nearest(near: _Neighbours, count: int) -> tuple[int, float]:
+@hot_kernel
+def _keep_nearest(near: _Neighbours, count: int, rings: np.ndarray) -> tuple[int, float]:
     """Thin a crowd to its nearest members and work out their directions. Returns their number and the radius."""
     radius = _REACH_ARCSEC
     if count > _MOST_NEIGHBOURS:
-        rings = np.zeros(_RADIUS_STEPS, dtype=np.int64)
+        rings[:] = 0
         for k in range(count):
             rings[int(math.sqrt(near.x[k] ** 2 + near.y[k] ** 2) * (_RADIUS_STEPS / _REACH_ARCSEC))] += 1
-        radius *= (1 + np.searchsorted(np.cumsum(rings), _MOST_NEIGHBOURS)) / _RADIUS_STEPS
+        steps = within = 0
+        while within < _MOST_NEIGHBOURS:
+            within += rings[steps]
+            steps += 1
+        radius *= steps / _RADIUS_STEPS
     kept = 0
     for k in range(count):
         x = near.x[k]
@@ -154,30 +177,31 @@ def _keep_nearest(near: _Neighbours, count: int) -> tuple[int, float]:
     return kept, radius
 
 
-@kernel
+@hot_kernel
 def _evidence(found: float, expected: float) -> float:
     """The log-likelihood ratio of an excess in a Poisson count."""
     return found * math.log(found / expected) - (found - expected) if found > expected else 0.0
 
 
-@kernel
-def _is_false(near: _Neighbours, count: int, radius: float, own_mag: float, votes: np.ndarray) -> bool:
+@hot_kernel
+def _is_false(near: _Neighbours, count: int, radius: float, own_mag: float, scratch: _Scratch) -> bool:
     """Try the two best directions at each width: a row may lie where two spikes cross, or beside a cluster."""
     density = count / (math.pi * radius**2)
+    tally = scratch.votes
     is_false = False
     for half_width in _HALF_WIDTHS_ARCSEC:
-        tally = _vote(near, count, half_width, votes)
+        _vote(near, count, half_width, tally)
         lines = brightest = 0
         expected = density * 4 * radius * half_width  # in a strip across the whole circle
         for _ in range(_LINES_TRIED):
-            best = np.argmax(tally)
+            best = _most_voted(tally)
             if tally[best] < _FEWEST_MEMBERS - 1 or _evidence(tally[best], expected) < _WORTH_A_LOOK:
                 break
             last = best
             while last - best < _SAME_LINE_STEPS and tally[(last + 1) % _DIRECTIONS] == tally[best]:
                 last += 1
             angle = ((best + last + 1) / (2 * _DIRECTIONS) - 0.5) * math.pi
-            verdict = _judge_strip(near, count, angle, half_width, density, own_mag)
+            verdict = _judge_strip(near, count, angle, half_width, density, own_mag, scratch)
             if verdict == _REAL_STAR:
                 return False
             lines += verdict != _NO_LINE
@@ -190,88 +214,155 @@ def _is_false(near: _Neighbours, count: int, radius: float, own_mag: float, vote
     return is_false
 
 
-@kernel
-def _vote(near: _Neighbours, count: int, half_width: float, votes: np.ndarray) -> np.ndarray:
-    """For each direction, how many neighbours lie in the strip along it."""
+@hot_kernel
+def _vote(near: _Neighbours, count: int, half_width: float, votes: np.ndarray) -> None:
+    """For each direction, count the neighbours that lie in the strip along it."""
     votes[:] = 0
+    total = 0  # at first, of the neighbours whose range of directions wraps around
     for k in range(count):
         spread = min(half_width * near.spread[k], _DIRECTIONS / 2 - 1)
-        votes[int(_DIRECTIONS + near.direction[k] - spread)] += 1
-        votes[int(_DIRECTIONS + near.direction[k] + spread) + 1] -= 1
-    for step in range(1, 3 * _DIRECTIONS):
-        votes[step] += votes[step - 1]
-    for step in range(_DIRECTIONS):  # directions wrap around
-        votes[step] += votes[step + _DIRECTIONS] + votes[step + 2 * _DIRECTIONS]
-    return votes[:_DIRECTIONS]
+        first = int(_DIRECTIONS + near.direction[k] - spread)
+        end = int(_DIRECTIONS + near.direction[k] + spread) + 1
+        votes[first % _DIRECTIONS] += 1
+        votes[end % _DIRECTIONS] -= 1
+        total += end // _DIRECTIONS - first // _DIRECTIONS
+    for step in range(_DIRECTIONS):
+        total += votes[step]
+        votes[step] = total
 
 
-@kernel
-def _members(along: np.ndarray, across: np.ndarray, half_width: float) -> np.ndarray:
-    """The distinct rows in a strip, in order along it, up to a limit on each side of the origin."""
-    inside = np.flatnonzero(np.abs(across) <= half_width)
-    inside = inside[np.argsort(along[inside])]
-    kept = 0
-    for k in inside:
-        if kept == 0 or along[k] - along[inside[kept - 1]] > max(_DISTINCT_ARCSEC, half_width / 2):
-            inside[kept] = k
+@hot_kernel
+def _most_voted(votes: np.ndarray) -> int:
+    most = best = 0
+    for step in range(_DIRECTIONS):
+        most = max(most, votes[step])
+    while votes[best] < most:
+        best += 1
+    return best
+
+
+@hot_kernel
+def _sort_by(values: np.ndarray, rows: np.ndarray) -> None:
+    """Put some row numbers in the order of their values, by Shell's method."""
+    gap = len(rows)
+    while gap > 1:
+        gap = gap // 3 + 1
+        for start in range(gap, len(rows)):
+            row = rows[start]
+            at = start
+            while at >= gap and values[rows[at - gap]] > values[row]:
+                rows[at] = rows[at - gap]
+                at -= gap
+            rows[at] = row
+
+
+@hot_kernel
+def _members(scratch: _Scratch, count: int, half_width: float) -> tuple[int, int]:
+    """List the distinct rows in a strip, in order along it. Returns the range of those near enough to the origin."""
+    along = scratch.along
+    members = scratch.members
+    inside = 0
+    for k in range(count):
+        members[inside] = k
+        inside += abs(scratch.across[k]) <= half_width
+    _sort_by(along, members[:inside])
+    kept = behind = 0
+    for k in members[:inside]:
+        if kept == 0 or along[k] - along[members[kept - 1]] > max(_DISTINCT_ARCSEC, half_width / 2):
+            members[kept] = k
             kept += 1
-    middle = np.searchsorted(along[inside[:kept]], 0.0)
-    return inside[max(0, middle - _MOST_MEMBERS // 2) : min(kept, middle + _MOST_MEMBERS // 2)]
+            behind += along[k] < 0
+    return max(0, behind - _MOST_MEMBERS // 2), min(kept, behind + _MOST_MEMBERS // 2)
 
 
-@kernel
-def _best_stretch(along: np.ndarray, per_arcsec: float, margin: float) -> tuple[int, int]:
+@hot_kernel
+def _best_stretch(scratch: _Scratch, low: int, high: int, per_arcsec: float, margin: float) -> tuple[int, int]:
     """The run of members that is the strongest evidence of a line, if the origin belongs to it; else an empty one."""
     anywhere = with_origin = 0.0
     found = (0, 0)
-    for first in range(len(along)):
-        for end in range(first + _FEWEST_MEMBERS - 1, len(along) + 1):
-            start = along[first]
-            stop = along[end - 1]
+    for first in range(low, high):
+        for end in range(first + _FEWEST_MEMBERS - 1, high + 1):
+            start = scratch.along[scratch.members[first]]
+            stop = scratch.along[scratch.members[end - 1]]
             anywhere = max(anywhere, _evidence(end - first, per_arcsec * (stop - start + margin)))
-            evidence = _evidence(end - first, per_arcsec * (max(stop, 0) - min(start, 0) + margin))
+            evidence = _evidence(end - first, per_arcsec * (max(stop, 0.0) - min(start, 0.0) + margin))
             if evidence > with_origin:
                 with_origin = evidence
                 found = (first, end)
     return found if with_origin >= anywhere - _GAP_ALLOWANCE else (0, 0)
 
 
-@kernel
-def _judge_strip(near: _Neighbours, count: int, angle: float, half_width: float, density: float, own_mag: float) -> int:
-    """Fit a line to the rows near a direction from the origin, and weigh it against the sky on both sides."""
-    x = near.x[:count]
-    y = near.y[:count]
-    along = x * math.cos(angle) + y * math.sin(angle)
-    across = y * math.cos(angle) - x * math.sin(angle)
-    offset = 0.0
-    members = np.zeros(0, dtype=np.int64)
-    for fit in range(_REFITS + 1):
-        members = _members(along, across, half_width)
-        first, end = _best_stretch(along[members], 2 * half_width * density, 2 * half_width)
-        if first == end:
-            return _NO_LINE
-        members = members[first:end]
-        if fit < _REFITS:
-            middle = along[members].mean()
-            centred = along[members] - middle
-            slope = (centred * across[members]).sum() / (centred * centred).sum()
-            intercept = across[members].mean() - slope * middle
-            across -= intercept + slope * along
-            offset -= intercept
-    scatter = _SIGMA_PER_MEDIAN * np.median(np.abs(across[members]))
-    if abs(offset) > max(_DISTINCT_ARCSEC, min(half_width, _MOST_OFFSET_SIGMAS * scatter)):
-        return _NO_LINE
-    start = min(along[members[0]], 0) - half_width
-    stop = max(along[members[-1]], 0) + half_width
+@hot_kernel
+def _straighten(scratch: _Scratch, count: int, members: np.ndarray) -> float:
+    """Fit a line to some members, and measure `across` from it. Returns how far it passes from the old origin."""
+    along = scratch.along
+    across = scratch.across
+    sum_along = sum_across = covariance = variance = 0.0
+    for k in members:
+        sum_along += along[k]
+        sum_across += across[k]
+    middle = sum_along / len(members)
+    for k in members:
+        covariance += (along[k] - middle) * across[k]
+        variance += (along[k] - middle) * (along[k] - middle)
+    slope = covariance / variance
+    intercept = sum_across / len(members) - slope * middle
+    for k in range(count):
+        across[k] -= intercept + slope * along[k]
+    return intercept
+
+
+@hot_kernel
+def _median_miss(scratch: _Scratch, members: np.ndarray) -> float:
+    """The median distance of some members from the line. It reorders them."""
+    misses = scratch.misses
+    for k in members:
+        misses[k] = abs(scratch.across[k])
+    _sort_by(misses, members)
+    return (misses[members[(len(members) - 1) // 2]] + misses[members[len(members) // 2]]) / 2
+
+
+@hot_kernel
+def _busier_side(scratch: _Scratch, count: int, start: float, stop: float, half_width: float) -> float:
+    """The rows beside a stretch of a strip, per arcsecond of width, on the side that has more."""
     side_start = _SIDE_START * half_width
     side_width = _SIDE_WIDTH * half_width
-    beside = across[(along >= start) & (along <= stop) & (np.abs(across) > side_start)]
-    beside = beside[np.abs(beside) < side_start + side_width]
-    busier_side = max((beside > 0).sum(), (beside < 0).sum())
-    expected = 2 * half_width * max(density * (stop - start), busier_side / side_width)
+    left = right = 0
+    for k in range(count):
+        if start <= scratch.along[k] <= stop and side_start < abs(scratch.across[k]) < side_start + side_width:
+            left += scratch.across[k] > 0
+            right += scratch.across[k] < 0
+    return max(left, right) / side_width
+
+
+@hot_kernel
+def _judge_strip(
+    near: _Neighbours, count: int, angle: float, half_width: float, density: float, own_mag: float, scratch: _Scratch
+) -> int:
+    """Fit a line to the rows near a direction from the origin, and weigh it against the sky on both sides."""
+    cos = math.cos(angle)
+    sin = math.sin(angle)
+    for k in range(count):
+        scratch.along[k] = near.x[k] * cos + near.y[k] * sin
+        scratch.across[k] = near.y[k] * cos - near.x[k] * sin
+    offset = 0.0
+    for fit in range(_REFITS + 1):
+        low, high = _members(scratch, count, half_width)
+        first, end = _best_stretch(scratch, low, high, 2 * half_width * density, 2 * half_width)
+        if first == end:
+            return _NO_LINE
+        members = scratch.members[first:end]
+        if fit < _REFITS:
+            offset -= _straighten(scratch, count, members)
+    start = min(scratch.along[members[0]], 0.0) - half_width
+    stop = max(scratch.along[members[-1]], 0.0) + half_width
+    scatter = _SIGMA_PER_MEDIAN * _median_miss(scratch, members)
+    if abs(offset) > max(_DISTINCT_ARCSEC, min(half_width, _MOST_OFFSET_SIGMAS * scatter)):
+        return _NO_LINE
+    expected = 2 * half_width * max(density * (stop - start), _busier_side(scratch, count, start, stop, half_width))
     if _evidence(len(members), expected) < _LINE_EVIDENCE:
         return _NO_LINE
-    mags = np.sort(near.mag[members])
-    if own_mag < mags[_BRIGHT_MEMBERS] - _REAL_STAR_MAG:
+    _sort_by(near.mag, members)
+    if own_mag < near.mag[members[_BRIGHT_MEMBERS]] - _REAL_STAR_MAG:
         return _REAL_STAR
-    return _BRIGHTEST_MEMBER if own_mag < mags[0] else _MEMBER
+    return _BRIGHTEST_MEMBER if own_mag < near.mag[members[0]] else _MEMBER
