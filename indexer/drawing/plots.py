@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from matplotlib.transforms import Bbox, BboxTransform, IdentityTransform
 
 from indexer.drawing.canvas import DPI, FAINT, TICK_LABEL_PT, Canvas
-from indexer.drawing.stamps import Lettering, Stamp, lettering
+from indexer.drawing.stamps import Lettering, PixelStamp, lettering
 
 _PT = 1 / 72  # inches
 # These are matplotlib's own, in points, so that a plot looks like the `Axes` beside it.
@@ -77,11 +77,11 @@ class PixelCanvas(Canvas):
 
     def stamp(self, x: float, y: float, words: Lettering) -> None:
         corner = (round(x * DPI) + words.left_px, round(y * DPI) + words.bottom_px)
-        self.figure.add_artist(Stamp(words.pixels, *corner, _TEXT_LAYER))
+        self.figure.add_artist(PixelStamp(words.pixels, *corner, _TEXT_LAYER))
 
     def picture(self, left: float, bottom: float, pixels: np.ndarray) -> None:
         """Lay RGBA pixels, row 0 lowest, under everything but earlier pictures."""
-        self.figure.add_artist(Stamp(pixels, round(left * DPI), round(bottom * DPI), _PICTURE_LAYER))
+        self.figure.add_artist(PixelStamp(pixels, round(left * DPI), round(bottom * DPI), _PICTURE_LAYER))
 
     def lines(self, ends: np.ndarray, width_pt: float) -> None:
         """Draw lines along x or y. `ends` has the shape (lines, 2, 2), and is in inches."""

@@ -18,7 +18,7 @@ _MARGIN_PX = 4  # room for a backing, and for ink beyond the nominal box of the 
 _KEPT_TEXTS = 512  # a report of 12 tiers has about 300, of 15 kB each
 
 
-class Stamp(Artist):
+class PixelStamp(Artist):
     """RGBA pixels, row 0 lowest, laid unscaled on a figure with their lower left corner at a pixel."""
 
     def __init__(self, pixels: np.ndarray, left_px: int, bottom_px: int, zorder: float) -> None:
