@@ -1,6 +1,8 @@
+import gc
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -13,6 +15,18 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Imports make a million objects that live for the whole run, and searching them for garbage is slow.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_modifyitems(items):
+    """Start the longest files first: one worker then compiles the kernels while the others test catalogs."""
+    items.sort(key=lambda item: item.path.name not in ("test_real_pictures.py", "test_docs.py"))
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
 
 @pytest.fixture(scope="session")
 def shared_data():
@@ -24,11 +38,32 @@ def shared_data():
 
 
 @pytest.fixture(scope="session")
-def gaia_index(tmp_path_factory):
-    """The shipped all-sky index of real stars."""
+def built_once(tmp_path_factory):
+    """A function that builds a recipe, unless one of this run's workers has built it under the same name."""
     import indexer
+    import solver
+    from catalogs.base.files import try_lock
 
-    return indexer.build("gaia_bright", out=tmp_path_factory.mktemp("gaia") / "index", report=False)
+    own = tmp_path_factory.getbasetemp()
+    common = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+    def build(name, recipe):
+        folder = common / f"shared-{name}"
+        folder.mkdir(exist_ok=True)
+        with (folder / "lock").open("ab") as lock:
+            while not try_lock(lock):
+                time.sleep(0.05)
+            if (folder / "index").exists():
+                return solver.open_index(folder / "index")
+            return indexer.build(recipe, folder / "index", report=False)
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def gaia_index(built_once):
+    """The shipped all-sky index of real stars."""
+    return built_once("gaia", "gaia_bright")
 
 
 @pytest.fixture(scope="session")
@@ -58,6 +93,28 @@ def run(tmp_path):
         done = subprocess.run(
             command, cwd=tmp_path, capture_output=True, text=True, timeout=600, check=False, **options
         )
+        assert "Traceback" not in done.stderr
+        assert done.returncode == status, done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def run_here(tmp_path, monkeypatch, capfd):
+    """As `run`, but in this process, which spares each command a second of loading."""
+    from indexer.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    for setting in ("freeze", "set_threshold"):
+        monkeypatch.setattr(gc, setting, lambda *_: None)
+
+    def run(*words, status=0):
+        monkeypatch.setattr(sys, "argv", ["indexer", *map(str, words)])
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main()
+        done = subprocess.CompletedProcess(sys.argv, ended.value.code, *capfd.readouterr())
         assert "Traceback" not in done.stderr
         assert done.returncode == status, done.stderr
         return done

@@ -40,8 +40,10 @@ def camera(ra, dec, scale_arcsec_px, width, height, rotation_deg=0.0, parity=1):
 def field(stars, wcs, most=100, noise_px=0.0, seed=0):
     """The 0-based pixels of the brightest stars in a camera's frame."""
     width, height = wcs.pixel_shape
-    near = unit_vectors(stars["ra"], stars["dec"]) @ unit_vectors(*wcs.wcs.crval)
-    near = near > np.cos(np.arctan(np.radians(np.hypot(*wcs.wcs.cd[0])) * np.hypot(width, height) / 2))
+    reach_rad = np.arctan(np.radians(np.hypot(*wcs.wcs.cd[0])) * np.hypot(width, height) / 2)
+    south, north = wcs.wcs.crval[1] + np.degrees([-reach_rad, reach_rad])
+    near = np.flatnonzero((stars["dec"] >= south) & (stars["dec"] <= north))
+    near = near[unit_vectors(stars["ra"][near], stars["dec"][near]) @ unit_vectors(*wcs.wcs.crval) > np.cos(reach_rad)]
     xy = np.column_stack(wcs.wcs_world2pix(stars["ra"][near], stars["dec"][near], 0))
     xy = xy[np.argsort(stars["mag"][near], kind="stable")]
     xy = xy[((xy >= 0) & (xy <= [width - 1, height - 1])).all(axis=1)][:most]

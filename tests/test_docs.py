@@ -39,11 +39,19 @@ def run_lines(text):
             assert Path(words[-1]).with_suffix(".solved").exists(), line
 
 
+@pytest.fixture(scope="module")
+def solved(gaia_index, tmp_path_factory):
+    """A folder with the picture that the README's demo leaves."""
+    folder = tmp_path_factory.mktemp("solved")
+    render_demo(gaia_index, folder / "demo.png")
+    return folder
+
+
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_examples_run(page, gaia_index, tmp_path, monkeypatch):
+def test_examples_run(page, gaia_index, solved, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(gaia_index.path, tmp_path / "indices" / "gaia_bright")
-    render_demo(gaia_index, tmp_path / "solved" / "demo.png")
+    shutil.copytree(solved, tmp_path / "solved")
     for language, text in examples(page):
         if language == "sh":
             run_lines(text)

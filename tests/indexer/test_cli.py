@@ -70,7 +70,7 @@ def test_every_output_of_a_solve(run, tmp_path, gaia_index, gaia_stars, photo):
         assert (np.asarray(plot) == (255, 240, 77)).all(axis=2).sum() > 200  # the pattern
 
 
-def test_a_header_is_tried_dropped_verified_and_replaced(run, tmp_path, gaia_index, photo):
+def test_a_header_is_tried_dropped_verified_and_replaced(run_here, tmp_path, gaia_index, photo):
     with Image.open(photo[0]) as image:
         for name, wcs in {"true": photo[1], "false": camera(200, -40, 5, *image.size)}.items():
             hdu = fits.ImageHDU(np.asarray(image).astype(np.uint16), wcs.to_header(), name="SCI")
@@ -78,30 +78,30 @@ def test_a_header_is_tried_dropped_verified_and_replaced(run, tmp_path, gaia_ind
                 tmp_path / f"{name}.fits"
             )
     files = ["true.fits", "false.fits", "--index", gaia_index.path, "--json"]
-    true, false = lines(run("solve", *files, "--copy"))
+    true, false = lines(run_here("solve", *files, "--copy"))
     assert (true["notices"], false["ra_deg"]) == ([], pytest.approx(true["ra_deg"], abs=1e-3))
     assert "header is wrong" in false["notices"][0]
     with fits.open(tmp_path / "false.solved.fits") as hdus, fits.open(tmp_path / "false.fits") as originals:
         assert hdus[0].header["OBSERVER"] == "kept"
         assert worst_miss_px(WCS(hdus["SCI"].header), photo[1]) < 0.1
         assert (hdus["SCI"].data == originals["SCI"].data).all()
-    true, false = lines(run("solve", *files, "--verify", status=1))
+    true, false = lines(run_here("solve", *files, "--verify", status=1))
     assert (true["header_offset_px"] < 0.1, false["status"]) == (True, "wcs_rejected")
-    assert "no usable celestial WCS" in run("solve", photo[0], *files[2:], "--verify", status=2).stderr
+    assert "no usable celestial WCS" in run_here("solve", photo[0], *files[2:], "--verify", status=2).stderr
 
 
-def test_choices_within_a_file_are_told_and_can_be_made(run, tmp_path, gaia_index, gaia_stars, photo):
+def test_choices_within_a_file_are_told_and_can_be_made(run_here, tmp_path, gaia_index, gaia_stars, photo):
     with Image.open(photo[0]) as image:
         fits.writeto(tmp_path / "cube.fits", np.stack([np.zeros_like(image), image]))
     options = ["--index", gaia_index.path, "--json"]
-    (unaided,) = lines(run("solve", "cube.fits", *options))
+    (unaided,) = lines(run_here("solve", "cube.fits", *options))
     assert ("--plane" in unaided["notices"][0], unaided["plane"]) == (True, 1)
-    run("solve", "cube.fits", *options, "--plane", 0, status=1)
+    run_here("solve", "cube.fits", *options, "--plane", 0, status=1)
     chips = [field(gaia_stars, camera(ra, 0, 20, 2000, 1500), 50) for ra in (10, 200)]
     rows = np.vstack([np.column_stack([xy + 1, [number] * len(xy)]) for number, xy in enumerate(chips, 1)])
     np.savetxt(tmp_path / "chips.csv", rows, delimiter=",", header="xcentroid,ycentroid,chip", comments="")
     choices = ["--plane", 1, "--detector", 2, "--origin", 1, "--size", 2000, 1500]
-    cube, chip = lines(run("solve", "cube.fits", "chips.csv", *options, *choices))
+    cube, chip = lines(run_here("solve", "cube.fits", "chips.csv", *options, *choices))
     assert (cube["status"], cube["notices"]) == ("solved", [])
     assert (chip["ra_deg"], chip["dec_deg"]) == pytest.approx((200, 0), abs=1e-4)
 
@@ -134,8 +134,8 @@ def test_a_batch_goes_on_past_bad_files_and_keeps_equal_stems_apart(run, tmp_pat
         (["solve", "a.jpg"], "--index"),
     ],
 )
-def test_bad_usage_exits_with_2(run, words, message):
-    assert message in run(*words, status=2).stderr
+def test_bad_usage_exits_with_2(run_here, words, message):
+    assert message in run_here(*words, status=2).stderr
 
 
 def test_limits_are_refused_under_a_memory_cap(run, tmp_path, gaia_index):

@@ -70,8 +70,7 @@ def test_debians_files_solve_99_percent_of_gaia_fields(gaia_stars):
     centres, rng, solved = random_stars(200, seed=7), np.random.default_rng(7), 0
     for seed, (ra, dec) in enumerate(zip(centres["ra"], centres["dec"], strict=True)):
         truth = camera(ra, dec, 3.5 * 3600 / 2048, 2048, 1489, rng.uniform(0, 360), rng.choice([-1, 1]))
-        near = np.abs(gaia_stars["dec"] - dec) < 2.5
-        xy = field({name: column[near] for name, column in gaia_stars.items()}, truth, noise_px=0.3, seed=seed)
+        xy = field(gaia_stars, truth, noise_px=0.3, seed=seed)
         if result := sky.solve(xy, 2048, 1489):
             assert worst_miss_px(result.wcs, truth) < 5
             solved += 1

@@ -195,5 +195,5 @@ def test_a_calibrated_solution_survives_pickling(sparse, rng):
         "--pointing-error 0",
     ],
 )
-def test_senseless_options_are_refused(sparse, run, words):
-    assert "error" in run("solve", "x.fits", "--index", sparse.index, *words.split(), status=2).stderr
+def test_senseless_options_are_refused(sparse, run_here, words):
+    assert "error" in run_here("solve", "x.fits", "--index", sparse.index, *words.split(), status=2).stderr

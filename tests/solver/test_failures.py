@@ -112,9 +112,9 @@ def write_hdus(path, **images):
     return path
 
 
-def test_another_hdu_is_solved_and_gets_the_wcs(run, gaia_index, stars, tmp_path):
+def test_another_hdu_is_solved_and_gets_the_wcs(run_here, gaia_index, stars, tmp_path):
     write_hdus(tmp_path / "a.fits", MAXPIXEL=clouds(), MASK=stars, AVEPIXEL=stars)
-    said = json.loads(run("solve", "a.fits", "--index", gaia_index.path, "--copy", "--json").stdout)
+    said = json.loads(run_here("solve", "a.fits", "--index", gaia_index.path, "--copy", "--json").stdout)
     assert (said["hdu"], said["ra_deg"]) == (3, pytest.approx(100, abs=0.01))
     assert "the solution is that of HDU 3" in said["notices"][-1]
     with fits.open(tmp_path / "a.solved.fits") as hdus:

@@ -144,11 +144,11 @@ def test_an_impossible_pixel_shape_is_refused(gaia_solver, aspect):
         gaia_solver.solve([], *SIZE, pixel_aspect=aspect)
 
 
-def test_the_command_solves_an_all_sky_picture_and_writes_every_output(run, gaia_index, gaia_stars, tmp_path):
+def test_the_command_solves_an_all_sky_picture_and_writes_every_output(run_here, gaia_index, gaia_stars, tmp_path):
     _, xy, vectors = fisheye_field(gaia_stars, ALL_SKY)
     Image.fromarray((starry_picture(xy, *SIZE) // 24).astype(np.uint8)).convert("RGB").save(tmp_path / "sky.png")
     options = ["--copy", "--head", "--matches", "--plot", "--json", "--timeout", 60]
-    said = json.loads(run("solve", "sky.png", "--index", gaia_index.path, *options).stdout)
+    said = json.loads(run_here("solve", "sky.png", "--index", gaia_index.path, *options).stdout)
     assert (said["projection"], said["pixel_aspect"]) == ("ZPN", pytest.approx(1, abs=0.02))
     with pytest.warns(Warning, match="more axes"):
         alone = WCS(fits.getheader(tmp_path / "sky.wcs"))

@@ -14,10 +14,9 @@ from catalogs.sky.sphere import ARCSEC, separation_rad
 
 
 @pytest.fixture(scope="module")
-def tycho(shared_data, tmp_path_factory):
+def tycho(shared_data, built_once):
     recipe = {"name": "tycho", "catalog": {"path": str(shared_data / "catalogs" / "tycho2.parquet")}}
-    out = tmp_path_factory.mktemp("tycho") / "index"
-    return solver.Solver([indexer.build(recipe | {"ladder": {"diameter_arcmin": [22, 2000]}}, out, report=False)])
+    return solver.Solver([built_once("tycho", recipe | {"ladder": {"diameter_arcmin": [22, 2000]}})])
 
 
 def verdict(sky, case, timeout_s=8):

@@ -190,9 +190,9 @@ def test_every_real_picture_is_copied(shared_data, tmp_path):
         source = shared_data / name
         data = copied(source, tmp_path)[1]
         if ".fits" in name:
-            expected = fits.getdata(source)
+            expected = fits.getdata(source, decompress_in_memory=True)
         else:
             with Image.open(source) as image:
                 expected = np.moveaxis(np.atleast_3d(image.convert("RGB") if image.mode == "P" else image), 2, 0)
             expected = expected[:3].squeeze()
-        assert np.array_equal(data, expected, equal_nan=True), name
+        assert np.array_equal(data, expected) or np.array_equal(data, expected, equal_nan=True), name
