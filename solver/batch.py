@@ -143,6 +143,13 @@ def _solve_exposure(
     return [outcome for it in inputs for outcome in it.outcomes]
 
 
+def solve_file(file: Path, task: FileTask, solver: "Solver", cancel: threading.Event) -> list[FileOutcome]:
+    """Solve one file on this thread, with a solver that is already open."""
+    opened: Future[Solver] = Future()
+    opened.set_result(solver)
+    return _solve_exposure([(file, file.stem)], task, opened, cancel)
+
+
 def _open_solver(indices: Sequence[Path], decision: Decision | None) -> "Solver":
     from solver.solver import Solver
 

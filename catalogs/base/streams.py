@@ -14,7 +14,9 @@ from typing import Any, BinaryIO, cast
 from isal import igzip
 from isal.igzip_lib import IsalError
 
+from catalogs.base.ceiling import CEILING
 from catalogs.base.errors import InputError
+from catalogs.base.wording import size_text
 
 # Real tables compress 2 to 10 times. Below the floor, any ratio is harmless.
 MAX_EXPANSION = 200
@@ -57,6 +59,12 @@ def guessed_text() -> str | None:
 codecs.register_error("sky-indexer-cp1252", _as_windows_text)
 
 
+def check_unpacked(size_bytes: float, name: object) -> None:
+    """Refuse data that unpack to more than this thread's `CEILING`."""
+    if size_bytes > (most := CEILING.get().unpacked_bytes):
+        raise InputError(f"{name} unpacks to more than the limit of {size_text(most)}; bin or crop it")
+
+
 class _Capped(io.RawIOBase):
     """Decompressed bytes, refused past a limit."""
 
@@ -82,6 +90,7 @@ class _Capped(io.RawIOBase):
         return self._inner.seek(offset, whence)
 
     def _check(self, position: int) -> None:
+        check_unpacked(position, self._path)
         if position > self._limit:
             raise InputError(
                 f"{self._path} expands to over {self._limit >> 20:,} MB, more than {MAX_EXPANSION} times its size; "

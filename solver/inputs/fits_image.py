@@ -12,6 +12,7 @@ from typing import BinaryIO, cast
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.streams import check_unpacked
 from catalogs.fits.cards import BLOCK, Cards, card_number
 from catalogs.fits.hdus import PIXEL_TYPES, Hdu
 from catalogs.fits.writing import write_primary
@@ -119,6 +120,7 @@ def _tiled(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int], block: int)
 
     if math.prod(sides := image_sides(hdu)) * 8 > MAX_BYTES:
         raise InputError(f"{path} unpacks to {sides} pixels, over the limit of {MAX_BYTES >> 30} GB; cut one frame")
+    check_unpacked(math.prod(sides) * abs(card_number(hdu.cards.get("ZBITPIX"), default=64)) / 8, path)
     if (method := str(hdu.cards.get("ZCMPTYPE"))) not in _TILE_METHODS:
         raise InputError(f"{path} has tiles compressed as {method}, which astropy cannot unpack; save it uncompressed")
     stream.seek(hdu.data_start)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from catalogs.base.ceiling import CEILING
 from catalogs.base.errors import InputError
 from solver.inputs.choosing import PlaneChoice
 from solver.inputs.dates import epoch_from_cards
@@ -105,9 +106,9 @@ def check_size(width: int, height: int, name: object) -> None:
     """Refuse a picture that is too small or too large, before any of it is decoded."""
     if min(width, height) < MIN_SIDE_PX:
         raise InputError(f"{name} is {width} × {height} pixels; give a picture at least {MIN_SIDE_PX} pixels each way")
-    if width * height > MAX_PIXELS:
+    if width * height > (most := min(MAX_PIXELS, CEILING.get().pixels)):
         raise InputError(
-            f"{name} is {width} × {height} pixels, over the limit of {MAX_PIXELS // 10**6} megapixels; bin or crop it"
+            f"{name} is {width} × {height} pixels, over the limit of {most / 10**6:g} megapixels; bin or crop it"
         )
 
 

@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 from catalogs.base.errors import InputError, import_extra
+from catalogs.base.streams import check_unpacked
 from catalogs.fits.cards import field_value
 from solver.inputs.choosing import ImageEntry, chosen_plane
 from solver.inputs.fits_image import names_bayer_pattern
@@ -37,6 +38,7 @@ def read_xisf(path: Path, plane: int | None) -> StoredImage:
     check_size(width, height, path)
     if colours > MAX_COLOURS or about.get("compression", ("", 0))[1] > MAX_BYTES:
         raise InputError(f"{path} has {colours} channels or unpacks to over {MAX_BYTES >> 30} GB; save it as grey")
+    check_unpacked(about.get("compression", ("", 0))[1], path)
     array = document.read_image(choice.number, data_format="channels_first")
     if about.get("byteOrder") == "big":
         array = array.view(array.dtype.newbyteorder(">"))
