@@ -13,6 +13,7 @@ from indexer.cli.export import export
 from indexer.cli.inspect import check, inspect
 from indexer.cli.plan import plan
 from indexer.cli.report import plot, report
+from indexer.cli.serve import serve
 from indexer.cli.solve import demo, solve
 from indexer.cli.tune import tune
 from indexer.version import __version__
@@ -67,6 +68,7 @@ def schema() -> None:
     print(json.dumps(json_schema(), indent=1))
 
 
-for command in (build, solve, demo, inspect, check, plot, report, plan, tune, evaluate, export, recipes, schema, cache):
+_MAIN_COMMANDS = (build, solve, serve, demo, inspect, check, plot, report, plan, tune, evaluate, export)
+for command in (*_MAIN_COMMANDS, recipes, schema, cache):
     app.command()(command)
 app.add_typer(catalog_app, name="catalog")

@@ -1,0 +1,54 @@
+"""Answers as JSON, and refusals in the form that each kind of client expects."""
+
+import json
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import Response
+
+_STATUS_WORDS = {
+    HTTPStatus.UNAUTHORIZED: "refused",
+    HTTPStatus.FORBIDDEN: "refused",
+    HTTPStatus.NOT_FOUND: "not_found",
+    HTTPStatus.INTERNAL_SERVER_ERROR: "error",
+    HTTPStatus.SERVICE_UNAVAILABLE: "busy",
+    HTTPStatus.INSUFFICIENT_STORAGE: "not_written",
+}
+_HEADERS = {
+    HTTPStatus.UNAUTHORIZED: {"WWW-Authenticate": "Bearer"},
+    HTTPStatus.SERVICE_UNAVAILABLE: {"Retry-After": "2"},
+}
+
+
+class RefusedRequest(Exception):
+    """A request that is not carried out. The `reason` is for the client, and gives the remedy."""
+
+    def __init__(self, code: HTTPStatus, reason: str) -> None:
+        super().__init__(reason)
+        self.code = code
+        self.reason = reason
+
+    def answer(self) -> Response:
+        content = {"status": _STATUS_WORDS.get(self.code, "bad_input"), "reason": self.reason}
+        return json_answer(content, self.code, _HEADERS.get(self.code))
+
+    def nova_answer(self) -> Response:
+        """Astrometry.net's clients read an error only from an answer with the HTTP status 200."""
+        return nova_answer({"status": "error", "errormessage": self.reason})
+
+
+def _strict_json(content: Any) -> str:
+    """Browsers refuse NaN and Infinity, so they become null."""
+    try:
+        return json.dumps(content, allow_nan=False)
+    except ValueError:
+        return json.dumps(json.loads(json.dumps(content), parse_constant=lambda _: None))
+
+
+def json_answer(content: Any, code: int = HTTPStatus.OK, headers: dict[str, str] | None = None) -> Response:
+    return Response(_strict_json(content), code, headers, "application/json")
+
+
+def nova_answer(content: Any) -> Response:
+    """JSON that is labelled as plain text, as Astrometry.net sends it."""
+    return Response(_strict_json(content), media_type="text/plain")

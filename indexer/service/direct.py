@@ -1,0 +1,53 @@
+"""`POST /solve`, which answers with the result."""
+
+import asyncio
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from indexer.service.answers import json_answer
+from indexer.service.downloads import addresses
+from indexer.service.forms import read_form
+from indexer.service.hints import form_schema, task_from_fields
+from indexer.service.jobs import Arrival, UploadJob
+from indexer.service.service import KeyedService
+
+router = APIRouter(tags=["Solving"])
+
+_FORM = {"requestBody": {"required": True, "content": {"multipart/form-data": {"schema": form_schema()}}}}
+_ANSWERS: dict[int | str, dict[str, Any]] = {
+    200: {"description": "The search ran. The status is solved, or the kind of failure."},
+    400: {"description": "The file or a hint cannot be used. The status is bad_input, and the reason says why."},
+    401: {"description": "The key is missing or wrong."},
+    408: {"description": "The upload was too slow."},
+    413: {"description": "The upload is too large."},
+    503: {"description": "The queue is full."},
+}
+
+
+async def _cancel_if_abandoned(request: Request, job: UploadJob) -> None:
+    while (await request.receive())["type"] != "http.disconnect":
+        pass
+    job.cancel.set()
+
+
+@router.post("/solve", openapi_extra=_FORM, responses=_ANSWERS)
+async def solve(request: Request, service: KeyedService) -> Response:
+    """Solve a picture or a source list, and answer with the JSON of `indexer solve --json`.
+
+    Its fields `wcs`, `image`, `match_table` and `plot` hold the addresses of files, which are made when asked for.
+    """
+    with Arrival(service.store) as arrival:
+        fields = await read_form(request, service.limits, lambda name, _: arrival.open(name))
+        job = arrival.job
+        solving = service.submit(job, task_from_fields(fields, service.limits.timeout_s))
+    watching = asyncio.create_task(_cancel_if_abandoned(request, job))
+    try:
+        outcome = await solving
+    finally:
+        watching.cancel()
+    content = outcome.as_json() | {"file": job.name} | addresses(job)
+    if job.is_broken:
+        return json_answer(content | {"status": "error"}, HTTPStatus.INTERNAL_SERVER_ERROR)
+    return json_answer(content, HTTPStatus.BAD_REQUEST if outcome.error else HTTPStatus.OK)

@@ -1,0 +1,75 @@
+"""The loaded indices and their reports, without the server's paths."""
+
+import asyncio
+import re
+from http import HTTPStatus
+from pathlib import Path
+from typing import Any
+
+from fastapi import APIRouter, Response
+from fastapi.responses import HTMLResponse
+
+from catalogs.base.wording import angle, size_text
+from indexer.service.answers import RefusedRequest, json_answer
+from indexer.service.service import KeyedService
+from indexer.signature import is_signed
+from solver.index.manifest import REPORT
+from solver.index.reader import Index
+
+router = APIRouter(tags=["Indices"])
+
+# A report is one file with its pictures and its style inside it, and it has no scripts.
+_REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
+_TEXT = re.compile(r"(?<=>)[^<]+")  # of an HTML page: what lies between its tags
+# The folders of an absolute path; or the host and the folders of a URL, which may be private too.
+_FOLDERS = re.compile(r"(?<![^\s(\[;'\"])(?:(?:\w+:/)?/|[A-Za-z]:\\)(?=\S)(?:[^\n/\\]*[^\s/\\][/\\])+")
+
+
+def _report_path(index: Index) -> Path | None:
+    path = index.path / REPORT / "index.html"
+    return path if is_signed(path) else None
+
+
+def _described(number: int, index: Index) -> dict[str, Any]:
+    diameters = [arcmin for tier in index.tiers for arcmin in tier.diameter_arcmin]
+    size_bytes = sum(tier.entry["bytes"] for tier in index.tiers)
+    span = f"{angle(min(diameters) / 60)} to {angle(max(diameters) / 60)}" if diameters else "no size"
+    return {
+        "name": index.name,
+        "simulated": index.simulated,
+        "epoch": index.manifest["epoch"],
+        "bytes": size_bytes,
+        "summary": f"Patterns of {span}, {size_text(size_bytes)}",
+        "tiers": [
+            {
+                "label": tier.label,
+                "diameter_arcmin": tier.diameter_arcmin,
+                "stars": tier.stars,
+                "patterns": tier.patterns,
+            }
+            for tier in index.tiers
+        ],
+        "report": f"/indices/{number}/report" if _report_path(index) else None,
+    }
+
+
+@router.get("/indices")
+async def indices(service: KeyedService) -> Response:
+    """Each loaded index, with its tiers and the address of its report."""
+    return json_answer([_described(number, index) for number, index in enumerate(service.solver.indices)])
+
+
+def without_folders(page: str) -> str:
+    """A page in whose text each absolute path is cut down to its last part."""
+    start, end_of_head, body = page.rpartition("</style>")
+    return start + end_of_head + _TEXT.sub(lambda text: _FOLDERS.sub("…/", text[0]), body)
+
+
+@router.get("/indices/{number}/report", response_class=HTMLResponse)
+async def report(number: str, service: KeyedService) -> Response:
+    """The page that `indexer build` or `indexer report` wrote in the index's folder."""
+    index = {str(at): index for at, index in enumerate(service.solver.indices)}.get(number)
+    if index is None or (path := _report_path(index)) is None:
+        raise RefusedRequest(HTTPStatus.NOT_FOUND, "there is no such report; `indexer report` writes one for an index")
+    page = await asyncio.to_thread(lambda: without_folders(path.read_text("utf-8")))
+    return HTMLResponse(page, headers={"Content-Security-Policy": _REPORT_POLICY})

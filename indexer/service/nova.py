@@ -1,0 +1,183 @@
+"""The Astrometry.net API. A submission, its image, its job and its calibration all have the same id."""
+
+import asyncio
+import hashlib
+from collections.abc import Awaitable, Callable
+from datetime import datetime
+from http import HTTPStatus
+from pathlib import Path
+from typing import Annotated, Any, BinaryIO
+
+from fastapi import APIRouter, Depends, Request, Response
+
+from catalogs.base.errors import InputError
+from indexer.service.access import SESSION_S, cookie_name
+from indexer.service.answers import RefusedRequest, nova_answer
+from indexer.service.correspondences import write_columns
+from indexer.service.forms import FormFields, read_form
+from indexer.service.jobs import Arrival, UploadJob
+from indexer.service.nova_calibration import nova_calibration
+from indexer.service.nova_settings import Arguments, arguments_of, listed_sources, task_from_arguments
+from indexer.service.service import OpenService, SolvingService
+
+router = APIRouter(prefix="/api", tags=["Astrometry.net"])
+
+_USER = 1
+_StatusRoute = Callable[..., Awaitable[Response]]
+
+
+def _takes(arguments: str, file: bool = False) -> dict[str, Any]:
+    """The OpenAPI description of a form."""
+    properties = {"request-json": {"type": "string", "description": f"A JSON object with {arguments}."}}
+    if file:
+        properties["file"] = {"type": "string", "format": "binary", "description": "A picture or a source list."}
+    kind = "multipart/form-data" if file else "application/x-www-form-urlencoded"
+    schema = {"type": "object", "required": list(properties), "properties": properties}
+    return {"requestBody": {"required": True, "content": {kind: {"schema": schema}}}}
+
+
+@router.post("/login", openapi_extra=_takes("`apikey`"))
+async def login(request: Request, service: OpenService) -> Response:
+    """Exchange the key for a session, which is also set as a cookie. A service without a key accepts any."""
+    arguments = arguments_of(await read_form(request, service.limits))
+    if not (service.access.accepts(arguments.get("apikey")) or service.access.admits(request)):
+        raise RefusedRequest(HTTPStatus.UNAUTHORIZED, "bad apikey; give the key that the service was started with")
+    session = service.access.new_session()
+    answer = nova_answer({"status": "success", "message": "authenticated user: sky-indexer", "session": session})
+    if service.access.has_key:
+        answer.set_cookie(cookie_name(request), session, max_age=SESSION_S, httponly=True, samesite="strict")
+    return answer
+
+
+def _in_session(fields: FormFields, service: SolvingService) -> Arguments:
+    arguments = arguments_of(fields)
+    if not service.access.is_session(arguments.get("session")):
+        raise RefusedRequest(HTTPStatus.UNAUTHORIZED, "no session with that key; log in again")
+    return arguments
+
+
+def _sha1(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, lambda: hashlib.sha1(usedforsecurity=False)).hexdigest()
+
+
+async def _submitted(request: Request, service: SolvingService) -> Response:
+    """Both routes take a file or lists, since clients differ in where they send lists."""
+
+    def open_file(name: str, earlier: FormFields) -> BinaryIO:
+        if not service.access.admits(request):  # a stranger gets neither a place in the queue nor the disk
+            _in_session(earlier, service)
+        return arrival.open(name)
+
+    with Arrival(service.store) as arrival:
+        arguments = _in_session(await read_form(request, service.limits, open_file), service)
+        if "url" in arguments and not arrival.has_file:
+            raise InputError("this service never fetches a URL; download the file, and send it to /api/upload")
+        task = task_from_arguments(arguments, service.limits.timeout_s)
+        if not arrival.has_file and arguments.keys() & {"x", "y"}:
+            columns = listed_sources(arguments)
+            arrival.open("source list").close()
+            write_columns(arrival.job.path, columns)
+        digest = await asyncio.to_thread(_sha1, arrival.job.path)
+        service.submit(arrival.job, task)
+    return nova_answer({"status": "success", "subid": arrival.job.number, "hash": digest})
+
+
+@router.post("/upload", openapi_extra=_takes("`session` and any settings", file=True))
+async def upload(request: Request, service: OpenService) -> Response:
+    """Queue a picture or a table of sources. The answer has its `subid`."""
+    return await _submitted(request, service)
+
+
+@router.post("/url_upload", openapi_extra=_takes("`session`, `x`, `y`, `image_width`, `image_height` and any settings"))
+async def url_upload(request: Request, service: OpenService) -> Response:
+    """Queue a list of 1-based positions, with the brightest first. A `url` is refused."""
+    return await _submitted(request, service)
+
+
+async def _asked_job(number: str, request: Request, service: OpenService) -> UploadJob:
+    """Clients that POST to a status route send their session there, and it does as well as the key."""
+    if not service.access.admits(request):
+        if request.method != "POST":
+            service.access.require(request)
+        _in_session(await read_form(request, service.limits), service)
+    return service.store.find(number)
+
+
+_AskedJob = Annotated[UploadJob, Depends(_asked_job)]
+
+
+def _status_route(path: str) -> Callable[[_StatusRoute], _StatusRoute]:
+    return lambda route: router.post(path, include_in_schema=False)(router.get(path)(route))
+
+
+def _time_text(time: datetime | None) -> str:
+    """Clients compare this with the word None."""
+    return str(time and time.replace(tzinfo=None))
+
+
+def _status(job: UploadJob) -> dict[str, Any]:
+    if job.outcome is None:
+        return {"status": "solving" if job.started else "processing"}
+    if job.solution:
+        return {"status": "success"}
+    return {"status": "failure", "error_message": job.outcome.error or str(job.outcome.result)}
+
+
+def _calibration(job: UploadJob) -> dict[str, Any]:
+    if not job.solution:
+        return {"error": f"no calibration data available for job {job.number}"}
+    return nova_calibration(job.solution, job.is_photo)
+
+
+@_status_route("/submissions/{number}")
+async def submission(job: _AskedJob) -> Response:
+    """The submission's one job, and its times in UTC."""
+    content = {
+        "user": _USER,
+        "processing_started": _time_text(job.started),
+        "processing_finished": _time_text(job.finished),
+        "user_images": [job.number],
+        "images": [job.number],
+        "jobs": [job.number],
+        "job_calibrations": [[job.number, job.number]] if job.solution else [],
+    }
+    return nova_answer(content | ({"error_message": job.outcome.error} if job.outcome and job.outcome.error else {}))
+
+
+@_status_route("/jobs/{number}")
+async def job_status(job: _AskedJob) -> Response:
+    """The `status`: processing, solving, success, or failure with an `error_message`."""
+    return nova_answer(_status(job))
+
+
+@_status_route("/jobs/{number}/calibration")
+async def calibration(job: _AskedJob) -> Response:
+    """The centre, size, scale, orientation and parity."""
+    return nova_answer(_calibration(job))
+
+
+@_status_route("/jobs/{number}/info")
+async def info(job: _AskedJob) -> Response:
+    """The status, the file's name and the calibration."""
+    content = _status(job) | {"original_filename": job.name, "objects_in_field": [], "machine_tags": [], "tags": []}
+    return nova_answer(content | ({"calibration": _calibration(job)} if job.solution else {}))
+
+
+@_status_route("/jobs/{number}/tags")
+@_status_route("/jobs/{number}/machine_tags")
+async def tags(job: _AskedJob) -> Response:
+    """An empty list, because an index has no names of objects."""
+    return nova_answer({"tags": []})
+
+
+@_status_route("/jobs/{number}/objects_in_field")
+async def objects_in_field(job: _AskedJob) -> Response:
+    """An empty list, because an index has no names of objects."""
+    return nova_answer({"objects_in_field": []})
+
+
+@_status_route("/jobs/{number}/annotations")
+async def annotations(job: _AskedJob) -> Response:
+    """An empty list, because an index has no names of objects."""
+    return nova_answer({"annotations": []})

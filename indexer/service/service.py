@@ -1,0 +1,107 @@
+"""The state that the routes share, and the threads that work for them."""
+
+import asyncio
+import json
+import logging
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+from fastapi import Depends, Request
+
+from catalogs.base.ceiling import CEILING
+from indexer.service.access import Access
+from indexer.service.jobs import JobStore, UploadJob
+from indexer.service.limits import ServiceLimits
+from indexer.service.nova_calibration import is_jpeg_or_png
+from solver.batch import FileTask, solve_file
+from solver.frame import MAX_DEEP_SOURCES
+from solver.output.files import FileOutcome
+from solver.solver import Solver
+
+LOG = logging.getLogger("indexer.service")
+FAULT = "the service failed on this request; its log has the details"
+
+Made = TypeVar("Made")
+
+
+class SolvingService:
+    """A solver with its jobs. `folder` must be empty and private."""
+
+    def __init__(self, solver: Solver, folder: Path, limits: ServiceLimits, key: str | None) -> None:
+        self.solver = solver
+        self.limits = limits
+        self.access = Access(key)
+        self.store = JobStore(folder, limits)
+        self.tasks_done = 0
+        self._solving = ThreadPoolExecutor(limits.threads, "solve", CEILING.set, (limits.ceiling,))
+        # Files are made on a thread of their own, so that a download does not wait for a long search.
+        self._writing = ThreadPoolExecutor(1, "write", CEILING.set, (limits.ceiling,))
+
+    def submit(self, job: UploadJob, task: FileTask) -> "asyncio.Future[FileOutcome]":
+        """Queue a job whose file has arrived. The job has its outcome by the time that the future is done."""
+
+        def finish(done: "asyncio.Future[FileOutcome]") -> None:
+            if not done.cancelled():
+                job.outcome = done.result()
+                job.finished = datetime.now(UTC)
+                self.store.finish(job)
+                self.tasks_done += 1
+
+        job.task = task
+        job.is_queued = True
+        future = asyncio.wrap_future(self._solving.submit(self._solved, job))
+        future.add_done_callback(finish)
+        return future
+
+    async def written(self, write: Callable[[], Made]) -> Made:
+        """Run a function that makes a file."""
+        try:
+            return await asyncio.wrap_future(self._writing.submit(write))
+        finally:
+            self.tasks_done += 1
+
+    def cancel_all(self) -> None:
+        for job in list(self.store.active.values()):
+            job.cancel.set()
+
+    def close(self) -> None:
+        self.cancel_all()
+        for pool in (self._solving, self._writing):
+            pool.shutdown(cancel_futures=True)
+
+    def _solved(self, job: UploadJob) -> FileOutcome:
+        job.started = datetime.now(UTC)
+        try:
+            (outcome,) = solve_file(job.path, job.task, self.solver, job.cancel)
+            job.is_photo = bool(outcome.result) and is_jpeg_or_png(job.path)
+        except Exception:  # Whatever one upload causes must end only its own job.
+            LOG.exception("job %d, %s, failed", job.number, json.dumps(job.name))
+            job.is_broken = True
+            outcome = FileOutcome(job.path, error=FAULT)
+        if (result := outcome.result) is None:
+            outcome.error = job.for_client(outcome.error or "the job was cancelled; send the file again")
+            job.path.unlink(missing_ok=True)
+        else:
+            outcome.error = outcome.error and job.for_client(outcome.error)
+            result.notices = list(map(job.for_client, result.notices))
+            result.sources_xy = result.sources_xy[:MAX_DEEP_SOURCES].copy()  # a list may have millions
+        LOG.info("job %d, %s: %s", job.number, json.dumps(job.name), "bad_input" if result is None else result.status)
+        return outcome
+
+
+async def _service(request: Request) -> SolvingService:
+    return request.app.state.service
+
+
+async def _admitted(request: Request) -> SolvingService:
+    service = await _service(request)
+    service.access.require(request)
+    return service
+
+
+# What a route asks for, to get the service: for anyone, or only for a client that has shown the key.
+OpenService = Annotated[SolvingService, Depends(_service)]
+KeyedService = Annotated[SolvingService, Depends(_admitted)]
