@@ -69,7 +69,7 @@ def sampled(measure: Callable[[], int], every_s: float) -> Iterator[list[int]]:
         done.set()
 
 
-def _memory_bytes(pid: int) -> int:
+def memory_bytes(pid: int) -> int:
     """Without mapped files; 0 for a process that has ended."""
     with suppress(OSError, IndexError):
         return 1024 * int(Path(f"/proc/{pid}/status").read_text().split("RssAnon:")[1].split()[0])
@@ -81,7 +81,7 @@ def timed(command: Sequence[object], statuses: Sequence[int] = (0,)) -> Usage:
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         started = time.perf_counter()
         process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=errors)
-        with sampled(lambda: _memory_bytes(process.pid), 0.05) as memory:
+        with sampled(lambda: memory_bytes(process.pid), 0.05) as memory:
             _, status, usage = os.wait4(process.pid, 0)
         wall_s, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
         output.seek(0)
