@@ -62,7 +62,7 @@ codecs.register_error("sky-indexer-cp1252", _as_windows_text)
 def check_unpacked(size_bytes: float, name: object) -> None:
     """Refuse data that unpack to more than this thread's `CEILING`."""
     if size_bytes > (most := CEILING.get().unpacked_bytes):
-        raise InputError(f"{name} unpacks to more than the limit of {size_text(most)}; bin or crop it")
+        raise InputError(f"{name} unpacks to more than the limit of {size_text(most)}; send a smaller part of it")
 
 
 class _Capped(io.RawIOBase):

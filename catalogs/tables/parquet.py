@@ -1,6 +1,7 @@
 """Parquet files, streamed by PyArrow."""
 
 import copy
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
@@ -13,7 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from catalogs.base.ceiling import CEILING
 from catalogs.base.errors import InputError
+from catalogs.base.streams import check_unpacked
 from catalogs.tables.arrow_cells import ArrowText, numpy_values
 from catalogs.tables.astropy_header import described_by
 from catalogs.tables.batch import Batch, Cells
@@ -83,14 +86,25 @@ class ParquetTable(Table):
             return None
         return (found.min, found.max) if with_nulls or found.null_count == 0 else None
 
+    def _chunks(self, columns: Iterable[str], groups: Iterable[int]) -> list[pq.ColumnChunkMetaData]:
+        leaves = [leaf for column in columns for leaf in self._leaves[column]]
+        return [self._footer.row_group(group).column(leaf) for group in groups for leaf in leaves]
+
     def byte_ranges(self, names: Sequence[str], groups: Iterable[int]) -> list[tuple[int, int]]:
         """The offset and the length of each chunk of the file that reading some columns of some groups needs."""
-        leaves = [leaf for column in self.columns_behind(names) for leaf in self._leaves[column.name]]
-        chunks = (self._footer.row_group(group).column(leaf) for group in groups for leaf in leaves)
         return sorted(
             (min(it.dictionary_page_offset or it.data_page_offset, it.data_page_offset), it.total_compressed_size)
-            for it in chunks
+            for it in self._chunks((column.name for column in self.columns_behind(names)), groups)
         )
+
+    def _rows_under_ceiling(self, columns: Sequence[str], rows: int) -> int:
+        """The rows of a batch that fits under this thread's `CEILING`, although every row may repeat one long text."""
+        if not math.isfinite(most_bytes := CEILING.get().unpacked_bytes):
+            return rows
+        chunks = self._chunks(columns, self._groups)
+        check_unpacked(sum(max(it.total_uncompressed_size, it.num_values) for it in chunks), self.path)
+        texts = [it.total_uncompressed_size for it in chunks if it.physical_type.endswith("BYTE_ARRAY")]
+        return max(min(rows, int(most_bytes / max([1, *texts]))), 1)
 
     def _read(self, wanted: Mapping[str, Selection], rows: int) -> Iterator[Batch]:
         names = {name: self.columns[position].name for name, (position, _) in wanted.items()}
@@ -103,12 +117,15 @@ class ParquetTable(Table):
         if not spans:
             return
         columns = list(set(names.values()))
+        rows = self._rows_under_ceiling(columns, rows)
+        unpacked_bytes = 0
         try:
             with self._opener() as stream:
                 file = pq.ParquetFile(stream, metadata=self._footer, buffer_size=_BUFFER_BYTES, pre_buffer=False)
                 for span in spans:
                     start = self._first_rows[span[0]]
                     for record in file.iter_batches(rows, span, columns, use_threads=self.threads > 1):
+                        check_unpacked(unpacked_bytes := unpacked_bytes + record.get_total_buffer_size(), self.path)
                         batch = Batch(self.path, range(start, start + len(record)), {})
                         for name, (_, element) in wanted.items():
                             batch.put(name, *_cells(record[names[name]], element))

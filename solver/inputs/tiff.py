@@ -11,6 +11,7 @@ from PIL import ImageSequence
 from PIL.ExifTags import Base
 
 from catalogs.base.errors import InputError, import_extra
+from catalogs.base.streams import check_unpacked
 from solver.inputs.choosing import ImageEntry, chosen_plane, plane_of_series
 from solver.inputs.photo import decoded_photo, open_photo
 from solver.inputs.picture import MAX_COLOURS, StoredImage, check_size
@@ -37,6 +38,7 @@ def read_tiff(stream: BinaryIO, path: Path, plane: int | None) -> StoredImage:
         choice = chosen_plane(entries, plane, "page", path)
         image.seek(choice.number)
         if _suits_pillow(image):
+            _check_tile([image.tag_v2.get(tag, 1) for tag in (Base.TileWidth, Base.TileLength)], path)
             return decoded_photo(image, stream, path, "Tiff", choice)
     except (InputError, MemoryError):
         raise
@@ -48,6 +50,11 @@ def read_tiff(stream: BinaryIO, path: Path, plane: int | None) -> StoredImage:
 def _entry(number: int, name: object, subfile_type: int | None, pixels: int) -> ImageEntry:
     roles = [role for bit, role in _ROLE_BITS.items() if (subfile_type or 0) & bit]
     return ImageEntry(number, " ".join([str(name or ""), *roles]).strip(), pixels)
+
+
+def _check_tile(sides: Iterable[int], path: Path) -> None:
+    """A tile is unpacked whole, and may be far larger than its picture."""
+    check_unpacked(math.prod(sides), path)
 
 
 def _suits_pillow(image: Any) -> bool:
@@ -80,6 +87,7 @@ def _read_scientific_tiff(stream: BinaryIO, path: Path, plane: int | None) -> St
         page = tiff.pages[choice.number]
         pictures = page.imagedepth * math.ceil(page.samplesperpixel / MAX_COLOURS)
         check_size(page.imagewidth, page.imagelength * pictures, path)
+        _check_tile(page.chunks, path)
         array = _page_array(tifffile, page, path)
         if is_stack:
             choice = plane_of_series(len(array), plane, "plane", path)

@@ -1,8 +1,11 @@
 """PixInsight's XISF files, which need the `formats` extra."""
 
 import math
+import zlib
 from pathlib import Path
+from typing import Any
 
+from catalogs.base.ceiling import CEILING
 from catalogs.base.errors import InputError, import_extra
 from catalogs.base.streams import check_unpacked
 from catalogs.fits.cards import field_value
@@ -21,9 +24,36 @@ _XISF_CARDS = {
 }
 
 
+def _unpacked_bytes(packed: bytes, codec: str, declared_bytes: int) -> int:
+    """The size of a block, whatever it declares. Counting stops once it is over this thread's `CEILING`."""
+    if codec.startswith("zlib"):
+        return len(zlib.decompressobj().decompress(packed, int(CEILING.get().unpacked_bytes) + 1))
+    if codec.startswith("zstd"):
+        import zstandard
+
+        return max(zstandard.frame_content_size(packed), declared_bytes)
+    return declared_bytes
+
+
+def _opened(path: Path) -> Any:
+    """The library's document. It unpacks any block without a limit, and those of properties as soon as it opens."""
+    document_type: Any = import_extra("xisf", "formats", f"{path}: an XISF file").XISF
+
+    class BoundedDocument(document_type):
+        unpacked_bytes = 0
+
+        def _read_data_block(self, elem: dict[str, Any]) -> bytes:
+            packed = super()._read_data_block({key: it for key, it in elem.items() if key != "compression"})
+            self.unpacked_bytes += _unpacked_bytes(packed, *elem.get("compression", ("", len(packed)))[:2])
+            check_unpacked(self.unpacked_bytes, path)
+            return super()._read_data_block(elem) if "compression" in elem else packed
+
+    return (BoundedDocument if math.isfinite(CEILING.get().unpacked_bytes) else document_type)(str(path))
+
+
 def read_xisf(path: Path, plane: int | None) -> StoredImage:
     """The chosen image of a PixInsight file, or its science image."""
-    document = import_extra("xisf", "formats", f"{path}: an XISF file").XISF(str(path))
+    document = _opened(path)
     if not (images := document.get_images_metadata()):
         raise InputError(f"{path} holds no image; save the picture again")
     entries = [
@@ -38,7 +68,6 @@ def read_xisf(path: Path, plane: int | None) -> StoredImage:
     check_size(width, height, path)
     if colours > MAX_COLOURS or about.get("compression", ("", 0))[1] > MAX_BYTES:
         raise InputError(f"{path} has {colours} channels or unpacks to over {MAX_BYTES >> 30} GB; save it as grey")
-    check_unpacked(about.get("compression", ("", 0))[1], path)
     array = document.read_image(choice.number, data_format="channels_first")
     if about.get("byteOrder") == "big":
         array = array.view(array.dtype.newbyteorder(">"))

@@ -1,15 +1,22 @@
 """`POST /solve`, its files and its documentation."""
 
+import base64
 import gzip
 import io
 import json
 import re
+import struct
+import zlib
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+import tifffile
 from astropy.io import fits
 from PIL import Image
 from typer.testing import CliRunner
+from xisf import XISF
 
 from catalogs.base.errors import InputError
 from indexer.cli.app import app
@@ -66,6 +73,27 @@ def _tiled_cube():
     return content.getvalue()
 
 
+def _xisf_that_understates_its_size():
+    block = base64.b64encode(zlib.compress(bytes(5 * 10**6))).decode()
+    note = f'<Property id="a" type="String" location="inline:base64" compression="zlib:9">{block}</Property>'
+    header = f'<xisf xmlns="http://www.pixinsight.com/xisf"><Metadata>{note}</Metadata></xisf>'.encode()
+    return b"XISF0100" + struct.pack("<II", len(header), 0) + header
+
+
+def _tiff_with_a_large_tile(kind):
+    content = io.BytesIO()
+    tifffile.imwrite(content, np.zeros((64, 64), kind), tile=(2048, 2048), compression="zlib")
+    return content.getvalue()
+
+
+def _parquet(column):
+    content = io.BytesIO()
+    pq.write_table(pa.table({"x": column, "y": column}), content, compression="zstd", store_schema=False)
+    return content.getvalue()
+
+
+_LONG_TEXTS = pa.DictionaryArray.from_arrays([0] * 200, [" " * 10**5 + "1"])
+_UNPACKS = "unpacks to more than the limit of 4 MB"
 _DEEP_JPEG = b"\xff\xd8\xff\xc1\x00\x0b\x0c\x20\x00\x20\x00\x01\x01\x11\x00" + bytes(20)  # 12 bits, 8192 × 8192
 _LINKED_TABLE = b'<VOTABLE><RESOURCE><TABLE><FIELD name="x" datatype="float"/><FIELD name="y" datatype="float"/><DATA>'
 _LINKED_TABLE += b'<BINARY><STREAM href="other.bin"/></BINARY></DATA></TABLE></RESOURCE></VOTABLE>'
@@ -79,8 +107,13 @@ _LINKED_TABLE += b'<BINARY><STREAM href="other.bin"/></BINARY></DATA></TABLE></R
         (lambda: b"SIMPLE  = T", "damaged"),
         (lambda: encoded(np.zeros((1001, 1000), np.uint8), "PNG"), "limit of 1 megapixels"),
         (lambda: _DEEP_JPEG, "limit of 1 megapixels"),
-        (lambda: gzip.compress(b"\x89PNG" + bytes(5 * 10**6)), "unpacks to more than the limit of 4 MB"),
-        (_tiled_cube, "unpacks to more than the limit of 4 MB"),
+        (lambda: gzip.compress(b"\x89PNG" + bytes(5 * 10**6)), _UNPACKS),
+        (_tiled_cube, _UNPACKS),
+        (_xisf_that_understates_its_size, _UNPACKS),
+        (lambda: _tiff_with_a_large_tile("u1"), _UNPACKS),
+        (lambda: _tiff_with_a_large_tile("i1"), _UNPACKS),
+        (lambda: _parquet(pa.nulls(3 * 10**6, pa.int8())), _UNPACKS),
+        (lambda: _parquet(_LONG_TEXTS), _UNPACKS),
         (lambda: _LINKED_TABLE, "linked"),
     ],
 )
@@ -90,6 +123,12 @@ def test_bad_files_are_explained_without_a_path(site, make, words):
     assert answer.json()["reason"].startswith("bad.dat")
     assert words in answer.json()["reason"]
     assert str(site.folder) not in answer.text
+
+
+@pytest.mark.parametrize("codec", [None, "zlib", "zstd", "lz4"])
+def test_the_limit_on_unpacking_lets_an_ordinary_xisf_file_pass(site, scene, tmp_path, codec):
+    XISF.write(str(tmp_path / "sky.xisf"), scene.pixels.astype(np.uint16)[..., None], codec=codec, shuffle=True)
+    assert site.solve((tmp_path / "sky.xisf").read_bytes()).json()["status"] == "solved"
 
 
 def test_a_fault_in_one_job_leaves_the_others_alone(site, scene, monkeypatch, caplog):
