@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import time
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -22,7 +23,7 @@ from astropy.wcs import WCS
 from PIL import Image
 
 from benchmarks import harness, pictures
-from benchmarks.cases import Case, is_right, real_cases
+from benchmarks.cases import Case, real_cases
 from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from indexer.demo import render_demo
 from solver import Solver
@@ -43,6 +44,13 @@ class Upload(NamedTuple):
     centre_deg: tuple[float, float] | None = None
 
 
+class Trips(NamedTuple):
+    verdict: str
+    first_s: float
+    median_s: float
+    overhead_s: float  # what the solver's own steps do not account for
+
+
 @contextmanager
 def served(index: Path, *options: object) -> Iterator[tuple[str, int]]:
     """The address and the process id of `indexer serve`."""
@@ -60,39 +68,42 @@ def posted(url: str, name: str, content: bytes, fields: dict[str, str]) -> dict[
     return _HTTP.request("POST", url, fields={**fields, "file": (name, content)}).json()
 
 
-def round_trips(url: str, case: Case) -> tuple[list[float], str]:
-    """The seconds from reading the file to the parsed answer, for each repeat; and the verdict."""
-    seconds = []
+def round_trips(url: str, case: Case, hints: dict[str, str]) -> Trips:
+    """A round trip lasts from reading the file to the parsed answer."""
+    seconds, solver_s = [], []
     for _ in range(_REPEATS):
         started = time.perf_counter()
-        hints = {"ignore_header": "true", "timeout": str(pictures.LIMIT_S)}
         answer = posted(f"{url}/solve", case.path.name, case.path.read_bytes(), hints)
         seconds.append(time.perf_counter() - started)
+        solver_s.append(sum(answer["seconds"].values()))
         if answer["status"] != "solved":
-            return seconds, "unsolved"
-    wcs = WCS(fits.Header.fromstring(_HTTP.request("GET", url + answer["wcs"]).data), fix=False)
-    return seconds, "right" if is_right(case, lambda xy: wcs.all_pix2world(xy, 0).T) else "WRONG"
+            break
+    wcs = None
+    if "wcs" in answer:
+        with warnings.catch_warnings(action="ignore"):
+            wcs = WCS(fits.Header.fromstring(_HTTP.request("GET", url + answer["wcs"]).data))
+    verdict = pictures.Attempt(seconds[0], wcs, np.empty((0, 2))).verdict(case)
+    return Trips(verdict, seconds[0], np.median(seconds), np.median(np.subtract(seconds, solver_s)))
 
 
 def speed(folder: Path, index: Path, cases: list[Case]) -> None:
-    """Both solve blind, on the same Tycho-2 stars. The service keeps nothing from one request that helps the next."""
+    """Both use the same Tycho-2 stars. The service keeps nothing from one request that helps the next."""
     config = harness.peer_config(folder, *sorted(harness.DEBIAN_INDICES.glob("index-*")))
+    kinds = ["First request", f"Median of {_REPEATS}", "The same, ignoring the header", "solve-field"]
     rows, times = [], []
     with served(index) as (url, _):
         for case in cases:
             shutil.rmtree(folder / "peer", ignore_errors=True)
-            seconds, verdict = round_trips(url, case)
+            ours, blind = (round_trips(url, case, hints) for hints in ({}, {"ignore_header": "true"}))
             peer = pictures.peer(case, config, folder / "peer")
-            figures = [seconds[0], np.median(seconds), peer.seconds]
-            rows.append([case.path.name, verdict, peer.verdict(case), *(f"{figure:.3f}" for figure in figures)])
+            figures = 1000 * np.array([ours.first_s, ours.median_s, blind.median_s, peer.seconds, ours.overhead_s])
+            rows.append([case.path.name, ours.verdict, peer.verdict(case), *figures.round(1)])
             if rows[-1][1:3] == ["right", "right"]:
                 times.append(figures)
-    harness.print_table(["File", "Ours", "Peer", "First request, s", f"Median of {_REPEATS}, s", "Peer, s"], rows)
-    first, repeated, peer_s = np.median(times, axis=0)
-    summary = [
-        [name, f"{1000 * seconds:.0f}", f"{peer_s / seconds:.1f}"]
-        for name, seconds in (("POST /solve, first request", first), ("repeated", repeated), ("solve-field", peer_s))
-    ]
+    harness.print_table(["File", "Ours", "Peer", *(f"{kind}, ms" for kind in kinds), "Outside the solver, ms"], rows)
+    *medians, overhead_ms = np.median(times, axis=0)
+    summary = [[kind, f"{ms:.1f}", f"{medians[-1] / ms:.1f}"] for kind, ms in zip(kinds, medians, strict=True)]
+    summary.append(["Of a request, outside the solver", f"{overhead_ms:.1f}", ""])
     harness.print_table([f"On the {len(times)} that both solve", "Median, ms", "Times as fast"], summary)
 
 
