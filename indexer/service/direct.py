@@ -6,7 +6,7 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
-from indexer.service.answers import json_answer
+from indexer.service.answers import RefusedRequest, json_answer
 from indexer.service.downloads import addresses
 from indexer.service.forms import read_form
 from indexer.service.hints import form_schema, task_from_fields
@@ -22,7 +22,7 @@ _ANSWERS: dict[int | str, dict[str, Any]] = {
     401: {"description": "The key is missing or wrong."},
     408: {"description": "The upload was too slow."},
     413: {"description": "The upload is too large."},
-    503: {"description": "The queue is full."},
+    503: {"description": "The queue is full, or the service is shutting down."},
 }
 
 
@@ -41,12 +41,14 @@ async def solve(request: Request, service: KeyedService) -> Response:
     with Arrival(service.store) as arrival:
         fields = await read_form(request, service.limits, lambda name, _: arrival.open(name))
         job = arrival.job
-        solving = service.submit(job, task_from_fields(fields, service.limits.timeout_s))
+        solving = service.submit(job, task_from_fields(fields, service.limits.timeout_s), is_polled=False)
     watching = asyncio.create_task(_cancel_if_abandoned(request, job))
     try:
         outcome = await solving
     finally:
         watching.cancel()
+    if service.is_stopping and not job.solution:
+        raise RefusedRequest(HTTPStatus.SERVICE_UNAVAILABLE, "the service is shutting down; send the file again later")
     content = outcome.as_json() | {"file": job.name} | addresses(job)
     if job.is_broken:
         return json_answer(content | {"status": "error"}, HTTPStatus.INTERNAL_SERVER_ERROR)

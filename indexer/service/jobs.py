@@ -113,6 +113,8 @@ class JobStore:
             self._make_room(job)
 
     def _make_room(self, changed: UploadJob) -> None:
+        if changed.number not in self._done:
+            return
         changed.stored_bytes = sum(path.stat().st_size for path in changed.path.parent.glob("upload*"))
         stored_bytes = sum(job.stored_bytes for job in self._done.values())
         for job in list(self._done.values())[:-1]:

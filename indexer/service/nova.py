@@ -79,7 +79,7 @@ async def _submitted(request: Request, service: SolvingService) -> Response:
             arrival.open("source list").close()
             write_columns(arrival.job.path, columns)
         digest = await asyncio.to_thread(_sha1, arrival.job.path)
-        service.submit(arrival.job, task)
+        service.submit(arrival.job, task, is_polled=True)
     return nova_answer({"status": "success", "subid": arrival.job.number, "hash": digest})
 
 

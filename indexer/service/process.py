@@ -9,13 +9,14 @@ import signal
 import sys
 import tempfile
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from indexer.service.access import check_key
 from indexer.service.limits import ServiceLimits
-from indexer.service.server import address_of, bound_socket, running
+from indexer.service.server import ThreadedServer, address_of, bound_socket, running
 from indexer.service.service import LOG, SolvingService
 from indexer.service.warming import warm
 from solver.solver import Solver
@@ -32,15 +33,17 @@ def _remove(folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def _end_on_signals(folder: Path) -> None:
-    def end(number: int, _: object) -> None:
-        _remove(folder)
-        os._exit(_EXIT_STATUSES[signal.Signals(number).name])  # a thread that decodes or compiles cannot be stopped
+def _exit(folder: Path, status: int) -> None:
+    _remove(folder)
+    os._exit(status)  # a thread that decodes or compiles cannot be stopped
 
+
+def _on_signals(end: Callable[[int], None]) -> None:
+    """`end` gets the exit status that suits the signal."""
     for name in _EXIT_STATUSES:
         # Under nohup, a hangup is ignored, and it stays so.
         if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
-            signal.signal(getattr(signal, name), end)
+            signal.signal(getattr(signal, name), lambda number, _: end(_EXIT_STATUSES[signal.Signals(number).name]))
 
 
 def _release_free_memory() -> None:
@@ -66,24 +69,38 @@ def _tend_memory(service: SolvingService, serving: threading.Thread) -> None:
             _release_free_memory()
 
 
+def _until_signal(service: SolvingService, server: ThreadedServer, address: str) -> int:
+    """Say that the service is ready, and return the exit status once the server has ended."""
+    statuses = []
+
+    def stop(status: int) -> None:
+        statuses.append(status)
+        server.stop()
+
+    _on_signals(stop)
+    gc.collect()
+    gc.freeze()  # later collections then pass over the libraries' objects, and are quick
+    print(f"Ready at {address}", flush=True)
+    _tend_memory(service, server.thread)
+    if not statuses:
+        sys.exit("error: the server has stopped after a fault; start it again")
+    return statuses[0]
+
+
 def serve(indices: Sequence[Path], host: str, port: int, key: str | None, limits: ServiceLimits, log: bool) -> None:
     """Run until a signal ends the process. With `log`, each job gets a line on stderr."""
     check_key(host, key)
     logging.basicConfig(format="%(asctime)s %(message)s")
     LOG.setLevel(logging.INFO if log else logging.WARNING)
     folder = Path(tempfile.mkdtemp(prefix="sky-indexer-service-"))
-    _end_on_signals(folder)
+    _on_signals(partial(_exit, folder))
     try:
         with bound_socket(host, port) as listener:
             solver = Solver(indices)
             print("Warming up the solver.", file=sys.stderr, flush=True)
             warm(solver, folder)
             service = SolvingService(solver, folder, limits, key)
-            with running(service, listener) as serving:
-                gc.collect()
-                gc.freeze()  # later collections then pass over the libraries' objects, and are quick
-                print(f"Ready at {address_of(listener)}", flush=True)
-                _tend_memory(service, serving)
+            with running(service, listener) as server:
+                _exit(folder, _until_signal(service, server, address_of(listener)))
     finally:
         _remove(folder)
-    sys.exit("error: the server has stopped after a fault; start it again")

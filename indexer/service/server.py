@@ -15,7 +15,7 @@ from indexer.service.app import application
 from indexer.service.limits import MAX_CONNECTIONS
 from indexer.service.service import SolvingService
 
-_CLOSING_S = 1  # that open requests get when the service stops
+_CLOSING_S = 2  # that open requests get when the service stops
 
 
 def bound_socket(host: str, port: int) -> socket.socket:
@@ -42,10 +42,10 @@ def address_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-class _PruningServer(uvicorn.Server):
-    """Closes connections that stall where no route sees it: before a request's headers end, or in a download."""
+class ThreadedServer(uvicorn.Server):
+    """It closes connections that stall where no route sees it: before a request's headers end, or in a download."""
 
-    def __init__(self, service: SolvingService) -> None:
+    def __init__(self, service: SolvingService, listener: socket.socket) -> None:
         limits = service.limits
         config = uvicorn.Config(
             application(service),
@@ -62,11 +62,18 @@ class _PruningServer(uvicorn.Server):
         )
         config.load()  # here, so that a fault is raised to the caller and not on the thread
         super().__init__(config)
-        self._limits = limits
+        self.thread = threading.Thread(target=lambda: asyncio.run(self.serve([listener])), name="http", daemon=True)
+        self._service = service
         self._deadlines: dict[tuple[Any, ...], float] = {}
+
+    def stop(self) -> None:
+        """Cancel the jobs, and let the thread end once their clients have been told. It does not wait."""
+        self._service.stop()
+        self.should_exit = True
 
     async def on_tick(self, counter: int) -> bool:
         now = time.monotonic()
+        limits = self._service.limits
         deadlines = {}
         connection: Any
         for connection in list(self.server_state.connections):
@@ -75,7 +82,7 @@ class _PruningServer(uvicorn.Server):
                 continue  # a route is receiving or solving, within its own limits
             is_sending = bool(cycle and not cycle.response_complete) or connection.transport.get_write_buffer_size() > 0
             state = (connection, cycle, is_sending)
-            allowed_s = self._limits.transfer_s if is_sending else self._limits.silence_s
+            allowed_s = limits.transfer_s if is_sending else limits.silence_s
             deadlines[state] = self._deadlines.get(state, now + allowed_s)
             if now > deadlines[state]:
                 connection.transport.abort()
@@ -84,16 +91,14 @@ class _PruningServer(uvicorn.Server):
 
 
 @contextmanager
-def running(service: SolvingService, listener: socket.socket) -> Iterator[threading.Thread]:
-    """Answer requests on the thread that is yielded. Leaving closes the socket and the service."""
-    server = _PruningServer(service)
+def running(service: SolvingService, listener: socket.socket) -> Iterator[ThreadedServer]:
+    """Answer requests until the block ends. Leaving closes the socket and the service."""
+    server = ThreadedServer(service, listener)
     listener.listen(MAX_CONNECTIONS)
-    thread = threading.Thread(target=lambda: asyncio.run(server.serve([listener])), name="http", daemon=True)
-    thread.start()
+    server.thread.start()
     try:
-        yield thread
+        yield server
     finally:
-        service.cancel_all()
-        server.should_exit = True
-        thread.join()
+        server.stop()
+        server.thread.join()
         service.close()

@@ -23,6 +23,7 @@ from solver.solver import Solver
 
 LOG = logging.getLogger("indexer.service")
 FAULT = "the service failed on this request; its log has the details"
+_CANCELLED = "the job was cancelled; send the file again"
 
 Made = TypeVar("Made")
 
@@ -36,18 +37,25 @@ class SolvingService:
         self.access = Access(key)
         self.store = JobStore(folder, limits)
         self.tasks_done = 0
+        self.is_stopping = False
         self._solving = ThreadPoolExecutor(limits.threads, "solve", CEILING.set, (limits.ceiling,))
         # Files are made on a thread of their own, so that a download does not wait for a long search.
         self._writing = ThreadPoolExecutor(1, "write", CEILING.set, (limits.ceiling,))
 
-    def submit(self, job: UploadJob, task: FileTask) -> "asyncio.Future[FileOutcome]":
-        """Queue a job whose file has arrived. The job has its outcome by the time that the future is done."""
+    def submit(self, job: UploadJob, task: FileTask, is_polled: bool) -> "asyncio.Future[FileOutcome]":
+        """Queue a job whose file has arrived. The job has its outcome by the time that the future is done.
+
+        Unless it `is_polled`, a job that leaves nothing to ask for is not kept, so that it pushes out no other result.
+        """
 
         def finish(done: "asyncio.Future[FileOutcome]") -> None:
             if not done.cancelled():
                 job.outcome = done.result()
                 job.finished = datetime.now(UTC)
-                self.store.finish(job)
+                if is_polled or not (job.outcome.result is None or job.cancel.is_set()):
+                    self.store.finish(job)
+                else:
+                    self.store.drop(job)
                 self.tasks_done += 1
 
         job.task = task
@@ -63,17 +71,21 @@ class SolvingService:
         finally:
             self.tasks_done += 1
 
-    def cancel_all(self) -> None:
+    def stop(self) -> None:
+        """End the searches, and start no more."""
+        self.is_stopping = True
         for job in list(self.store.active.values()):
             job.cancel.set()
 
     def close(self) -> None:
-        self.cancel_all()
+        """Wait for the threads."""
         for pool in (self._solving, self._writing):
             pool.shutdown(cancel_futures=True)
 
     def _solved(self, job: UploadJob) -> FileOutcome:
         job.started = datetime.now(UTC)
+        if self.is_stopping or job.cancel.is_set():
+            return FileOutcome(job.path, error=_CANCELLED)
         try:
             (outcome,) = solve_file(job.path, job.task, self.solver, job.cancel)
             job.is_photo = bool(outcome.result) and is_jpeg_or_png(job.path)
@@ -82,7 +94,7 @@ class SolvingService:
             job.is_broken = True
             outcome = FileOutcome(job.path, error=FAULT)
         if (result := outcome.result) is None:
-            outcome.error = job.for_client(outcome.error or "the job was cancelled; send the file again")
+            outcome.error = job.for_client(outcome.error or _CANCELLED)
             job.path.unlink(missing_ok=True)
         else:
             outcome.error = outcome.error and job.for_client(outcome.error)

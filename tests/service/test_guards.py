@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import threading
+from contextlib import ExitStack
 
 import pytest
 from typer.testing import CliRunner
@@ -117,17 +118,35 @@ def test_a_large_upload_is_refused(site, client):
     assert not site.service.store.active
 
 
-def test_a_full_queue_refuses_and_an_abandoned_search_is_cancelled(gaia_solver, scene, tmp_path, monkeypatch):
-    solve_file, searching = service.solve_file, threading.Event()
+@pytest.fixture
+def searching(monkeypatch):
+    """An event that is set when the first job starts. That job lasts until it is cancelled."""
+    solve_file, started = service.solve_file, threading.Event()
 
-    def until_cancelled(path, task, solver, cancel):
-        searching.set()
-        cancel.wait()
+    def first_until_cancelled(path, task, solver, cancel):
+        if not started.is_set():
+            started.set()
+            cancel.wait()
         return solve_file(path, task, solver, cancel)
 
+    monkeypatch.setattr(service, "solve_file", first_until_cancelled)
+    return started
+
+
+def test_stopping_tells_the_clients_that_wait(gaia_solver, scene, tmp_path, searching):
+    with ExitStack() as connections:
+        with serving(gaia_solver, tmp_path, threads=1) as site:
+            waiting = [connections.enter_context(site.connection()) for _ in range(2)]
+            for connection in waiting:
+                start_upload(connection, form_body({}, "a", scene.csv), None)
+            eventually(lambda: [job.is_queued for job in list(site.service.store.active.values())] == [True, True])
+        for answer in (connection.getresponse() for connection in waiting):
+            assert (answer.status, "shutting down" in json.load(answer)["reason"]) == (503, True)
+
+
+def test_a_full_queue_refuses_and_an_abandoned_search_is_cancelled(gaia_solver, scene, tmp_path, searching):
     with serving(gaia_solver, tmp_path, threads=1, queue=0) as site:
-        with monkeypatch.context() as patch, site.connection() as connection:
-            patch.setattr(service, "solve_file", until_cancelled)
+        with site.connection() as connection:
             start_upload(connection, form_body({}, "a", scene.csv), None)
             eventually(searching.is_set)
             busy = site.solve(scene.csv)
@@ -152,6 +171,7 @@ def test_only_the_latest_results_are_kept(gaia_solver, scene, tmp_path, limits):
     assert 5000 / 3 < len(scene.csv) < 5000 / 2
     with serving(gaia_solver, tmp_path, **limits) as site:
         jobs = [site.solve(scene.csv).json()["wcs"].rpartition("/")[2] for _ in range(4)]
+        assert [site.solve(b"").status_code for _ in range(2)] == [400, 400]  # these push out no result
         assert [site.get(f"/api/jobs/{job}").json()["status"] for job in jobs] == ["error"] * 2 + ["success"] * 2
         assert {path.name for path in tmp_path.iterdir()} == set(jobs[2:])
 
