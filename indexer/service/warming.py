@@ -32,7 +32,7 @@ _STRAY_SOURCES = 7  # so few that the search soon runs out of ways to look at th
 
 
 def _solve_picture(solver: Solver, index: Index, folder: Path) -> None:
-    """Blind, and then through a header that describes it."""
+    """Blind, then through a header that describes it, and then to vet that header."""
     with TemporaryDirectory(dir=folder) as scratch:
         truth = render_demo(index, path := Path(scratch) / "simulated.png")
         picture = read_input(path)
@@ -42,6 +42,7 @@ def _solve_picture(solver: Solver, index: Index, folder: Path) -> None:
     xy = solver.solve_image(picture, timeout_s=_TIMEOUT_S).sources_xy
     listed = SourceList(xy, truth.width, truth.height, header={key: value for key, value, _ in truth.cards()})
     solver.solve_image(listed, timeout_s=_TIMEOUT_S, pointing_error_arcsec=truth.scale_arcsec_px)
+    solver.verify(listed)
 
 
 def _solve_fisheye(solver: Solver, index: Index) -> None:

@@ -108,7 +108,7 @@ function indexCard(index) {
   const badge = index.simulated ? element("span", { className: "badge alert" }, "simulated stars") : "";
   const report = index.report
     ? element("a", { href: index.report, target: "_blank" }, "Open its report")
-    : element("span", { className: "faint" }, "It has no report. ", element("code", {}, "indexer report"), " writes one.");
+    : element("span", { className: "faint" }, "Its folder has no report.");
   return element(
     "article",
     { className: "card" },
