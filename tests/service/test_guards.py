@@ -33,12 +33,15 @@ def test_any_address_but_loopback_needs_a_key(host):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
+        (["--host", "0.0.0.0"], "needs a key"),
         (["--key", "short"], "16 to 200"),
         (["--max-timeout", "inf"], "positive"),
         (["--max-stored", "1MB"], "one upload"),
     ],
 )
-def test_bad_options_are_refused_before_any_work(words, message):
+def test_bad_options_are_refused_before_any_work(words, message, monkeypatch):
+    monkeypatch.delenv("SKY_INDEXER_KEY", raising=False)
+    monkeypatch.delattr("indexer.service.process.bound_socket")  # so that nothing can listen
     assert message in str(CliRunner().invoke(app, ["serve", "--index", "absent", *words]).exception)
 
 

@@ -6,6 +6,7 @@ import math
 import shutil
 import socket
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -28,17 +29,15 @@ def astroquery_client(keyed_site, tmp_path):
     return client
 
 
-def test_astroquery_solves_a_picture_with_a_key(astroquery_client, scene, tmp_path):
+def test_astroquery_solves_a_picture_and_a_source_list_with_a_key(astroquery_client, scene, tmp_path):
     fits.writeto(tmp_path / "sky.fits", scene.pixels)
     hints = {"scale_units": "arcsecperpix", "scale_type": "ev", "scale_est": 118, "scale_err": 5}
-    header = astroquery_client.solve_from_image(tmp_path / "sky.fits", solve_timeout=600, verbose=False, **hints)
-    assert worst_miss_px(wcs_of(header), scene.truth) < 0.2
-
-
-def test_astroquery_solves_a_source_list_with_a_key(astroquery_client, scene):
-    x, y = (scene.xy + 1).T
-    header = astroquery_client.solve_from_source_list(x, y, 600, 400, solve_timeout=600, verbose=False)
-    assert worst_miss_px(wcs_of(header), scene.truth) < 0.01
+    options = {"solve_timeout": 600, "verbose": False}
+    with ThreadPoolExecutor() as pool:  # astroquery sleeps for a second before it asks for a result
+        picture = pool.submit(astroquery_client.solve_from_image, tmp_path / "sky.fits", **hints, **options)
+        listed = pool.submit(astroquery_client.solve_from_source_list, *(scene.xy + 1).T, 600, 400, **options)
+    assert worst_miss_px(wcs_of(picture.result()), scene.truth) < 0.2
+    assert worst_miss_px(wcs_of(listed.result()), scene.truth) < 0.01
 
 
 @pytest.mark.parametrize("kind", ["FITS", "JPEG", "PNG"])
