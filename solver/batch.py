@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict, cast
 
 from catalogs.base.errors import InputError
 from solver.inputs import Picture, SourceList, read_exposure, read_input
 from solver.inputs.reading import read_other
 from solver.output.files import FileOutcome, detector_outcomes, output_stems, write_outputs
-from solver.settings import Distortion
+from solver.settings import Distortion, Request
 from solver.verify.decision import Decision
 
 if TYPE_CHECKING:
@@ -32,6 +32,15 @@ class ReadOptions(TypedDict, total=False):
     columns: Sequence[str] | None
     plane: int | None
     detector: int | str | None
+
+
+def read_options(columns: str | None, origin: int | None, **others: Any) -> ReadOptions:
+    """From a user's options, in which the `columns` are one text, and the `origin` may be unstated."""
+    options = cast(ReadOptions, others)
+    options["columns"] = [name.strip() for name in columns.split(",")] if columns else None
+    if origin is not None:
+        options["origin"] = origin
+    return options
 
 
 class SolveOptions(TypedDict, total=False):
@@ -51,7 +60,7 @@ class SolveOptions(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class FileTask:
-    """What to do with each file."""
+    """What to do with each file. Making one raises `InputError` for options that are out of range or in conflict."""
 
     out: Path = Path()
     reading: ReadOptions = field(default_factory=ReadOptions)
@@ -60,6 +69,13 @@ class FileTask:
     outputs: Sequence[str] = ("wcs",)  # keys of `files.SUFFIXES`
     every_detector: bool = False  # in place of the `hdu` and the `detector` of `reading`
     join: bool = False  # whether the files are one exposure
+
+    def __post_init__(self) -> None:
+        request = Request(**self.solving)
+        if self.verify and (request.pointing_error_arcsec or self.join or request.distortion == "header"):
+            raise InputError(
+                "--verify tests each WCS as it is; leave out --pointing-error, --join and --distortion header"
+            )
 
 
 class _Input(NamedTuple):

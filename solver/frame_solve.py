@@ -104,14 +104,17 @@ class _PlaneRankings(Replayed[NamedSources]):
 
     def __init__(self, plane: FocalPlane, detectors: Sequence[InputRankings]) -> None:
         self.made: list[PlaneSources] = []
-        super().__init__(self._joined(plane, detectors))
+        super().__init__(self._joined(plane, detectors, self.made))
         _, self.best_xy = next(iter(self))
 
-    def _joined(self, plane: FocalPlane, detectors: Sequence[InputRankings]) -> Iterator[NamedSources]:
+    @staticmethod
+    def _joined(
+        plane: FocalPlane, detectors: Sequence[InputRankings], made: list[PlaneSources]
+    ) -> Iterator[NamedSources]:
         for row in zip_longest(*detectors):
             own = [ranking[1] if ranking else it.best_xy for ranking, it in zip(row, detectors, strict=True)]
-            self.made.append(plane.sources(own))
-            yield next(filter(None, row))[0], self.made[-1].ideal_xy
+            made.append(plane.sources(own))
+            yield next(filter(None, row))[0], made[-1].ideal_xy
 
 
 class PlaneSolve:

@@ -137,8 +137,8 @@ def solve(
       indexer solve night/*.fits --index indices/deep --scale 1.2 1.3 --out solved --json
       indexer solve j8xi0xs0q_flc.fits --index indices/hst_gaia --hdu all --pointing-error 3 --copy
     """
-    from solver.batch import FileTask, ReadOptions, SolveOptions, solve_files
-    from solver.settings import Request, checked_distortion
+    from solver.batch import FileTask, SolveOptions, read_options, solve_files
+    from solver.settings import checked_distortion
     from solver.verify.decision import Decision
 
     solving = SolveOptions(
@@ -153,22 +153,15 @@ def solve(
         epoch=epoch,
         pixel_aspect=pixel_aspect,
     )
-    Request(**solving)  # checks them
-    if verify and (pointing_error or join or solving["distortion"] == "header"):
-        raise InputError("--verify tests each WCS as it is; leave out --pointing-error, --join and --distortion header")
     every_detector = hdu.strip().lower() == "all" if hdu else join and not detector
     if every_detector and detector:
         raise InputError("--hdu all solves every detector; leave out --detector")
     if out.exists() and not out.is_dir():
         raise InputError(f"--out {out} is a file; give a folder")
     asked = {"wcs": True, "match_table": matches, "image": copy, "plot": plot, "head": head}
-    names = [name.strip() for name in columns.split(",")] if columns else None
-    reading = ReadOptions(hdu=hdu, size=size, columns=names, plane=plane, detector=detector)
-    if origin is not None:
-        reading["origin"] = origin
     task = FileTask(
         out,
-        reading=reading,
+        reading=read_options(columns, origin, hdu=hdu, size=size, plane=plane, detector=detector),
         solving=solving,
         verify=verify,
         outputs=[kind for kind in asked if asked[kind]],

@@ -7,8 +7,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from catalogs.base.errors import InputError
 from indexer.service.forms import FormFields
-from solver.batch import FileTask, ReadOptions, SolveOptions
-from solver.settings import DEFAULT_TIMEOUT_S, Request, checked_distortion
+from solver.batch import FileTask, SolveOptions, read_options
+from solver.settings import DEFAULT_TIMEOUT_S, checked_distortion
 
 _SEVERAL = BeforeValidator(lambda text: text.strip("[]()").replace(",", " ").split())
 _AS_TEXT = WithJsonSchema({"type": "string"})
@@ -80,15 +80,11 @@ def task_from_fields(fields: FormFields, most_timeout_s: float) -> FileTask:
         epoch=hints.epoch,
         pixel_aspect=hints.pixel_aspect,
     )
-    Request(**solving)  # checks them
-    if hints.verify and (hints.pointing_error or solving["distortion"] == "header"):
-        raise InputError("verify tests the WCS as it is; leave out pointing_error, and the distortion 'header'")
     if (hints.hdu or "").lower() == "all":
         raise InputError("the service solves one detector for each request; name one HDU, or use `indexer solve`")
-    names = [name.strip() for name in hints.columns.split(",")] if hints.columns else None
-    reading = ReadOptions(hdu=hints.hdu, size=hints.size, columns=names, plane=hints.plane, detector=hints.detector)
-    if hints.origin is not None:
-        reading["origin"] = hints.origin
+    reading = read_options(
+        hints.columns, hints.origin, hdu=hints.hdu, size=hints.size, plane=hints.plane, detector=hints.detector
+    )
     return FileTask(reading=reading, solving=solving, verify=hints.verify, outputs=())
 
 

@@ -10,7 +10,7 @@ from catalogs.base.errors import InputError
 from indexer.service.forms import FormFields
 from solver.batch import FileTask, ReadOptions, SolveOptions
 from solver.inputs.hints import FILM_WIDTH_MM
-from solver.settings import DEFAULT_TIMEOUT_S, Request, checked_distortion
+from solver.settings import DEFAULT_TIMEOUT_S, checked_distortion
 from solver.wcs import MAX_ORDER
 
 Arguments = dict[str, Any]
@@ -95,7 +95,6 @@ def task_from_arguments(arguments: Arguments, most_timeout_s: float) -> FileTask
         if order < 0 or not order.is_integer():
             raise _wrong(arguments, "tweak_order", "a whole number, or 0 for no distortion")
         solving["distortion"] = checked_distortion(min(int(order), MAX_ORDER))
-    Request(**solving)  # checks them
     width, height = (_number(arguments, name) for name in ("image_width", "image_height"))
     reading = ReadOptions(size=(round(width), round(height)) if width and height else None)
     return FileTask(reading=reading, solving=solving, outputs=())

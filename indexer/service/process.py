@@ -55,8 +55,8 @@ def _release_free_memory() -> None:
 def _tend_memory(service: SolvingService, serving: threading.Thread) -> None:
     """Until the service ends, free what finished jobs leave behind.
 
-    A picture's pixels hang in a cycle of references after its solve. Python starts a collection by the number of
-    objects and not by their size, so it would let many pictures pile up.
+    An exception inside a library can leave a picture in a cycle of references. Python starts a collection by the
+    number of objects and not by their size, so it would let many pictures pile up.
     """
     seen = idle_rounds = 0
     while serving.is_alive():

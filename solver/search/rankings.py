@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from itertools import tee
+from itertools import chain, tee
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
@@ -19,7 +19,11 @@ Item = TypeVar("Item")
 
 
 class Replayed(Generic[Item]):
-    """Iterates over some items many times. Each is made when it is first reached, and is then kept."""
+    """Iterates over some items many times. Each is made when it is first reached, and is then kept.
+
+    A subclass must not make them in a method. That would be a cycle of references, and a picture's pixels would stay
+    in memory until Python next collects garbage.
+    """
 
     def __init__(self, items: Iterable[Item]) -> None:
         self._unread = iter(items)
@@ -27,6 +31,22 @@ class Replayed(Generic[Item]):
     def __iter__(self) -> Iterator[Item]:
         self._unread, copy = tee(self._unread)
         return copy
+
+
+def _detections(picture: Picture, cosmic_rays: bool, seconds: dict[str, float]) -> Iterator["Ranking"]:
+    """A picture's rankings. The time that each takes is added to `seconds`."""
+    started = time.perf_counter()
+    from solver.detect import rankings
+
+    for ranking in rankings(picture, cosmic_rays):
+        seconds["detect"] += time.perf_counter() - started
+        yield ranking
+        started = time.perf_counter()
+    seconds["detect"] += time.perf_counter() - started
+
+
+def _named(ranking: "Ranking") -> NamedSources:
+    return ranking.name, np.array(ranking.xy, float, order="C")
 
 
 class InputRankings(Replayed[NamedSources]):
@@ -40,19 +60,10 @@ class InputRankings(Replayed[NamedSources]):
         if isinstance(frame, SourceList):
             super().__init__([(None, np.array(frame.xy, float, order="C"))])
         else:
-            super().__init__(self._detected(frame, cosmic_rays))
+            detections = _detections(frame, cosmic_rays, self.seconds)
+            self.best_detection = best = next(detections)
+            super().__init__(map(_named, chain([best], detections)))
         _, self.best_xy = next(iter(self))
-
-    def _detected(self, picture: Picture, cosmic_rays: bool) -> Iterator[NamedSources]:
-        started = time.perf_counter()
-        from solver.detect import rankings
-
-        for ranking in rankings(picture, cosmic_rays):
-            self.seconds["detect"] += time.perf_counter() - started
-            self.best_detection = self.best_detection or ranking
-            yield ranking.name, np.array(ranking.xy, float, order="C")
-            started = time.perf_counter()
-        self.seconds["detect"] += time.perf_counter() - started
 
     def is_scene(self) -> bool:
         """Whether it is a picture with the texture of clouds or of objects."""
@@ -68,7 +79,7 @@ class InputRankings(Replayed[NamedSources]):
 
     def _best_of(self, own: Picture, others: list[OtherImage]) -> Iterator[NamedSources]:
         for other, picture in readable_others(own, others):
-            name, xy = next(self._detected(picture, cosmic_rays=False))
+            name, xy = _named(next(_detections(picture, False, self.seconds)))
             self._others.append((xy, other))
             yield name, xy
 

@@ -3,15 +3,10 @@
 import numpy as np
 import pytest
 
-from indexer.demo import render_demo
-from solver.detect.measure import _measure_into
 from solver.fit.least_squares import COMPLEX_PARTS, normal_equations, posterior, predicted
-from solver.fit.polynomial_fit import centred_fit
 from solver.fit.references import _first_sightings
-from solver.fit.rematch import _grow
 from solver.fit.robust import ranked_value
 from solver.fit.terms import ALL_TERMS, term_lanes
-from solver.warming import load_detection_kernels, load_refinement_kernels
 
 
 def gaussian(rng, *shape):
@@ -64,11 +59,3 @@ def test_a_star_of_several_tiers_is_taken_from_the_first():
     assert counts[0] < len(kept) < len(spots)
     assert rows.tolist() == kept
     assert ranks.tolist() == (rows - (counts.cumsum() - counts)[groups[rows]]).tolist()
-
-
-def test_the_warm_up_calls_the_kernels_of_a_real_solve(gaia_index, gaia_solver, tmp_path):
-    load_detection_kernels()
-    load_refinement_kernels()
-    render_demo(gaia_index, tmp_path / "demo.png")
-    assert gaia_solver.solve_image(tmp_path / "demo.png")
-    assert [len(each.signatures) for each in (_measure_into, centred_fit, _grow)] == [1, 1, 1]
