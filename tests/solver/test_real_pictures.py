@@ -1,5 +1,6 @@
 """The real cases of ../shared/data, judged as the benchmark judges them."""
 
+import functools
 import math
 
 import numpy as np
@@ -19,9 +20,13 @@ def tycho(shared_data, built_once):
     return solver.Solver([built_once("tycho", recipe | {"ladder": {"diameter_arcmin": [22, 2000]}})])
 
 
+read_once = functools.cache(solver.read_input)
+
+
 def verdict(sky, case, timeout_s=8):
     """True if right, False if wrong, None if unsolved."""
-    result = sky.solve_image(read_case(case), ignore_header=True, timeout_s=timeout_s)
+    image = read_once(case.path) if case.path.suffix == ".bz2" else read_case(case)  # these take a second to unpack
+    result = sky.solve_image(image, ignore_header=True, timeout_s=timeout_s)
     return is_right(case, result.pixel_to_sky) if result else None
 
 
