@@ -35,8 +35,9 @@ class Camera(NamedTuple):
         """0-based, and NaN for what the camera does not show."""
         xy = np.full((len(vectors), 2), np.nan)
         up = vectors @ unit_vectors(*self.wcs.wcs.crval) > math.cos(math.radians(self.horizon_deg))
-        xy[up] = self.warp(np.column_stack(self.wcs.wcs_world2pix(*ra_dec_deg(vectors[up]), 0)))
-        xy[~((xy >= -0.5) & (xy <= [self.width - 0.5, self.height - 0.5])).all(axis=1)] = np.nan
+        seen = self.warp(np.column_stack(self.wcs.wcs_world2pix(*ra_dec_deg(vectors[up]), 0)))
+        in_frame = ((seen >= -0.5) & (seen <= [self.width - 0.5, self.height - 0.5])).all(axis=1)
+        xy[np.flatnonzero(up)[in_frame]] = seen[in_frame]
         return xy
 
     def check_points(self) -> tuple[np.ndarray, np.ndarray]:
@@ -167,7 +168,7 @@ def sources(camera: Camera, rng: Rng, count: int | None = None, clouds: bool | N
     vectors, mag = gaia_stars()
     count = count or round(_log_uniform(rng, *((150, 1500) if camera.horizon_deg == 90 else (30, 600))))
     xy = camera.pixels(vectors)
-    shown = np.isfinite(xy[:, 0]) & (rng.random(len(xy)) > 0.1)
+    shown = np.flatnonzero(np.isfinite(xy[:, 0]) & (rng.random(len(xy)) > 0.1))
     xy, mag, height = xy[shown], mag[shown], vectors[shown] @ unit_vectors(*camera.wcs.wcs.crval)
     mag = mag + rng.normal(0, 0.35, len(mag)) + 0.25 / (height + 0.05)
     if rng.random() < 1 / 3 if clouds is None else clouds:

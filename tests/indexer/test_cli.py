@@ -31,23 +31,23 @@ def lines(done):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
-def test_the_headline_build_says_simulated_everywhere(run, tmp_path):
+def test_the_headline_build_says_simulated_everywhere(run, run_here, tmp_path):
     done = run("build", "recipes/sdss_4-5.6arcmin.yaml")
     index = tmp_path / "indices" / "sdss_4-5.6arcmin-simulated"
     assert "SIMULATED" in done.stdout
     assert "--catalog" in done.stderr
     assert "simulated" in (index / "report" / "index.html").read_text()
-    manifest = json.loads(run("inspect", index, "--json").stdout)
+    manifest = json.loads(run_here("inspect", index, "--json").stdout)
     assert manifest["simulated"]
     assert (manifest["tiers"][0]["nside"], manifest["tiers"][0]["diameter_arcmin"]) == (880, [4, 5.6])
     assert "SIMULATED" in run("demo", "--index", index).stdout
     assert fits.getheader(tmp_path / "solved" / "demo.wcs")["SOLSTARS"] == "simulated"
-    assert "the same bytes" in run("check", index, "--rebuild").stdout
+    assert "the same bytes" in run_here("check", index, "--rebuild").stdout
 
     with (index / "tier-00.stars").open("r+b") as file:
         file.write(b"!")
-    assert "tier-00.stars is damaged" in run("check", index, status=1).stdout
-    assert "tier-00.stars is damaged" in run("solve", "solved/demo.png", "--index", index, status=2).stderr
+    assert "tier-00.stars is damaged" in run_here("check", index, status=1).stdout
+    assert "tier-00.stars is damaged" in run_here("solve", "solved/demo.png", "--index", index, status=2).stderr
 
 
 def test_every_output_of_a_solve(run, tmp_path, gaia_index, gaia_stars, photo):
@@ -106,7 +106,7 @@ def test_choices_within_a_file_are_told_and_can_be_made(run_here, tmp_path, gaia
     assert (chip["ra_deg"], chip["dec_deg"]) == pytest.approx((200, 0), abs=1e-4)
 
 
-def test_a_batch_goes_on_past_bad_files_and_keeps_equal_stems_apart(run, tmp_path, gaia_index, gaia_stars):
+def test_a_batch_goes_on_past_bad_files_and_keeps_equal_stems_apart(run, run_here, tmp_path, gaia_index, gaia_stars):
     names = ["a/it's é.csv", "empty.jpg", "b/it's é.csv", "missing.fits", "it's é-2.wcs", "few.csv"]
     for name, ra, most in ((names[0], 10, 50), (names[2], 200, 50), (names[4], 300, 50), (names[5], 0, 3)):
         save_list(tmp_path / name, field(gaia_stars, camera(ra, 0, 20, 2000, 1500), most))
@@ -118,7 +118,7 @@ def test_a_batch_goes_on_past_bad_files_and_keeps_equal_stems_apart(run, tmp_pat
         [10, 200, 300], abs=1e-4
     )
     assert (tmp_path / names[4]).read_text().startswith("x,y")
-    assert "too few sources" in run("solve", "few.csv", "--index", gaia_index.path, status=1).stdout
+    assert "too few sources" in run_here("solve", "few.csv", "--index", gaia_index.path, status=1).stdout
 
 
 @pytest.mark.parametrize(
