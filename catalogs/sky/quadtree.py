@@ -20,7 +20,7 @@ _STACK_ROWS = 4 * LEVELS + 8
 
 
 @inline_kernel
-def first_at_least(keys: np.ndarray, key: int, low: int, high: int) -> int:
+def first_at_least(keys: np.ndarray, key: float, low: int, high: int) -> int:
     while low < high:
         middle = (low + high) >> 1
         if keys[middle] < key:
