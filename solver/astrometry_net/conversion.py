@@ -160,7 +160,7 @@ def _convert_tier(files: Files, stem: Path, scratch: Path) -> TierEntry:
         for patterns in _pattern_chunks(file, vectors):
             pieces.append(scratch / f"piece-{len(pieces)}")
             with pieces[-1].open("wb") as piece:
-                spill_arrays(piece, *pack_patterns(patterns, vectors, numbers, packing))
+                spill_arrays(piece, *pack_patterns(patterns.astype(np.uint32), vectors, numbers, packing))
     count, pattern_file = write_patterns(stem.with_suffix(".patterns"), pieces, packing, _MEMORY_BYTES)
 
     nside = files[0].cut_nside

@@ -8,7 +8,7 @@ translated to LLVM and no further. The kernel that Python calls is optimised onc
 import functools
 import gc
 import importlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -19,6 +19,7 @@ _ENVIRONMENT = "_ZN08NumbaEnv"  # Numba gives each function a variable whose nam
 _WRAPPER = "_ZN7cpython"  # the function that Python calls
 # A compile makes millions of small objects. Collecting garbage at Python's usual rate would take a fifth of its time.
 _OBJECTS_PER_COLLECTION = 200_000
+_ROOMY_SLOTS = 66_000  # just over half of a block of 1 MB
 
 
 def _definitions(module: Any) -> list[Any]:
@@ -35,8 +36,33 @@ def _module_of(symbols: list[Any]) -> Any:
 
 
 class _LinkedLibrary(codegen.JITCodeLibrary):
+    """Numba copies each callee's code into every caller on the way up. This keeps only a list of the callees."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.callees: dict[Any, None] = {}
+
+    def add_linking_library(self, library: Any) -> None:
+        library._ensure_finalized()
+        self.callees[library] = None
+
     def _optimize_functions(self, ll_module: Any) -> None:
         ll_module.data_layout = self._codegen._data_layout
+
+    def _link_callees(self, module: Any) -> None:
+        """Callers come first, because the linker takes only the functions that are already wanted."""
+        order: dict[Any, None] = {}
+
+        def visit(libraries: Any) -> None:
+            for library in libraries:
+                if library not in order:
+                    visit(getattr(library, "callees", ()))
+                    order[library] = None
+
+        visit(self.callees)
+        for library in reversed(order):
+            is_part = isinstance(library, _PartLibrary)
+            module.link_in(library._final_module if is_part else library._get_module_for_linking(), preserve=True)
 
 
 class _PartLibrary(_LinkedLibrary):
@@ -50,21 +76,35 @@ class _PartLibrary(_LinkedLibrary):
         new = [it for it in _environments(self._final_module) if not engine.is_symbol_defined(it.name)]
         engine.add_module(_module_of(new))
         self._finalized = True
-        self._shared_module = self._final_module  # no engine owns it, so Numba need not copy it for linking
         for function in _definitions(self._final_module):
             if function.linkage == llvm.Linkage.external:
                 function.linkage = "linkonce_odr"
+
+    def _get_module_for_linking(self) -> Any:
+        """For the user's own Numba functions, which share the parts of Numba that a kernel has had compiled."""
+        module = self._final_module.clone()
+        self._link_callees(module)
+        return module
 
 
 class _ProgramLibrary(_LinkedLibrary):
     def _optimize_final_module(self) -> None:
         """Hide the parts, so that the optimiser may reshape them and drop those that it has merged."""
+        self._link_callees(self._final_module)
         for function in _definitions(self._final_module):
             if not function.name.startswith(_WRAPPER):
                 function.linkage = "internal"
         for variable in _environments(self._final_module):
             variable.linkage = "linkonce_any"
-        super()._optimize_final_module()
+        # Reference counts are pruned before the optimiser too. Numba's own way to that point is slower.
+        first = llvm.create_new_module_pass_manager()
+        first.add_global_dead_code_eliminate_pass()
+        first.add_sroa_pass()
+        first.add_simplify_cfg_pass()
+        first.add_refprune_pass()
+        first.run(self._final_module, self._codegen._pass_builder())
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
 
     def _get_module_for_linking(self) -> Any:
         """Numba stores this beside the machine code. Nothing links to a program, so its public names are enough."""
@@ -100,6 +140,18 @@ def _skip_blas_check() -> None:
         importlib.import_module("numba.np.arraymath")
     finally:
         linalg.ensure_blas = check
+
+
+def with_roomy_stack(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function from a frame so large that its block of memory has room for all the calls below it.
+
+    CPython keeps frames in blocks of 16 kB, and maps and unmaps one each time that a call crosses the end of the last.
+    A compiler's deep calls do so about a hundred thousand times.
+    """
+    return function(*arguments)
+
+
+with_roomy_stack.__code__ = with_roomy_stack.__code__.replace(co_stacksize=_ROOMY_SLOTS)
 
 
 @contextmanager
