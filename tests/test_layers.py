@@ -1,6 +1,7 @@
 """The import rules, names, and the kernel cache."""
 
 import ast
+import functools
 import shutil
 import subprocess
 import sys
@@ -18,15 +19,22 @@ LOADED = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from
 
 PACKAGES = ("catalogs", "solver", "indexer")
 MODULES = {
-    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_bytes())
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for package in PACKAGES
     for path in (ROOT / package).rglob("*.py")
 }
 
 
+@functools.cache
+def statements(module):
+    """A module's imports and classes, inside functions too."""
+    nodes = ast.walk(ast.parse(MODULES[module].read_bytes()))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom | ast.ClassDef)]
+
+
 def imports_of(module):
-    """The project's modules that a module imports, inside functions too."""
-    for node in ast.walk(MODULES[module]):
+    """The project's modules that a module imports."""
+    for node in statements(module):
         if isinstance(node, ast.ImportFrom) and node.module in MODULES:
             children = (f"{node.module}.{alias.name}" for alias in node.names)
             yield from (child if child in MODULES else node.module for child in children)
@@ -56,8 +64,8 @@ def test_imports_make_no_circle(depth):
 
 
 def test_the_project_imports_itself_in_the_one_form_that_the_kernel_cache_follows():
-    for module, tree in MODULES.items():
-        for node in ast.walk(tree):
+    for module in MODULES:
+        for node in statements(module):
             if isinstance(node, ast.Import):
                 assert not any(alias.name.partition(".")[0] in PACKAGES for alias in node.names), module
             elif isinstance(node, ast.ImportFrom):
@@ -65,7 +73,7 @@ def test_the_project_imports_itself_in_the_one_form_that_the_kernel_cache_follow
 
 
 def test_no_two_classes_share_a_name():
-    classes = [node for tree in MODULES.values() for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+    classes = [node for module in MODULES for node in statements(module) if isinstance(node, ast.ClassDef)]
     assert [name for name, count in Counter(node.name.lstrip("_") for node in classes).items() if count > 1] == []
 
 

@@ -181,9 +181,9 @@ def test_a_missing_extra_gives_the_command_that_installs_it(tmp_path):
     assert (done.returncode, 'pip install ".[dask]"' in done.stderr) == (2, True)
 
 
-def test_version_recipes_and_help(run):
+def test_version_recipes_and_help(run, run_here):
     assert run("--version").stdout == f"sky-indexer {__version__}\n"
-    assert "hst_aegis" in run("recipes").stdout.split()
-    assert "nside: 7040" in run("recipes", "hst_aegis").stdout
-    assert "tiers" in json.loads(run("schema").stdout)["properties"]
+    assert "hst_aegis" in run_here("recipes").stdout.split()
+    assert "nside: 7040" in run_here("recipes", "hst_aegis").stdout
+    assert "tiers" in json.loads(run_here("schema").stdout)["properties"]
     assert "Examples:" in run("--help").stdout

@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from collections import namedtuple
 
 import numpy as np
@@ -16,7 +17,7 @@ import pytest
 
 import indexer
 import solver
-from benchmarks.harness import timed_build
+from benchmarks.harness import INDEXER, memory_bytes, timed_build
 from catalogs.base import publishing
 from catalogs.base.progress import Progress
 from indexer.building import limits
@@ -84,11 +85,14 @@ def test_a_dense_catalog_builds_within_the_memory_limit(tmp_path):
     pq.write_table(pa.table(random_stars(8_000_000, 45, 35, 3)), tmp_path / "dense.parquet", row_group_size=8_000_000)
     catalog = {"path": str(tmp_path / "dense.parquet")}
     recipe = {"name": "x", "catalog": catalog, "tiers": [{"diameter_arcmin": [2, 2.8]}]}
-    limited, free = (
-        timed_build(recipe, tmp_path / "x", "--threads", 2, "--memory", memory).memory_bytes
-        for memory in (limit_bytes, "4GB")
-    )
-    assert limited < limit_bytes < free
+    assert timed_build(recipe, tmp_path / "x", "--threads", 2, "--memory", limit_bytes).memory_bytes < limit_bytes
+
+    command = [*INDEXER, "build", tmp_path / "x.yaml", "--out", tmp_path / "free", "--threads", "2", "--no-report"]
+    with subprocess.Popen([*command, "--memory", "4GB"], stderr=subprocess.DEVNULL) as free:
+        while memory_bytes(free.pid) <= limit_bytes:
+            assert free.poll() is None, "the catalog is too small to need the limit"
+            time.sleep(0.02)
+        free.kill()
 
 
 def test_row_order_and_file_splits_do_not_change_a_byte(recipe, reference, tmp_path):

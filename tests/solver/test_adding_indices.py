@@ -97,7 +97,7 @@ def test_the_search_goes_on_after_a_refusal(gaia_solver, gaia_stars):
     assert gaia_solver.solve(xy, *size, refine=False).ra_deg < 180
     assert worst_miss_px(gaia_solver.solve(xy, *size, timeout_s=60).wcs, truth) < 1
 
-    refused = gaia_solver.solve(inset, *size, timeout_s=2)
+    refused = gaia_solver.solve(inset, *size, timeout_s=1)
     assert refused.status == "uncertain_fit"
     assert refused.effort.hypotheses > gaia_solver.solve(inset, *size, refine=False).effort.hypotheses
 

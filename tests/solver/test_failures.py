@@ -1,5 +1,6 @@
 """What a failure says, and the other images that are tried before it. All pictures are simulated."""
 
+import functools
 import json
 import math
 from dataclasses import replace
@@ -30,6 +31,7 @@ def patch(tmp_path_factory):
     return solver.Solver(simulated_index(folder, random_stars(6000, 45, 10, 2), {"diameter_arcmin": [22, 30]}))
 
 
+@functools.cache
 def clouds():
     rng = np.random.default_rng(0)
     billows = sum(size**1.5 * gaussian_filter(rng.normal(size=SIZE[::-1]), size) for size in (2, 4, 8, 16, 32))

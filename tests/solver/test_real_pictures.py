@@ -23,7 +23,7 @@ def tycho(shared_data, built_once):
 read_once = functools.cache(solver.read_input)
 
 
-def verdict(sky, case, timeout_s=8):
+def verdict(sky, case, timeout_s=3):
     """True if right, False if wrong, None if unsolved."""
     image = read_once(case.path) if case.path.suffix == ".bz2" else read_case(case)  # these take a second to unpack
     result = sky.solve_image(image, ignore_header=True, timeout_s=timeout_s)
@@ -90,14 +90,15 @@ def test_the_lean_sdss_recipe_solves_a_real_sdss_frame(shared_data, tmp_path):
 
 
 def test_pictures_without_stars_do_not_solve(tycho, gaia_solver, shared_data):
+    """`benchmarks.pictures` gives them the whole default timeout."""
     for case in real_cases(shared_data, "nosky"):
-        assert verdict(tycho, case, 4) is None
-        assert verdict(gaia_solver, case, 1) is None
+        assert verdict(tycho, case, 1.5) is None
+        assert verdict(gaia_solver, case, 0.5) is None
 
 
 def test_pictures_without_an_answer_are_read(tycho, shared_data):
     for case in real_cases(shared_data, "unknown"):
-        assert tycho.solve_image(read_case(case), timeout_s=0.5).effort.sources >= 5
+        assert tycho.solve_image(read_case(case), timeout_s=0.1).effort.sources >= 5
 
 
 def test_the_shipped_index_solves_wide_pictures(gaia_solver, shared_data):
