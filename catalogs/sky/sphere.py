@@ -60,7 +60,11 @@ def tangent_frame(ra_deg: ArrayLike, dec_deg: ArrayLike) -> np.ndarray:
 def to_tangent_plane(vectors: np.ndarray, frame: np.ndarray) -> np.ndarray:
     """Gnomonic coordinates along the frame's first two rows, in radians at the centre; NaN behind the plane."""
     local = vectors @ frame.T
-    return local[..., :2] / np.where(local[..., 2:] > 1e-9, local[..., 2:], np.nan)
+    depth = np.where(local[..., 2] > 1e-9, local[..., 2], np.nan)
+    plane = np.empty((*depth.shape, 2), depth.dtype)
+    for axis in range(2):  # NumPy is slow along an axis of two elements
+        np.divide(local[..., axis], depth, out=plane[..., axis])
+    return plane
 
 
 def from_tangent_plane(points: np.ndarray, frame: np.ndarray) -> np.ndarray:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import kernel, wide
+from catalogs.base.jit import inline_kernel, kernel, wide
 from catalogs.sky.quadtree import cone_scratch, first_at_least
 from catalogs.sky.sphere import unit_vectors
 from solver.frame import squared
 from solver.index.nesting import holds_most
-from solver.index.reader import Tier
+from solver.index.reader import Tier, stars_of_each_in_cone
 from solver.results import Solution
 from solver.wcs import Astrometry, as_complex
 
@@ -23,6 +23,8 @@ _MARGIN = 1.15  # of the frame's radius, for a first fit that knows nothing of t
 # Stars of two indices are the same if they are within either of these.
 _SAME_PX = 2.0
 _SAME_ARCSEC = 2.0
+_STRIPS = 1024
+_FARTHEST_STRIP = 1e15  # an integer can hold it
 _MOST_ERROR_PX = 1.0  # a catalog that is worse than this, and worse than the one that matched, would spoil the fit
 
 
@@ -68,7 +70,8 @@ def deepest_tiers(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrome
         alike = tier.simulated == matched_tier.simulated and tier.position_error_arcsec <= most_error_arcsec
         return alike and tier is not matched_tier and tier.record["stars_per_sr"].item() <= most_per_sr
 
-    found = [TierStars(tier, tier.stars_in_cone(centre, radius_rad)) for tier in (matched_tier, *filter(suits, tiers))]
+    suitable = (matched_tier, *filter(suits, tiers))
+    found = list(map(TierStars, suitable, stars_of_each_in_cone(suitable, centre, radius_rad)))
     keys = matched_tier.arrays["keys"][found[0].stars]
 
     def holds_matched(tier: Tier) -> bool:
@@ -102,36 +105,45 @@ def stored_stars(tier: Tier, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows, stars[rows]
 
 
+@inline_kernel
+def _strip(x: float, radius: float) -> int:
+    """A number for the strip, two radii wide, that holds an x. Strips that are far apart may share a number."""
+    place = x * (0.5 / radius)
+    return math.floor(place) % _STRIPS if abs(place) < _FARTHEST_STRIP else 0
+
+
 @kernel
-def _first_sightings(spots: np.ndarray, by_x: np.ndarray, counts: np.ndarray, radius: float) -> tuple:
+def _first_sightings(spots: np.ndarray, counts: np.ndarray, radius: float) -> tuple:
     """The rows of the spots that no earlier group has within a radius, and the rank of each in its own group.
 
-    The spots come in groups of the sizes `counts`. `by_x` sorts them by real part.
+    The spots come in groups of the sizes `counts`. Those that are kept form a linked list for each strip of the frame.
     """
-    place_of = np.empty(len(spots), np.int64)
-    for place in range(len(spots)):
-        place_of[by_x[place]] = place
-    seen_in = np.empty(len(spots), np.int64)  # the group of a spot that has been kept; else beyond every group
-    for row in range(len(spots)):
-        seen_in[row] = len(counts)
+    last_in = np.empty(_STRIPS, np.int64)
+    for strip in range(_STRIPS):
+        last_in[strip] = -1
+    before = np.empty(len(spots), np.int64)
     rows = np.empty(len(spots), np.int64)
     ranks = np.empty(len(spots), np.int64)
     row = kept = 0
-    for group in range(len(counts)):
-        for rank in range(counts[group]):
+    for count in counts:
+        kept_earlier = kept
+        for rank in range(count):
             is_new = True
-            for step in (-1, 1):
-                place = place_of[row] + step
-                while is_new and 0 <= place < len(spots) and abs((spots[by_x[place]] - spots[row]).real) < radius:
-                    other = by_x[place]
-                    is_new = seen_in[other] >= group or not squared(spots[other] - spots[row]) < radius * radius
-                    place += step
+            left = _strip(spots[row].real - radius, radius)
+            for strip in (left, (left + 1) % _STRIPS):
+                other = last_in[strip]
+                while is_new and other >= 0:
+                    is_new = not squared(spots[other] - spots[row]) < radius * radius
+                    other = before[other]
             if is_new:
-                seen_in[row] = group
                 rows[kept] = row
                 ranks[kept] = rank
                 kept += 1
             row += 1
+        for at in range(kept_earlier, kept):
+            strip = _strip(spots[rows[at]].real, radius)
+            before[rows[at]] = last_in[strip]
+            last_in[strip] = rows[at]
     return rows[:kept], ranks[:kept]
 
 
@@ -144,7 +156,7 @@ def merged_stars(chosen: Sequence[TierStars], astrometry: Astrometry, most: int,
     vectors = np.concatenate(parts)
     spots = as_complex(astrometry.to_pixels(vectors))
     same_px = max(_SAME_PX, _SAME_ARCSEC / astrometry.scale_arcsec_px)
-    rows, ranks = _first_sightings(spots, spots.real.argsort(), np.array([len(part) for part in parts]), same_px)
+    rows, ranks = _first_sightings(spots, np.array([len(part) for part in parts]), same_px)
     return vectors.take(rows[ranks.argsort(kind="stable")], 0)
 
 

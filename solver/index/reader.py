@@ -194,8 +194,7 @@ class Tier:
 
     def stars_in_cone(self, centre: np.ndarray, radius_rad: float) -> np.ndarray:
         """The numbers of the stars within `radius_rad` radians of the unit vector `centre`, in no particular order."""
-        x, y, z = map(float, centre)
-        return stars_in_cone(self.arrays["keys"], self.arrays["tree"], (x, y, z), float(radius_rad), cone_scratch())
+        return stars_of_each_in_cone([self], centre, radius_rad)[0]
 
     def members(self, patterns: np.ndarray | None = None) -> np.ndarray:
         """The star numbers of `patterns`, by number, or of all: one row each, A and B first.
@@ -226,6 +225,13 @@ class Tier:
                 owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
             if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
                 owner.madvise(mmap.MADV_DONTNEED)
+
+
+def stars_of_each_in_cone(tiers: Iterable[Tier], centre: np.ndarray, radius_rad: float) -> list[np.ndarray]:
+    """`Tier.stars_in_cone` of several tiers."""
+    x, y, z = np.asarray(centre, float).tolist()
+    cone = ((x, y, z), float(radius_rad), cone_scratch())
+    return [stars_in_cone(tier.arrays["keys"], tier.arrays["tree"], *cone) for tier in tiers]
 
 
 def same_tier(tier: Tier, among: Iterable[Tier]) -> Tier | None:

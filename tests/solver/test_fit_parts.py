@@ -55,7 +55,7 @@ def test_a_star_of_several_tiers_is_taken_from_the_first():
     for row, spot in enumerate(spots):
         if not any(groups[other] < groups[row] and abs(spots[other] - spot) < 0.05 for other in kept):
             kept.append(row)
-    rows, ranks = _first_sightings(spots, spots.real.argsort(), counts, 0.05)
+    rows, ranks = _first_sightings(spots, counts, 0.05)
     assert counts[0] < len(kept) < len(spots)
     assert rows.tolist() == kept
     assert ranks.tolist() == (rows - (counts.cumsum() - counts)[groups[rows]]).tolist()
