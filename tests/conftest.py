@@ -85,6 +85,18 @@ def gaia_solver(gaia_index):
 
 
 @pytest.fixture
+def few_tuning_fields(monkeypatch):
+    """Let the tuner try hundreds of fields, and not thousands."""
+    from indexer.tuning import goal, review, search
+
+    monkeypatch.setattr(goal, "_SEARCH_FIELDS", (600, 600))
+    monkeypatch.setattr(goal, "_CONFIRMING", 60)
+    monkeypatch.setattr(goal, "LEAST_FIELDS", 100)
+    monkeypatch.setattr(review, "LEAST_FIELDS", 100)
+    monkeypatch.setattr(search, "COUNTED_FAILURES", 40)
+
+
+@pytest.fixture
 def run(tmp_path):
     """Run the real command in a scratch folder. No input may ever give a traceback."""
 

@@ -75,7 +75,7 @@ def test_the_real_sdss_frame_is_solved(shared_data, sdss_index, sdss_frame, tmp_
     exported = indexer.export(sdss_index, tmp_path / "files", tile_nside=tile_nside)
     if tile_nside:
         assert len(set(healpy.ang2pix(tile_nside, *points[:, 2:].T, lonlat=True))) > 1  # a border crosses the frame
-    options = hint(*points[4, 2:], 0.2) if hinted else ()
+    options = ["--fits-image", *(hint(*points[4, 2:], 0.2) if hinted else ())]  # which spares a conversion in Python
     assert miss_arcsec(solve_field(exported.config_lines, sdss_frame, tmp_path, *options), points) < 0.4  # a pixel
 
 

@@ -11,19 +11,12 @@ from typer.testing import CliRunner
 import indexer
 from indexer.cli.app import app
 from indexer.evaluation import HARSH
-from indexer.tuning import goal, review, search
+from indexer.tuning import goal, search
 from tests import skies
 
 FOV = (0.4, 0.3)
 
-
-@pytest.fixture(autouse=True)
-def few_fields(monkeypatch):
-    monkeypatch.setattr(goal, "_SEARCH_FIELDS", (600, 600))
-    monkeypatch.setattr(goal, "_CONFIRMING", 60)
-    monkeypatch.setattr(goal, "LEAST_FIELDS", 100)
-    monkeypatch.setattr(review, "LEAST_FIELDS", 100)
-    monkeypatch.setattr(search, "COUNTED_FAILURES", 40)
+pytestmark = pytest.mark.usefixtures("few_tuning_fields")
 
 
 @pytest.fixture(scope="module")
