@@ -35,6 +35,10 @@ class TierStars(NamedTuple):
     stars: np.ndarray
 
 
+def tier_stars_in_cone(tiers: Sequence[Tier], centre: np.ndarray, radius_rad: float) -> list[TierStars]:
+    return list(map(TierStars, tiers, stars_of_each_in_cone(tiers, centre, radius_rad)))
+
+
 @kernel
 def nearest_within(points: np.ndarray, by_x: np.ndarray, spots: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """For each complex spot, the nearest point within its radius, or -1. `by_x` sorts the points by real part."""
@@ -70,8 +74,7 @@ def deepest_tiers(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrome
         alike = tier.simulated == matched_tier.simulated and tier.position_error_arcsec <= most_error_arcsec
         return alike and tier is not matched_tier and tier.record["stars_per_sr"].item() <= most_per_sr
 
-    suitable = (matched_tier, *filter(suits, tiers))
-    found = list(map(TierStars, suitable, stars_of_each_in_cone(suitable, centre, radius_rad)))
+    found = tier_stars_in_cone([matched_tier, *filter(suits, tiers)], centre, radius_rad)
     keys = matched_tier.arrays["keys"][found[0].stars]
 
     def holds_matched(tier: Tier) -> bool:

@@ -19,7 +19,7 @@ from catalogs.sky.sphere import ARCSEC
 from catalogs.sky.vectors import store_vector
 from solver.attempt import Attempt, SolveState
 from solver.fit.linear import LEAST_MATCHES, linear_solution
-from solver.fit.references import MOST_STARS, TierStars, brightest_vectors
+from solver.fit.references import MOST_STARS, TierStars, brightest_vectors, tier_stars_in_cone
 from solver.focal_plane import Pinhole
 from solver.frame import MAX_DEEP_SOURCES, in_frame, squared
 from solver.index.reader import Index
@@ -178,7 +178,7 @@ class PointingSearch:
         radius_rad = math.atan(radius_px / self.camera.focal_px)
         most_per_sr = MOST_STARS / (math.pi * radius_rad**2)
         tiers = [tier for tier in index.tiers if tier.stars and tier.record["stars_per_sr"].item() <= most_per_sr]
-        found = (TierStars(tier, tier.stars_in_cone(self.camera.axes[2], radius_rad)) for tier in tiers)
+        found = tier_stars_in_cone(tiers, self.camera.axes[2], radius_rad)
         near = max(found, key=lambda each: len(each.stars), default=None)
         if near is None or len(near.stars) < LEAST_MATCHES:
             return None
