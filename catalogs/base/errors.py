@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A file, a setting or an argument cannot be used. The command line prints it and exits with status 2."""
 
 
+class ServerDown(InputError):
+    """A server cannot be reached, or keeps failing. A cached copy or another server may still do."""
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say how to install the extra that brings it."""
     try:

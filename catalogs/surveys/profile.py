@@ -10,6 +10,7 @@ from catalogs.base.errors import InputError
 from catalogs.base.settings import Settings, Year
 from catalogs.base.yaml_text import read_yaml
 from catalogs.expressions.syntax import parse
+from catalogs.surveys.hosts import Archive, Host
 from catalogs.tables import Table
 
 EMBEDDED = "gaia-bright"  # the survey that comes with the package
@@ -27,23 +28,6 @@ class QualityCut(Settings):
     name: str
     drop: str = Field(description="The rows for which this is true are removed.")
     bands: tuple[str, ...] = Field(default=(), description="The bands that the cut applies to. Default: all.")
-
-
-class Host(Settings):
-    """A server that publishes the survey."""
-
-    url: str
-    regions_only: bool = Field(default=False, description="Its owners ask users not to download whole catalogs.")
-
-
-class Archive(Host):
-    """Where a TAP service keeps the survey."""
-
-    table: str
-    columns: tuple[str, ...] = Field(description="What to download, in the service's own spelling.")
-    exact_case: tuple[str, ...] = Field(
-        default=(), description="Those columns that differ from another of the table by case alone."
-    )
 
 
 class BulkFiles(Settings):
