@@ -12,13 +12,14 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.streams import open_bytes, open_text
-from catalogs.sky.sphere import normalised, ra_dec_deg, separation_rad
+from catalogs.sky.sphere import SKY_DEG2, normalised, ra_dec_deg, separation_rad
 from catalogs.tables import open_table
 
 DEEPEST_ORDER = 29
 MAX_TEXT_CHARS = 64 << 20
 _COVERING_CELLS = 4096
 _FINEST_COVERING_ORDER = 20  # cells of 0.2"
+_NARROWEST_CELL_DEG = 36  # no cell is narrower than this, divided by its nside
 _CELLS = 12 * 4**DEEPEST_ORDER
 
 
@@ -35,14 +36,32 @@ class Moc:
         before = np.searchsorted(self.starts, cells, side="right") - 1
         return (before >= 0) & (cells < self.ends[before])
 
+    @property
+    def area_deg2(self) -> float:
+        return SKY_DEG2 * float((self.ends - self.starts).sum() / _CELLS)
+
+    def touches(self, ra_deg: np.ndarray, dec_deg: np.ndarray, radius_deg: float) -> np.ndarray:
+        """Which of some equal cones may overlap the map. Each lies within one cell and its eight neighbours."""
+        order = math.floor(math.log2(_NARROWEST_CELL_DEG / radius_deg))
+        if order < 1:
+            return np.ones(len(ra_deg), bool)
+        order = min(order, DEEPEST_ORDER)
+        cells = healpy.ang2pix(2**order, ra_deg, dec_deg, nest=True, lonlat=True)
+        around = np.vstack([cells, healpy.get_all_neighbours(2**order, cells, nest=True)])
+        return self._overlaps(order, around).any(axis=0)
+
+    def _overlaps(self, order: int, cells: np.ndarray) -> np.ndarray:
+        """Which nested cells share any sky with the map."""
+        shift = 2 * (DEEPEST_ORDER - order)
+        starts = cells << shift
+        following = np.minimum(np.searchsorted(self.ends, starts, side="right"), len(self.ends) - 1)
+        return (self.starts[following] < starts + (1 << shift)) & (self.ends[following] > starts)
+
     def covering_cones(self) -> tuple[np.ndarray, float]:
         """The centres of a few thousand equal cells that cover the map, and their radius in degrees."""
         cells = np.arange(12)
         for order in range(_FINEST_COVERING_ORDER + 1):
-            shift = 2 * (DEEPEST_ORDER - order)
-            starts = cells << shift
-            following = np.minimum(np.searchsorted(self.ends, starts, side="right"), len(self.ends) - 1)
-            touched = cells[(self.starts[following] < starts + (1 << shift)) & (self.ends[following] > starts)]
+            touched = cells[self._overlaps(order, cells)]
             cells = (4 * touched[:, None] + np.arange(4)).ravel()
             if len(cells) > _COVERING_CELLS:
                 break

@@ -1,7 +1,8 @@
-"""A cone, a box or a MOC, as a recipe gives it."""
+"""A cone, a box, a MOC or several of them, as a recipe gives it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -12,7 +13,8 @@ from pydantic import Field, field_validator, model_validator
 from catalogs.base.errors import InputError
 from catalogs.base.settings import Settings, Text
 from catalogs.base.validating import validated
-from catalogs.sky.sphere import ra_dec_deg, separation_rad, unit_vectors
+from catalogs.sky.boxes import box_areas_deg2, padded_boxes
+from catalogs.sky.sphere import SKY_DEG2, normalised, ra_dec_deg, separation_rad, unit_vectors
 
 if TYPE_CHECKING:
     from catalogs.regions.moc import Moc
@@ -32,6 +34,10 @@ class BoundingCone(NamedTuple):
     def centre(self) -> np.ndarray:
         """The centre as a unit vector."""
         return unit_vectors(self.ra_deg, self.dec_deg)
+
+    @property
+    def area_deg2(self) -> float:
+        return SKY_DEG2 * math.sin(math.radians(min(self.radius_deg, 180)) / 2) ** 2
 
     def touches(self, centres: np.ndarray, radius_deg: float) -> bool:
         """Whether it overlaps any of some equal cones, whose centres are unit vectors."""
@@ -93,7 +99,7 @@ class Box(Settings):
 
 
 class Region(Settings):
-    """A part of the sky: exactly one of a cone, a box and a MOC."""
+    """A part of the sky: exactly one of a cone, a box, a MOC and a union of such parts."""
 
     cone: Cone | None = Field(default=None, description="A circle: {ra, dec, radius_deg}.")
     box: Box | None = Field(default=None, description="A box: {ra: [from, to], dec: [from, to]}.")
@@ -101,12 +107,20 @@ class Region(Settings):
         default=None,
         description="A Multi-Order Coverage map: a FITS, JSON or text file, or text such as '5/100-120 6/7'.",
     )
+    union: tuple["Region", ...] | None = Field(
+        default=None, min_length=1, description="All the sky of several regions: [{cone: ...}, {box: ...}]."
+    )
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
-        if sum(shape is not None for shape in (self.cone, self.box, self.moc)) != 1:
-            raise ValueError("give exactly one of cone, box and moc")
+        if sum(shape is not None for shape in (self.cone, self.box, self.moc, self.union)) != 1:
+            raise ValueError("give exactly one of cone, box and moc, or list several under union")
         return self
+
+    @property
+    def shapes(self) -> list["Region"]:
+        """The cones, boxes and MOCs that make up the region."""
+        return [shape for part in self.union for shape in part.shapes] if self.union else [self]
 
     @property
     def moc_file(self) -> Path | None:
@@ -116,11 +130,19 @@ class Region(Settings):
 
     def anchored(self, base: Path) -> "Region":
         """The same region, with a MOC's relative path resolved against `base`."""
-        return self if self.moc_file is None else Region(moc=str((base / self.moc_file).absolute()))
+        return self.with_moc_files(lambda path: (base / path).absolute())
+
+    def with_moc_files(self, renamed: Callable[[Path], Path]) -> "Region":
+        """The same region, with the path of each MOC's file changed by a function."""
+        if self.union:
+            return Region(union=tuple(part.with_moc_files(renamed) for part in self.union))
+        return self if self.moc_file is None else Region(moc=str(renamed(self.moc_file)))
 
     def contains(self, ra_deg: ArrayLike, dec_deg: ArrayLike) -> np.ndarray:
         """Which positions lie in the region, edges included."""
         ra, dec = np.broadcast_arrays(np.asarray(ra_deg, dtype=float), np.asarray(dec_deg, dtype=float))
+        if self.union:
+            return reduce(np.logical_or, (part.contains(ra, dec) for part in self.union))
         if self.box:
             eastward = (ra - self.box.ra[0]) % 360
             return (dec >= self.box.dec[0]) & (dec <= self.box.dec[1]) & (eastward <= self.box.width_deg)
@@ -132,8 +154,48 @@ class Region(Settings):
             return inside
         return self._moc().contains(ra, dec)
 
+    def touches(self, ra_deg: np.ndarray, dec_deg: np.ndarray, radius_deg: float) -> np.ndarray:
+        """Which of some equal cones may overlap the region. One that only comes close to it may count too."""
+        if self.union:
+            return reduce(np.logical_or, (part.touches(ra_deg, dec_deg, radius_deg) for part in self.union))
+        if self.cone:
+            wider = self.cone.model_copy(update={"radius_deg": min(self.cone.radius_deg + radius_deg, 180)})
+            return Region(cone=wider).contains(ra_deg, dec_deg)
+        if self.box is None:
+            return self._moc().touches(ra_deg, dec_deg, radius_deg)
+        touching = np.zeros(len(ra_deg), bool)
+        for west, east, south, north in self.boxes(radius_deg):
+            touching |= (west <= ra_deg) & (ra_deg <= east) & (south <= dec_deg) & (dec_deg <= north)
+        return touching
+
+    def boxes(self, margin_deg: float = 0.0) -> np.ndarray:
+        """Boxes, as in `catalogs.sky.boxes`, that hold the region and the sky within a margin of it."""
+        if self.union:
+            return np.vstack([part.boxes(margin_deg) for part in self.union])
+        margin_deg += _ROUNDING_DEG
+        if self.box:
+            west = self.box.ra[0]
+            return padded_boxes(np.array([[west, west + self.box.width_deg, *self.box.dec]]), margin_deg)
+        centres, radius_deg = self.covering_cones()
+        ra, dec = ra_dec_deg(centres)
+        return padded_boxes(np.column_stack([ra, ra, dec, dec]), radius_deg + margin_deg)
+
+    def area_deg2(self) -> float:
+        """The area. Where the parts of a union overlap, each of them counts."""
+        if self.union:
+            return min(sum(part.area_deg2() for part in self.union), SKY_DEG2)
+        if self.cone:
+            return self.bounding_cone().area_deg2
+        return float(box_areas_deg2(self.boxes()).sum()) if self.box else self._moc().area_deg2
+
     def bounding_cone(self) -> BoundingCone:
         """A cone that holds the whole region."""
+        if self.union:
+            cones = [part.bounding_cone() for part in self.union]
+            centre = normalised(np.mean([cone.centre for cone in cones], axis=0) + 1e-12)
+            radius_deg = max(math.degrees(separation_rad(centre, cone.centre)) + cone.radius_deg for cone in cones)
+            ra, dec = ra_dec_deg(centre)
+            return BoundingCone(float(ra), float(dec), min(radius_deg + _ROUNDING_DEG, 180.0))
         if self.cone:
             return BoundingCone(self.cone.ra % 360, self.cone.dec, self.cone.radius_deg)
         if self.box is None:
@@ -142,6 +204,9 @@ class Region(Settings):
 
     def covering_cones(self) -> tuple[np.ndarray, float]:
         """The centres, as unit vectors, and the radius in degrees of equal cones that together hold the region."""
+        if self.union:
+            centres, radii_deg = zip(*(part.covering_cones() for part in self.union), strict=True)
+            return np.vstack(centres), max(radii_deg)
         if self.moc:
             return self._moc().covering_cones()
         cone = self.bounding_cone()

@@ -12,6 +12,7 @@ from indexer.cli.evaluate import evaluate
 from indexer.cli.export import export
 from indexer.cli.inspect import check, inspect
 from indexer.cli.plan import plan
+from indexer.cli.repeats import StrictCommand
 from indexer.cli.report import plot, report
 from indexer.cli.serve import serve
 from indexer.cli.solve import demo, solve
@@ -70,5 +71,7 @@ def schema() -> None:
 
 _MAIN_COMMANDS = (build, solve, serve, demo, inspect, check, plot, report, plan, tune, evaluate, export)
 for command in (*_MAIN_COMMANDS, recipes, schema, cache):
-    app.command()(command)
+    app.command(cls=StrictCommand)(command)
+for subcommand in catalog_app.registered_commands:
+    subcommand.cls = StrictCommand
 app.add_typer(catalog_app, name="catalog")

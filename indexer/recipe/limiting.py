@@ -1,6 +1,5 @@
 """Limit a recipe to a part of the sky."""
 
-import math
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 from catalogs.base.errors import InputError
 from catalogs.base.progress import Progress
 from catalogs.regions.region import Region, RegionLike, as_region
+from catalogs.sky.sphere import SKY_DEG2
 from indexer.recipe.loading import Recipe
 from solver.index.manifest import is_index, read_manifest
 
@@ -24,12 +24,13 @@ def limited_to(recipe: Recipe, region: RegionLike, progress: Progress) -> Recipe
 def sky_share(recipe: Recipe) -> float:
     """The share of the sky in the cone that holds a recipe's region."""
     region = recipe.curate.region
-    radius_deg = region.anchored(recipe.base).bounding_cone().radius_deg if region else 180
-    return math.sin(math.radians(min(radius_deg, 180)) / 2) ** 2
+    return region.anchored(recipe.base).bounding_cone().area_deg2 / SKY_DEG2 if region else 1.0
 
 
 def region_option(region: Region) -> str:
     """The command line's words for a region."""
+    if region.union:
+        return " ".join(map(region_option, region.union))
     if cone := region.cone:
         return f"--cone {cone.ra:.10g} {cone.dec:.10g} {cone.radius_deg:.10g}"
     if box := region.box:
@@ -46,9 +47,9 @@ def guard_other_sky(folder: Path, region: Region, folder_was_given: bool, progre
     if not manifest or not manifest["recipe"] or manifest["catalogs"][0]["stand_in"]:
         return
     if earlier := manifest["recipe"]["curate"]["region"]:
-        is_same_file = region.moc_file and region.moc_file.name == earlier["moc"]
-        if earlier != region.model_dump(mode="json") and not is_same_file:
-            words = region_option(Region.model_validate(earlier))
+        earlier_region = Region.model_validate(earlier)
+        if len({each.with_moc_files(lambda path: Path(path.name)) for each in (earlier_region, region)}) > 1:
+            words = region_option(earlier_region)
             progress.notice(f"This replaces the index of {words} in {folder}. To keep both, give another --out.")
     elif folder_was_given:
         progress.notice(f"This replaces the index of a whole catalog in {folder} with that of a region.")

@@ -68,7 +68,10 @@ def star_lines(recipe: Recipe, folder: Path | None) -> list[str]:
     def with_region(settings: Any) -> dict[str, Any]:
         entries = settings.model_dump(mode="json", exclude_defaults=True)
         region: Region | None = settings.region
-        return entries | {"region": {"moc": moved(str(region.moc))}} if region and region.moc_file else entries
+        if region:
+            region = region.with_moc_files(lambda path: Path(moved(str(path))))
+            entries["region"] = region.model_dump(mode="json", exclude_defaults=True)
+        return entries
 
     catalogs = [_catalog_entries(catalog, recipe.base, moved) for catalog in recipe.catalogs]
     if len(catalogs) == 1:

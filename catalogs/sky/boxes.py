@@ -1,0 +1,72 @@
+"""Boxes in RA and Dec, many at a time. Each is a row of west, east, south and north, in degrees.
+
+RA lies from 0 to 360, so a box that would cross RA 0 is two rows.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+WEST, EAST, SOUTH, NORTH = range(4)
+WHOLE_SKY = np.array([0.0, 360.0, -90.0, 90.0])
+
+
+def box_areas_deg2(boxes: np.ndarray) -> np.ndarray:
+    west, east, south, north = boxes.T
+    return (east - west) * np.degrees(np.sin(np.radians(north)) - np.sin(np.radians(south)))
+
+
+def box_around(boxes: np.ndarray) -> np.ndarray:
+    """The smallest box that holds some boxes and does not cross RA 0."""
+    return np.array([boxes[:, WEST].min(), boxes[:, EAST].max(), boxes[:, SOUTH].min(), boxes[:, NORTH].max()])
+
+
+def padded_boxes(boxes: np.ndarray, margin_deg: ArrayLike) -> np.ndarray:
+    """Boxes that also hold everything within a margin of the given ones, whose RA may run past 0 or 360."""
+    west, east, south, north = boxes.T
+    farthest_dec = np.maximum(-south, north)
+    with np.errstate(invalid="ignore"):
+        sideways = np.degrees(np.arcsin(np.sin(np.radians(margin_deg)) / np.cos(np.radians(farthest_dec))))
+    width = east - west + 2 * sideways
+    is_ring = (farthest_dec + margin_deg >= 90) | (width >= 360)
+    west = np.where(is_ring, 0, (west - sideways) % 360)
+    east = np.where(is_ring, 360, west + width)
+    wide = np.column_stack([west, east, np.maximum(south - margin_deg, -90), np.minimum(north + margin_deg, 90)])
+    return np.vstack([clipped_boxes(wide, WHOLE_SKY), clipped_boxes(wide[east > 360] - [360, 360, 0, 0], WHOLE_SKY)])
+
+
+def clipped_boxes(boxes: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """The parts of some boxes that lie in one other. Boxes that lie outside it are left out."""
+    west, east, south, north = limits
+    boxes = boxes[(boxes[:, WEST] <= east) & (boxes[:, EAST] >= west)]
+    boxes = boxes[(boxes[:, SOUTH] <= north) & (boxes[:, NORTH] >= south)]
+    return np.clip(boxes, [west, west, south, south], [east, east, north, north])
+
+
+def long_axis(box: np.ndarray) -> int:
+    """WEST if a box is wider on the sky than it is tall, and else SOUTH."""
+    west, east, south, north = box
+    nearest_equator = min(max(0.0, south), north)
+    return WEST if (east - west) * np.cos(np.radians(nearest_equator)) > north - south else SOUTH
+
+
+def merged_boxes(boxes: np.ndarray, wanted_deg2: np.ndarray, spare_deg2: float) -> np.ndarray:
+    """Fewer boxes that hold the given ones, each of which has a `wanted_deg2` of sky in it.
+
+    A group of boxes is halved until the box around it has at most `spare_deg2` of sky that is not wanted.
+    """
+    merged = []
+    waiting = [np.arange(len(boxes))] if len(boxes) else []
+    while waiting:
+        rows = waiting.pop()
+        group = boxes[rows]
+        around = box_around(group)
+        axis = long_axis(around)
+        middles = group[:, axis] + group[:, axis + 1]
+        if len(rows) == 1 or box_areas_deg2(around) - wanted_deg2[rows].sum() <= spare_deg2:
+            merged.append(around)
+            continue
+        is_first = middles < (middles.min() + middles.max()) / 2
+        if not is_first.any():
+            is_first[: len(rows) // 2] = True
+        waiting += [rows[~is_first], rows[is_first]]
+    return np.array(merged).reshape(-1, 4)
