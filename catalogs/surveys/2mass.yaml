@@ -11,6 +11,10 @@ recognise:
   - [2MASS, Jmag, Hmag, Kmag]
   - [_2MASS, Jmag, Hmag, Kmag]
 
+own_positions:
+  - {beside: [j_m, h_m, k_m], ra: [ra]}
+  - {beside: [Jmag, Hmag, Kmag], ra: [RAJ2000, RAdeg]}
+
 # IRSA, then VizieR.
 columns:
   id: [designation, 2MASS, _2MASS]
@@ -19,8 +23,8 @@ columns:
   j: [j_m, Jmag]
   h: [h_m, Hmag]
   k: [k_m, Kmag]
-  ph_qual: [ph_qual, Qflg]
-  rd_flg: [rd_flg, Rflg]
+  ph_qual: [ph_qual, Qflg, Qfl]
+  rd_flg: [rd_flg, Rflg, Rfl]
   cc_flg: [cc_flg, Cflg]
   gal_contam: [gal_contam, Xflg]
   mp_flg: [mp_flg, Aflg]
@@ -31,6 +35,7 @@ bands:
   h: [h]
   k: [k]
   ks: [k]
+wavelengths_nm: {j: 1235, h: 1662, k: 2159, ks: 2159}
 
 # Quality U marks an upper limit that looks like any other magnitude. Saturated stars have poor grades but stay, and
 # so do stars on galaxies (gal_contam), without which a field in M31 is empty.

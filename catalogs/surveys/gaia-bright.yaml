@@ -13,3 +13,4 @@ columns:
 default_band: g
 bands:
   g: [g]
+wavelengths_nm: {g: 622}

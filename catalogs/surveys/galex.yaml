@@ -10,6 +10,11 @@ recognise:
   - [NUVmag, FUVmag]
   - [mag_nuv, mag_fuv]
 
+own_positions:
+  - {beside: [ggoid_dec], ra: [alpha_j2000]}
+  - {beside: [nuv_mag, fuv_mag, mag_nuv, mag_fuv], ra: [alpha_j2000, ra]}
+  - {beside: [NUVmag, FUVmag], ra: [RAJ2000, RAdeg]}
+
 # Tile files, MAST, VizieR and CasJobs.
 columns:
   id: [ggoid_dec, objID]
@@ -25,6 +30,7 @@ default_band: nuv
 bands:
   nuv: [nuv]
   fuv: [fuv]
+wavelengths_nm: {nuv: 231, fuv: 153}
 
 # Bit 2 is a window reflection and bit 4 a dichroic one. Half of all real sources have some other bit set, and a
 # bright star can lie in its own reflection.

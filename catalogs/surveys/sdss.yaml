@@ -10,7 +10,13 @@ recognise:
   - [PSFMAG, OBJC_TYPE]
   - [objID, run, camcol]
   - [upmag, gpmag, zpmag]
+  - [objID, mode, umag, gmag, rmag, imag, zmag]
   - [RA_ICRS, umag, gmag, rmag, imag, zmag]
+
+own_positions:
+  - {beside: [PSFMAG], ra: [RA]}
+  - {beside: [psfMag_r, modelMag_r, r], ra: [ra]}
+  - {beside: [rpmag, rmag], ra: [RA_ICRS, RAJ2000, RAdeg]}
 
 # SkyServer and CasJobs, photoObj files, VizieR, and the reference catalogs of the LSST pipelines.
 columns:
@@ -44,6 +50,7 @@ bands:
   r: [psf_r, model_r, flux_to_mag(flux_r)]
   i: [psf_i, model_i, flux_to_mag(flux_i)]
   z: [psf_z, model_z, flux_to_mag(flux_z)]
+wavelengths_nm: {u: 355, g: 477, r: 623, i: 763, z: 913}
 
 # A blend is listed once whole and once for each of its parts; only the whole goes. `mode = 1` would empty a field
 # that repeats another, `clean = 1` would drop saturated stars, and galaxies are sources in an image too.

@@ -3,15 +3,23 @@ name: usnob
 title: USNO-B1.0 (Monet et al. 2003)
 epoch: 2000.0                 # For files that declare none.
 other_epochs: {}              # Columns of RA that are at another epoch, as in {RAJ2000: 2000.0}.
+releases: {}                  # The epoch by how the field `release` starts, as in gaia.yaml.
 position_error_arcsec: 0.2
 nulls: []                     # Numbers that mean "missing". Blanks, and magnitudes past 90, always do.
 
-# A table that has all the columns of any one line is taken for this survey.
+# A table that has all the columns of any one line is taken for this survey. A line of magnitudes alone counts only
+# if the table has no band that the survey lacks, since other catalogs copy magnitudes.
 recognise:
   - [USNO-B1.0]
   - [USNO-B1_0]
   - [usno_b1]
   - [B1mag, R1mag, B2mag, R2mag]
+unlike: []                    # Columns that mark another catalog, as in gaia.yaml.
+
+# A crossmatch has several positions. The first line with one of its `beside` columns in the table names our own.
+own_positions:
+  - {beside: [B1mag, R1mag, B2mag, R2mag], ra: [RAJ2000, RAdeg]}
+  - {beside: [usno_b1, b1_mag, r1_mag, b2_mag, r2_mag], ra: [ra]}
 
 # Each field, and how the archives spell it: VizieR first, then IRSA. Case does not matter.
 # id, ra, dec, pmra, pmdec and epoch have fixed meanings; bands, cuts and filters may use any field.
@@ -37,6 +45,8 @@ bands:
   red: [(r1 + r2) / 2, r2, r1, i + 0.6, b2 - 1.2, b1 - 1.2]
   blue: [(b1 + b2) / 2, b2, b1, r2 + 1.2, r1 + 1.2, i + 1.8]
   infrared: [i, r2 - 0.6, r1 - 0.6, b2 - 1.8, b1 - 1.8]
+# Optional. A recipe for another survey gets the band that is nearest to its own.
+wavelengths_nm: {red: 650, blue: 440, infrared: 810}
 
 # Ndet = 0 marks a Tycho-2 star, so there is no cut on the number of detections: it would take the brightest stars.
 cuts:
