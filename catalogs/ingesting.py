@@ -58,10 +58,10 @@ def ingest(
     Returns the counts, and what the files say of themselves.
     """
     curate = curate or CurateSettings()
-    catalog = find_catalog(settings, Path(), more_paths, curate)
+    catalog = find_catalog(settings.at_paths([*settings.paths, *more_paths]), Path(), curate)
     if any(isinstance(it, LocalFile) and it.path.resolve().is_relative_to(out.resolve()) for it in catalog.files):
         raise InputError(f"{out} holds the files to be ingested; choose another --out")
-    if curate.epoch is not None or settings.magnitude_offset == "auto":
+    if curate.epoch is not None or settings.measures_offset:
         raise InputError("ingest keeps a catalog's own epoch and magnitudes; set epoch and 'auto' offsets in a recipe")
     mark = catalog.mark()
     fine_enough = (it for it in _PARTITION_ORDERS if catalog.estimated_rows <= 12 * 4**it * PARTITION_ROWS)
@@ -70,7 +70,7 @@ def ingest(
     with publishing(out, "ingested") as target:
         partitions = _Partitions(target, order, buffer_rows)
         batch_rows = min(buffer_rows, _BATCH_ROWS)
-        for rows in catalog.rows(curate, ledger, Path(), batch_rows, keep_motions=True, progress=progress):
+        for rows in catalog.rows(curate, ledger, Path(), batch_rows, progress=progress):
             partitions.add(rows)
         require_rows(ledger, catalog.label)
         partitions.write(mark)
@@ -78,7 +78,7 @@ def ingest(
             **mark.model_dump(),
             rows=ledger.rows_out,
             healpix_order=order,
-            settings=catalog.resolved.model_dump(mode="json", exclude={"path"}),
+            settings=catalog.resolved.model_dump(mode="json", exclude={"path", "more_paths"}),
             curate=curate.model_dump(mode="json", exclude_defaults=True),
             sources=[{"name": file.name, "bytes": file.size()} for file in catalog.files],
             ledger=ledger,

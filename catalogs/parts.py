@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 from catalogs.base.errors import InputError
 from catalogs.catalog_file import CatalogFile
 from catalogs.curation.binding import Binding
-from catalogs.curation.rows import CuratedRows, RowCurator, ScanTally
+from catalogs.curation.rows import CuratedRows, RowCurator
+from catalogs.curation.tally import ScanTally
 from catalogs.provenance import Mark, mark_of
 from catalogs.settings import CatalogSettings, Columns, CurateSettings
-from catalogs.surveys.profile import Profile
+from catalogs.surveys.profile import Profile, detect_profile
 from catalogs.tables import Table
 
 # A catalog is split into about this many parts, within these limits. Smaller parts would make more runs to merge, and
@@ -29,6 +30,7 @@ class StarReader:
     profile: Profile | None
     chosen: dict[str, str | None]  # the columns that all the tables use if they can
     in_bulk: bool
+    shown: str | None = None  # the survey that the first table shows
     opened: dict[CatalogFile, Table] = field(default_factory=dict)  # not to be opened again, nor pickled
 
     def __getstate__(self) -> dict[str, Any]:
@@ -47,6 +49,7 @@ class StarReader:
     def binding(self, table: Table) -> Binding:
         """How stars are read from one of the catalog's tables."""
         if (mark := mark_of(table)) is None:
+            self._require_same_survey(table)
             epoch = self.profile.epoch if self.profile else None
             return Binding(table, self.settings, self.profile, epoch, self.chosen)
         if mark.kind == "ingested" and mark.survey and not mark.simulated:
@@ -56,7 +59,18 @@ class StarReader:
         if not all(map(table.find, columns.model_dump(exclude_none=True).values())):
             columns = Columns()
         kept = self.settings.model_dump(include={"epoch", "filter", "magnitude_offset"})
-        return Binding(table, CatalogSettings(path=table.path.name, columns=columns, **kept), None, mark.epoch)
+        settings = CatalogSettings(path=table.path.name, columns=columns, **kept)
+        return Binding(table, settings, None, mark.epoch, is_ours=True)
+
+    def _require_same_survey(self, table: Table) -> None:
+        """The profile that suits the first file of a folder would misread a file of another survey."""
+        if not self.profile or self.profile.is_shown_by(table):
+            return
+        if (shown := detect_profile(table)) and shown.name != self.shown:
+            raise InputError(
+                f"{table.path} is a table of {shown.name}, among files that are read as {self.profile.name}; "
+                "give each survey as a catalog of its own"
+            )
 
     def _require_same_band(self, table: Table, mark: Mark) -> None:
         if self.profile and self.profile.name != mark.survey:
@@ -64,7 +78,7 @@ class StarReader:
         if (band := self.settings.band) and band.lower() != str(mark.band).lower():
             raise InputError(
                 f"{table.path} was ingested in band {mark.band}, not {band}; "
-                f"ingest it again with --band {band}, or leave band out"
+                "ingest it again in that band, or leave the band out"
             )
 
 
@@ -82,16 +96,16 @@ class ScanPart:
     reader: StarReader
     curate: CurateSettings
     shares: list[FileShare]
+    index_epoch: float | None = None  # given, the stars carry their motions from it, as an index stores them
 
-    def rows(
-        self, tally: ScanTally, batch_rows: int, threads: int = 1, keep_motions: bool = False
-    ) -> Iterator[CuratedRows]:
+    def rows(self, tally: ScanTally, batch_rows: int, threads: int = 1) -> Iterator[CuratedRows]:
         """Stream the stars that pass every row-wise step, counting the others. The arrays may be read-only."""
         for file, groups in self.shares:
             whole = self.reader.open(file)
             for table in whole.parts() if groups is None else [whole.only(groups)]:
                 table.threads = threads
-                yield from RowCurator(self.reader.binding(table), self.curate, tally, keep_motions).scan(batch_rows)
+                for rows in RowCurator(self.reader.binding(table), self.curate, tally).scan(batch_rows):
+                    yield rows if self.index_epoch is None else rows.with_stored_motions(self.index_epoch)
 
 
 def _shares(reader: StarReader, file: CatalogFile, part_bytes: float) -> Iterator[tuple[FileShare, float]]:

@@ -22,9 +22,9 @@ _NO_STARS = CuratedRows(Stars(np.zeros(0), np.zeros(0), np.zeros(0, np.float32),
 
 
 def curated_frame(catalog: Catalog, curate: CurateSettings, progress: Progress) -> pd.DataFrame:
-    """The stars that pass every step, in the order read. Their motions are kept unless they have been moved."""
+    """The stars that pass every step, in the order read. They have their motions, unless `curate` drops them."""
     ledger = Ledger()
-    batches = list(catalog.rows(curate, ledger, Path(), keep_motions=curate.epoch is None, progress=progress))
+    batches = list(catalog.rows(curate, ledger, Path(), progress=progress))
     frame = _as_frame(batches or [_NO_STARS])
     if len(frame) and (curate.merge_radius_arcsec or curate.remove_lines):
         frame = frame.iloc[_kept_among_neighbours(frame, curate, ledger)].reset_index(drop=True)

@@ -1,9 +1,17 @@
 """What a recipe may say about its catalogs, their curation and their simulation."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from catalogs.base.settings import Settings, Text, Year
 from catalogs.expressions.syntax import parse
@@ -54,8 +62,8 @@ class Units(Settings):
     flux: Literal["Jy", "mJy", "uJy", "nJy", "maggy", "nanomaggy"] | None = Field(
         default=None, description="Turns fluxes into AB magnitudes."
     )
-    motion: Literal["mas/yr", "arcsec/yr", "deg/yr", "rad/yr"] | None = Field(
-        default=None, description="Default: mas/yr."
+    motion: Literal["mas/yr", "uas/yr", "arcsec/yr", "deg/yr", "rad/yr", "s/yr"] | None = Field(
+        default=None, description="Default: mas/yr. s/yr is seconds of time in RA, and arcsec in Dec."
     )
 
 
@@ -70,6 +78,7 @@ class CatalogSettings(Settings):
     path: Text | None = Field(
         default=None, description="A file, folder, glob or HATS catalog, relative to the recipe; or a URL."
     )
+    more_paths: tuple[Text, ...] = Field(default=(), description="Further paths or URLs of the same catalog.")
     band: Text | None = Field(
         default=None, description="The survey's band that ranks the stars. Default: the profile's."
     )
@@ -105,8 +114,10 @@ class CatalogSettings(Settings):
     filter: Filter | None = Field(
         default=None, description="Keep the rows of this catalog for which a condition holds."
     )
-    magnitude_offset: Annotated[float, Field(ge=-50, le=50)] | Literal["auto"] = Field(
-        default=0.0, description="Added to every magnitude, to share a scale with other catalogs; 'auto' measures it."
+    magnitude_offset: Annotated[float, Field(ge=-50, le=50)] | Literal["auto", "auto_or_zero"] = Field(
+        default=0.0,
+        description="Added to every magnitude, to share a scale with other catalogs. 'auto' measures it; "
+        "'auto_or_zero' does too, but adds nothing if the catalogs share too few stars.",
     )
     position_error_arcsec: float | None = Field(
         default=None, gt=0, le=3600, description="Typical error of a position. Default: the profile's, or 0.1."
@@ -121,7 +132,26 @@ class CatalogSettings(Settings):
     def _has_stars(self) -> Self:
         if self.path is None and self.survey is None:
             raise ValueError("give the path of a catalog, or survey: gaia-bright for the embedded one")
+        if self.path is None and self.more_paths:
+            raise ValueError("more_paths adds to a path; give the first as path")
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_empty_paths(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A manifest lists `more_paths` only if there are any, so that an index of one path has the same bytes."""
+        return {key: value for key, value in serialize(self).items() if value or key != "more_paths"}
+
+    @property
+    def paths(self) -> list[str]:
+        return [self.path, *self.more_paths] if self.path else []
+
+    @property
+    def measures_offset(self) -> bool:
+        return isinstance(self.magnitude_offset, str)
+
+    def at_paths(self, paths: Sequence[str]) -> Self:
+        """The same settings for other files."""
+        return self.model_copy(update={"path": paths[0] if paths else None, "more_paths": tuple(paths[1:])})
 
 
 class CurateSettings(Settings):
@@ -135,19 +165,22 @@ class CurateSettings(Settings):
         default=None, description='Keep the rows for which a condition holds, as in "ruwe < 1.4".'
     )
     epoch: Year | None = Field(default=None, description="Move stars by their proper motions to this Julian year.")
-    keep_motions: bool = Field(
-        default=False,
-        description="Store the proper motions in the index, so that the solver moves stars to each picture's date.",
+    keep_motions: bool | None = Field(
+        default=None,
+        description="Keep the proper motions, so that the solver moves stars to each picture's date. By default they "
+        "are kept if their epoch is known; true refuses motions that have none.",
     )
     bad_rows: Literal["stop", "drop"] = Field(
-        default="stop", description="What to do at a row with a missing or impossible position, or an unreadable value."
+        default="stop",
+        description="What to do at an impossible position or an unreadable value, or if over 1% of the rows have no "
+        "position.",
     )
     missing_magnitude: Literal["drop", "last", "stop"] = Field(
         default="drop", description="What to do with a row that has no magnitude; 'last' ranks it after all others."
     )
     missing_motion: Literal["keep", "drop"] = Field(
         default="keep",
-        description="With an epoch: whether a star that has no proper motion stays where it is, or goes.",
+        description="With epoch or keep_motions: true, whether a star that has no proper motion stays where it is, or goes.",
     )
     merge_radius_arcsec: float | None = Field(
         default=None, ge=0, le=600, description="Of stars closer together than this, keep the brightest."
@@ -156,6 +189,14 @@ class CurateSettings(Settings):
         default=2.0, gt=0, le=600, description="A star this close to one of an earlier catalog is the same star."
     )
     remove_lines: bool = Field(default=False, description="Remove lines and diffraction spikes of false stars.")
+
+    @property
+    def needs_motions(self) -> bool:
+        """Whether the recipe asks for motions, and does not merely take those that there are."""
+        return self.epoch is not None or bool(self.keep_motions)
+
+    def without_motions(self) -> Self:
+        return self.model_copy(update={"keep_motions": False})
 
     @field_validator("magnitude")
     @classmethod

@@ -1,10 +1,12 @@
 """Bind a table's positions to their frames and epochs: the recipe's word first, then the file's, then the profile's."""
 
+import statistics
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
 from catalogs.curation import frames
 from catalogs.curation.binding import Binding
@@ -12,6 +14,7 @@ from catalogs.curation.frames import ICRS, Frame
 from catalogs.curation.motion import Motions
 from catalogs.curation.naming import is_equatorial_name
 from catalogs.curation.positions import AngleColumn
+from catalogs.curation.split_angles import split_angle_of
 from catalogs.curation.units import DEGREES_PER, degrees_per, degrees_per_name
 from catalogs.tables import Batch
 
@@ -39,8 +42,11 @@ class SkyColumns:
             raise InputError(f"{self.table.path}: {error}") from None
         self.ra = self._angle("ra", ra_name)
         self.dec = self._angle("dec", binding.required_role("dec"))
+        if DEGREES_PER["rad"] in (self.ra.unit_deg, self.dec.unit_deg):  # which is never the unit of only one
+            self.ra, self.dec = (it._replace(unit_deg=it.unit_deg or DEGREES_PER["rad"]) for it in (self.ra, self.dec))
+        self.epoch_is_assumed = False  # for a survey of several releases, where nothing shows which this is
         self.epoch = self._epoch(ra_name)
-        self.names = [self.ra.name, self.dec.name, *self._frame_columns.values()]
+        self.names = [*self.ra.names, *self.dec.names, *self._frame_columns.values()]
 
     @property
     def is_icrs(self) -> bool:
@@ -72,8 +78,21 @@ class SkyColumns:
         """The epoch of all the rows, going by the first of them; None if it is unknown or they differ."""
         if self.epoch.column is None:
             return self.epoch.year
-        years = {frames.year_in(cell) or self.epoch.year for cell in set(self.table.first_cells(self.epoch.column))}
+        years = {self.year_in(cell) or self.epoch.year for cell in set(self.table.first_cells(self.epoch.column))}
         return years.pop() if len(years) == 1 else None
+
+    def typical_epoch(self) -> float | None:
+        """The median epoch of the first rows; None if none has one."""
+        if self.epoch.column is None:
+            return self.epoch.year
+        cells = self.table.first_cells(self.epoch.column).tolist() or [""]
+        years = list(filter(None, (self.year_in(cell) if cell else self.epoch.year for cell in cells)))
+        return statistics.median_low(years) if years else None
+
+    def year_in(self, cell: str) -> float | None:
+        """The epoch that a cell gives, as a year or as a release of the survey."""
+        profile = self.binding.profile
+        return frames.year_in(cell) or (profile.epoch_of_release(cell) if profile else None)
 
     def _frames_of(self, batch: Batch) -> Iterator[tuple[Frame, np.ndarray]]:
         """Each frame of a batch, with its rows."""
@@ -111,13 +130,15 @@ class SkyColumns:
         return ICRS if frame == _FK5_J2000 and binding.profile_column("ra") == name else frame
 
     def _angle(self, role: str, name: str) -> AngleColumn:
+        if split := split_angle_of(self.table, name):
+            part_deg = DEGREES_PER["hourangle" if split.hours else "deg"]
+            return AngleColumn(str(split.lead), part_deg, part_deg, split)
         chosen = getattr(self.binding.settings.units, role)
         declared = self.table.column(name).unit
         unit_deg = degrees_per(chosen or declared) or degrees_per_name(name)
         if unit_deg is None and declared.strip("- ") and ":" not in declared:
             self.binding.notice(f"the unit {declared[:40]!r} of {name} is no angle, so it was read as degrees")
-        is_known = self.binding.profile_column(role) == name or self.binding.chosen.get(f"hats_{role}") == name
-        if unit_deg is None and (is_known or not self.frame.is_equatorial):
+        if unit_deg is None and self.binding.has_known_unit(role):
             unit_deg = 1.0
         in_hours = role == "ra" and chosen != "deg" and self.frame.is_equatorial
         return AngleColumn(name, unit_deg, sexagesimal_deg=DEGREES_PER["hourangle" if in_hours else "deg"])
@@ -136,11 +157,22 @@ class SkyColumns:
             source = EpochSource(per_row, frames.column_epoch(column) or in_header or usual)
         elif year := frames.column_epoch(column):
             source = EpochSource(None, year)
+        elif of_release := self._release_epoch():
+            return of_release
         else:
             source = EpochSource(self._plain_epoch_column(name), in_header or usual)
+            has_releases = bool(binding.profile and binding.profile.releases)
+            self.epoch_is_assumed = has_releases and not (source.column or in_header)
         if usual and source.year != usual and source.column is None:
             binding.notice(f"the positions in {name} are at epoch {source.year:g}, and not at the survey's {usual:g}")
         return source
+
+    def _release_epoch(self) -> EpochSource | None:
+        """The epoch of the release that the first rows name, or their column if they name several."""
+        if (name := self.binding.profile_column("release")) is None:
+            return None
+        years = set(filter(None, map(self.year_in, self.table.first_cells(name).tolist())))
+        return EpochSource(name if len(years) > 1 else None, max(years)) if years else None
 
     def _plain_epoch_column(self, ra_name: str) -> str | None:
         """Beside positions for J2000 and in some surveys, such a column is only the mean date of the observations."""
@@ -151,6 +183,6 @@ class SkyColumns:
             text = f"the column {name} is taken as the epoch of the positions"
             years = set(map(frames.year_in, self.table.first_cells(name)))
             if self.is_icrs and years & set(frames.OLD_EQUINOXES):
-                text += "; if it is their equinox, say so with equinox: B1950 (--equinox), or rename it"
+                text += f"; if it is their equinox, say so with {setting(equinox='B1950')}, or rename it"
             self.binding.notice(text)
         return name

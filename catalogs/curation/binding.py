@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
 
 from catalogs.base.errors import InputError
-from catalogs.curation.choosing import chosen_id, chosen_positions
-from catalogs.curation.naming import how_to_name, position_pairs, usual_column
-from catalogs.curation.units import flux_zero_point, mas_per_year
+from catalogs.curation.choosing import chosen_id, chosen_positions, survey_positions
+from catalogs.curation.naming import PositionPair, how_to_name, lone_position, position_pairs, usual_column
+from catalogs.curation.split_angles import lead_called, split_angles
+from catalogs.curation.units import flux_zero_point
 from catalogs.expressions.syntax import Expression, column, parse
 from catalogs.settings import CatalogSettings
 from catalogs.surveys.profile import Profile
@@ -15,13 +16,6 @@ from catalogs.tables import Table
 
 # Keeps fluxes from 1e-26 to 1e45 clear of the magnitudes that mean null.
 ARBITRARY_ZERO_POINT = 25.0
-
-
-class MotionColumn(NamedTuple):
-    """One component of the proper motion."""
-
-    name: str
-    unit_mas_yr: float
 
 
 @dataclass
@@ -39,16 +33,21 @@ class Binding:
     chosen: dict[str, str | None] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     uncalibrated: bool = False  # an expression has used fluxes of unknown unit
+    is_ours: bool = False  # whether the table has this project's mark
 
     def profile_column(self, name: str) -> str | None:
         """The column for a field of the profile, if there is one."""
+        if name in ("ra", "dec") and (pair := self._survey_positions):
+            return pair.lon if name == "ra" else pair.lat
         return self.profile.find(self.table, name) if self.profile else None
 
     def role(self, role: str) -> str | None:
         """The column for ra, dec, id, pmra, pmdec or epoch, if there is one."""
         if chosen := getattr(self.settings.columns, role):
             return self._required(chosen)
-        if found := self.profile_column(role):
+        # Where the recipe names one half of a position, the other is its partner, and not the survey's.
+        other = {"ra": self.settings.columns.dec, "dec": self.settings.columns.ra}.get(role)
+        if found := (other and self._partner(other)) or self.profile_column(role):
             return found
         if self.profile and role in ("pmra", "pmdec") and role not in self.profile.columns:
             return None
@@ -67,15 +66,21 @@ class Binding:
             return {role: usual_column(self.table, role)}
         other = "dec" if role == "ra" else "ra"
         if given := getattr(self.settings.columns, other) or self.profile_column(other):
-            partners = {it.lat: it.lon for it in position_pairs(self.table)}
-            partners |= {lon: lat for lat, lon in partners.items()}
-            return {role: partners.get(self._required(given)) or usual_column(self.table, role)}
+            return {role: self._partner(given) or lone_position(self.table, role)}
         pair = chosen_positions(self.table)
-        return {"ra": pair.lon, "dec": pair.lat} if pair else {role: usual_column(self.table, role)}
+        return {"ra": pair.lon, "dec": pair.lat} if pair else {role: lone_position(self.table, role)}
+
+    def _partner(self, name: str) -> str | None:
+        """The other half of a position."""
+        partners = {it.lat: it.lon for it in position_pairs(self.table)}
+        partners |= {lon: lat for lat, lon in partners.items()}
+        return partners.get(self._required(name))
 
     def required_role(self, role: str) -> str:
         """As `role`, for a column without which there are no stars."""
         if (name := self.role(role)) is None:
+            if split := [angle for angle in split_angles(self.table) if angle.role == role and angle.lacking]:
+                raise max(split, key=lambda angle: len(angle.names)).incomplete(self.table)
             raise InputError(
                 f"{self.table.path} has no column that is plainly {role}; "
                 f"its columns are {self.table.column_list()}; {how_to_name(role)}"
@@ -93,19 +98,30 @@ class Binding:
         if text not in self.notices:
             self.notices.append(text)
 
-    def motion(self) -> list[MotionColumn]:
+    def motion_names(self) -> list[str]:
         """The columns of the eastward and the northward motion; empty unless there are both."""
         names = list(filter(None, map(self.role, ("pmra", "pmdec"))))
-        return list(map(self._motion_column, names)) if len(names) == 2 else []
+        return names if len(names) == 2 else []
 
-    def _motion_column(self, name: str) -> MotionColumn:
-        unit = self.settings.units.motion or self.table.column(name).unit or "mas/yr"
-        if (size := mas_per_year(unit)) is None:
-            raise InputError(
-                f"{self.table.path}: column {name} is in {unit!r}, which is not an angle per year; "
-                "say what it holds with units: {motion: mas/yr}"
-            )
-        return MotionColumn(name, size)
+    def has_known_unit(self, role: str) -> bool:
+        """Whether a role's column is in degrees or mas/yr because it is ours, a survey's own, or named by HATS."""
+        name = self.role(role)
+        if self.is_ours or self.chosen.get(f"hats_{role}") == name:
+            return True
+        if not (self.profile and self._is_of_survey and name) or name.startswith("coord_"):  # LSST has used radians
+            return False
+        return name in map(self.table.find, self.profile.columns.get(role, ())) or name == self.profile_column(role)
+
+    @cached_property
+    def _is_of_survey(self) -> bool:
+        """Whether the table bears out the profile that it is read with."""
+        profile = self.profile
+        return bool(profile and (profile.is_shown_by(self.table) or profile.brightness_columns(self.table)))
+
+    @cached_property
+    def _survey_positions(self) -> PositionPair | None:
+        is_named = self.settings.columns.ra or self.settings.columns.dec
+        return survey_positions(self.table, self.profile) if self.profile and not is_named else None
 
     def cuts(self, band: str) -> dict[str, Expression]:
         """The profile's quality cuts for a band, by name. One whose column is absent gives a notice instead."""
@@ -167,7 +183,8 @@ class Binding:
         return found
 
     def _required(self, name: str) -> str:
-        return self.table.find(name) or self.table.column(name).name  # the latter raises, and lists the columns
+        found = self.table.find(name) or lead_called(self.table, name)
+        return found or self.table.column(name).name  # the latter raises, and lists the columns
 
     def _bound(self, expression: Expression, lookup: Callable[[str], Expression]) -> Expression:
         if expression.kind == "column":

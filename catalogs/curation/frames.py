@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
 from catalogs.curation.motion import Motions, moved
 from catalogs.curation.naming import other_frame
@@ -107,7 +108,7 @@ def frame_named(name: str, equinox: str) -> Frame | None:
     if (known := _frame_name(name)) is None:
         raise InputError(
             f"its positions are in the frame {name[:40]!r}, which cannot be converted; "
-            "give ICRS positions, or if that is a mistake, say what they are with frame: icrs (--frame)"
+            f"give ICRS positions, or if that is a mistake, say what they are with {setting(frame='icrs')}"
         )
     if known in _WITHOUT_EQUINOX:
         return Frame(known)

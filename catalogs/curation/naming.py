@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
+from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
+from catalogs.curation.split_angles import split_angles
+from catalogs.surveys.bands import band_in
 from catalogs.tables import Column, Table
 from catalogs.tables.table import loose, split_unit
 
@@ -52,6 +55,7 @@ _OTHER_FRAMES = {
     "supergalactic": ("sgl|sglon", "sgb|sglat"),
 }
 _UNUSUAL = 100  # the rank of a name that is not in `_NAMES`
+_SPLIT = _UNUSUAL - 1  # parts are joined only if no usual column holds the whole
 _NOT_EQUATORIAL = 200
 
 
@@ -79,17 +83,29 @@ def _key(name: str) -> str:
     return re.sub(r"^\w+\.(?=(ra|dec|l|b|sg[lb]|lon|lat|obstime|pm_\w+)$)", "", loose(split_unit(name)[0]))
 
 
+def _is_other_quantity(key: str) -> bool:
+    """Whether a name is that of a position's error, motion or the like."""
+    return bool(_NOT_A_MEASUREMENT.search(key) or _NOT_A_POSITION.search(key))
+
+
 def _position_ranks(table: Table, role: str) -> dict[str, int]:
-    """The columns that could be ra or dec."""
+    """The columns that could be ra or dec. An angle in parts goes by its first."""
+    split = split_angles(table)
+    parts = {name for angle in split for name in angle.names}
+    leads = {angle.lead for angle in split if angle.role == role and not angle.lacking}
     ranks = {}
     for column in table.columns:
         key = _key(column.name)
+        if column.name in parts:
+            if column.name in leads and not _is_other_quantity(re.sub(r"(^|_)d(?=_|$)", "", key)):
+                ranks[column.name] = _SPLIT
+            continue
         usual = [at for at, pattern in enumerate(_NAMES[role]) if re.fullmatch(pattern, key)]
         if column.ucd.lower() in _MAIN_UCDS[role]:
             ranks[column.name] = -1
         elif usual:
             ranks[column.name] = usual[0]
-        elif _NOT_A_MEASUREMENT.search(key) or _NOT_A_POSITION.search(key) or column.length != 1:
+        elif _is_other_quantity(key) or column.length != 1:
             continue
         elif _POSITION_WORDS[role].search(key) or column.ucd.lower() == f"pos.eq.{role}":
             ranks[column.name] = _UNUSUAL
@@ -149,6 +165,12 @@ def usual_column(table: Table, role: str) -> str | None:
     return next(usual_columns(table, role), None)
 
 
+def lone_position(table: Table, role: str) -> str | None:
+    """The column for ra or dec where no pair shows it."""
+    split = [name for name, rank in _position_ranks(table, role).items() if rank == _SPLIT]
+    return usual_column(table, role) or (split[0] if len(split) == 1 else None)
+
+
 def magnitude_columns(table: Table) -> list[str]:
     """Every column that looks like a magnitude."""
     return [
@@ -168,9 +190,9 @@ def flux_columns(table: Table) -> list[str]:
 
 def in_band(names: list[str], band: str) -> list[str]:
     """Those of some columns whose name is a band's, but for words such as "mag" and "psf"."""
-    return [
-        name for name in names if re.sub("magnitude|mag|flux|psf|mean|phot|_m$|[_.]", "", _key(name)) == loose(band)
-    ]
+    found = [name for name in names if band_in(_key(name)) == loose(band)]
+    same_case = [name for name in found if name == f"{band}mag"]  # Gmag and gmag are two bands
+    return same_case if same_case and len(set(map(loose, found))) == 1 else found
 
 
 def ambiguous(table: Table, role: str, names: list[str]) -> InputError:
@@ -183,4 +205,4 @@ def ambiguous(table: Table, role: str, names: list[str]) -> InputError:
 
 def how_to_name(role: str, example: str = "NAME") -> str:
     """The remedy for a column that was not found."""
-    return f"choose with columns: {{{role}: {example}}} in the recipe, or --{role} on the command line"
+    return f"choose with {setting('columns', **{role: example})}"

@@ -1,7 +1,7 @@
 """Put catalogs on one magnitude scale, by the median difference over the stars that two of them share."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -45,10 +45,12 @@ def with_measured_offsets(
     buckets: Sequence[Node],
     run: Callable[..., Iterable[Histograms]],
     ledger: Ledger,
+    optional: Collection[int] = (),
 ) -> NeighbourRules:
     """The rules with their automatic offsets measured, and noted in the ledger.
 
     A catalog is tied to the earlier one with which it shares the most stars. `run(task, jobs)` does the work.
+    Those that are `optional` keep their own scale if they share too few.
     """
     if not rules.automatic_offsets:
         return rules
@@ -59,6 +61,9 @@ def with_measured_offsets(
     offsets = list(rules.offsets_mag)
     for later in rules.automatic_offsets:
         shared, earlier = max((int(totals[later, at].sum()), at) for at in range(later))
+        if shared < _LEAST_SHARED_STARS and later in optional:
+            ledger.notice(f"catalog[{later}] shares too few stars with the earlier ones to be put on their scale")
+            continue
         if shared < _LEAST_SHARED_STARS:
             raise InputError(
                 f"catalog[{later}] shares {shared} stars with the earlier ones, too few to measure its "

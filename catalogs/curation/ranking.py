@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
 from catalogs.curation.binding import Binding
 from catalogs.curation.naming import ambiguous, flux_columns, how_to_name, in_band, magnitude_columns, usual_column
@@ -88,7 +89,7 @@ def _usual_brightness(table: Table, band: str | None) -> tuple[str, str]:
     raise InputError(
         f"{table.path} has no column that is plainly a magnitude or a flux; "
         f"its columns are {table.column_list()}; {how_to_name('mag')}; or if it has no brightness, take the rows as "
-        "brightest first with ranking: order under catalog (--ranking order)"
+        f"brightest first with {setting(ranking='order')}"
     )
 
 

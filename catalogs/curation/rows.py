@@ -1,104 +1,69 @@
 """Apply the row-wise steps of curation to one table, counting what each removes."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
 from catalogs.curation.astrometry import SkyColumns
 from catalogs.curation.binding import Binding
-from catalogs.curation.frames import year_in
-from catalogs.curation.motion import FASTEST_MAS_YR, Motions, moved
-from catalogs.curation.plausibility import brightness_doubts, motion_doubts
-from catalogs.curation.positions import PositionReader
-from catalogs.curation.pruning import USUAL_EPOCH, reach_of, value_interval
+from catalogs.curation.motion import Motions, moved
+from catalogs.curation.motion_columns import MotionColumns
+from catalogs.curation.plausibility import brightness_doubts
+from catalogs.curation.positions import Positions, read_positions
+from catalogs.curation.pruning import reach_of, value_interval
 from catalogs.curation.ranking import choose_ranking
+from catalogs.curation.tally import (
+    BAD_ROWS,
+    CATALOG_FILTER,
+    FILTER,
+    MAGNITUDE_RANGE,
+    NO_MAGNITUDE,
+    NO_MOTION,
+    NO_POSITION,
+    QUALITY_CUT,
+    REGION,
+    ScanTally,
+    Survivors,
+)
 from catalogs.expressions.evaluate import Formulas
 from catalogs.expressions.values import BatchValues
 from catalogs.regions.reach import BoundingBox, RegionReach
 from catalogs.settings import CurateSettings
-from catalogs.stars import Ledger, Stars
+from catalogs.stars import Stars
 from catalogs.tables import Batch
-
-BAD_ROWS = "bad rows"
-REGION = "region"
-NO_MAGNITUDE = "no magnitude"
-QUALITY_CUT = "quality cut"
-CATALOG_FILTER = "catalog filter"
-FILTER = "filter"
-NO_MOTION = "no proper motion"
-MAGNITUDE_RANGE = "magnitude range"
 
 # Fainter than any real star, and clear of the values that mean null.
 LAST_MAGNITUDE = 50.0
-# A greater motion is a sentinel.
-_MAX_MOTION_MAS_YR = 10 * FASTEST_MAS_YR
-_EPOCH_LIMIT_YEARS = 1000  # how far from the usual epoch that of a row can be
 _ROUNDING_MAG = 1e-3
 
 
 class CuratedRows(NamedTuple):
-    """Curated stars and, where they were asked for and exist, their motions."""
+    """Curated stars and, where they exist and are kept, their motions."""
 
     stars: Stars
     motions: Motions | None
 
-
-@dataclass
-class ScanTally:
-    """What has been learned from the rows of a catalog, or of a part of it."""
-
-    ledger: Ledger = field(default_factory=Ledger)
-    positions: PositionReader = field(default_factory=PositionReader)
-    unmoved: int = 0  # stars left at their old positions because they have no motion
-    blank_ids: int = 0
-
-    def add(self, other: "ScanTally") -> None:
-        self.ledger.add(other.ledger)
-        seen = other.positions
-        self.positions.include([seen.west, seen.east], [seen.south, seen.north], seen.assumed_rows)
-        self.unmoved += other.unmoved
-        self.blank_ids += other.blank_ids
-
-
-class _Survivors:
-    """The rows of a batch that no step has removed."""
-
-    def __init__(self, batch: Batch, ledger: Ledger) -> None:
-        self.batch = batch
-        self.ledger = ledger
-        self.mask = np.ones(len(batch), dtype=bool)
-
-    def remove(self, step: str, rows: np.ndarray) -> None:
-        self.ledger.remove(step, int(np.count_nonzero(rows & self.mask)))
-        self.mask &= ~rows
-
-    def rows(self) -> np.ndarray | slice:
-        """An index that copies nothing if every row survives. Row numbers select much faster than a mask does."""
-        return slice(None) if self.mask.all() else np.flatnonzero(self.mask)
-
-
-def _years(values: BatchValues, name: str) -> np.ndarray:
-    """A column of years, which may be written as J2016.0."""
-    if values.batch.holds_text(name) and any(
-        cell.strip()[:1] in ("J", "B") for cell in values.batch.strings(name)[:100]
-    ):
-        texts, rows = np.unique(values.batch.text(name), return_inverse=True)
-        return np.array([year_in(text) or np.nan for text in texts.tolist()])[rows]
-    return values.numbers(name)
+    def with_stored_motions(self, epoch: float) -> "CuratedRows":
+        """The stars at the one epoch of an index, with the motions that it stores."""
+        stars, motions = self
+        if motions is None or np.isnan(stored := motions.east_and_north()).all():
+            return CuratedRows(stars, None)
+        ra, dec = moved(stars.ra_deg, stars.dec_deg, motions, epoch)
+        return CuratedRows(Stars(ra, dec, stars.mag, stars.ids, stored), None)
 
 
 class RowCurator:
     """The steps of a recipe, bound to the columns of one table."""
 
-    def __init__(self, binding: Binding, curate: CurateSettings, tally: ScanTally, keep_motions: bool) -> None:
+    def __init__(self, binding: Binding, curate: CurateSettings, tally: ScanTally) -> None:
         self.binding = binding
         self.table = binding.table
         self.settings = settings = binding.settings
         self.curate = curate
-        self.keep_motions = keep_motions
         self.tally = tally
         self._judged = False
         self.sky = SkyColumns(binding)
@@ -111,14 +76,21 @@ class RowCurator:
         texts = {CATALOG_FILTER: settings.filter, FILTER: curate.filter}
         filters = {step: binding.expression(text) for step, text in texts.items() if text}
         self.formulas = Formulas(magnitude, self.cuts | filters, missing_mag=LAST_MAGNITUDE)
-        self.range = curate.magnitude if settings.magnitude_offset != "auto" else None
+        self.range = curate.magnitude if not settings.measures_offset else None
 
-        self.motion = binding.motion() if keep_motions or curate.epoch is not None else []
+        uses_motions = curate.keep_motions is not False or curate.epoch is not None
+        self._motions = MotionColumns(binding) if uses_motions and binding.motion_names() else None
+        self.motion = self._motions.columns if self._motions else []
         self.epoch_column = self.sky.epoch.column if self.motion else None
         if self.motion and curate.epoch is not None and self.epoch is None and self.epoch_column is None:
             raise InputError(
                 f"{self.table.path} has proper motions but no known epoch to move its stars from; "
-                "add the year of its positions to the catalog's settings, as in epoch: 2016.0"
+                f"add the year of its positions to the catalog's settings, as in {setting(epoch=2016.0)}"
+            )
+        if self.motion and self.sky.epoch_is_assumed:
+            binding.notice(
+                f"nothing shows which release the catalog is from, so its positions are assumed to be at epoch "
+                f"{self.epoch:.1f}; if they are not, give the year, as in {setting(epoch=2015.5)}"
             )
 
         measured = {*magnitude.columns(), *(column.name for column in self.motion)}
@@ -131,10 +103,11 @@ class RowCurator:
         curate = self.curate
         applies = {
             BAD_ROWS: curate.bad_rows == "drop",
+            NO_POSITION: curate.bad_rows == "stop",
             REGION: curate.region,
             NO_MAGNITUDE: curate.missing_magnitude == "drop",
             **self.formulas.conditions,
-            NO_MOTION: curate.epoch is not None and curate.missing_motion == "drop",
+            NO_MOTION: curate.needs_motions and curate.missing_motion == "drop",
             MAGNITUDE_RANGE: self.range,
         }
         return [step for step in applies if applies[step]]
@@ -147,13 +120,13 @@ class RowCurator:
         for batch in self.table.only(self.wanted_groups()).batches(self.names, batch_rows):
             ledger.rows_in += len(batch)
             batch.lenient = self.curate.bad_rows == "drop"
-            rows = self._curated(_Survivors(batch, ledger))
+            rows = self._curated(Survivors(batch, ledger))
             if len(rows.stars):
                 yield rows
         if self.binding.uncalibrated and self.range:
             ledger.notice(
                 "the fluxes have no known unit, so the magnitude range applies to 25 - 2.5 log10(flux); "
-                "set units: {flux: ...} or flux_zero_point"
+                f"give their unit, as in {setting('units', flux='uJy')}, or a flux_zero_point"
             )
         for text in (*self.binding.notices, *self.table.notices):
             ledger.notice(text)
@@ -164,7 +137,7 @@ class RowCurator:
         reach = reach_of(self.curate, self.epoch, may_move=bool(self.motion)) if groups and self.sky.is_icrs else None
         wanted = []
         for group, rows in groups.items():
-            if reach and self._lies_outside(reach, group, rows):
+            if reach and self._lies_outside(reach, group):
                 step = REGION
             elif self.range and self._is_out_of_range(group):
                 step = MAGNITUDE_RANGE
@@ -175,18 +148,15 @@ class RowCurator:
             self.tally.ledger.remove(step, rows)
         return wanted
 
-    def _lies_outside(self, reach: RegionReach, group: int, rows: int) -> bool:
-        ra, dec = (self.table.value_range(column.name, group) for column in (self.ra, self.dec))
+    def _lies_outside(self, reach: RegionReach, group: int) -> bool:
+        ra = self.ra.range_deg(self.table, group)
+        dec = self.dec.range_deg(self.table, group)
         if ra is None or dec is None:
             return False
-        west, east = (end * (self.ra.unit_deg or 1) for end in ra)
-        south, north = (end * (self.dec.unit_deg or 1) for end in dec)
+        west, east = ra
+        south, north = dec
         is_valid = -90 <= south <= north <= 90 and -360 <= west <= east <= 360
-        if not is_valid or reach.touches_box(BoundingBox(west, east - west, south, north)):
-            return False
-        if self.ra.unit_deg is None:
-            self.tally.positions.include(ra, (south, north), rows)
-        return True
+        return is_valid and not reach.touches_box(BoundingBox(west, east - west, south, north))
 
     def _is_out_of_range(self, group: int) -> bool:
         brightest, faintest = self.range or (None, None)
@@ -197,77 +167,79 @@ class RowCurator:
         too_bright = brightest is not None and high + offset < brightest - _ROUNDING_MAG
         return too_bright or (faintest is not None and low + offset > faintest + _ROUNDING_MAG)
 
-    def _curated(self, alive: _Survivors) -> CuratedRows:
+    def _curated(self, alive: Survivors) -> CuratedRows:
         batch = alive.batch
         values = BatchValues(batch, self.sentinels)
-        ra, dec, bad_ra, bad_dec = self.tally.positions.read(batch, self.ra, self.dec)
-        self._refuse(alive, bad_ra, self.ra.name, "right ascension (0 to 360°, or 0 to 24 h)")
-        self._refuse(alive, bad_dec, self.dec.name, "declination (-90 to 90°)")
-        motions = self._motions(values, dec) if self.motion else None
+        positions = read_positions(batch, self.ra, self.dec)
+        self._without_unplaced(alive, positions)
         if not self._judged:
-            self._judge(values, motions)
-        ra, dec, motions = self.sky.to_icrs(batch, ra, dec, motions)
-        if motions and self.curate.epoch is not None:
-            ra, dec = moved(ra, dec, motions, self.curate.epoch)
+            self._judged = True
+            for text in brightness_doubts(self.binding, self.formulas.magnitude, values):
+                self.binding.notice(text)
+        ra, dec, motions = self._at_epoch(values, positions)
         mag, holds = self.formulas.evaluate(values, ra=ra, dec=dec)
-        self._refuse(alive, np.isinf(mag), [*self.formulas.magnitude.columns(), self.ra.name][0], "brightness")
+        self._refuse(alive, np.isinf(mag), partial(self._brightness_cell, batch), "brightness")
 
         if self.curate.region:
             alive.remove(REGION, ~self.curate.region.contains(ra, dec))
         mag = self._without_missing(alive, mag)
         for step, rows in holds.items():
             alive.remove(step, rows if step in self.cuts else ~rows)
-        if self.curate.epoch is not None:
-            self._without_motion(alive, motions)
+        self._without_motion(alive, motions)
         mag = self._in_range(alive, mag)
 
         kept = alive.rows()
-        stored = motions.east_and_north() if motions and self.curate.keep_motions else None
-        stars = Stars(ra, dec, mag, batch.ids(self.id) if self.id else None, stored).take(kept)
+        stars = Stars(ra, dec, mag, batch.ids(self.id) if self.id else None).take(kept)
         if stars.ids is not None and stars.ids.dtype.kind == "S":
             self.tally.blank_ids += int(np.count_nonzero(stars.ids == b""))
-        if motions and self.keep_motions:
+        if motions and self.curate.keep_motions is not False:
             return CuratedRows(stars, Motions(*(values[kept] for values in motions)))
         return CuratedRows(stars, None)
 
-    def _judge(self, values: BatchValues, motions: Motions | None) -> None:
-        """Look at the first rows for values that do not suit their assumed units."""
-        self._judged = True
-        doubts = [*brightness_doubts(self.binding, self.formulas.magnitude, values)]
-        doubts += motion_doubts(self.binding, motions) if motions else ()
-        for text in doubts:
-            self.binding.notice(text)
+    def _at_epoch(self, values: BatchValues, positions: Positions) -> tuple[np.ndarray, np.ndarray, Motions | None]:
+        """RA, Dec and any motions in the ICRS, at the recipe's epoch if it has one."""
+        epoch = self.curate.epoch
+        motions = self._motions and self._motions.read(values, self.sky, positions.dec_deg, self.curate.needs_motions)
+        ra, dec, motions = self.sky.to_icrs(values.batch, positions.ra_deg, positions.dec_deg, motions)
+        if motions is None or epoch is None:
+            return ra, dec, motions
+        ra, dec = moved(ra, dec, motions, epoch)
+        east, north = np.where(np.isnan(motions.epoch), np.nan, motions[:2])
+        return ra, dec, Motions(east, north, np.full(len(ra), epoch))
 
-    def _refuse(self, alive: _Survivors, rows: np.ndarray, name: str, what: str) -> None:
-        """Stop at the first of some bad rows, or drop them all."""
+    def _without_unplaced(self, alive: Survivors, positions: Positions) -> None:
+        """Deal with the rows whose position is impossible or missing."""
+        batch = alive.batch
+        if self.curate.bad_rows == "drop":
+            alive.remove(BAD_ROWS, ~positions.good)
+            return
+        if not positions.impossible.any() and not positions.missing.any():
+            return
+        ra_cell = partial(self.ra.cell, batch)
+        dec_cell = partial(self.dec.cell, batch)
+        self._refuse(alive, positions.impossible_ra, ra_cell, "right ascension (0 to 360°, or 0 to 24 h)")
+        self._refuse(alive, positions.impossible_dec, dec_cell, "declination (-90 to 90°)")
+        alive.remove(NO_POSITION, positions.missing)
+        if not self.tally.first_unplaced:
+            row = int(positions.missing.argmax())
+            self.tally.first_unplaced = f"{batch.where(row)}: {(ra_cell if positions.no_ra[row] else dec_cell)(row)}"
+
+    def _brightness_cell(self, batch: Batch, row: int) -> str:
+        name = [*self.formulas.magnitude.columns(), self.ra.name][0]
+        return f"column {name} holds {batch.text(name)[row]}"
+
+    def _refuse(self, alive: Survivors, rows: np.ndarray, cell: Callable[[int], str], what: str) -> None:
+        """Stop at the first of some bad rows, or drop them all. `cell` says what a row holds."""
         if self.curate.bad_rows == "drop":
             alive.remove(BAD_ROWS, rows)
         elif rows.any():
             row = int(rows.argmax())
-            value = alive.batch.text(name)[row] or "no value"
             raise InputError(
-                f"{alive.batch.where(row)}: column {name} holds {value}, which is no {what}; correct it, check the "
-                "columns and their units, or skip such rows with curate: {bad_rows: drop} (--drop-bad-rows)"
+                f"{alive.batch.where(row)}: {cell(row)}, which is no {what}; correct it, check the columns and their "
+                f"units, or skip such rows with {setting('curate', bad_rows='drop')}"
             )
 
-    def _motions(self, values: BatchValues, dec_deg: np.ndarray) -> Motions:
-        with np.errstate(over="ignore"):
-            east, north = (values.numbers(name).astype(np.float64) * unit for name, unit in self.motion)
-        if not self.settings.pmra_includes_cos_dec:
-            east *= np.cos(np.radians(dec_deg))
-        known = np.maximum(np.abs(east), np.abs(north)) < _MAX_MOTION_MAS_YR
-        epoch = np.full(len(east), self.epoch or np.nan)
-        if self.epoch_column:
-            own = _years(values, self.epoch_column)
-            if (wrong := np.abs(own - USUAL_EPOCH) > _EPOCH_LIMIT_YEARS).any():
-                raise InputError(
-                    f"{values.batch.where(int(wrong.argmax()))}: column {self.epoch_column} holds {own[wrong][0]:g}, "
-                    "which is not a year; give the catalog's epoch instead, as in epoch: 2016.0"
-                )
-            epoch = np.where(np.isnan(own), epoch, own)
-        return Motions(np.where(known, east, np.nan), np.where(known, north, np.nan), epoch)
-
-    def _without_missing(self, alive: _Survivors, mag: np.ndarray) -> np.ndarray:
+    def _without_missing(self, alive: Survivors, mag: np.ndarray) -> np.ndarray:
         """Deal with the rows that have no magnitude, and return magnitudes that are all finite."""
         if (finite := np.isfinite(mag)).all():
             return mag
@@ -278,21 +250,25 @@ class RowCurator:
             names = ", ".join(sorted(set(self.formulas.magnitude.columns())))
             raise InputError(
                 f"{alive.batch.where(int(missing.argmax()))} has no value in {names}; "
-                "correct it, or set curate: {missing_magnitude: drop} or last"
+                f"correct it, or set {setting('curate', missing_magnitude='drop')} or last"
             )
         elif missing.any():
             alive.ledger.notice(f"stars with no magnitude are ranked last, as magnitude {LAST_MAGNITUDE:g}")
         return np.where(finite, mag, LAST_MAGNITUDE)
 
-    def _without_motion(self, alive: _Survivors, motions: Motions | None) -> None:
+    def _without_motion(self, alive: Survivors, motions: Motions | None) -> None:
+        """Count the stars that have a motion, and deal with the others if the recipe asks for motions."""
         unknown = np.isnan(sum(motions)) if motions else alive.mask
-        alive.ledger.moved += int(np.count_nonzero(alive.mask & ~unknown))
-        if self.curate.missing_motion == "drop":
+        moving = int(np.count_nonzero(alive.mask & ~unknown))
+        self.tally.moving += moving
+        if self.curate.epoch is not None:
+            alive.ledger.moved += moving
+        if self.curate.needs_motions and self.curate.missing_motion == "drop":
             alive.remove(NO_MOTION, unknown)
-        else:
+        elif self.curate.epoch is not None:
             self.tally.unmoved += int(np.count_nonzero(alive.mask & unknown))
 
-    def _in_range(self, alive: _Survivors, mag: np.ndarray) -> np.ndarray:
+    def _in_range(self, alive: Survivors, mag: np.ndarray) -> np.ndarray:
         """Return the magnitudes as float32 with their offset, and remove the rows outside the range."""
         mag = mag.astype(np.float32, copy=False)
         if isinstance(offset := self.settings.magnitude_offset, float) and offset:

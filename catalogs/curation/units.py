@@ -5,6 +5,12 @@ import re
 
 # These need no astropy, which takes 0.3 s to import, and whose hour of RA is not exactly 15 degrees.
 DEGREES_PER = {"deg": 1.0, "hourangle": 15.0, "rad": math.degrees(1)}
+_MAS_PER_SECOND = 15_000  # of time
+# The programs and archives that give a column one of these names write degrees.
+_ALWAYS_DEGREES = re.compile(
+    r"(alpha|delta)(win|peak|psf|model)?_(j2000|b1950|sky)|[xy](win)?_world|_(ra|de)(j2000|\.icrs)|(ra|de)_icrs"
+    r"|(ra|dec)(mean|stack)|_g(lon|lat)"
+)
 _AB_MAG_OF_ONE_JY = 8.9
 _MAGGY_ZERO_POINTS = {"maggy": 0.0, "nanomaggy": 22.5}
 # Spellings, in lower case, that astropy does not know or that it takes for something else.
@@ -13,6 +19,7 @@ _ALIASES = {
     "h|hrs?|hours?|hms|h:m:s": "hourangle",
     "radians?": "rad",
     "milliarcsec(ond)?s?": "mas",
+    "microarcsec(ond)?s?|[µμ]as": "uas",
     "(arcmin|arcsec)(?:ute|ond)?s?": r"\1",
     "maggy|maggies|mgy": "maggy",
     "nanomaggy|nanomaggies|nmgy": "nanomaggy",
@@ -31,15 +38,26 @@ def degrees_per(declared: str) -> float | None:
 
 
 def degrees_per_name(name: str) -> float | None:
-    """The size in degrees of the unit in a name such as ra_hours or RAdeg."""
-    match = re.fullmatch(r"(?:ra|dec?)[_ ]?(h|hrs?|hours?|rad|radians?|deg|degrees?)", name.lower())
+    """The size in degrees of the unit that a name such as ra_hours, RAdeg or ALPHA_J2000 gives."""
+    if _ALWAYS_DEGREES.fullmatch(name.lower()):
+        return 1.0
+    match = re.fullmatch(
+        r"(?:ra|dec?|.+[_ ](?=..)|(?:ra|dec?)[_ ])(h|hrs?|hours?|rad|radians?|deg|degrees?)", name.lower()
+    )
     return degrees_per(match[1]) if match else None
 
 
 def mas_per_year(declared: str) -> float | None:
     """The size in mas/yr of a unit of proper motion; None if it is not an angle per time."""
     unit = re.sub(r"^\w+", lambda angle: _usual_spelling(angle[0]), _bare(declared))
+    if is_time_per_year(declared):
+        return _MAS_PER_SECOND / (1000 if unit.startswith("m") else 1)
     return 1.0 if unit == "mas/yr" else _converted(unit, "mas/yr")
+
+
+def is_time_per_year(declared: str) -> bool:
+    """Whether a motion in RA is in seconds or milliseconds of time per year."""
+    return bool(re.fullmatch(r"m?s(ec)?(/(yr|year|a)|[ .]yr-1)", _bare(declared)))
 
 
 def flux_zero_point(declared: str) -> float | None:

@@ -1,18 +1,21 @@
 """One pass over a catalog that refuses as little as it can: what would stop a build is reported instead."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
+from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
 from catalogs.base.progress import Progress
 from catalogs.base.wording import counted
+from catalogs.curation.assumed_units import motion_doubt, require_position_units, require_signs
 from catalogs.curation.astrometry import SkyColumns
 from catalogs.curation.plausibility import brightness_doubts
-from catalogs.curation.positions import PositionReader
+from catalogs.curation.positions import read_positions
 from catalogs.curation.ranking import choose_ranking
+from catalogs.curation.tally import MOST_UNPLACED_PERCENT
 from catalogs.describing.columns import ColumnSample, plain_columns
 from catalogs.describing.description import Description
 from catalogs.describing.sampling import column_sample, download, sky_sample
@@ -56,8 +59,9 @@ def describe(settings: CatalogSettings, base: Path = Path(), progress: Progress 
 def _read_local(reading: "_Reading") -> ColumnSample:
     for table in reading.catalog.tables():
         reading.add(table)
-    reading.finish()
     tables = list(reading.catalog.sampled_tables(_FILES_TO_SAMPLE))
+    reading.judge_units(reading.catalog.tables, tables)
+    reading.finish()
     return ColumnSample(tables, plain_columns(tables[0]))
 
 
@@ -77,6 +81,7 @@ def _read_remote(reading: "_Reading", progress: Progress) -> ColumnSample:
             f"to keep the download small, only a sample was read: {result.rows:,} rows from {len(sample):,} of "
             f"{counted(len(catalog.files), 'file')}. Every count is of the sample, and the true footprint is larger"
         )
+    reading.judge_units(lambda: (rows.table for rows in sample), [])
     reading.finish()
     if left_out := len(names) - len(wide[0].names):
         result.warnings.append(f"to keep the download small, the last {counted(left_out, 'column')} had no sample")
@@ -87,7 +92,7 @@ def _declared_rows(catalog: Catalog) -> int | None:
     """The rows of a remote catalog, if it says so without every footer being read."""
     if len(catalog.files) == 1:
         return catalog.first_table.declared_rows
-    declared = locate([str(catalog.settings.path)], Path()).properties.get("hats_nrows", "")[:30]
+    declared = locate(catalog.settings.paths, Path()).properties.get("hats_nrows", "")[:30]
     return int(declared) if declared.isdecimal() else None
 
 
@@ -101,10 +106,9 @@ class _Reading:
     def __init__(self, catalog: Catalog, result: Description) -> None:
         self.catalog = catalog
         self.result = result
-        self.positions = PositionReader()
         self.footprint = ExtentTally()
         self.depth = DepthTally()
-        self.bad_positions = self.repeated_positions = 0
+        self.impossible_positions = self.missing_positions = self.repeated_positions = 0
 
     def _attempt(self, table: Table, step: Callable[[], Found]) -> Found | None:
         try:
@@ -153,31 +157,44 @@ class _Reading:
         result.warnings += [*table.notices, *binding.notices]
 
     def _add_positions(self, sky: SkyColumns, batch: Batch) -> None:
-        positions = self.positions.read(batch, sky.ra, sky.dec)
+        positions = read_positions(batch, sky.ra, sky.dec)
         ra, dec, _ = sky.to_icrs(batch, positions.ra_deg, positions.dec_deg)
-        good = ~(positions.bad_ra | positions.bad_dec)
+        good = positions.good
         ra = ra[good]
         dec = dec[good]
-        self.bad_positions += len(good) - len(ra)
+        self.impossible_positions += int(positions.impossible.sum())
+        self.missing_positions += int(positions.missing.sum())
         self.repeated_positions += _repeated_positions(ra, dec)
         self.footprint.add(ra, dec)
+
+    def judge_units(self, tables: Callable[[], Iterable[Table]], for_motions: list[Table]) -> None:
+        """Warn of the units and signs that a build would refuse."""
+        first = self.catalog.first_table
+        binding = self.catalog.binding
+        self._attempt(first, lambda: require_position_units(map(binding, tables())))
+        self._attempt(first, lambda: require_signs(map(binding, tables())))
+        if doubt := self._attempt(first, lambda: motion_doubt(map(binding, for_motions))):
+            self.result.warnings.append(doubt)
 
     def finish(self) -> None:
         result = self.result
         if not result.rows:
             raise InputError(f"{result.path} holds no rows; check that it was saved or downloaded completely")
-        first = self.catalog.first_table
         result.footprint = self.footprint.result()
         if "mag" in result.roles:
             result.depth = self.depth.result(self.catalog.band)
         if result.sampled_files is None:
             result.warnings += self.catalog.notices(result.rows)
-        if doubt := self._attempt(first, lambda: self.positions.doubt(first.path)):
-            result.warnings.append(doubt)
-        if self.bad_positions:
+        skipping = setting("curate", bad_rows="drop")
+        if self.impossible_positions:
             result.warnings.append(
-                f"{self.bad_positions:,} rows have a missing or impossible position; "
-                "a build stops at them unless the recipe says curate: {bad_rows: drop}"
+                f"{self.impossible_positions:,} rows have an impossible position; a build stops at them unless it "
+                f"has {skipping}"
+            )
+        if self.missing_positions:
+            result.warnings.append(
+                f"{self.missing_positions:,} rows have no position; a build leaves them out, but stops if they are "
+                f"over {MOST_UNPLACED_PERCENT}% of the table, unless it has {skipping}"
             )
         if self.repeated_positions:
             result.warnings.append(

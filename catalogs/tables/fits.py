@@ -21,7 +21,7 @@ READ_BYTES = 32 << 20
 _AXIS_FRAMES = {"GLON": "galactic", "ELON": "ecliptic", "SLON": "supergalactic"}  # by the start of TCTYPn
 _ASTROPY_HEADER = re.compile(rb"(COMMENT --BEGIN-ASTROPY-SERIALIZED-COLUMNS--.*?)COMMENT --END-ASTROPY", re.DOTALL)
 _POSITION_NAME = re.compile(
-    r"_?(ra|alpha|x|coord_ra)(?![a-z])|_?ra(j2000|deg|mean)|x(win|cent)|glon|\w+\.ra$", re.IGNORECASE
+    r"_?(ra|alpha|x|coord_ra)(?![a-z])|_?ra(j2000|deg|mean|h$)|x(win|cent)|glon|\w+\.ra$", re.IGNORECASE
 )
 
 
@@ -33,6 +33,10 @@ def _hdus(path: Path, after: Hdu | None = None) -> Iterator[Hdu]:
 def _holds_rows(hdu: Hdu) -> bool:
     """Whether an HDU is a table of objects, which the image header of an LDAC file is not."""
     return hdu.is_table and hdu.cards.get("EXTNAME") != "LDAC_IMHEAD"
+
+
+def _column_names(hdu: Hdu) -> list[str]:
+    return [str(hdu.cards.get(f"TTYPE{number}", "")).strip() for number in hdu.numbers("TFIELDS")]
 
 
 def _described(column: FitsColumn, cards: Cards) -> Column:
@@ -58,19 +62,18 @@ def _astropy_header(header: bytes) -> str:
 
 
 def fits_table(path: Path) -> "FitsTable":
-    """The first table of a FITS file that has positions, or else its first table."""
+    """The first table of a FITS file that has positions, or else its first table. No other table is checked."""
     primary: Cards = {}
     first = None
     for hdu in _hdus(path):
         primary = primary or hdu.cards
         if _holds_rows(hdu):
-            table = FitsTable(path, primary, hdu)
-            if any(_POSITION_NAME.match(column.name) for column in table.columns):
-                return table
-            first = first or table
+            if any(map(_POSITION_NAME.match, _column_names(hdu))):
+                return FitsTable(path, primary, hdu)
+            first = first or hdu
     if first is None:
         raise InputError(f"{path} is a FITS file with no table in it: an image, or cut short; give a table of stars")
-    return first
+    return FitsTable(path, primary, first)
 
 
 class FitsTable(Table):
@@ -96,8 +99,8 @@ class FitsTable(Table):
         """A catalog from a mosaic camera has one table for each detector."""
         yield self
         for hdu in filter(_holds_rows, _hdus(self.path, after=self.hdu)):
-            other = FitsTable(self.path, self._primary, hdu)
-            if other.columns == self.columns:
+            is_alike = _column_names(hdu) == _column_names(self.hdu)
+            if is_alike and (other := FitsTable(self.path, self._primary, hdu)).columns == self.columns:
                 yield other
             else:
                 self.notice("has further tables with other columns, which were not read")

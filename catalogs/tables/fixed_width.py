@@ -18,7 +18,6 @@ _IPAC_TYPES = ("double", "real", "float", "integer", "long", "char", "date")
 _IPAC_HEADER_LINES = 4  # names, types, units and nulls
 _CDS_TITLE = re.compile(r"Byte-by-byte Description", re.IGNORECASE)
 _CDS_RULE = re.compile(r"(-{6,}|={7,})\s*")
-_CDS_ANGLES = {"RA": ["RAh", "RAm", "RAs"], "DE": ["DE-", "DEd", "DEm", "DEs"]}
 
 
 class DescribedTable(TextTable):
@@ -140,26 +139,4 @@ def _cds_table(path: Path, lines: list[str]) -> TextTable | None:
         reader = _astropy_reader("cds", [], table_name=name, readme=description)
     else:
         return None
-    layout = _with_whole_angles(_layout(reader, skipped_lines=start))
-    return DescribedTable(path, "CDS", layout, lines, {})
-
-
-def _with_whole_angles(layout: Layout) -> Layout:
-    """CDS gives each part of a sexagesimal position a column. Join the parts into the columns RA and DE."""
-    descriptions = {column.name: column.description for column in layout.columns}
-    for whole, usual_parts in _CDS_ANGLES.items():
-        parts = [part for part in usual_parts if part in descriptions]
-        if whole in descriptions or parts not in (usual_parts, usual_parts[:-1]):
-            continue
-        first = [column.name for column in layout.columns].index(parts[0])
-        stop = first + len(parts)
-        if [column.name for column in layout.columns[first:stop]] != parts:
-            continue
-        column = Column(whole, description=" ".join(descriptions[part] for part in parts))
-        layout = replace(
-            layout,
-            splitter=replace(layout.splitter, joined=(*layout.splitter.joined, (first, stop))),
-            columns=[*layout.columns[:first], column, *layout.columns[stop:]],
-            null_texts=(*layout.null_texts[:first], set(), *layout.null_texts[stop:]),
-        )
-    return layout
+    return DescribedTable(path, "CDS", _layout(reader, skipped_lines=start), lines, {})

@@ -25,14 +25,10 @@ class Splitter:
 
     delimiter: str | None = None
     spans: tuple[tuple[int, int | None], ...] = ()
-    joined: tuple[tuple[int, int], ...] = ()  # runs of cells that are joined into one, in this order
 
     def split(self, line: str) -> list[str]:
         if self.spans:
-            cells = [line[start:end] for start, end in self.spans]
-            for first, stop in self.joined:
-                cells[first:stop] = [" ".join(cells[first:stop])]
-            return cells
+            return [line[start:end] for start, end in self.spans]
         if '"' not in line:
             return line.split(self.delimiter)
         if self.delimiter is None:

@@ -13,7 +13,7 @@ from pydantic import GetPydanticSchema, TypeAdapter
 
 from catalogs.base.files import replacing
 from catalogs.base.kernels.digests import project_digest
-from catalogs.curation.rows import ScanTally
+from catalogs.curation.tally import ScanTally
 from catalogs.runs import Run
 from catalogs.sky.sphere import SKY_DEG2
 from catalogs.stars import Ledger

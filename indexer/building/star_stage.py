@@ -118,7 +118,8 @@ def cut_stars(
     rules = inputs.neighbour_rules
     buckets = plan_buckets(scan.runs, bucket_rows(budget, scan.ledger.rows_out), rules.margin_rad)
     ledger = copy.deepcopy(scan.ledger)
-    rules = with_measured_offsets(rules, scan.runs, buckets, run, ledger)
+    optional = [at for at, it in enumerate(inputs.catalogs) if it.settings.magnitude_offset == "auto_or_zero"]
+    rules = with_measured_offsets(rules, scan.runs, buckets, run, ledger, optional)
     jobs = [(scan.runs, bucket, rules, cuts, scan.density_nside) for bucket in buckets]
     densities = []
     for removed, density in progress.counted("Cutting", run(_cut_bucket, jobs), len(jobs)):

@@ -12,15 +12,15 @@ from catalogs.base.threads import on_threads
 from catalogs.base.urls import public_url
 from catalogs.catalog_file import LocalFile
 from catalogs.curation.neighbours import NeighbourRules
-from catalogs.curation.rows import CuratedRows, ScanTally
-from catalogs.in_memory import CatalogArgument, catalog_path
+from catalogs.curation.rows import CuratedRows
+from catalogs.curation.tally import ScanTally
 from catalogs.parts import ScanPart
 from catalogs.regions.region import Region
-from catalogs.scan import BATCH_ROWS, Catalog, MissingCatalog, open_catalog
-from catalogs.settings import Simulation
+from catalogs.scan import BATCH_ROWS, Catalog, MissingCatalog
+from catalogs.settings import CurateSettings, Simulation
 from catalogs.stars import Ledger, Stars
-from catalogs.surveys.profile import EMBEDDED
 from indexer.recipe.loading import Recipe
+from indexer.recipe.opening import CatalogArguments, given_paths, opened, opened_in_place, replaced_position
 from solver.index.manifest import Json, digest_of
 
 _LISTED_FILES = 100
@@ -57,11 +57,32 @@ class RecipeInputs:
     def simulated(self) -> bool:
         return not self.catalogs or any(catalog.simulated for catalog in self.catalogs)
 
+    @property
+    def motion_epoch(self) -> float | None:
+        """The Julian year from which the stored motions start: the recipe's, or else the first catalog's.
+
+        None if no motions are stored.
+        """
+        curate = self.recipe.curate
+        if curate.keep_motions is False:
+            return None
+        moving = (curate.epoch or catalog.motion_epoch for catalog in self.catalogs if catalog.has_motions)
+        return next(filter(None, moving), None)
+
     def epoch(self, ledger: Ledger) -> float | None:
-        """The recipe's epoch if stars were moved to it, and else that of the first catalog."""
+        """The recipe's epoch if stars were moved to it, else that of the motions, else that of the first catalog."""
         if ledger.moved:
             return self.recipe.curate.epoch
+        if self.recipe.curate.epoch is None and self.motion_epoch:
+            return self.motion_epoch
         return self.catalogs[0].epoch if self.catalogs else None
+
+    def _curate_of(self, catalog: Catalog) -> CurateSettings:
+        """The steps for one catalog. Motions with no known epoch are not even read."""
+        curate = self.recipe.curate
+        if curate.keep_motions is None and curate.epoch is None and catalog.motion_epoch is None:
+            return curate.without_motions()
+        return curate
 
     @property
     def position_error_arcsec(self) -> float:
@@ -75,14 +96,13 @@ class RecipeInputs:
     @property
     def neighbour_rules(self) -> NeighbourRules:
         curate = self.recipe.curate
-        offsets = [catalog.settings.magnitude_offset for catalog in self.catalogs]
         return NeighbourRules(
             merge_radius_arcsec=curate.merge_radius_arcsec or 0.0,
             overlap_radius_arcsec=curate.overlap_radius_arcsec if len(self.catalogs) > 1 else 0.0,
             remove_lines=curate.remove_lines and bool(self.catalogs),
-            automatic_offsets=tuple(at for at, offset in enumerate(offsets) if offset == "auto"),
+            automatic_offsets=tuple(at for at, it in enumerate(self.catalogs) if it.settings.measures_offset),
             magnitude=curate.magnitude,
-            offsets_mag=(0.0,) * len(offsets),
+            offsets_mag=(0.0,) * len(self.catalogs),
         )
 
     def parts(self, progress: Progress) -> list[tuple[ScanPart | StandIn, int]]:
@@ -91,7 +111,7 @@ class RecipeInputs:
         if not self.catalogs and (simulation := recipe.stand_in):
             region = simulation.region and simulation.region.anchored(recipe.base)
             return [(StandIn(simulation.model_copy(update={"region": region})), 0)]
-        each = (catalog.parts(recipe.curate, recipe.base, progress) for catalog in self.catalogs)
+        each = (it.parts(self._curate_of(it), recipe.base, progress, self.motion_epoch) for it in self.catalogs)
         return [(part, number) for number, parts in enumerate(each) for part in parts]
 
     def conclude(self, tallies: Iterable[tuple[ScanTally, int]], ledger: Ledger) -> None:
@@ -103,7 +123,7 @@ class RecipeInputs:
             ledger.notice(text)
         for catalog, total in zip(self.catalogs, totals, strict=False):
             catalog.conclude(total, self.recipe.curate, ledger)
-        if self.recipe.curate.keep_motions and self.catalogs and not ledger.moved:
+        if self.recipe.curate.keep_motions and self.catalogs and not any(total.moving for total in totals):
             ledger.notice("no star has a proper motion, so keep_motions stores none")
 
     def batches(self, ledger: Ledger) -> Iterator[Stars]:
@@ -149,63 +169,67 @@ class RecipeInputs:
 
     def located_recipe(self) -> Json:
         """The recipe as it was given, but for any credentials."""
-        catalogs = [it.model_copy(update={"path": it.path and public_url(it.path)}) for it in self.recipe.catalogs]
+        catalogs = [it.at_paths(list(map(public_url, it.paths))) for it in self.recipe.catalogs]
         return replace(self.recipe, catalogs=catalogs).as_json()
 
     def portable_recipe(self) -> Json:
         """The recipe with every default filled in, absolute paths cut to their last part, and no credentials."""
 
-        def portable(path: str | None) -> str | None:
-            return path and (Path(path).name if Path(path).is_absolute() else public_url(path))
+        def portable(path: str) -> str:
+            return Path(path).name if Path(path).is_absolute() else public_url(path)
 
         def moved(region: Region | None) -> Region | None:
             return Region(moc=portable(region.moc)) if region and region.moc else region
 
         recipe = self.recipe
         catalogs = [catalog.resolved for catalog in self.catalogs] or recipe.catalogs
+        catalogs = [it.at_paths(list(map(portable, it.paths))) for it in catalogs]
+        curate = recipe.curate
+        if curate.keep_motions is None and self.motion_epoch is None:
+            curate = curate.without_motions()
         return replace(
             recipe,
-            catalogs=[c.model_copy(update={"path": portable(c.path), "survey": portable(c.survey)}) for c in catalogs],
-            curate=recipe.curate.model_copy(update={"region": moved(recipe.curate.region)}),
+            catalogs=[it.model_copy(update={"survey": it.survey and portable(it.survey)}) for it in catalogs],
+            curate=curate.model_copy(update={"region": moved(curate.region)}),
             stand_in=recipe.stand_in and recipe.stand_in.model_copy(update={"region": moved(recipe.stand_in.region)}),
         ).as_json()
 
 
-def with_catalog(recipe: Recipe, path: str) -> Recipe:
-    """The recipe with another path for its first catalog that has one, or in place of the embedded catalog."""
-    at = next((at for at, catalog in enumerate(recipe.catalogs) if catalog.path), 0)
-    changes: Json = {"path": path}
-    if recipe.catalogs[at].survey == EMBEDDED:
-        changes |= {"survey": None, "band": None}
-    catalogs = list(recipe.catalogs)
-    catalogs[at] = catalogs[at].model_copy(update=changes)
-    return replace(recipe, catalogs=catalogs)
+def open_inputs(recipe: Recipe, catalog: CatalogArguments | None = None) -> RecipeInputs:
+    """Open a recipe's catalogs, each as the survey that its files show.
 
-
-def open_inputs(recipe: Recipe, catalog: CatalogArgument | None = None) -> RecipeInputs:
-    """Open a recipe's catalogs. The stand-in serves only if none was given, and none of its own paths exists."""
-    if catalog is not None:
-        recipe = with_catalog(recipe, catalog_path(catalog))
-    opened: list[Catalog] = []
+    `catalog`, or a list of them, takes the place of the first that has a path. The stand-in serves only if none was
+    given, and none of the recipe's own paths exists.
+    """
+    paths = given_paths(catalog)
+    catalogs: list[Catalog] = []
     missing: list[InputError] = []
-    for settings in recipe.catalogs:
+    notices = list(recipe.notices)
+    for at, settings in enumerate(recipe.catalogs):
         try:
-            opened.append(open_catalog(settings, recipe.base, recipe.curate))
+            if paths and at == replaced_position(recipe):
+                catalogs += opened_in_place(recipe, settings, paths, notices)
+            else:
+                catalogs.append(opened(recipe, settings, False, notices))
         except MissingCatalog as error:
             missing.append(error)
-    if missing and (catalog is not None or not recipe.stand_in or any(found.settings.path for found in opened)):
+    if missing and (paths or not recipe.stand_in or any(found.settings.path for found in catalogs)):
         raise missing[0]
-    if not missing and recipe.curate.keep_motions and recipe.curate.epoch is None:
-        recipe = _at_one_epoch(recipe, opened)
-    return RecipeInputs(recipe, [] if missing else opened)
+    if missing:
+        return RecipeInputs(recipe, [])
+    notices += _notices_of_motions(recipe.curate, catalogs)
+    settled = replace(recipe, catalogs=[found.settings for found in catalogs], notices=tuple(notices))
+    return RecipeInputs(settled, catalogs)
 
 
-def _at_one_epoch(recipe: Recipe, catalogs: list[Catalog]) -> Recipe:
-    """Stored motions all start from one epoch. Unless the recipe has one, it is the first that a catalog states."""
-    epoch = next((catalog.epoch for catalog in catalogs if catalog.epoch), None)
-    if epoch is None:
-        raise InputError(
-            f"keep_motions needs one epoch for all the stars, and {catalogs[0].label} states none; give the year of "
-            "its positions, as in catalog: {epoch: 2016.0}, or if its rows differ, curate: {epoch: 2016.0}"
-        )
-    return replace(recipe, curate=recipe.curate.model_copy(update={"epoch": epoch}))
+def _notices_of_motions(curate: CurateSettings, catalogs: list[Catalog]) -> Iterator[str]:
+    """Say which catalogs have motions that cannot be kept. Raises `InputError` if the recipe insists on them."""
+    if curate.keep_motions is False or curate.epoch is not None:
+        return
+    for catalog in catalogs:
+        if catalog.has_motions and catalog.motion_epoch is None:
+            problem = f"{catalog.first_table.path.name} has proper motions but no known epoch"
+            remedy = "give the year of its positions, as in catalog: {epoch: 2016.0}"
+            if curate.keep_motions:
+                raise InputError(f"keep_motions is true, and {problem}; {remedy}")
+            yield f"{problem}, so they cannot be used; {remedy}, or drop them with curate: {{keep_motions: false}}"

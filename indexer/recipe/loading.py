@@ -32,6 +32,7 @@ class Recipe:
     - `stand_in`: the simulated stars to build from if the catalog is absent, or None.
     - `base`: the folder from which relative paths start.
     - `notices`: sentences about anything that had to be guessed in reading the file.
+    - `fixed`: those of the catalogs' keys `survey`, `band` and `units` that hold whatever the files show.
 
     The settings have the keys of the YAML file as attributes.
     """
@@ -43,6 +44,7 @@ class Recipe:
     stand_in: Simulation | None
     base: Path
     notices: tuple[str, ...] = field(default=(), compare=False)
+    fixed: frozenset[str] = field(default=frozenset(), compare=False)
 
     @staticmethod
     def of(settings: RecipeSettings, base: Path) -> "Recipe":
@@ -111,7 +113,7 @@ def _loaded(source: RecipeLike, base: Path | None, default_tiers: Sequence[TierS
     if Path(source).is_file():
         return replace(Recipe.of(settings, path.absolute().parent), notices=tuple(notices))
     # Named, a shipped recipe's ../data is the user's ./data, not a folder inside the package.
-    catalogs = [c.model_copy(update={"path": c.path and c.path.removeprefix("../")}) for c in settings.catalog]
+    catalogs = [each.at_paths([path.removeprefix("../") for path in each.paths]) for each in settings.catalog]
     return Recipe.of(settings.model_copy(update={"catalog": catalogs}), Path.cwd())
 
 

@@ -156,7 +156,7 @@ class RecipeSettings(Settings):
             raise ValueError("there is nothing to build; add tiers, or a ladder such as {diameter_arcmin: [30, 300]}")
         if len(self.all_tiers()) > MAX_TIERS:
             raise ValueError(f"there are more than {MAX_TIERS} tiers; split them between two recipes")
-        if self.catalog[0].magnitude_offset == "auto":
+        if self.catalog[0].measures_offset:
             raise ValueError("the first catalog sets the magnitude scale; give magnitude_offset: auto to later ones")
         return self
 

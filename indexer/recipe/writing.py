@@ -46,6 +46,8 @@ def _catalog_entries(catalog: CatalogSettings, base: Path, moved: Callable[[str]
     entries = catalog.model_dump(mode="json", exclude_defaults=True)
     if catalog.path:
         entries["path"] = moved(catalog.path)
+    if catalog.more_paths:
+        entries["more_paths"] = list(map(moved, catalog.more_paths))
     if catalog.survey not in (None, "none") and own_profile_path(str(catalog.survey), base):
         entries["survey"] = moved(str(catalog.survey))
     return entries
