@@ -70,7 +70,8 @@ class Catalog:
             in_bulk=len(self.files) >= _BULK_FILES,
         )
         self._reader.opened[self.files[0]] = self._reader.prepared(self.first_table)
-        self._reader.shown = (shown := detect_profile(self.first_table)) and shown.name
+        if shown := detect_profile(self.first_table):
+            self._reader.shown = shown.name
         known = mark or self.profile
         self.survey = mark.survey if mark else self.profile.name if self.profile else None
         self.position_error_arcsec = (

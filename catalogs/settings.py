@@ -180,7 +180,7 @@ class CurateSettings(Settings):
     )
     missing_motion: Literal["keep", "drop"] = Field(
         default="keep",
-        description="With epoch or keep_motions: true, whether a star that has no proper motion stays where it is, or goes.",
+        description="With epoch or keep_motions: true, whether a star with no proper motion stays in place, or goes.",
     )
     merge_radius_arcsec: float | None = Field(
         default=None, ge=0, le=600, description="Of stars closer together than this, keep the brightest."

@@ -28,9 +28,11 @@ _CALIBRATED_SHARE = 0.5  # of the timeout; the rest is for the case that the cal
 # Another detector is first sought within this many radii for each detector, and within this factor of the scale.
 _NEIGHBOUR_RADII = 2.0
 _NEIGHBOUR_SCALE = 1.1
-# The typical motion of a faint star, and how far it may move one before the user is told.
+# The typical motion of a faint star, for an index that stores none, and how far one may move before the user is told.
 _USUAL_MOTION_ARCSEC_YR = 0.01
 _NOTICEABLE_DRIFT_PX = 0.5
+_USUAL_YEARS = 10  # between an index's epoch and a picture that has no date
+_MOST_JUDGED_STARS = 10_000
 
 Frame = Picture | SourceList
 
@@ -206,13 +208,26 @@ class ExposureSolve:
 def _epoch_notices(solution: Solution, epoch: float | None) -> list[str]:
     """A warning if the stars are not at the picture's date, and that matters at its scale."""
     tier = solution.matched_tier
-    drift_px_yr = _USUAL_MOTION_ARCSEC_YR / solution.scale_arcsec_px
-    if tier.has_motions and epoch is None and 10 * drift_px_yr > _NOTICEABLE_DRIFT_PX:
-        return [f"the picture has no date, so the stars stay at epoch {tier.epoch:g}; --epoch gives one"]
-    years = abs(epoch - tier.epoch) if epoch and tier.epoch and not tier.has_motions else 0
-    if years * drift_px_yr <= _NOTICEABLE_DRIFT_PX:
+    if tier.has_motions:
+        if epoch is None and _USUAL_YEARS * _typical_motion_px_yr(solution) > _NOTICEABLE_DRIFT_PX:
+            return [f"the picture has no date, so the stars stay at epoch {tier.epoch:g}; --epoch gives one"]
+        return []
+    years = abs(epoch - tier.epoch) if epoch and tier.epoch else 0
+    drift_px = years * _USUAL_MOTION_ARCSEC_YR / solution.scale_arcsec_px
+    if drift_px <= _NOTICEABLE_DRIFT_PX:
         return []
     return [
         f"the picture is from {epoch:.1f}, and the index has its stars at epoch {tier.epoch:g} without their motions; "
-        f"a typical star has moved {years * drift_px_yr:.2g} pixels; build it with curate: {{keep_motions: true}}"
+        f"a typical star has moved {drift_px:.2g} pixels, and a near one more; build the index from a catalog that has "
+        "motions, and leave out curate: {keep_motions: false}"
     ]
+
+
+def _typical_motion_px_yr(solution: Solution) -> float:
+    """The median of the stored motions of the stars in a frame."""
+    tier = solution.matched_tier
+    radius_rad = solution.astrometry.radius_px * solution.scale_arcsec_px * ARCSEC
+    stars = tier.stars_in_cone(unit_vectors(solution.ra_deg, solution.dec_deg), min(radius_rad, math.pi))
+    speeds = np.hypot(*tier.arrays["motions"][stars[:_MOST_JUDGED_STARS]].T)
+    speeds = speeds[speeds > 0]
+    return float(np.median(speeds)) / 1000 / solution.scale_arcsec_px if len(speeds) else 0.0

@@ -1,6 +1,5 @@
 """Refuse positions and motions whose unit or sign is not stated, unless their values leave only one reading."""
 
-import math
 from collections.abc import Generator, Iterable
 from contextlib import closing
 
@@ -12,19 +11,16 @@ from catalogs.curation.astrometry import SkyColumns
 from catalogs.curation.binding import Binding
 from catalogs.curation.motion import FASTEST_MAS_YR
 from catalogs.curation.motion_columns import MotionColumns, is_null_code
+from catalogs.curation.outlines import Outline, convex_outline
 from catalogs.curation.units import DEGREES_PER
 from catalogs.expressions.values import BatchValues
-from catalogs.sky.sphere import normalised, ra_dec_deg, tangent_frame, unit_vectors
 
 _BATCH_ROWS = 20_000
 _HOURS_PER_TURN = 24
 _ROUNDING = 1.002  # lets 6.29 pass for 2 pi
 # The degrees in one unit of RA and of Dec.
 _READINGS = {"degrees": (1.0, 1.0), "hours": (DEGREES_PER["hourangle"], 1.0), "radians": (DEGREES_PER["rad"],) * 2}
-# The share that a footprint fills of the circle on its longest chord. A cone with 100 stars fills 0.85, and no
-# rectangle more than 0.64. A square is no evidence, since a strip of 1 hour by 1 degree looks like one.
-_ROUND = 0.78
-_NOT_ROUND = 0.7
+_ROWS_FOR_A_SHAPE = 50
 # Formats in which a number is as its author wrote it. The others store integers, which have no -0.
 _WRITTEN_FORMATS = ("text", "CDS", "IPAC")
 _ZEROS_TO_JUDGE = 20
@@ -45,6 +41,7 @@ def require_position_units(bindings: Iterable[Binding]) -> None:
     outline = np.empty((0, 2))
     readings = {"hours", "radians"}
     path = None
+    rows = 0
     for binding in bindings:
         sky = SkyColumns(binding)
         path = path or binding.table.path
@@ -58,14 +55,15 @@ def require_position_units(bindings: Iterable[Binding]) -> None:
             for points, has_sexagesimal_dec in batches:
                 if not len(points):
                     return
+                rows += len(points)
                 outline = np.concatenate([outline, points])
                 readings = {name for name in readings if _fits(outline, name)}
                 if has_sexagesimal_dec:
                     readings.discard("radians")
                 if not readings:
                     return
-                outline = _convex_outline(outline)
-    if len(outline) and not _is_round_only_in_degrees(outline, readings):
+                outline = convex_outline(outline)
+    if len(outline) and not _is_shaped_only_in_degrees(outline, rows, readings):
         raise _unclear_positions(path, outline, readings)
 
 
@@ -92,27 +90,12 @@ def _fits(points: np.ndarray, reading: str) -> bool:
     return bool(ra.min() >= -180 and ra.max() <= 360 and np.abs(dec).max() <= 90)
 
 
-def _convex_outline(points: np.ndarray) -> np.ndarray:
-    from scipy.spatial import ConvexHull
-
-    return points[ConvexHull(points, qhull_options="QJ").vertices] if len(points) > 3 else points
-
-
-def _roundness(outline: np.ndarray, reading: str) -> float:
-    """The share that an outline fills of the circle on its longest chord, in a projection that keeps circles round."""
-    from scipy.spatial.distance import pdist
-
-    vectors = unit_vectors(*(outline * _READINGS[reading]).T)
-    centre = normalised(vectors.sum(axis=0))
-    east, north, outward = tangent_frame(*ra_dec_deg(centre)) @ vectors.T
-    x, y = np.array([east, north]) / np.maximum(1 + outward, 1e-9)
-    area = abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
-    chord = pdist(np.column_stack([x, y])).max(initial=0)
-    return float(area / (math.pi / 4 * chord**2)) if chord else 0.0
-
-
-def _is_round_only_in_degrees(outline: np.ndarray, others: set[str]) -> bool:
-    return _roundness(outline, "degrees") > _ROUND and all(_roundness(outline, name) < _NOT_ROUND for name in others)
+def _is_shaped_only_in_degrees(corners: np.ndarray, rows: int, others: set[str]) -> bool:
+    """Whether the footprint is that of a cone or of a detector in degrees, and in no other unit."""
+    if rows < _ROWS_FOR_A_SHAPE:
+        return False
+    rivals = [Outline(corners * _READINGS[name]) for name in others]
+    return Outline(corners).is_plainer_than(rivals)
 
 
 def _unclear_positions(path: object, outline: np.ndarray, others: set[str]) -> InputError:

@@ -10,7 +10,7 @@ from catalogs.curation.astrometry import SkyColumns
 from catalogs.curation.binding import Binding
 from catalogs.curation.motion import FASTEST_MAS_YR, Motions
 from catalogs.curation.pruning import USUAL_EPOCH
-from catalogs.curation.units import is_time_per_year, mas_per_year
+from catalogs.curation.units import mas_per_year, mas_per_year_of_time
 from catalogs.expressions.values import BatchValues
 
 # A greater motion is a sentinel.
@@ -45,7 +45,7 @@ class MotionColumns:
         chosen = binding.settings.units.motion
         stated = [chosen or binding.table.column(name).unit for name in self.names]
         # A motion in RA that is given in seconds of time is one of the coordinate, beside a Dec in seconds of arc.
-        in_time = bool(stated) and is_time_per_year(stated[0])
+        in_time = any(map(mas_per_year_of_time, stated[:1]))
         units = [unit or ("arcsec/yr" if in_time else max(stated) or "mas/yr") for unit in stated]
         if chosen == "s/yr":
             units[1:] = ["arcsec/yr"] * len(units[1:])
@@ -54,7 +54,7 @@ class MotionColumns:
         self.has_stated_unit = any(stated) or binding.has_known_unit("pmra")
 
     def _column(self, name: str, unit: str) -> MotionColumn:
-        if (size := mas_per_year(unit)) is None:
+        if (size := mas_per_year(unit) or mas_per_year_of_time(unit)) is None:
             raise InputError(
                 f"{self.binding.table.path}: column {name} is in {unit!r}, which is not an angle per year; "
                 f"say what it holds with {setting('units', motion='mas/yr')}"

@@ -199,7 +199,9 @@ class RowCurator:
     def _at_epoch(self, values: BatchValues, positions: Positions) -> tuple[np.ndarray, np.ndarray, Motions | None]:
         """RA, Dec and any motions in the ICRS, at the recipe's epoch if it has one."""
         epoch = self.curate.epoch
-        motions = self._motions and self._motions.read(values, self.sky, positions.dec_deg, self.curate.needs_motions)
+        motions = None
+        if self._motions:
+            motions = self._motions.read(values, self.sky, positions.dec_deg, self.curate.needs_motions)
         ra, dec, motions = self.sky.to_icrs(values.batch, positions.ra_deg, positions.dec_deg, motions)
         if motions is None or epoch is None:
             return ra, dec, motions

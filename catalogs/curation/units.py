@@ -41,23 +41,21 @@ def degrees_per_name(name: str) -> float | None:
     """The size in degrees of the unit that a name such as ra_hours, RAdeg or ALPHA_J2000 gives."""
     if _ALWAYS_DEGREES.fullmatch(name.lower()):
         return 1.0
-    match = re.fullmatch(
-        r"(?:ra|dec?|.+[_ ](?=..)|(?:ra|dec?)[_ ])(h|hrs?|hours?|rad|radians?|deg|degrees?)", name.lower()
-    )
+    word = r"(?:ra|dec?|.+[_ ])(hrs?|hours?|rad|radians?|deg|degrees?)"
+    match = re.fullmatch(word, name.lower()) or re.fullmatch(r"(?:ra|dec?)[_ ]?(h)", name.lower())
     return degrees_per(match[1]) if match else None
 
 
 def mas_per_year(declared: str) -> float | None:
     """The size in mas/yr of a unit of proper motion; None if it is not an angle per time."""
     unit = re.sub(r"^\w+", lambda angle: _usual_spelling(angle[0]), _bare(declared))
-    if is_time_per_year(declared):
-        return _MAS_PER_SECOND / (1000 if unit.startswith("m") else 1)
     return 1.0 if unit == "mas/yr" else _converted(unit, "mas/yr")
 
 
-def is_time_per_year(declared: str) -> bool:
-    """Whether a motion in RA is in seconds or milliseconds of time per year."""
-    return bool(re.fullmatch(r"m?s(ec)?(/(yr|year|a)|[ .]yr-1)", _bare(declared)))
+def mas_per_year_of_time(declared: str) -> float | None:
+    """The size in mas/yr of a motion in RA that is in seconds or milliseconds of time per year; else None."""
+    match = re.fullmatch(r"(m?)s(ec)?(/(yr|year|a)|[ .]yr-1)", _bare(declared))
+    return _MAS_PER_SECOND / (1000 if match[1] else 1) if match else None
 
 
 def flux_zero_point(declared: str) -> float | None:

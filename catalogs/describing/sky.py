@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from catalogs.sky.cell_counts import CellCounts
-from catalogs.sky.footprint import Footprint
+from catalogs.sky.footprint import Footprint, SampledFootprint, with_sampled
 from catalogs.sky.healpix import cells_of_keys
 from catalogs.sky.keys import keys_of_positions
 
@@ -22,9 +22,9 @@ _TURNOVER_BINS = 50  # the peak of the counts is sought in steps of half a magni
 class SkyExtent:
     ra_deg: tuple[float, float]  # eastward from the first to the second
     dec_deg: tuple[float, float]
-    area_deg2: float  # of whole cells, holes included, so a little more than the truth
+    area_deg2: float  # holes included
     rows_per_deg2: float
-    rows_per_deg2_range: tuple[float, float]  # the 5th and 95th percentile among the occupied cells
+    rows_per_deg2_range: tuple[float, float]  # the 5th and 95th percentile among the occupied cells off the rim
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Depth:
 class ExtentTally:
     def __init__(self) -> None:
         self._rows = CellCounts.empty()
+        self._sample = np.empty(0, np.int64)
         self._ra_seen = np.zeros(_RA_BINS, dtype=bool)
         self._south = 90.0
         self._north = -90.0
@@ -48,7 +49,9 @@ class ExtentTally:
         self._ra_seen[np.floor(ra_deg * _RA_BINS_PER_DEG).astype(int) % _RA_BINS] = True
         self._south = float(dec_deg.min(initial=self._south))
         self._north = float(dec_deg.max(initial=self._north))
-        cells = cells_of_keys(self._rows.nside, keys_of_positions(ra_deg, dec_deg))
+        keys = keys_of_positions(ra_deg, dec_deg)
+        self._sample = with_sampled(self._sample, keys)
+        cells = cells_of_keys(self._rows.nside, keys)
         self._rows = self._rows.plus(cells).within(_MOST_CELLS)
 
     def _ra_range_deg(self) -> tuple[float, float]:
@@ -65,13 +68,16 @@ class ExtentTally:
             return None
         rows = self._rows.holding(_ROWS_PER_CELL)
         footprint = Footprint(rows.nside, rows.cells)
-        low, high = np.percentile(rows.counts, [5, 95]) / footprint.cell_deg2
+        area_deg2 = SampledFootprint(self._sample).true_deg2
+        density = float(rows.counts.sum() / area_deg2)
+        inner = rows.counts[~footprint.on_rim(footprint.rows_of(rows.cells))]
+        low, high = np.percentile(inner, [5, 95]) / footprint.cell_deg2 if len(inner) else (density, density)
         return SkyExtent(
             ra_deg=self._ra_range_deg(),
             dec_deg=(self._south, self._north),
-            area_deg2=footprint.area_deg2,
-            rows_per_deg2=float(rows.counts.sum() / footprint.area_deg2),
-            rows_per_deg2_range=(float(low), float(high)),
+            area_deg2=area_deg2,
+            rows_per_deg2=density,
+            rows_per_deg2_range=(min(float(low), density), max(float(high), density)),
         )
 
 

@@ -25,11 +25,11 @@ from catalogs.expressions.values import BatchValues
 from catalogs.locate import locate
 from catalogs.scan import Catalog, find_catalog
 from catalogs.settings import CatalogSettings
+from catalogs.sky.footprint import HASH_MULTIPLIER
 from catalogs.tables import Batch, Table
 
 _FILES_TO_SAMPLE = 16
 _BATCH_ROWS = 1_000_000
-_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 Found = TypeVar("Found")
 
 
@@ -98,7 +98,7 @@ def _declared_rows(catalog: Catalog) -> int | None:
 
 def _repeated_positions(ra: np.ndarray, dec: np.ndarray) -> int:
     """Counted by a hash of their bits, which sorts ten times as fast as pairs do."""
-    hashes = np.sort(ra.view(np.uint64) * _HASH_MULTIPLIER + dec.view(np.uint64).byteswap())
+    hashes = np.sort(ra.view(np.uint64) * HASH_MULTIPLIER + dec.view(np.uint64).byteswap())
     return int(np.count_nonzero(hashes[1:] == hashes[:-1]))
 
 

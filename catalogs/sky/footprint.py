@@ -24,6 +24,7 @@ _RIM_BEARINGS = np.radians(np.arange(0, 360, 30))
 _STARS_PER_CELL = 6  # at this median, few cells inside the footprint are empty by chance
 _HULL_STARS = 24  # a point with this many neighbours on one side only is outside, but for 3 times in a million
 _AREA_POINTS = 4000
+HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _DRAWS_PER_POINT = math.pi * CELL_RADIUS_SIDES**2  # the area of the circle around a cell, in cells
 
 
@@ -39,6 +40,18 @@ def scattered(vectors: np.ndarray, radius_rad: float, rng: np.random.Generator) 
     """A random point for each unit vector, spread evenly over the cone of a radius around it."""
     angles = 2 * np.arcsin(np.sqrt(rng.random(len(vectors))) * math.sin(radius_rad / 2))
     return along_bearing(vectors, angles, rng.uniform(0, 2 * math.pi, len(vectors)))
+
+
+def with_sampled(sample: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """A sample of at most `SAMPLE_STARS` different sky keys, after some more. It does not depend on their order."""
+    if len(sample) == SAMPLE_STARS:
+        keys = keys[_tickets(keys) < _tickets(sample[-1:])]
+    keys = np.union1d(sample, keys)
+    return keys[np.argsort(_tickets(keys))[:SAMPLE_STARS]]
+
+
+def _tickets(keys: np.ndarray) -> np.ndarray:
+    return keys.astype(np.uint64) * HASH_MULTIPLIER
 
 
 class Footprint:
@@ -121,6 +134,20 @@ class SampledFootprint(Footprint):
         return self.area_deg2 * float(self.contains(points).mean())
 
     @cached_property
+    def true_deg2(self) -> float:
+        """An estimate of the area that the stars were drawn from, which reaches a little past the outermost of them.
+
+        The share of the stars that lie within the edge of the others is the share of the area that the edge holds.
+        """
+        stars = self._stars[:: math.ceil(len(self._stars) / _AREA_POINTS)]
+        rows = self.rows_at(stars)
+        is_alone = np.bincount(self.rows_at(self._stars))[rows] == 1
+        inside = ~self._rim[rows] | (self._is_surrounded(stars, skipped=1) & ~is_alone)
+        if not (inside.any() and self.inside_deg2):
+            return self.area_deg2
+        return min(self.inside_deg2 / float(inside.mean()), SKY_DEG2)
+
+    @cached_property
     def _tree(self) -> Any:
         from scipy.spatial import KDTree
 
@@ -131,12 +158,17 @@ class SampledFootprint(Footprint):
         rows = self.rows_at(vectors)
         inside = rows >= 0
         if (doubtful := inside & self._rim[rows]).any():
-            points = vectors[doubtful]
-            _, nearest = self._tree.query(points, range(1, min(_HULL_STARS, len(self._stars)) + 1))
-            east, north, _ = (tangent_frame(*ra_dec_deg(points)) @ self._stars[nearest].mT).transpose(1, 0, 2)
-            bearings = np.sort(np.arctan2(east, north))
-            inside[doubtful] = np.diff(bearings, append=bearings[:, :1] + 2 * math.pi).max(axis=1) < math.pi
+            inside[doubtful] = self._is_surrounded(vectors[doubtful])
         return inside
+
+    def _is_surrounded(self, points: np.ndarray, skipped: int = 0) -> np.ndarray:
+        """Which points have near stars on all sides, not counting the `skipped` nearest."""
+        if not (ranks := range(1 + skipped, min(_HULL_STARS + skipped, len(self._stars)) + 1)):
+            return np.zeros(len(points), bool)
+        _, nearest = self._tree.query(points, ranks)
+        east, north, _ = (tangent_frame(*ra_dec_deg(points)) @ self._stars[nearest].mT).transpose(1, 0, 2)
+        bearings = np.sort(np.arctan2(east, north))
+        return np.diff(bearings, append=bearings[:, :1] + 2 * math.pi).max(axis=1) < math.pi
 
     def random_points(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """About `count` unit vectors, spread evenly over the cells."""

@@ -15,8 +15,9 @@ recognise:
 
 own_positions:
   - {beside: [PSFMAG], ra: [RA]}
-  - {beside: [psfMag_r, modelMag_r, r], ra: [ra]}
+  - {beside: [psfMag_r, modelMag_r], ra: [ra]}
   - {beside: [rpmag, rmag], ra: [RA_ICRS, RAJ2000, RAdeg]}
+  - {beside: [r], ra: [ra]}
 
 # SkyServer and CasJobs, photoObj files, VizieR, and the reference catalogs of the LSST pipelines.
 columns:

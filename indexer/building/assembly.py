@@ -8,11 +8,17 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
+
 from catalogs.base.budget import Budget
 from catalogs.base.errors import InputError
 from catalogs.base.progress import Progress
 from catalogs.base.publishing import Staging
+from catalogs.base.wording import angle, area, counted
 from catalogs.catalog_file import LocalFile
+from catalogs.runs import KeyedStars
+from catalogs.sky.footprint import SampledFootprint, with_sampled
+from catalogs.stars import Ledger
 from indexer.building.stages import PATTERNS, STARS, ScanRecord, TierStages
 from indexer.recipe.inputs import RecipeInputs
 from indexer.signature import is_signed
@@ -29,6 +35,8 @@ from solver.index.manifest import (
     read_manifest,
     write_manifest,
 )
+
+_SMALL_PATCH_DIAMETERS = 2  # in a narrower patch, most patterns would reach over the edge
 
 
 def require_replaceable(out: Path, inputs: RecipeInputs) -> None:
@@ -90,14 +98,27 @@ def _without_folders(text: str, inputs: RecipeInputs) -> str:
     return text
 
 
+def _without_patterns(scan: ScanRecord, ledger: Ledger, least_diameter_arcmin: float) -> InputError:
+    """The error for a build that made no pattern, with the notices that may explain it."""
+    sample = np.empty(0, np.int64)
+    for run in scan.runs:
+        sample = with_sampled(sample, KeyedStars.mapped(Path(run.path)).keys)
+    area_deg2 = SampledFootprint(sample).true_deg2
+    stars = f"{counted(ledger.rows_out, 'star')} on about {area(area_deg2)}"
+    least_deg = least_diameter_arcmin / 60
+    if area_deg2 < (_SMALL_PATCH_DIAMETERS * least_deg) ** 2:
+        cause = f"the patch is too small for patterns of {angle(least_deg)} and more, with {stars}"
+    else:
+        cause = f"{stars} do not suit these diameters"
+    problem = f"no tier has a single pattern: {cause}; `indexer plan` shows which diameters a catalog can fill"
+    return InputError("\n".join([problem, *(f"notice: {text}" for text in ledger.notices)]))
+
+
 def assemble(draft: Path, inputs: RecipeInputs, scan: ScanRecord, tiers: list[TierStages], threads: int) -> Manifest:
     """Make a draft of the index from the finished stages."""
     ledger = tiers[0].stars.record.ledger
     if not any(tier.patterns.record.patterns for tier in tiers):
-        raise InputError(
-            f"no tier has a single pattern: {ledger.rows_out:,} stars on about {scan.area_deg2:.3g} square degrees "
-            "do not suit these diameters; `indexer plan` shows which a catalog can fill"
-        )
+        raise _without_patterns(scan, ledger, min(tier.settings.diameter_arcmin[0] for tier in tiers))
     draft.mkdir()
     _link_or_copy(tiers[0].stars.folder / DENSITY, draft / DENSITY)
     notices = [_without_folders(text, inputs) for text in ledger.notices]

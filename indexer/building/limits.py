@@ -21,9 +21,9 @@ _SMALL_BUCKET_ROWS = 100_000  # not worth splitting to keep threads busy
 # A report needs about 0.5 GB for a small tier, and at most this for any.
 _SMALL_REPORT_PATTERNS = 2_000_000
 _LARGE_REPORT_BYTES = 1_400_000_000
-# Bytes on disk, with ids of 5 bytes in the index.
+# Bytes on disk, with ids of 5 bytes in the index. A star there may have a motion too.
 RUN_ROW_BYTES = 20
-_STAR_BYTES = 16
+_STAR_BYTES = 24
 _PATTERN_BYTES = 14
 _PATTERN_PIECE_BYTES = 19
 

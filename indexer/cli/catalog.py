@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from catalogs.base.advice import advising_options
 from indexer.cli.bars import Bars
 from indexer.cli.fetch import fetch
 from indexer.cli.regions import Box, Cone, Moc, region_of
@@ -36,7 +37,27 @@ DecUnit = Annotated[str | None, _unit_option("deg or rad.")]
 FrameName = Annotated[
     str | None, typer.Option(help="icrs, fk5, fk4, galactic or ecliptic. Default: what the file declares, or icrs.")
 ]
+Id = Annotated[str | None, _column_option("Identifier.")]
+PmRa = Annotated[str | None, _column_option("Proper motion in RA, with cos(dec).")]
+PmDec = Annotated[str | None, _column_option("Proper motion in Dec.")]
+FluxUnit = Annotated[str | None, _unit_option("Jy, mJy, uJy, nJy, maggy or nanomaggy.")]
+MotionUnit = Annotated[str | None, _unit_option("mas/yr, uas/yr, arcsec/yr, deg/yr, rad/yr or s/yr.")]
+Epoch = Annotated[float | None, typer.Option(help="Julian year of the catalog's positions.")]
+Nulls = Annotated[list[float] | None, typer.Option(metavar="VALUE", help="A brightness or motion that means missing.")]
+Ranking = Annotated[str | None, typer.Option(help="'order' takes the rows as brightest first.")]
 Equinox = Annotated[str | None, typer.Option(help="Of the frame, as in B1950.")]
+
+# The option that stands for each key of a recipe, in the messages of a command.
+_DESCRIBE_OPTIONS = {
+    **{f"columns.{role}": f"--{role} {{}}" for role in ("ra", "dec", "mag", "flux", "id", "pmra", "pmdec")},
+    **{f"units.{role}": f"--{role}-unit {{}}" for role in ("ra", "dec", "flux", "motion")},
+    **{key: f"--{key} {{}}" for key in ("epoch", "frame", "equinox", "ranking")},
+}
+_INGEST_OPTIONS = _DESCRIBE_OPTIONS | {
+    "quality_cuts": "--no-cuts",
+    "curate.bad_rows": "--drop-bad-rows",
+    "curate.keep_motions": "--no-keep-motions",
+}
 
 
 @app.command()
@@ -51,22 +72,22 @@ def ingest(
     dec: Dec = None,
     mag: Mag = None,
     flux: Flux = None,
-    id: Annotated[str | None, _column_option("Identifier.")] = None,
-    pmra: Annotated[str | None, _column_option("Proper motion in RA, with cos(dec).")] = None,
-    pmdec: Annotated[str | None, _column_option("Proper motion in Dec.")] = None,
+    id: Id = None,
+    pmra: PmRa = None,
+    pmdec: PmDec = None,
     ra_unit: RaUnit = None,
     dec_unit: DecUnit = None,
-    flux_unit: Annotated[str | None, _unit_option("Jy, mJy, uJy, nJy, maggy or nanomaggy.")] = None,
-    epoch: Annotated[float | None, typer.Option(help="Julian year of the catalog's positions.")] = None,
-    null: Annotated[
-        list[float] | None, typer.Option(metavar="VALUE", help="A brightness or motion that means missing.")
-    ] = None,
+    flux_unit: FluxUnit = None,
+    motion_unit: MotionUnit = None,
+    keep_motions: Annotated[bool | None, typer.Option(help="Keep the proper motions. Default: yes.")] = None,
+    epoch: Epoch = None,
+    null: Nulls = None,
     filter: Annotated[str | None, typer.Option(help="Keep the rows for which this condition holds.")] = None,
     cuts: Annotated[bool, typer.Option(help="Apply the survey's quality cuts.")] = True,
     drop_bad_rows: Annotated[bool, typer.Option("--drop-bad-rows", help="Skip bad rows instead of stopping.")] = False,
     frame: FrameName = None,
     equinox: Equinox = None,
-    ranking: Annotated[str | None, typer.Option(help="'order' takes the rows as brightest first.")] = None,
+    ranking: Ranking = None,
     cone: Cone = None,
     box: Box = None,
     moc: Moc = None,
@@ -82,12 +103,13 @@ def ingest(
     from catalogs.settings import CatalogSettings, CurateSettings
 
     columns = {"ra": ra, "dec": dec, "mag": mag, "flux": flux, "id": id, "pmra": pmra, "pmdec": pmdec}
-    units = {"ra": ra_unit, "dec": dec_unit, "flux": flux_unit}
+    units = {"ra": ra_unit, "dec": dec_unit, "flux": flux_unit, "motion": motion_unit}
     choices = {"survey": survey, "band": band, "epoch": epoch, "nulls": null, "filter": filter, "quality_cuts": cuts}
     choices |= {"frame": frame, "equinox": equinox, "ranking": ranking}
     settings = validated(CatalogSettings, path=sources[0], columns=columns, units=units, **choices)
-    curate = validated(CurateSettings, region=region_of(cone, box, moc), bad_rows="drop" if drop_bad_rows else "stop")
-    with Bars() as bars:
+    steps = {"bad_rows": "drop" if drop_bad_rows else "stop", "keep_motions": keep_motions}
+    curate = validated(CurateSettings, region=region_of(cone, box, moc), **steps)
+    with Bars() as bars, advising_options(_INGEST_OPTIONS):
         ledger, mark = ingest(settings, out, curate, sources[1:], bars)
     for notice in ledger.notices:
         print(f"notice: {notice}", file=sys.stderr)
@@ -109,6 +131,14 @@ def describe(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     frame: FrameName = None,
     equinox: Equinox = None,
+    id: Id = None,
+    pmra: PmRa = None,
+    pmdec: PmDec = None,
+    flux_unit: FluxUnit = None,
+    motion_unit: MotionUnit = None,
+    epoch: Epoch = None,
+    null: Nulls = None,
+    ranking: Ranking = None,
 ) -> None:
     """Show a catalog's footprint, density, depth, nulls and suspect columns.
 
@@ -118,10 +148,12 @@ def describe(
     """
     from catalogs.interface import describe
 
-    columns = {"ra": ra, "dec": dec, "mag": mag, "flux": flux}
-    choices = {"survey": survey, "band": band, "frame": frame, "equinox": equinox}
-    with Bars() as bars:
-        description = describe(path, progress=bars, columns=columns, units={"ra": ra_unit, "dec": dec_unit}, **choices)
+    columns = {"ra": ra, "dec": dec, "mag": mag, "flux": flux, "id": id, "pmra": pmra, "pmdec": pmdec}
+    units = {"ra": ra_unit, "dec": dec_unit, "flux": flux_unit, "motion": motion_unit}
+    choices = {"survey": survey, "band": band, "epoch": epoch, "nulls": null}
+    choices |= {"frame": frame, "equinox": equinox, "ranking": ranking}
+    with Bars() as bars, advising_options(_DESCRIBE_OPTIONS):
+        description = describe(path, progress=bars, columns=columns, units=units, **choices)
     print(json.dumps(asdict(description)) if as_json else description)
 
 

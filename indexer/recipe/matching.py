@@ -30,7 +30,7 @@ def matched(catalog: Catalog, base: Path, is_given: bool, fixed: Collection[str]
         return settings, []
     named = catalog.profile if settings.survey else None
     if mark := catalog.stored_mark:
-        is_open = is_given and "survey" not in fixed
+        is_open = is_given and ("survey" not in fixed or (named and named.name) == mark.survey)
         return _for_our_files(catalog, named, mark.survey, "band" in fixed) if is_open else (settings, [])
     table = catalog.first_table
     shown = named if "survey" in fixed else _shown_survey(catalog, named, base, is_given)
@@ -38,7 +38,7 @@ def matched(catalog: Catalog, base: Path, is_given: bool, fixed: Collection[str]
         return settings, []
 
     changes: dict[str, Any] = {"survey": shown.name if shown and named else None}
-    notices = []
+    notices: list[str] = []
     if named and shown and is_given:
         settings, notices = _without_survey_keys(settings, named)
     if "band" not in fixed:
@@ -89,7 +89,7 @@ def _for_our_files(
     is_same_band = not settings.band or settings.band.lower() == str(band).lower()
     if (named is None or named.name == survey) and is_same_band:
         return settings, []
-    notices = []
+    notices: list[str] = []
     if named and survey and named.name != survey:
         settings, notices = _without_survey_keys(settings, named)
     if survey:
@@ -135,7 +135,5 @@ def _nearest_column(settings: CatalogSettings, named: Profile | None, table: Tab
         return {"band": None}
     magnitudes = {name: nm for name, nm in bands.items() if "flux" not in name.lower()}
     role = "mag" if magnitudes else "flux"
-    return {
-        "band": None,
-        "columns": settings.columns.model_copy(update={role: nearest(magnitudes or bands, wanted_nm)}),
-    }
+    name = nearest(magnitudes or bands, wanted_nm)
+    return {"band": None, "columns": settings.columns.model_copy(update={role: name})}

@@ -66,7 +66,7 @@ def test_spaces_in_names_do_not_split_cells(written, scanned, mark, name):
         assert len(open_table(written("\n".join(map(mark.join, rows)))).columns) == 5
 
 
-ROWS = [{"ra": 1.5, "dec": 2.5, "mag": 9}, {"ra": 3.5, "dec": 4.5, "mag": 8}]
+ROWS = [{"ra": 31.5, "dec": 2.5, "mag": 9}, {"ra": 33.5, "dec": 4.5, "mag": 8}]
 LISTS = [list(row.values()) for row in ROWS]
 
 
@@ -83,7 +83,7 @@ LISTS = [list(row.values()) for row in ROWS]
 )
 def test_json_of_archives_and_pandas(written, scanned, content):
     stars, _ = scanned(written(json.dumps(content)))
-    assert (stars.ra_deg.tolist(), stars.mag.tolist()) == ([1.5, 3.5], [9, 8])
+    assert (stars.ra_deg.tolist(), stars.mag.tolist()) == ([31.5, 33.5], [9, 8])
 
 
 @pytest.mark.parametrize("text", ['{"data": [1, 2]}', '{"info": ["a"], "data": [[1, 2]]}', '[{"a": 1}, 3]', "[[1], 2]"])

@@ -189,8 +189,8 @@ def test_gaia_positions_at_another_epoch_are_moved_from_it(written, scanned, mak
 
 
 def test_the_date_of_usnob_plates_is_no_epoch(written, scanned):
-    path = csv(written, RAJ2000=[10.0], DEJ2000=5.0, pmRA=100, pmDE=0, Epoch=1975.5, R2mag=15)
-    assert scanned(path, {"epoch": 2000}, survey="usnob")[0].ra_deg.tolist() == [10.0]
+    path = csv(written, RAJ2000=[40.0], DEJ2000=5.0, pmRA=100, pmDE=0, Epoch=1975.5, R2mag=15)
+    assert scanned(path, {"epoch": 2000}, survey="usnob")[0].ra_deg.tolist() == [40.0]
     with pytest.raises(InputError, match="no known epoch"):
         scanned(path, {"epoch": 2000})
 
@@ -209,7 +209,7 @@ def test_the_manifest_has_the_recipes_epoch_only_if_stars_were_moved(written, tm
 
 @pytest.mark.parametrize("name", ["stars.ecsv", "stars.parquet", "stars.fits"])
 def test_a_masked_value_is_null(tmp_path, scanned, name):
-    table = Table({"ra": [1.0, 2, 3], "dec": [4.0, 5, 6], "Vmag": MaskedColumn([9.0, 0, 8], mask=[0, 1, 0])})
+    table = Table({"ra": [41.0, 42, 43], "dec": [4.0, 5, 6], "Vmag": MaskedColumn([9.0, 0, 8], mask=[0, 1, 0])})
     table["Vmag"].info.serialize_method = dict.fromkeys(["ecsv", "parquet", "fits", None], "data_mask")
     table.write(tmp_path / name)
     stars, ledger = scanned(tmp_path / name)
@@ -232,7 +232,7 @@ def test_booleans_in_text_are_conditions(written, scanned, rows, condition):
     ],
 )
 def test_a_declared_unit_says_what_a_brightness_is(tmp_path, scanned, name, unit, values, mags):
-    Table({"ra": [1.0, 2], "dec": [3.0, 4], name: values * u.Unit(unit)}).write(tmp_path / "stars.ecsv")
+    Table({"ra": [41.0, 42], "dec": [3.0, 4], name: values * u.Unit(unit)}).write(tmp_path / "stars.ecsv")
     stars, ledger = scanned(tmp_path / "stars.ecsv")
     assert stars.mag.tolist() == pytest.approx(mags, abs=1e-3)
     assert unit == "mag" or f"declared in {unit}" in ledger.notices[0]
@@ -242,8 +242,6 @@ def test_a_declared_unit_says_what_a_brightness_is(tmp_path, scanned, name, unit
     ("columns", "warning"),
     [
         ({"mag": STARS["mag"], "pmra": 4.0, "pmdec": -3.0}, None),
-        ({"mag": STARS["mag"], "pmra": 0.004, "pmdec": -0.003}, "implausibly small"),
-        ({"mag": STARS["mag"], "pmra": 4000, "pmdec": -3000}, "implausibly large"),
         ({"mag": 10 ** (9 - 0.4 * STARS["mag"])}, "implausible for that unit"),
         ({"flux": STARS["mag"]}, "look like magnitudes"),
     ],

@@ -33,7 +33,7 @@ def test_what_would_stop_or_spoil_a_build_is_reported(written):
     assert {column.name: column.nulls for column in found.columns if column.nulls} == {"rmag": 100}
     expected = [
         "could be mag: gmag, rmag",
-        "7 rows have a missing or impossible",
+        "7 rows have an impossible",
         "gmag is exactly 0 in 25",
         "in 5 rows",
     ]

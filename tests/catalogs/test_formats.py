@@ -173,9 +173,9 @@ def test_a_votable_that_the_server_truncated_says_so(written, scanned):
 
 def test_parquet_column_names_stay_text(tmp_path, scanned):
     odd = 'm"; DROP TABLE x; --'
-    pq.write_table(pa.table({"ra": RA, "RA": [1.0, 2, 3], "dec": DEC, odd: [5, 6, 7]}), tmp_path / "a.parquet")
+    pq.write_table(pa.table({"ra": RA, "RA": [41.0, 42, 43], "dec": DEC, odd: [5, 6, 7]}), tmp_path / "a.parquet")
     found, _ = scanned(tmp_path, columns={"ra": "RA", "mag": odd})
-    assert (found.ra_deg.tolist(), found.mag.tolist()) == ([1, 2, 3], [5, 6, 7])
+    assert (found.ra_deg.tolist(), found.mag.tolist()) == ([41, 42, 43], [5, 6, 7])
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def test_each_file_is_one_cell_of_sky_and_the_folder_has_its_provenance(gaia, tm
 
 def test_sources_with_different_columns_share_one_schema(written, tmp_path):
     first = written("id,ra,dec,mag\n7,40,1,9\n", "a.csv")
-    second = written("name,ra,dec,mag,pmra,pmdec\nα Cen,220,-60,0,-3600,700\n", "b.csv")
+    second = written("name,ra,dec,mag,pmra (mas/yr),pmdec (mas/yr)\nα Cen,220,-60,0,-3600,700\n", "b.csv")
     ingest(CatalogSettings(path=str(first)), tmp_path / "out", more_paths=[str(second)], buffer_rows=1)
     table = pq.read_table(tmp_path / "out").sort_by("ra").to_pydict()
     assert table["id"] == ["7", "α Cen"]
@@ -78,7 +78,7 @@ def test_a_failed_ingest_loses_nothing(gaia, written, tmp_path, scanned):
 def test_another_band_a_lost_file_and_a_newer_format_are_refused(gaia, tmp_path, scanned):
     out = tmp_path / "out"
     ingest(CatalogSettings(path=str(gaia)), out)
-    with pytest.raises(InputError, match="ingest it again with --band rp"):
+    with pytest.raises(InputError, match="ingest it again in that band"):
         scanned(out, band="rp")
     first = min(out.glob("*.parquet"))
     newer = pq.read_table(first).replace_schema_metadata({"sky_indexer": '{"format_version": 2, "kind": "ingested"}'})
