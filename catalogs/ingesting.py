@@ -14,8 +14,9 @@ from catalogs.base.progress import Progress
 from catalogs.catalog_file import LocalFile
 from catalogs.curation.motion import Motions
 from catalogs.curation.rows import CuratedRows
+from catalogs.curation.tally import require_rows
 from catalogs.provenance import FolderRecord, Mark, publishing
-from catalogs.scan import find_catalog, require_rows
+from catalogs.scan import find_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.spill import spill_arrays, spilled_arrays
 from catalogs.stars import Ledger, joined_ids

@@ -7,7 +7,6 @@ from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
-from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
 from catalogs.base.progress import Progress
 from catalogs.base.threads import on_threads
@@ -19,7 +18,7 @@ from catalogs.curation.naming import how_to_name
 from catalogs.curation.pruning import reach_of
 from catalogs.curation.ranking import choose_ranking
 from catalogs.curation.rows import CuratedRows, RowCurator
-from catalogs.curation.tally import NO_MAGNITUDE, QUALITY_CUT, REGION, ScanTally
+from catalogs.curation.tally import ScanTally
 from catalogs.locate import MissingCatalog, locate
 from catalogs.parts import ScanPart, StarReader, split_files
 from catalogs.provenance import Mark, mark_of
@@ -28,7 +27,7 @@ from catalogs.stars import Ledger, Stars
 from catalogs.surveys.profile import EMBEDDED, Profile, detect_profile, named_profile, own_profile_path
 from catalogs.tables import Table
 
-__all__ = ["Catalog", "MissingCatalog", "open_catalog", "require_rows"]
+__all__ = ["Catalog", "MissingCatalog", "open_catalog"]
 
 DEFAULT_POSITION_ERROR_ARCSEC = 0.1
 _FILES_TO_SAMPLE = 32
@@ -36,10 +35,6 @@ _FILES_TO_JUDGE = 8
 _BULK_FILES = 8
 _OPENING_THREADS = 8  # for remote files, whose opening is mostly waiting
 BATCH_ROWS = 1_000_000
-_REMEDIES = {
-    REGION: "check that the region overlaps the catalog",
-    NO_MAGNITUDE: "choose another band or column",
-}
 
 
 class Catalog:
@@ -306,20 +301,3 @@ def open_catalog(settings: CatalogSettings, base: Path, curate: CurateSettings |
     catalog = find_catalog(settings, base, curate=curate)
     _ = catalog.resolved
     return catalog
-
-
-def require_rows(ledger: Ledger, what: str) -> None:
-    """Stop if nothing is left of `what`, naming the step that took the last rows."""
-    if ledger.rows_out > 0:
-        return
-    steps = [(step, rows) for step, rows in ledger.removed.items() if rows]
-    if not steps:
-        raise InputError(f"{what} holds no rows; check that it was saved or downloaded completely")
-    step, rows = steps[-1]
-    remedy = _REMEDIES.get(step, "loosen or remove that step")
-    if step.startswith(QUALITY_CUT):
-        remedy = f"keep those rows with {setting(quality_cuts='false')}"
-    raise InputError(
-        f"no star of {what} is left: the step '{step}' removed the last {rows:,} of {ledger.rows_in:,} rows; "
-        f"{remedy} (indexer catalog describe shows what a catalog holds)"
-    )

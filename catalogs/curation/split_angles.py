@@ -29,8 +29,10 @@ _NAMES = (
     re.compile(rf"{_BEFORE}{_AXIS}{_EQUINOX}[_.-]?(?:{_PART}){_AFTER}"),  # RAh, dec_sign, RA2000_m, DEs1950
     re.compile(rf"{_BEFORE}(?:{_PART})_{_AXIS}{_EQUINOX}{_AFTER}"),  # h_ra, sign_dec
 )
+_WITHOUT_PART = re.compile(rf"{_BEFORE}{_AXIS}{_EQUINOX}{_AFTER}")  # ra, beside ra_m and ra_s
 _SIGNS = {**dict.fromkeys(["", "+", "n", "1", "+1", "1.0"], 1.0), **dict.fromkeys(["-", "−", "s", "-1", "-1.0"], -1.0)}
 _ROWS_TO_JUDGE = 20
+_LONGEST_NAME = 100
 
 
 class SplitAngle(NamedTuple):
@@ -68,17 +70,19 @@ class SplitAngle(NamedTuple):
         )
 
     def values(self, batch: Batch) -> np.ndarray:
-        """The angles in hours or degrees: NaN if every part is blank, and infinite if the parts make no angle."""
+        """The angles in hours or degrees: NaN if a part is blank, and infinite if the parts make no angle."""
         blank = np.full(len(batch), np.nan)
-        parts = np.array([batch.number(name) if name else blank for name in (self.lead, self.minutes, self.seconds)])
+        lead, _ = batch.angle(str(self.lead))  # which may be whole but for its sign
+        parts = np.array([lead, *(batch.number(name) if name else blank for name in (self.minutes, self.seconds))])
         known = ~np.isnan(parts)
         whole, minutes, seconds = np.abs(np.where(known, parts, 0))
         sign = np.where((np.signbit(parts) & known).any(axis=0), -1.0, self._signs(batch))
-        is_valid = known[0] & (known[1] | (self.minutes is None)) & ~np.isnan(sign)
-        is_valid &= (minutes <= 60) & (seconds <= 60)  # rounding leaves an occasional 60.0
+        is_valid = ~np.isnan(sign) & (minutes <= 60) & (seconds <= 60)  # rounding leaves an occasional 60.0
         is_valid &= ((whole == np.floor(whole)) | (minutes == 0)) & ((minutes == np.floor(minutes)) | (seconds == 0))
         angles = np.where(is_valid, sign * (whole + minutes / 60 + seconds / 3600), np.inf)
-        return np.where(known.any(axis=0), angles, np.nan)
+        has_minutes = known[1] | (self.minutes is None)
+        has_seconds = known[2] | (self.seconds is None) | (minutes != np.floor(minutes))
+        return np.where(known[0] & has_minutes & has_seconds, angles, np.nan)
 
     def _signs(self, batch: Batch) -> np.ndarray:
         """1 or -1, and NaN for a cell that is no sign."""
@@ -99,12 +103,27 @@ def _part_named(name: str) -> re.Match[str] | None:
 def _named_angles(names: tuple[str, ...]) -> list[SplitAngle]:
     """The groups of columns whose names differ only in the part."""
     groups: dict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
+    lowered = set(map(str.lower, names))
     for name in names:
-        if len(name) < 100 and (match := _part_named(name)):
-            part = next(part for part in _PART_WORDS if match[part])
-            role = "ra" if match["ra"] else "dec"
-            groups[role, match["before"], match["equinox"], match["after"]].setdefault(part, name)
+        is_bound = "min" in name.lower() and name.lower().replace("min", "max") in lowered
+        if not is_bound and (match := _part_named(name)):
+            groups[_group_of(match)].setdefault(next(part for part in _PART_WORDS if match[part]), name)
+    for name in names:
+        if not (match := _WITHOUT_PART.fullmatch(loose(name))):
+            continue
+        parts = groups.get(_group_of(match), {})
+        if parts.keys() & {"minutes", "sign"} and not parts.keys() & {"hours", "degrees"}:
+            parts["hours" if match["ra"] else "degrees"] = name
     return [SplitAngle(role, **parts) for (role, *_), parts in groups.items()]
+
+
+def _group_of(match: re.Match[str]) -> tuple[str, ...]:
+    return "ra" if match["ra"] else "dec", match["before"], match["equinox"], match["after"]
+
+
+def _named_in(table: Table) -> list[SplitAngle]:
+    names = (column.name for column in table.columns if column.length == 1 and len(column.name) < _LONGEST_NAME)
+    return _named_angles(tuple(names))
 
 
 def _fractions(table: Table, name: str) -> list[bool]:
@@ -119,19 +138,20 @@ def _is_split(table: Table, angle: SplitAngle) -> bool:
     if angle.names == [angle.lead]:
         fractions = _fractions(table, angle.lead) if angle.hours else []
         return len(fractions) >= _ROWS_TO_JUDGE and not any(fractions)
+    if not (angle.minutes or angle.seconds):
+        return angle.role == "dec"
     fractions = _fractions(table, angle.lead)
-    return not (angle.minutes or angle.seconds) or 2 * sum(fractions) <= len(fractions)
+    return 2 * sum(fractions) <= len(fractions)
 
 
 def split_angles(table: Table) -> list[SplitAngle]:
     """The angles that a table gives in parts, whether or not it has all of them."""
-    named = _named_angles(tuple(column.name for column in table.columns if column.length == 1))
-    return [angle for angle in named if _is_split(table, angle)]
+    return [angle for angle in _named_in(table) if _is_split(table, angle)]
 
 
 def split_angle_of(table: Table, name: str) -> SplitAngle | None:
     """The angle of which a column is a part. Raises `InputError` if its other parts are not enough."""
-    for angle in _named_angles(tuple(column.name for column in table.columns if column.length == 1)):
+    for angle in _named_in(table):
         if name in angle.names and _is_split(table, angle):
             if not angle.lacking:
                 return angle

@@ -20,6 +20,10 @@ NO_MOTION = "no proper motion"
 MAGNITUDE_RANGE = "magnitude range"
 
 MOST_UNPLACED_PERCENT = 1  # of a catalog's rows. More suggest the wrong columns, or a damaged file.
+_REMEDIES = {
+    REGION: "check that the region overlaps the catalog",
+    NO_MAGNITUDE: "choose another band or column",
+}
 
 
 @dataclass
@@ -51,6 +55,23 @@ class ScanTally:
             )
         if not rows:
             ledger.removed.pop(NO_POSITION, None)
+
+
+def require_rows(ledger: Ledger, what: str) -> None:
+    """Stop if nothing is left of `what`, naming the step that took the last rows."""
+    if ledger.rows_out > 0:
+        return
+    steps = [(step, rows) for step, rows in ledger.removed.items() if rows]
+    if not steps:
+        raise InputError(f"{what} holds no rows; check that it was saved or downloaded completely")
+    step, rows = steps[-1]
+    remedy = _REMEDIES.get(step, "loosen or remove that step")
+    if step.startswith(QUALITY_CUT):
+        remedy = f"keep those rows with {setting(quality_cuts='false')}"
+    raise InputError(
+        f"no star of {what} is left: the step '{step}' removed the last {rows:,} of {ledger.rows_in:,} rows; "
+        f"{remedy} (indexer catalog describe shows what a catalog holds)"
+    )
 
 
 class Survivors:

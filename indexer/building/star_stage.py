@@ -17,8 +17,8 @@ from catalogs.base.jit import kernel
 from catalogs.base.progress import Progress
 from catalogs.curation.neighbours import NeighbourRules, curated_bucket
 from catalogs.curation.offsets import with_measured_offsets
+from catalogs.curation.tally import require_rows
 from catalogs.runs import KeyedStars, Run, plan_buckets
-from catalogs.scan import require_rows
 from catalogs.sky.healpix import CELL_RADIUS_SIDES, cell_side_rad, cells_of_keys
 from catalogs.sky.keys import STEPS_PER_RAD, Node, steps_inside
 from catalogs.stars import Ledger

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from catalogs.curation.neighbours import superseded_by
+from catalogs.curation.tally import require_rows
 from catalogs.runs import KeyedStars, in_sky_order
-from catalogs.scan import require_rows
 from catalogs.sky.footprint import SAMPLE_STARS, SampledFootprint
 from catalogs.sky.keys import keys_of_positions
 from catalogs.stars import Ledger, Stars

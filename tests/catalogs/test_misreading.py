@@ -65,6 +65,8 @@ def test_positions_in_parts_are_joined(tmp_path, name, names):
         ("ra_h,ra_m,ra_s,dec_d,dec_m,dec_s", "12,30,36,-0,30,36", {"ra": "ra_s", "dec": "dec_d"}),
         ("RAh,RAm,DE-,DEd,DEm", "12,30.6,-,0,30.6", {"ra": "RA", "dec": "DE"}),
         ("RA (h),RA (m),RA (s),Dec (deg),Dec (arcmin),Dec (arcsec)", "12,30,36,-0,30,36", {}),
+        ("ra,ra_m,ra_s,dec,dec_m,dec_s", "12,30,36,-0,30,36", {}),
+        ("ra,dec_sign,dec", "12:30:36,-,00:30:36", {}),
         ("ra_d,ra_m,dec_d,dec_m", "187,39,-0,30.6", {}),
         ("ra,dec_sign,dec_deg", "187.65,S,0.51", {}),
         ("ra_deg,dec_deg,ra_min,ra_max,dec_min,dec_max", "187.65,-0.51,10,200,-5,5", {}),
@@ -81,6 +83,7 @@ def test_parts_in_other_forms(written, header, row, columns):
     [
         ("ra_h,ra_s,dec_d,dec_s", "12,36,40,36", "no column of minutes"),
         ("ra_m,ra_s,dec_m,dec_s", "30,36,30,36", "no column of hours"),
+        ("ra_h,ra_m,ra_s,dec_d,dec_m,dec_s", "12,30,,40,30,36", "1 of 1 rows have no position"),
         ("ra_s,dec_s", "36,36", "no column of hours"),
         ("ra_h,ra_m,dec_d,dec_m", "12,75,40,30", "columns ra_h, ra_m hold 12 75, which is no right ascension"),
         ("ra_h,ra_m,dec_sign,dec_d,dec_m", "12,30,x,40,30", "which is no declination"),

@@ -12,7 +12,8 @@ from pydantic import ValidationError
 
 from catalogs.base.errors import InputError
 from catalogs.catalog_file import LocalFile
-from catalogs.scan import MissingCatalog, open_catalog, require_rows
+from catalogs.curation.tally import require_rows
+from catalogs.scan import MissingCatalog, open_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from catalogs.surveys import profile

@@ -91,7 +91,7 @@ def test_read_applies_the_steps_and_counts_them(tmp_path):
 
 def test_motions_are_kept_or_applied_once():
     given = {"name": ["α Cen"], "ra": [30.0], "dec": [0.0], "mag": [1.0], "pmra": [0.0], "pmdec": [3600.0]}
-    stars = catalogs.read(given, epoch=2000, columns={"id": "name"})
+    stars = catalogs.read(given, epoch=2000, columns={"id": "name"}, units={"motion": "mas/yr"})
     assert stars.iloc[0].tolist() == ["α Cen", 30, 0, 1, 0, 3600, 2000]
     moved = catalogs.read(stars, curate={"epoch": 2010})
     assert catalogs.read(moved, curate={"epoch": 2010}).dec[0] == moved.dec[0] == pytest.approx(0.01)
