@@ -11,7 +11,7 @@ from catalogs.curation.astrometry import SkyColumns
 from catalogs.curation.binding import Binding
 from catalogs.curation.motion import FASTEST_MAS_YR
 from catalogs.curation.motion_columns import MotionColumns, is_null_code
-from catalogs.curation.outlines import Outline, convex_outline
+from catalogs.curation.outlines import SkyOutline, convex_outline
 from catalogs.curation.units import DEGREES_PER
 from catalogs.expressions.values import BatchValues
 
@@ -94,8 +94,8 @@ def _is_shaped_only_in_degrees(corners: np.ndarray, rows: int, others: set[str])
     """Whether the footprint is that of a cone or of a detector in degrees, and in no other unit."""
     if rows < _ROWS_FOR_A_SHAPE:
         return False
-    rivals = [Outline(corners * _READINGS[name]) for name in others]
-    return Outline(corners).is_plainer_than(rivals)
+    rivals = [SkyOutline(corners * _READINGS[name]) for name in others]
+    return SkyOutline(corners).is_plainer_than(rivals)
 
 
 def _unclear_positions(path: object, outline: np.ndarray, others: set[str]) -> InputError:

@@ -24,7 +24,7 @@ def convex_outline(points: np.ndarray) -> np.ndarray:
     return points[ConvexHull(points, qhull_options="QJ").vertices] if len(points) > 3 else points
 
 
-class Outline:
+class SkyOutline:
     """A convex outline from its corners in RA and Dec, in a projection that keeps circles round."""
 
     def __init__(self, corners_deg: np.ndarray) -> None:
@@ -43,7 +43,7 @@ class Outline:
         self.rectangle_share = area / rectangles.min() if rectangles.min() else 0.0
         self.tilt_deg = 45 - abs(math.degrees(directions[rectangles.argmin()]) % 90 - 45)
 
-    def is_plainer_than(self, rivals: Sequence["Outline"]) -> bool:
+    def is_plainer_than(self, rivals: Sequence["SkyOutline"]) -> bool:
         """Whether this is a circle, or a tilted rectangle such as a detector's, and no rival is."""
         if self.circle_share > _ROUND:
             return all(rival.circle_share < _NOT_ROUND for rival in rivals)
