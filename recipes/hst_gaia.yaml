@@ -9,8 +9,6 @@ catalog:
   survey: gaia
   path: ../data/gaia
   band: g
-curate:
-  keep_motions: true
 ladder:
   diameter_arcmin: [0.7, 4]
 # Without the catalog: simulated stars.
