@@ -134,9 +134,10 @@ def fetch(
 
     Raises `InputError` if the service fails or has no rows there, or if `out` holds something else.
     """
-    from catalogs.fetching.download import Download, fetch_all
+    from catalogs.fetching.download import fetch_all  # loads pyvo
+    from catalogs.fetching.request import Download
 
     where = None if region is None else as_region(region)
-    download = Download(load_profile(survey), Path(out), where, band, limit_mag)
+    download = Download.of_survey(load_profile(survey), Path(out), where, band, limit_mag)
     fetch_all([download], all_sky, url, progress or Progress())
     return download.out

@@ -9,7 +9,6 @@ from catalogs.base.files import PathLike
 from catalogs.base.progress import Progress
 from catalogs.base.publishing import Staging, staged
 from catalogs.base.wording import size_text
-from catalogs.in_memory import CatalogArgument
 from catalogs.regions.region import RegionLike
 from catalogs.runs import Run
 from catalogs.surveys.profile import EMBEDDED
@@ -24,6 +23,7 @@ from indexer.recipe.fetching import Servers, fetch_command, fetched
 from indexer.recipe.inputs import RecipeInputs, open_inputs
 from indexer.recipe.limiting import guard_other_sky, limited_to
 from indexer.recipe.loading import RecipeLike, recipe_for
+from indexer.recipe.opening import CatalogArguments, with_survey
 from solver.index.manifest import mark_verified
 from solver.index.reader import Index
 
@@ -32,7 +32,7 @@ def build(
     recipe: RecipeLike,
     out: PathLike | None = None,
     *,
-    catalog: CatalogArgument | None = None,
+    catalog: CatalogArguments | None = None,
     threads: int | None = None,
     memory: str | int | None = None,
     scheduler: str | None = None,
@@ -42,6 +42,8 @@ def build(
     fetch: bool = False,
     all_sky: bool = False,
     url: Servers = None,
+    survey: str | None = None,
+    band: str | None = None,
 ) -> Index:
     """Build a recipe's index, and return it opened.
 
@@ -49,6 +51,7 @@ def build(
     - `out`: the index's folder. The default is `indices/NAME`.
     - `catalog`: the stars to use in place of the recipe's first path: a file, folder, glob or URL, a pandas DataFrame,
       an astropy Table or an Arrow table. A table is saved in the cache, where `evaluate` and `check` find it again.
+      All of a list count. Files that show a survey are read as that survey, in the band nearest to the recipe's.
     - `threads`: how many to use. The default is one per core.
     - `memory`: the most to use, in bytes or as text such as "4GB". The default is 4 GB, or half the machine's if that
       is less. Mapped files do not count.
@@ -56,9 +59,10 @@ def build(
     - `report`: whether to draw the report, in the folder `report` of the index.
     - `progress`: receives notices and progress. The default prints the notices.
     - `region`: a part of the sky in place of the recipe's own, as for `catalogs.read`: `(188, 14.45, 1)` is a cone.
-    - `fetch`: download the stars of each survey, unless the recipe's path has a copy of them.
+    - `fetch`: download the stars that the recipe can keep of each survey, unless its path has a copy of them.
     - `all_sky`: let `fetch` download more than a quarter of the sky.
-    - `url`: another Parquet or TAP server for `fetch`, or a dictionary of them by survey.
+    - `url`: another Parquet or TAP server for `fetch`, or a dictionary of them by survey. No other is asked.
+    - `survey`, `band`: the survey and the band of `catalog` or of `fetch`, whatever the recipe and the files say.
 
     An interrupted build resumes when it is run again, and the index that it replaces stays whole until the end.
 
@@ -73,7 +77,7 @@ def build(
         raise InputError("--fetch and --catalog both say where the stars come from; give only one of them")
     if not fetch and (all_sky or url):
         raise InputError("--all-sky and --url are for a download; add --fetch, or give a catalog's URL with --catalog")
-    loaded = recipe_for(recipe, has_stars=catalog is not None)
+    loaded = with_survey(recipe_for(recipe, has_stars=catalog is not None), survey, band, fetch)
     loaded = loaded if region is None else limited_to(loaded, region, progress)
     inputs = None if fetch else open_inputs(loaded, catalog)
     folder = (Path("indices", (inputs.index_name if inputs else loaded.name)) if out is None else Path(out)).resolve()

@@ -38,6 +38,45 @@ def shared_data():
 
 
 @pytest.fixture(scope="session")
+def dachs():
+    """A real TAP service on loopback, with the simulated Gaia of `tests/catalogs/archive.py`."""
+    from tests.catalogs import archive, dachs
+
+    if not dachs.IS_INSTALLED:
+        pytest.skip(dachs.NEEDS)
+    with dachs.serving() as service:
+        service.publish("gaiadr3.gaia_source", archive.gaia_rows())
+        service.start()
+        yield service
+
+
+@pytest.fixture
+def offline(tmp_path, monkeypatch):
+    """An empty cache of downloads, and a closed port on loopback in the place of every survey's own servers."""
+    from catalogs.fetching import service, sources
+    from catalogs.remote import transport
+    from catalogs.surveys.profile import load_profile, survey_names
+    from tests.catalogs.dachs import free_port
+
+    def cache_folder(name):
+        (tmp_path / "cache" / name).mkdir(parents=True, exist_ok=True)
+        return tmp_path / "cache" / name
+
+    for module in ("catalogs.remote.store", "catalogs.fetching.request", "catalogs.caches"):
+        monkeypatch.setattr(f"{module}.cache_folder", cache_folder)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(service, "FIRST_WAIT_SECONDS", 0)
+    monkeypatch.setattr(transport, "FIRST_WAIT_SECONDS", 0)
+    closed = f"http://127.0.0.1:{free_port()}"
+    for profile in map(load_profile, survey_names()):
+        monkeypatch.setenv(sources.variable_name(profile, "tap"), f"{closed}/tap")
+        if profile.parquet:
+            monkeypatch.setenv(sources.variable_name(profile, "parquet"), f"{closed}/hats")
+    monkeypatch.chdir(tmp_path)
+    return closed
+
+
+@pytest.fixture(scope="session")
 def built_once(tmp_path_factory):
     """A function that builds a recipe, unless one of this run's workers has built it under the same name."""
     import indexer

@@ -1,5 +1,1 @@
-"""Download a region of a survey from a TAP service."""
-
-from catalogs.fetching.download import Download, fetch, plan_downloads
-
-__all__ = ["Download", "fetch", "plan_downloads"]
+"""Download a survey, or only the stars of it that a recipe can keep, from a TAP service."""

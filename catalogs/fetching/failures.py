@@ -1,21 +1,21 @@
-"""Tell from a TAP service's answer whether a query was too slow, was wrong, or came at a bad moment."""
+"""Tell from a TAP service's error whether a query was too slow, was wrong, or came at a bad moment."""
 
-import html
 import re
+from collections.abc import Iterator
 from http import HTTPStatus
 
-from catalogs.base.retrying import PassingFailure, is_passing
+import requests
+import urllib3
+from pyvo.dal import DALQueryError
+
+from catalogs.base.retrying import PassingFailure, is_passing, retry_after_seconds
 
 _TIMEOUT_STATUSES = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.GATEWAY_TIMEOUT)
 _MESSAGE_CHARS = 300
-_ERROR_INFO = re.compile(
-    r"""<(?:\w+:)?INFO\b(?=[^<>]*name=["']QUERY_STATUS["'])(?=[^<>]*value=["']ERROR["'])[^<>]*>"""
-    r"\s*(?:<!\[CDATA\[(.*?)\]\]>|([^<]*))",
-    re.DOTALL,
-)
-_SAYS_WRONG = re.compile(r"incorrect adql|syntax|unknown (column|table)|unresolved identifier", re.IGNORECASE)
-_SAYS_SLOW = re.compile(r"\btimed?[ -]?out|time limit|execution time", re.IGNORECASE)
-_SAYS_PASSING = re.compile(r"busy|try again|too many|unavailable|overload|maintenance|connection", re.IGNORECASE)
+# TAP has one status for every error, so only the service's own words tell them apart.
+_SAYS_WRONG = re.compile(r"incorrect adql|syntax|could not parse|unknown (column|table)|unresolved identifier", re.I)
+_SAYS_SLOW = re.compile(r"\btimed?[ -]?out|time limit|execution time|too long|aborted|no useful error", re.I)
+_SAYS_PASSING = re.compile(r"busy|try again|too many|unavailable|overload|maintenance|connection", re.I)
 
 
 class SlowQuery(Exception):
@@ -26,22 +26,32 @@ class BadQuery(Exception):
     """The service will never answer this query."""
 
 
-def require_success(status: int, text: str, wait_seconds: float = 0.0) -> None:
-    """Raise `SlowQuery`, `BadQuery` or `PassingFailure` if an answer with this HTTP status and `text` is an error."""
-    info = _ERROR_INFO.search(text)
-    if status < HTTPStatus.BAD_REQUEST and not info:
-        return
-    said = _shortened(info[1] or info[2] or "") if info else ""
+def failure_of(error: BaseException, response: requests.Response | None) -> Exception:
+    """What an error of pyvo means, given the response, if any, to the request that caused it.
+
+    The libraries' own messages are not passed on, since they may quote a URL with its token.
+    """
+    if any(isinstance(cause, urllib3.exceptions.ReadTimeoutError) for cause in _causes(error)):
+        return SlowQuery("it fell silent")
+    if response is None:
+        return PassingFailure("no connection could be made, or it broke")
+    status = response.status_code
+    said = " ".join(str(error.reason).split())[:_MESSAGE_CHARS] if isinstance(error, DALQueryError) else ""
+    wait_seconds = retry_after_seconds(response.headers.get("Retry-After"))
     if _SAYS_WRONG.search(said):
-        raise BadQuery(f"HTTP {status}: {said}")
+        return BadQuery(said)
     if status in _TIMEOUT_STATUSES or _SAYS_SLOW.search(said):
-        raise SlowQuery(said or f"HTTP {status}")
+        return SlowQuery(said or f"HTTP {status}")
     if is_passing(status):
-        raise PassingFailure(f"HTTP {status}", wait_seconds)
-    if status < HTTPStatus.BAD_REQUEST and _SAYS_PASSING.search(said):
-        raise PassingFailure(said, wait_seconds)
-    raise BadQuery(f"HTTP {status}: {said or _shortened(re.sub(r'<[^<>]*>', ' ', text))}")
+        return PassingFailure(f"HTTP {status}", wait_seconds)
+    if not response.ok:
+        return BadQuery(f"HTTP {status}: {said}" if said else f"HTTP {status}")
+    if said and not _SAYS_PASSING.search(said):
+        return BadQuery(said)
+    return PassingFailure(said or "the answer was cut short, or is no table", wait_seconds)
 
 
-def _shortened(text: str) -> str:
-    return " ".join(html.unescape(text).split())[:_MESSAGE_CHARS]
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__ or error.__context__

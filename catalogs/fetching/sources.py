@@ -1,4 +1,4 @@
-"""Choose the server that a survey's stars come from, and judge how much may be asked of it."""
+"""Find the servers that a survey's stars may come from, and judge how much may be asked of them."""
 
 import os
 import re
@@ -14,7 +14,7 @@ from catalogs.remote.address import Address
 from catalogs.surveys.profile import Profile
 
 Protocol = Literal["parquet", "tap"]
-PROTOCOLS: tuple[Protocol, ...] = ("parquet", "tap")  # in order of preference
+PROTOCOLS: tuple[Protocol, ...] = ("parquet", "tap")
 
 # A region with more of the sky than this counts as a whole survey: all of SDSS covers a third.
 _LARGEST_REGION_SHARE = 0.25
@@ -40,20 +40,30 @@ def variable_name(profile: Profile, protocol: Protocol) -> str:
     return re.sub(r"\W", "_", f"SKY_INDEXER_{protocol}_{profile.name}", flags=re.ASCII).upper()
 
 
-def choose_origin(profile: Profile, url: str | None = None, protocols: tuple[Protocol, ...] = PROTOCOLS) -> Origin:
-    """The server at `url`, or else the one that the environment names, or else the profile's."""
+def origins_of(profile: Profile, url: str | None = None, protocols: tuple[Protocol, ...] = PROTOCOLS) -> list[Origin]:
+    """The servers that may be asked: the one at `url`, or else those that the environment names, or else the profile's.
+
+    So a user who names a server is never sent to another.
+    """
     hosts = {"parquet": profile.parquet, "tap": profile.archive}
     own = [(protocol, host.url) for protocol in protocols if (host := hosts[protocol])]
-    choices = [(protocol, os.environ.get(variable_name(profile, protocol), "")) for protocol in protocols] + own
+    variables = {protocol: os.environ.get(variable_name(profile, protocol)) for protocol in PROTOCOLS}
+    named = [(protocol, str(variables[protocol])) for protocol in protocols if variables[protocol]]
     if url:
-        choices = [_told_apart(url, protocols, own[0][0] if own else protocols[0])]
-    protocol, url = next(((protocol, url) for protocol, url in choices if url), ("tap", ""))
-    if protocol == "tap":
+        named = [_told_apart(url, protocols, own[0][0] if own else protocols[0])]
+    elif not named and any(variables.values()):
+        raise InputError(
+            f"{variable_name(profile, 'parquet')} names the only server to ask for {profile.name}, but this needs a "
+            "TAP service; give one with --url, or unset that variable"
+        )
+    choices = named or own
+    if not choices or [protocol for protocol, _ in choices] == ["tap"]:
         profile.required_archive()
-    if not is_url(url):
-        raise InputError(f"{url!r} is not the address of a server; give one that starts with https://")
+    for _, address in choices:
+        if not is_url(address):
+            raise InputError(f"{address!r} is not the address of a server; give one that starts with https://")
     careful = {_host_name(host.url) for host in hosts.values() if host and host.regions_only}
-    return Origin(protocol, url, regions_only=_host_name(url) in careful)
+    return [Origin(protocol, address, regions_only=_host_name(address) in careful) for protocol, address in choices]
 
 
 def _told_apart(url: str, protocols: tuple[Protocol, ...], usual: Protocol) -> tuple[Protocol, str]:

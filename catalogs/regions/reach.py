@@ -46,6 +46,7 @@ class RegionReach:
     """A region, and the sky within `margin_deg` of it."""
 
     def __init__(self, region: Region, margin_deg: float = 0.0) -> None:
+        self.margin_deg = margin_deg
         margin_deg += _ROUNDING_DEG
         self._box = bounding_box(region).padded(margin_deg)
         self._centres, radius_deg = region.covering_cones()

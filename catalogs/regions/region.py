@@ -233,3 +233,11 @@ def as_region(given: RegionLike) -> Region:
         case [west, east, south, north]:
             return validated(Region, box={"ra": (west, east), "dec": (south, north)})
     raise InputError(f"region is {given!r}; give a cone as (RA, Dec, radius), or a box as (RA0, RA1, Dec0, Dec1)")
+
+
+def union_of(cones: Sequence[float] = (), boxes: Sequence[float] = (), mocs: Sequence[str] = ()) -> Region | None:
+    """All the sky of some cones of three numbers each, some boxes of four, and some MOCs; None if there are none."""
+    given: list[RegionLike] = [cones[at : at + 3] for at in range(0, len(cones), 3)]
+    given += [boxes[at : at + 4] for at in range(0, len(boxes), 4)]
+    shapes = tuple(dict.fromkeys(map(as_region, [*given, *({"moc": moc} for moc in mocs)])))
+    return Region(union=shapes) if len(shapes) > 1 else next(iter(shapes), None)

@@ -52,21 +52,27 @@ def long_axis(box: np.ndarray) -> int:
 def merged_boxes(boxes: np.ndarray, wanted_deg2: np.ndarray, spare_deg2: float) -> np.ndarray:
     """Fewer boxes that hold the given ones, each of which has a `wanted_deg2` of sky in it.
 
-    A group of boxes is halved until the box around it has at most `spare_deg2` of sky that is not wanted.
+    The boxes are divided in two, again and again, wherever each further box saves over `spare_deg2` of sky.
     """
-    merged = []
-    waiting = [np.arange(len(boxes))] if len(boxes) else []
-    while waiting:
-        rows = waiting.pop()
-        group = boxes[rows]
-        around = box_around(group)
-        axis = long_axis(around)
-        middles = group[:, axis] + group[:, axis + 1]
-        if len(rows) == 1 or box_areas_deg2(around) - wanted_deg2[rows].sum() <= spare_deg2:
-            merged.append(around)
-            continue
-        is_first = middles < (middles.min() + middles.max()) / 2
-        if not is_first.any():
-            is_first[: len(rows) // 2] = True
-        waiting += [rows[~is_first], rows[is_first]]
-    return np.array(merged).reshape(-1, 4)
+    return _divided(boxes, wanted_deg2, spare_deg2)[0] if len(boxes) else boxes
+
+
+def _divided(boxes: np.ndarray, wanted_deg2: np.ndarray, spare_deg2: float) -> tuple[np.ndarray, float]:
+    """The merged boxes, and how much less sky they take in than one box around them all."""
+    around = box_around(boxes)
+    whole_deg2 = box_areas_deg2(around)
+    if len(boxes) == 1 or whole_deg2 - wanted_deg2.sum() <= spare_deg2:
+        return around[np.newaxis], 0.0
+    axis = long_axis(around)
+    middles = boxes[:, axis] + boxes[:, axis + 1]
+    is_first = middles < (middles.min() + middles.max()) / 2
+    if not is_first.any():
+        is_first[: len(boxes) // 2] = True
+    first, first_saved = _divided(boxes[is_first], wanted_deg2[is_first], spare_deg2)
+    second, second_saved = _divided(boxes[~is_first], wanted_deg2[~is_first], spare_deg2)
+    halves = np.array([box_around(first), box_around(second)])
+    shared_deg2 = box_areas_deg2(clipped_boxes(halves[:1], halves[1])).sum()
+    saved_deg2 = whole_deg2 - (box_areas_deg2(halves).sum() - shared_deg2) + first_saved + second_saved
+    if saved_deg2 > (len(first) + len(second) - 1) * spare_deg2:
+        return np.vstack([first, second]), saved_deg2
+    return around[np.newaxis], 0.0

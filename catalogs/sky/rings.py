@@ -17,7 +17,7 @@ _TOUCH = 1e-6  # of a cell: two arcs that share less than this meet only at a co
 
 
 @inline_kernel
-def _ring_of(nside: int, cell: int) -> int:
+def ring_of(nside: int, cell: int) -> int:
     """Rings are numbered from 1 at the north pole."""
     from_pole = min(cell, 12 * nside * nside - 1 - cell)
     cap_cells = 2 * nside * (nside - 1)
@@ -33,7 +33,7 @@ def cell_centres(nside: int, cells: np.ndarray) -> np.ndarray:
     """The unit vectors of cells in RING numbering."""
     centres = np.empty((len(cells), 3))
     for at in range(len(cells)):
-        first, count, phase, sin_dec, cos_dec = ring_layout(nside, _ring_of(nside, cells[at]))
+        first, count, phase, sin_dec, cos_dec = ring_layout(nside, ring_of(nside, cells[at]))
         ra = 2 * math.pi * (cells[at] - first + phase) / count
         store_vector(centres, at, (cos_dec * math.cos(ra), cos_dec * math.sin(ra), sin_dec))
     return centres
@@ -49,7 +49,7 @@ class _Rings(NamedTuple):
 def _rings_of(nside: int, cells: np.ndarray) -> _Rings:
     rings = _Rings(first=np.empty(len(cells), np.int64), stop=np.empty(len(cells), np.int64), zero=np.empty(len(cells)))
     for at in range(len(cells)):
-        first, count, phase, _, _ = ring_layout(nside, _ring_of(nside, cells[at]))
+        first, count, phase, _, _ = ring_layout(nside, ring_of(nside, cells[at]))
         rings.first[at] = first
         rings.stop[at] = first + count
         rings.zero[at] = 0.5 - phase

@@ -60,3 +60,5 @@ archive:
   url: https://irsa.ipac.caltech.edu/TAP
   table: fp_psc
   columns: [designation, ra, dec, j_m, h_m, k_m, ph_qual, rd_flg, cc_flg, gal_contam, mp_flg]
+  rows_per_deg2: 11400
+  limit_mag: 17

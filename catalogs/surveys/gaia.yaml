@@ -52,3 +52,6 @@ archive:
   url: https://gea.esac.esa.int/tap-server/tap
   table: gaiadr3.gaia_source
   columns: [source_id, ra, dec, pmra, pmdec, ref_epoch, phot_g_mean_mag, phot_bp_mean_mag, phot_rp_mean_mag, ruwe]
+  rows_per_deg2: 44000
+  sync_rows: 2000             # ESA asks for jobs for all but small answers.
+  several_cones: true

@@ -47,3 +47,6 @@ archive:
   regions_only: true
   table: '"II/335/galex_ais"'
   columns: [objid, RAJ2000, DEJ2000, NUVmag, FUVmag, Nafl, Fafl]
+  rows_per_deg2: 3400
+  limit_mag: 22.5
+  several_cones: true

@@ -69,3 +69,6 @@ archive:
   table: '"V/154/sdss16"'
   columns: [objID, RA_ICRS, DE_ICRS, mode, class, clean, upmag, gpmag, rpmag, ipmag, zpmag]
   exact_case: [upmag, gpmag, rpmag, ipmag, zpmag]   # rPmag is the Petrosian magnitude.
+  rows_per_deg2: 85000
+  limit_mag: 23
+  several_cones: true

@@ -55,11 +55,15 @@ cuts:
 
 # Text files without a header get their columns' names from `bulk`, as in 2mass.yaml.
 
-# `indexer build --fetch` reads a public copy as HATS or Parquet if `parquet` names one, as in gaia.yaml. None is known
-# of this survey, so it asks the TAP service.
+# `indexer build --fetch` asks the TAP service, or reads a public copy as HATS or Parquet if that moves fewer bytes.
+# `parquet` names such a copy, as in gaia.yaml. None is known of this survey.
 archive:
   url: https://tapvizier.cds.unistra.fr/TAPVizieR/tap
   regions_only: true          # CDS asks users not to download whole catalogs.
   table: '"I/284/out"'
   columns: [USNO-B1.0, RAJ2000, DEJ2000, pmRA, pmDE, Ndet, Flags, B1mag, R1mag, B2mag, R2mag, Imag]
   exact_case: []              # Columns that differ from another of the table by case alone, as in sdss.yaml.
+  rows_per_deg2: 25000        # The mean density and the depth need only be rough: they size the first requests.
+  limit_mag: 21
+  sync_rows: 50000            # A larger answer is asked for as an asynchronous job.
+  several_cones: true         # The service takes a query that joins cones with OR, as those on PostgreSQL do.

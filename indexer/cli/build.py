@@ -17,14 +17,23 @@ from indexer.cli.regions import Box, Cone, Moc, region_of
 def build(
     recipe: Annotated[str, typer.Argument(help="A YAML file, or the name of a shipped recipe.")],
     catalog: Annotated[
-        str | None, typer.Option(metavar="PATH", help="A file, folder, glob or URL in place of the recipe's path.")
+        list[str] | None,
+        typer.Option(
+            metavar="PATH", help="A file, folder, glob or URL in place of the recipe's path. May be repeated."
+        ),
+    ] = None,
+    survey: Annotated[
+        str | None, typer.Option(help="usnob, 2mass, sdss, galex, gaia, none, or a profile's path. Default: detect.")
+    ] = None,
+    band: Annotated[
+        str | None, typer.Option(help="The band that ranks the stars. Default: the nearest to the recipe's.")
     ] = None,
     out: Annotated[Path | None, typer.Option(help="The index folder. Default: indices/<name>.")] = None,
     threads: Annotated[int | None, typer.Option(help="Default: all cores.")] = None,
     memory: Annotated[str | None, typer.Option(help="The most to use, mapped files aside. Default: 4GB.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="A dask scheduler's address, or 'local'.")] = None,
     report: Annotated[bool, typer.Option(help="Draw the density maps and the report.")] = True,
-    fetch: Annotated[bool, typer.Option("--fetch", help="Download the stars of the recipe's surveys.")] = False,
+    fetch: Annotated[bool, typer.Option("--fetch", help="Download the stars that the recipe can keep.")] = False,
     cone: Cone = None,
     box: Box = None,
     moc: Moc = None,
@@ -36,7 +45,7 @@ def build(
 ) -> None:
     """Build an index from a recipe. An interrupted build resumes when it is run again.
 
-    --cone, --box or --moc takes the place of the recipe's own region.
+    --cone, --box and --moc together take the place of the recipe's own region.
 
     \b
     Examples:
@@ -51,7 +60,9 @@ def build(
         index = builder.build(
             recipe,
             out,
-            catalog=catalog,
+            catalog=catalog or None,
+            survey=survey,
+            band=band,
             threads=threads,
             memory=memory,
             scheduler=scheduler,
@@ -74,8 +85,12 @@ def build(
 
 def _servers(given: list[str]) -> str | dict[str, str] | None:
     """One plain URL, or the URL of each survey that is named."""
+    given = list(dict.fromkeys(given))
     if len(given) == 1 and (is_url(given[0]) or "=" not in given[0]):
         return given[0]
     if any(is_url(text) or "=" not in text for text in given):
         raise InputError("there are several --url options; name the survey in each, as in --url gaia=URL")
-    return dict(text.split("=", 1) for text in given) or None
+    servers = dict(text.split("=", 1) for text in given)
+    if len(servers) < len(given):
+        raise InputError("--url names a survey more than once; give each survey one server")
+    return servers or None

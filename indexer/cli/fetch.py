@@ -30,7 +30,8 @@ def fetch(
 
     Example: indexer catalog fetch --recipe recipes/my_field.yaml
     """
-    from catalogs.fetching.download import Download, fetch_all, plan_downloads
+    from catalogs.fetching.download import fetch_all
+    from catalogs.fetching.request import Download, plan_downloads
     from catalogs.surveys.profile import load_profile
 
     region = region_of(cone, box, moc)
@@ -45,7 +46,7 @@ def fetch(
     elif survey is None or out is None:
         raise InputError("give a survey and --out, as in: fetch sdss --cone 215 52.7 1.4 --out data/sdss; or --recipe")
     else:
-        downloads = [Download(load_profile(survey), out, region, band, limit_mag)]
+        downloads = [Download.of_survey(load_profile(survey), out, region, band, limit_mag)]
     with Bars() as bars:
         counts = fetch_all(downloads, all_sky, url, bars, max_rows=max_rows, retries=retries)
     for download, rows in zip(downloads, counts, strict=True):

@@ -15,14 +15,8 @@ Box = Annotated[
 Moc = Annotated[list[str] | None, typer.Option(metavar="FILE", help="A Multi-Order Coverage map. May be repeated.")]
 
 
-def region_of(cone: Cone, box: Box = None, moc: Moc = None) -> "Region | None":
+def region_of(cone: Cone, box: Box, moc: Moc) -> "Region | None":
     """All the sky that the three options give."""
-    from catalogs.regions.region import Region, as_region
+    from catalogs.regions.region import union_of
 
-    given = [*_grouped(cone or [], 3), *_grouped(box or [], 4), *({"moc": path} for path in moc or [])]
-    shapes = tuple(dict.fromkeys(map(as_region, given)))
-    return Region(union=shapes) if len(shapes) > 1 else next(iter(shapes), None)
-
-
-def _grouped(numbers: list[float], size: int) -> list[list[float]]:
-    return [numbers[at : at + size] for at in range(0, len(numbers), size)]
+    return union_of(cone or (), box or (), moc or ())

@@ -1,24 +1,54 @@
-"""Get the stars of a recipe's surveys from their archives."""
+"""Get the stars of a recipe's surveys from their archives, each by the route that moves fewer bytes."""
 
 import shlex
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from catalogs.base.errors import InputError
+from catalogs.base.errors import InputError, ServerDown
 from catalogs.base.progress import Progress
 from catalogs.base.publishing import staged
 from catalogs.base.urls import is_url, public_url
 from catalogs.catalog_file import LocalFile
-from catalogs.fetching.download import DownloadRecord, cached_download, fetch
-from catalogs.fetching.sources import Origin, choose_origin, is_whole_survey, whole_survey_objection
+from catalogs.fetching.folder import DownloadRecord
+from catalogs.fetching.open_cells import CellCut
+from catalogs.fetching.request import Download, download_for_build
+from catalogs.fetching.routes import expected_bytes
+from catalogs.fetching.sources import Origin, is_whole_survey, origins_of, whole_survey_objection
 from catalogs.locate import MissingCatalog, locate
+from catalogs.scan import open_catalog
 from catalogs.settings import CatalogSettings
 from catalogs.surveys.profile import EMBEDDED, Profile, load_profile, named_profile
 from indexer.recipe.limiting import region_option
 from indexer.recipe.loading import Recipe
 
 Servers = str | Mapping[str, str] | None
+
+
+@dataclass(frozen=True)
+class SurveyFetch:
+    """How to get one catalog of a recipe: the servers in the order in which to try them, and what to ask over TAP."""
+
+    settings: CatalogSettings
+    profile: Profile
+    origins: list[Origin]
+    download: Download | None  # None if the survey has no TAP service
+    why_every_row: str | None
+
+    @staticmethod
+    def of(recipe: Recipe, settings: CatalogSettings, profile: Profile, origins: list[Origin]) -> "SurveyFetch":
+        if not (profile.archive and any(origin.protocol == "tap" for origin in origins)):
+            return SurveyFetch(settings, profile, origins[:1], None, None)
+        cuts = [CellCut(tier.cell_nside, tier.stars_per_cell) for tier in recipe.tiers]
+        alone = len(recipe.catalogs) == 1
+        try:
+            download, reason = download_for_build(profile, settings, recipe.curate, recipe.base, cuts, alone)
+        except InputError:  # the recipe names a column that only the Parquet may have
+            if parquet := [origin for origin in origins if origin.protocol == "parquet"]:
+                return SurveyFetch(settings, profile, parquet, None, None)
+            raise
+        origins = sorted(origins, key=lambda origin: expected_bytes(download, origin))
+        return SurveyFetch(settings, profile, origins, download, reason)
 
 
 def fetched(recipe: Recipe, url: Servers, all_sky: bool, progress: Progress) -> Recipe:
@@ -28,7 +58,7 @@ def fetched(recipe: Recipe, url: Servers, all_sky: bool, progress: Progress) -> 
     """
     profiles = [named_profile(settings.survey, recipe.base) for settings in recipe.catalogs]
     urls = _urls_by_survey(url, {profile.name for profile in profiles if profile})
-    wanted: dict[int, tuple[Profile, Origin]] = {}
+    wanted: dict[int, SurveyFetch] = {}
     for at, (settings, profile) in enumerate(zip(recipe.catalogs, profiles, strict=True)):
         if profile and profile.name == EMBEDDED:
             progress.notice(f"{EMBEDDED} comes with the package, so it is not fetched.")
@@ -40,13 +70,11 @@ def fetched(recipe: Recipe, url: Servers, all_sky: bool, progress: Progress) -> 
                 "add one, as in survey: gaia"
             )
         else:
-            origin = choose_origin(profile, urls.get(profile.name))
-            _require_allowed(recipe, profile, origin, all_sky)
-            wanted[at] = (profile, origin)
+            origins = _allowed(recipe, profile, origins_of(profile, urls.get(profile.name)), all_sky)
+            wanted[at] = SurveyFetch.of(recipe, settings, profile, origins)
     catalogs = list(recipe.catalogs)
-    for at, (profile, origin) in wanted.items():
-        path = _obtained(recipe, catalogs[at], profile, origin, progress)
-        catalogs[at] = catalogs[at].model_copy(update={"path": path})
+    for at, job in wanted.items():
+        catalogs[at] = catalogs[at].model_copy(update={"path": _from_any_server(recipe, job, progress)})
     return replace(recipe, catalogs=catalogs, stand_in=None)
 
 
@@ -74,7 +102,8 @@ def _urls_by_survey(url: Servers, surveys: set[str]) -> dict[str, str]:
         name = survey if survey in surveys else load_profile(survey).name
         if name not in surveys:
             raise InputError(f"--url names {survey}, which the recipe does not use; its surveys are {', '.join(names)}")
-        urls[name] = address
+        if urls.setdefault(name, address) != address:
+            raise InputError(f"--url names {name} more than once; give each survey one server")
     return urls
 
 
@@ -91,25 +120,44 @@ def _is_own_copy(path: str, base: Path) -> bool:
     return not (isinstance(files[0], LocalFile) and DownloadRecord.read(files[0].path.parent))
 
 
-def _require_allowed(recipe: Recipe, profile: Profile, origin: Origin, all_sky: bool) -> None:
+def _allowed(recipe: Recipe, profile: Profile, origins: list[Origin], all_sky: bool) -> list[Origin]:
+    """Those servers whose owners allow a download of the recipe's region."""
     if not is_whole_survey(recipe.curate.region and recipe.curate.region.anchored(recipe.base)):
-        return
-    if origin.regions_only:
-        raise InputError(whole_survey_objection(profile, origin))
+        return origins
+    if all(origin.regions_only for origin in origins):
+        raise InputError(whole_survey_objection(profile, origins[0]))
     if not all_sky:
         raise InputError(
-            f"this would download all or much of {profile.name}, which takes hours or days; "
+            f"this would download stars of {profile.name} over all or much of the sky, which takes hours or days; "
             "give a small region with --cone, --box or --moc, or confirm with --all-sky"
         )
+    return [origin for origin in origins if not origin.regions_only]
 
 
-def _obtained(recipe: Recipe, settings: CatalogSettings, profile: Profile, origin: Origin, progress: Progress) -> str:
-    """The path from which a build reads a survey. Parquet is read in place, so it is only the URL."""
-    if origin.protocol == "parquet":
-        progress.notice(f"The stars of {profile.name} come from {public_url(origin.url)}.")
+def _from_any_server(recipe: Recipe, job: SurveyFetch, progress: Progress) -> str:
+    """The path from which a build reads a survey, by the first route whose server is up."""
+    for origin in job.origins[:-1]:
+        try:
+            return _from_server(recipe, job, origin, progress)
+        except ServerDown:
+            progress.notice(f"{public_url(origin.url)} is down, so the survey's other server is tried.")
+    return _from_server(recipe, job, job.origins[-1], progress)
+
+
+def _from_server(recipe: Recipe, job: SurveyFetch, origin: Origin, progress: Progress) -> str:
+    """Parquet is read in place, so its path is the URL."""
+    source = f"The stars of {job.profile.name} come from {public_url(origin.url)}"
+    if origin.protocol == "parquet" or job.download is None:
+        progress.notice(f"{source}.")
+        if origin != job.origins[-1]:  # find out now whether it is up
+            open_catalog(job.settings.model_copy(update={"path": origin.url}), recipe.base, recipe.curate)
         return origin.url
-    download = cached_download(profile, settings, recipe.curate, recipe.base, origin.url)
-    progress.notice(f"The stars of {profile.name} come from {public_url(origin.url)}, and are kept in {download.out}.")
+    from catalogs.fetching.download import fetch  # loads pyvo
+
+    download = job.download.in_cache(origin.url)
+    progress.notice(f"{source}, and are kept in {download.out}.")
+    if job.why_every_row:
+        progress.notice(f"Every row of the region is fetched, not only the brightest, since {job.why_every_row}.")
     with staged(download.out, wait=True):  # as a lock, since another build may want the same stars
         fetch(download, origin.url, progress=progress)
     return str(download.out)

@@ -1,199 +1,164 @@
+"""`catalog fetch` against DaCHS, a real TAP service, and the geometry that a download rests on."""
+
 import re
 
+import healpy
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-import urllib3
 
+import catalogs
 from catalogs.base.errors import InputError
-from catalogs.fetching import Download, fetch, plan_downloads, service
-from catalogs.fetching.download import MOST_TIMEOUTS
-from catalogs.regions.region import Region
+from catalogs.fetching import service
+from catalogs.fetching.download import fetch
+from catalogs.fetching.open_cells import CellCut, OpenCells, boxes_around
+from catalogs.fetching.request import Download, plan_downloads
+from catalogs.regions.region import as_region
 from catalogs.settings import CatalogSettings, CurateSettings
+from catalogs.sky.boxes import padded_boxes
+from catalogs.sky.cell_boxes import cell_boxes
 from catalogs.surveys.profile import load_profile
-from catalogs.tables import open_table
-from tests.catalogs.tap_server import serving
+from tests.catalogs import archive
+from tests.catalogs.archive import PATCHES
+from tests.skies import random_stars
 
-CONE = Region(cone={"ra": 0.5, "dec": 10, "radius_deg": 1.5})
-COUNT = 1500
-
-
-@pytest.fixture(autouse=True)
-def no_proxy(monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-
-
-def survey_columns(profile, dec_range=(8, 12), ra_range=(-2, 3)):
-    """Random rows under the archive's names, some of them exactly on the edges of pieces."""
-    chance = np.random.default_rng(0)
-    fields = {"id": 2**62 + np.arange(COUNT), "ra": chance.uniform(*ra_range, COUNT).round(2) % 360}
-    fields |= {"dec": chance.uniform(*dec_range, COUNT).round(2), "flags": [""] * COUNT, "ph_qual": ["AAA"] * COUNT}
-    fields |= {"epoch": [2016.0] * COUNT}
-    columns = {}
-    for name in profile.archive.columns:
-        field = next(key for key, names in profile.columns.items() if name.lower() in map(str.lower, names))
-        measured = pa.array(chance.uniform(10, 15.9, COUNT), mask=chance.random(COUNT) < 0.3)
-        columns[name] = fields.get(field, measured)
-    return columns, fields
-
-
-@pytest.fixture
-def gaia(tmp_path):
-    profile = load_profile("gaia")
-    columns, fields = survey_columns(profile)
-    with serving(profile.archive.table, columns) as server:
-        server.expected = fields["id"][CONE.contains(fields["ra"], fields["dec"])].tolist()
-        server.download = Download(profile, tmp_path / "out", CONE)
-        yield server
-
-
-def fetched(server, download=None, **options):
-    return fetch(download or server.download, server.url, first_wait_seconds=0, **options)
+CONE = (*PATCHES["across RA 0"], 0.3)
+REGIONS = {
+    "cone across RA 0": CONE,
+    "cone over the pole": (40, 89.8, 0.3),
+    "box at the pole": (300, 20, 89.4, 90),
+    "MOC": {"moc": "8/65535 131071 447080"},
+    "union": {"union": [{"cone": {"ra": 188, "dec": 14.45, "radius_deg": 0.2}}, {"moc": "8/65535"}]},
+}
 
 
 def ids_in(folder):
-    batches = (batch for path in folder.glob("*.parquet") for batch in open_table(path).batches(["source_id"]))
-    return sorted(value for batch in batches for value in batch.ids("source_id").tolist())
+    return sorted(pq.read_table(sorted(folder.glob("piece-*")), columns=["source_id"])["source_id"].to_pylist())
+
+
+def expected_ids(region):
+    rows = archive.gaia_rows()
+    return rows["source_id"][as_region(region).contains(rows["ra"], rows["dec"])].tolist()
+
+
+def gaia(folder, region=CONE, **changes):
+    profile = load_profile("gaia")
+    profile = profile.model_copy(update={"archive": profile.archive.model_copy(update=changes)})
+    return Download.of_survey(profile, folder, as_region(region))
+
+
+@pytest.mark.parametrize("region", REGIONS.values(), ids=REGIONS)
+def test_answers_that_overflow_are_split_and_cover_a_region_once(dachs, offline, tmp_path, region):
+    fetch(gaia(tmp_path / "out", region, rows_per_deg2=1), dachs.url, max_rows=900)
+    assert ids_in(tmp_path / "out") == expected_ids(region)
+    assert len(list(tmp_path.glob("out/piece-*"))) > 1
+
+
+def test_a_large_piece_is_a_job_that_is_removed_afterwards(dachs, offline, tmp_path):
+    before = len(dachs.sent())
+    fetch(gaia(tmp_path / "out", sync_rows=10), dachs.url)
+    assert ids_in(tmp_path / "out") == expected_ids(CONE)
+    assert not [path for path, _ in dachs.sent()[before:] if path.endswith("/sync")]
+    with service.TapClient(dachs.url)._session as session:
+        assert "jobref" not in session.get(f"{dachs.url}/async").text
+
+
+def test_a_query_that_is_too_slow_becomes_a_job(dachs, offline, tmp_path):
+    dachs.start(sync_seconds=0)
+    try:
+        before = len(dachs.sent())
+        fetch(gaia(tmp_path / "out", sync_rows=10**6), dachs.url)
+        paths = [path for path, _ in dachs.sent()[before:] if path.endswith("sync")]
+    finally:
+        dachs.start()
+    assert paths == ["/tap/sync", "/tap/async"]
+    assert ids_in(tmp_path / "out") == expected_ids(CONE)
+
+
+def test_a_job_survives_a_restart_of_the_service(dachs, offline, tmp_path, monkeypatch):
+    fetch_result = service.TapClient._answer
+    restarts = []
+
+    def after_a_crash(*arguments, **options):
+        (dachs.start if restarts else dachs.stop)()
+        restarts.append(True)
+        return fetch_result(*arguments, **options)
+
+    monkeypatch.setattr(service.TapClient, "_answer", after_a_crash)
+    before = len(dachs.sent())
+    fetch(gaia(tmp_path / "out", sync_rows=10), dachs.url)
+    assert ids_in(tmp_path / "out") == expected_ids(CONE)
+    assert len(restarts) == 2
+    assert [path for path, _ in dachs.sent()[before:]].count("/tap/async") == 1
+
+
+def test_a_recipes_download_holds_every_star_that_the_recipe_uses(dachs, offline, tmp_path):
+    curate = {"region": as_region(CONE), "magnitude": [15, 18], "epoch": 2040.0}
+    [download] = plan_downloads([CatalogSettings(survey="gaia", path="out")], CurateSettings(**curate), tmp_path)
+    rows = fetch(download, dachs.url)
+    expected = catalogs.read(pa.table(archive.gaia_rows()), curate=curate)
+    assert sorted(catalogs.read("out", curate=curate).id) == sorted(expected.id)
+    assert set(expected.id) - set(expected_ids(CONE)), "no star has moved into the region"
+    assert rows < len(expected_ids(CONE)) / 3
+
+
+def test_other_data_are_never_overwritten(dachs, offline, tmp_path, written):
+    fetch(gaia(tmp_path / "out"), dachs.url)
+    with pytest.raises(InputError, match="another survey, region or depth"):
+        catalogs.fetch("gaia", "out", CONE, limit_mag=15, url=dachs.url)
+    with pytest.raises(InputError, match="something other than a download"):
+        catalogs.fetch("gaia", written("mine", "own/thesis.tex").parent, CONE, url=dachs.url)
+
+
+def test_a_region_that_the_survey_does_not_cover(dachs, offline, tmp_path):
+    with pytest.raises(InputError, match="no rows there"):
+        catalogs.fetch("gaia", "out", (100, 0, 0.1), url=dachs.url)
+    assert not list(tmp_path.glob("out/*"))
+
+
+def test_names_in_a_profile_stay_text(dachs, offline, tmp_path):
+    odd = (*load_profile("gaia").archive.columns, 'x" FROM y; --')
+    with pytest.raises(InputError, match=r"refused the query .*No such field.*FROM y; --"):
+        fetch(gaia(tmp_path, columns=odd), dachs.url)
+    with pytest.raises(InputError, match="not a table's name"):
+        fetch(gaia(tmp_path, table="a; DROP TABLE b"), dachs.url)
 
 
 @pytest.mark.parametrize("survey", ["usnob", "2mass", "sdss", "galex", "gaia"])
-def test_a_recipes_download_holds_every_star_that_the_recipe_uses(tmp_path, scanned, survey):
-    profile, curate = load_profile(survey), {"region": CONE, "magnitude": [None, 12]}
-    columns, fields = survey_columns(profile)
-    [download] = plan_downloads([CatalogSettings(survey=survey, path="out")], CurateSettings(**curate), tmp_path)
-    with serving(profile.archive.table, columns) as server:
-        server.form = "tabledata"
-        rows = fetched(server, download)
-    pq.write_table(pa.table(columns), tmp_path / "whole.parquet")
-    expected, _ = scanned(tmp_path / "whole.parquet", curate, survey=survey)
-    assert sorted(scanned(tmp_path / "out", curate)[0].ids) == sorted(expected.ids)
-    assert 50 < len(expected) <= rows < CONE.contains(fields["ra"], fields["dec"]).sum()
-
-
-@pytest.mark.parametrize(
-    ("region", "dec_range"),
-    [
-        (Region(cone={"ra": 40, "dec": 89.5, "radius_deg": 1.2}), (88, 90.004)),
-        (Region(box={"ra": [300, 20], "dec": [-90, -88.5]}), (-90.004, -88)),
-        (Region(moc="5/1023 2047"), (87, 90)),
-    ],
-)
-def test_pieces_cover_a_region_once_even_at_the_poles(tmp_path, region, dec_range):
-    profile = load_profile("gaia")
-    columns, fields = survey_columns(profile, dec_range, (0, 360))
-    with serving(profile.archive.table, columns) as server:
-        fetched(server, Download(profile, tmp_path, region), max_rows=300)
-    assert ids_in(tmp_path) == fields["id"][region.contains(fields["ra"], fields["dec"])].tolist()
-
-
-@pytest.mark.parametrize(("limit", "says_overflow", "max_rows"), [(90, True, 5000), (10**9, False, 90)])
-def test_truncated_pieces_are_split(gaia, limit, says_overflow, max_rows):
-    gaia.limit, gaia.says_overflow = limit, says_overflow
-    assert fetched(gaia, max_rows=max_rows) == len(gaia.expected)
-    assert ids_in(gaia.download.out) == gaia.expected
-
-
-def test_failures_that_may_pass_are_retried(gaia):
-    gaia.faults = [503, "cut", None, "error", "hang up", 429]
-    fetched(gaia)
-    assert ids_in(gaia.download.out) == gaia.expected
-
-
-def test_a_stopped_download_is_not_used_and_resumes_where_it_was(gaia, scanned):
-    gaia.limit, gaia.faults = 150, [None, None, None, 500, 500]
-    with pytest.raises(InputError, match=r"failed 2 times \(HTTP 500\); run the same command later"):
-        fetched(gaia, retries=1)
-    with pytest.raises(InputError, match="unfinished download"):
-        scanned(gaia.download.out)
-    fetched(gaia)
-    assert ids_in(gaia.download.out) == gaia.expected
-    assert not set(gaia.queries[:3]) & set(gaia.queries[5:])
-    asked = len(gaia.queries)
-    assert fetched(gaia) == len(gaia.expected) and len(gaia.queries) == asked
-
-
-def test_a_refused_query_stops_at_once_and_leaves_no_folder(gaia):
-    gaia.faults = [400]
-    with pytest.raises(InputError, match=r"refused the query \(HTTP 400: Busy\)"):
-        fetched(gaia)
-    assert len(gaia.queries) == 1 and not gaia.download.out.exists()
-
-
-def test_other_data_are_never_overwritten(gaia, written):
-    fetched(gaia)
-    elsewhere = Region(cone={"ra": 1, "dec": 10, "radius_deg": 1})
-    with pytest.raises(InputError, match="another survey, region or depth"):
-        fetched(gaia, Download(gaia.download.profile, gaia.download.out, elsewhere))
-    with pytest.raises(InputError, match="something other than a download"):
-        fetched(gaia, Download(gaia.download.profile, written("mine", "own/thesis.tex").parent, CONE))
-
-
-def test_a_region_that_the_survey_does_not_cover(gaia):
-    with pytest.raises(InputError, match="no rows there"):
-        fetched(gaia, Download(gaia.download.profile, gaia.download.out, Region(moc="6/0")))
-    assert fetched(gaia) == len(gaia.expected)
-
-
-def test_names_in_a_profile_stay_text(tmp_path):
-    profile, odd = load_profile("gaia"), 'x" FROM y; --'
-    columns, fields = survey_columns(profile)
-
-    def changed(**archive):
-        return Download(
-            profile.model_copy(update={"archive": profile.archive.model_copy(update=archive)}), tmp_path, CONE
-        )
-
-    with serving(profile.archive.table, columns | {odd: fields["ra"]}) as server:
-        fetched(server, changed(columns=(*profile.archive.columns, odd)))
-        assert open_table(next(tmp_path.glob("*.parquet"))).columns[-1].name == odd
-        with pytest.raises(InputError, match="not a table's name"):
-            fetched(server, changed(table="a; DROP TABLE b"))
-
-
-@pytest.mark.parametrize("time_out", [(408, "Request Timeout"), (504, ""), (200, "Time out!"), (400, "Time out!")])
-def test_a_piece_that_times_out_is_halved_and_never_sent_again(gaia, time_out):
-    gaia.slow_rows, gaia.time_out = 100, time_out
-    fetched(gaia)
-    assert ids_in(gaia.download.out) == gaia.expected
-    assert list(gaia.download.out.glob("_split-*"))
-    assert len(set(gaia.queries)) == len(gaia.queries)
-
-
-@pytest.mark.parametrize("fault", ["silence", "stall", "late time out"])
-def test_a_silent_service_and_a_time_out_after_the_rows_count_as_time_outs(gaia, fault, monkeypatch):
-    monkeypatch.setattr(service, "TIMEOUT", urllib3.Timeout(connect=20, read=2))
-    gaia.faults = [fault]
-    fetched(gaia)
-    assert ids_in(gaia.download.out) == gaia.expected
-    assert gaia.queries[0] not in gaia.queries[1:]
-
-
-def test_a_service_that_always_times_out_is_given_up(gaia):
-    gaia.slow_rows = -1
-    with pytest.raises(InputError, match="times out even for a piece"):
-        fetched(gaia)
-    assert len(gaia.queries) == MOST_TIMEOUTS + 1
-    assert not gaia.download.out.exists()
-
-
-@pytest.mark.parametrize("status", [200, 400])
-def test_a_bad_query_is_sent_once(gaia, status):
-    gaia.bad_query_status, gaia.table_name = status, "renamed"
-    with pytest.raises(InputError, match=r"refused the query .*No such table"):
-        fetched(gaia)
-    assert len(gaia.queries) == 1
-
-
-@pytest.mark.parametrize("survey", ["galex", "sdss", "usnob"])
-def test_names_are_quoted_only_where_a_service_needs_it(tmp_path, survey):
+def test_the_service_parses_the_query_of_every_band_and_names_are_quoted_only_where_needed(dachs, offline, survey):
     profile = load_profile(survey)
-    columns, fields = survey_columns(profile)
-    if survey == "galex":
-        columns = {name.lower(): values for name, values in columns.items()}
-    elif survey == "sdss":
-        columns["rPmag"] = np.zeros(COUNT)
-    with serving(profile.archive.table, columns) as server:
-        assert fetched(server, Download(profile, tmp_path, CONE)) == CONE.contains(fields["ra"], fields["dec"]).sum()
-    quoted = re.findall(r'"(.*?)"', server.queries[0].partition(" FROM ")[0])
-    assert quoted == {"galex": [], "sdss": [f"{band}pmag" for band in "ugriz"], "usnob": ["USNO-B1.0"]}[survey]
+    quoted = {"sdss": {f"{band}pmag" for band in "ugriz"}, "usnob": {"USNO-B1.0"}}.get(survey, set())
+    client = service.TapClient(dachs.url)
+    for band in profile.bands:
+        query = Download.of_survey(profile, None, None, band).query
+        adql = query.rows([query.in_layer(10, 12, with_missing=True)]).replace(
+            profile.archive.table, "absent.such_table"
+        )
+        assert set(re.findall(r'"(.*?)"', adql)) == quoted
+        with pytest.raises(service.BadQuery, match="Could not locate table"):
+            client.ask(adql, 10)
+    client.close()
+
+
+@pytest.mark.parametrize("nside", [1, 3, 440])
+def test_a_cells_box_holds_its_outline(nside):
+    cells = np.unique(np.r_[0:12, np.random.default_rng(0).integers(0, 12 * nside**2, 500), 12 * nside**2 - 1])
+    for cell, (west, east, south, north) in zip(cells, cell_boxes(nside, cells), strict=True):
+        ra, dec = healpy.vec2ang(healpy.boundaries(nside, cell, step=5).T, lonlat=True)
+        assert (dec.min(), dec.max()) == pytest.approx((south, north), abs=1e-6)
+        assert ((ra[np.abs(dec) < 89.9999] - west + 1e-7) % 360).max() == pytest.approx(east - west, abs=1e-6)
+
+
+@pytest.mark.parametrize("region", [*REGIONS.values(), (10, -90, 0.01), (0, 0, 120)], ids=str)
+def test_the_boxes_of_open_cells_hold_the_whole_region(region):
+    region = as_region(region)
+    nside = 20 if region.area_deg2() > 100 else 431
+    cells = OpenCells(CellCut(nside, 10), region, finest_deg=10 / nside)
+    boxes = padded_boxes(boxes_around([cells], spare_deg2=0), 1e-9)
+    for shape in region.shapes:
+        stars = random_stars(5000, *shape.bounding_cone())
+        inside = region.contains(stars["ra"], stars["dec"])
+        ra, dec = stars["ra"][inside, None], stars["dec"][inside, None]
+        assert np.isin(healpy.ang2pix(nside, ra, dec, lonlat=True), cells.cells).all()
+        assert ((boxes[:, 0] <= ra) & (ra <= boxes[:, 1]) & (boxes[:, 2] <= dec) & (dec <= boxes[:, 3])).any(1).all()

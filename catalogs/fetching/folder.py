@@ -1,0 +1,116 @@
+"""A download on disk: a Parquet file for each piece, and a record of what was asked for."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import JsonValue
+
+from catalogs.base.errors import InputError
+from catalogs.base.files import replacing
+from catalogs.provenance import DEPTH_KEY, RECORD_NAME, SURVEY_KEY, FolderRecord
+from catalogs.regions.region import BoundingCone
+from catalogs.tables import open_table
+from catalogs.writing import write_parquet
+
+_STORED = "piece-{}.parquet"
+_EMPTY = "_empty-{}"
+_SCRATCH = ".scratch"
+
+
+class DownloadRecord(FolderRecord, frozen=True):
+    """What a folder was downloaded from. A download resumes only if its `request` is the same."""
+
+    url: str
+    request: dict[str, JsonValue]
+    complete: bool
+    rows: int | None = None  # once it is complete
+    histogram: list[tuple[int, int]] | None = None  # bins of magnitude with their rows, which set the layers
+    witness: BoundingCone | None = None  # the sky by which a change of the table is noticed
+    checksums: list[str] | None = None  # of the witness, if the service could compute them
+
+
+class DownloadFolder:
+    """A piece is done once its file exists, or a marker that it was empty. Nothing is written before the first."""
+
+    def __init__(self, out: Path, survey: str, url: str, request: dict[str, JsonValue]) -> None:
+        self.out = out
+        self.limited_depth = False  # for the files that are stored from now on
+        self._blank = DownloadRecord(kind="fetched", survey=survey, url=url, request=request, complete=False)
+        record = DownloadRecord.read(out)
+        if record and record.request != request:
+            raise InputError(f"{out} holds a download of another survey, region or depth; choose another folder")
+        if not record and (out.is_file() or any(out.glob("[!.]*"))):
+            raise InputError(f"{out} holds something other than a download; choose another folder")
+        self.record = record or self._blank
+        self._done = {path.stem.partition("-")[2] for path in (*self.files(), *out.glob(_EMPTY.format("*")))}
+        self._split = {name[:end] for name in self._done for end in range(len(name))}
+
+    @property
+    def is_complete(self) -> bool:
+        return self.record.complete and all((self.out / name).is_file() for name in self.record.files)
+
+    @property
+    def is_started(self) -> bool:
+        return bool(self._done)
+
+    def files(self, prefix: str = "") -> list[Path]:
+        """The files of the pieces whose names start in some way."""
+        return sorted(self.out.glob(_STORED.format(f"{prefix}*")))
+
+    def is_done(self, piece: str) -> bool:
+        return piece in self._done
+
+    def was_split(self, piece: str) -> bool:
+        """Whether an earlier run has fetched a part of a piece."""
+        return piece in self._split
+
+    def note(self, **facts: Any) -> None:
+        """Change some fields of the record."""
+        self.record = self.record.model_copy(update=facts)
+        if self._done:
+            self.record.write(self.out)
+
+    def store(self, piece: str, columns: dict[str, np.ndarray], units: dict[str, str]) -> None:
+        """Save the rows of a piece, which may be none."""
+        if not self._done:
+            self.out.mkdir(parents=True, exist_ok=True)
+            self.record.write(self.out)
+        if len(next(iter(columns.values()))):
+            metadata = {SURVEY_KEY: str(self.record.survey)} | ({DEPTH_KEY: "limited"} if self.limited_depth else {})
+            with replacing(self.out / _STORED.format(piece)) as part:
+                write_parquet([columns], [part], metadata, units)
+        else:
+            (self.out / _EMPTY.format(piece)).touch()
+        self._done.add(piece)
+
+    def finish(self) -> int:
+        """Mark the download as complete, and return its rows. Raises `InputError` if there are none."""
+        rows = sum(open_table(path).declared_rows or 0 for path in self.files())
+        if not rows:
+            self.clear()
+            raise InputError(f"{self.record.survey} has no rows there; choose a region that the survey covers")
+        if not self.is_complete:
+            self.note(complete=True, rows=rows)
+        return rows
+
+    def clear(self) -> None:
+        """Remove all that was downloaded. A folder that is half cleared is an unfinished download."""
+        self.note(complete=False)
+        for path in (*self.files(), *self.out.glob(_EMPTY.format("*")), self.out / RECORD_NAME):
+            path.unlink(missing_ok=True)
+        self.record = self._blank
+        self._done = set()
+        self._split = set()
+
+    def scratch(self, name: str) -> Path:
+        """A path for a file that is needed only until the download ends."""
+        (self.out / _SCRATCH).mkdir(exist_ok=True)
+        return self.out / _SCRATCH / name
+
+    def sweep(self) -> None:
+        """Remove the scratch files, and those that a killed download has left half written."""
+        shutil.rmtree(self.out / _SCRATCH, ignore_errors=True)
+        for path in self.out.glob(".*.part.*") if self._done else ():
+            path.unlink()

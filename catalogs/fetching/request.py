@@ -1,0 +1,157 @@
+"""What a download is of: a survey, a region, a range of magnitudes, and perhaps only the stars of some cuts."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from pydantic import JsonValue
+
+from catalogs.base.errors import InputError
+from catalogs.base.files import cache_folder
+from catalogs.base.urls import is_url, public_url
+from catalogs.fetching.adql import MARGIN_MAG, ArchiveQuery
+from catalogs.fetching.open_cells import CellCut
+from catalogs.regions.region import Region
+from catalogs.settings import CatalogSettings, CurateSettings
+from catalogs.sky.sphere import SKY_DEG2
+from catalogs.surveys.profile import Profile, named_profile
+
+CACHE_KIND = "tap"
+_DEX_PER_MAG = 0.3  # how fast a survey's rows grow in number towards its limit
+ROWS_PER_STAR = 2.5  # that a download in layers takes for each star that it keeps; see docs/fetching.md
+_MOST_CELLS = 100_000_000  # that a download in layers keeps track of
+_DIGEST_CHARS = 12
+# Raise this whenever a change divides a download otherwise, so that no unfinished one resumes with other pieces.
+_DIVISION = 2
+
+
+@dataclass(frozen=True)
+class Download:
+    """What to fetch, and where to put it. The region of `curate` has no relative path."""
+
+    profile: Profile
+    out: Path
+    settings: CatalogSettings
+    curate: CurateSettings
+    cuts: tuple[CellCut, ...] = ()  # if there are any, only the stars that they can keep are needed
+    is_cached: bool = False  # whether it is for one build, which needs only some columns and must notice a change
+
+    @staticmethod
+    def of_survey(
+        profile: Profile, out: Path, region: Region | None, band: str | None = None, faintest_mag: float | None = None
+    ) -> "Download":
+        """All the rows of a region, or of the whole sky, down to any limit in a band."""
+        band = profile.band_named(band or profile.default_band)
+        curate = CurateSettings(region=region, magnitude=None if faintest_mag is None else (None, faintest_mag))
+        return Download(profile, out, CatalogSettings(survey=profile.name, band=band), curate)
+
+    @property
+    def region(self) -> Region | None:
+        return self.curate.region
+
+    @property
+    def area_deg2(self) -> float:
+        return self.region.area_deg2() if self.region else SKY_DEG2
+
+    @cached_property
+    def query(self) -> ArchiveQuery:
+        return ArchiveQuery(self.profile, self.settings, self.curate, all_columns=not self.is_cached)
+
+    @property
+    def keeps_missing(self) -> bool:
+        """Whether rows that have no magnitude are needed."""
+        return self.curate.missing_magnitude != "drop"
+
+    @property
+    def magnitudes(self) -> tuple[float, float]:
+        """The range of the survey's magnitudes, without the brighter end, that holds every row in use."""
+        if not self.curate.magnitude or self.settings.measures_offset or not self.query.has_magnitudes:
+            return -math.inf, math.inf
+        offset = float(self.settings.magnitude_offset)
+        brightest, faintest = self.curate.magnitude
+        return (
+            -math.inf if brightest is None else brightest - offset - MARGIN_MAG,
+            math.inf if faintest is None else faintest - offset + MARGIN_MAG,
+        )
+
+    @property
+    def rows_per_deg2(self) -> float:
+        """A rough guess of the rows that the download takes."""
+        archive = self.query.archive
+        rows = archive.rows_per_deg2 * 10 ** (_DEX_PER_MAG * min(self.magnitudes[1] - archive.limit_mag, 0))
+        return min(rows, ROWS_PER_STAR * max(cut.stars_per_deg2 for cut in self.cuts)) if self.cuts else rows
+
+    def request(self) -> dict[str, JsonValue]:
+        """What a download is recognised by: all that decides its rows and their division into pieces."""
+        region = self.region and self.region.with_moc_files(lambda path: Path(_digest(path.read_bytes())))
+        query = self.query
+        rows = query.rows([query.in_layer(*self.magnitudes, self.keeps_missing), *(query.moves_farther(1) or ())])
+        request = {"division": _DIVISION, "region": region and region.model_dump(), "rows": rows}
+        if self.cuts:
+            request["cuts"] = self.cuts
+            request["curation"] = [
+                self.settings.model_dump(exclude={"path", "survey"}),
+                self.curate.model_dump(exclude={"region"}),
+                self.profile.model_dump(include={"bands", "cuts", "nulls"}),
+            ]
+        return json.loads(json.dumps(request))
+
+    def in_cache(self, url: str) -> "Download":
+        """The same download, with its own folder in the cache."""
+        identity = json.dumps([public_url(url).rstrip("/"), self.request()])
+        name = re.sub(r"\W", "_", self.profile.name)
+        return replace(self, out=cache_folder(CACHE_KIND).absolute() / f"{name}-{_digest(identity.encode())}")
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:_DIGEST_CHARS]
+
+
+def _anchored(curate: CurateSettings, base: Path) -> CurateSettings:
+    return curate.model_copy(update={"region": curate.region and curate.region.anchored(base)})
+
+
+def plan_downloads(catalogs: Sequence[CatalogSettings], curate: CurateSettings, base: Path) -> list[Download]:
+    """The downloads that put a recipe's catalogs at their paths: one for each survey that has an archive."""
+    downloads = []
+    for settings in catalogs:
+        profile = named_profile(settings.survey, base)
+        if profile is None or profile.archive is None or settings.path is None or is_url(settings.path):
+            continue
+        if any(mark in settings.path for mark in "*?") or Path(settings.path).suffix in (".parquet", ".csv", ".fits"):
+            raise InputError(f"a download is a folder, but the recipe's path is {settings.path}; name a folder there")
+        downloads.append(Download(profile, base / Path(settings.path).expanduser(), settings, _anchored(curate, base)))
+    if not downloads:
+        raise InputError("the recipe has no catalog to download; give one a survey that has an archive, and a path")
+    return downloads
+
+
+def download_for_build(
+    profile: Profile,
+    settings: CatalogSettings,
+    curate: CurateSettings,
+    base: Path,
+    cuts: Sequence[CellCut],
+    alone: bool,
+) -> tuple[Download, str | None]:
+    """The least that a build needs of one catalog and, if that is every row, the reason.
+
+    The catalog is `alone` if the recipe has no other. The download still needs its folder `in_cache`.
+    """
+    download = Download(profile, Path(), settings, _anchored(curate, base), is_cached=True)
+    reasons = {
+        "remove_lines judges each star by all its neighbours, faint ones too": curate.remove_lines,
+        "the stars of several catalogs are compared with each other, faint ones too": not alone,
+        "missing_magnitude: stop must see every row": curate.missing_magnitude == "stop",
+        "the archive cannot compute the magnitude that ranks the stars": not download.query.has_magnitudes,
+        "the tiers have too many cells to follow": sum(download.area_deg2 / cut.side_deg**2 for cut in cuts)
+        > _MOST_CELLS,
+    }
+    reason = next((text for text, applies in reasons.items() if applies), None)
+    most_kept = {cut.nside: cut for cut in sorted(cuts)}
+    return (download, reason) if reason else (replace(download, cuts=tuple(most_kept.values())), None)

@@ -1,0 +1,230 @@
+"""`build --fetch` against DaCHS, a real TAP service: the index of the whole table, from few of its rows."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+import yaml
+
+import indexer
+from catalogs.base.errors import ServerDown
+from catalogs.base.progress import Progress
+from catalogs.base.retrying import retrying
+from catalogs.fetching import service
+from catalogs.surveys.profile import load_profile
+from tests.catalogs import archive
+from tests.catalogs.archive import PATCHES, TIER
+
+pytestmark = pytest.mark.usefixtures("offline")
+CONE = (*PATCHES["ordinary"], 0.7)
+MOST_ROWS_PER_STAR = 4
+
+
+class Notices(Progress):
+    def __init__(self):
+        super().__init__()
+        self.said = []
+
+    def notice(self, text):
+        self.said.append(text)
+
+    def __contains__(self, words):
+        return any(words in text for text in self.said)
+
+
+@pytest.fixture
+def answers(monkeypatch):
+    """The number of rows in each answer that the service has sent, those that were cut short included."""
+    rows = []
+    read = service.TapClient._answer
+
+    def counted(*arguments, **options):
+        answer = read(*arguments, **options)
+        rows.append(len(answer.table))
+        return answer
+
+    monkeypatch.setattr(service.TapClient, "_answer", counted)
+    return rows
+
+
+def recipe_with(curate=None, catalog=None, **tiers):
+    catalog = {"survey": "gaia"} | (catalog or {})
+    return {"name": "x", "catalog": catalog, "curate": curate, **(tiers or {"tiers": [TIER]})}
+
+
+def from_whole_table(recipe, region, rows=None):
+    pq.write_table(pa.table(rows or archive.gaia_rows()), "whole.parquet")
+    own = recipe | {"catalog": recipe["catalog"] | {"path": "whole.parquet"}}
+    return indexer.build(own, "local", region=region, report=False)
+
+
+def fetched(recipe, region, url, **options):
+    return indexer.build(recipe, "fetched", region=region, fetch=True, url=url, **{"report": False} | options)
+
+
+def require_same(index, expected):
+    """The entries hold the checksums of each tier's stars and patterns."""
+    assert all(tier.patterns for tier in expected.tiers)
+    assert [tier.entry for tier in index.tiers] == [tier.entry for tier in expected.tiers]
+
+
+def most_stars(index):
+    return max(tier.stars for tier in index.tiers)
+
+
+CASES = {
+    "a cone": (recipe_with(), CONE),
+    "a small cone": (recipe_with(), (*PATCHES["ordinary"], 0.3)),
+    "the pole": (recipe_with({"epoch": 2030.0}), (*PATCHES["pole"], 0.7)),
+    "across RA 0": (recipe_with({"epoch": 1995.0}), (*PATCHES["across RA 0"], 0.7)),
+    "a box across RA 0": (recipe_with(), (359.3, 0.9, -50.5, -49.4)),
+    "a ladder": (recipe_with({"epoch": 2026.0}, ladder={"diameter_arcmin": [8, 32]}), CONE),
+    "a MOC": (recipe_with(), {"moc": "7/111780-111783 111792 8/447080"}),
+    "two far cones": (
+        recipe_with(),
+        {"union": [{"cone": {"ra": ra, "dec": dec, "radius_deg": 0.5}} for ra, dec in list(PATCHES.values())[:2]]},
+    ),
+    "more sky than the table has": (recipe_with(), (*PATCHES["ordinary"], 6)),
+    "filters, an offset and a range": (
+        recipe_with(
+            {"magnitude": [14, 21], "filter": "parallax > -0.5", "merge_radius_arcsec": 20, "keep_motions": False},
+            {"band": "rp", "filter": "ruwe < 1.6", "magnitude_offset": 1.5},
+        ),
+        CONE,
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_few_rows_give_the_index_of_the_whole_table(dachs, answers, case):
+    recipe, region = CASES[case]
+    index = fetched(recipe, region, dachs.url)
+    require_same(index, from_whole_table(recipe, region))
+    print(f"{case}: {sum(answers) / most_stars(index):.2f} rows per star, in {len(answers)} answers")
+    assert sum(answers) <= MOST_ROWS_PER_STAR * most_stars(index)
+    assert len(answers) <= 15
+
+
+def test_cells_that_never_fill_take_the_stars_without_a_magnitude_too(dachs):
+    recipe = recipe_with({"missing_magnitude": "last"}, tiers=[{"diameter_arcmin": [1.8, 2.5]}])
+    region = (*PATCHES["ordinary"], 0.2)
+    index = fetched(recipe, region, dachs.url)
+    require_same(index, from_whole_table(recipe, region))
+    assert index.tiers[0].to_pandas().mag.max() == pytest.approx(50, abs=0.1)
+
+
+def profile_of(survey, table):
+    """A copy of a survey's profile whose table has a name that DaCHS allows."""
+    profile = load_profile(survey).model_dump(mode="json", exclude={"parquet"})
+    profile["archive"] |= {"table": table, "url": "http://127.0.0.1:9/tap"}
+    Path("profile.yaml").write_text(yaml.safe_dump(profile))
+    return {"survey": "profile.yaml"}
+
+
+def test_quality_cuts_and_the_fallbacks_of_plates(dachs, answers):
+    dachs.publish("vizier.usnob", archive.usnob_rows(), "RAJ2000", "DEJ2000")
+    recipe = recipe_with({"epoch": 2020.0}, profile_of("usnob", "vizier.usnob"))
+    index = fetched(recipe, CONE, dachs.url)
+    require_same(index, from_whole_table(recipe, CONE, archive.usnob_rows()))
+    assert index.manifest["ledger"]["removed"]["quality cut: diffraction spike flag"] > 100
+    assert sum(answers) <= MOST_ROWS_PER_STAR * most_stars(index)
+
+
+def test_a_recipe_that_needs_every_row_gets_them_and_says_why(dachs):
+    recipe = recipe_with({"remove_lines": True, "epoch": 2040.0})
+    region = (*PATCHES["ordinary"], 0.3)
+    index = fetched(recipe, region, dachs.url, progress=(notices := Notices()))
+    require_same(index, from_whole_table(recipe, region))
+    assert "since remove_lines judges each star" in notices
+    assert "limited_depth" not in index.manifest["catalogs"][0]
+
+
+def test_maps_and_forecasts_say_that_the_depth_is_limited(dachs, run_here):
+    index = fetched(recipe_with(), CONE, dachs.url, report=True)
+    assert index.manifest["catalogs"][0]["limited_depth"]
+    assert "limited depth" in (index.path / "report" / "index.html").read_text()
+    forecast = run_here("evaluate", index.path, "--fov", 0.4, 0.3, "--fields", 5)
+    assert "limited depth" in forecast.stdout + forecast.stderr
+    assert indexer.check(index, rebuild=True) == []
+
+
+def test_a_killed_download_resumes_and_asks_for_nothing_twice(dachs, tmp_path, monkeypatch, answers):
+    recipe = recipe_with({"epoch": 2026.0})
+    Path("recipe.yaml").write_text(json.dumps(recipe))
+    # The kernels are shared with the other tests, and the downloads are not.
+    program = (
+        "import pathlib, catalogs.fetching.request as it, indexer.cli;"
+        f"it.cache_folder = lambda name: pathlib.Path({str(tmp_path)!r}, 'cache', name); indexer.cli.main()"
+    )
+    words = ["build", "recipe.yaml", "--fetch", "--url", dachs.url, "--cone", *map(str, CONE), "--no-report"]
+    with subprocess.Popen([sys.executable, "-c", program, *words]) as build:
+        while not list(tmp_path.glob("cache/tap/*/piece-layer2*")):
+            assert build.poll() is None
+            time.sleep(0.01)
+        build.kill()
+    stored = sum(pq.read_metadata(path).num_rows for path in tmp_path.glob("cache/tap/*/piece-*"))
+    index = fetched(recipe, CONE, dachs.url)
+    require_same(index, from_whole_table(recipe, CONE))
+    assert 0 < sum(answers) - 1 <= index.manifest["ledger"]["rows_in"] - stored
+    assert stored + sum(answers) <= MOST_ROWS_PER_STAR * most_stars(index)
+    assert not list(tmp_path.glob("cache/tap/*/.*"))
+
+
+def test_a_service_that_restarts_in_mid_download_is_waited_for(dachs, monkeypatch):
+    class Crash(Progress):
+        crashed = False
+
+        def update(self, step, done, total):
+            if step.startswith("Downloading") and not self.crashed:
+                self.crashed = True
+                dachs.stop()
+
+    waits = []
+    monkeypatch.setattr(
+        service, "retrying", lambda *given: retrying(*given, wait=lambda _: waits.append(dachs.start()))
+    )
+    index = fetched(recipe_with(), CONE, dachs.url, progress=Crash())
+    require_same(index, from_whole_table(recipe_with(), CONE))
+    assert len(waits) == 1
+
+
+def test_a_services_limit_on_rows_is_kept(dachs, answers):
+    dachs.start(row_limit=700)
+    try:
+        index = fetched(recipe_with(), CONE, dachs.url)
+    finally:
+        dachs.start()
+    require_same(index, from_whole_table(recipe_with(), CONE))
+    assert max(answers) <= 700
+    assert sum(answers) <= MOST_ROWS_PER_STAR * most_stars(index)
+
+
+def test_a_changed_table_is_fetched_again_and_the_cache_serves_only_if_the_service_is_down(dachs, answers):
+    rows = {name: column[:40_000] for name, column in archive.gaia_rows().items()}
+    recipe = recipe_with(catalog=profile_of("gaia", "changing.stars"))
+    dachs.publish("changing.stars", rows)
+    first = fetched(recipe, CONE, dachs.url).manifest
+    answers.clear()
+    assert fetched(recipe, CONE, dachs.url).manifest == first
+    assert answers == [1]
+
+    rows["dec"] = np.asarray(rows["dec"]) + 0.5 / 3600
+    dachs.publish("changing.stars", rows)
+    index = fetched(recipe, CONE, dachs.url, progress=(notices := Notices()))
+    assert "has changed" in notices
+    require_same(index, corrected := from_whole_table(recipe, CONE, rows))
+
+    dachs.stop()
+    try:
+        require_same(fetched(recipe, CONE, dachs.url, progress=notices), corrected)
+        assert "cannot be reached, so the cached stars are used" in notices
+        with pytest.raises(ServerDown, match="run the same command later"):
+            fetched(recipe, (*PATCHES["ordinary"], 0.5), dachs.url)
+    finally:
+        dachs.start()
