@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from indexer.cli.bars import Bars
+from indexer.cli.regions import Cone
 
 
 def plan(
@@ -27,15 +28,15 @@ def plan(
         str | None,
         typer.Option(metavar="PATH", help="A catalog's path or URL, or gaia-bright. Default: one deep enough."),
     ] = None,
-    cone: Annotated[
-        tuple[float, float, float] | None, typer.Option(metavar="RA DEC RADIUS", help="Only this sky, in degrees.")
-    ] = None,
+    cone: Cone = None,
     name: Annotated[str | None, typer.Option(help="The new recipe's name. Default: that of --out.")] = None,
     out: Annotated[Path | None, typer.Option(help="Write the recipe to this file instead of printing it.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Let --out replace a file.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Write a commented recipe for a camera or a catalog, or estimate the size and time of a recipe's build.
+
+    For a camera, it ends with the command that gets a working index, and the download, disk and time that takes.
 
     \b
     Examples:
@@ -55,7 +56,7 @@ def plan(
             sensor_px=sensor,
             sensor_mm=sensor_mm,
             catalog=catalog,
-            cone_deg=cone,
+            cone_deg=cone or None,
             name=name or (out.stem if out and recipe is None else None),
             progress=bars,
         )
@@ -64,6 +65,10 @@ def plan(
     if out:
         planned.save(out, force)
     if as_json:
-        print(json.dumps(planned.as_json()))
+        print(json.dumps(planned.as_json(out)))
+    elif out:
+        print(f"{planned.estimate}\n\nRecipe: {out}")
+        if planned.next_step:
+            print(f"{planned.next_step}\n    {planned.command(out)}")
     else:
-        print(f"{planned.estimate}\n\nRecipe: {out}" if out else planned)
+        print(planned)

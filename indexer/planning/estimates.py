@@ -6,11 +6,13 @@ from typing import Any
 from catalogs.base.budget import core_count
 from catalogs.base.progress import Progress
 from catalogs.base.wording import duration, rounded, size_text
+from catalogs.sky.sphere import SKY_DEG2
 from indexer.building.limits import TierCounts, upper_counts
 from indexer.building.pattern_stage import packing_for
 from indexer.planning.census import Census
 from indexer.planning.optics import cell_deg2, filling_mag
 from indexer.planning.patches import TrialPatches
+from indexer.recipe.loading import Recipe
 from indexer.recipe.settings import TierSettings
 from solver.codes import bin_count
 from solver.index.reader import tier_label
@@ -153,6 +155,12 @@ def whole_estimate(census: Census, tiers: list[TierEstimate], warnings: list[str
     cpu_s = (census.read_seconds + _ROW_CPU_S * census.rows) / share + sum(tier.cpu_s for tier in tiers)
     rows = round(census.rows / share)
     return Estimate(tiers, census.area_deg2 / share, rows, census.inputs.simulated, cpu_s, warnings)
+
+
+def upper_estimate_of(recipe: Recipe) -> Estimate:
+    """The most that a recipe's tiers can hold on its region."""
+    region = recipe.curate.region
+    return upper_estimate(recipe.tiers, region.anchored(recipe.base).area_deg2() if region else SKY_DEG2)
 
 
 def upper_estimate(tiers: list[TierSettings], area_deg2: float) -> Estimate:

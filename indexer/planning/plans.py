@@ -1,8 +1,9 @@
 """A plan: the estimate for a recipe, or a commented recipe for a camera or a catalog with its estimate."""
 
 import math
+import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +12,16 @@ from catalogs.base.files import PathLike
 from catalogs.base.progress import Progress
 from catalogs.base.wording import size_text
 from catalogs.in_memory import CatalogArgument, catalog_path
+from catalogs.regions.region import union_of
 from catalogs.scan import MissingCatalog
-from catalogs.sky.sphere import SKY_DEG2
 from catalogs.surveys.profile import EMBEDDED
 from indexer.planning import optics
 from indexer.planning.census import Census
-from indexer.planning.estimates import Estimate, estimate, upper_estimate
+from indexer.planning.estimates import Estimate, estimate, upper_estimate_of
+from indexer.planning.next_step import NextStep, next_step
 from indexer.planning.optics import PlannedTier
 from indexer.recipe.inputs import open_inputs
-from indexer.recipe.limiting import sky_share
+from indexer.recipe.limiting import region_option
 from indexer.recipe.loading import Recipe, RecipeLike, load_recipe, recipe_for
 from indexer.recipe.writing import comment, quoted, save_recipe, section_lines
 
@@ -31,7 +33,7 @@ _WIDEST_TRIAL_DEG = 20
 
 @dataclass(frozen=True)
 class Plan:
-    """A recipe and the estimate of its build. Printed, it is `text`, or the estimate for a recipe that was given.
+    """A recipe and the estimate of its build. Printed, it is `text` and the next step, or else the estimate.
 
     - `recipe`: the `Recipe`, which `build` takes.
     - `text`: the recipe as commented YAML, or None if the recipe was given.
@@ -39,6 +41,8 @@ class Plan:
     - `estimate`: the build's `tiers`, each with `stars`, `patterns` and `bytes`; their total `bytes`; the CPU seconds
       `cpu_s`; and the catalog's `rows` and `area_deg2`.
     - `warnings`: sentences about what may not work, each with its remedy.
+    - `next_step`: for a camera with no catalog, the `download_bytes`, `disk_bytes` and `seconds` of getting a working
+      index by `command`; otherwise None.
     """
 
     recipe: Recipe
@@ -46,14 +50,30 @@ class Plan:
     fov_deg: Fov | None
     estimate: Estimate
     warnings: list[str]
+    next_step: NextStep | None = None
 
     def __str__(self) -> str:
-        return self.text.rstrip() if self.text else str(self.estimate)
+        if not self.text:
+            return str(self.estimate)
+        ending = [*comment(str(self.next_step)), f"#     {self.command()}"] if self.next_step else []
+        return "\n".join([self.text.rstrip(), *ending])
 
-    def as_json(self) -> dict[str, Any]:
-        """The data that `indexer plan --json` prints."""
+    def command(self, path: PathLike | None = None) -> str | None:
+        """The command line that gets a working index, if there is a `next_step`. `path` is where `text` was saved."""
+        if self.next_step is None or self.fov_deg is None:
+            return None
+        if path is not None:
+            return self.next_step.command(str(path))
+        path = f"{self.recipe.name}.yaml"
+        words = ["indexer plan --fov {:.6g} {:.6g}".format(*self.fov_deg)]
+        words += [region_option(self.recipe.curate.region)] if self.recipe.curate.region else []
+        return self.next_step.command(path, saving=" ".join([*words, "--out", shlex.quote(path)]))
+
+    def as_json(self, path: PathLike | None = None) -> dict[str, Any]:
+        """The data that `indexer plan --json` prints. `path` is as for `command`."""
         own = {"name": self.recipe.name, "fov_deg": self.fov_deg, "recipe_yaml": self.text, "warnings": self.warnings}
-        return self.estimate.as_json() | own
+        step = self.next_step and asdict(self.next_step) | {"command": self.command(path)}
+        return self.estimate.as_json() | own | {"next_step": step}
 
     def save(self, path: PathLike, overwrite: bool = False) -> Path:
         """Write `text` to `path`, and return the path.
@@ -139,11 +159,6 @@ def _yaml(
     return "\n".join(lines) + "\n"
 
 
-def _upper_estimate(recipe: Recipe) -> Estimate:
-    """For full tiers on the cone that holds a recipe's region."""
-    return upper_estimate(recipe.tiers, SKY_DEG2 * sky_share(recipe))
-
-
 def _field_warnings(recipe: Recipe, fov: Fov | None, found: Estimate) -> list[str]:
     if fov is None:
         return []
@@ -168,7 +183,7 @@ def _plan_of_recipe(
     except MissingCatalog as error:
         if catalog is not None:
             raise
-        found = _upper_estimate(recipe)
+        found = upper_estimate_of(recipe)
         notes = [f"these are upper bounds, since {error}"]
     else:
         found = estimate(Census(inputs), recipe.tiers, progress)
@@ -176,7 +191,7 @@ def _plan_of_recipe(
         if not inputs.catalogs:
             notes.append(
                 "the recipe's catalog is not there, so this is for its simulated stand-in; with the real one the "
-                f"index takes at most {size_text(_upper_estimate(recipe).bytes)}"
+                f"index takes at most {size_text(upper_estimate_of(recipe).bytes)}"
             )
     return Plan(
         recipe, None, fov, found, [*recipe.notices, *notes, *found.warnings, *_field_warnings(recipe, fov, found)]
@@ -207,9 +222,10 @@ def _new_plan(
         tiers = tiers if fov else optics.tiers_for_catalog(census.rows, census.area_deg2)
         found = estimate(census, recipe().tiers, progress)
     else:
-        found = _upper_estimate(recipe())
+        found = upper_estimate_of(recipe())
     warnings = [*filter(None, [choice.warning]), *found.warnings, *_field_warnings(recipe(), fov, found)]
-    return Plan(recipe(), _yaml(name, fov, choice, tiers, found, warnings), fov, found, warnings)
+    step = next_step(recipe(), fov) if fov and catalog is None else None
+    return Plan(recipe(), _yaml(name, fov, choice, tiers, found, warnings), fov, found, warnings, step)
 
 
 def plan(
@@ -234,7 +250,8 @@ def plan(
     - `pixel_um`: the size of a pixel, in micrometres.
     - `sensor_px`, `sensor_mm`: the sensor's width and height, in pixels or in millimetres.
     - `catalog`: as for `build`, or "gaia-bright" for a new recipe. By default a new recipe names a deep enough survey.
-    - `cone_deg`: RA, Dec and a radius, in degrees, that limit a new recipe to a part of the sky.
+    - `cone_deg`: RA, Dec and a radius, in degrees, that limit a new recipe to a part of the sky. Each further three
+      numbers add a cone.
     - `name`: the name of a new recipe.
     - `progress`: receives the progress of the trial builds.
 
@@ -246,5 +263,6 @@ def plan(
         if cone_deg is not None or name is not None:
             raise InputError("--cone and --name are for a new recipe; set curate.region or name in this one")
         return _plan_of_recipe(recipe_for(recipe, has_stars=catalog is not None), catalog, fov, progress)
-    cone = None if cone_deg is None else dict(zip(("ra", "dec", "radius_deg"), map(float, cone_deg), strict=False))
-    return _new_plan(name, fov, catalog, {"region": {"cone": cone}} if cone else {}, progress)
+    region = None if cone_deg is None else union_of(cones=cone_deg)
+    curate = {"region": region.model_dump(mode="json", exclude_none=True)} if region else {}
+    return _new_plan(name, fov, catalog, curate, progress)

@@ -1,0 +1,122 @@
+"""What `indexer build gaia_telescope --fetch --all-sky` downloads, and how many fields its index solves.
+
+DaCHS serves a simulated thirtieth of the sky, from the galactic plane to its pole, and the bytes are scaled up by area.
+The solve rates are those of an index of the whole simulated sky, built from disk.
+"""
+
+import os
+import sys
+import time
+from pathlib import Path
+from unittest.mock import patch
+
+import healpy
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import requests
+from astropy.coordinates import SkyCoord
+
+import catalogs
+import indexer
+from benchmarks.harness import arguments, print_table, scratch, simulated
+from catalogs.base.wording import duration, size_text
+from catalogs.regions.region import Region
+from catalogs.sky.sphere import SKY_DEG2
+from indexer.evaluation.degradation import HARSH, REALISTIC
+from tests.catalogs import dachs
+
+RECIPE = "gaia_telescope"
+MILKY_WAY_CONTRAST = 20  # about that of Gaia's stars to G = 16, between the plane and the poles
+ORDER = 5
+FIELDS = 5000
+
+
+def wedge() -> Region:
+    """24 degrees of galactic longitude, with every latitude in the same proportion as on the whole sky."""
+    cells = np.arange(12 * 4**ORDER)
+    centres = SkyCoord(*healpy.pix2ang(2**ORDER, cells, nest=True, lonlat=True), unit="deg").galactic
+    inside = (np.abs(centres.l.deg - 45) < 12) & (centres.b.deg > 0)
+    return Region(moc=f"{ORDER}/{' '.join(map(str, cells[inside]))}")
+
+
+def gaia_table(folder: Path, region: Region) -> pa.Table:
+    """Simulated stars in the columns and types of ESA's table. They reach a degree past the region."""
+    cells = np.array(str(region.moc).partition("/")[2].split(), int)
+    wider = np.unique(np.r_[cells, healpy.get_all_neighbours(2**ORDER, cells, nest=True).ravel()])
+    around = {"moc": f"{ORDER}/{' '.join(map(str, wider[wider >= 0]))}"}
+    stars = catalogs.read(simulated(folder / "wedge", region=around, limit_mag=17, plane_contrast=MILKY_WAY_CONTRAST))
+    noise = np.random.default_rng(0).normal(size=(4, len(stars)))
+    mag = stars.mag.to_numpy(np.float32)
+    columns = {"source_id": stars.id, "ra": stars.ra, "dec": stars.dec, "pmra": 10 * noise[0], "pmdec": 10 * noise[1]}
+    columns |= {"ref_epoch": np.full(len(stars), 2016.0), "phot_g_mean_mag": mag}
+    columns["phot_bp_mean_mag"] = (mag + 0.5 + 0.2 * noise[2]).astype(np.float32)
+    columns["phot_rp_mean_mag"] = (mag - 0.7 + 0.2 * noise[3]).astype(np.float32)
+    return pa.table(columns)
+
+
+def measure_download(folder: Path) -> None:
+    region = wedge()
+    table = gaia_table(folder, region)
+    pq.write_table(table, folder / "gaia.parquet")
+    local = indexer.build(RECIPE, folder / "local", catalog=folder / "gaia.parquet", region=region, report=False)
+    scale = SKY_DEG2 / region.area_deg2()
+    rows = []
+    with dachs.serving() as service:
+        service.publish("gaiadr3.gaia_source", table)
+        service.start()
+        for encoding in ("identity", "gzip"):
+            headers = requests.utils.default_headers()
+            headers["Accept-Encoding"] = encoding
+            before = len(service.sent())
+            started = time.perf_counter()
+            with (
+                patch("requests.sessions.default_headers", headers.copy),
+                patch("catalogs.fetching.request.cache_folder", lambda _, name=encoding: folder / name),
+            ):
+                index = indexer.build(
+                    RECIPE, folder / "fetched", region=region, fetch=True, url=service.url, report=False
+                )
+            seconds = time.perf_counter() - started
+            sent = service.sent()[before:]
+            size = sum(size for _, size in sent)
+            queries = sum(path.endswith(("/sync", "/async")) for path, _ in sent)
+            per_star = index.manifest["ledger"]["rows_in"] / index.tiers[0].stars
+            is_same = [tier.entry for tier in index.tiers] == [tier.entry for tier in local.tiers]
+            whole_sky = [size_text(size * scale), f"{queries * scale:,.0f}", duration(seconds * scale)]
+            rows.append([encoding, f"{per_star:.2f}", size_text(size), queries, *whole_sky, is_same])
+    print(f"{len(table):,} simulated rows; the region has {region.area_deg2():,.0f} square degrees\n")
+    print_table(["Encoding", "Rows per star", "Sent", "Queries", "Sky: sent", "queries", "time", "Same index"], rows)
+
+
+def measure_rates(folder: Path) -> None:
+    sky = simulated(folder / "sky", limit_mag=17.5)
+    index = indexer.build(RECIPE, folder / "all-sky", catalog=sky, report=False)
+    files = {path.stat().st_ino: path.stat().st_size for path in index.path.iterdir()}
+    print(
+        f"The all-sky index has {index.tiers[0].stars:,} stars in its first tier, and {size_text(sum(files.values()))}\n"
+    )
+    rows = []
+    for fov in ((0.5, 0.35), (0.3, 0.2)):
+        for name, camera, hint in (("typical", REALISTIC, True), ("harsh", HARSH, True), ("typical", REALISTIC, False)):
+            found = indexer.evaluate(index.path, fov, FIELDS, degradation=camera, scale_hint=hint, timeout_s=15)
+            rows.append([fov, name, "known" if hint else "unknown", f"{found.solved:,}", found.wrong])
+    print_table(["Field", "Camera", "Scale", f"Solved of {FIELDS:,}", "Wrong"], rows)
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    parser.add_argument("--only", choices=["download", "rates"])
+    options = parser.parse_args()
+    os.environ["no_proxy"] = "127.0.0.1"
+    with scratch(options.keep) as folder:
+        if options.only != "rates":
+            if not dachs.IS_INSTALLED:
+                sys.exit(f"This {dachs.NEEDS}.")
+            measure_download(folder)
+        if options.only != "download":
+            measure_rates(folder)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,83 @@
+"""The one command that turns a plan into a working index, and what that costs."""
+
+import shlex
+from dataclasses import dataclass, replace
+
+from catalogs.base.budget import core_count
+from catalogs.base.wording import duration, size_text
+from catalogs.fetching.routes import expected_bytes
+from catalogs.fetching.sources import is_whole_survey, origins_of
+from catalogs.surveys.profile import EMBEDDED, load_profile
+from indexer.planning.estimates import upper_estimate_of
+from indexer.recipe.fetching import SurveyFetch
+from indexer.recipe.loading import Recipe, load_recipe
+
+_ALL_SKY_RECIPE = "gaia_telescope"
+_ALL_SKY_FOV_DEG = (0.3, 0.2)  # the smallest field that it serves
+# An assumption: it is about what DaCHS and the client manage together on one machine.
+_BYTES_PER_SECOND = 2e6
+_CACHED_SHARE = 0.75  # of the bytes that are downloaded: a VOTable holds them in Base64, and Parquet does not
+
+
+@dataclass(frozen=True)
+class NextStep:
+    """How to get the planned index, or one that serves as well for less.
+
+    - `recipe`: the name of a shipped recipe, or None for the planned one.
+    - `options`: those of `indexer build`.
+    - `download_bytes`, `disk_bytes`, `seconds`: rough estimates. The disk holds the index and the download.
+    """
+
+    recipe: str | None
+    options: str
+    download_bytes: int
+    disk_bytes: int
+    seconds: float
+
+    def command(self, path: str, saving: str | None = None) -> str:
+        """The command, if the planned recipe is at `path`, or is put there by the command `saving`."""
+        build = f"indexer build {self.recipe or shlex.quote(path)} {self.options}".rstrip()
+        return f"{saving} && {build}" if saving and self.recipe is None else build
+
+    def __str__(self) -> str:
+        subject = "To build it:"
+        if self.recipe:
+            subject = f"The shipped recipe {self.recipe} serves this field on the whole sky, from a smaller download:"
+        download = f"about {size_text(self.download_bytes)} to download" if self.download_bytes else "no download"
+        text = f"{subject} {download}, up to {size_text(self.disk_bytes)} of disk, and about {duration(self.seconds)}"
+        if self.download_bytes:
+            text += f" at {size_text(_BYTES_PER_SECOND)}/s. The time that the archive takes to search comes on top"
+        return f"{text}."
+
+
+def next_step(recipe: Recipe, fov_deg: tuple[float, float]) -> NextStep | None:
+    """The cheapest way to an index for a field; None if the survey's owners do not allow so large a download."""
+    own = _cost(recipe)
+    is_served = min(fov_deg) >= min(_ALL_SKY_FOV_DEG) and max(fov_deg) >= max(_ALL_SKY_FOV_DEG)
+    if own and is_served and recipe.curate.region is None:
+        shipped = _cost(load_recipe(_ALL_SKY_RECIPE))
+        if shipped and shipped.download_bytes < own.download_bytes:
+            return replace(shipped, recipe=_ALL_SKY_RECIPE)
+    return own
+
+
+def _cost(recipe: Recipe) -> NextStep | None:
+    index = upper_estimate_of(recipe)
+    seconds = index.cpu_s / core_count()
+    [settings] = recipe.catalogs
+    if settings.survey == EMBEDDED:
+        return NextStep(None, "", 0, index.bytes, seconds)
+    profile = load_profile(str(settings.survey))
+    is_whole = is_whole_survey(recipe.curate.region)
+    origins = [origin for origin in origins_of(profile) if not (is_whole and origin.regions_only)]
+    job = SurveyFetch.of(recipe, settings, profile, origins)
+    if job.download is None:
+        return None
+    size = round(expected_bytes(job.download, job.origins[0]))
+    return NextStep(
+        recipe=None,
+        options="--fetch" + " --all-sky" * is_whole,
+        download_bytes=size,
+        disk_bytes=round(index.bytes + _CACHED_SHARE * size),
+        seconds=seconds + size / _BYTES_PER_SECOND,
+    )
