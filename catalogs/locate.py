@@ -5,12 +5,12 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from catalogs.base.errors import InputError
 from catalogs.base.urls import is_url
 from catalogs.catalog_file import LocalFile, Located
-from catalogs.hats import COLLECTION_FILE, NOT_DATA, PRIMARY_TABLE_KEY, PROPERTIES_FILES, parse_properties
+from catalogs.hats import LOCAL_ORIGIN, NOT_DATA, parse_properties, primary_table, table_properties
 from catalogs.provenance import FolderRecord
 from catalogs.regions.reach import RegionReach
 
@@ -86,17 +86,19 @@ def _add_folder(folder: Path, found: _LocalSearch, above: set[Path]) -> None:
     if (real := folder.resolve()) in above:
         return
     above = above | {real}
-    if primary := _properties(folder / COLLECTION_FILE).get(PRIMARY_TABLE_KEY):
-        # The margin tables beside the primary one repeat its rows.
-        _add_folder(folder / Path(primary).name, found, above)
-        return
-    if properties := next(filter(None, (_properties(folder / name) for name in PROPERTIES_FILES)), None):
+
+    def entries_at(path: PurePosixPath) -> dict[str, str]:
+        return _properties(folder / path)
+
+    # The margin tables beside a collection's primary one repeat its rows.
+    table = primary_table(str(folder), LOCAL_ORIGIN, entries_at) or PurePosixPath()
+    if properties := table_properties(table, entries_at):
         kind = properties.get("dataproduct_type")
-        if kind in _HATS_COMPANIONS and len(above) > 1:
-            found.notices.append(f"the HATS {kind} table {folder.name} was not read, since it adds no stars")
+        if kind in _HATS_COMPANIONS and (len(above) > 1 or table.parts):
+            found.notices.append(f"the HATS {kind} table {(folder / table).name} was not read, since it adds no stars")
         else:
             found.properties = properties
-            _add_hats(folder, found)
+            _add_hats(folder / table, found)
         return
     _require_whole(folder)
     for path in sorted(folder.iterdir()):

@@ -3,12 +3,12 @@
 import base64
 import os
 from dataclasses import dataclass, field, replace
+from pathlib import PurePosixPath
 from urllib.parse import quote, unquote, urlencode, urlsplit
 
 from catalogs.base.errors import InputError
 from catalogs.base.urls import public_url
-
-DEFAULT_S3_REGION = "us-east-1"
+from catalogs.remote.s3 import DEFAULT_REGION, amazon_url, learned_regions
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Address:
 
     public: str  # with no final slash
     endpoint: str = ""  # of an S3 service other than Amazon's
-    region: str = ""
+    region: str = ""  # of S3: the one to try first
     login: str = field(default="", repr=False)  # user:password
     query: str = field(default="", repr=False)
 
@@ -39,7 +39,7 @@ class Address:
         if "@" in parts.netloc or parts.query:
             raise InputError(f"{public} has credentials, but S3 is read anonymously; give a presigned https:// URL")
         endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL", "")
-        region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION") or DEFAULT_S3_REGION
+        region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION") or DEFAULT_REGION
         return Address(public, public_url(endpoint).rstrip("/"), region)
 
     def __str__(self) -> str:
@@ -61,6 +61,27 @@ class Address:
     @property
     def parent(self) -> "Address":
         return replace(self, public=self.public.rpartition("/")[0])
+
+    @property
+    def origin(self) -> str:
+        """The scheme, and the host with its port or the bucket."""
+        return "/".join(self.public.split("/")[:3])
+
+    def resolved(self, path: PurePosixPath) -> "Address":
+        """Where a path leads from this folder. It never leaves the server, so the credentials still apply."""
+        address = self
+        for part in path.parts:
+            if part.startswith("/"):
+                address = replace(self, public=self.origin)
+            elif part != "..":
+                address /= part
+            elif address.public != self.origin:
+                address = address.parent
+        return address
+
+    @property
+    def s3_bucket(self) -> str:
+        return urlsplit(self.public).netloc
 
     @property
     def s3_key(self) -> str:
@@ -85,9 +106,6 @@ class Address:
         return f"{self._bucket_url()}{'' if self.endpoint else '/'}?{urlencode(options, quote_via=quote)}"
 
     def _bucket_url(self) -> str:
-        bucket = urlsplit(self.public).netloc
         if self.endpoint:
-            return f"{self.endpoint}/{bucket}"
-        if "." in bucket:  # Amazon's certificate does not cover such a name as a host
-            return f"https://s3.{self.region}.amazonaws.com/{bucket}"
-        return f"https://{bucket}.s3.{self.region}.amazonaws.com"
+            return f"{self.endpoint}/{self.s3_bucket}"
+        return amazon_url(self.s3_bucket, learned_regions.get(self.s3_bucket, self.region))

@@ -3,27 +3,38 @@
 import io
 import shutil
 import threading
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from http import HTTPStatus
+from itertools import chain
 from typing import BinaryIO, NoReturn, TypeVar
 from urllib.parse import urlsplit
 
 from urllib3 import BaseHTTPResponse
 
-from catalogs.base.budget import require_disk
 from catalogs.base.errors import InputError
 from catalogs.base.progress import Progress
 from catalogs.base.retrying import PassingFailure
 from catalogs.base.wording import counted, size_text
 from catalogs.remote.address import Address
 from catalogs.remote.spans import Span, merged
-from catalogs.remote.store import DISK_REMEDY, Shelf
-from catalogs.remote.transport import BLOCK_BYTES, Abandoned, Refusal, get
-from catalogs.remote.version import MAGIC, TRAILER_BYTES, FileVersion, Stamp, answered_range, footer_span, is_encoded
+from catalogs.remote.store import Shelf
+from catalogs.remote.transport import BLOCK_BYTES, PATIENT, Abandoned, Patience, Refusal, blocks_of, get
+from catalogs.remote.version import (
+    MAGIC,
+    TRAILER_BYTES,
+    FileVersion,
+    Stamp,
+    answered_range,
+    footer_span,
+    has_conclusive_stamp,
+    is_encoded,
+    sha256,
+)
+from catalogs.remote.visit import Visit
 
-CHANGE_NOTE = "changed"  # marks a file whose pieces may be of two versions
 _FIRST_TAIL_BYTES = 8 << 10  # holds the footer of a narrow table; a longer one takes one more request
 _MOST_DISK_SHARE = 0.5  # for whole files that wait until it is known which of their columns are needed
 _GONE = (HTTPStatus.NOT_FOUND, HTTPStatus.GONE, HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE)
@@ -48,13 +59,14 @@ class _UselessRange(InputError):
 
 @dataclass(frozen=True)
 class FileRequests:
-    """The requests for the file at `address`, which is one of `files` to be read from `catalog`."""
+    """The requests for the file at `address`, which is one of `files` to be read in a visit."""
 
     address: Address
-    catalog: Address
+    visit: Visit
     files: int = 1
     stop: threading.Event = field(default_factory=threading.Event)
     count: Callable[[int], None] = lambda size: None  # told of the bytes that arrive
+    patience: Patience = PATIENT
 
     @property
     def shelf(self) -> Shelf:
@@ -65,14 +77,40 @@ class FileRequests:
         found = self._get(self._read_start, Span(0, len(MAGIC)))
         if isinstance(found, FileVersion):
             return found
-        tail = self._bytes(found, Span(max(found.size - _FIRST_TAIL_BYTES, 0), found.size))
-        span = footer_span(self.address, found.size, tail)
-        tail = self._bytes(found, Span(span.start, found.size - len(tail))) + tail
-        version = FileVersion.of(found, tail[-span.length :], serves_ranges=True)
+        stamp, is_conclusive = found
+        tail = self._bytes(stamp, Span(max(stamp.size - _FIRST_TAIL_BYTES, 0), stamp.size))
+        span = footer_span(self.address, stamp.size, tail)
+        tail = self._bytes(stamp, Span(span.start, stamp.size - len(tail))) + tail
+        version = FileVersion.of(stamp, tail[-span.length :], True, is_conclusive)
         with self.shelf.scratch() as scratch:
             scratch.write(tail)
-            self.shelf.keep(scratch, version.tag, Span(found.size - len(tail), found.size))
+            self.shelf.keep(scratch, version.tag, Span(stamp.size - len(tail), stamp.size))
         return version
+
+    def is_current(self, version: FileVersion) -> bool:
+        """Whether the server is sure to have this version still. It takes one small request."""
+
+        def read(response: BaseHTTPResponse) -> bool:
+            if response.status == HTTPStatus.OK:  # the body is not read
+                size = None if is_encoded(response) else response.headers.get("Content-Length")
+                stamp = Stamp.of(response, int(size) if size and size.isdecimal() else version.stamp.size)
+                return version.stamp.is_confirmed_by(stamp)
+            if (answered := answered_range(response)) is None:
+                return False
+            sample = io.BytesIO()
+            self._copy(blocks_of(response), sample)
+            is_same_sample = sha256(sample.getvalue()) == version.sample_sha256
+            return is_same_sample and version.stamp.is_confirmed_by(Stamp.of(response, answered[1]))
+
+        if version.doubt:
+            return False
+        if version.serves_ranges:
+            return self._get(read, version.sample)
+        try:
+            # Not If-Modified-Since, which passes a file that was replaced by an older one.
+            return self._request(read, method="HEAD")
+        except Refusal:  # not every server knows HEAD
+            return self._request(read)
 
     def fetch(self, version: FileVersion, span: Span, keep: Sequence[Span] | None = None) -> None:
         """Cache a span. If the server sends the whole file instead, cache the spans to `keep`, or else all of it."""
@@ -110,44 +148,61 @@ class FileRequests:
                 self.shelf.keep(scratch, version.tag, span)
 
     def confirm(self, version: FileVersion) -> None:
-        """Compare the footer again, if the server has no other way to show a change."""
-        if version.serves_ranges and not (version.stamp.etag or version.stamp.modified):
-            self._require_same(version, FileVersion.of(version.stamp, self._bytes(version.stamp, version.footer), True))
+        """After a download, compare the footer again, if a change may not have shown in the stamp."""
+        if version.serves_ranges and version.doubt:
+            footer = self._bytes(version.stamp, version.footer)
+            if sha256(footer) != version.footer_sha256:
+                self._changed("its footer is new")
+
+    def require_current(self, version: FileVersion) -> None:
+        """Ask again about a file of which nothing has been downloaded since the visit began."""
+        if not version.doubt and not self.is_current(version):
+            self._changed("it was replaced")
+
+    def _request(
+        self, read: Callable[[BaseHTTPResponse], Result], span: Span | None = None, method: str = "GET"
+    ) -> Result:
+        self.visit.require_server()
+        return get(self.address, read, span, stop=self.stop, patience=self.patience, method=method)
 
     def _get(self, read: Callable[[BaseHTTPResponse], Result], span: Span | None) -> Result:
         """Ask for a span, or for the whole file if the server cannot give it."""
         if span:
             try:
-                return get(self.address, read, span, stop=self.stop)
+                return self._request(read, span)
             except _UselessRange:
                 pass
             except Refusal as refusal:
                 if refusal.status not in _RANGE_REFUSALS:
                     raise
-        return get(self.address, read, stop=self.stop)
+        return self._request(read)
 
-    def _read_start(self, response: BaseHTTPResponse) -> Stamp | FileVersion:
+    def _read_start(self, response: BaseHTTPResponse) -> tuple[Stamp, bool] | FileVersion:
+        """The stamp and whether it is conclusive; or the version, if the answer is the whole file."""
         if response.status == HTTPStatus.PARTIAL_CONTENT:
             answered = answered_range(response)
             if not answered or answered[0].start:
                 raise _UselessRange.at(self.address)
-            self._require_magic(response)
-            return Stamp.of(response, answered[1])
+            self._copy(self._parquet_blocks(response), io.BytesIO())
+            return Stamp.of(response, answered[1]), has_conclusive_stamp(response)
         with self.shelf.scratch() as scratch:
             version = self._save_whole(response, scratch)
             has_room = self.files * version.stamp.size < _MOST_DISK_SHARE * shutil.disk_usage(self.shelf.folder).free
             self.keep_parts(scratch, version, None if has_room else [])
         return version
 
-    def _require_magic(self, response: BaseHTTPResponse) -> None:
-        start = response.read(len(MAGIC))
-        if start != MAGIC and MAGIC.startswith(start) and response.length_remaining:
-            raise PassingFailure("the answer was cut short")
-        if start != MAGIC:
+    def _parquet_blocks(self, response: BaseHTTPResponse) -> Iterator[bytes]:
+        """The body of an answer, once it is seen to start as Parquet does."""
+        blocks = blocks_of(response)
+        start = b""
+        while len(start) < len(MAGIC) and (block := next(blocks, None)) is not None:
+            start += block
+        if not start.startswith(MAGIC):
             raise NotParquet(
                 f"{self.address} is not a Parquet file; a URL must lead to Parquet or HATS, so download a table "
                 "of any other format and give its path"
             )
+        return chain([start], blocks)
 
     def _bytes(self, stamp: Stamp, span: Span) -> bytes:
         def read(asked: Span, response: BaseHTTPResponse) -> bytes:
@@ -161,7 +216,7 @@ class FileRequests:
         while len(content) < span.length:
             rest = Span(span.start + len(content), span.end)
             try:
-                content += get(self.address, partial(read, rest), rest, stop=self.stop)
+                content += self._request(partial(read, rest), rest)
             except Refusal as refusal:
                 if refusal.status in _GONE:
                     self._changed("it is gone, or shorter")
@@ -176,22 +231,23 @@ class FileRequests:
             self._changed(difference)
         if span.start != asked.start:
             raise _UselessRange.at(self.address)
-        if self._copy(response, out) != span.length:
+        if self._copy(blocks_of(response), out) != span.length:
             raise PassingFailure("the answer was cut short")
         return span
 
     def _save_whole(self, response: BaseHTTPResponse, out: BinaryIO) -> FileVersion:
         declared = None if is_encoded(response) else response.length_remaining
-        self._require_magic(response)
+        blocks = self._parquet_blocks(response)
         self._tell_of_whole_files(declared)
-        require_cache_room(self.shelf, declared or 0, str(self.address))
-        size = out.write(MAGIC) + self._copy(response, out)
+        self.shelf.require_room(declared or 0, str(self.address))
+        size = self._copy(blocks, out)
         out.seek(max(size - TRAILER_BYTES, 0))
         ending = out.read()
-        if declared is None and not ending.endswith(MAGIC):
+        shows_its_end = response.chunked or "Content-Length" in response.headers
+        if not shows_its_end and not ending.endswith(MAGIC):
             raise PassingFailure("the answer was cut short")
         out.seek(footer_span(self.address, size, ending).start)
-        return FileVersion.of(Stamp.of(response, size), out.read(), serves_ranges=False)
+        return FileVersion.of(Stamp.of(response, size), out.read(), False, has_conclusive_stamp(response))
 
     def _tell_of_whole_files(self, size: int | None) -> None:
         """This cannot wait for the job's own notice, since even a footer costs a whole file."""
@@ -202,9 +258,9 @@ class FileRequests:
                 f"{host} ignores byte ranges, so it must send {counted(self.files, 'whole file')}{total}."
             )
 
-    def _copy(self, response: BaseHTTPResponse, out: BinaryIO) -> int:
+    def _copy(self, blocks: Iterator[bytes], out: BinaryIO) -> int:
         copied = 0
-        for block in response.stream(BLOCK_BYTES):
+        for block in blocks:
             if self.stop.is_set():
                 raise Abandoned
             copied += out.write(block)
@@ -212,25 +268,17 @@ class FileRequests:
         return copied
 
     def _require_same(self, first: FileVersion, later: FileVersion) -> None:
-        if difference := first.stamp.difference(later.stamp):
+        if difference := first.difference(later):
             self._changed(difference)
-        if first.footer_sha256 != later.footer_sha256:
-            self._changed("its footer is new")
 
     def _changed(self, how: str) -> NoReturn:
-        self.shelf.save_note(CHANGE_NOTE, how)
-        raise changed_error(self.address, how, self.catalog)
+        raise changed_meanwhile(self.visit, self.address, how)
 
 
-def changed_error(address: Address, how: str, catalog: Address) -> InputError:
+def changed_meanwhile(visit: Visit, address: Address, how: str) -> InputError:
+    """Record that a part of a catalog changed in the middle of a visit, and return the error to raise."""
+    visit.record_change(time.time())
     return InputError(
-        f"{address} has changed on the server since it was first read ({how}); to start again from the new "
-        f"version, run: indexer cache --clear {catalog}"
+        f"{address} changed on the server while it was being read ({how}); "
+        "run the same command again to read the new version"
     )
-
-
-def require_cache_room(shelf: Shelf, needed: int, what: str) -> None:
-    try:
-        require_disk(shelf.folder.parent, needed, what)
-    except InputError as error:
-        raise InputError(f"{str(error).rpartition(';')[0]}; {DISK_REMEDY}") from None

@@ -1,23 +1,22 @@
 """A Parquet file on a server, read through the cache."""
 
 import io
-from dataclasses import astuple
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO, cast
 
-from catalogs.base.errors import InputError
 from catalogs.provenance import mark_of
 from catalogs.remote.address import Address
-from catalogs.remote.download import CHANGE_NOTE, FileRequests, changed_error
+from catalogs.remote.download import FileRequests
 from catalogs.remote.reader import PieceReader
 from catalogs.remote.spans import Span, as_requests
 from catalogs.remote.store import Shelf, short_digest
-from catalogs.remote.transport import Refusal
+from catalogs.remote.transport import Patience, Refusal
 from catalogs.remote.version import MAGIC, FileVersion
+from catalogs.remote.visit import Visit
 from catalogs.tables.parquet import ParquetTable
 
-VERSION_NOTE, _QUERY_NOTE = "version", "query"
+VERSION_NOTE = "version"
 
 
 class _UrlPath(PurePosixPath):
@@ -33,12 +32,16 @@ class _RemoteTable(ParquetTable):
         self._opener = file.stream
 
 
-class RemoteFile:
-    """One of `files` files that are to be read from `catalog`. What is in the cache is never asked for again."""
+def _is_same_file(earlier: FileVersion, now: FileVersion) -> bool:
+    return not earlier.difference(now)
 
-    def __init__(self, address: Address, catalog: Address, files: int = 1) -> None:
+
+class RemoteFile:
+    """One of `files` files that are to be read in a visit. Cached bytes of its present version are not sent again."""
+
+    def __init__(self, address: Address, visit: Visit, files: int = 1) -> None:
         self.address = address
-        self.catalog = catalog
+        self.visit = visit
         self.files = files
 
     def __repr__(self) -> str:
@@ -55,39 +58,46 @@ class RemoteFile:
         return self.address.name
 
     @property
+    def catalog(self) -> Address:
+        return self.visit.catalog
+
+    @property
     def shelf(self) -> Shelf:
         return Shelf(self.address)
 
     def download(self, **options: Any) -> FileRequests:
-        return FileRequests(self.address, self.catalog, self.files, **options)
+        return FileRequests(self.address, self.visit, self.files, **options)
 
     @cached_property
     def version(self) -> FileVersion:
         """It is pickled with the file, so a worker with another cache is held to the same version."""
-        shelf = self.shelf
-        if how := shelf.note(CHANGE_NOTE):
-            raise changed_error(self.address, how, self.catalog)
-        # The query of a lone file may choose the file, and not only give a token. So a new one is looked into.
-        query = short_digest(self.address.query) if self.address.query and self.address == self.catalog else None
-        version = FileVersion.from_note(shelf.note(VERSION_NOTE))
-        if version is None or query not in (None, shelf.note(_QUERY_NOTE)):
-            version = self._first_look()
-            shelf.save_note(VERSION_NOTE, astuple(version))
-            if query:
-                shelf.save_note(_QUERY_NOTE, query)
-        return version
-
-    def _first_look(self) -> FileVersion:
         try:
-            return self.download().first_look()
+            version = self.visit.recall(self.address, VERSION_NOTE, self._ask, self._restore, _is_same_file)
         except Refusal as refusal:
             if self.address == self.catalog:
                 raise
-            raise InputError(
-                f"{str(refusal).rpartition(';')[0]}, though the catalog lists it, and an index without it would have a "
-                "hole; tell the publisher or, if the catalog has been replaced, run: "
-                f"indexer cache --clear {self.catalog}"
-            ) from None
+            problem = f"{refusal.problem}, though the catalog lists it, and an index without it would have a hole"
+            raise Refusal(problem, "tell the catalog's publisher", refusal.status) from None
+        assert version
+        return version
+
+    @property
+    def _query(self) -> str:
+        """The query of a lone file may choose the file, and not only give a token."""
+        return short_digest(self.address.query) if self.address == self.catalog else ""
+
+    def _restore(self, saved: object) -> FileVersion:
+        if (version := FileVersion.from_json(saved)).query != self._query:
+            raise ValueError("the note may be of another file")
+        return version
+
+    def _ask(self, earlier: FileVersion | None, patience: Patience) -> FileVersion:
+        download = self.download(patience=patience)
+        if earlier and download.is_current(earlier):
+            return earlier
+        version = download.first_look()._replace(query=self._query)
+        self.shelf.drop_pieces(but=version.tag)
+        return version
 
     def pieces(self) -> dict[Span, Path]:
         return self.shelf.pieces(self.version.tag)

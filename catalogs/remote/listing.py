@@ -3,6 +3,7 @@
 import html
 import re
 from collections.abc import Iterator
+from functools import partial
 from urllib.parse import unquote, urljoin, urlsplit
 
 from catalogs.base.errors import InputError
@@ -21,7 +22,7 @@ def list_files(folder: Address) -> list[str]:
 
 def _s3_files(folder: Address) -> Iterator[str]:
     continuation = ""
-    while page := document(folder, folder.s3_listing_url(continuation)):
+    while page := document(folder, partial(Address.s3_listing_url, continuation=continuation)):
         for key in re.findall(r"<Key>([^<]*[^</])</Key>", page):
             yield html.unescape(key).removeprefix(folder.s3_key).lstrip("/")
         if not (found := re.search(r"<NextContinuationToken>([^<]+)<", page)):
@@ -33,7 +34,7 @@ def _s3_files(folder: Address) -> Iterator[str]:
 
 def _linked_files(folder: Address, depth: int) -> Iterator[str]:
     """Only links to the folder's own members are followed."""
-    page = document(folder, folder.request_url("/"))
+    page = document(folder, partial(Address.request_url, ending="/"))
     if page is None and depth < _MOST_DEPTH:
         raise InputError(f"{folder} is in its parent's listing, but cannot be listed; tell the catalog's publisher")
     here = unquote(urlsplit(f"{folder}/").path)

@@ -11,7 +11,6 @@ import pyarrow.parquet as pq
 from catalogs.base.progress import Progress
 from catalogs.base.threads import on_threads
 from catalogs.base.wording import counted, listed, size_text
-from catalogs.remote.download import require_cache_room
 from catalogs.remote.file import RemoteFile
 from catalogs.remote.layout import require_same_catalog
 from catalogs.remote.spans import Span, as_requests, merged, without
@@ -48,16 +47,31 @@ def prefetch(needs: Iterable[tuple[object, Iterable[tuple[int, int]]]], progress
             f"only the columns in use are kept. {_whereabouts(trimmed)}"
         )
     transfers = [transfer for file, spans in wanted.items() for transfer in _transfers(file, spans, columns)]
-    if not transfers:
-        return
-    files = list(dict.fromkeys(transfer.file for transfer in transfers))
+    files = dict.fromkeys(transfer.file for transfer in transfers)
+    for file in files:
+        file.visit.require_server()
+    if transfers:
+        _download(transfers, list(files), progress)
+    # What has just arrived could be of a later version of the catalog than the files that were confirmed before.
+    renewed = {file.visit for file in wanted if file.visit.has_news}
+    for visit in renewed:
+        require_same_catalog(visit)
+    earlier = [file for file in wanted if file.visit in renewed and file not in files]
+    list(on_threads(_require_current, zip(earlier), CONNECTIONS))
+    for visit in renewed:
+        visit.has_news = False
+
+
+def _download(transfers: list[_Transfer], files: list[RemoteFile], progress: Progress) -> None:
     progress.notice(_announcement(transfers, files))
     in_flight = sum(sorted(file.size() for file in files if not file.version.serves_ranges)[-CONNECTIONS:])
-    require_cache_room(files[0].shelf, sum(transfer.disk_bytes for transfer in transfers) + in_flight, "the download")
-    for catalog in {file.catalog for file in files}:
-        require_same_catalog(catalog)
+    files[0].shelf.require_room(sum(transfer.disk_bytes for transfer in transfers) + in_flight, "the download")
     _run(transfers, progress)
-    list(on_threads(_finish, ((file,) for file in files), CONNECTIONS))
+    list(on_threads(_finish, zip(files), CONNECTIONS))
+
+
+def _require_current(file: RemoteFile) -> None:
+    file.download().require_current(file.version)
 
 
 def _transfers(file: RemoteFile, spans: list[Span], columns: set[str]) -> list[_Transfer]:

@@ -15,8 +15,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from catalogs.base.errors import InputError
 from catalogs.base.files import cache_folder, replacing
 from catalogs.base.publishing import writing_to
+from catalogs.base.wording import size_text
 from catalogs.remote.address import Address
 from catalogs.remote.spans import Span
 
@@ -91,8 +93,19 @@ class Shelf:
                 if time.time() - path.stat().st_mtime > _ABANDONED_AFTER_S:
                     path.unlink()
 
-    def clear(self) -> None:
-        _remove(self.folder)
+    def drop_pieces(self, but: str | None = None) -> None:
+        """Remove the pieces of every version of the file, or of all but one."""
+        for path in self.folder.glob("[!.]*.*-*"):
+            if path.stem != but:
+                path.unlink(missing_ok=True)
+
+    def require_room(self, needed: int, what: str) -> None:
+        """Raise `InputError` if the cache's disk cannot take so many bytes."""
+        if needed > (free := shutil.disk_usage(self.folder.parent).free):
+            raise InputError(
+                f"{what} needs about {size_text(needed)} in {self.folder.parent}, "
+                f"and {size_text(free)} is free; {DISK_REMEDY}"
+            )
 
 
 def folder_bytes(folder: Path) -> int:
@@ -117,10 +130,19 @@ def shelves() -> Iterable[tuple[str, Path]]:
 
 def clear_downloads(url: str | None = None) -> int:
     """Remove what was downloaded from a URL and from below it, or else everything. Returns the bytes freed."""
-    prefix = "" if url is None else f"{Address.of(url).public}/"
+    return _clear(("" if url is None else f"{Address.of(url).public}/",))
+
+
+def clear_below(addresses: Iterable[Address]) -> None:
+    """Remove what was downloaded from some addresses, and from below them."""
+    if prefixes := tuple(f"{address}/" for address in addresses):
+        _clear(prefixes)
+
+
+def _clear(prefixes: tuple[str, ...]) -> int:
     freed = 0
     for source, folder in shelves():
-        if f"{source}/".startswith(prefix):
+        if f"{source}/".startswith(prefixes):
             freed += folder_bytes(folder)
             _remove(folder)
     return freed

@@ -1,4 +1,4 @@
-"""GET requests over a few shared connections, with redirects and retries. No message shows a credential."""
+"""Requests over a few shared connections, with redirects and retries. No message shows a credential."""
 
 import os
 import threading
@@ -7,24 +7,24 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from http import HTTPStatus
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 from urllib.parse import unquote, urljoin, urlsplit
 from urllib.request import getproxies, proxy_bypass
 
 import urllib3
 from urllib3 import BaseHTTPResponse
 
-from catalogs.base.errors import InputError
+from catalogs.base.errors import InputError, ServerDown
 from catalogs.base.retrying import LONGEST_ASKED_WAIT_SECONDS, PassingFailure, is_passing, retry_after_seconds, retrying
 from catalogs.base.wording import counted
 from catalogs.remote.address import Address
+from catalogs.remote.s3 import learned_regions, named_region
 
 CONNECTIONS = 4  # per host and process: enough to hide latency, and polite to an archive
-RETRIES = 7
-FIRST_WAIT_SECONDS = 0.5  # so the waits add up to about a minute
+FIRST_WAIT_SECONDS = 0.5  # and each later wait is twice as long
 BLOCK_BYTES = 1 << 20
 _RETRIES_OF_SILENT_HOST = 2  # a host that has never answered is more likely misspelt than busy
-_TIMEOUT = urllib3.Timeout(connect=20, read=180)  # some archives make a file only when it is asked for
+_LONGEST_BRIEF_WAIT_SECONDS = 5
 _MOST_REDIRECTS = 10
 _MOST_DOCUMENT_BYTES = 64 << 20
 _MOST_SKIPPED_BYTES = 1 << 14
@@ -44,12 +44,44 @@ _answering_hosts: set[str] = set()
 _quiet_until: dict[str, float] = {}  # by host, so that one Retry-After holds back every thread
 
 
+class Patience(NamedTuple):
+    """How long a request is kept up."""
+
+    retries: int
+    timeout: urllib3.Timeout
+    sits_out_delays: bool  # whether it goes on after a timeout, or when the server asks for a long wait
+
+
+# The waits add up to about a minute. Some archives make a file only when it is asked for.
+PATIENT = Patience(7, urllib3.Timeout(connect=20, read=180), sits_out_delays=True)
+# For the first request about a catalog that the cache can serve.
+BRIEF = Patience(3, urllib3.Timeout(connect=10, read=45), sits_out_delays=False)
+
+
 class Refusal(InputError):
     """The server answered that it does not have a file, or will not give it."""
 
-    def __init__(self, message: str, status: int = HTTPStatus.NOT_FOUND) -> None:
-        super().__init__(message)
+    def __init__(self, problem: str, remedy: str, status: int) -> None:
+        super().__init__(problem, remedy, status)
+        self.problem = problem
+        self.remedy = remedy
         self.status = status
+
+    def __str__(self) -> str:
+        return f"{self.problem}; {self.remedy}"
+
+
+class NoAnswer(ServerDown):
+    """The server gave no usable answer, for a `reason` of a few words."""
+
+    def __init__(self, problem: str, reason: str, remedy: str) -> None:
+        super().__init__(problem, reason, remedy)
+        self.problem = problem
+        self.reason = reason
+        self.remedy = remedy
+
+    def __str__(self) -> str:
+        return f"{self.problem} ({self.reason}); {self.remedy}"
 
 
 class Abandoned(Exception):
@@ -60,15 +92,16 @@ def get(
     address: Address,
     read: Callable[[BaseHTTPResponse], Result],
     byte_range: tuple[int, int] | None = None,
-    url: str | None = None,
+    url_of: Callable[[Address], str] = Address.request_url,
     stop: threading.Event | None = None,
+    patience: Patience = PATIENT,
+    method: str = "GET",
 ) -> Result:
     """What `read` makes of a successful answer. It is called again if it raises `PassingFailure`, or the line fails.
 
-    `byte_range` is a start and an exclusive end. `url` replaces the address's own. Setting `stop` ends any wait.
+    `byte_range` is a start and an exclusive end. `url_of` gives the URL to ask for. Setting `stop` ends any wait.
     """
-    url = url or address.request_url()
-    host = urlsplit(url).netloc
+    host = urlsplit(url_of(address)).netloc
     stop = stop or threading.Event()
     tries = 0
 
@@ -76,16 +109,21 @@ def get(
         if stop.wait(max(seconds, 0)):
             raise Abandoned
 
+    def unreached(reason: str) -> NoAnswer:
+        return NoAnswer(f"{address} cannot be reached", reason, "check the URL and the network")
+
     def attempt() -> Result:
         nonlocal tries
         tries += 1
         wait(_quiet_until.get(host, 0) - time.monotonic())
         try:
-            with _answer(address, url, byte_range) as response:
+            with _answer(address, url_of, byte_range, method, patience.timeout) as response:
                 _answering_hosts.add(host)
                 _require_success(address, response)
                 return read(response)
         except PassingFailure as failure:
+            if failure.wait_seconds > _LONGEST_BRIEF_WAIT_SECONDS and not patience.sits_out_delays:
+                raise NoAnswer(f"{address} is busy", str(failure), "run the same command later") from None
             if 0 < failure.wait_seconds <= LONGEST_ASKED_WAIT_SECONDS:
                 _quiet_until[host] = time.monotonic() + failure.wait_seconds
             raise
@@ -93,40 +131,60 @@ def get(
             reason = reason_of(error)
             is_unreached = isinstance(error, urllib3.exceptions.ConnectTimeoutError | urllib3.exceptions.SSLError)
             if is_unreached and host not in _answering_hosts and tries > _RETRIES_OF_SILENT_HOST:
-                raise InputError(f"{address} cannot be reached ({reason}); check the URL and the network") from None
+                raise unreached(reason) from None
+            if _has_timed_out(error) and not patience.sits_out_delays:
+                raise unreached(reason) from None
             raise PassingFailure(reason) from None
 
     try:
-        return retrying(attempt, RETRIES, FIRST_WAIT_SECONDS, wait)
+        return retrying(attempt, patience.retries, FIRST_WAIT_SECONDS, wait)
     except PassingFailure as failure:
-        raise InputError(
-            f"{address} failed {counted(tries, 'time')} ({failure}); run the same command later, and it will "
-            "continue from what has been downloaded"
-        ) from None
+        remedy = "run the same command later, and it will continue from what has been downloaded"
+        raise NoAnswer(f"{address} failed {counted(tries, 'time')}", str(failure), remedy) from None
 
 
-def document(address: Address, url: str | None = None) -> str | None:
+def _has_timed_out(error: Exception) -> bool:
+    """urllib3 counts a refused connection among the timeouts."""
+    is_refused = isinstance(error, urllib3.exceptions.NewConnectionError)
+    return isinstance(error, urllib3.exceptions.TimeoutError) and not is_refused
+
+
+def document(
+    address: Address, url_of: Callable[[Address], str] = Address.request_url, patience: Patience = PATIENT
+) -> str | None:
     """The text of a small file; None if it is not there. S3 says "forbidden" of a missing key, so that counts too."""
 
     def read(response: BaseHTTPResponse) -> str:
         content = bytearray()
-        for block in response.stream(BLOCK_BYTES):
+        for block in blocks_of(response):
             content += block
             if len(content) > _MOST_DOCUMENT_BYTES:
                 raise InputError(f"{address} is too large to be a part of a HATS catalog's layout; check the URL")
         return content.decode("utf-8-sig", errors="replace")
 
     try:
-        return get(address, read, url=url)
+        return get(address, read, url_of=url_of, patience=patience)
     except Refusal as refusal:
         if refusal.status == HTTPStatus.UNAUTHORIZED:
             raise
         return None
 
 
+def blocks_of(response: BaseHTTPResponse) -> Iterator[bytes]:
+    """The body of an answer, decompressed. Read it in no other way: urllib3 would lose its place among HTTP chunks."""
+    return response.stream(BLOCK_BYTES, decode_content=True)  # which is not the default for chunks
+
+
 @contextmanager
-def _answer(address: Address, url: str, byte_range: tuple[int, int] | None) -> Iterator[BaseHTTPResponse]:
+def _answer(
+    address: Address,
+    url_of: Callable[[Address], str],
+    byte_range: tuple[int, int] | None,
+    method: str,
+    timeout: urllib3.Timeout,
+) -> Iterator[BaseHTTPResponse]:
     """The answer at the end of any redirects. The password goes only to the host that it was given for."""
+    url = url_of(address)
     home = urlsplit(url)
     for _ in range(_MOST_REDIRECTS):
         headers = {"User-Agent": "sky-indexer", "Accept-Encoding": "identity"}
@@ -136,9 +194,14 @@ def _answer(address: Address, url: str, byte_range: tuple[int, int] | None) -> I
         if here.netloc == home.netloc and here.scheme in (home.scheme, "https"):
             headers |= address.login_header()
         response = pool_for(url).request(
-            "GET", url, headers=headers, preload_content=False, redirect=False, retries=False, timeout=_TIMEOUT
+            method, url, headers=headers, preload_content=False, redirect=False, retries=False, timeout=timeout
         )
         try:
+            if address.is_s3 and not address.endpoint and (region := named_region(response)):
+                learned_regions[address.s3_bucket] = region
+                if url_of(address) != url:
+                    url = url_of(address)
+                    continue
             if not (location := response.get_redirect_location()):
                 yield response
                 return
@@ -165,14 +228,16 @@ def _require_success(address: Address, response: BaseHTTPResponse) -> None:
         return
     if is_passing(status) and status != HTTPStatus.NOT_IMPLEMENTED:
         raise PassingFailure(f"HTTP {status}", retry_after_seconds(response.headers.get("Retry-After")))
-    region = response.headers.get("x-amz-bucket-region", address.region)
-    if address.is_s3 and region != address.region and status not in (HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND):
-        raise InputError(f"{address} is in the region {region}, not {address.region}; set AWS_REGION={region}")
+    if address.endpoint and (region := named_region(response)) not in (None, address.region):
+        raise InputError(
+            f"{address.endpoint} says that {address} is in the region {region}; "
+            "set AWS_ENDPOINT_URL to that region's endpoint, or unset it"
+        )
     remedy = "check the URL"
     if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
         remedy += ", and that the bucket is public" if address.is_s3 else " and its credentials"
     verb = "does not exist" if status in (HTTPStatus.NOT_FOUND, HTTPStatus.GONE) else "was refused"
-    raise Refusal(f"{address} {verb} (HTTP {status}); {remedy}", status)
+    raise Refusal(f"{address} {verb} (HTTP {status})", remedy, status)
 
 
 def reason_of(error: Exception) -> str:

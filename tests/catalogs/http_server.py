@@ -1,6 +1,5 @@
-"""A static file server on loopback that serves byte ranges, counts what it sends, and fails on demand."""
+"""A file server on loopback for the failures that nginx cannot make: cut answers, hang-ups and passing errors."""
 
-import gzip
 import re
 import threading
 from contextlib import contextmanager, suppress
@@ -8,7 +7,7 @@ from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import unquote, urlsplit
 
 FAULTS = (503, "cut", "hang up", 429, 500)
 _BLOCK_BYTES = 1 << 20
@@ -42,14 +41,8 @@ class Handler(BaseHTTPRequestHandler):
             self.close_connection = True
         elif isinstance(fault, int):
             self.answer(fault, {"Retry-After": server.retry_after})
-        elif fault and fault.startswith(("/", "http://127.0.0.1:")):
-            self.answer(302, {"Location": fault})
         elif path.is_file():
             self.send_file(path, fault == "cut")
-        elif path.is_dir() and server.lists_folders:
-            names = [quote(member.name) + "/" * member.is_dir() for member in sorted(path.iterdir())]
-            page = "".join(f'<a href="{name}">{name}</a>' for name in ["../", "?C=N;O=D", *names])
-            self.answer(200, {"Content-Type": "text/html"}, f"<html>{page}</html>".encode())
         else:
             self.answer(404, {})
 
@@ -71,14 +64,10 @@ class Handler(BaseHTTPRequestHandler):
 
     def send_file(self, path, cut):
         server, stat = self.server, path.stat()
-        known = {
+        headers = {
             "ETag": f'"{stat.st_mtime_ns}-{stat.st_size}"',
             "Last-Modified": formatdate(stat.st_mtime, usegmt=True),
         }
-        headers = {name: known[name] for name in server.validators}
-        if server.compresses:
-            self.answer(200, headers | {"Content-Encoding": "gzip"}, gzip.compress(path.read_bytes(), 1))
-            return
         status, start, end = 200, 0, stat.st_size
         if server.serves_ranges and (asked := re.fullmatch(r"bytes=(\d*)-(\d*)", self.headers.get("Range", ""))):
             first, last = asked.groups()
@@ -103,7 +92,7 @@ class Handler(BaseHTTPRequestHandler):
 class Server(ThreadingHTTPServer):
     """Read `url`, `requests`, `connections` and `bytes_sent`; set the rest. It does not answer HEAD.
 
-    A fault is an HTTP status, "cut", "hang up", or an address on loopback to redirect to.
+    A fault is an HTTP status, "cut" or "hang up".
     """
 
     request_queue_size = 64
@@ -118,9 +107,6 @@ class Server(ThreadingHTTPServer):
         self.before = lambda request: None  # called for each request; it may return a fault
         self.retry_after = None
         self.serves_ranges = True
-        self.lists_folders = False
-        self.compresses = False
-        self.validators = ("ETag", "Last-Modified")
         self.reset_counts()
 
     def reset_counts(self):

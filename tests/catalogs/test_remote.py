@@ -1,13 +1,9 @@
-"""Catalogs at URLs, served from loopback: layouts, faults, credentials and the cache."""
+"""Catalogs at URLs, served by nginx on loopback: layouts, faults, credentials, S3 and the cache."""
 
 import base64
-import os
 import pickle
 import shutil
 import socket
-import subprocess
-import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
@@ -18,92 +14,48 @@ import healpy
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-import urllib3
 from hypothesis import given
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
-from catalogs.base.errors import InputError
-from catalogs.base.progress import Progress
+from catalogs.base.errors import InputError, ServerDown
 from catalogs.base.retrying import PassingFailure, retry_after_seconds, retrying
 from catalogs.base.urls import public_url
 from catalogs.describing import describe, sampling
 from catalogs.locate import MissingCatalog, locate
 from catalogs.regions.reach import RegionReach
 from catalogs.regions.region import Region
-from catalogs.remote import spans, store, transport
+from catalogs.remote import address, s3, spans, store, transport
 from catalogs.remote.address import Address
 from catalogs.remote.cells import touches_cell
+from catalogs.remote.listing import list_files
 from catalogs.remote.locating import locate_remote
-from catalogs.remote.prefetching import prefetch
 from catalogs.remote.spans import Span, as_requests, without
-from catalogs.scan import open_catalog
-from catalogs.settings import CatalogSettings, CurateSettings
-from catalogs.stars import Ledger
+from catalogs.settings import CatalogSettings
 from indexer.cli.app import app
-from tests.catalogs.http_server import serving
-from tests.catalogs.wide_hats import total_bytes, write_hats
+from tests.catalogs import http_server, nginx, remote_reading
+from tests.catalogs.remote_reading import Notices, ids
+from tests.catalogs.wide_hats import LEAF, total_bytes, write_hats
 
-HATS_IMPORT = Path(__file__).parent / "hats_import" / "collection"
-LEAF = "dataset/Norder=4/Dir=0/Npix=1.parquet"
 ROWS = 4 * 2000
 
-
-class Notices(Progress):
-    def __init__(self):
-        super().__init__()
-        self.texts = []
-
-    def notice(self, text):
-        self.texts.append(text)
-
-
-@pytest.fixture(autouse=True)
-def downloads(tmp_path, monkeypatch):
-    """An empty cache of downloads, and no waiting."""
-    folder = tmp_path / "downloads"
-    folder.mkdir()
-    monkeypatch.setattr(store, "cache_folder", lambda name: folder)
-    monkeypatch.setattr(transport, "FIRST_WAIT_SECONDS", 0.0)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    return folder
+downloads = remote_reading.downloads
 
 
 @pytest.fixture
 def server(tmp_path):
     write_hats(tmp_path / "www" / "hats", cells=4, rows=2000, columns=30)
-    with serving(tmp_path / "www") as server:
+    with nginx.serving(tmp_path / "www") as server:
         server.hats, server.leaf = f"{server.url}/hats", server.folder / "hats" / LEAF
         yield server
 
 
-def ids(path, progress=None, **curate):
-    """The ids of a scan, in its order."""
-    curate = CurateSettings(**curate)
-    catalog = open_catalog(CatalogSettings(path=str(path)), Path(), curate)
-    rows = catalog.rows(curate, Ledger(), Path(), progress=progress or Notices())
-    return np.concatenate([part.stars.ids for part in rows]).tolist()
-
-
-@pytest.mark.parametrize("ending", ["", "/", "/stars", "/stars/hats.properties"])
-def test_a_collection_of_hats_import_is_read_without_its_margins(ending):
-    with serving(HATS_IMPORT.parent) as server:
-        found = ids(f"{server.url}/collection{ending}")
-    assert found == ids(HATS_IMPORT)
-    assert sorted(found) == list(range(600))
-
-
-@pytest.mark.parametrize("lost", [["partition_info.csv"], ["partition_info.csv", "dataset/_metadata"]])
-def test_partitions_are_found_without_partition_info(tmp_path, lost):
-    folder = shutil.copytree(HATS_IMPORT / "stars", tmp_path / "www" / "stars")
-    for name in lost:
-        (folder / name).unlink()
-    with serving(folder.parent) as server:
-        if len(lost) == 2:
-            with pytest.raises(InputError, match=r"no partition_info\.csv"):
-                ids(f"{server.url}/stars")
-            server.lists_folders = True
-        assert ids(f"{server.url}/stars") == ids(folder)
+@pytest.fixture
+def flaky(server):
+    """The same files on a server that fails on demand."""
+    with http_server.serving(server.folder) as flaky:
+        flaky.hats = f"{flaky.url}/hats"
+        yield flaky
 
 
 @pytest.mark.parametrize("suffix", ["/", ".pq"])
@@ -112,16 +64,15 @@ def test_leaves_may_be_folders_or_have_another_suffix(server, suffix):
     if suffix == "/":
         with pytest.raises(InputError, match="folder of files"):
             ids(f"{server.url}/other")
-        server.lists_folders = True
+        server.start(nginx.LISTINGS)
     assert ids(f"{server.url}/other") == ids(folder)
-    server.reset_counts()
+    server.stop()
     assert ids(f"{server.url}/other") == ids(folder)
-    assert not server.requests
 
 
 @pytest.mark.parametrize("name", ["one.parquet", "download"])
 def test_a_single_file_is_read_on_demand_and_can_be_pickled(server, name):
-    shutil.copy(server.leaf, server.folder / name)
+    shutil.copy2(server.leaf, server.folder / name)
     (file,) = pickle.loads(pickle.dumps(locate([f"{server.url}/{name}"], Path()).files))
     assert f"{file.open().path}" == f"{server.url}/{name}"
     for _ in range(2):
@@ -131,7 +82,9 @@ def test_a_single_file_is_read_on_demand_and_can_be_pickled(server, name):
     assert not server.requests
 
 
-def test_what_is_not_a_catalog_is_an_error_and_never_a_missing_one(server):
+@pytest.mark.parametrize("habit", ["", nginx.CHUNKS])
+def test_what_is_not_a_catalog_is_an_error_and_never_a_missing_one(server, habit):
+    server.start(habit)
     (server.folder / "stars.csv").write_text("ra,dec,mag\n1,2,3\n")
     (server.folder / "cut.parquet").write_bytes(server.leaf.read_bytes()[:-100])
     (server.folder / "empty.parquet").touch()
@@ -151,6 +104,7 @@ def test_what_is_not_a_catalog_is_an_error_and_never_a_missing_one(server):
             with pytest.raises(InputError, match=message) as caught:
                 ids(url)
             assert not isinstance(caught.value, MissingCatalog)
+            assert isinstance(caught.value, ServerDown) == (message == "cannot be reached")
     with pytest.raises(InputError, match="outside the 4 partitions"):
         ids(server.hats, region={"cone": {"ra": 200, "dec": -40, "radius_deg": 1}})
     server.leaf.unlink()
@@ -201,31 +155,45 @@ def test_a_full_disk_stops_the_download_before_it_starts(server, monkeypatch):
         ids(server.hats)
 
 
-@pytest.mark.parametrize("habit", [{"serves_ranges": False}, {"compresses": True}])
+@pytest.mark.parametrize("habit", [nginx.NO_RANGES, nginx.DATED_CHUNKS, nginx.GZIP], ids=["plain", "chunks", "gzip"])
 def test_a_server_that_ignores_ranges_sends_each_file_once(server, downloads, habit, capsys):
-    vars(server).update(habit)
+    server.start(habit)
     progress = Notices()
     ids(server.hats, progress, magnitude=[None, 12])
     assert ids(server.hats) == list(range(ROWS))
-    assert sum("Npix" in request.path for request in server.requests) == 4
+    assert sum("Npix" in request.path and request.method == "GET" for request in server.requests) == 4
     assert "ignores byte ranges" in progress.texts[0]
     assert "4 whole files" in capsys.readouterr().err
     assert total_bytes(downloads) < 0.3 * total_bytes(server.folder)
 
 
-@pytest.mark.parametrize("habit", [{}, {"validators": ()}, {"serves_ranges": False}])
-def test_faults_are_retried(server, habit):
-    vars(server).update(habit, fail_every=3)
-    assert ids(server.hats) == list(range(ROWS))
+@pytest.mark.parametrize("habit", [nginx.CHUNKS, nginx.GZIP], ids=["chunks", "gzip"])
+def test_a_file_of_many_chunks_arrives_whole(server, habit):
+    folder = write_hats(server.folder / "long", cells=1, rows=60_000, columns=12)
+    server.start(habit)
+    assert ids(f"{server.url}/long") == ids(folder)
+
+
+@pytest.mark.parametrize("status", [301, 302, 303, 307, 308])
+def test_redirects_are_followed(server, status):
+    server.start(f"absolute_redirect off; location ~ ^/old(.*) {{ return {status} /hats$1; }}")
+    assert ids(f"{server.url}/old") == list(range(ROWS))
+
+
+@pytest.mark.parametrize("serves_ranges", [True, False])
+def test_faults_are_retried(flaky, serves_ranges):
+    vars(flaky).update(serves_ranges=serves_ranges, fail_every=3)
+    assert ids(flaky.hats) == list(range(ROWS))
 
 
 def test_a_server_that_keeps_failing_is_given_up(server):
-    server.before = lambda request: 503
-    with pytest.raises(InputError, match=r"failed 8 times \(HTTP 503\); run the same command later"):
+    server.start("return 503;")
+    with pytest.raises(ServerDown, match=r"failed 8 times \(HTTP 503\); run the same command later"):
         ids(server.hats)
-    server.retry_after = 86400
-    with pytest.raises(InputError, match="wait 86,400 s"):
+    server.start("add_header Retry-After 86400 always; return 503;")
+    with pytest.raises(ServerDown, match="wait 86,400 s") as caught:
         ids(server.hats)
+    assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)  # as from a worker
 
 
 def test_retry_after_is_honoured_in_seconds_and_as_a_date():
@@ -242,34 +210,6 @@ def test_retry_after_is_honoured_in_seconds_and_as_a_date():
     assert waits == [1, 30, 4]
 
 
-@pytest.mark.parametrize("validators", [("ETag",), ("Last-Modified",), ()])
-@pytest.mark.parametrize("change", ["rewritten", "cut", "removed"])
-def test_a_file_that_changes_is_an_error_until_it_is_cleared(server, validators, change):
-    server.validators = validators
-    original = server.leaf.read_bytes()
-    files = locate_remote(server.hats).files
-    needs = [(file, file.open().byte_ranges(["ra"], [0, 1])) for file in files]
-    if change == "removed":
-        server.leaf.unlink()
-    else:
-        server.leaf.write_bytes(original[:-5000] if change == "cut" else original.replace(b"extra_9", b"extra_X"))
-        os.utime(server.leaf, (1e9, 1e9))
-    for attempt in (lambda: prefetch(needs, Notices()), lambda: ids(server.hats)):
-        with pytest.raises(InputError, match=f"Npix=1.parquet has changed.*indexer cache --clear {server.hats}$"):
-            attempt()
-    server.leaf.write_bytes(original)
-    store.clear_downloads(server.hats)
-    assert ids(server.hats) == list(range(ROWS))
-
-
-def test_a_catalog_that_is_replaced_is_not_mixed_with_its_cached_part(server):
-    ids(server.hats, region={"cone": {"ra": 45, "dec": 2.4, "radius_deg": 0.3}})
-    properties = server.folder / "hats" / "hats.properties"
-    properties.write_text(properties.read_text() + "hats_creation_date=later\n")
-    with pytest.raises(InputError, match="properties are new"):
-        ids(server.hats)
-
-
 def test_a_damaged_cache_is_mended_and_threads_may_share_it(server, downloads):
     ids(server.hats)
     for path in sorted(downloads.glob("*/*"))[::2]:
@@ -279,30 +219,39 @@ def test_a_damaged_cache_is_mended_and_threads_may_share_it(server, downloads):
         assert list(pool.map(ids, [server.hats] * 3)) == [list(range(ROWS))] * 3
 
 
+def test_a_password_opens_a_protected_catalog(server, tmp_path):
+    (tmp_path / "passwords").write_text("me:{PLAIN}hidden@word\n")
+    server.start(f'auth_basic "stars"; auth_basic_user_file "{tmp_path / "passwords"}";')
+    assert ids(server.hats.replace("//", "//me:hidden%40word@")) == list(range(ROWS))
+    with pytest.raises(InputError, match=r"HTTP 401.*credentials"):
+        ids(server.hats.replace("//", "//me:wrong@"))
+
+
 def test_credentials_are_sent_to_their_own_host_only_and_never_kept(server, downloads):
     url = server.hats.replace("//", "//me:hidden%40word@") + "?token=hidden"
     login = "Basic " + base64.b64encode(b"me:hidden@word").decode()
     progress = Notices()
-    with serving(server.folder) as mirror:
-        server.before = lambda request: mirror.url + request.path
+    with nginx.serving(server.folder) as mirror:
+        server.start(f"location / {{ return 302 {mirror.url}$uri; }}")
         assert ids(url, progress) == list(range(ROWS))
-    assert {(request.headers["authorization"], request.query) for request in server.requests} == {
-        (login, "token=hidden")
-    }
-    assert not any("authorization" in request.headers for request in mirror.requests)
+        assert {(request.authorization, request.query) for request in server.requests} == {(login, "token=hidden")}
+        assert {(request.authorization, request.query) for request in mirror.requests} == {("", "")}
+        file = locate_remote(url).files[0]
+        assert file.size()
     kept = [f"{path}{path.read_bytes()}" for path in downloads.glob("*/*")]
-    file = locate_remote(url).files[0]
     assert "hidden" not in str([kept, progress.texts, file, file.address, file.fingerprint(), file.identity()])
     store.clear_downloads()
-    for fault, message in ((401, "credentials"), ("hang up", "failed 8 times"), ("/hats?token=hidden", "circle")):
-        server.before = lambda request, fault=fault: fault
+    hang_up = 444
+    for answer, message in ((401, "credentials"), (hang_up, "failed 8 times"), ("302 /hats?token=hidden", "circle")):
+        server.start(f"location / {{ return {answer}; }}")
         with pytest.raises(InputError, match=message) as caught:
             ids(url)
         assert "hidden" not in str(caught.value)
 
 
 def test_a_query_that_chooses_the_file_is_not_answered_from_the_cache(server):
-    server.before = lambda request: request.query and f"/hats/{LEAF.replace('=1.', f'={request.query[-1]}.')}"
+    leaf = LEAF.replace("=1.", "=$arg_cell.")
+    server.start(f"{nginx.NO_RANGES} location = /get.parquet {{ try_files /hats/{leaf} =404; }}")
     assert [ids(f"{server.url}/get.parquet?cell={cell}")[0] for cell in (1, 2, 1)] == [2000, 4000, 2000]
 
 
@@ -349,43 +298,37 @@ def test_s3_addresses_have_an_explicit_region(monkeypatch):
         Address.of("s3://key:secret@sky/a")
 
 
-@pytest.fixture
-def s3(monkeypatch):
-    """The address of a moto server with the public bucket "sky"."""
-    if not (
-        program := shutil.which("moto_server", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    ):
-        pytest.skip("needs moto[server]")
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    monkeypatch.setenv("AWS_ENDPOINT_URL_S3", url := f"http://127.0.0.1:{port}")
-    monkeypatch.setenv("MOTO_S3_DEFAULT_MAX_KEYS", "5")  # so that a listing has several pages
-    command = [program, "-H", "127.0.0.1", "-p", str(port)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        try:
-            while process.poll() is None:
-                with socket.socket() as probe:
-                    if not probe.connect_ex(("127.0.0.1", port)):
-                        break
-                time.sleep(0.1)
-            yield url
-        finally:
-            process.kill()
+def error_with(element):
+    return f"return 200 '<Error>{element}</Error>';"
 
 
-def test_s3_is_read_anonymously_with_and_without_partition_info(s3):
-    def put(key, body=b""):
-        headers = {"x-amz-acl": "public-read", "Content-Type": "application/octet-stream"}
-        assert urllib3.request("PUT", f"{s3}/sky{key}", body=body, headers=headers, timeout=60).status == 200
-
-    put("")
-    for path in filter(Path.is_file, HATS_IMPORT.rglob("*")):
-        name = path.relative_to(HATS_IMPORT).as_posix()
-        put(f"/whole/{name}", path.read_bytes())
-        if name.startswith("stars/") and path.name not in ("partition_info.csv", "_metadata"):
-            put(f"/bare/{name}", path.read_bytes())
-    assert ids("s3://sky/whole") == ids("s3://sky/bare/stars/") == ids(HATS_IMPORT)
-    with pytest.raises(InputError, match="s3://sky/nothing"):
-        ids("s3://sky/nothing")
+@pytest.mark.parametrize(
+    ("status", "answer"),
+    [
+        (301, "add_header x-amz-bucket-region eu-west-3 always; return 200 '';"),
+        (400, "add_header x-amz-bucket-region eu-west-3 always; return 200 '';"),
+        (301, error_with("<Endpoint>sky.s3.eu-west-3.amazonaws.com</Endpoint>")),
+        (307, error_with("<Endpoint>sky.s3-eu-west-3.amazonaws.com</Endpoint>")),
+        (400, error_with("<Region>eu-west-3</Region>")),
+        (400, error_with("<Message>The eu-west-3 location constraint is incompatible</Message>")),
+    ],
+)
+def test_the_region_that_s3_names_is_followed_and_remembered(server, monkeypatch, status, answer):
+    for name in ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_REGION", "AWS_DEFAULT_REGION"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(address, "amazon_url", lambda bucket, region: f"{server.url}/{region}")
+    (server.folder / "eu-west-3").symlink_to(".")
+    (server.folder / "index.html").write_text(f"<ListBucketResult><Key>hats/{LEAF}</Key></ListBucketResult>")
+    wrong_region = f"location /us-east-1/ {{ error_page 418 ={status} @moved; return 418; }}"
+    server.start(f"{wrong_region} location @moved {{ {answer} }}")
+    try:
+        for read, expected in ((ids, list(range(ROWS))), (lambda url: list_files(Address.of(url)), [LEAF])):
+            s3.learned_regions.clear()
+            server.reset_counts()
+            assert read("s3://sky/hats") == expected
+            assert [request.status for request in server.requests if "us-east-1" in request.path] == [status]
+    finally:
+        s3.learned_regions.clear()
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"{server.url}/us-east-1")
+    with pytest.raises(InputError, match="is in the region eu-west-3; set AWS_ENDPOINT_URL"):
+        ids("s3://sky/hats")

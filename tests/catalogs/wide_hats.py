@@ -1,11 +1,15 @@
 """A HATS catalog of simulated stars with as many columns as a survey has."""
 
+import os
+
 import healpy
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 ORDER = 4
+LEAF = f"dataset/Norder={ORDER}/Dir=0/Npix=1.parquet"
+PUBLISHED = 1_700_000_000  # the files' date: one of this very second would not vouch for a cached copy
 
 
 def write_hats(folder, cells=32, rows=3000, columns=150, groups=2, suffix=".parquet", restyle=None):
@@ -30,6 +34,7 @@ def write_hats(folder, cells=32, rows=3000, columns=150, groups=2, suffix=".parq
             files = {f"Npix={cell}/a.parquet": table[: rows // 2], f"Npix={cell}/b.parquet": table[rows // 2 :]}
         for name, part in files.items():
             pq.write_table(part, leaves / name, row_group_size=rows // groups, use_dictionary=False)
+            os.utime(leaves / name, (PUBLISHED, PUBLISHED))
     (folder / "partition_info.csv").write_text("Norder,Npix\n" + "".join(f"{ORDER},{cell}\n" for cell in range(cells)))
     (folder / "hats.properties").write_text(
         f"obs_collection=wide\nhats_col_ra=ra\nhats_col_dec=dec\nhats_nrows={cells * rows}\nhats_npix_suffix={suffix}\n"
