@@ -51,6 +51,8 @@ def scan(path: Path) -> None:
     from catalogs.settings import CatalogSettings, CurateSettings
     from catalogs.stars import Ledger
 
+    if votable := sys.modules.get("catalogs.tables.votable"):
+        votable._recent.clear()  # or only the first run would parse the file
     catalog = open_catalog(CatalogSettings(path=str(path), survey="none"), Path())
     for _ in catalog.scan(CurateSettings(), Ledger(), Path()):
         pass

@@ -20,7 +20,7 @@ _STEP = "Downloading"
 _UPDATE_SECONDS = 0.2
 
 
-class _Transfer(NamedTuple):
+class _WantedSpan(NamedTuple):
     """One request, and what to keep if the answer is the whole file."""
 
     file: RemoteFile
@@ -62,7 +62,7 @@ def prefetch(needs: Iterable[tuple[object, Iterable[tuple[int, int]]]], progress
         visit.has_news = False
 
 
-def _download(transfers: list[_Transfer], files: list[RemoteFile], progress: Progress) -> None:
+def _download(transfers: list[_WantedSpan], files: list[RemoteFile], progress: Progress) -> None:
     progress.notice(_announcement(transfers, files))
     in_flight = sum(sorted(file.size() for file in files if not file.version.serves_ranges)[-CONNECTIONS:])
     files[0].shelf.require_room(sum(transfer.disk_bytes for transfer in transfers) + in_flight, "the download")
@@ -74,11 +74,11 @@ def _require_current(file: RemoteFile) -> None:
     file.download().require_current(file.version)
 
 
-def _transfers(file: RemoteFile, spans: list[Span], columns: set[str]) -> list[_Transfer]:
+def _transfers(file: RemoteFile, spans: list[Span], columns: set[str]) -> list[_WantedSpan]:
     missing = list(without(spans, file.pieces()))
     if missing and not file.version.serves_ranges:
-        return [_Transfer(file, file.version.whole, merged(spans + _whole_columns(file, columns)))]
-    return [_Transfer(file, span, None) for span in as_requests(missing)]
+        return [_WantedSpan(file, file.version.whole, merged(spans + _whole_columns(file, columns)))]
+    return [_WantedSpan(file, span, None) for span in as_requests(missing)]
 
 
 def _chunks(file: RemoteFile) -> Iterator[tuple[str, Span]]:
@@ -118,7 +118,7 @@ def _whereabouts(files: Sequence[RemoteFile]) -> str:
     return f"The cache is in {files[0].shelf.folder.parent}; to free it, run: {clear}"
 
 
-def _announcement(transfers: list[_Transfer], files: list[RemoteFile]) -> str:
+def _announcement(transfers: list[_WantedSpan], files: list[RemoteFile]) -> str:
     size = size_text(sum(transfer.span.length for transfer in transfers))
     sources = listed(list(dict.fromkeys(str(file.catalog) for file in files)))
     text = f"Downloading {size} of the {size_text(sum(file.size() for file in files))} in "
@@ -128,7 +128,7 @@ def _announcement(transfers: list[_Transfer], files: list[RemoteFile]) -> str:
     return f"{text}. {_whereabouts(files)}"
 
 
-def _run(transfers: list[_Transfer], progress: Progress) -> None:
+def _run(transfers: list[_WantedSpan], progress: Progress) -> None:
     """Only the calling thread reports progress. An error or an interrupt stops the others at their next block."""
     total = sum(transfer.span.length for transfer in transfers)
     arrived = [0] * len(transfers)

@@ -31,12 +31,12 @@ def damaged(path: Path, reason: object) -> InputError:
 def outline_of(path: Path, xml: bytes) -> Outline:
     """The outline of a document in UTF-8. `path` is for messages."""
     try:
-        return _Splitter(path).split(xml)
+        return _Outliner(path).split(xml)
     except expat.ExpatError as error:
         raise damaged(path, error) from error
 
 
-class _Splitter:
+class _Outliner:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._tree = TreeBuilder()

@@ -6,10 +6,8 @@ import subprocess
 import sys
 
 import pytest
-from typer.testing import CliRunner
 
 import indexer
-from indexer.cli.app import app
 from tests.catalogs import http_server, nginx, remote_reading
 from tests.catalogs.wide_hats import tier_bytes, total_bytes, write_hats
 
@@ -73,13 +71,12 @@ def test_a_small_cone_takes_a_hundredth(server, hats, tmp_path):
 
 def test_later_commands_download_no_rows_and_no_file_has_the_credentials(server, tmp_path):
     url = server.hats.replace("//", "//me:hidden@") + "?token=hidden"
+    server.start("if ($arg_token != hidden) { return 403; }")
     built(recipe(url, **CONE), tmp_path / "index")
     server.reset_counts()
     built(recipe(url, (20, 28), **CONE), tmp_path / "other")
-    indexer.evaluate(tmp_path / "index", fov_deg=(0.9, 0.9), fields=2)
-    assert (
-        CliRunner().invoke(app, ["check", str(tmp_path / "index"), "--rebuild"], catch_exceptions=False).exit_code == 0
-    )
+    indexer.evaluate(tmp_path / "index", fov_deg=(0.9, 0.9), fields=2, catalog=url)
+    assert indexer.check(tmp_path / "index", rebuild=True, catalog=url) == []
     assert max(request.bytes_sent for request in server.requests) <= 16 << 10  # the start of a footer
     assert server.hats in (tmp_path / "index" / "manifest.json").read_text()
     assert not [path for path in tmp_path.rglob("*") if path.is_file() and b"hidden" in path.read_bytes()]
