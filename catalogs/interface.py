@@ -59,7 +59,7 @@ def read(
     - `settings`: the keys of a recipe's `catalog` section, as in `survey="sdss"` or `columns={"mag": "MAG_AUTO"}`.
 
     The columns are `id`, `ra` and `dec` (ICRS degrees), and `mag`. Rows without an id are numbered from 1. If the
-    catalog has motions and `curate` has no `epoch`, there are also `pmra`, `pmdec` (mas/yr) and `ref_epoch`.
+    catalog has motions and `curate` does not drop them, there are also `pmra`, `pmdec` (mas/yr) and `ref_epoch`.
 
     `attrs["ledger"]` is a dictionary of `rows_in`, the rows `removed` by each step, `rows_out` and `notices`.
     `attrs["sky_indexer"]` has the `survey`, `band` and `epoch`, and whether the stars are `simulated`. A build from
@@ -71,7 +71,7 @@ def read(
 
     steps = _curate_settings(curate, region)
     with _catalog_settings(catalog, settings) as checked:
-        if checked.magnitude_offset == "auto":
+        if checked.measures_offset:
             raise InputError("magnitude_offset: auto compares the catalogs of a recipe; give a number")
         return curated_frame(open_catalog(checked, Path(), steps), steps, progress or Progress())
 

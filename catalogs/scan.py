@@ -21,7 +21,7 @@ from catalogs.curation.rows import CuratedRows, RowCurator
 from catalogs.curation.tally import ScanTally
 from catalogs.locate import MissingCatalog, locate
 from catalogs.parts import ScanPart, StarReader, split_files
-from catalogs.provenance import Mark, mark_of
+from catalogs.provenance import DEPTH_KEY, Mark, mark_of
 from catalogs.settings import CatalogSettings, Columns, CurateSettings
 from catalogs.stars import Ledger, Stars
 from catalogs.surveys.profile import EMBEDDED, Profile, detect_profile, named_profile, own_profile_path
@@ -109,6 +109,11 @@ class Catalog:
         return mark.band if mark and mark.band and own == "mag" else own
 
     @cached_property
+    def limited_depth(self) -> bool:
+        """Whether it is a download of only those stars that one recipe can keep."""
+        return any(DEPTH_KEY in table.meta for table in self._end_tables())
+
+    @cached_property
     def simulated(self) -> bool:
         """Whether any of the stars are simulated."""
         return any(file.is_simulated() for file in (self.files[:1] if self.url else self.files))
@@ -189,6 +194,7 @@ class Catalog:
         self, curate: CurateSettings, base: Path, progress: Progress, index_epoch: float | None = None
     ) -> list[ScanPart]:
         """Make ready for a scan, by checking the units and downloading what it needs, and split it into parts."""
+        self.fetch_footers(progress)
         self.require_clear_positions()
         curate = self._with_clear_motions(_anchored(curate, base))
         if self.url:
@@ -226,7 +232,6 @@ class Catalog:
             curator = RowCurator(self.binding(table), curate, ScanTally())
             return file, table.byte_ranges(curator.names, curator.wanted_groups())
 
-        self.fetch_footers(progress)
         prefetch(map(needed, self.files), progress)
 
     def fetch_footers(self, progress: Progress) -> None:
@@ -251,11 +256,15 @@ class Catalog:
 
     def notices(self, rows_read: int) -> list[str]:
         """What the user should know about the files as a whole, once all have been read."""
+        notices = list(self._located.notices)
         declared = self._located.properties.get("hats_nrows", "")[:30]
         if declared.isdecimal() and int(declared) > rows_read and not self._located.pruned:
-            short = f"the HATS catalog declares {int(declared):,} rows but holds {rows_read:,}: it is only a part"
-            return [*self._located.notices, short]
-        return list(self._located.notices)
+            notices.append(
+                f"the HATS catalog declares {int(declared):,} rows but holds {rows_read:,}: it is only a part"
+            )
+        if self.limited_depth:
+            notices.append("the catalog was fetched to a limited depth: only as deep as its recipe's cells needed")
+        return notices
 
     def tables(self) -> Iterator[Table]:
         """Every table of every file."""

@@ -10,6 +10,7 @@ from catalogs.base.progress import Progress
 from catalogs.base.publishing import Staging, staged
 from catalogs.base.wording import size_text
 from catalogs.regions.region import RegionLike
+from catalogs.remote.command import asking_once
 from catalogs.runs import Run
 from catalogs.surveys.profile import EMBEDDED
 from indexer.building.assembly import assemble, publish_index, require_replaceable, write_log
@@ -28,6 +29,7 @@ from solver.index.manifest import mark_verified
 from solver.index.reader import Index
 
 
+@asking_once()
 def build(
     recipe: RecipeLike,
     out: PathLike | None = None,

@@ -6,10 +6,12 @@ from pathlib import Path
 from catalogs.base.files import PathLike
 from catalogs.base.progress import Progress
 from catalogs.in_memory import CatalogArgument
+from catalogs.remote.command import asking_once
 from solver.index.manifest import MANIFEST, DamagedIndex, file_problem, listed_files, mark_verified, read_manifest
 from solver.opening import open_index
 
 
+@asking_once()
 def check(
     index: PathLike, *, rebuild: bool = False, catalog: CatalogArgument | None = None, progress: Progress | None = None
 ) -> list[str]:

@@ -7,14 +7,14 @@ from contextlib import suppress
 
 from catalogs.base.errors import ServerDown
 from catalogs.fetching.failures import BadQuery, SlowQuery
-from catalogs.fetching.transfer import Transfer
+from catalogs.fetching.transfer import TapTransfer
 from catalogs.regions.region import BoundingCone
 
 # A region up to this radius is its own witness. A larger one would cost the service as much as the download did.
 WITNESS_DEG = 2.0
 
 
-def note_witness(transfer: Transfer) -> None:
+def note_witness(transfer: TapTransfer) -> None:
     """Before a download, record its witness and the checksums. A service that cannot compute them leaves none."""
     witness = transfer.region.bounding_cone() if transfer.region else BoundingCone(0.0, 0.0, 180.0)
     with suppress(BadQuery, SlowQuery):
@@ -26,7 +26,7 @@ def note_witness(transfer: Transfer) -> None:
             transfer.folder.note(witness=witness, checksums=_checksums(transfer, witness))
 
 
-def clear_if_changed(transfer: Transfer) -> None:
+def clear_if_changed(transfer: TapTransfer) -> None:
     """Remove an earlier download unless the service confirms it. A complete one stays if the service is down."""
     record = transfer.folder.record
     address = transfer.client.address
@@ -49,6 +49,6 @@ def clear_if_changed(transfer: Transfer) -> None:
         transfer.folder.clear()
 
 
-def _checksums(transfer: Transfer, witness: BoundingCone) -> list[str]:
+def _checksums(transfer: TapTransfer, witness: BoundingCone) -> list[str]:
     answer = transfer.client.ask(transfer.query.checksums([transfer.query.in_cone(witness)]), 2)
     return [str(value) for row in answer.table for value in row]

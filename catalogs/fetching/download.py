@@ -18,7 +18,7 @@ from catalogs.fetching.layers import LayeredFetch
 from catalogs.fetching.request import Download
 from catalogs.fetching.service import RETRIES, TapClient
 from catalogs.fetching.sources import is_whole_survey, origins_of, whole_survey_objection
-from catalogs.fetching.transfer import MOST_BOXES, Transfer
+from catalogs.fetching.transfer import MOST_BOXES, TapTransfer
 from catalogs.sky.boxes import WHOLE_SKY, box_areas_deg2, merged_boxes
 
 MAX_ROWS = 200_000
@@ -40,7 +40,7 @@ def fetch(
     remedy = "free some space, then run the same command"
     with closing(TapClient(url, retries)) as client, writing_to(download.out, remedy):
         folder = DownloadFolder(download.out, download.profile.name, client.address.public, download.request())
-        transfer = Transfer(client, download.query, folder, download.region, max_rows, progress)
+        transfer = TapTransfer(client, download.query, folder, download.region, max_rows, progress)
         try:
             if download.is_cached:
                 clear_if_changed(transfer)
@@ -79,7 +79,7 @@ def fetch_all(
     return [fetch(download, origin.url, progress=progress, **options) for download, origin in pairs]
 
 
-def _fetch_rows(download: Download, transfer: Transfer) -> None:
+def _fetch_rows(download: Download, transfer: TapTransfer) -> None:
     """Fetch any stars that move far, and then the others."""
     query = download.query
     drift_deg = min((_DRIFT_CELLS * cut.side_deg for cut in download.cuts), default=_DRIFT_DEG)

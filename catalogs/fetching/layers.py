@@ -20,7 +20,7 @@ from catalogs.fetching.adql import BINS_PER_MAG, MARGIN_MAG
 from catalogs.fetching.failures import BadQuery, SlowQuery
 from catalogs.fetching.open_cells import OpenCells, boxes_around
 from catalogs.fetching.request import Download
-from catalogs.fetching.transfer import MOST_BOXES, Transfer
+from catalogs.fetching.transfer import MOST_BOXES, TapTransfer
 from catalogs.runs import Run, full_batches, plan_buckets, write_run
 from catalogs.sky.boxes import padded_boxes
 from catalogs.stars import Stars
@@ -87,7 +87,7 @@ class MagnitudeSample:
 class LayeredFetch:
     """The download of the rows that meet a `condition`, and lie within `drift_deg` of where the recipe puts them."""
 
-    def __init__(self, download: Download, transfer: Transfer, condition: str, drift_deg: float) -> None:
+    def __init__(self, download: Download, transfer: TapTransfer, condition: str, drift_deg: float) -> None:
         self._download = download
         self._transfer = transfer
         self._condition = condition

@@ -23,11 +23,10 @@ MOST_TIMEOUTS = 10
 # A service may look at every row in a query's cone, and users of ESA's report that queries of the whole sky time out.
 _WIDEST_CONE_DEG = 45
 _WIDEST_SYNC_DEG2 = 50
-# Boxes that take up less than this share of a wide cone each get a cone of their own.
 _SCATTERED_SHARE = 0.02
 
 
-class Transfer:
+class TapTransfer:
     """Asks for one piece of a `region` after another."""
 
     def __init__(
@@ -89,21 +88,27 @@ class Transfer:
         if piece.bounding_cone().radius_deg < SMALLEST_PIECE_DEG:
             return False
         too_many_rows = expected_rows > min(self._max_rows, self.client.row_limit) / 2
-        return too_many_rows or len(piece.boxes) > MOST_BOXES or cone.radius_deg > _WIDEST_CONE_DEG
+        too_wide = cone.radius_deg > _WIDEST_CONE_DEG and not self._is_scattered(piece, cone)
+        return too_many_rows or too_wide or len(piece.boxes) > MOST_BOXES
+
+    def _is_scattered(self, piece: Piece, cone: BoundingCone) -> bool:
+        """Whether each box is to have a cone of its own, since together they take up little of a wide one."""
+        is_sparse = cone.area_deg2 > max(_WIDEST_SYNC_DEG2, piece.area_deg2 / _SCATTERED_SHARE)
+        return is_sparse and self.query.archive.several_cones
 
     def _ask(
         self, piece: Piece, cone: BoundingCone, conditions: Sequence[str], expected_rows: float
     ) -> TapAnswer | None:
         """The answer for a piece; None if the service is too slow for it."""
         query = self.query
-        is_wide = cone.area_deg2 > _WIDEST_SYNC_DEG2
-        if is_wide and query.archive.several_cones and piece.area_deg2 < _SCATTERED_SHARE * cone.area_deg2:
+        if self._is_scattered(piece, cone):
             place = any_of([all_of([query.in_cone(box_cone(box)), query.in_box(box)]) for box in piece.boxes])
-            is_wide = piece.area_deg2 > _WIDEST_SYNC_DEG2
+            searched_deg2 = piece.area_deg2
         else:
             place = all_of([query.in_cone(cone), any_of(list(map(query.in_box, piece.boxes)))])
+            searched_deg2 = cone.area_deg2
         max_rows = int(min(self._max_rows, self.client.row_limit))
-        as_job = is_wide or expected_rows > query.archive.sync_rows
+        as_job = searched_deg2 > _WIDEST_SYNC_DEG2 or expected_rows > query.archive.sync_rows
         is_smallest = piece.bounding_cone().radius_deg < SMALLEST_PIECE_DEG
         try:
             answer = self.client.ask(query.rows([place, *conditions]), max_rows, as_job)

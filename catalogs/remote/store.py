@@ -15,10 +15,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from catalogs.base.errors import InputError
+from catalogs.base.budget import require_disk
 from catalogs.base.files import cache_folder, replacing
 from catalogs.base.publishing import writing_to
-from catalogs.base.wording import size_text
 from catalogs.remote.address import Address
 from catalogs.remote.spans import Span
 
@@ -101,11 +100,7 @@ class Shelf:
 
     def require_room(self, needed: int, what: str) -> None:
         """Raise `InputError` if the cache's disk cannot take so many bytes."""
-        if needed > (free := shutil.disk_usage(self.folder.parent).free):
-            raise InputError(
-                f"{what} needs about {size_text(needed)} in {self.folder.parent}, "
-                f"and {size_text(free)} is free; {DISK_REMEDY}"
-            )
+        require_disk(self.folder.parent, needed, what, DISK_REMEDY)
 
 
 def folder_bytes(folder: Path) -> int:

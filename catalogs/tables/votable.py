@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from catalogs.base.ceiling import CEILING
 from catalogs.base.errors import InputError
 from catalogs.base.streams import BLOCK_CHARS, open_text
 from catalogs.base.wording import size_text
@@ -20,6 +21,7 @@ from catalogs.tables.votable_outline import damaged, outline_of
 from catalogs.tables.votable_rows import ELEMENT_BYTES, FieldType, cells_of, parse_rows
 
 MAX_BYTES = 200_000_000  # once decompressed; see "Limits" in docs/formats.md for the time and memory that this takes
+_MEMORY_PER_BYTE = 12  # of XML, at most
 _VIZIER_FRAMES = {"eq_FK5": ""}  # VizieR calls the ICRS by this name
 _MOST_ERROR_CHARS = 300
 
@@ -94,9 +96,14 @@ def _document_at(path: Path) -> _Document:
         digest = hashlib.sha256(xml).digest()
         document = _recent.pop(digest, None) or _Document(path, xml)
         _recent[digest] = document
-        while sum(kept.size for kept in _recent.values()) > MAX_BYTES:
+        while sum(kept.size for kept in _recent.values()) > _most_bytes():
             del _recent[next(iter(_recent))]
         return document
+
+
+def _most_bytes() -> float:
+    """Under a ceiling, it is the parsed table that must fit."""
+    return min(MAX_BYTES, CEILING.get().unpacked_bytes / _MEMORY_PER_BYTE)
 
 
 def _as_utf8(path: Path) -> bytes:
@@ -106,9 +113,9 @@ def _as_utf8(path: Path) -> bytes:
         while block := text.read(BLOCK_CHARS).encode():
             blocks.append(block)
             size += len(block)
-            if size > MAX_BYTES:
+            if size > _most_bytes():
                 raise InputError(
-                    f"{path} holds over {size_text(MAX_BYTES)} of XML, the limit for a VOTable; "
+                    f"{path} holds over {size_text(_most_bytes())} of XML, the limit for a VOTable; "
                     "save it as Parquet, FITS or CSV, or split it into several files"
                 )
     return b"".join(blocks).lstrip()

@@ -72,6 +72,4 @@ def schema() -> None:
 _MAIN_COMMANDS = (build, solve, serve, demo, inspect, check, plot, report, plan, tune, evaluate, export)
 for command in (*_MAIN_COMMANDS, recipes, schema, cache):
     app.command(cls=StrictCommand)(command)
-for subcommand in catalog_app.registered_commands:
-    subcommand.cls = StrictCommand
 app.add_typer(catalog_app, name="catalog")

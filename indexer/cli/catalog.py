@@ -12,6 +12,7 @@ from catalogs.base.advice import advising_options
 from indexer.cli.bars import Bars
 from indexer.cli.fetch import fetch
 from indexer.cli.regions import Box, Cone, Moc, region_of
+from indexer.cli.repeats import StrictCommand
 
 app = typer.Typer(help="Download, convert, describe and simulate star catalogs.", no_args_is_help=True)
 
@@ -60,7 +61,7 @@ _INGEST_OPTIONS = _DESCRIBE_OPTIONS | {
 }
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 def ingest(
     sources: Annotated[
         list[str], typer.Argument(metavar="SOURCE...", help="Files, folders, globs, HATS catalogs or URLs.")
@@ -117,7 +118,7 @@ def ingest(
     print(f"{ledger.rows_out:,} {'simulated ' * mark.simulated}stars written to {out}, ranked by {mark.band}")
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 def describe(
     path: Annotated[str, typer.Argument(help="A file, folder, glob, HATS catalog or URL, or gaia-bright.")],
     survey: Survey = None,
@@ -157,10 +158,10 @@ def describe(
     print(json.dumps(asdict(description)) if as_json else description)
 
 
-app.command()(fetch)
+app.command(cls=StrictCommand)(fetch)
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 def simulate(
     out: Annotated[Path, typer.Option(help="The folder to write, or one file if it ends in .parquet.")],
     cone: Cone = None,

@@ -27,6 +27,10 @@ from solver.index.reader import Index
 CatalogLike = CatalogArgument | CatalogSettings
 _TIER_ROWS = 1 << 22  # in a batch
 _ROOM_FACTOR = 1.5
+LIMITED_DEPTH_NOTICE = (
+    "The catalog was fetched to a limited depth: each cell has its brightest stars, and few others. So simulated "
+    "fields lack the fainter stars of a real picture."
+)
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,7 @@ def _recipe_catalog(index: Index, path: str | None = None) -> FieldCatalog:
         batches=lambda: map(_sorted, inputs.batches(Ledger())),
         label=_recipe_label(index),
         simulated=inputs.simulated,
+        notice=LIMITED_DEPTH_NOTICE if any(catalog.limited_depth for catalog in inputs.catalogs) else None,
     )
 
 
@@ -93,13 +98,15 @@ def _independent_catalog(index: Index, settings: CatalogSettings, label: str | N
     curate = CurateSettings(region=_sky_around(index) if is_url(settings.path) else None)
     opened = open_catalog(settings, Path.cwd(), curate)
     kinds = ("simulated", "real") if index.simulated else ("real", "simulated")
-    mismatch = "The index's stars are {} and the catalog's are {}.".format(*kinds)
+    notices = [LIMITED_DEPTH_NOTICE] if opened.limited_depth else []
+    if opened.simulated != index.simulated:
+        notices.append("The index's stars are {} and the catalog's are {}.".format(*kinds))
     return FieldCatalog(
         batches=lambda: map(_sorted, opened.scan(curate, Ledger(), Path.cwd())),
         label=public_url(label) if label else "the embedded Gaia catalog, to G = 10",
         simulated=opened.simulated,
         independent=True,
-        notice=mismatch if opened.simulated != index.simulated else None,
+        notice=" ".join(notices) or None,
     )
 
 

@@ -13,6 +13,7 @@ from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.base.progress import Progress
 from catalogs.base.threads import on_threads
+from catalogs.remote.command import asking_once
 from catalogs.sky.sphere import from_tangent_plane, ra_dec_deg, tangent_frame
 from indexer.evaluation.causes import failure_causes
 from indexer.evaluation.comparison import Comparison
@@ -131,6 +132,7 @@ def evaluate(
     ).evaluations[0]
 
 
+@asking_once()
 def compare(
     indices: Sequence[PathLike],
     fov_deg: Sequence[float],

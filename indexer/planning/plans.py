@@ -13,6 +13,7 @@ from catalogs.base.progress import Progress
 from catalogs.base.wording import size_text
 from catalogs.in_memory import CatalogArgument, catalog_path
 from catalogs.regions.region import union_of
+from catalogs.remote.command import asking_once
 from catalogs.scan import MissingCatalog
 from catalogs.surveys.profile import EMBEDDED
 from indexer.planning import optics
@@ -187,6 +188,7 @@ def _plan_of_recipe(
         notes = [f"these are upper bounds, since {error}"]
     else:
         found = estimate(Census(inputs), recipe.tiers, progress)
+        recipe = inputs.recipe
         notes = []
         if not inputs.catalogs:
             notes.append(
@@ -228,6 +230,7 @@ def _new_plan(
     return Plan(recipe(), _yaml(name, fov, choice, tiers, found, warnings), fov, found, warnings, step)
 
 
+@asking_once()
 def plan(
     recipe: RecipeLike | None = None,
     *,

@@ -74,7 +74,7 @@ def fetched(recipe: Recipe, url: Servers, all_sky: bool, progress: Progress) -> 
             wanted[at] = SurveyFetch.of(recipe, settings, profile, origins)
     catalogs = list(recipe.catalogs)
     for at, job in wanted.items():
-        catalogs[at] = catalogs[at].model_copy(update={"path": _from_any_server(recipe, job, progress)})
+        catalogs[at] = catalogs[at].at_paths([_from_any_server(recipe, job, progress)])
     return replace(recipe, catalogs=catalogs, stand_in=None)
 
 
@@ -149,8 +149,9 @@ def _from_server(recipe: Recipe, job: SurveyFetch, origin: Origin, progress: Pro
     source = f"The stars of {job.profile.name} come from {public_url(origin.url)}"
     if origin.protocol == "parquet" or job.download is None:
         progress.notice(f"{source}.")
-        if origin != job.origins[-1]:  # find out now whether it is up
-            open_catalog(job.settings.model_copy(update={"path": origin.url}), recipe.base, recipe.curate)
+        if origin != job.origins[-1]:  # download now, while there is another server to turn to
+            catalog = open_catalog(job.settings.at_paths([origin.url]), recipe.base, recipe.curate)
+            catalog.parts(recipe.curate, recipe.base, progress)
         return origin.url
     from catalogs.fetching.download import fetch  # loads pyvo
 

@@ -136,7 +136,8 @@ class RecipeInputs:
 
     def _side_files(self) -> list[LocalFile]:
         regions = [self.recipe.curate.region, self.recipe.stand_in and self.recipe.stand_in.region]
-        mocs = [self.recipe.base / region.moc_file for region in regions if region and region.moc_file]
+        shapes = [shape for region in regions if region for shape in region.shapes]
+        mocs = [self.recipe.base / shape.moc_file for shape in shapes if shape.moc_file]
         return [file for it in self.catalogs for file in it.side_files] + [LocalFile(it) for it in mocs if it.is_file()]
 
     def identity(self) -> list[object]:
@@ -164,6 +165,8 @@ class RecipeInputs:
                 "sha256": digest_of(files),
                 "files": files[:_LISTED_FILES],
             }
+            if catalog.limited_depth:
+                entry["limited_depth"] = True
             entries.append(entry | {"url": catalog.url} if catalog.url else entry)
         return entries
 
@@ -179,7 +182,7 @@ class RecipeInputs:
             return Path(path).name if Path(path).is_absolute() else public_url(path)
 
         def moved(region: Region | None) -> Region | None:
-            return Region(moc=portable(region.moc)) if region and region.moc else region
+            return region and region.with_moc_files(lambda path: Path(portable(str(path))))
 
         recipe = self.recipe
         catalogs = [catalog.resolved for catalog in self.catalogs] or recipe.catalogs

@@ -20,6 +20,8 @@ from indexer.drawing.views import View
 from indexer.report.holes import Hole
 from indexer.report.measurements import CatalogMap, IndexMeasurements, TierMeasurements
 from indexer.report.raster import Raster
+from solver.index.manifest import has_limited_depth
+from solver.index.reader import Index
 
 SHADES = LinearSegmentedColormap.from_list(
     "density", ["#fffbe0", "#d3ebc3", "#86c9be", "#3f9bc0", "#23629e", "#14224f"], N=64
@@ -43,7 +45,8 @@ class _Layer(NamedTuple):
     holes: Sequence[tuple[int, Hole]] = ()  # each with its number in the report's list
 
 
-def _catalog_layer(catalog: CatalogMap, name: str) -> _Layer:
+def _catalog_layer(catalog: CatalogMap, index: Index) -> _Layer:
+    name = index.name
     density = catalog.stars / catalog.footprint.cell_deg2
     unit = "deg²"
     if np.median(density) >= 10 * 3600:
@@ -55,7 +58,8 @@ def _catalog_layer(catalog: CatalogMap, name: str) -> _Layer:
         values=density,
         scale=LogNorm(low / 1.5, high) if high > 4 * median else Normalize(0, 1.1 * high),
         title="Catalog of " + (name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"),
-        subtitle=f"{catalog.stars.sum():,} stars after curation",
+        subtitle=f"{catalog.stars.sum():,} stars"
+        + (", fetched to a limited depth" if has_limited_depth(index.manifest) else " after curation"),
         unit=f"stars per {unit}",
     )
 
@@ -172,7 +176,7 @@ class Atlas:
     def __init__(self, measured: IndexMeasurements) -> None:
         self._measured = measured
         self._drawers = [_MapDrawer(view) for view in measured.views]
-        self.catalog = self._drawn(_catalog_layer(measured.catalog, measured.index.name)) if measured.catalog else []
+        self.catalog = self._drawn(_catalog_layer(measured.catalog, measured.index)) if measured.catalog else []
 
     def _drawn(self, layer: _Layer) -> list[Panel]:
         return [drawer.draw(layer, self._measured.index.simulated) for drawer in self._drawers]

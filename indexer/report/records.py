@@ -12,7 +12,7 @@ from indexer.evaluation import CurvePoint
 from indexer.report.measurements import Histogram, IndexMeasurements, TierMeasurements
 from indexer.report.verdict import SolveRate, Verdict, state_of
 from indexer.signature import SIGNATURE
-from solver.index.manifest import Json
+from solver.index.manifest import Json, has_limited_depth
 from solver.index.reader import Index
 
 _FROM_MANIFEST = (
@@ -83,7 +83,7 @@ def earlier_curve(path: Path, index: Index) -> list[CurvePoint]:
     return []
 
 
-def write_healpix(path: Path, footprint: Footprint, simulated: bool, **counts: np.ndarray) -> None:
+def write_healpix(path: Path, footprint: Footprint, index: Index, **counts: np.ndarray) -> None:
     """Counts per pixel as a HEALPix table: of the whole sky if all is covered, or else of the listed pixels alone."""
     columns = counts if footprint.whole_sky else {"PIXEL": footprint.cells} | counts
     table = np.rec.fromarrays(list(columns.values()), [(name, ">i4" if name in counts else ">i8") for name in columns])
@@ -94,7 +94,9 @@ def write_healpix(path: Path, footprint: Footprint, simulated: bool, **counts: n
         layout = {"INDXSCHM": "EXPLICIT", "OBJECT": "PARTIAL"}
     units = {f"TUNIT{at}": "count" for at, name in enumerate(columns, 1) if name in counts}
     cards = [(key, value, "") for key, value in {**keywords, "NSIDE": footprint.nside, **layout, **units}.items()]
-    cards.append(("SIMULATE", simulated, "T if the stars are simulated"))
+    cards.append(("SIMULATE", index.simulated, "T if the stars are simulated"))
+    if has_limited_depth(index.manifest):
+        cards.append(("LIMDEPTH", True, "the catalog was fetched to a limited depth"))
     forms = {name: "J" if name in counts else "K" for name in columns}
     with path.open("wb") as file:
         write_primary(file, [("CREATOR", SIGNATURE, "")])

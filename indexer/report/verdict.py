@@ -6,8 +6,10 @@ from typing import Literal, NamedTuple
 from catalogs.base.wording import angle, area, counted, listed, percent, position, rounded
 from catalogs.sky.sphere import SKY_DEG2
 from indexer.evaluation import CurvePoint
+from indexer.evaluation.field_catalog import LIMITED_DEPTH_NOTICE
 from indexer.evaluation.space_cameras import CameraRate
 from indexer.report.measurements import IndexMeasurements, TierMeasurements
+from solver.index.manifest import has_limited_depth
 
 State = Literal["full", "empty", "too wide", "shallow", "underfilled"]
 
@@ -150,6 +152,8 @@ def judge(measurements: IndexMeasurements, rate: SolveRate) -> Verdict:
     if rate.note:
         findings.append(Finding("note", rate.note))
     findings += [*_camera_findings(rate.cameras), _hole_finding(measurements), *_tier_findings(measurements)]
+    if has_limited_depth(measurements.index.manifest):
+        findings.append(Finding("note", f"{LIMITED_DEPTH_NOTICE} The catalog's map shows those stars alone."))
     if measurements.index.simulated:
         headline += " of simulated stars"
         findings.insert(0, Finding("warning", "The stars are simulated: this index solves no picture of the real sky."))

@@ -7,6 +7,7 @@ from catalogs.base.budget import Budget
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.in_memory import CatalogArgument
+from catalogs.remote.command import asking_once
 from catalogs.runs import Run
 from indexer.evaluation import solve_rate_curve
 from indexer.evaluation.space_cameras import camera_rates
@@ -21,12 +22,12 @@ from solver.opening import open_index
 
 
 def _write_healpix_maps(folder: Path, measured: IndexMeasurements) -> None:
-    simulated = measured.index.simulated
+    index = measured.index
     if catalog := measured.catalog:
-        write_healpix(folder / "catalog-density.fits", catalog.footprint, simulated, STARS=catalog.stars)
+        write_healpix(folder / "catalog-density.fits", catalog.footprint, index, STARS=catalog.stars)
     for tier in measured.tiers:
         path = folder / f"tier-{tier.number:02d}-density.fits"
-        write_healpix(path, tier.counts.footprint, simulated, STARS=tier.counts.stars, PATTERNS=tier.counts.patterns)
+        write_healpix(path, tier.counts.footprint, index, STARS=tier.counts.stars, PATTERNS=tier.counts.patterns)
 
 
 def _solve_rate(index: Index, runs: Sequence[Run] | None, catalog: CatalogArgument | None, record: Path) -> SolveRate:
@@ -66,6 +67,7 @@ def plot(index: PathLike, out: PathLike | None = None) -> list[Path]:
     return [folder / name for name in names]
 
 
+@asking_once()
 def write_report(
     index: PathLike,
     out: PathLike | None = None,

@@ -11,6 +11,7 @@ from catalogs.base.progress import Progress
 from catalogs.base.wording import percent
 from catalogs.in_memory import CatalogArgument
 from catalogs.regions.region import RegionLike
+from catalogs.remote.command import asking_once
 from indexer.evaluation.degradation import HARSH, Degradation
 from indexer.evaluation.fields import DEFAULT_PIXELS, checked_seed
 from indexer.planning.estimates import whole_estimate
@@ -56,6 +57,7 @@ def _caveats(inputs: RecipeInputs, ladder: TunedLadder, wrong: int) -> list[str]
     return caveats
 
 
+@asking_once()
 def tune(
     recipe: RecipeLike,
     fov_deg: Sequence[float],

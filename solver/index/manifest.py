@@ -206,3 +206,8 @@ def require_whole(folder: Path, manifest: Manifest) -> None:
         if _receipt(folder, manifest).exists():
             return
     mark_verified(folder, manifest)
+
+
+def has_limited_depth(manifest: Manifest) -> bool:
+    """Whether a catalog of an index was a download of only those stars that its recipe can keep."""
+    return any(catalog.get("limited_depth") for catalog in manifest["catalogs"])

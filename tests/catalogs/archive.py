@@ -1,16 +1,27 @@
 """Simulated surveys under their archives' names, with all that makes it hard to fetch only the brightest stars."""
 
 import functools
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import yaml
 
+from catalogs.surveys.profile import load_profile
 from tests.skies import random_stars
 
 TIER = {"diameter_arcmin": [8, 11]}
 ROWS_PER_DEG2 = 20 * 10 * (60 / 8) ** 2  # 20 times what that tier keeps
 PATCHES = {"ordinary": (188.0, 14.45), "across RA 0": (0.1, -50.0), "pole": (70.0, 89.8)}
 PATCH_DEG = 1.1
+
+
+def profile_with_table(survey, table):
+    """Save a copy of a survey's profile whose table has a name that DaCHS allows, and return its path."""
+    profile = load_profile(survey).model_dump(mode="json", exclude={"parquet"})
+    profile["archive"] |= {"table": table, "url": "http://127.0.0.1:9/tap"}
+    Path("profile.yaml").write_text(yaml.safe_dump(profile))
+    return "profile.yaml"
 
 
 def crowded_stars(centres):

@@ -36,11 +36,16 @@ class Dachs:
         self.user = "postgres" if os.geteuid() == 0 else None  # PostgreSQL does not run as root
         self.database = self.web = None
 
-    def launch(self, *words):
+    def launch(self, *words, **options):
         environment = {"PATH": os.defpath, "HOME": str(self.folder), "GAVOSETTINGS": str(self.folder / "settings")}
         with (self.folder / "log").open("ab") as log:
             return subprocess.Popen(
-                words, cwd=self.folder, env=environment, user=self.user, group=self.user, stdout=log, stderr=log
+                words,
+                cwd=self.folder,
+                env=environment,
+                user=self.user,
+                group=self.user,
+                **{"stdout": log, "stderr": log} | options,
             )
 
     def run(self, *words):
@@ -65,7 +70,7 @@ class Dachs:
         port = str(free_port())
         self.run(POSTGRES / "initdb", "--auth=trust", "--encoding=UTF8", "--no-locale", "--no-sync", "-U", "me", "data")
         self.database = self.launch(POSTGRES / "postgres", "-D", "data", "-F", "-h", "127.0.0.1", "-p", port, "-k", "")
-        where = ("-h", "127.0.0.1", "-p", port, "-U", "me")
+        self._where = where = ("-h", "127.0.0.1", "-p", port, "-U", "me")
         self.wait_until(lambda: self.launch(POSTGRES / "createdb", *where, "gavo").wait() == 0, self.database)
         self.run("dachs", "init", "--dsn", f"host=127.0.0.1 port={port} dbname=gavo user=me password=none")
 
@@ -107,6 +112,16 @@ class Dachs:
             session.trust_env = False
             return session.get(f"{self.url}/availability").ok
         return False
+
+    @contextmanager
+    def blocked(self, table):
+        """Make every query of a table wait."""
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        with self.launch(POSTGRES / "psql", *self._where, "--quiet", "gavo", **pipes) as holder:
+            holder.stdin.write(f"BEGIN; LOCK {table};\n\\echo locked\n")
+            holder.stdin.flush()
+            assert holder.stdout.readline() == "locked\n"
+            yield
 
     def sent(self):
         """The path of every request so far, with the bytes of its answer, from the server's own log."""

@@ -1,6 +1,7 @@
 """`catalog fetch` against DaCHS, a real TAP service, and the geometry that a download rests on."""
 
 import re
+from contextlib import ExitStack
 
 import healpy
 import numpy as np
@@ -64,15 +65,21 @@ def test_a_large_piece_is_a_job_that_is_removed_afterwards(dachs, offline, tmp_p
         assert "jobref" not in session.get(f"{dachs.url}/async").text
 
 
-def test_a_query_that_is_too_slow_becomes_a_job(dachs, offline, tmp_path):
-    dachs.start(sync_seconds=0)
-    try:
+def test_a_query_that_is_too_slow_becomes_a_job(dachs, offline, tmp_path, monkeypatch):
+    run_job = service.TapClient._run_job
+    with ExitStack() as restart, ExitStack() as blockage:
+
+        def unblocked(*arguments):
+            blockage.close()
+            return run_job(*arguments)
+
+        monkeypatch.setattr(service.TapClient, "_run_job", unblocked)
+        dachs.start(sync_seconds=1)
+        restart.callback(dachs.start)
+        blockage.enter_context(dachs.blocked("gaiadr3.gaia_source"))
         before = len(dachs.sent())
         fetch(gaia(tmp_path / "out", sync_rows=10**6), dachs.url)
-        paths = [path for path, _ in dachs.sent()[before:] if path.endswith("sync")]
-    finally:
-        dachs.start()
-    assert paths == ["/tap/sync", "/tap/async"]
+        assert [path for path, _ in dachs.sent()[before:] if path.endswith("sync")] == ["/tap/sync", "/tap/async"]
     assert ids_in(tmp_path / "out") == expected_ids(CONE)
 
 

@@ -1,12 +1,15 @@
 import json
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from typer.testing import CliRunner
 
+import catalogs
 from catalogs.base.errors import InputError
+from catalogs.regions.region import as_region
 from indexer.cli.catalog import app
-from tests.catalogs.tap_server import serving
+from tests.catalogs import archive
 
 
 def run(*arguments):
@@ -19,13 +22,6 @@ def run(*arguments):
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-
-
-@pytest.fixture
-def server():
-    columns = {"objid": [1, 2, 3], "RAJ2000": [359.9, 0.1, 50.0], "DEJ2000": [-5.0] * 3, "NUVmag": [15.0, 22.0, 15.0]}
-    with serving('"II/335/galex_ais"', columns | {name: [0.0] * 3 for name in ("FUVmag", "Nafl", "Fafl")}) as server:
-        yield server
 
 
 def test_simulate_ingest_and_describe():
@@ -44,27 +40,45 @@ def test_ingest_takes_columns_and_units_and_prints_its_ledger(tmp_path):
     assert pq.read_table("out").to_pylist() == [{"id": 1, "ra": 187.5, "dec": -3, "mag": pytest.approx(18.9)}]
 
 
-def test_fetch_a_box(server):
-    printed = run("fetch", "galex", "--box", 359, 1, -6, -4, "--out", "out", "--url", server.url).stdout
-    assert printed == "2 rows of galex are in out\n"
+def test_fetch_takes_every_region_that_is_given(dachs, offline):
+    regions = ["--box", 359.9, 0.1, -50.1, -50, "--cone", 188, 14.45, 0.05, "--cone", 70, 89.8, 0.05]
+    printed = run("fetch", "gaia", *regions, "--out", "out", "--url", dachs.url).stdout
+    rows = archive.gaia_rows()
+    parts = [(359.9, 0.1, -50.1, -50), (188, 14.45, 0.05), (70, 89.8, 0.05)]
+    count = sum(as_region(part).contains(rows["ra"], rows["dec"]).sum() for part in parts)
+    assert printed == f"{count} rows of gaia are in out\n"
 
 
-def test_fetch_what_a_recipe_needs(server, tmp_path):
-    recipe = "name: uv\ncatalog: {survey: galex, path: data/uv}\nladder: {diameter_arcmin: [10, 20]}\n"
-    (tmp_path / "uv.yaml").write_text(recipe)
+def test_fetch_what_a_recipe_needs(dachs, offline, tmp_path):
+    recipe = "name: mine\ncatalog: {survey: gaia, path: data/mine}\nladder: {diameter_arcmin: [10, 20]}\n"
+    (tmp_path / "mine.yaml").write_text(recipe)
     with pytest.raises(InputError, match="--all-sky"):
-        run("fetch", "--recipe", "uv.yaml", "--url", server.url)
-    curate = "curate: {region: {cone: {ra: 0, dec: -5, radius_deg: 1}}, magnitude: [10, 20]}\n"
-    (tmp_path / "uv.yaml").write_text(recipe + curate)
-    run("fetch", "--recipe", "uv.yaml", "--url", server.url)
-    assert pq.read_table("data/uv")["objid"].to_pylist() == [1]
+        run("fetch", "--recipe", "mine.yaml", "--url", dachs.url)
+    curate = {"region": {"cone": {"ra": 188, "dec": 14.45, "radius_deg": 0.3}}, "magnitude": [10, 16.005]}
+    (tmp_path / "mine.yaml").write_text(f"{recipe}curate: {json.dumps(curate)}")
+    run("fetch", "--recipe", "mine.yaml", "--url", dachs.url)
+    expected = catalogs.read(pa.table(archive.gaia_rows()), curate=curate)
+    assert sorted(pq.read_table("data/mine")["source_id"].to_pylist()) == sorted(expected.id)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "catalog simulate --seed 1 --seed 2 --out x",
+        "build x --out a --out b",
+        "plan --fov 1 1 --fov 2 2",
+        "build x --report --no-report",
+        "solve a.png --index i --scale 1 2 --scale 3 4",
+    ],
+)
+def test_an_option_that_takes_one_value_refuses_a_second(run_here, words):
+    assert "is given more than once" in run_here(*words.split(), status=2).stderr
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ("simulate --cone 0 95 1 --out x", "cone dec is 95.0: .* past the pole"),
-        ("simulate --cone 0 0 1 --box 0 1 0 1 --out x", "exactly one of"),
         ("simulate --limit-mag nan --out x", "limit_mag is nan"),
         ("ingest absent.csv --out x", "absent.csv does not exist"),
         ("ingest a.csv --mag a --flux b --out x", "mag or flux, not both"),

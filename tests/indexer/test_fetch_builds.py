@@ -1,6 +1,7 @@
 """One command from a survey's server to an index. Every server is on loopback."""
 
 import json
+import os
 import re
 import shlex
 from pathlib import Path
@@ -18,13 +19,16 @@ import catalogs
 import indexer
 import solver
 from benchmarks.cases import is_right, read_case, real_cases
-from catalogs.base.errors import InputError
-from catalogs.fetching import sources
+from catalogs.base.errors import InputError, ServerDown
+from catalogs.base.progress import Progress
+from catalogs.fetching import routes, sources
 from catalogs.surveys.profile import load_profile
 from indexer.cli.app import app
 from indexer.recipe import fetching
+from indexer.recipe.limiting import limited_to
 from tests import exposures
-from tests.catalogs import http_server, tap_server
+from tests.catalogs import archive, nginx
+from tests.catalogs.wide_hats import PUBLISHED
 from tests.skies import random_stars
 
 SURVEYS = ("usnob", "2mass", "sdss", "galex", "gaia")
@@ -36,16 +40,10 @@ CONE = (188, 14.45, 0.5)
 
 
 @pytest.fixture(autouse=True)
-def www(tmp_path, monkeypatch):
-    """A server of files that stands in for every survey's own, so that no test can reach an archive."""
-    (tmp_path / "www").mkdir()
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    for module in ("catalogs.remote.store", "catalogs.fetching.download", "catalogs.caches"):
-        monkeypatch.setattr(f"{module}.cache_folder", lambda name: made(tmp_path / "cache" / name))
-    with http_server.serving(tmp_path / "www") as server:
+def www(tmp_path, monkeypatch, offline):
+    """nginx in the place of every survey's Parquet. The TAP services are on a closed port, so `--fetch` falls back."""
+    with nginx.serving(made(tmp_path / "www")) as server:
         for profile in map(load_profile, SURVEYS):
-            monkeypatch.setenv(sources.variable_name(profile, "tap"), f"{server.url}/no/tap")
             if profile.parquet:
                 monkeypatch.setenv(sources.variable_name(profile, "parquet"), f"{server.url}/{profile.name}")
         yield server
@@ -65,6 +63,8 @@ def publish_hats(folder, columns, ra="ra", dec="dec"):
     rows = "".join(f"{HATS_ORDER},{cell}\n" for cell in np.unique(cells))
     (folder / "partition_info.csv").write_text("Norder,Npix\n" + rows)
     (folder / "hats.properties").write_text(f"hats_col_ra={ra}\nhats_col_dec={dec}\nhats_nrows={len(table)}\n")
+    for path in folder.rglob("*"):
+        os.utime(path, (PUBLISHED, PUBLISHED))
 
 
 def command(*words):
@@ -122,40 +122,62 @@ def test_a_real_2mass_image_solves_against_fetched_2mass(www, shared_data):
     assert solves(shared_data, "2mass_j_m31", build_around(columns, "ra", "dec", "small", 0.5))
 
 
-def test_the_real_galex_image_solves_against_usnob_over_tap(shared_data):
+def test_the_real_galex_image_solves_against_usnob_over_tap(shared_data, dachs):
     path = shared_data / "catalogs" / "usnob1_cosmos_vizier.txt"
     lines = [[cell.strip() for cell in line.split("|")] for line in path.read_text().splitlines()]
     rows = [row for row in lines if row[0][:4].isdecimal()]
     cells = dict(zip(next(row for row in lines if "RAJ2000" in row), zip(*rows, strict=True), strict=True))
-    archive = load_profile("usnob").archive
+    names = load_profile("usnob").archive.columns
     columns = {"USNO-B1.0": cells["USNO-B1.0"], "Flags": [""] * len(rows)}
-    columns |= {
-        name: [float(it) if it else None for it in cells[name]] for name in archive.columns if name not in columns
-    }
-    with tap_server.serving(archive.table, columns) as tap:
-        index = build_around(columns, "RAJ2000", "DEJ2000", "sdss_4-5.6arcmin", 1, "--url", tap.url)
+    columns |= {name: [float(it) if it else None for it in cells[name]] for name in names if name not in columns}
+    dachs.publish("vizier.cosmos", columns, "RAJ2000", "DEJ2000")
+    options = ["--url", dachs.url, "--survey", archive.profile_with_table("usnob", "vizier.cosmos")]
+    index = build_around(columns, "RAJ2000", "DEJ2000", "sdss_4-5.6arcmin", 1, *options)
+    assert index.manifest["catalogs"][0]["survey"] == "usnob"
     assert solves(shared_data, "galex_nuv_cosmos", index)
 
 
-def test_parquet_and_tap_give_the_index_of_the_same_rows_on_disk(www, tmp_path):
-    publish_hats(www.folder / "gaia", GAIA)
+def test_the_route_that_moves_fewer_bytes_is_taken_and_the_other_if_it_is_down(www, dachs, tmp_path, monkeypatch):
+    publish_hats(www.folder / "gaia", archive.gaia_rows())
     local = indexer.build(RECIPE, "local", catalog=www.folder / "gaia", region=CONE, report=False)
-    by_parquet = indexer.build(RECIPE, "parquet", fetch=True, region=CONE, report=False)
-    archive = load_profile("gaia").archive
-    columns = {name: np.full(len(STARS["ra"]), 2016.0 if "epoch" in name else 0.0) for name in archive.columns} | GAIA
-    with tap_server.serving(archive.table, columns) as tap:
-        by_tap = indexer.build(RECIPE, "tap", fetch=True, region=CONE, url=tap.url, report=False)
-        asked = len(tap.queries)
-        indexer.build(RECIPE, "tap", fetch=True, region=CONE, url=tap.url, report=False)
-        assert indexer.check(by_tap, rebuild=True) == []
-        assert len(tap.queries) == asked
-        assert len(catalogs.read(catalogs.fetch("gaia", "copy", CONE, url=tap.url))) == len(catalogs.read(GAIA, CONE))
+    tap_is_down = indexer.build(RECIPE, "parquet", fetch=True, region=CONE, report=False)
+    assert tap_is_down.manifest["catalogs"][0]["url"] == f"{www.url}/gaia"
+
+    monkeypatch.setenv("SKY_INDEXER_TAP_GAIA", dachs.url)
+    www.reset_counts()
+    both_are_up = indexer.build(RECIPE, "tap", fetch=True, region=CONE, report=False)
+    assert not www.requests
     assert local.tiers[0].patterns > 100
-    assert by_parquet.tiers[0].entry == by_tap.tiers[0].entry == local.tiers[0].entry
-    assert by_parquet.manifest["catalogs"][0]["url"] == f"{www.url}/gaia"
-    command("cache", "--clear", tap.url)
+    assert tap_is_down.tiers[0].entry == both_are_up.tiers[0].entry == local.tiers[0].entry
+    command("cache", "--clear", dachs.url)
     assert not list((tmp_path / "cache" / "tap").glob("[!.]*"))
     assert list((tmp_path / "cache" / "downloads").iterdir())
+
+    # For every row of a large region, Parquet is the better route.
+    every_row = RECIPE | {"curate": {"missing_magnitude": "stop", "magnitude": [None, 30]}}
+    monkeypatch.setattr(routes, "_GROUP_ROWS", 0)
+    asked = len(dachs.sent())
+    with pytest.raises(InputError, match="has no value in"):
+        indexer.build(every_row, "all", fetch=True, region=CONE, report=False)
+    assert len(dachs.sent()) == asked
+    www.stop()
+    command("cache", "--clear")
+    with pytest.raises(InputError, match="has no value in"):
+        indexer.build(every_row, "all", fetch=True, region=CONE, report=False)
+    assert len(dachs.sent()) > asked
+
+
+def test_a_server_that_is_named_is_the_only_one(www, offline, monkeypatch):
+    publish_hats(www.folder / "gaia", GAIA)
+    with pytest.raises(ServerDown):
+        indexer.build(RECIPE, fetch=True, region=CONE, url=f"{offline}/tap")
+    assert not www.requests
+    gaia = load_profile("gaia")
+    for named, other in (("tap", "parquet"), ("parquet", "tap")):  # choosing a server asks nothing of it
+        with monkeypatch.context() as patch:
+            patch.delenv(sources.variable_name(gaia, other))
+            [origin] = sources.origins_of(gaia)
+            assert origin.url == os.environ[sources.variable_name(gaia, named)]
 
 
 def test_a_whole_survey_needs_an_option_and_a_server_that_allows_it(www, monkeypatch):
@@ -164,7 +186,7 @@ def test_a_whole_survey_needs_an_option_and_a_server_that_allows_it(www, monkeyp
         with pytest.raises(InputError, match="confirm with --all-sky"):
             indexer.build(RECIPE, fetch=True, region=region)
     with monkeypatch.context() as patch:
-        patch.setattr(fetching, "choose_origin", lambda *_: sources.Origin("parquet", www.url, regions_only=True))
+        patch.setattr(fetching, "origins_of", lambda *_: [sources.Origin("parquet", www.url, regions_only=True)])
         with pytest.raises(InputError, match="ask users not to download whole catalogs"):
             indexer.build(RECIPE, fetch=True, all_sky=True)
     assert not www.requests
@@ -173,9 +195,21 @@ def test_a_whole_survey_needs_an_option_and_a_server_that_allows_it(www, monkeyp
 
 def test_the_profiles_name_the_servers_and_which_of_them_give_regions_only(monkeypatch):
     monkeypatch.undo()  # choosing a server asks nothing of it
-    chosen = {name: sources.choose_origin(load_profile(name)) for name in SURVEYS}
-    assert [name for name, origin in chosen.items() if origin.protocol == "tap"] == ["usnob"]
-    assert [name for name, origin in chosen.items() if origin.regions_only] == ["usnob", "sdss", "galex"]
+    origins = {name: sources.origins_of(load_profile(name)) for name in SURVEYS}
+    assert [name for name in SURVEYS if len(origins[name]) == 1] == ["usnob"]
+    assert [name for name in SURVEYS if all(it.regions_only for it in origins[name])] == ["usnob", "sdss", "galex"]
+
+
+@pytest.mark.parametrize(
+    ("name", "region", "protocol"),
+    [("gaia_telescope", None, "tap"), ("hst_gaia", CONE, "tap"), ("hst_gaia", (0, 0, 30), "parquet")],
+)
+def test_the_first_route(name, region, protocol):
+    recipe = indexer.load_recipe(name)
+    recipe = limited_to(recipe, region, Progress()) if region else recipe
+    gaia = load_profile("gaia")
+    job = fetching.SurveyFetch.of(recipe, recipe.catalogs[0], gaia, sources.origins_of(gaia))
+    assert job.origins[0].protocol == protocol
 
 
 def test_without_fetch_the_stand_in_is_built_in_the_region_and_names_the_command(www):

@@ -10,14 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-import yaml
 
 import indexer
 from catalogs.base.errors import ServerDown
 from catalogs.base.progress import Progress
 from catalogs.base.retrying import retrying
 from catalogs.fetching import service
-from catalogs.surveys.profile import load_profile
 from tests.catalogs import archive
 from tests.catalogs.archive import PATCHES, TIER
 
@@ -90,7 +88,6 @@ CASES = {
         recipe_with(),
         {"union": [{"cone": {"ra": ra, "dec": dec, "radius_deg": 0.5}} for ra, dec in list(PATCHES.values())[:2]]},
     ),
-    "more sky than the table has": (recipe_with(), (*PATCHES["ordinary"], 6)),
     "filters, an offset and a range": (
         recipe_with(
             {"magnitude": [14, 21], "filter": "parallax > -0.5", "merge_radius_arcsec": 20, "keep_motions": False},
@@ -108,7 +105,15 @@ def test_few_rows_give_the_index_of_the_whole_table(dachs, answers, case):
     require_same(index, from_whole_table(recipe, region))
     print(f"{case}: {sum(answers) / most_stars(index):.2f} rows per star, in {len(answers)} answers")
     assert sum(answers) <= MOST_ROWS_PER_STAR * most_stars(index)
-    assert len(answers) <= 15
+    assert len(answers) <= 10
+
+
+def test_a_region_that_reaches_past_the_surveys_edge(dachs, answers):
+    """Empty cells never fill, and their boxes take in faint rows of their neighbours."""
+    region = (*PATCHES["ordinary"], 1.5)
+    expected = from_whole_table(recipe_with(), region)
+    require_same(fetched(recipe_with(), region, dachs.url), expected)
+    assert sum(answers) < expected.manifest["ledger"]["rows_out"] / 4
 
 
 def test_cells_that_never_fill_take_the_stars_without_a_magnitude_too(dachs):
@@ -119,17 +124,9 @@ def test_cells_that_never_fill_take_the_stars_without_a_magnitude_too(dachs):
     assert index.tiers[0].to_pandas().mag.max() == pytest.approx(50, abs=0.1)
 
 
-def profile_of(survey, table):
-    """A copy of a survey's profile whose table has a name that DaCHS allows."""
-    profile = load_profile(survey).model_dump(mode="json", exclude={"parquet"})
-    profile["archive"] |= {"table": table, "url": "http://127.0.0.1:9/tap"}
-    Path("profile.yaml").write_text(yaml.safe_dump(profile))
-    return {"survey": "profile.yaml"}
-
-
 def test_quality_cuts_and_the_fallbacks_of_plates(dachs, answers):
     dachs.publish("vizier.usnob", archive.usnob_rows(), "RAJ2000", "DEJ2000")
-    recipe = recipe_with({"epoch": 2020.0}, profile_of("usnob", "vizier.usnob"))
+    recipe = recipe_with({"epoch": 2020.0}, {"survey": archive.profile_with_table("usnob", "vizier.usnob")})
     index = fetched(recipe, CONE, dachs.url)
     require_same(index, from_whole_table(recipe, CONE, archive.usnob_rows()))
     assert index.manifest["ledger"]["removed"]["quality cut: diffraction spike flag"] > 100
@@ -207,7 +204,7 @@ def test_a_services_limit_on_rows_is_kept(dachs, answers):
 
 def test_a_changed_table_is_fetched_again_and_the_cache_serves_only_if_the_service_is_down(dachs, answers):
     rows = {name: column[:40_000] for name, column in archive.gaia_rows().items()}
-    recipe = recipe_with(catalog=profile_of("gaia", "changing.stars"))
+    recipe = recipe_with(catalog={"survey": archive.profile_with_table("gaia", "changing.stars")})
     dachs.publish("changing.stars", rows)
     first = fetched(recipe, CONE, dachs.url).manifest
     answers.clear()

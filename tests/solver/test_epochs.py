@@ -73,7 +73,9 @@ def test_a_picture_without_a_date_is_warned_of(rich):
 @pytest.mark.parametrize(("epoch", "warned"), [(EPOCH, True), (CATALOG_EPOCH + 1, False)])
 def test_an_index_without_motions_warns_far_from_its_date(rich, tmp_path, epoch, warned):
     shot, lists = lists_at(rich, epoch)
-    result = solver.Solver([built(tmp_path / "index", rich.stars, keep_motions=False)]).solve_exposure(lists, epoch=epoch)[0]
+    result = solver.Solver([built(tmp_path / "index", rich.stars, keep_motions=False)]).solve_exposure(
+        lists, epoch=epoch
+    )[0]
     assert miss_px(result.wcs, shot.true[0]) < 2
     assert any("keep_motions" in text for text in result.notices) == warned
 
