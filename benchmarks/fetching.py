@@ -93,9 +93,7 @@ def measure_rates(folder: Path) -> None:
     sky = simulated(folder / "sky", limit_mag=17.5)
     index = indexer.build(RECIPE, folder / "all-sky", catalog=sky, report=False)
     files = {path.stat().st_ino: path.stat().st_size for path in index.path.iterdir()}
-    print(
-        f"The all-sky index has {index.tiers[0].stars:,} stars in its first tier, and {size_text(sum(files.values()))}\n"
-    )
+    print(f"The all-sky index has {index.tiers[0].stars:,} stars and {size_text(sum(files.values()))}\n")
     rows = []
     for fov in ((0.5, 0.35), (0.3, 0.2)):
         for name, camera, hint in (("typical", REALISTIC, True), ("harsh", HARSH, True), ("typical", REALISTIC, False)):

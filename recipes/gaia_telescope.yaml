@@ -18,3 +18,4 @@ ladder:
 stand_in:
   region: {cone: {ra: 188, dec: 14.45, radius_deg: 5}}
   limit_mag: 18
+  sky_limit_mag: 9

@@ -81,9 +81,7 @@ class Budget:
         return max(int(0.8 * (self.memory - PROGRAM_BYTES)), self.memory // 8)
 
 
-def require_disk(
-    folder: Path, needed: float, what: str, remedy: str = "free some, or give --out on a larger disk"
-) -> None:
+def require_disk(folder: Path, needed: float, what: str, remedy: str = "free some, or write to a larger disk") -> None:
     if needed > (free := shutil.disk_usage(folder).free):
         raise InputError(
             f"{what} needs about {size_text(needed)} of disk beside {folder}, and {size_text(free)} is free; {remedy}"

@@ -99,7 +99,7 @@ class ArchiveQuery:
             return ""
         point = f"POINT('ICRS', {self._quoted(self.ra)}, {self._quoted(self.dec)})"
         circle = f"CIRCLE('ICRS', {cone.ra_deg:.7f}, {cone.dec_deg:.7f}, {cone.radius_deg + _MARGIN_DEG:.7f})"
-        return f"1 = CONTAINS({point}, {circle})"
+        return f"CONTAINS({point}, {circle}) = 1"
 
     def in_box(self, box: np.ndarray) -> str:
         """The condition that a row lies in a box or on its edge. The edges are rounded outwards."""

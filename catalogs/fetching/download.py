@@ -95,8 +95,8 @@ def _fetch_rows(download: Download, transfer: TapTransfer) -> None:
         return transfer.fetch(name, boxes, margin_deg, [in_range, condition], share * download.rows_per_deg2)
 
     reach = reach_of(download.curate, download.profile.epoch)
-    fetched = fetch_region("fast", reach.margin_deg if reach else 0.0, fast, _FAST_SHARE) if fast else []
+    fetched = fetch_region("fast stars", reach.margin_deg if reach else 0.0, fast, _FAST_SHARE) if fast else []
     if layers:
         layers.run(fetched)
     else:
-        fetch_region("all", drift_deg * bool(fast), slow, 1.0)
+        fetch_region("stars", drift_deg * bool(fast), slow, 1.0)

@@ -150,14 +150,14 @@ class LayeredFetch:
         cells = self._open[0]
         keep = cells.cut.keep
         counts = cells.counts.astype(np.int64)
-        stars = max(counts.sum(), 1)
+        stars = max(int(counts.sum()), 1)
         # The mean number of other stars in a star's cell is the local density, however much of the sky is empty.
         local = max((counts * (counts - 1)).sum() / stars, stars / len(counts))
         filling = np.clip(_AIMED_FILL * keep / local, _LEAST_GROWTH, _MOST_GROWTH)
         growth = max(filling, 1 + _CHEAP_SHARE * self._densest.stars_to_keep / (stars + len(counts) / 2))
         deeper = self._sample.deeper(depth, growth)
         # The boxes also take in parts of the full cells beside the open ones.
-        full_share = cells.full_cells / max(cells.full_cells + np.count_nonzero(counts), 1)
+        full_share = cells.full_cells / max(cells.full_cells + int(np.count_nonzero(counts)), 1)
         local = max(local, _AIMED_FILL * keep * full_share)
         return deeper, local * ((self._sample.growth(depth, deeper) or growth) - 1) / cells.cut.side_deg**2
 
@@ -170,7 +170,7 @@ class LayeredFetch:
         boxes = padded_boxes(boxes, self._margin_deg)
         with_missing = download.keeps_missing and deeper == download.magnitudes[1]
         conditions = [self._transfer.query.in_layer(depth, deeper, with_missing), self._condition]
-        return self._transfer.fetch(f"layer{layer}", boxes, self._margin_deg, conditions, rows_per_deg2)
+        return self._transfer.fetch(f"layer {layer}", boxes, self._margin_deg, conditions, rows_per_deg2)
 
     def _add_runs(self, files: list[Path]) -> None:
         """Curate and sort the rows of some files, as a build's scan does."""

@@ -32,7 +32,8 @@ class Piece:
         return float(min(box_areas_deg2(self.boxes).sum(), box_areas_deg2(box_around(self.boxes))))
 
     def bounding_cone(self) -> BoundingCone:
-        return box_cone(box_around(self.boxes))
+        west, east, south, north = map(float, box_around(self.boxes))
+        return cone_around_box(west, east - west, south, north)
 
     def halves(self) -> list["Piece"]:
         """The boxes divided across the longer side of all of them."""
@@ -49,9 +50,3 @@ class Piece:
         return (
             (limits[WEST] <= ra_deg) & (ra_deg < limits[EAST]) & (limits[SOUTH] <= dec_deg) & (dec_deg < limits[NORTH])
         )
-
-
-def box_cone(box: np.ndarray) -> BoundingCone:
-    """A cone that holds a box."""
-    west, east, south, north = map(float, box)
-    return cone_around_box(west, east - west, south, north)

@@ -91,7 +91,7 @@ class Download:
         region = self.region and self.region.with_moc_files(lambda path: Path(_digest(path.read_bytes())))
         query = self.query
         rows = query.rows([query.in_layer(*self.magnitudes, self.keeps_missing), *(query.moves_farther(1) or ())])
-        request = {"division": _DIVISION, "region": region and region.model_dump(), "rows": rows}
+        request: dict[str, object] = {"division": _DIVISION, "region": region and region.model_dump(), "rows": rows}
         if self.cuts:
             request["cuts"] = self.cuts
             request["curation"] = [

@@ -3,8 +3,6 @@
 from catalogs.fetching.request import Download
 from catalogs.fetching.sources import Origin
 
-# Of one value, as a VOTable's binary rows hold it in Base64, and as Parquet does.
-TAP_VALUE_BYTES = 9.5
 _PARQUET_VALUE_BYTES = 6.0
 # Parquet is read in groups of about this many rows, however few of them lie in a region.
 _GROUP_ROWS = 500_000
@@ -14,7 +12,7 @@ def expected_bytes(download: Download, origin: Origin) -> float:
     """A rough guess. TAP sends only the rows that are asked for, while Parquet has every depth in each group."""
     columns = len(download.query.columns)
     if origin.protocol == "tap":
-        return download.area_deg2 * download.rows_per_deg2 * columns * TAP_VALUE_BYTES
+        return download.area_deg2 * download.rows_per_deg2 * columns * download.query.archive.value_bytes
     shapes = len(download.region.shapes) if download.region else 0
     rows = download.area_deg2 * download.query.archive.rows_per_deg2 + shapes * _GROUP_ROWS
     return rows * columns * _PARQUET_VALUE_BYTES

@@ -59,7 +59,8 @@ class _TapSession(requests.Session):
         if urlsplit(url)[:2] == urlsplit(self._address.public)[:2]:
             options["headers"] = self._address.login_header()
             url += f"?{self._address.query}" * bool(self._address.query and "?" not in url)
-        self.last = super().request(method, url, *args, **options | {"timeout": TIMEOUT_SECONDS})
+        options["timeout"] = TIMEOUT_SECONDS
+        self.last = super().request(method, url, *args, **options)
         self._open.append(self.last)
         return self.last
 

@@ -91,5 +91,5 @@ def whole_survey_objection(profile: Profile, origin: Origin) -> str:
     """What to tell someone who asks a server for all that its owners want to give only in parts."""
     return (
         f"the owners of {_host_name(origin.url)} ask users not to download whole catalogs such as {profile.name}; "
-        "give a region with --cone, --box or --moc, or get the survey's bulk files and give them with --catalog"
+        "give a region with --cone, --box or --moc, or build from the survey's bulk files"
     )

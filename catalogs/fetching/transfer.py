@@ -12,7 +12,7 @@ from catalogs.base.utf8 import utf8_bytes
 from catalogs.fetching.adql import ArchiveQuery, all_of, any_of
 from catalogs.fetching.failures import SlowQuery
 from catalogs.fetching.folder import DownloadFolder
-from catalogs.fetching.pieces import Piece, box_cone
+from catalogs.fetching.pieces import Piece
 from catalogs.fetching.service import TapAnswer, TapClient
 from catalogs.regions.region import BoundingCone, Region
 
@@ -54,9 +54,13 @@ class TapTransfer:
         The boxes reach `margin_deg` past the region; without a margin, only rows in the region are stored.
         `rows_per_deg2` is a guess, which each answer corrects.
         """
-        waiting = [Piece.whole(f"{name}-", boxes)]
+        prefix = name.replace(" ", "") + "-"
+        waiting = [Piece.whole(prefix, boxes)]
         total_deg2 = waiting[0].area_deg2
+        step = f"Downloading {name}"
         while waiting:
+            left_deg2 = sum(each.area_deg2 for each in waiting)
+            self.progress.update(step, max(total_deg2 - left_deg2, 0) / total_deg2, 1)
             piece = waiting.pop()
             if self.folder.is_done(piece.name):
                 continue
@@ -72,9 +76,8 @@ class TapTransfer:
                 self._store(piece, answer, clip=not margin_deg)
             else:
                 waiting += piece.halves()
-            left_deg2 = sum(each.area_deg2 for each in waiting)
-            self.progress.update("Downloading", max(1 - left_deg2 / total_deg2, 0), 1)
-        return self.folder.files(f"{name}-")
+        self.progress.update(step, 1, 1)
+        return self.folder.files(prefix)
 
     def _cone_around(self, piece: Piece, margin_deg: float) -> BoundingCone:
         cones = [piece.bounding_cone()]
@@ -92,7 +95,7 @@ class TapTransfer:
         return too_many_rows or too_wide or len(piece.boxes) > MOST_BOXES
 
     def _is_scattered(self, piece: Piece, cone: BoundingCone) -> bool:
-        """Whether each box is to have a cone of its own, since together they take up little of a wide one."""
+        """Whether a query needs several cones, since the boxes take up little of one wide cone."""
         is_sparse = cone.area_deg2 > max(_WIDEST_SYNC_DEG2, piece.area_deg2 / _SCATTERED_SHARE)
         return is_sparse and self.query.archive.several_cones
 
@@ -102,10 +105,11 @@ class TapTransfer:
         """The answer for a piece; None if the service is too slow for it."""
         query = self.query
         if self._is_scattered(piece, cone):
-            place = any_of([all_of([query.in_cone(box_cone(box)), query.in_box(box)]) for box in piece.boxes])
-            searched_deg2 = piece.area_deg2
+            groups = _close_groups(piece)
+            place = any_of([self._place(group, group.bounding_cone()) for group in groups])
+            searched_deg2 = sum(group.bounding_cone().area_deg2 for group in groups)
         else:
-            place = all_of([query.in_cone(cone), any_of(list(map(query.in_box, piece.boxes)))])
+            place = self._place(piece, cone)
             searched_deg2 = cone.area_deg2
         max_rows = int(min(self._max_rows, self.client.row_limit))
         as_job = searched_deg2 > _WIDEST_SYNC_DEG2 or expected_rows > query.archive.sync_rows
@@ -128,6 +132,9 @@ class TapTransfer:
             )
         return answer
 
+    def _place(self, piece: Piece, cone: BoundingCone) -> str:
+        return all_of([self.query.in_cone(cone), any_of(list(map(self.query.in_box, piece.boxes)))])
+
     def _store(self, piece: Piece, answer: TapAnswer, clip: bool) -> None:
         table = answer.table
         spellings = {name.lower(): name for name in table.colnames} | {name: name for name in table.colnames}
@@ -140,6 +147,13 @@ class TapTransfer:
             kept &= self.region.contains(columns[ra], columns[dec])
         units = {name: str(table[name].unit or "") for name in table.colnames}
         self.folder.store(piece.name, {name: values[kept] for name, values in columns.items()}, units)
+
+
+def _close_groups(piece: Piece) -> list[Piece]:
+    """A piece's boxes in groups, each of which takes up a fair share of the cone around it."""
+    if len(piece.boxes) == 1 or piece.area_deg2 >= _SCATTERED_SHARE * piece.bounding_cone().area_deg2:
+        return [piece]
+    return [group for half in piece.halves() for group in _close_groups(half)]
 
 
 def _stored_values(column: Column) -> np.ndarray:

@@ -48,7 +48,7 @@ class Moc:
         order = min(order, DEEPEST_ORDER)
         cells = healpy.ang2pix(2**order, ra_deg, dec_deg, nest=True, lonlat=True)
         around = np.vstack([cells, healpy.get_all_neighbours(2**order, cells, nest=True)])
-        return self._overlaps(order, around).any(axis=0)
+        return np.logical_or.reduce(self._overlaps(order, around))
 
     def _overlaps(self, order: int, cells: np.ndarray) -> np.ndarray:
         """Which nested cells share any sky with the map."""

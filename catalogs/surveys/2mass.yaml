@@ -62,3 +62,4 @@ archive:
   columns: [designation, ra, dec, j_m, h_m, k_m, ph_qual, rd_flg, cc_flg, gal_contam, mp_flg]
   rows_per_deg2: 11400
   limit_mag: 17
+  value_bytes: 17             # IRSA's answers hold their rows as text.

@@ -22,5 +22,8 @@ class Archive(Host):
     )
     rows_per_deg2: float = Field(default=20_000, gt=0, description="The table's mean density, to size requests.")
     limit_mag: float = Field(default=21, description="About how deep the table goes, to size requests.")
+    value_bytes: float = Field(
+        default=9.5, gt=0, description="The mean size of a value in an answer. The default is that of binary rows."
+    )
     sync_rows: int = Field(default=50_000, ge=0, description="A larger answer is asked for as an asynchronous job.")
     several_cones: bool = Field(default=False, description="Whether a query may join several cones with OR.")

@@ -72,7 +72,7 @@ def require_room(folder: Path, tiers: list[TierSettings], rows: int, area_deg2: 
         if needed > budget.working:
             raise InputError(
                 f"{name} needs about {size_text(needed / 0.8 + PROGRAM_BYTES)} of memory, and the limit is "
-                f"{size_text(budget.memory)}; raise --memory"
+                f"{size_text(budget.memory)}; raise it, as with indexer build --memory"
             )
     kept = sum(stars * (_STAR_BYTES + RUN_ROW_BYTES) + patterns * _PATTERN_BYTES for stars, patterns in counts)
     pieces = max((patterns for _, patterns in counts), default=0) * _PATTERN_PIECE_BYTES

@@ -35,7 +35,7 @@ def main() -> None:
     except (InputError, OSError, MemoryError) as error:
         message = _system_message(error) if isinstance(error, OSError) else str(error)
         if isinstance(error, MemoryError):
-            message = "out of memory; lower --memory or --threads, or use a smaller input"
+            message = "out of memory; use a smaller input, or fewer threads and a lower limit on memory"
         print(f"error: {message}", file=sys.stderr)
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:

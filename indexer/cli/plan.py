@@ -69,6 +69,6 @@ def plan(
     elif out:
         print(f"{planned.estimate}\n\nRecipe: {out}")
         if planned.next_step:
-            print(f"{planned.next_step}\n    {planned.command(out)}")
+            print(f"{planned.next_step}\n    {planned.next_step.command(out)}")
     else:
         print(planned)

@@ -4,12 +4,14 @@ import shlex
 from dataclasses import dataclass, replace
 
 from catalogs.base.budget import core_count
+from catalogs.base.files import PathLike
 from catalogs.base.wording import duration, size_text
 from catalogs.fetching.routes import expected_bytes
 from catalogs.fetching.sources import is_whole_survey, origins_of
 from catalogs.surveys.profile import EMBEDDED, load_profile
 from indexer.planning.estimates import upper_estimate_of
 from indexer.recipe.fetching import SurveyFetch
+from indexer.recipe.limiting import region_option
 from indexer.recipe.loading import Recipe, load_recipe
 
 _ALL_SKY_RECIPE = "gaia_telescope"
@@ -23,25 +25,32 @@ _CACHED_SHARE = 0.75  # of the bytes that are downloaded: a VOTable holds them i
 class NextStep:
     """How to get the planned index, or one that serves as well for less.
 
-    - `recipe`: the name of a shipped recipe, or None for the planned one.
-    - `options`: those of `indexer build`.
+    - `recipe`: the name of a shipped recipe if `is_shipped`, and else of the planned one.
+    - `planning`, `options`: the options of `indexer plan` that write that recipe, and those of `indexer build`.
     - `download_bytes`, `disk_bytes`, `seconds`: rough estimates. The disk holds the index and the download.
     """
 
-    recipe: str | None
+    recipe: str
+    is_shipped: bool
+    planning: str
     options: str
     download_bytes: int
     disk_bytes: int
     seconds: float
 
-    def command(self, path: str, saving: str | None = None) -> str:
-        """The command, if the planned recipe is at `path`, or is put there by the command `saving`."""
-        build = f"indexer build {self.recipe or shlex.quote(path)} {self.options}".rstrip()
-        return f"{saving} && {build}" if saving and self.recipe is None else build
+    def command(self, path: PathLike | None = None) -> str:
+        """The command line. Unless the planned recipe has been saved at `path`, it begins by saving that."""
+        source = shlex.quote(self.recipe if self.is_shipped else str(path or f"{self.recipe}.yaml"))
+        build = f"indexer build {source} {self.options}".rstrip()
+        return build if path or self.is_shipped else f"indexer plan {self.planning} --out {source} && {build}"
+
+    def as_json(self, path: PathLike | None) -> dict[str, object]:
+        costs = {"download_bytes": self.download_bytes, "disk_bytes": self.disk_bytes, "seconds": self.seconds}
+        return {"command": self.command(path), **costs}
 
     def __str__(self) -> str:
         subject = "To build it:"
-        if self.recipe:
+        if self.is_shipped:
             subject = f"The shipped recipe {self.recipe} serves this field on the whole sky, from a smaller download:"
         download = f"about {size_text(self.download_bytes)} to download" if self.download_bytes else "no download"
         text = f"{subject} {download}, up to {size_text(self.disk_bytes)} of disk, and about {duration(self.seconds)}"
@@ -52,21 +61,23 @@ class NextStep:
 
 def next_step(recipe: Recipe, fov_deg: tuple[float, float]) -> NextStep | None:
     """The cheapest way to an index for a field; None if the survey's owners do not allow so large a download."""
-    own = _cost(recipe)
+    region = recipe.curate.region
+    planning = "--fov {:.6g} {:.6g}".format(*fov_deg) + (f" {region_option(region)}" if region else "")
+    own = _cost(recipe, planning)
     is_served = min(fov_deg) >= min(_ALL_SKY_FOV_DEG) and max(fov_deg) >= max(_ALL_SKY_FOV_DEG)
-    if own and is_served and recipe.curate.region is None:
-        shipped = _cost(load_recipe(_ALL_SKY_RECIPE))
+    if own and is_served and region is None:
+        shipped = _cost(load_recipe(_ALL_SKY_RECIPE), planning)
         if shipped and shipped.download_bytes < own.download_bytes:
-            return replace(shipped, recipe=_ALL_SKY_RECIPE)
+            return replace(shipped, is_shipped=True)
     return own
 
 
-def _cost(recipe: Recipe) -> NextStep | None:
+def _cost(recipe: Recipe, planning: str) -> NextStep | None:
     index = upper_estimate_of(recipe)
     seconds = index.cpu_s / core_count()
     [settings] = recipe.catalogs
     if settings.survey == EMBEDDED:
-        return NextStep(None, "", 0, index.bytes, seconds)
+        return NextStep(recipe.name, False, planning, "", download_bytes=0, disk_bytes=index.bytes, seconds=seconds)
     profile = load_profile(str(settings.survey))
     is_whole = is_whole_survey(recipe.curate.region)
     origins = [origin for origin in origins_of(profile) if not (is_whole and origin.regions_only)]
@@ -75,7 +86,9 @@ def _cost(recipe: Recipe) -> NextStep | None:
         return None
     size = round(expected_bytes(job.download, job.origins[0]))
     return NextStep(
-        recipe=None,
+        recipe=recipe.name,
+        is_shipped=False,
+        planning=planning,
         options="--fetch" + " --all-sky" * is_whole,
         download_bytes=size,
         disk_bytes=round(index.bytes + _CACHED_SHARE * size),

@@ -1,9 +1,8 @@
 """A plan: the estimate for a recipe, or a commented recipe for a camera or a catalog with its estimate."""
 
 import math
-import shlex
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,6 @@ from indexer.planning.estimates import Estimate, estimate, upper_estimate_of
 from indexer.planning.next_step import NextStep, next_step
 from indexer.planning.optics import PlannedTier
 from indexer.recipe.inputs import open_inputs
-from indexer.recipe.limiting import region_option
 from indexer.recipe.loading import Recipe, RecipeLike, load_recipe, recipe_for
 from indexer.recipe.writing import comment, quoted, save_recipe, section_lines
 
@@ -34,7 +32,7 @@ _WIDEST_TRIAL_DEG = 20
 
 @dataclass(frozen=True)
 class Plan:
-    """A recipe and the estimate of its build. Printed, it is `text` and the next step, or else the estimate.
+    """A recipe and the estimate of its build. Printed, it is `text`, or the estimate for a recipe that was given.
 
     - `recipe`: the `Recipe`, which `build` takes.
     - `text`: the recipe as commented YAML, or None if the recipe was given.
@@ -43,7 +41,7 @@ class Plan:
       `cpu_s`; and the catalog's `rows` and `area_deg2`.
     - `warnings`: sentences about what may not work, each with its remedy.
     - `next_step`: for a camera with no catalog, the `download_bytes`, `disk_bytes` and `seconds` of getting a working
-      index by `command`; otherwise None.
+      index, and the `command(path)` that does it once `text` is saved at `path`. Otherwise it is None.
     """
 
     recipe: Recipe
@@ -54,26 +52,12 @@ class Plan:
     next_step: NextStep | None = None
 
     def __str__(self) -> str:
-        if not self.text:
-            return str(self.estimate)
-        ending = [*comment(str(self.next_step)), f"#     {self.command()}"] if self.next_step else []
-        return "\n".join([self.text.rstrip(), *ending])
-
-    def command(self, path: PathLike | None = None) -> str | None:
-        """The command line that gets a working index, if there is a `next_step`. `path` is where `text` was saved."""
-        if self.next_step is None or self.fov_deg is None:
-            return None
-        if path is not None:
-            return self.next_step.command(str(path))
-        path = f"{self.recipe.name}.yaml"
-        words = ["indexer plan --fov {:.6g} {:.6g}".format(*self.fov_deg)]
-        words += [region_option(self.recipe.curate.region)] if self.recipe.curate.region else []
-        return self.next_step.command(path, saving=" ".join([*words, "--out", shlex.quote(path)]))
+        return self.text.rstrip() if self.text else str(self.estimate)
 
     def as_json(self, path: PathLike | None = None) -> dict[str, Any]:
-        """The data that `indexer plan --json` prints. `path` is as for `command`."""
+        """The data that `indexer plan --json` prints. `path` is where `text` has been saved, if anywhere."""
         own = {"name": self.recipe.name, "fov_deg": self.fov_deg, "recipe_yaml": self.text, "warnings": self.warnings}
-        step = self.next_step and asdict(self.next_step) | {"command": self.command(path)}
+        step = self.next_step and self.next_step.as_json(path)
         return self.estimate.as_json() | own | {"next_step": step}
 
     def save(self, path: PathLike, overwrite: bool = False) -> Path:
@@ -226,8 +210,10 @@ def _new_plan(
     else:
         found = upper_estimate_of(recipe())
     warnings = [*filter(None, [choice.warning]), *found.warnings, *_field_warnings(recipe(), fov, found)]
-    step = next_step(recipe(), fov) if fov and catalog is None else None
-    return Plan(recipe(), _yaml(name, fov, choice, tiers, found, warnings), fov, found, warnings, step)
+    text = _yaml(name, fov, choice, tiers, found, warnings)
+    if step := next_step(recipe(), fov) if fov and catalog is None else None:
+        text += "\n".join([*comment(str(step)), f"#     {step.command()}\n"])
+    return Plan(recipe(), text, fov, found, warnings, step)
 
 
 @asking_once()

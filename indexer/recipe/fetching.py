@@ -97,7 +97,7 @@ def _urls_by_survey(url: Servers, surveys: set[str]) -> dict[str, str]:
         if len(names) > 1:
             raise InputError(f"the recipe has {' and '.join(names)}; name the survey, as in --url {names[0]}=URL")
         return dict.fromkeys(names, url)
-    urls = {}
+    urls: dict[str, str] = {}
     for survey, address in (url or {}).items():
         name = survey if survey in surveys else load_profile(survey).name
         if name not in surveys:

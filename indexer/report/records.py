@@ -12,7 +12,7 @@ from indexer.evaluation import CurvePoint
 from indexer.report.measurements import Histogram, IndexMeasurements, TierMeasurements
 from indexer.report.verdict import SolveRate, Verdict, state_of
 from indexer.signature import SIGNATURE
-from solver.index.manifest import Json, has_limited_depth
+from solver.index.manifest import Json
 from solver.index.reader import Index
 
 _FROM_MANIFEST = (
@@ -83,7 +83,9 @@ def earlier_curve(path: Path, index: Index) -> list[CurvePoint]:
     return []
 
 
-def write_healpix(path: Path, footprint: Footprint, index: Index, **counts: np.ndarray) -> None:
+def write_healpix(
+    path: Path, footprint: Footprint, simulated: bool, limited_depth: bool = False, **counts: np.ndarray
+) -> None:
     """Counts per pixel as a HEALPix table: of the whole sky if all is covered, or else of the listed pixels alone."""
     columns = counts if footprint.whole_sky else {"PIXEL": footprint.cells} | counts
     table = np.rec.fromarrays(list(columns.values()), [(name, ">i4" if name in counts else ">i8") for name in columns])
@@ -94,8 +96,8 @@ def write_healpix(path: Path, footprint: Footprint, index: Index, **counts: np.n
         layout = {"INDXSCHM": "EXPLICIT", "OBJECT": "PARTIAL"}
     units = {f"TUNIT{at}": "count" for at, name in enumerate(columns, 1) if name in counts}
     cards = [(key, value, "") for key, value in {**keywords, "NSIDE": footprint.nside, **layout, **units}.items()]
-    cards.append(("SIMULATE", index.simulated, "T if the stars are simulated"))
-    if has_limited_depth(index.manifest):
+    cards.append(("SIMULATE", simulated, "T if the stars are simulated"))
+    if limited_depth:
         cards.append(("LIMDEPTH", True, "the catalog was fetched to a limited depth"))
     forms = {name: "J" if name in counts else "K" for name in columns}
     with path.open("wb") as file:

@@ -17,17 +17,19 @@ from indexer.report.measurements import IndexMeasurements, measure_index
 from indexer.report.page import page
 from indexer.report.records import earlier_curve, report_json, write_healpix
 from indexer.report.verdict import SolveRate, judge
+from solver.index.manifest import has_limited_depth
 from solver.index.reader import Index
 from solver.opening import open_index
 
 
 def _write_healpix_maps(folder: Path, measured: IndexMeasurements) -> None:
-    index = measured.index
+    simulated = measured.index.simulated
     if catalog := measured.catalog:
-        write_healpix(folder / "catalog-density.fits", catalog.footprint, index, STARS=catalog.stars)
+        limited_depth = has_limited_depth(measured.index.manifest)
+        write_healpix(folder / "catalog-density.fits", catalog.footprint, simulated, limited_depth, STARS=catalog.stars)
     for tier in measured.tiers:
         path = folder / f"tier-{tier.number:02d}-density.fits"
-        write_healpix(path, tier.counts.footprint, index, STARS=tier.counts.stars, PATTERNS=tier.counts.patterns)
+        write_healpix(path, tier.counts.footprint, simulated, STARS=tier.counts.stars, PATTERNS=tier.counts.patterns)
 
 
 def _solve_rate(index: Index, runs: Sequence[Run] | None, catalog: CatalogArgument | None, record: Path) -> SolveRate:

@@ -1,6 +1,6 @@
 """A stand-in for a TAP service on loopback, for the failures that DaCHS cannot be made to produce.
 
-It has no jobs, and answers every query with the same rows. The client keeps those that lie in the piece that it asked for.
+It has no jobs, and answers every query with the same rows. The client keeps those of the piece it asked for.
 """
 
 import io

@@ -178,7 +178,7 @@ def test_a_service_that_restarts_in_mid_download_is_waited_for(dachs, monkeypatc
         crashed = False
 
         def update(self, step, done, total):
-            if step.startswith("Downloading") and not self.crashed:
+            if step == "Downloading layer 2" and not self.crashed:
                 self.crashed = True
                 dachs.stop()
 

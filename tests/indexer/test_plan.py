@@ -123,3 +123,19 @@ def test_the_command_writes_a_recipe_and_keeps_an_existing_one(tmp_path):
 def test_bad_requests_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
         indexer.plan(**settings)
+
+
+@pytest.mark.parametrize(
+    ("fov", "command"),
+    [
+        ((0.5, 0.35), "indexer build gaia_telescope --fetch --all-sky"),
+        ((1.5, 1), "indexer plan --fov 1.5 1 --out my.yaml && indexer build my.yaml --fetch --all-sky"),
+        ((20, 15), "indexer plan --fov 20 15 --out my.yaml && indexer build my.yaml"),
+    ],
+)
+def test_a_cameras_plan_ends_with_the_command_for_the_whole_sky_and_its_costs(offline, fov, command):
+    planned = indexer.plan(fov_deg=fov, name="my")
+    assert str(planned).splitlines()[-1].lstrip("# ") == command == planned.as_json()["next_step"]["command"]
+    assert planned.next_step.download_bytes < 3e9
+    assert planned.next_step.disk_bytes > planned.next_step.download_bytes > 0 or "--fetch" not in command
+    assert "of disk" in str(planned)
