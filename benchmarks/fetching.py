@@ -1,6 +1,6 @@
 """What `indexer build gaia_telescope --fetch --all-sky` downloads, and how many fields its index solves.
 
-DaCHS serves a simulated thirtieth of the sky, from the galactic plane to its pole, and the bytes are scaled up by area.
+DaCHS serves a simulated thirtieth of the sky, from pole to pole, and the bytes are scaled up by area.
 The solve rates are those of an index of the whole simulated sky, built from disk.
 """
 
@@ -10,42 +10,30 @@ import time
 from pathlib import Path
 from unittest.mock import patch
 
-import healpy
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import requests
-from astropy.coordinates import SkyCoord
 
 import catalogs
 import indexer
 from benchmarks.harness import arguments, print_table, scratch, simulated
 from catalogs.base.wording import duration, size_text
-from catalogs.regions.region import Region
+from catalogs.regions.region import as_region
 from catalogs.sky.sphere import SKY_DEG2
 from indexer.evaluation.degradation import HARSH, REALISTIC
 from tests.catalogs import dachs
 
 RECIPE = "gaia_telescope"
 MILKY_WAY_CONTRAST = 20  # about that of Gaia's stars to G = 16, between the plane and the poles
-ORDER = 5
+STRIP = (231, 243, -90, 90)  # it crosses the galactic plane, and has the mean density of the whole sky
 FIELDS = 5000
 
 
-def wedge() -> Region:
-    """24 degrees of galactic longitude, with every latitude in the same proportion as on the whole sky."""
-    cells = np.arange(12 * 4**ORDER)
-    centres = SkyCoord(*healpy.pix2ang(2**ORDER, cells, nest=True, lonlat=True), unit="deg").galactic
-    inside = (np.abs(centres.l.deg - 45) < 12) & (centres.b.deg > 0)
-    return Region(moc=f"{ORDER}/{' '.join(map(str, cells[inside]))}")
-
-
-def gaia_table(folder: Path, region: Region) -> pa.Table:
-    """Simulated stars in the columns and types of ESA's table. They reach a degree past the region."""
-    cells = np.array(str(region.moc).partition("/")[2].split(), int)
-    wider = np.unique(np.r_[cells, healpy.get_all_neighbours(2**ORDER, cells, nest=True).ravel()])
-    around = {"moc": f"{ORDER}/{' '.join(map(str, wider[wider >= 0]))}"}
-    stars = catalogs.read(simulated(folder / "wedge", region=around, limit_mag=17, plane_contrast=MILKY_WAY_CONTRAST))
+def gaia_table(folder: Path) -> pa.Table:
+    """Simulated stars in the columns and types of ESA's table. They reach past the strip."""
+    wider = {"box": {"ra": [STRIP[0] - 0.5, STRIP[1] + 0.5], "dec": STRIP[2:]}}
+    stars = catalogs.read(simulated(folder / "strip", region=wider, limit_mag=17.5, plane_contrast=MILKY_WAY_CONTRAST))
     noise = np.random.default_rng(0).normal(size=(4, len(stars)))
     mag = stars.mag.to_numpy(np.float32)
     columns = {"source_id": stars.id, "ra": stars.ra, "dec": stars.dec, "pmra": 10 * noise[0], "pmdec": 10 * noise[1]}
@@ -56,8 +44,8 @@ def gaia_table(folder: Path, region: Region) -> pa.Table:
 
 
 def measure_download(folder: Path) -> None:
-    region = wedge()
-    table = gaia_table(folder, region)
+    region = as_region(STRIP)
+    table = gaia_table(folder)
     pq.write_table(table, folder / "gaia.parquet")
     local = indexer.build(RECIPE, folder / "local", catalog=folder / "gaia.parquet", region=region, report=False)
     scale = SKY_DEG2 / region.area_deg2()

@@ -15,7 +15,6 @@ from catalogs.tables import Table, open_table
 
 FORMAT_VERSION = 1
 METADATA_KEY = "sky_indexer"
-SURVEY_KEY = "sky_indexer_survey"  # names the survey whose columns a downloaded file has
 DEPTH_KEY = "sky_indexer_depth"  # marks a file of a download that left out the stars which its recipe cannot keep
 RECORD_NAME = "_provenance.json"  # Parquet readers skip names that start with an underscore
 

@@ -17,10 +17,9 @@ from catalogs.curation.rows import RowCurator
 from catalogs.curation.tally import ScanTally
 from catalogs.expressions.syntax import Expression, parse
 from catalogs.fetching.reserved import RESERVED_WORDS
-from catalogs.provenance import SURVEY_KEY
 from catalogs.regions.region import BoundingCone
 from catalogs.settings import CatalogSettings, CurateSettings
-from catalogs.surveys.profile import Profile
+from catalogs.surveys.profile import SURVEY_KEY, Profile
 from catalogs.tables import Batch, Column, Table
 from catalogs.tables.table import Selection
 

@@ -9,8 +9,9 @@ from pydantic import JsonValue
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
-from catalogs.provenance import DEPTH_KEY, RECORD_NAME, SURVEY_KEY, FolderRecord
+from catalogs.provenance import DEPTH_KEY, RECORD_NAME, FolderRecord
 from catalogs.regions.region import BoundingCone
+from catalogs.surveys.profile import SURVEY_KEY
 from catalogs.tables import open_table
 from catalogs.writing import write_parquet
 

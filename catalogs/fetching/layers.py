@@ -22,7 +22,7 @@ from catalogs.fetching.open_cells import OpenCells, boxes_around
 from catalogs.fetching.request import Download
 from catalogs.fetching.transfer import MOST_BOXES, TapTransfer
 from catalogs.runs import Run, full_batches, plan_buckets, write_run
-from catalogs.sky.boxes import padded_boxes
+from catalogs.sky.boxes import clipped_boxes, padded_boxes
 from catalogs.stars import Stars
 from catalogs.tables import open_table
 
@@ -36,15 +36,19 @@ _FIRST_MAG = 8.0
 _LAST_MAG = 30.0
 # These trade rows against requests: see `benchmarks/fetching.py`. A fill is a cell's rows over the stars it keeps.
 _FIRST_FILL = 0.4
+_MOST_FIRST_SHARE = 1 / 16  # of the rows, since they may crowd into a part of the region
 _AIMED_FILL = 1.4
 _LEAST_GROWTH = 1.4
 _MOST_GROWTH = 8.0  # the sample may be of other sky, so it is not trusted farther
+# Once this share of the cells is full, others are nearly so, and a thick layer would overfill those.
+_UNEVEN_SHARE = 0.03
+_MOST_UNEVEN_GROWTH = 2.0
 _CHEAP_SHARE = 0.06  # of the stars to keep: a layer of so few rows costs less than a further request
 _BOX_SHARE = 0.008  # of the stars to keep: the rows that one more box in a query must save
 _BOX_ROWS = (4, 100)
 _LEAST_BOXES = 3 * MOST_BOXES  # that any layer may have
 _STARS_PER_BOX = 300  # a layer may have more only at this rate
-_FRAGMENTS_ACROSS = 500  # the region, but at least four across a cell
+_FRAGMENTS_ACROSS = 500  # the region, but at least eight across a cell
 _BUCKET_ROWS = 1_500_000
 
 
@@ -96,7 +100,7 @@ class LayeredFetch:
         self._rules = NeighbourRules(merge_arcsec, 0.0, False, (), None, (0.0,))
         self._area_deg2 = download.area_deg2
         cuts = sorted(download.cuts, key=lambda cut: -cut.stars_per_deg2)
-        finest_deg = min(math.sqrt(self._area_deg2) / _FRAGMENTS_ACROSS, cuts[0].side_deg / 4)
+        finest_deg = min(math.sqrt(self._area_deg2) / _FRAGMENTS_ACROSS, cuts[0].side_deg / 8)
         self._open = [OpenCells(cut, download.region, finest_deg) for cut in cuts]
         self._densest = self._open[0]
         self._runs: list[Run] = []
@@ -140,10 +144,12 @@ class LayeredFetch:
         brightest, _ = self._download.magnitudes
         if not sample.rows:
             return math.inf if sample.is_complete else max(_FIRST_MAG, brightest + 1), wanted_per_deg2
-        # Rows that crowd into a part of the region are denser than their mean, so the first layer is always thin.
-        rows_per_deg2 = sample.rows / self._area_deg2 if sample.is_complete else _DENSEST_PER_DEG2
-        share = min(wanted_per_deg2 / rows_per_deg2, 1 / 16)
-        return sample.mag_of(max(share * sample.rows, _LEAST_SAMPLED_ROWS)), share * rows_per_deg2
+        if sample.is_complete:
+            most_per_deg2 = likely_per_deg2 = sample.rows / self._area_deg2
+        else:
+            most_per_deg2, likely_per_deg2 = _DENSEST_PER_DEG2, self._transfer.query.archive.rows_per_deg2
+        share = min(wanted_per_deg2 / most_per_deg2, _MOST_FIRST_SHARE)
+        return sample.mag_of(max(share * sample.rows, _LEAST_SAMPLED_ROWS)), share * likely_per_deg2
 
     def _next_layer(self, depth: float) -> tuple[float, float]:
         """Its depth, and a guess of its rows per square degree. The cut that needs the most stars decides."""
@@ -153,11 +159,12 @@ class LayeredFetch:
         stars = max(int(counts.sum()), 1)
         # The mean number of other stars in a star's cell is the local density, however much of the sky is empty.
         local = max((counts * (counts - 1)).sum() / stars, stars / len(counts))
-        filling = np.clip(_AIMED_FILL * keep / local, _LEAST_GROWTH, _MOST_GROWTH)
+        full_share = cells.full_cells / max(cells.full_cells + int(np.count_nonzero(counts)), 1)
+        is_uneven = full_share > _UNEVEN_SHARE
+        filling = np.clip(_AIMED_FILL * keep / local, _LEAST_GROWTH, _MOST_UNEVEN_GROWTH if is_uneven else _MOST_GROWTH)
         growth = max(filling, 1 + _CHEAP_SHARE * self._densest.stars_to_keep / (stars + len(counts) / 2))
         deeper = self._sample.deeper(depth, growth)
         # The boxes also take in parts of the full cells beside the open ones.
-        full_share = cells.full_cells / max(cells.full_cells + int(np.count_nonzero(counts)), 1)
         local = max(local, _AIMED_FILL * keep * full_share)
         return deeper, local * ((self._sample.growth(depth, deeper) or growth) - 1) / cells.cut.side_deg**2
 
@@ -168,6 +175,8 @@ class LayeredFetch:
         while len(boxes := boxes_around(self._open, spare_deg2)) > max(kept / _STARS_PER_BOX, _LEAST_BOXES):
             spare_deg2 *= 2
         boxes = padded_boxes(boxes, self._margin_deg)
+        if download.region and download.region.box:
+            boxes = np.vstack([clipped_boxes(boxes, limits) for limits in download.region.boxes(self._margin_deg)])
         with_missing = download.keeps_missing and deeper == download.magnitudes[1]
         conditions = [self._transfer.query.in_layer(depth, deeper, with_missing), self._condition]
         return self._transfer.fetch(f"layer {layer}", boxes, self._margin_deg, conditions, rows_per_deg2)

@@ -186,7 +186,9 @@ class Region(Settings):
             return min(sum(part.area_deg2() for part in self.union), SKY_DEG2)
         if self.cone:
             return self.bounding_cone().area_deg2
-        return float(box_areas_deg2(self.boxes()).sum()) if self.box else self._moc().area_deg2
+        if self.box:
+            return float(box_areas_deg2(np.array([0, self.box.width_deg, *self.box.dec])))
+        return self._moc().area_deg2
 
     def bounding_cone(self) -> BoundingCone:
         """A cone that holds the whole region."""

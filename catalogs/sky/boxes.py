@@ -3,10 +3,12 @@
 RA lies from 0 to 360, so a box that would cross RA 0 is two rows.
 """
 
+from itertools import pairwise
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 WEST, EAST, SOUTH, NORTH = range(4)
+_CAP_DEG = 1.0
 WHOLE_SKY = np.array([0.0, 360.0, -90.0, 90.0])
 
 
@@ -20,8 +22,15 @@ def box_around(boxes: np.ndarray) -> np.ndarray:
     return np.array([boxes[:, WEST].min(), boxes[:, EAST].max(), boxes[:, SOUTH].min(), boxes[:, NORTH].max()])
 
 
-def padded_boxes(boxes: np.ndarray, margin_deg: ArrayLike) -> np.ndarray:
+def padded_boxes(boxes: np.ndarray, margin_deg: float) -> np.ndarray:
     """Boxes that also hold everything within a margin of the given ones, whose RA may run past 0 or 360."""
+    is_tall = (boxes[:, NORTH] - boxes[:, SOUTH] > 2 * _CAP_DEG) & (
+        np.abs(boxes[:, SOUTH:]).max(axis=1) > 90 - _CAP_DEG
+    )
+    if is_tall.any():  # near a pole a margin spans every RA, which must not widen the rest of a box
+        edges = [-90, _CAP_DEG - 90, 90 - _CAP_DEG, 90]
+        zones = (clipped_boxes(boxes[is_tall], np.array([-np.inf, np.inf, *ends])) for ends in pairwise(edges))
+        boxes = np.vstack([boxes[~is_tall], *zones])
     west, east, south, north = boxes.T
     farthest_dec = np.maximum(-south, north)
     with np.errstate(invalid="ignore"):

@@ -157,12 +157,13 @@ def test_a_cells_box_holds_its_outline(nside):
         assert ((ra[np.abs(dec) < 89.9999] - west + 1e-7) % 360).max() == pytest.approx(east - west, abs=1e-6)
 
 
-@pytest.mark.parametrize("region", [*REGIONS.values(), (10, -90, 0.01), (0, 0, 120)], ids=str)
+@pytest.mark.parametrize("region", [*REGIONS.values(), (10, -90, 0.01), (0, 0, 120), (350, 5, -90, 90)], ids=str)
 def test_the_boxes_of_open_cells_hold_the_whole_region(region):
     region = as_region(region)
     nside = 20 if region.area_deg2() > 100 else 431
     cells = OpenCells(CellCut(nside, 10), region, finest_deg=10 / nside)
     boxes = padded_boxes(boxes_around([cells], spare_deg2=0), 1e-9)
+    assert len(cells.cells) * cells.cut.side_deg**2 < 4 * region.area_deg2() + 0.2
     for shape in region.shapes:
         stars = random_stars(5000, *shape.bounding_cone())
         inside = region.contains(stars["ra"], stars["dec"])
