@@ -6,6 +6,7 @@ The solve rates are those of an index of the whole simulated sky, built from dis
 
 import os
 import sys
+import tempfile
 import time
 from pathlib import Path
 from unittest.mock import patch
@@ -17,6 +18,7 @@ import requests
 
 import catalogs
 import indexer
+import solver
 from benchmarks.harness import arguments, print_table, scratch, simulated
 from catalogs.base.wording import duration, size_text
 from catalogs.regions.region import as_region
@@ -27,7 +29,7 @@ from tests.catalogs import dachs
 RECIPE = "gaia_telescope"
 MILKY_WAY_CONTRAST = 20  # about that of Gaia's stars to G = 16, between the plane and the poles
 STRIP = (231, 243, -90, 90)  # it crosses the galactic plane, and has the mean density of the whole sky
-FIELDS = 5000
+FIELDS = 2000
 
 
 def gaia_table(folder: Path) -> pa.Table:
@@ -49,43 +51,43 @@ def measure_download(folder: Path) -> None:
     pq.write_table(table, folder / "gaia.parquet")
     local = indexer.build(RECIPE, folder / "local", catalog=folder / "gaia.parquet", region=region, report=False)
     scale = SKY_DEG2 / region.area_deg2()
-    rows = []
-    with dachs.serving() as service:
+    headers = requests.utils.default_headers()
+    headers["Accept-Encoding"] = "identity"  # DaCHS would compress its answers, which an archive may not
+    with (
+        dachs.serving() as service,
+        tempfile.TemporaryDirectory(dir=folder) as cache,
+        patch("requests.sessions.default_headers", headers.copy),
+        patch("catalogs.fetching.request.cache_folder", lambda _: Path(cache)),
+    ):
         service.publish("gaiadr3.gaia_source", table)
         service.start()
-        for encoding in ("identity", "gzip"):
-            headers = requests.utils.default_headers()
-            headers["Accept-Encoding"] = encoding
-            before = len(service.sent())
-            started = time.perf_counter()
-            with (
-                patch("requests.sessions.default_headers", headers.copy),
-                patch("catalogs.fetching.request.cache_folder", lambda _, name=encoding: folder / name),
-            ):
-                index = indexer.build(
-                    RECIPE, folder / "fetched", region=region, fetch=True, url=service.url, report=False
-                )
-            seconds = time.perf_counter() - started
-            sent = service.sent()[before:]
-            size = sum(size for _, size in sent)
-            queries = sum(path.endswith(("/sync", "/async")) for path, _ in sent)
-            per_star = index.manifest["ledger"]["rows_in"] / index.tiers[0].stars
-            is_same = [tier.entry for tier in index.tiers] == [tier.entry for tier in local.tiers]
-            whole_sky = [size_text(size * scale), f"{queries * scale:,.0f}", duration(seconds * scale)]
-            rows.append([encoding, f"{per_star:.2f}", size_text(size), queries, *whole_sky, is_same])
-    print(f"{len(table):,} simulated rows; the region has {region.area_deg2():,.0f} square degrees\n")
-    print_table(["Encoding", "Rows per star", "Sent", "Queries", "Sky: sent", "queries", "time", "Same index"], rows)
+        started = time.perf_counter()
+        index = indexer.build(RECIPE, folder / "fetched", region=region, fetch=True, url=service.url, report=False)
+        seconds = time.perf_counter() - started
+        sent = service.sent()
+    size = sum(size for _, size in sent)
+    queries = sum(path.endswith(("/sync", "/async")) for path, _ in sent)
+    rows = index.manifest["ledger"]["rows_in"]
+    is_same = [tier.entry for tier in index.tiers] == [tier.entry for tier in local.tiers]
+    print(f"{len(table):,} simulated rows. The index is {'the same as' if is_same else 'NOT'} that of them all.\n")
+    per_star = f"{rows / index.tiers[0].stars:.2f}"
+    figures = [
+        [name, f"{rows * it:,.0f}", per_star, size_text(size * it), round(queries * it), duration(seconds * it)]
+        for name, it in ((f"{region.area_deg2():,.0f} square degrees", 1), ("Scaled to the sky", scale))
+    ]
+    print_table(["Region", "Rows", "Per star kept", "Sent", "Queries", "Time"], figures)
 
 
 def measure_rates(folder: Path) -> None:
-    sky = simulated(folder / "sky", limit_mag=17.5)
-    index = indexer.build(RECIPE, folder / "all-sky", catalog=sky, report=False)
+    if not (out := folder / "all-sky").exists():
+        indexer.build(RECIPE, out, catalog=simulated(folder / "sky", limit_mag=17.5), report=False)
+    index = solver.open_index(out)
     files = {path.stat().st_ino: path.stat().st_size for path in index.path.iterdir()}
     print(f"The all-sky index has {index.tiers[0].stars:,} stars and {size_text(sum(files.values()))}\n")
     rows = []
     for fov in ((0.5, 0.35), (0.3, 0.2)):
         for name, camera, hint in (("typical", REALISTIC, True), ("harsh", HARSH, True), ("typical", REALISTIC, False)):
-            found = indexer.evaluate(index.path, fov, FIELDS, degradation=camera, scale_hint=hint, timeout_s=15)
+            found = indexer.evaluate(index.path, fov, FIELDS, degradation=camera, scale_hint=hint)
             rows.append([fov, name, "known" if hint else "unknown", f"{found.solved:,}", found.wrong])
     print_table(["Field", "Camera", "Scale", f"Solved of {FIELDS:,}", "Wrong"], rows)
 

@@ -91,7 +91,7 @@ def _fetch_rows(download: Download, transfer: TapTransfer) -> None:
         boxes = download.region.boxes(margin_deg) if download.region else WHOLE_SKY[np.newaxis]
         if len(boxes) > MOST_BOXES:
             areas = box_areas_deg2(boxes)
-            boxes = merged_boxes(boxes, areas, spare_deg2=float(np.median(areas)))
+            boxes = merged_boxes(boxes, areas, is_inner=np.zeros(len(boxes), bool), spare_deg2=float(np.median(areas)))
         return transfer.fetch(name, boxes, margin_deg, [in_range, condition], share * download.rows_per_deg2)
 
     reach = reach_of(download.curate, download.profile.epoch)

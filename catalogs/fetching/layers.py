@@ -105,6 +105,7 @@ class LayeredFetch:
         self._densest = self._open[0]
         self._runs: list[Run] = []
         self._sample = self._sampled()
+        transfer.has_few_rows = self._sample.is_complete
 
     def run(self, fetched: list[Path]) -> None:
         """Fetch layers until every cell is full or the catalog is exhausted. The stars in `fetched` count too."""
@@ -133,8 +134,9 @@ class LayeredFetch:
             conditions = [transfer.query.in_cone(region.bounding_cone()) if region else ""]
             conditions.append(transfer.query.in_layer(brightest, math.inf, with_missing=False))
             with suppress(BadQuery, SlowQuery):
-                table = transfer.client.ask(transfer.query.histogram(conditions, _SAMPLE_ROWS), _MOST_BINS).table
-                transfer.folder.note(histogram=[(int(row[0]), int(row[1])) for row in table])
+                answer = transfer.client.ask(transfer.query.histogram(conditions, _SAMPLE_ROWS), _MOST_BINS)
+                if not answer.truncated:
+                    transfer.folder.note(histogram=[(int(row[0]), int(row[1])) for row in answer.table])
         return MagnitudeSample(transfer.folder.record.histogram)
 
     def _first_layer(self) -> tuple[float, float]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from catalogs.base.ranges import row_slices
 from catalogs.regions.region import Region
-from catalogs.sky.boxes import WHOLE_SKY, merged_boxes, padded_boxes
-from catalogs.sky.cell_boxes import cell_boxes, cells_in_boxes
+from catalogs.sky.boxes import WHOLE_SKY, merged_boxes
+from catalogs.sky.cell_boxes import cell_boxes, cells_in_boxes, covered_boxes
 from catalogs.sky.healpix import CELL_RADIUS_SIDES, cell_side_rad, cells_of_keys, cells_of_vectors
 from catalogs.sky.rings import cell_centres
 from catalogs.sky.sphere import ra_dec_deg
@@ -59,7 +59,7 @@ def _edge_fragments(region: Region | None, nside: int, edge: np.ndarray, finest_
     found = [_Fragments(np.zeros(0, np.int64), np.zeros((0, 4)), np.zeros(0))]
     finer = nside
     while len(edge):
-        near = cells_in_boxes(2 * finer, padded_boxes(cell_boxes(finer, edge), 0.0))
+        near = cells_in_boxes(2 * finer, cell_boxes(finer, edge))
         parts = near[np.isin(cells_of_vectors(finer, cell_centres(2 * finer, near)), edge)]
         finer *= 2
         side_deg = math.degrees(cell_side_rad(finer))
@@ -110,27 +110,47 @@ class OpenCells:
         self.counts = self.counts[~is_full]
         self.full_cells += len(full)
 
-    def boxes_in_band(self, band: int, bands: int) -> tuple[np.ndarray, np.ndarray]:
-        """The boxes of the open cells in one of some equal bands of declination, and the area that is open in each."""
+    def boxes_in_band(self, band: int, bands: int) -> "_Wanted":
+        """The boxes of the open cells in one of some equal bands of declination."""
         first, stop = (12 * self.cut.nside**2 * edge // bands for edge in (band, band + 1))
         cells = self._whole[slice(*np.searchsorted(self._whole, [first, stop]))]
+        follows = np.diff(cells, prepend=first - 1, append=stop) == 1
         owners, boxes, areas_deg2 = self._fragments
         in_band = (first <= owners) & (owners < stop)
-        return (
-            np.vstack([cell_boxes(self.cut.nside, cells), boxes[in_band]]),
-            np.r_[np.full(len(cells), self.cut.side_deg**2), areas_deg2[in_band]],
+        return _Wanted(
+            boxes=np.vstack([cell_boxes(self.cut.nside, cells), boxes[in_band]]),
+            areas_deg2=np.r_[np.full(len(cells), self.cut.side_deg**2), areas_deg2[in_band]],
+            is_inner=np.r_[follows[:-1] & follows[1:], np.zeros(np.count_nonzero(in_band), bool)],
         )
+
+    def covers(self, boxes: np.ndarray) -> np.ndarray:
+        """Which boxes lie wholly in open cells."""
+        return covered_boxes(self.cut.nside, self._whole, boxes)
+
+
+class _Wanted(NamedTuple):
+    """The arguments of `merged_boxes`."""
+
+    boxes: np.ndarray
+    areas_deg2: np.ndarray
+    is_inner: np.ndarray
 
 
 def boxes_around(cuts: Sequence[OpenCells], spare_deg2: float) -> np.ndarray:
     """Boxes that hold the open cells of some cuts, the densest first. Each may take in `spare_deg2` of other sky.
 
-    A sparser cut is open mostly where the densest is too, so its area is not counted again.
+    A sparser cut is open mostly where the densest is too. So only its boxes that reach farther are added, and their
+    area is not counted again.
     """
+    densest, *others = cuts
     bands = sum(len(cells.cells) for cells in cuts) // _CHUNK_CELLS + 1
     merged = []
     for band in range(bands):
-        boxes, areas_deg2 = zip(*(cells.boxes_in_band(band, bands) for cells in cuts), strict=True)
-        wanted_deg2 = np.concatenate([areas_deg2[0], *map(np.zeros_like, areas_deg2[1:])])
-        merged.append(merged_boxes(np.vstack(boxes), wanted_deg2, spare_deg2))
+        wanted = [densest.boxes_in_band(band, bands)]
+        for cells in others:
+            boxes = cells.boxes_in_band(band, bands).boxes
+            boxes = boxes[~densest.covers(boxes)]
+            wanted.append(_Wanted(boxes, np.zeros(len(boxes)), np.zeros(len(boxes), bool)))
+        boxes, areas_deg2, is_inner = map(np.concatenate, zip(*wanted, strict=True))
+        merged.append(merged_boxes(boxes, areas_deg2, is_inner, spare_deg2))
     return np.vstack(merged)

@@ -21,7 +21,7 @@ SMALLEST_PIECE_DEG = 1 / 3600
 # After this many halvings in a row, a piece has a thousandth of its area. A service that is too slow for that is down.
 MOST_TIMEOUTS = 10
 # A service may look at every row in a query's cone, and users of ESA's report that queries of the whole sky time out.
-_WIDEST_CONE_DEG = 45
+_WIDEST_CONE_DEG = 61  # holds an eighth of the sky
 _WIDEST_SYNC_DEG2 = 50
 _SCATTERED_SHARE = 0.02
 
@@ -43,6 +43,7 @@ class TapTransfer:
         self.folder = folder
         self.region = region
         self.progress = progress
+        self.has_few_rows = False  # whether the region is known to hold so few that any query of it is quick
         self._max_rows = max_rows
         self._timeouts = 0  # since the last answer
 
@@ -91,13 +92,13 @@ class TapTransfer:
         if piece.bounding_cone().radius_deg < SMALLEST_PIECE_DEG:
             return False
         too_many_rows = expected_rows > min(self._max_rows, self.client.row_limit) / 2
-        too_wide = cone.radius_deg > _WIDEST_CONE_DEG and not self._is_scattered(piece, cone)
+        too_wide = cone.radius_deg > _WIDEST_CONE_DEG and not (self.has_few_rows or self._is_scattered(piece, cone))
         return too_many_rows or too_wide or len(piece.boxes) > MOST_BOXES
 
     def _is_scattered(self, piece: Piece, cone: BoundingCone) -> bool:
         """Whether a query needs several cones, since the boxes take up little of one wide cone."""
         is_sparse = cone.area_deg2 > max(_WIDEST_SYNC_DEG2, piece.area_deg2 / _SCATTERED_SHARE)
-        return is_sparse and self.query.archive.several_cones
+        return is_sparse and not self.has_few_rows and self.query.archive.several_cones
 
     def _ask(
         self, piece: Piece, cone: BoundingCone, conditions: Sequence[str], expected_rows: float
@@ -112,7 +113,8 @@ class TapTransfer:
             place = self._place(piece, cone)
             searched_deg2 = cone.area_deg2
         max_rows = int(min(self._max_rows, self.client.row_limit))
-        as_job = searched_deg2 > _WIDEST_SYNC_DEG2 or expected_rows > query.archive.sync_rows
+        is_slow = searched_deg2 > _WIDEST_SYNC_DEG2 and not self.has_few_rows
+        as_job = is_slow or expected_rows > query.archive.sync_rows
         is_smallest = piece.bounding_cone().radius_deg < SMALLEST_PIECE_DEG
         try:
             answer = self.client.ask(query.rows([place, *conditions]), max_rows, as_job)

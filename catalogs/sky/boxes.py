@@ -58,27 +58,33 @@ def long_axis(box: np.ndarray) -> int:
     return WEST if (east - west) * np.cos(np.radians(nearest_equator)) > north - south else SOUTH
 
 
-def merged_boxes(boxes: np.ndarray, wanted_deg2: np.ndarray, spare_deg2: float) -> np.ndarray:
+def merged_boxes(boxes: np.ndarray, wanted_deg2: np.ndarray, is_inner: np.ndarray, spare_deg2: float) -> np.ndarray:
     """Fewer boxes that hold the given ones, each of which has a `wanted_deg2` of sky in it.
 
-    The boxes are divided in two, again and again, wherever each further box saves over `spare_deg2` of sky.
+    The boxes are divided in two, again and again, wherever each further box saves over `spare_deg2` of sky. A box
+    `is_inner` if the sky to its east and west is wanted too. A solid block of those is never divided.
     """
-    return _divided(boxes, wanted_deg2, spare_deg2)[0] if len(boxes) else boxes
+    return _divided(boxes, wanted_deg2, is_inner, spare_deg2)[0] if len(boxes) else boxes
 
 
-def _divided(boxes: np.ndarray, wanted_deg2: np.ndarray, spare_deg2: float) -> tuple[np.ndarray, float]:
+def _divided(
+    boxes: np.ndarray, wanted_deg2: np.ndarray, is_inner: np.ndarray, spare_deg2: float
+) -> tuple[np.ndarray, float]:
     """The merged boxes, and how much less sky they take in than one box around them all."""
     around = box_around(boxes)
     whole_deg2 = box_areas_deg2(around)
     if len(boxes) == 1 or whole_deg2 - wanted_deg2.sum() <= spare_deg2:
         return around[np.newaxis], 0.0
+    centres = np.repeat((boxes[:, 0::2] + boxes[:, 1::2]) / 2, 2, axis=1)
+    if is_inner.all() and box_areas_deg2(box_around(centres)) <= wanted_deg2.sum():
+        return around[np.newaxis], 0.0
     axis = long_axis(around)
-    middles = boxes[:, axis] + boxes[:, axis + 1]
+    middles = centres[:, axis]
     is_first = middles < (middles.min() + middles.max()) / 2
     if not is_first.any():
         is_first[: len(boxes) // 2] = True
-    first, first_saved = _divided(boxes[is_first], wanted_deg2[is_first], spare_deg2)
-    second, second_saved = _divided(boxes[~is_first], wanted_deg2[~is_first], spare_deg2)
+    first, first_saved = _divided(boxes[is_first], wanted_deg2[is_first], is_inner[is_first], spare_deg2)
+    second, second_saved = _divided(boxes[~is_first], wanted_deg2[~is_first], is_inner[~is_first], spare_deg2)
     halves = np.array([box_around(first), box_around(second)])
     shared_deg2 = box_areas_deg2(clipped_boxes(halves[:1], halves[1])).sum()
     saved_deg2 = whole_deg2 - (box_areas_deg2(halves).sum() - shared_deg2) + first_saved + second_saved

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from catalogs.base.jit import kernel
+from catalogs.base.jit import inline_kernel, kernel
 from catalogs.base.ranges import spanned
 from catalogs.sky.healpix import height, ring_layout
 from catalogs.sky.rings import ring_of
@@ -30,31 +30,53 @@ def cell_boxes(nside: int, cells: np.ndarray) -> np.ndarray:
     return boxes
 
 
-@kernel
-def _ring_at(nside: int, dec_deg: float) -> float:
-    dec = math.radians(dec_deg)
-    return nside * height((math.cos(dec), 0.0, math.sin(dec)))
+@inline_kernel
+def _rings_across(nside: int, south_deg: float, north_deg: float) -> tuple[int, int]:
+    """The half-open range of the rings whose cells reach between two declinations."""
+    south, north = math.radians(south_deg), math.radians(north_deg)
+    first = math.floor(nside * height((math.cos(north), 0.0, math.sin(north))))
+    last = math.ceil(nside * height((math.cos(south), 0.0, math.sin(south))))
+    return max(first, 1), min(last + 1, 4 * nside)
 
 
 @kernel
-def _arcs_in_boxes(nside: int, boxes: np.ndarray) -> list[tuple[int, int]]:
-    """Half-open ranges of the cells whose own boxes overlap some boxes."""
-    arcs = [(0, 0)]
+def _arcs_in_boxes(nside: int, boxes: np.ndarray) -> np.ndarray:
+    """Half-open ranges of the cells whose own boxes overlap some boxes. Each is a row of box, start and stop."""
+    most = 0
     for at in range(len(boxes)):
-        first_ring = max(math.floor(_ring_at(nside, boxes[at, 3])), 1)
-        last_ring = min(math.ceil(_ring_at(nside, boxes[at, 2])), 4 * nside - 1)
-        for number in range(first_ring, last_ring + 1):
+        first_ring, stop_ring = _rings_across(nside, boxes[at, 2], boxes[at, 3])
+        most += 2 * (stop_ring - first_ring)
+    arcs = np.empty((most, 3), np.int64)
+    count = 0
+    for at in range(len(boxes)):
+        first_ring, stop_ring = _rings_across(nside, boxes[at, 2], boxes[at, 3])
+        for number in range(first_ring, stop_ring):
             ring = ring_layout(nside, number)
-            start = math.floor(boxes[at, 0] / 360 * ring.cells + 0.5 - ring.offset)
-            stop = math.floor(boxes[at, 1] / 360 * ring.cells + 0.5 - ring.offset) + 1
-            arcs.append((ring.first_cell + start, ring.first_cell + min(stop, ring.cells)))
-            if stop > ring.cells:
-                arcs.append((ring.first_cell, ring.first_cell + 1))
-    return arcs
+            west = math.floor(boxes[at, 0] / 360 * ring.cells + 0.5 - ring.offset)
+            east = math.floor(boxes[at, 1] / 360 * ring.cells + 0.5 - ring.offset)
+            start = west % ring.cells
+            length = min(east - west + 1, ring.cells)
+            while length:  # a second arc goes on past RA 0
+                stop = min(start + length, ring.cells)
+                arcs[count, 0] = at
+                arcs[count, 1] = ring.first_cell + start
+                arcs[count, 2] = ring.first_cell + stop
+                count += 1
+                length -= stop - start
+                start = 0
+    return arcs[:count]
 
 
 def cells_in_boxes(nside: int, boxes: np.ndarray) -> np.ndarray:
-    """The sorted cells that may overlap some boxes, which do not cross RA 0."""
-    starts, stops = np.array(sorted(_arcs_in_boxes(nside, np.ascontiguousarray(boxes)))).T
+    """The sorted cells that may overlap some boxes."""
+    arcs = _arcs_in_boxes(nside, np.ascontiguousarray(boxes))
+    _, starts, stops = arcs[np.argsort(arcs[:, 1])].T
     stops = np.maximum.accumulate(stops)
     return spanned(np.maximum(starts, np.r_[0, stops[:-1]]), stops)
+
+
+def covered_boxes(nside: int, cells: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    """Which boxes lie wholly in some sorted cells."""
+    owners, starts, stops = _arcs_in_boxes(nside, boxes).T
+    has_gap = np.searchsorted(cells, stops) - np.searchsorted(cells, starts) < stops - starts
+    return np.bincount(owners[has_gap], minlength=len(boxes)) == 0

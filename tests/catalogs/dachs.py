@@ -1,6 +1,5 @@
 """GAVO DaCHS, a real TAP service, with its own PostgreSQL on loopback. Debian's packages provide both."""
 
-import csv
 import os
 import re
 import shutil
@@ -14,6 +13,7 @@ from xml.sax.saxutils import quoteattr
 
 import pyarrow as pa
 import requests
+from pyarrow.csv import WriteOptions, write_csv
 
 TYPES = {pa.int64(): "bigint", pa.float64(): "double precision", pa.float32(): "real", pa.string(): "text"}
 POSTGRES = next((it.parent for it in sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), reverse=True)), None)
@@ -80,8 +80,7 @@ class Dachs:
         schema, own_name = name.split(".")
         inputs = self.folder / "gavo" / "inputs" / schema
         inputs.mkdir(exist_ok=True)
-        with (inputs / "rows.csv").open("w", newline="") as stream:
-            csv.writer(stream).writerows(zip(*(column.to_pylist() for column in table.columns), strict=True))
+        write_csv(table, inputs / "rows.csv", WriteOptions(include_header=False))
         ucds = {ra: "pos.eq.ra;meta.main", dec: "pos.eq.dec;meta.main"}
         fields = []
         for field in table.schema:

@@ -15,25 +15,16 @@ import indexer
 from catalogs.base.errors import ServerDown
 from catalogs.base.progress import Progress
 from catalogs.base.retrying import retrying
-from catalogs.fetching import service
+from catalogs.fetching import service, transfer
+from catalogs.fetching.adql import ArchiveQuery
 from tests.catalogs import archive
 from tests.catalogs.archive import PATCHES, TIER
+from tests.catalogs.remote_reading import Notices
+from tests.skies import random_stars
 
 pytestmark = pytest.mark.usefixtures("offline")
 CONE = (*PATCHES["ordinary"], 0.7)
 MOST_ROWS_PER_STAR = 4
-
-
-class Notices(Progress):
-    def __init__(self):
-        super().__init__()
-        self.said = []
-
-    def notice(self, text):
-        self.said.append(text)
-
-    def __contains__(self, words):
-        return any(words in text for text in self.said)
 
 
 @pytest.fixture
@@ -138,7 +129,7 @@ def test_a_recipe_that_needs_every_row_gets_them_and_says_why(dachs):
     region = (*PATCHES["ordinary"], 0.3)
     index = fetched(recipe, region, dachs.url, progress=(notices := Notices()))
     require_same(index, from_whole_table(recipe, region))
-    assert "since remove_lines judges each star" in notices
+    assert "since remove_lines judges each star" in " ".join(notices.texts)
     assert "limited_depth" not in index.manifest["catalogs"][0]
 
 
@@ -149,6 +140,21 @@ def test_maps_and_forecasts_say_that_the_depth_is_limited(dachs, run_here):
     forecast = run_here("evaluate", index.path, "--fov", 0.4, 0.3, "--fields", 5)
     assert "limited depth" in forecast.stdout + forecast.stderr
     assert indexer.check(index, rebuild=True) == []
+
+
+def test_the_whole_sky_from_a_service_that_cannot_count_its_rows(dachs, monkeypatch):
+    """Without a sample the layers have fixed steps, and a table of unknown size is searched an eighth at a time."""
+    stars = random_stars(60_000)
+    rows = {"source_id": stars["id"], "ra": stars["ra"], "dec": stars["dec"], "phot_g_mean_mag": stars["mag"] - 8}
+    rows |= {name: pa.nulls(60_000, pa.float64()) for name in archive.gaia_rows() if name not in rows}
+    dachs.publish("whole.sky", rows)
+    monkeypatch.setattr(ArchiveQuery, "histogram", lambda *_: "SELECT what FROM whole.sky")
+    monkeypatch.setattr(transfer, "_WIDEST_SYNC_DEG2", 50_000)  # jobs would only make the test slow
+    catalog = {"survey": archive.profile_with_table("gaia", "whole.sky")}
+    recipe = recipe_with(catalog=catalog, ladder={"diameter_arcmin": [700, 2000]})
+    index = fetched(recipe, None, dachs.url, all_sky=True)
+    require_same(index, from_whole_table(recipe, None, rows))
+    assert index.manifest["ledger"]["rows_in"] <= MOST_ROWS_PER_STAR * most_stars(index)
 
 
 def test_a_killed_download_resumes_and_asks_for_nothing_twice(dachs, tmp_path, monkeypatch, answers):
@@ -214,13 +220,13 @@ def test_a_changed_table_is_fetched_again_and_the_cache_serves_only_if_the_servi
     rows["dec"] = np.asarray(rows["dec"]) + 0.5 / 3600
     dachs.publish("changing.stars", rows)
     index = fetched(recipe, CONE, dachs.url, progress=(notices := Notices()))
-    assert "has changed" in notices
+    assert "has changed" in " ".join(notices.texts)
     require_same(index, corrected := from_whole_table(recipe, CONE, rows))
 
     dachs.stop()
     try:
         require_same(fetched(recipe, CONE, dachs.url, progress=notices), corrected)
-        assert "cannot be reached, so the cached stars are used" in notices
+        assert "cannot be reached, so the cached stars are used" in " ".join(notices.texts)
         with pytest.raises(ServerDown, match="run the same command later"):
             fetched(recipe, (*PATCHES["ordinary"], 0.5), dachs.url)
     finally:
