@@ -45,8 +45,12 @@ def matched(catalog: Catalog, base: Path, is_given: bool, fixed: Collection[str]
         changes |= _nearest_band(settings, named, shown) if shown else _nearest_column(settings, named, table)
     settings = settings.model_copy(update=changes)
     if named and named.name != EMBEDDED:
-        what = f"{shown.name}, in band {settings.band or shown.default_band}" if shown else "a table of no known survey"
-        notices.insert(0, f"{table.path.name} is not {named.name}, which the recipe names; it is read as {what}")
+        if shown:
+            what = f"is not {named.name}, which the recipe names; it is read as {shown.name}"
+            what += f", in band {settings.band or shown.default_band}"
+        else:
+            what = f"does not show that it is {named.name}, so it is read as a table of no known survey"
+        notices.insert(0, f"{table.path.name} {what}")
     return settings, notices
 
 
