@@ -57,12 +57,12 @@ def primary_table(label: str, origin: str, entries_at: EntriesAt) -> PurePosixPa
         return path
     if is_near:
         raise InputError(
-            f"the collection {label} names the catalog {named}, which is missing; "
-            f"give the catalog's own folder, or correct {_PRIMARY_TABLE_KEY} in {COLLECTION_FILE}"
+            f"the collection {label} names the catalog {named}, which is missing",
+            f"give the catalog's own folder, or correct {_PRIMARY_TABLE_KEY} in {COLLECTION_FILE}",
         )
     raise InputError(
-        f"the collection {label} holds no copy of its catalog, and names one in another place, {named}; "
-        "if you trust that place, give it as the catalog"
+        f"the collection {label} holds no copy of its catalog, and names one in another place, {named}",
+        "if you trust that place, give it as the catalog",
     )
 
 

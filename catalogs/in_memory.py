@@ -53,8 +53,8 @@ def _saved(table: Any, folder: Path) -> Path:
         raise
     except (TypeError, ValueError, pa.ArrowException) as error:
         raise InputError(
-            f"the {type(table).__name__} that was given as the catalog cannot be read as a table ({error}); "
-            "give a path, a URL, a pandas DataFrame, an astropy Table or an Arrow table"
+            f"the {type(table).__name__} that was given as the catalog cannot be read as a table ({error})",
+            "give a path, a URL, a pandas DataFrame, an astropy Table or an Arrow table",
         ) from error
     finally:
         scratch.unlink(missing_ok=True)

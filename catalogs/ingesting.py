@@ -61,9 +61,11 @@ def ingest(
     curate = curate or CurateSettings()
     catalog = find_catalog(settings.at_paths([*settings.paths, *more_paths]), Path(), curate)
     if any(isinstance(it, LocalFile) and it.path.resolve().is_relative_to(out.resolve()) for it in catalog.files):
-        raise InputError(f"{out} holds the files to be ingested; choose another --out")
+        raise InputError(f"{out} holds the files to be ingested", "choose another --out")
     if curate.epoch is not None or settings.measures_offset:
-        raise InputError("ingest keeps a catalog's own epoch and magnitudes; set epoch and 'auto' offsets in a recipe")
+        raise InputError(
+            "ingest keeps a catalog's own epoch and magnitudes", "set epoch and 'auto' offsets in a recipe"
+        )
     mark = catalog.mark()
     fine_enough = (it for it in _PARTITION_ORDERS if catalog.estimated_rows <= 12 * 4**it * PARTITION_ROWS)
     order = next(fine_enough, _PARTITION_ORDERS[-1])

@@ -72,7 +72,7 @@ def read(
     steps = _curate_settings(curate, region)
     with _catalog_settings(catalog, settings) as checked:
         if checked.measures_offset:
-            raise InputError("magnitude_offset: auto compares the catalogs of a recipe; give a number")
+            raise InputError("magnitude_offset: auto compares the catalogs of a recipe", "give a number")
         return curated_frame(open_catalog(checked, Path(), steps), steps, progress or Progress())
 
 
@@ -106,7 +106,7 @@ def ingest(
 
     steps = _curate_settings(curate, region)
     if steps.merge_radius_arcsec or steps.remove_lines:
-        raise InputError("ingest does not compare stars; set merge_radius_arcsec and remove_lines in a recipe")
+        raise InputError("ingest does not compare stars", "set merge_radius_arcsec and remove_lines in a recipe")
     first, *others = catalog if isinstance(catalog, list | tuple) and catalog else [catalog]
     with _catalog_settings(first, settings) as checked:
         return ingesting.ingest(checked, Path(out), steps, list(map(str, others)), progress)[0]

@@ -51,7 +51,7 @@ def _locate_urls(urls: Sequence[str], reach: RegionReach | None) -> Located:
     from catalogs.remote.locating import locate_remote  # loads PyArrow
 
     if not all(map(is_url, urls)):
-        raise InputError("one catalog cannot have both URLs and paths; list them as two catalogs of a recipe")
+        raise InputError("one catalog cannot have both URLs and paths", "list them as two catalogs of a recipe")
     first, *others = (locate_remote(url, reach) for url in urls)
     for other in others:
         first.files += other.files
@@ -76,7 +76,7 @@ def _add_matches(pattern: str, base: Path, found: _LocalSearch) -> None:
             elif "**" not in pattern or match == path:
                 _add_folder(match, found, set() if len(matches) == 1 else {match.resolve().parent})
     except (OSError, ValueError) as error:
-        raise InputError(f"{str(path)[:300]} cannot be read ({error}); check the path and its permissions") from error
+        raise InputError(f"{str(path)[:300]} cannot be read ({error})", "check the path and its permissions") from error
     if len(found.files) == files_before:
         why = "holds no table" if matches else "matches no file" if glob.has_magic(pattern) else "does not exist"
         raise MissingCatalog(f"the catalog {path} {why}; check the path, or download it with indexer catalog fetch")
@@ -117,10 +117,10 @@ def _require_whole(folder: Path) -> None:
     if (record := FolderRecord.read(folder)) is None:
         return
     if not record.complete:
-        raise InputError(f"{folder} is an unfinished download; run the same indexer catalog fetch again to finish it")
+        raise InputError(f"{folder} is an unfinished download", "run the same indexer catalog fetch again to finish it")
     for name in record.files:
         if not (folder / name).is_file():
-            raise InputError(f"{folder} has lost its file {name}; make it again, or use a glob to read what is left")
+            raise InputError(f"{folder} has lost its file {name}", "make it again, or use a glob to read what is left")
 
 
 def _add_hats(folder: Path, found: _LocalSearch) -> None:

@@ -68,17 +68,17 @@ class StarReader:
             return
         if (shown := detect_profile(table)) and shown.name != self.shown:
             raise InputError(
-                f"{table.path} is a table of {shown.name}, among files that are read as {self.profile.name}; "
-                "give each survey as a catalog of its own"
+                f"{table.path} is a table of {shown.name}, among files that are read as {self.profile.name}",
+                "give each survey as a catalog of its own",
             )
 
     def _require_same_band(self, table: Table, mark: Mark) -> None:
         if self.profile and self.profile.name != mark.survey:
-            raise InputError(f"{table.path} was ingested from {mark.survey}, not {self.profile.name}; correct survey")
+            raise InputError(f"{table.path} was ingested from {mark.survey}, not {self.profile.name}", "correct survey")
         if (band := self.settings.band) and band.lower() != str(mark.band).lower():
             raise InputError(
-                f"{table.path} was ingested in band {mark.band}, not {band}; "
-                "ingest it again in that band, or leave the band out"
+                f"{table.path} was ingested in band {mark.band}, not {band}",
+                "ingest it again in that band, or leave the band out",
             )
 
 

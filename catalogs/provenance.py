@@ -76,7 +76,7 @@ def mark_of(table: Table) -> Mark | None:
     except ValidationError:
         mark = None
     if mark is None or mark.format_version > FORMAT_VERSION:
-        raise InputError(f"{table.path} was written in a newer format, or is damaged; upgrade sky-indexer")
+        raise InputError(f"{table.path} was written in a newer format, or is damaged", "upgrade sky-indexer")
     return mark
 
 
@@ -94,7 +94,7 @@ def _require_replaceable(out: Path, kind: Kind) -> None:
     else:
         replaceable = True
     if not replaceable:
-        raise InputError(f"{out} holds something other than an earlier {kind} catalog; choose another --out")
+        raise InputError(f"{out} holds something other than an earlier {kind} catalog", "choose another --out")
 
 
 @contextmanager

@@ -116,8 +116,8 @@ class _Sky:
         self.ends = np.cumsum(self.counts)
         if self.ends[-1] > MAX_ROWS:
             raise InputError(
-                f"that simulation would draw about {self.ends[-1]:,} stars, past the limit of {MAX_ROWS:,}; "
-                "choose a smaller region or a brighter limit"
+                f"that simulation would draw about {self.ends[-1]:,} stars, past the limit of {MAX_ROWS:,}",
+                "choose a smaller region or a brighter limit",
             )
 
     def _touches_region(self) -> np.ndarray:
@@ -197,7 +197,9 @@ def write_simulation(simulation: Simulation, out: Path, progress: Progress | Non
             paths = (target / f"simulated-{number:04d}.parquet" for number in itertools.count())
             rows = write_parquet(batches(), paths, mark.metadata(), file_rows=FILE_ROWS)
         if not rows:
-            raise InputError("no simulated star is that bright in that region; choose a larger one or a fainter limit")
+            raise InputError(
+                "no simulated star is that bright in that region", "choose a larger one or a fainter limit"
+            )
         if target.is_dir():
             SimulationRecord(**mark.model_dump(), rows=rows, simulation=simulation).write(target)
     return rows

@@ -76,9 +76,11 @@ def build(
     budget = Budget.of(memory, threads)
     progress = progress or Progress()
     if fetch and catalog is not None:
-        raise InputError("--fetch and --catalog both say where the stars come from; give only one of them")
+        raise InputError("--fetch and --catalog both say where the stars come from", "give only one of them")
     if not fetch and (all_sky or url):
-        raise InputError("--all-sky and --url are for a download; add --fetch, or give a catalog's URL with --catalog")
+        raise InputError(
+            "--all-sky and --url are for a download", "add --fetch, or give a catalog's URL with --catalog"
+        )
     loaded = with_survey(recipe_for(recipe, has_stars=catalog is not None), survey, band, fetch)
     loaded = loaded if region is None else limited_to(loaded, region, progress)
     inputs = None if fetch else open_inputs(loaded, catalog)

@@ -92,7 +92,7 @@ class Attempt:
     ) -> None:
         """`area_px` is the part of the frame that detectors cover, if they leave gaps."""
         if not (1 <= width <= MAX_FRAME_PX and 1 <= height <= MAX_FRAME_PX):
-            raise InputError(f"the frame is {width} x {height} pixels; give sizes from 1 to {MAX_FRAME_PX:,}")
+            raise InputError(f"the frame is {width} x {height} pixels", f"give sizes from 1 to {MAX_FRAME_PX:,}")
         self.width = width
         self.height = height
         self.size = (width, height)
@@ -115,7 +115,7 @@ class Attempt:
         count = _load(self.state, xy, most)
         if count < 0:
             row = np.argmin((np.abs(xy) < MAX_POSITION_PX).all(axis=1))
-            raise InputError(f"source {row} is at {xy[row].tolist()}; leave out sources without a finite position")
+            raise InputError(f"source {row} is at {xy[row].tolist()}", "leave out sources without a finite position")
         return count
 
     def limit_work(self, seconds: float) -> None:

@@ -74,7 +74,7 @@ class FileTask:
         request = Request(**self.solving)
         if self.verify and (request.pointing_error_arcsec or self.join or request.distortion == "header"):
             raise InputError(
-                "--verify tests each WCS as it is; leave out --pointing-error, --join and --distortion header"
+                "--verify tests each WCS as it is", "leave out --pointing-error, --join and --distortion header"
             )
 
 

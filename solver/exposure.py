@@ -84,7 +84,7 @@ class ExposureSolve:
             return detector
         if forced:
             fault = "the header's WCS spans too much sky" if detector else "the header has no usable celestial WCS"
-            raise InputError(f"{fault} to keep; leave out --distortion header")
+            raise InputError(f"{fault} to keep", "leave out --distortion header")
         if request.pointing_error_arcsec:
             notices.append("the header has no usable celestial WCS, so the pointing error is not used")
         return None

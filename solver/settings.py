@@ -56,12 +56,12 @@ def _bounds(name: str, values: Sequence[float], most: float = math.inf) -> tuple
     except (TypeError, ValueError):
         pass
     limit = f", at most {most:g}" if most < math.inf else ""
-    raise InputError(f"{name} is {values}; give two positive numbers{limit}, the smaller first")
+    raise InputError(f"{name} is {values}", f"give two positive numbers{limit}, the smaller first")
 
 
 def checked_timeout(seconds: float) -> float:
     if not seconds > 0:
-        raise InputError(f"the timeout is {seconds}; give a positive number of seconds")
+        raise InputError(f"the timeout is {seconds}", "give a positive number of seconds")
     return seconds
 
 
@@ -83,12 +83,12 @@ def checked_hints(
         high = min(high, 2 * math.tan(math.radians(min(wide, 180)) / 2) / (width * min(aspects) ** 0.5))
         if low > high:
             raise InputError(
-                f"no scale in {scale_arcsec_px} makes {width} pixels {fov_deg} degrees wide; drop one hint"
+                f"no scale in {scale_arcsec_px} makes {width} pixels {fov_deg} degrees wide", "drop one hint"
             )
     if near_deg is None:
         return Hints(low, high)
     if len(near_deg) != 3 or not (math.isfinite(near_deg[0]) and abs(near_deg[1]) <= 90 and near_deg[2] >= 0):
-        raise InputError(f"the position hint is {near_deg}; give RA, Dec from -90 to 90, and a radius, in degrees")
+        raise InputError(f"the position hint is {near_deg}", "give RA, Dec from -90 to 90, and a radius, in degrees")
     ra, dec, radius = map(math.radians, near_deg)
     near = (math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec))
     return Hints(low, high, near=near, radius_rad=radius)
@@ -98,7 +98,7 @@ def checked_distortion(choice: object) -> Distortion:
     """One of the three words, or an order. The order 0 is `none`."""
     if known := _DISTORTIONS.get(str(choice).strip().lower()):
         return known
-    raise InputError(f"the distortion is {choice!r}; give auto, none, header, or an order from 1 to {MAX_ORDER}")
+    raise InputError(f"the distortion is {choice!r}", f"give auto, none, header, or an order from 1 to {MAX_ORDER}")
 
 
 def forced_order(distortion: Distortion) -> int | None:
@@ -108,15 +108,15 @@ def forced_order(distortion: Distortion) -> int | None:
 
 def checked_epoch(year: float | None) -> float | None:
     if year is not None and not EPOCH_RANGE[0] < year < EPOCH_RANGE[1]:
-        raise InputError(f"the epoch is {year}; give the year of the picture, as in 2024.5")
+        raise InputError(f"the epoch is {year}", "give the year of the picture, as in 2024.5")
     return year
 
 
 def checked_aspect(aspect: float | None) -> float | None:
     if aspect is not None and not 1 / MAX_PIXEL_ASPECT <= aspect <= MAX_PIXEL_ASPECT:
         raise InputError(
-            f"the pixel aspect is {aspect}; give a pixel's width over its height, "
-            f"from 1/{MAX_PIXEL_ASPECT:g} to {MAX_PIXEL_ASPECT:g}"
+            f"the pixel aspect is {aspect}",
+            f"give a pixel's width over its height, from 1/{MAX_PIXEL_ASPECT:g} to {MAX_PIXEL_ASPECT:g}",
         )
     return aspect
 
@@ -156,10 +156,11 @@ class Request:
             return
         if not 0 < error <= MAX_POINTING_ERROR_ARCSEC:
             raise InputError(
-                f"the pointing error is {error}; give arcseconds above 0, and at most {MAX_POINTING_ERROR_ARCSEC:,.0f}"
+                f"the pointing error is {error}",
+                f"give arcseconds above 0, and at most {MAX_POINTING_ERROR_ARCSEC:,.0f}",
             )
         if self.ignore_header:
-            raise InputError("the pointing error is that of the header, which is to be ignored; drop one of the two")
+            raise InputError("the pointing error is that of the header, which is to be ignored", "drop one of the two")
 
     def hints(self, width: int, aspects: Sequence[float] = (1.0,)) -> Hints:
         return checked_hints(width, self.scale_arcsec_px, self.fov_deg, self.near_deg, aspects)

@@ -41,11 +41,11 @@ def _checked_sources(xy: ArrayLike) -> np.ndarray:
     try:
         sources = np.array(xy, float, order="C")
     except (TypeError, ValueError) as error:
-        raise InputError(f"xy is not an array of numbers ({error}); give one row of x and y per source") from None
+        raise InputError(f"xy is not an array of numbers ({error})", "give one row of x and y per source") from None
     if sources.ndim == 2 and sources.shape[1] == 2:
         return sources
     if sources.size:
-        raise InputError(f"xy has the shape {sources.shape}; give one row of x and y per source")
+        raise InputError(f"xy has the shape {sources.shape}", "give one row of x and y per source")
     return sources.reshape(0, 2)
 
 
@@ -53,7 +53,7 @@ def _fit_options(distortion: str | int, epoch: float | None) -> FitOptions:
     """The options of a fit that has no calibration to start from."""
     choice = checked_distortion(distortion)
     if choice == "header":
-        raise InputError("only solving a file can keep its header's distortion; give auto, none or an order")
+        raise InputError("only solving a file can keep its header's distortion", "give auto, none or an order")
     return FitOptions(forced_order(choice), checked_epoch(epoch))
 
 
@@ -249,7 +249,7 @@ class Solver:
         calibration = Calibration.of(frame.header, frame.lookup_tables)
         if calibration.wcs is None:
             name = image if isinstance(image, str | os.PathLike) else "the file"
-            raise InputError(f"{name} has no usable celestial WCS to verify; solve it without --verify")
+            raise InputError(f"{name} has no usable celestial WCS to verify", "solve it without --verify")
         to_sky = calibration.to_sky
         rankings = InputRankings(frame)
         rankings.seconds["read"] = reading_s

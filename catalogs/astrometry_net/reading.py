@@ -46,7 +46,7 @@ def _opened(path: Path) -> BinaryIO:
     try:
         return path.open("rb")
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}; check the path and its permissions") from None
+        raise InputError(f"{path} cannot be read: {error.strerror}", "check the path and its permissions") from None
 
 
 def _first_cards(path: Path) -> Cards:
@@ -98,7 +98,7 @@ class AstrometryNetFile:
 
     def damaged(self, what: str) -> InputError:
         """The error for a file that is not a whole index."""
-        return InputError(f"{self.path} is not a whole Astrometry.net index: {what}; download or copy it again")
+        return InputError(f"{self.path} is not a whole Astrometry.net index: {what}", "download or copy it again")
 
     def _whole_hdus(self) -> Iterator[Hdu]:
         end = 0

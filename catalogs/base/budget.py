@@ -56,7 +56,7 @@ def parsed_bytes(given: str | float, what: str, least: int) -> int:
     """A number of bytes, from a number or from text such as "4GB"."""
     found = re.fullmatch(r"(\d{1,15}\.?\d*)\s*([kmgt]i?)?b?", str(given).strip().lower())
     if not found or (size := int(float(found[1]) * _UNITS[found[2] or ""])) < least:
-        raise InputError(f"{what} is {given!r}; give a size with its unit, such as 500MB or 4GB")
+        raise InputError(f"{what} is {given!r}", "give a size with its unit, such as 500MB or 4GB")
     return size
 
 
@@ -70,7 +70,7 @@ class Budget:
     @staticmethod
     def of(memory: str | int | None, threads: int | None) -> "Budget":
         if threads is not None and not 1 <= threads <= MAX_THREADS:
-            raise InputError(f"threads is {threads}; give a number from 1 to {MAX_THREADS}")
+            raise InputError(f"threads is {threads}", f"give a number from 1 to {MAX_THREADS}")
         wanted = DEFAULT_MEMORY if memory is None else parsed_bytes(memory, "the memory limit", LEAST_MEMORY)
         budget = Budget(int(min(wanted, physical_memory() * (0.5 if memory is None else 0.9))), 1)
         return Budget(budget.memory, max(min(threads or core_count(), budget.working // _THREAD_BYTES), 1))
@@ -84,5 +84,6 @@ class Budget:
 def require_disk(folder: Path, needed: float, what: str, remedy: str = "free some, or write to a larger disk") -> None:
     if needed > (free := shutil.disk_usage(folder).free):
         raise InputError(
-            f"{what} needs about {size_text(needed)} of disk beside {folder}, and {size_text(free)} is free; {remedy}"
+            f"{what} needs about {size_text(needed)} of disk beside {folder}, and {size_text(free)} is free",
+            f"{remedy}",
         )

@@ -2,10 +2,33 @@
 
 import importlib
 from types import ModuleType
+from typing import Any
+
+from catalogs.base.messages import Message
 
 
 class InputError(ValueError):
-    """A file, a setting or an argument cannot be used. The command line prints it and exits with status 2."""
+    """A file, a setting or an argument cannot be used. The command line prints it and exits with status 2.
+
+    - `problem`: what is wrong, with the file and the value.
+    - `remedy`: what to do about it. It is empty if the problem says enough.
+    """
+
+    def __init__(self, problem: str, remedy: str = "") -> None:
+        super().__init__(problem, remedy)
+        self.problem = problem
+        self.remedy = remedy
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """An error is unpickled without its constructor, whose arguments differ between the subclasses."""
+        return type(self).__new__, (type(self), *self.args), vars(self)
+
+    @property
+    def message(self) -> Message:
+        return Message("{}; {}", self.problem, self.remedy) if self.remedy else Message("{}", self.problem)
+
+    def __str__(self) -> str:
+        return str(self.message)
 
 
 class ServerDown(InputError):
@@ -18,6 +41,6 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"{purpose} needs {module}, which is not installed; "
-            f'in the sky-indexer checkout, run: pip install ".[{extra}]"'
+            f"{purpose} needs {module}, which is not installed",
+            f'in the sky-indexer checkout, run: pip install ".[{extra}]"',
         ) from error

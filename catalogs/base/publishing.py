@@ -89,7 +89,7 @@ def writing_to(out: Path, remedy: str = "free some space, or give another --out"
     try:
         yield
     except OSError as error:
-        raise InputError(f"cannot write to {out}: {error.strerror or error}; {remedy}") from error
+        raise InputError(f"cannot write to {out}: {error.strerror or error}", f"{remedy}") from error
 
 
 def exchange_folders(one: Path, other: Path) -> bool:
@@ -140,5 +140,5 @@ def _locked(staging: Staging, wait: bool) -> Iterator[None]:
                 yield
                 return
         if not wait:
-            raise InputError(f"another build is writing {staging.out}; wait for it, or give another --out")
+            raise InputError(f"another build is writing {staging.out}", "wait for it, or give another --out")
         time.sleep(_POLL_SECONDS)

@@ -62,7 +62,7 @@ codecs.register_error("sky-indexer-cp1252", _as_windows_text)
 def check_unpacked(size_bytes: float, name: object) -> None:
     """Refuse data that unpack to more than this thread's `CEILING`."""
     if size_bytes > (most := CEILING.get().unpacked_bytes):
-        raise InputError(f"{name} unpacks to more than the limit of {size_text(most)}; send a smaller part of it")
+        raise InputError(f"{name} unpacks to more than the limit of {size_text(most)}", "send a smaller part of it")
 
 
 class _Capped(io.RawIOBase):
@@ -93,8 +93,8 @@ class _Capped(io.RawIOBase):
         check_unpacked(position, self._path)
         if position > self._limit:
             raise InputError(
-                f"{self._path} expands to over {self._limit >> 20:,} MB, more than {MAX_EXPANSION} times its size; "
-                "if it really is a table, decompress it first"
+                f"{self._path} expands to over {self._limit >> 20:,} MB, more than {MAX_EXPANSION} times its size",
+                "if it really is a table, decompress it first",
             )
 
 
@@ -112,8 +112,10 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
                     yield cast(BinaryIO, io.BufferedReader(_Capped(inner, path)))
     except (EOFError, IsalError, lzma.LZMAError, OSError) as error:  # type: ignore[misc]  # ISA-L's stub is wrong
         if isinstance(error, OSError) and error.errno is not None:
-            raise InputError(f"{path} cannot be read: {error.strerror}; check the path and its permissions") from error
-        raise InputError(f"{path} is cut short or damaged ({error}); download or copy it again") from error
+            raise InputError(
+                f"{path} cannot be read: {error.strerror}", "check the path and its permissions"
+            ) from error
+        raise InputError(f"{path} is cut short or damaged ({error})", "download or copy it again") from error
 
 
 def text_encoding(start: bytes) -> str:
@@ -169,4 +171,4 @@ def split_lines(text: io.TextIOWrapper, path: Path, block_chars: int = BLOCK_CHA
 def require_short_line(chars: int, path: Path) -> None:
     """Refuse a line that would take unbounded memory."""
     if chars > MAX_LINE_CHARS:
-        raise InputError(f"{path} has a line of over {MAX_LINE_CHARS:,} characters; save it with one row per line")
+        raise InputError(f"{path} has a line of over {MAX_LINE_CHARS:,} characters", "save it with one row per line")

@@ -41,7 +41,7 @@ def read_yaml(path: Path, what: str = "recipe") -> YamlFile:
         text = file.read(MAX_CHARS + 1)
     notices = _encoding_notices(path, text) if guessed_text() else []
     if len(text) > MAX_CHARS:
-        raise InputError(f"{path} has more than {MAX_CHARS:,} characters, which no {what} needs; is it a catalog?")
+        raise InputError(f"{path} has more than {MAX_CHARS:,} characters, which no {what} needs", "is it a catalog?")
     # Text copied from a web page has no-break spaces, and a tab after a value is invisible.
     text = re.sub(r"(?<=\S)[ \t]+(?=#|$)|(?<=:)\t[ \t]*", " ", text.replace("\xa0", " "), flags=re.MULTILINE)
     try:
@@ -51,11 +51,13 @@ def read_yaml(path: Path, what: str = "recipe") -> YamlFile:
         line = _line_of(error.problem_mark)
         has_tab = "\t" in "".join(text.splitlines()[line - 1 : line])
         remedy = "indent with spaces, not tabs" if has_tab else "check the indents, quotes and brackets"
-        raise InputError(f"{path} line {line}: this is not valid YAML ({error.problem}); {remedy}") from None
+        raise InputError(f"{path} line {line}: this is not valid YAML ({error.problem})", f"{remedy}") from None
     except (yaml.YAMLError, ValueError, OverflowError):
-        raise InputError(f"{path} holds characters that YAML does not allow; save the {what} as plain text") from None
+        raise InputError(
+            f"{path} holds characters that YAML does not allow", f"save the {what} as plain text"
+        ) from None
     if too_deep:
-        raise InputError(f"{path} line {too_deep}: it nests more than {MAX_DEPTH} deep; check the brackets")
+        raise InputError(f"{path} line {too_deep}: it nests more than {MAX_DEPTH} deep", "check the brackets")
     reader = _NodeReader(path, what)
     return YamlFile(None if node is None else reader.value(node, ()), reader.lines, notices)
 
@@ -68,7 +70,8 @@ def _encoding_notices(path: Path, text: str) -> list[str]:
         if _OTHER_SCRIPT.search(line):
             raise InputError(
                 f"{path} line {number}: this is not Unicode, and its code page cannot be known (Windows-1251, EUC-KR, "
-                "Shift JIS, GBK or another); save the file as UTF-8"
+                "Shift JIS, GBK or another)",
+                "save the file as UTF-8",
             )
         if not line.replace("\xa0", " ").isascii():
             notices.append(

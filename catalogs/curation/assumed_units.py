@@ -104,9 +104,10 @@ def _unclear_positions(path: object, outline: np.ndarray, others: set[str]) -> I
     remedies = {"radians": setting("units", ra="rad", dec="rad"), "hours": setting("units", ra="hour")}
     names = [name for name in remedies if name in others]
     return InputError(
-        f"{path} declares no unit; RA runs from {west:.4g} to {east:.4g} and Dec from {south:.4g} to {north:.4g}, "
+        f"{path} declares no unit",
+        f"RA runs from {west:.4g} to {east:.4g} and Dec from {south:.4g} to {north:.4g}, "
         f"which looks like {' or '.join(names)} as much as degrees; say which with "
-        f"{', '.join(remedies[name] for name in names)} or {setting('units', ra='deg')}"
+        f"{', '.join(remedies[name] for name in names)} or {setting('units', ra='deg')}",
     )
 
 
@@ -138,8 +139,8 @@ def require_signs(bindings: Iterable[Binding]) -> None:
             doubtful = doubtful or f"{table.path}: the declination is split, and {dec.name} is 0 in {at_zero:,} rows"
     if doubtful:
         raise InputError(
-            f"{doubtful} but never -0, so the sign of those south of the equator may be lost; add a column dec_sign "
-            "of + and -, or give the declination in one column"
+            f"{doubtful} but never -0, so the sign of those south of the equator may be lost",
+            "add a column dec_sign of + and -, or give the declination in one column",
         )
 
 

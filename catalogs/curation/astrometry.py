@@ -108,7 +108,7 @@ class SkyColumns:
             rows = np.flatnonzero(kind_of_row.ravel() == number)
             try:
                 if equinox and not frames.year_in(equinox):
-                    raise InputError(f"the equinox {equinox!r} is not a year; correct it")
+                    raise InputError(f"the equinox {equinox!r} is not a year", "correct it")
                 yield frames.frame_named(name, equinox) or self.frame, rows
             except InputError as error:
                 raise InputError(f"{batch.where(rows[0])}: {error}") from None

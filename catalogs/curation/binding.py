@@ -82,8 +82,8 @@ class Binding:
             if split := [angle for angle in split_angles(self.table) if angle.role == role and angle.lacking]:
                 raise max(split, key=lambda angle: len(angle.names)).incomplete(self.table)
             raise InputError(
-                f"{self.table.path} has no column that is plainly {role}; "
-                f"its columns are {self.table.column_list()}; {how_to_name(role)}"
+                f"{self.table.path} has no column that is plainly {role}",
+                f"its columns are {self.table.column_list()}; {how_to_name(role)}",
             )
         return name
 

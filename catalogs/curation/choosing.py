@@ -37,8 +37,8 @@ def _listed(pairs: list[PositionPair]) -> str:
 
 def _equally_likely(table: Table, pairs: list[PositionPair]) -> InputError:
     return InputError(
-        f"{table.path} has more than one pair of columns that could be the position: {_listed(pairs)}; "
-        f"choose with {setting('columns', ra=pairs[0].lon, dec=pairs[0].lat)}"
+        f"{table.path} has more than one pair of columns that could be the position: {_listed(pairs)}",
+        f"choose with {setting('columns', ra=pairs[0].lon, dec=pairs[0].lat)}",
     )
 
 

@@ -107,8 +107,8 @@ def frame_named(name: str, equinox: str) -> Frame | None:
         name = "fk4" if letter == "B" or (not letter and year < _FIRST_FK5_YEAR) else "fk5"
     if (known := _frame_name(name)) is None:
         raise InputError(
-            f"its positions are in the frame {name[:40]!r}, which cannot be converted; "
-            f"give ICRS positions, or if that is a mistake, say what they are with {setting(frame='icrs')}"
+            f"its positions are in the frame {name[:40]!r}, which cannot be converted",
+            f"give ICRS positions, or if that is a mistake, say what they are with {setting(frame='icrs')}",
         )
     if known in _WITHOUT_EQUINOX:
         return Frame(known)

@@ -56,8 +56,8 @@ class MotionColumns:
     def _column(self, name: str, unit: str) -> MotionColumn:
         if (size := mas_per_year(unit) or mas_per_year_of_time(unit)) is None:
             raise InputError(
-                f"{self.binding.table.path}: column {name} is in {unit!r}, which is not an angle per year; "
-                f"say what it holds with {setting('units', motion='mas/yr')}"
+                f"{self.binding.table.path}: column {name} is in {unit!r}, which is not an angle per year",
+                f"say what it holds with {setting('units', motion='mas/yr')}",
             )
         return MotionColumn(name, size)
 
@@ -83,7 +83,7 @@ class MotionColumns:
             remedy = f"give the catalog's epoch instead, as in {setting(epoch=2016.0)}"
             if needs_epochs:
                 where = values.batch.where(int(wrong.argmax()))
-                raise InputError(f"{where}: column {name} holds {own[wrong][0]:g}, which is not a year; {remedy}")
+                raise InputError(f"{where}: column {name} holds {own[wrong][0]:g}, which is not a year", f"{remedy}")
             self.binding.notice(f"the motions of rows whose {name} is not a year cannot be used; {remedy}")
         return np.where(wrong, np.nan, np.where(np.isnan(own), year or np.nan, own))
 

@@ -199,7 +199,7 @@ def ambiguous(table: Table, role: str, names: list[str]) -> InputError:
     """The error for a role that several columns could play."""
     listed = ", ".join(names[:12]) + (" and more" if len(names) > 12 else "")
     return InputError(
-        f"{table.path} has more than one column that could be {role}: {listed}; {how_to_name(role, names[0])}"
+        f"{table.path} has more than one column that could be {role}: {listed}", f"{how_to_name(role, names[0])}"
     )
 
 

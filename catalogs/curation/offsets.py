@@ -67,7 +67,8 @@ def with_measured_offsets(
         if shared < _LEAST_SHARED_STARS:
             raise InputError(
                 f"catalog[{later}] shares {shared} stars with the earlier ones, too few to measure its "
-                "magnitude_offset; give the offset as a number"
+                "magnitude_offset",
+                "give the offset as a number",
             )
         offsets[later] = round(offsets[earlier] + _median(totals[later, earlier]), 3)
         ledger.notice(f"catalog[{later}] was put on the common magnitude scale by adding {offsets[later]:+.3f}")

@@ -87,9 +87,9 @@ def _usual_brightness(table: Table, band: str | None) -> tuple[str, str]:
         if names:
             return role, _only(table, role, names)
     raise InputError(
-        f"{table.path} has no column that is plainly a magnitude or a flux; "
+        f"{table.path} has no column that is plainly a magnitude or a flux",
         f"its columns are {table.column_list()}; {how_to_name('mag')}; or if it has no brightness, take the rows as "
-        f"brightest first with {setting(ranking='order')}"
+        f"brightest first with {setting(ranking='order')}",
     )
 
 

@@ -84,8 +84,8 @@ class RowCurator:
         self.epoch_column = self.sky.epoch.column if self.motion else None
         if self.motion and curate.epoch is not None and self.epoch is None and self.epoch_column is None:
             raise InputError(
-                f"{self.table.path} has proper motions but no known epoch to move its stars from; "
-                f"add the year of its positions to the catalog's settings, as in {setting(epoch=2016.0)}"
+                f"{self.table.path} has proper motions but no known epoch to move its stars from",
+                f"add the year of its positions to the catalog's settings, as in {setting(epoch=2016.0)}",
             )
         if self.motion and self.sky.epoch_is_assumed:
             binding.notice(
@@ -237,8 +237,9 @@ class RowCurator:
         elif rows.any():
             row = int(rows.argmax())
             raise InputError(
-                f"{alive.batch.where(row)}: {cell(row)}, which is no {what}; correct it, check the columns and their "
-                f"units, or skip such rows with {setting('curate', bad_rows='drop')}"
+                f"{alive.batch.where(row)}: {cell(row)}, which is no {what}",
+                f"correct it, check the columns and their "
+                f"units, or skip such rows with {setting('curate', bad_rows='drop')}",
             )
 
     def _without_missing(self, alive: Survivors, mag: np.ndarray) -> np.ndarray:
@@ -251,8 +252,8 @@ class RowCurator:
         elif self.curate.missing_magnitude == "stop" and missing.any():
             names = ", ".join(sorted(set(self.formulas.magnitude.columns())))
             raise InputError(
-                f"{alive.batch.where(int(missing.argmax()))} has no value in {names}; "
-                f"correct it, or set {setting('curate', missing_magnitude='drop')} or last"
+                f"{alive.batch.where(int(missing.argmax()))} has no value in {names}",
+                f"correct it, or set {setting('curate', missing_magnitude='drop')} or last",
             )
         elif missing.any():
             alive.ledger.notice(f"stars with no magnitude are ranked last, as magnitude {LAST_MAGNITUDE:g}")

@@ -66,7 +66,8 @@ class SplitAngle(NamedTuple):
         example = "ra_h, ra_m and ra_s" if self.role == "ra" else "dec_sign, dec_d, dec_m and dec_s"
         return InputError(
             f"{table.path}: the position is split into parts, and beside {listed(self.names)} there is no column "
-            f"of {self.lacking}; add it, or name the parts {example}"
+            f"of {self.lacking}",
+            f"add it, or name the parts {example}",
         )
 
     def values(self, batch: Batch) -> np.ndarray:

@@ -49,9 +49,10 @@ class ScanTally:
         rows = ledger.removed.get(NO_POSITION, 0)
         if 100 * rows > MOST_UNPLACED_PERCENT * ledger.rows_in:
             raise InputError(
-                f"{self.first_unplaced}; {rows:,} of {ledger.rows_in:,} rows have no position, which is over "
+                f"{self.first_unplaced}",
+                f"{rows:,} of {ledger.rows_in:,} rows have no position, which is over "
                 f"{MOST_UNPLACED_PERCENT}% of the table; check the columns, or skip such rows with "
-                f"{setting('curate', bad_rows='drop')}"
+                f"{setting('curate', bad_rows='drop')}",
             )
         if not rows:
             ledger.removed.pop(NO_POSITION, None)
@@ -63,14 +64,14 @@ def require_rows(ledger: Ledger, what: str) -> None:
         return
     steps = [(step, rows) for step, rows in ledger.removed.items() if rows]
     if not steps:
-        raise InputError(f"{what} holds no rows; check that it was saved or downloaded completely")
+        raise InputError(f"{what} holds no rows", "check that it was saved or downloaded completely")
     step, rows = steps[-1]
     remedy = _REMEDIES.get(step, "loosen or remove that step")
     if step.startswith(QUALITY_CUT):
         remedy = f"keep those rows with {setting(quality_cuts='false')}"
     raise InputError(
-        f"no star of {what} is left: the step '{step}' removed the last {rows:,} of {ledger.rows_in:,} rows; "
-        f"{remedy} (indexer catalog describe shows what a catalog holds)"
+        f"no star of {what} is left: the step '{step}' removed the last {rows:,} of {ledger.rows_in:,} rows",
+        f"{remedy} (indexer catalog describe shows what a catalog holds)",
     )
 
 

@@ -179,7 +179,7 @@ class _Reading:
     def finish(self) -> None:
         result = self.result
         if not result.rows:
-            raise InputError(f"{result.path} holds no rows; check that it was saved or downloaded completely")
+            raise InputError(f"{result.path} holds no rows", "check that it was saved or downloaded completely")
         result.footprint = self.footprint.result()
         if "mag" in result.roles:
             result.depth = self.depth.result(self.catalog.band)

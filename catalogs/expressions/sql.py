@@ -184,7 +184,7 @@ class BatchQuery:
                 template = f"{constant(value).cast('DOUBLE')} - 2.5::DOUBLE * {_TEMPLATES['log10']}"
                 return self.step(template, "DOUBLE", self.number(operands[0]).cast("DOUBLE").without_nan())
             case "text" | "substr":
-                raise InputError("an expression uses text where it needs a number; put column names in double quotes")
+                raise InputError("an expression uses text where it needs a number", "put column names in double quotes")
         return self._function(kind, operands)
 
     def _column(self, name: str) -> Term:
@@ -274,7 +274,7 @@ class BatchQuery:
             start, length = (min(int(limit.value), MAX_CHARS) for limit in limits)
             return self.step(f"substr({{0}}, {start}, {length})", "VARCHAR", self._text(text))
         if expression.kind != "column":
-            raise InputError("an expression compares text with a number; put both in single quotes, or neither")
+            raise InputError("an expression compares text with a number", "put both in single quotes, or neither")
         if expression not in self._texts:
             self._texts[expression] = self.input(self._values.batch.text(str(expression.value)))
         return self._texts[expression]

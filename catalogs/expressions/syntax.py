@@ -112,8 +112,9 @@ class _Parser:
 
     def error(self, reason: str) -> InputError:
         return InputError(
-            f"cannot read the expression {self.text[:100]!r}: {reason}; write it like "
-            """"ruwe < 1.4 AND flag <> 'x'", with double quotes around an unusual column name"""
+            f"cannot read the expression {self.text[:100]!r}: {reason}",
+            "write it like "
+            """"ruwe < 1.4 AND flag <> 'x'", with double quotes around an unusual column name""",
         )
 
     def accept(self, kind: str) -> bool:

@@ -54,7 +54,9 @@ class ArchiveQuery:
     def __init__(self, profile: Profile, settings: CatalogSettings, curate: CurateSettings, all_columns: bool) -> None:
         self.archive = archive = profile.required_archive()
         if not re.fullmatch(r'(\w+|"[^"]+")(\.(\w+|"[^"]+"))*', archive.table, re.ASCII):
-            raise InputError(f"survey {profile.name}: {archive.table!r} is not a table's name; put it in double quotes")
+            raise InputError(
+                f"survey {profile.name}: {archive.table!r} is not a table's name", "put it in double quotes"
+            )
         self._names = [*archive.columns, *_further_columns(profile, [settings.filter, curate.filter])]
         header = _ArchiveHeader(Path(archive.table), list(map(Column, self._names)), {SURVEY_KEY: profile.name})
         self._curator = curator = RowCurator(Binding(header, settings, profile, profile.epoch), curate, ScanTally())

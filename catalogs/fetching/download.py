@@ -49,11 +49,13 @@ def fetch(
             if not folder.is_complete:
                 _fetch_rows(download, transfer)
         except SlowQuery as timeout:
-            raise ServerDown(f"{client.address} timed out ({timeout}); run the same command later to resume") from None
+            raise ServerDown(
+                f"{client.address} timed out ({timeout})", "run the same command later to resume"
+            ) from None
         except BadQuery as refusal:
             raise InputError(
-                f"{client.address} refused the query ({refusal}); check --url, or correct the archive's table and "
-                "columns in a copy of the survey's profile"
+                f"{client.address} refused the query ({refusal})",
+                "check --url, or correct the archive's table and columns in a copy of the survey's profile",
             ) from None
         finally:
             folder.sweep()
@@ -69,7 +71,7 @@ def fetch_all(
     """
     if downloads[0].region is None and not all_sky:
         raise InputError(
-            "a whole survey takes days to download; give --cone, --box or --moc, or confirm with --all-sky"
+            "a whole survey takes days to download", "give --cone, --box or --moc, or confirm with --all-sky"
         )
     origins = [origins_of(download.profile, url, ("tap",))[0] for download in downloads]
     for download, origin in zip(downloads, origins, strict=True):

@@ -41,9 +41,9 @@ class DownloadFolder:
         self._blank = DownloadRecord(kind="fetched", survey=survey, url=url, request=request, complete=False)
         record = DownloadRecord.read(out)
         if record and record.request != request:
-            raise InputError(f"{out} holds a download of another survey, region or depth; choose another folder")
+            raise InputError(f"{out} holds a download of another survey, region or depth", "choose another folder")
         if not record and (out.is_file() or any(out.glob("[!.]*"))):
-            raise InputError(f"{out} holds something other than a download; choose another folder")
+            raise InputError(f"{out} holds something other than a download", "choose another folder")
         self.record = record or self._blank
         self._done = {path.stem.partition("-")[2] for path in (*self.files(), *out.glob(_EMPTY.format("*")))}
         self._split = {name[:end] for name in self._done for end in range(len(name))}
@@ -91,7 +91,7 @@ class DownloadFolder:
         rows = sum(open_table(path).declared_rows or 0 for path in self.files())
         if not rows:
             self.clear()
-            raise InputError(f"{self.record.survey} has no rows there; choose a region that the survey covers")
+            raise InputError(f"{self.record.survey} has no rows there", "choose a region that the survey covers")
         if not self.is_complete:
             self.note(complete=True, rows=rows)
         return rows

@@ -124,10 +124,10 @@ def plan_downloads(catalogs: Sequence[CatalogSettings], curate: CurateSettings, 
         if profile is None or profile.archive is None or settings.path is None or is_url(settings.path):
             continue
         if any(mark in settings.path for mark in "*?") or Path(settings.path).suffix in (".parquet", ".csv", ".fits"):
-            raise InputError(f"a download is a folder, but the recipe's path is {settings.path}; name a folder there")
+            raise InputError(f"a download is a folder, but the recipe's path is {settings.path}", "name a folder there")
         downloads.append(Download(profile, base / Path(settings.path).expanduser(), settings, _anchored(curate, base)))
     if not downloads:
-        raise InputError("the recipe has no catalog to download; give one a survey that has an archive, and a path")
+        raise InputError("the recipe has no catalog to download", "give one a survey that has an archive, and a path")
     return downloads
 
 

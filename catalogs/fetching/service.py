@@ -76,7 +76,7 @@ class TapClient:
     def __init__(self, url: str, retries: int = RETRIES) -> None:
         if not re.fullmatch(r"https?://\S+", url):
             raise InputError(
-                f"{public_url(url)!r} is not the address of a TAP service; give one that starts with https://"
+                f"{public_url(url)!r} is not the address of a TAP service", "give one that starts with https://"
             )
         self.address = Address.of(url)
         self.retries = retries
@@ -178,6 +178,6 @@ class TapClient:
             return retrying(attempt, self.retries, FIRST_WAIT_SECONDS)
         except PassingFailure as failure:
             raise ServerDown(
-                f"{self.address} failed {counted(self.retries + 1, 'time')} ({failure}); run the same command later "
-                "to resume, or choose a mirror with --url"
+                f"{self.address} failed {counted(self.retries + 1, 'time')} ({failure})",
+                "run the same command later to resume, or choose a mirror with --url",
             ) from None

@@ -54,14 +54,15 @@ def origins_of(profile: Profile, url: str | None = None, protocols: tuple[Protoc
     elif not named and any(variables.values()):
         raise InputError(
             f"{variable_name(profile, 'parquet')} names the only server to ask for {profile.name}, but this needs a "
-            "TAP service; give one with --url, or unset that variable"
+            "TAP service",
+            "give one with --url, or unset that variable",
         )
     choices = named or own
     if not choices or [protocol for protocol, _ in choices] == ["tap"]:
         profile.required_archive()
     for _, address in choices:
         if not is_url(address):
-            raise InputError(f"{address!r} is not the address of a server; give one that starts with https://")
+            raise InputError(f"{address!r} is not the address of a server", "give one that starts with https://")
     careful = {_host_name(host.url) for host in hosts.values() if host and host.regions_only}
     return [Origin(protocol, address, regions_only=_host_name(address) in careful) for protocol, address in choices]
 

@@ -123,14 +123,16 @@ class TapTransfer:
             if self._timeouts > MOST_TIMEOUTS or is_smallest:
                 raise ServerDown(
                     f"{self.client.address} times out even for a piece {120 * cone.radius_deg:.2g} arcmin wide "
-                    f"({timeout}); run the same command later to resume, or choose a mirror with --url"
+                    f"({timeout})",
+                    "run the same command later to resume, or choose a mirror with --url",
                 ) from None
             return None
         self._timeouts = 0
         if answer.truncated and is_smallest:
             raise InputError(
                 f"{self.client.address} has more than {len(answer.table):,} rows within an arcsecond, and an answer "
-                "holds no more; allow more rows, or choose a mirror with --url"
+                "holds no more",
+                "allow more rows, or choose a mirror with --url",
             )
         return answer
 
@@ -142,7 +144,7 @@ class TapTransfer:
         spellings = {name.lower(): name for name in table.colnames} | {name: name for name in table.colnames}
         ra, dec = (spellings.get(name) or spellings.get(name.lower()) for name in (self.query.ra, self.query.dec))
         if ra is None or dec is None:
-            raise InputError(f"{self.client.address} gave no positions, but {', '.join(table.colnames)}; check --url")
+            raise InputError(f"{self.client.address} gave no positions, but {', '.join(table.colnames)}", "check --url")
         columns = {name: _stored_values(table[name]) for name in table.colnames}
         kept = piece.holds(columns[ra], columns[dec])
         if clip and self.region:

@@ -107,4 +107,4 @@ def read_hdus(
 
 def damaged_fits(path: object, reason: str) -> InputError:
     """The usual complaint about a FITS file."""
-    return InputError(f"{path} is a damaged or cut FITS file: {reason}; download, copy or write it again")
+    return InputError(f"{path} is a damaged or cut FITS file: {reason}", "download, copy or write it again")

@@ -80,7 +80,7 @@ class Moc:
 def load_moc(source: Path | str) -> Moc:
     """The coverage in a file, or in text such as "5/100-120 6/7"."""
     if isinstance(source, Path) and not source.is_file():
-        raise InputError(f"the MOC file {source} does not exist; give its path relative to the recipe")
+        raise InputError(f"the MOC file {source} does not exist", "give its path relative to the recipe")
     return _load(source, source.stat().st_mtime_ns if isinstance(source, Path) else 0)
 
 
@@ -93,7 +93,7 @@ def _load(source: Path | str, _changed: int) -> Moc:
     except InputError:
         raise
     except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
-        raise InputError(f"{str(source)[:200]} is not a MOC of the sky ({error}); write it again") from error
+        raise InputError(f"{str(source)[:200]} is not a MOC of the sky ({error})", "write it again") from error
     starts, ends = ranges[np.argsort(ranges[:, 0])].T
     ends = np.maximum.accumulate(ends)
     apart = starts[1:] > ends[:-1]

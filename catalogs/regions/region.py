@@ -234,7 +234,7 @@ def as_region(given: RegionLike) -> Region:
             return validated(Region, cone={"ra": ra, "dec": dec, "radius_deg": radius_deg})
         case [west, east, south, north]:
             return validated(Region, box={"ra": (west, east), "dec": (south, north)})
-    raise InputError(f"region is {given!r}; give a cone as (RA, Dec, radius), or a box as (RA0, RA1, Dec0, Dec1)")
+    raise InputError(f"region is {given!r}", "give a cone as (RA, Dec, radius), or a box as (RA0, RA1, Dec0, Dec1)")
 
 
 def union_of(cones: Sequence[float] = (), boxes: Sequence[float] = (), mocs: Sequence[str] = ()) -> Region | None:

@@ -31,13 +31,13 @@ class Address:
         except ValueError:
             is_whole = False
         if not is_whole:
-            raise InputError(f"{public} is not a valid URL; check its host and port, and percent-encode any password")
+            raise InputError(f"{public} is not a valid URL", "check its host and port, and percent-encode any password")
         if parts.scheme in ("http", "https"):
             return Address(public, login=unquote(parts.netloc.rpartition("@")[0]), query=parts.query)
         if parts.scheme != "s3":
-            raise InputError(f"{public} cannot be read; give an http://, https:// or s3:// URL, or download it first")
+            raise InputError(f"{public} cannot be read", "give an http://, https:// or s3:// URL, or download it first")
         if "@" in parts.netloc or parts.query:
-            raise InputError(f"{public} has credentials, but S3 is read anonymously; give a presigned https:// URL")
+            raise InputError(f"{public} has credentials, but S3 is read anonymously", "give a presigned https:// URL")
         endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL", "")
         region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION") or DEFAULT_REGION
         return Address(public, public_url(endpoint).rstrip("/"), region)

@@ -54,7 +54,7 @@ class _UselessRange(InputError):
 
     @classmethod
     def at(cls, address: Address) -> "_UselessRange":
-        return cls(f"{address} sends other bytes than it is asked for; try a mirror, or download it first")
+        return cls(f"{address} sends other bytes than it is asked for", "try a mirror, or download it first")
 
 
 @dataclass(frozen=True)
@@ -279,6 +279,6 @@ def changed_meanwhile(visit: Visit, address: Address, how: str) -> InputError:
     """Record that a part of a catalog changed in the middle of a visit, and return the error to raise."""
     visit.record_change(time.time())
     return InputError(
-        f"{address} changed on the server while it was being read ({how}); "
-        "run the same command again to read the new version"
+        f"{address} changed on the server while it was being read ({how})",
+        "run the same command again to read the new version",
     )

@@ -101,8 +101,8 @@ def files_of(visit: Visit, layout: HatsLayout, partition: Partition) -> list[Add
             names = [path.removeprefix(partition.path) for path in paths if path.startswith(partition.path)]
         if not names:
             raise InputError(
-                f"{leaf} should be a folder of files, but neither the server nor dataset/_metadata lists any; "
-                "use a mirror that lists its folders, or download the catalog and give its path"
+                f"{leaf} should be a folder of files, but neither the server nor dataset/_metadata lists any",
+                "use a mirror that lists its folders, or download the catalog and give its path",
             )
         clear_below(leaf / name for name in earlier or [] if name not in names)
         return names
@@ -162,7 +162,8 @@ def _read_layout(visit: Visit, patience: Patience) -> HatsLayout | None:
     if not partitions:
         raise InputError(
             f"the files of {folder} cannot be found: it has no partition_info.csv or dataset/_metadata, and the "
-            "server lists no folders; ask its publisher for one of those, or download it and give its path"
+            "server lists no folders",
+            "ask its publisher for one of those, or download it and give its path",
         )
     return HatsLayout(folder.public, properties, partitions)
 
@@ -175,7 +176,7 @@ def _declared_partitions(folder: Address, suffix: str) -> list[Partition]:
     try:
         cells = {(int(row["Norder"]), int(row["Npix"])) for row in csv.DictReader(text.splitlines())}
     except (KeyError, TypeError, ValueError, csv.Error):
-        raise InputError(f"{address} is not a table of Norder and Npix; tell the catalog's publisher") from None
+        raise InputError(f"{address} is not a table of Norder and Npix", "tell the catalog's publisher") from None
     paths = [
         f"Norder={order}/Dir={cell - cell % _CELLS_PER_FOLDER}/Npix={cell}{suffix}" for order, cell in sorted(cells)
     ]
@@ -184,7 +185,7 @@ def _declared_partitions(folder: Address, suffix: str) -> list[Partition]:
 
 def _checked(partition: Partition) -> Partition:
     if not (0 <= partition.order <= DEEPEST_ORDER and 0 <= partition.cell < 12 * 4**partition.order):
-        raise InputError(f"the HATS partition {partition.path} is not a HEALPix cell; tell the catalog's publisher")
+        raise InputError(f"the HATS partition {partition.path} is not a HEALPix cell", "tell the catalog's publisher")
     return partition
 
 

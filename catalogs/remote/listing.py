@@ -29,14 +29,14 @@ def _s3_files(folder: Address) -> Iterator[str]:
             return
         continuation = html.unescape(found[1])
     if continuation:
-        raise InputError(f"the listing of {folder} broke off; run the same command again")
+        raise InputError(f"the listing of {folder} broke off", "run the same command again")
 
 
 def _linked_files(folder: Address, depth: int) -> Iterator[str]:
     """Only links to the folder's own members are followed."""
     page = document(folder, partial(Address.request_url, ending="/"))
     if page is None and depth < _MOST_DEPTH:
-        raise InputError(f"{folder} is in its parent's listing, but cannot be listed; tell the catalog's publisher")
+        raise InputError(f"{folder} is in its parent's listing, but cannot be listed", "tell the catalog's publisher")
     here = unquote(urlsplit(f"{folder}/").path)
     paths = {unquote(urlsplit(urljoin(f"{folder}/", html.unescape(link))).path) for link in _LINK.findall(page or "")}
     for name in (path.removeprefix(here) for path in sorted(paths) if path.startswith(here)):

@@ -28,8 +28,8 @@ def locate_remote(url: str, reach: RegionReach | None = None) -> Located:
     touched = [part for part in layout.partitions if reach is None or touches_cell(reach, part.order, part.cell)]
     if not touched:
         raise InputError(
-            f"the region lies outside the {counted(len(layout.partitions), 'partition')} of {catalog}; "
-            "check that it overlaps the survey"
+            f"the region lies outside the {counted(len(layout.partitions), 'partition')} of {catalog}",
+            "check that it overlaps the survey",
         )
     leaves = on_threads(files_of, ((visit, layout, part) for part in touched), CONNECTIONS)
     # In the order of the same files on disk, since the order of the rows decides ties.

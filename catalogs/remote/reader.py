@@ -45,7 +45,7 @@ class PieceReader(io.RawIOBase):
             if missing := list(without([wanted], self._pieces)):
                 self._fetch(Span(missing[0].start, missing[-1].end))
                 self._pieces = self._list_pieces()
-        raise InputError(f"the cached parts of {self._name} keep vanishing; do not clear the cache during a build")
+        raise InputError(f"the cached parts of {self._name} keep vanishing", "do not clear the cache during a build")
 
     def _fill(self, view: memoryview, wanted: Span) -> bool:
         at = wanted.start

@@ -62,26 +62,16 @@ class Refusal(InputError):
     """The server answered that it does not have a file, or will not give it."""
 
     def __init__(self, problem: str, remedy: str, status: int) -> None:
-        super().__init__(problem, remedy, status)
-        self.problem = problem
-        self.remedy = remedy
+        super().__init__(problem, remedy)
         self.status = status
-
-    def __str__(self) -> str:
-        return f"{self.problem}; {self.remedy}"
 
 
 class NoAnswer(ServerDown):
     """The server gave no usable answer, for a `reason` of a few words."""
 
     def __init__(self, problem: str, reason: str, remedy: str) -> None:
-        super().__init__(problem, reason, remedy)
-        self.problem = problem
+        super().__init__(f"{problem} ({reason})", remedy)
         self.reason = reason
-        self.remedy = remedy
-
-    def __str__(self) -> str:
-        return f"{self.problem} ({self.reason}); {self.remedy}"
 
 
 class Abandoned(Exception):
@@ -159,7 +149,7 @@ def document(
         for block in blocks_of(response):
             content += block
             if len(content) > _MOST_DOCUMENT_BYTES:
-                raise InputError(f"{address} is too large to be a part of a HATS catalog's layout; check the URL")
+                raise InputError(f"{address} is too large to be a part of a HATS catalog's layout", "check the URL")
         return content.decode("utf-8-sig", errors="replace")
 
     try:
@@ -210,7 +200,9 @@ def _answer(
         url = urljoin(url, location)
         if urlsplit(url).scheme not in ("http", "https"):
             break
-    raise InputError(f"{address} redirects in a circle, or away from the web; give the address that it should lead to")
+    raise InputError(
+        f"{address} redirects in a circle, or away from the web", "give the address that it should lead to"
+    )
 
 
 def _release(response: BaseHTTPResponse) -> None:
@@ -230,8 +222,8 @@ def _require_success(address: Address, response: BaseHTTPResponse) -> None:
         raise PassingFailure(f"HTTP {status}", retry_after_seconds(response.headers.get("Retry-After")))
     if address.endpoint and (region := named_region(response)) not in (None, address.region):
         raise InputError(
-            f"{address.endpoint} says that {address} is in the region {region}; "
-            "set AWS_ENDPOINT_URL to that region's endpoint, or unset it"
+            f"{address.endpoint} says that {address} is in the region {region}",
+            "set AWS_ENDPOINT_URL to that region's endpoint, or unset it",
         )
     remedy = "check the URL"
     if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):

@@ -123,6 +123,6 @@ def footer_span(address: Address, size: int, ending: bytes) -> Span:
     start = size - TRAILER_BYTES - int.from_bytes(ending[-TRAILER_BYTES : -len(MAGIC)], "little")
     if not ending.endswith(MAGIC) or start < len(MAGIC):
         raise InputError(
-            f"{address} is a damaged or cut Parquet file on the server; try again later, or tell its publisher"
+            f"{address} is a damaged or cut Parquet file on the server", "try again later, or tell its publisher"
         )
     return Span(start, size)

@@ -132,7 +132,9 @@ class Profile(Settings):
     def required_archive(self) -> Archive:
         """The TAP service, for a job that cannot do without one."""
         if self.archive is None:
-            raise InputError(f"survey {self.name} has no archive to download from; use it as it is, or choose another")
+            raise InputError(
+                f"survey {self.name} has no archive to download from", "use it as it is, or choose another"
+            )
         return self.archive
 
     def epoch_of(self, column: str) -> float | None:
@@ -145,8 +147,8 @@ class Profile(Settings):
             if band.lower() == name.lower():
                 return band
         raise InputError(
-            f"survey {self.name} has no band {name!r}; choose one of {', '.join(self.bands)}, "
-            f"or name a column with {setting('columns', mag='NAME')}"
+            f"survey {self.name} has no band {name!r}",
+            f"choose one of {', '.join(self.bands)}, or name a column with {setting('columns', mag='NAME')}",
         )
 
 
@@ -167,8 +169,9 @@ def own_profile_path(survey: str, base: Path) -> Path | None:
     path = base / Path(survey).expanduser()
     if len(survey) > 1000 or not path.is_file():
         raise InputError(
-            f"survey {survey!r} is unknown; choose one of {', '.join(survey_names())}, give the path of a profile, "
-            "or leave it out and name the columns"
+            f"survey {survey!r} is unknown",
+            f"choose one of {', '.join(survey_names())}, give the path of a profile, "
+            "or leave it out and name the columns",
         )
     return path
 
@@ -190,7 +193,7 @@ def _read(path: Path) -> Profile:
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"]))
-        raise InputError(f"{path}: {key}: {first['msg']}; compare it with {_FOLDER / 'usnob.yaml'}") from error
+        raise InputError(f"{path}: {key}: {first['msg']}", f"compare it with {_FOLDER / 'usnob.yaml'}") from error
 
 
 @functools.cache

@@ -127,7 +127,8 @@ class Batch:
         if len(longest := max(stripped, key=len, default="")) > MAX_TEXT_CHARS:
             raise InputError(
                 f"{self.where(stripped.index(longest))}: column {name} holds {len(longest):,} characters, "
-                f"past the limit of {MAX_TEXT_CHARS}; name another column"
+                f"past the limit of {MAX_TEXT_CHARS}",
+                "name another column",
             )
         return np.array(stripped, dtype=str)
 

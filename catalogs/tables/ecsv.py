@@ -22,6 +22,6 @@ def ecsv_table(path: Path, lines: list[str]) -> TextTable:
             raise ValueError(f"line {names_at + 1} does not name its {len(columns)} columns")
     except HEADER_ERRORS as error:
         reason = " ".join(str(error).split())[:160]
-        raise InputError(f"{path} has a damaged ECSV header ({reason}); write or download it again") from error
+        raise InputError(f"{path} has a damaged ECSV header ({reason})", "write or download it again") from error
     layout = Layout(splitter, columns, skipped_lines=names_at + 1, header_line=lines[names_at])
     return TextTable(path, "ECSV", layout, lines, texts(header.get("meta")))

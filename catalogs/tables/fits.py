@@ -72,7 +72,7 @@ def fits_table(path: Path) -> "FitsTable":
                 return FitsTable(path, primary, hdu)
             first = first or hdu
     if first is None:
-        raise InputError(f"{path} is a FITS file with no table in it: an image, or cut short; give a table of stars")
+        raise InputError(f"{path} is a FITS file with no table in it: an image, or cut short", "give a table of stars")
     return FitsTable(path, primary, first)
 
 
@@ -125,7 +125,9 @@ class FitsTable(Table):
         """Add one column to a batch."""
         column = self._stored[selection.position]
         if not column.length:
-            raise InputError(f"{self.path}: column {name} is empty, complex or of varying length; name another column")
+            raise InputError(
+                f"{self.path}: column {name} is empty, complex or of varying length", "name another column"
+            )
         batch.cells[name], null = column.decode(rows, selection.element or 0)
         if column.is_scaled and self.hdu.cards["XTENSION"] == "TABLE":
             batch.cells[name] = column.scaled(batch.number(name))

@@ -37,7 +37,7 @@ def fixed_width_table(path: Path, lines: list[str]) -> TextTable | None:
         try:
             return _ipac_table(path, lines, header)
         except _ASTROPY_ERRORS as error:
-            raise InputError(f"{path} has a damaged IPAC header ({error}); write or download it again") from error
+            raise InputError(f"{path} has a damaged IPAC header ({error})", "write or download it again") from error
     try:
         if {"#N ", "#U ", "#F "} <= {line[:3] for line in lines}:
             return _daophot_table(path, lines)
@@ -130,7 +130,7 @@ def _cds_table(path: Path, lines: list[str]) -> TextTable | None:
         lines = next(line_blocks(path))
         start = 1 + max(at for at, line in enumerate(lines) if _CDS_RULE.fullmatch(line))
         if "".join(lines[start:]).startswith("(End)"):
-            raise InputError(f"{path} is the ReadMe of a CDS catalog; give one of the files that it describes")
+            raise InputError(f"{path} is the ReadMe of a CDS catalog", "give one of the files that it describes")
         reader = _astropy_reader("cds", lines[:start])
     elif readme.is_file() and any(map(_CDS_TITLE.match, description := next(line_blocks(readme), []))):
         start = 0

@@ -38,11 +38,11 @@ def open_table(path: Path, *, light: bool = False) -> Table:
 
 def _open(path: Path) -> Table:
     if not path.is_file():
-        raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}; check the path")
+        raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}", "check the path")
     with open_bytes(path) as stream:
         start = stream.read(4000)
     if not start:
-        raise InputError(f"{path} is empty; check that it was saved or downloaded completely")
+        raise InputError(f"{path} is empty", "check that it was saved or downloaded completely")
     if start.startswith(b"PAR1") and not start[4:5].isalnum():
         from catalogs.tables.parquet import ParquetTable
 
@@ -73,13 +73,13 @@ def _open_packed(path: Path, start: bytes) -> Table:
         return BrightGaia(path, start)
     if is_usnob_zone(start):
         return UsnobZone(path, start)
-    raise InputError(f"{path} is not a table in any known format; give {FORMATS}")
+    raise InputError(f"{path} is not a table in any known format", f"give {FORMATS}")
 
 
 def _open_text(path: Path, start: str) -> Table:
     if start.startswith("<"):
         if "<html" in start.lower() and "VOTABLE" not in start:
-            raise InputError(f"{path} is a web page, not a table; the download probably failed, so get it again")
+            raise InputError(f"{path} is a web page, not a table", "the download probably failed, so get it again")
         from catalogs.tables.votable import VOTable
 
         return VOTable(path)

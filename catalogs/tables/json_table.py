@@ -78,16 +78,18 @@ class JsonTable(Table):
         with open_text(path) as stream:
             text = stream.read(MAX_JSON_CHARS + 1)
         if len(text) > MAX_JSON_CHARS:
-            raise InputError(f"{path} is over the {MAX_JSON_CHARS >> 20} MB limit for JSON; save it as CSV or Parquet")
+            raise InputError(
+                f"{path} is over the {MAX_JSON_CHARS >> 20} MB limit for JSON", "save it as CSV or Parquet"
+            )
         try:
             content = _parse(text.strip())
         except (ValueError, RecursionError) as error:
             reason = (
                 f"line {error.lineno}: {error.msg}" if isinstance(error, json.JSONDecodeError) else "nested too deep"
             )
-            raise InputError(f"{path} is not valid JSON ({reason}); correct it, or download it again") from error
+            raise InputError(f"{path} is not valid JSON ({reason})", "correct it, or download it again") from error
         if (found := _table_in(content)) is None:
-            raise InputError(f"{path} is JSON, but not a JSON table; give a list with one object per star")
+            raise InputError(f"{path} is JSON, but not a JSON table", "give a list with one object per star")
         columns, self._rows = found
         super().__init__(path, columns, {}, len(self._rows))
 

@@ -81,5 +81,7 @@ def first_lines(path: Path) -> list[str]:
             if len(lines) > MAX_HEADER_LINES or chars > MAX_HEADER_CHARS:
                 if rows:
                     return lines
-                raise InputError(f"{path} has no row in its first {len(lines):,} lines; remove what precedes the table")
+                raise InputError(
+                    f"{path} has no row in its first {len(lines):,} lines", "remove what precedes the table"
+                )
     return lines

@@ -111,7 +111,7 @@ class ParquetTable(Table):
         for name, (position, element) in wanted.items():
             if element is None and self.columns[position].length != 1:
                 own = names[name]
-                raise InputError(f"{self.path}: column {own} holds vectors; pick an element, as in {own}[0]")
+                raise InputError(f"{self.path}: column {own} holds vectors", f"pick an element, as in {own}[0]")
         # Groups that follow each other are read together, since small ones would make small batches.
         spans = [[group for _, group in it] for _, it in groupby(enumerate(self._groups), lambda it: it[1] - it[0])]
         if not spans:
@@ -164,4 +164,4 @@ def _cells(array: pa.Array, element: int | None) -> tuple[Cells, np.ndarray | No
 
 def _damaged(path: Path, error: Exception) -> InputError:
     reason = str(error).partition("\n")[0][:200]
-    return InputError(f"{path} is a damaged or cut Parquet file ({reason}); download or write it again")
+    return InputError(f"{path} is a damaged or cut Parquet file ({reason})", "download or write it again")

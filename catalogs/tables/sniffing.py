@@ -57,19 +57,19 @@ def detect_layout(path: Path, lines: list[str]) -> Layout:
     """The layout of delimited text, with or without titles, a header, a units row and rules."""
     body = [(at, line) for at, line in enumerate(lines) if not (is_comment(line) or is_blank(line) or is_rule(line))]
     if not body:
-        raise InputError(f"{path} holds no rows; check that it was saved or downloaded completely")
+        raise InputError(f"{path} holds no rows", "check that it was saved or downloaded completely")
     splitter = _choose_splitter([line for _, line in body], lines)
     split = [_Line(at, line, [cell.strip() for cell in splitter.split(line)]) for at, line in body]
     width = _usual_width([line.cells for line in split])
     if width > MAX_COLUMNS:
-        raise InputError(f"{path} has {width:,} columns, past the limit of {MAX_COLUMNS:,}; save the ones you need")
+        raise InputError(f"{path} has {width:,} columns, past the limit of {MAX_COLUMNS:,}", "save the ones you need")
     first = _first_row(split, width)
     rows = [line.cells for line in split[first:]]
     comma = _has_decimal_commas(rows)
     start = split[first].position if rows else len(lines)
     if (header := _header(split[:first], width, splitter, rows)) is None:
         if not rows:
-            raise InputError(f"{path} is not a table: no line of it holds columns of numbers; check the file's name")
+            raise InputError(f"{path} is not a table: no line of it holds columns of numbers", "check the file's name")
         start = next((line.position for line in split[:first] if _is_damaged_row(line.cells, width)), start)
         columns = _sextractor_columns(lines[:start], width) or _commented_columns(lines[:start], width, splitter)
         return Layout(splitter, columns or _named([""] * width, []), skipped_lines=start, decimal_comma=comma)

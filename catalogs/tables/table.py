@@ -199,7 +199,7 @@ class Table(ABC):
         found = next(filter(None, map(self._spellings.get, keys)), None)
         if found and len(found) > 1:
             both = " and ".join(f"{self.columns[at].name!r} (column {at + 1})" for at in found[:4])
-            raise InputError(f"{self.path}: {name!r} could be {both}; give the exact name, or rename one of them")
+            raise InputError(f"{self.path}: {name!r} could be {both}", "give the exact name, or rename one of them")
         return found[0] if found else None
 
     def _select(self, name: str) -> Selection | None:
@@ -213,7 +213,7 @@ class Table(ABC):
         if (selection := self._select(name)) is None:
             close = difflib.get_close_matches(name, [column.name for column in self.columns], n=1)
             hint = f" Did you mean {close[0]!r}?" if close else ""
-            raise InputError(f"{self.path} has no column {name!r}; name one of: {self.column_list()}.{hint}")
+            raise InputError(f"{self.path} has no column {name!r}", f"name one of: {self.column_list()}.{hint}")
         return selection
 
     def _scalar(self, name: str) -> Selection:
@@ -221,11 +221,11 @@ class Table(ABC):
         column = self.columns[position]
         if element is None and column.length > 1:
             raise InputError(
-                f"{self.path}: column {column.name} holds {column.length} values per row; "
-                f"pick one, counting from 0, as in {column.name}[0]"
+                f"{self.path}: column {column.name} holds {column.length} values per row",
+                f"pick one, counting from 0, as in {column.name}[0]",
             )
         if element is not None and 0 < column.length <= element and not self.vectors_in_text:
             raise InputError(
-                f"{self.path}: there is no {name}; elements of {column.name} count from 0 to {column.length - 1}"
+                f"{self.path}: there is no {name}", f"elements of {column.name} count from 0 to {column.length - 1}"
             )
         return Selection(position, None if column.length == 1 and not self.vectors_in_text else element)

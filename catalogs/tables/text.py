@@ -102,7 +102,9 @@ class _LineParser:
         if self.unfinished and self.layout.lines_per_row > 1:
             raise self._incomplete_row(self.next_line)
         if self.unfinished:
-            raise InputError(f"{self.path} line {self.next_line}: a quotation mark is never closed; close or remove it")
+            raise InputError(
+                f"{self.path} line {self.next_line}: a quotation mark is never closed", "close or remove it"
+            )
 
     def _parse(self, lines: list[str]) -> _Block:
         lines = self.unfinished + lines
@@ -159,7 +161,7 @@ class _LineParser:
         try:
             cells = next(csv.reader(ended, delimiter=str(self.layout.splitter.delimiter), skipinitialspace=True))
         except csv.Error as error:
-            raise InputError(f"{self.path} line {number}: {error}; check the quotation marks") from error
+            raise InputError(f"{self.path} line {number}: {error}", "check the quotation marks") from error
         return None if cells[-1].endswith("\0\n") else cells
 
     def _continued_row(self, lines: Iterator[str], number: int) -> list[str] | None:
@@ -173,8 +175,8 @@ class _LineParser:
 
     def _incomplete_row(self, number: int) -> InputError:
         return InputError(
-            f"{self.path} line {number} starts a row that does not have {self.layout.lines_per_row} lines; "
-            "correct or remove the row, or get the file again if it was cut short"
+            f"{self.path} line {number} starts a row that does not have {self.layout.lines_per_row} lines",
+            "correct or remove the row, or get the file again if it was cut short",
         )
 
     def _read_comment(self, line: str) -> None:
@@ -195,6 +197,6 @@ class _LineParser:
         if not self.layout.splitter.delimiter:
             remedy = f"if the columns have fixed widths, put the CDS ReadMe beside the file; or else {remedy}"
         raise InputError(
-            f"{self.path} line {number} has {len(cells)} cells where the table has {self.width} columns: "
-            f"{line[:80]!r}; {remedy}"
+            f"{self.path} line {number} has {len(cells)} cells where the table has {self.width} columns: {line[:80]!r}",
+            f"{remedy}",
         )

@@ -42,9 +42,9 @@ class _Document:
         table = next((element for element in reversed(header) if element.tag == "TABLE"), Element("TABLE"))
         fields = table.findall("FIELD")
         if not fields:
-            raise InputError(f"{path} is XML with no VOTable table in it; check that the download succeeded")
+            raise InputError(f"{path} is XML with no VOTable table in it", "check that the download succeeded")
         if len(fields) > MAX_COLUMNS:
-            raise InputError(f"{path} has {len(fields):,} columns, past the limit of {MAX_COLUMNS:,}; save fewer")
+            raise InputError(f"{path} has {len(fields):,} columns, past the limit of {MAX_COLUMNS:,}", "save fewer")
         try:
             self.types = list(map(_field_type, fields))
             self.declared_rows = int(rows) if (rows := table.get("nrows")) else None
@@ -115,8 +115,8 @@ def _as_utf8(path: Path) -> bytes:
             size += len(block)
             if size > _most_bytes():
                 raise InputError(
-                    f"{path} holds over {size_text(_most_bytes())} of XML, the limit for a VOTable; "
-                    "save it as Parquet, FITS or CSV, or split it into several files"
+                    f"{path} holds over {size_text(_most_bytes())} of XML, the limit for a VOTable",
+                    "save it as Parquet, FITS or CSV, or split it into several files",
                 )
     return b"".join(blocks).lstrip()
 
@@ -129,7 +129,7 @@ def _refuse_server_error(path: Path, root: Element) -> None:
     for info in root.iter("INFO"):
         if (info.get("name"), info.get("value")) == ("QUERY_STATUS", "ERROR"):
             message = _words(info)[:_MOST_ERROR_CHARS]
-            raise InputError(f"{path} holds a server's error, not a table: {message}; run the query again")
+            raise InputError(f"{path} holds a server's error, not a table: {message}", "run the query again")
 
 
 def _is_overflow(element: Element) -> bool:

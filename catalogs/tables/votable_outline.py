@@ -25,7 +25,7 @@ class Outline(NamedTuple):
 
 
 def damaged(path: Path, reason: object) -> InputError:
-    return InputError(f"{path} is a damaged or cut VOTable ({reason}); download it again")
+    return InputError(f"{path} is a damaged or cut VOTable ({reason})", "download it again")
 
 
 def outline_of(path: Path, xml: bytes) -> Outline:
@@ -74,7 +74,7 @@ class _Outliner:
         self._parser.EndElementHandler = self._end_in_rows
 
     def _refuse_entity(self, *_: object) -> None:
-        raise InputError(f"{self._path} declares XML entities, which no VOTable needs; remove its DOCTYPE")
+        raise InputError(f"{self._path} declares XML entities, which no VOTable needs", "remove its DOCTYPE")
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         tag = name.rpartition(":")[2]
@@ -85,7 +85,7 @@ class _Outliner:
         self._tree.start(tag, attributes)
         if not self._is_past_data:
             if tag in ("FITS", "PARQUET") or (tag == "STREAM" and "href" in attributes):
-                raise InputError(f"{self._path} keeps its rows in a linked or embedded file; give that file instead")
+                raise InputError(f"{self._path} keeps its rows in a linked or embedded file", "give that file instead")
             if tag in ("TABLEDATA", "BINARY", "BINARY2"):
                 if self._form:
                     raise damaged(self._path, "a table has two sets of rows")
@@ -109,7 +109,7 @@ class _Outliner:
         if depth == len(_ROW_TAGS) or name.rpartition(":")[2] != _ROW_TAGS[depth]:
             raise damaged(self._path, f"line {self._parser.CurrentLineNumber} has a misplaced {name[:40]} element")
         if "encoding" in attributes and not self._is_past_data:  # astropy would decode such a cell as empty text
-            raise InputError(f"{self._path} has single cells in Base64; save it as plain TABLEDATA or as BINARY2")
+            raise InputError(f"{self._path} has single cells in Base64", "save it as plain TABLEDATA or as BINARY2")
         self._row_depth = depth + 1
         if self._first_row is None and not self._is_past_data:
             self._first_row = self._parser.CurrentByteIndex

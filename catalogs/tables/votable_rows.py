@@ -135,11 +135,11 @@ def _require_readable(path: Path, types: list[FieldType], least_row_bytes: int, 
         raise damaged(path, f"a row claims {least_row_bytes:,} bytes")
     varying = [kind for kind in types if kind.varies and not kind.is_text]
     if any(kind.datatype == "bit" for kind in varying):  # astropy would take a whole byte for each bit
-        raise InputError(f"{path} has a column with a varying number of bits; save it as TABLEDATA, or without that")
+        raise InputError(f"{path} has a column with a varying number of bits", "save it as TABLEDATA, or without that")
     if most_rows * max(len(varying), 1) > MAX_BINARY_ROWS:
         raise InputError(
-            f"{path} has room for over {MAX_BINARY_ROWS:,} rows or arrays, the limit for a VOTable; "
-            "save it as Parquet, FITS or CSV, or split it into several files"
+            f"{path} has room for over {MAX_BINARY_ROWS:,} rows or arrays, the limit for a VOTable",
+            "save it as Parquet, FITS or CSV, or split it into several files",
         )
 
 

@@ -44,12 +44,12 @@ def require_replaceable(out: Path, inputs: RecipeInputs) -> None:
     if not is_index(out):
         if out.exists() and (not out.is_dir() or any(out.iterdir())):
             raise InputError(
-                f"{out} exists and is not an index, so it is left alone; give another --out, or move it away"
+                f"{out} exists and is not an index, so it is left alone", "give another --out, or move it away"
             )
     elif not inputs.catalogs and not _is_stand_in(out):
         raise InputError(
-            f"the recipe's catalog is not there, and its simulated stand-in may not replace the index in {out}; "
-            "restore the catalog or give it with --catalog, or give another --out for a trial"
+            f"the recipe's catalog is not there, and its simulated stand-in may not replace the index in {out}",
+            "restore the catalog or give it with --catalog, or give another --out for a trial",
         )
 
 

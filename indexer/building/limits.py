@@ -64,15 +64,16 @@ def require_room(folder: Path, tiers: list[TierSettings], rows: int, area_deg2: 
         name = "the tier {:g}-{:g} arcmin".format(*tier.diameter_arcmin)
         if max(stars, patterns) > MAX_ROWS:
             raise InputError(
-                f"{name} could have {patterns:,} patterns, and a tier holds {MAX_ROWS:,}; use fewer passes, or build "
-                "the sky as several regions"
+                f"{name} could have {patterns:,} patterns, and a tier holds {MAX_ROWS:,}",
+                "use fewer passes, or build the sky as several regions",
             )
         directory = 8 * bin_count(grid_for(patterns, tier.stars_per_pattern), tier.stars_per_pattern)
         needed = directory + patterns // 5 + 4 * stars  # with the smallest slab of patterns, and the count of uses
         if needed > budget.working:
             raise InputError(
                 f"{name} needs about {size_text(needed / 0.8 + PROGRAM_BYTES)} of memory, and the limit is "
-                f"{size_text(budget.memory)}; raise it, as with indexer build --memory"
+                f"{size_text(budget.memory)}",
+                "raise it, as with indexer build --memory",
             )
     kept = sum(stars * (_STAR_BYTES + RUN_ROW_BYTES) + patterns * _PATTERN_BYTES for stars, patterns in counts)
     pieces = max((patterns for _, patterns in counts), default=0) * _PATTERN_PIECE_BYTES

@@ -37,8 +37,8 @@ def started_runner(threads: int, scheduler: str | None) -> Iterator[Runner]:
             client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
         except (OSError, ValueError) as error:
             raise InputError(
-                f"no dask scheduler with workers answers at {scheduler} ({error}); start `dask scheduler` and "
-                "`dask worker`, or use --scheduler local"
+                f"no dask scheduler with workers answers at {scheduler} ({error})",
+                "start `dask scheduler` and `dask worker`, or use --scheduler local",
             ) from None
 
         def run(task: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Result]:

@@ -133,7 +133,8 @@ def useful_tiles(keys: np.ndarray, tree: np.ndarray, tier: TierSettings) -> list
     if len(tiles) > _MOST_TILES:
         raise InputError(
             f"the tier {tier_label(tier.diameter_arcmin)} would spread {len(keys):,} stars over more than "
-            f"{_MOST_TILES:,} tiles; use larger patterns, or a region"
+            f"{_MOST_TILES:,} tiles",
+            "use larger patterns, or a region",
         )
     return [Node(first, level) for first in sorted(tiles)]
 

@@ -6,11 +6,17 @@ import os
 import sys
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import worded
+from indexer.cli.terms import flag_terms
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
 
-def _system_message(error: OSError) -> str:
+def _explanation(error: InputError | OSError | MemoryError) -> str:
+    if isinstance(error, InputError):
+        return worded(error.message, flag_terms)
+    if isinstance(error, MemoryError):
+        return "out of memory; use a smaller input, or fewer threads and a lower limit on memory"
     remedies = {
         errno.ENOSPC: "free some disk space and run the command again; nothing that was finished is lost",
         errno.EDQUOT: "free some of your quota and run the command again; nothing that was finished is lost",
@@ -33,10 +39,7 @@ def main() -> None:
     try:
         app(prog_name="indexer")
     except (InputError, OSError, MemoryError) as error:
-        message = _system_message(error) if isinstance(error, OSError) else str(error)
-        if isinstance(error, MemoryError):
-            message = "out of memory; use a smaller input, or fewer threads and a lower limit on memory"
-        print(f"error: {message}", file=sys.stderr)
+        print(f"error: {_explanation(error)}", file=sys.stderr)
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

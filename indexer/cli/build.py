@@ -89,8 +89,8 @@ def _servers(given: list[str]) -> str | dict[str, str] | None:
     if len(given) == 1 and (is_url(given[0]) or "=" not in given[0]):
         return given[0]
     if any(is_url(text) or "=" not in text for text in given):
-        raise InputError("there are several --url options; name the survey in each, as in --url gaia=URL")
+        raise InputError("there are several --url options", "name the survey in each, as in --url gaia=URL")
     servers = dict(text.split("=", 1) for text in given)
     if len(servers) < len(given):
-        raise InputError("--url names a survey more than once; give each survey one server")
+        raise InputError("--url names a survey more than once", "give each survey one server")
     return servers or None

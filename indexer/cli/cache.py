@@ -30,7 +30,7 @@ def cache(
         print(f"Removed {size_text(freed)} of downloads{source}." if freed else f"There are no downloads{source}.")
         return
     if url:
-        raise InputError(f"a URL goes with --clear; to remove it, run: indexer cache --clear {public_url(url)}")
+        raise InputError("a URL goes with --clear", f"to remove it, run: indexer cache --clear {public_url(url)}")
     root = cache_folder(CACHE_KIND).parent
     print(f"The cache is in {root}; SKY_INDEXER_CACHE chooses another folder.")
     for kind, meaning in KINDS.items():

@@ -39,12 +39,14 @@ def fetch(
         from indexer.recipe.loading import load_recipe
 
         if survey or out or band or limit_mag is not None:
-            raise InputError("--recipe sets the survey, band, depth and folder; leave those options out")
+            raise InputError("--recipe sets the survey, band, depth and folder", "leave those options out")
         loaded = load_recipe(recipe)
         curate = loaded.curate.model_copy(update={"region": region.anchored(Path.cwd())}) if region else loaded.curate
         downloads = plan_downloads(loaded.catalogs, curate, loaded.base)
     elif survey is None or out is None:
-        raise InputError("give a survey and --out, as in: fetch sdss --cone 215 52.7 1.4 --out data/sdss; or --recipe")
+        raise InputError(
+            "give a survey and --out, as in: fetch sdss --cone 215 52.7 1.4 --out data/sdss", "or --recipe"
+        )
     else:
         downloads = [Download.of_survey(load_profile(survey), out, region, band, limit_mag)]
     with Bars() as bars:

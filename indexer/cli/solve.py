@@ -155,9 +155,9 @@ def solve(
     )
     every_detector = hdu.strip().lower() == "all" if hdu else join and not detector
     if every_detector and detector:
-        raise InputError("--hdu all solves every detector; leave out --detector")
+        raise InputError("--hdu all solves every detector", "leave out --detector")
     if out.exists() and not out.is_dir():
-        raise InputError(f"--out {out} is a file; give a folder")
+        raise InputError(f"--out {out} is a file", "give a folder")
     asked = {"wcs": True, "match_table": matches, "image": copy, "plot": plot, "head": head}
     task = FileTask(
         out,

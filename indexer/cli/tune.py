@@ -73,7 +73,7 @@ def tune(
         chart = chart_path(chart)
         require_writable(chart, force)
         if out and chart.resolve() == out.resolve():
-            raise InputError(f"{out} cannot hold both the recipe and the chart; give --out a .yaml file")
+            raise InputError(f"{out} cannot hold both the recipe and the chart", "give --out a .yaml file")
     with Bars() as bars:
         result = tuning.tune(
             recipe,

@@ -81,7 +81,7 @@ class Degradation:
         for name, (low, high) in _BOUNDS.items():
             value = getattr(self, name)
             if value is not None and not low <= value <= high:
-                raise InputError(f"{name} is {value}; give a number from {low} to {high}")
+                raise InputError(f"{name} is {value}", f"give a number from {low} to {high}")
 
     @property
     def catalog_rows(self) -> int:

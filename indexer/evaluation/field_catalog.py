@@ -70,8 +70,8 @@ def _recipe_catalog(index: Index, path: str | None = None) -> FieldCatalog:
         inputs = inputs_of(index.path, index.manifest, path)
     except MissingCatalog as error:
         raise InputError(
-            f"the catalog that {index.name} was built from is no longer there ({error}); "
-            f"give it, or another to cut fields from, with --catalog PATH or --catalog {EMBEDDED}"
+            f"the catalog that {index.name} was built from is no longer there ({error})",
+            f"give it, or another to cut fields from, with --catalog PATH or --catalog {EMBEDDED}",
         ) from None
     return FieldCatalog(
         batches=lambda: map(_sorted, inputs.batches(Ledger())),

@@ -44,9 +44,9 @@ class Camera(NamedTuple):
     def of(fov_deg: Sequence[float], pixels: int = DEFAULT_PIXELS) -> "Camera":
         """From the degrees across the middle of the frame, and the pixels along its longer side."""
         if len(fov_deg) != 2 or not all(1e-5 <= angle <= MAX_FOV_DEG for angle in fov_deg):
-            raise InputError(f"the field is {fov_deg}; give its width and height in degrees, up to {MAX_FOV_DEG:g}")
+            raise InputError(f"the field is {fov_deg}", f"give its width and height in degrees, up to {MAX_FOV_DEG:g}")
         if not _LEAST_PIXELS <= pixels <= _MOST_PIXELS:
-            raise InputError(f"pixels is {pixels}; give a number from {_LEAST_PIXELS} to {_MOST_PIXELS:,}")
+            raise InputError(f"pixels is {pixels}", f"give a number from {_LEAST_PIXELS} to {_MOST_PIXELS:,}")
         width, height = (2 * math.tan(math.radians(angle) / 2) for angle in fov_deg)
         scale = max(width, height) / pixels
         return Camera(max(round(width / scale), 1), max(round(height / scale), 1), scale)
@@ -251,7 +251,7 @@ def cut_fields(
 
 def checked_seed(seed: int) -> int:
     if seed < 0:
-        raise InputError(f"the seed is {seed}; give a whole number that is not negative")
+        raise InputError(f"the seed is {seed}", "give a whole number that is not negative")
     return seed
 
 
@@ -266,7 +266,7 @@ def common_fields(
 ) -> Fields:
     """As `cut_fields`, inside the footprints of all the indices. The default catalog is the first with a recipe's."""
     if not 1 <= count <= MAX_FIELDS:
-        raise InputError(f"the number of fields is {count}; give 1 to {MAX_FIELDS:,}, and other seeds for more")
+        raise InputError(f"the number of fields is {count}", f"give 1 to {MAX_FIELDS:,}, and other seeds for more")
     checked_seed(seed)
     camera = Camera.of(fov_deg, pixels)
     stars = catalog_for(min(indices, key=lambda index: index.manifest["recipe"] is None), catalog)
@@ -275,7 +275,7 @@ def common_fields(
     fields = Fields([camera] * count, axes, stars, degradation, seed)
     if stars.independent:
         if not len(fields.catalog_sample):
-            raise InputError(f"{stars.label} holds no usable stars; see why with `indexer catalog describe`")
+            raise InputError(f"{stars.label} holds no usable stars", "see why with `indexer catalog describe`")
         covered = SampledFootprint(fields.catalog_sample)
         if len(frames_inside(covered, axes, [share * half for half in camera.half_size])) < count:
             axes, share = placed_frames(footprints | {"the catalog": covered}, camera.half_size, count, seed)

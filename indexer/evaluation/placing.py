@@ -87,5 +87,5 @@ def placed_frames(
     area = f"{owner}'s footprint of {footprint.inside_deg2:.3g} square degrees"
     if others:
         names = listed([name for name, _ in others])
-        raise InputError(f"no field of {size} degrees lies in both {names} and {area}; give stars of the same sky")
-    raise InputError(f"a field of {size} degrees does not fit in {area}; give a smaller one, in degrees")
+        raise InputError(f"no field of {size} degrees lies in both {names} and {area}", "give stars of the same sky")
+    raise InputError(f"a field of {size} degrees does not fit in {area}", "give a smaller one, in degrees")

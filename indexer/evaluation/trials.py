@@ -160,10 +160,12 @@ def compare(
     """
     checked_timeout(timeout_s)
     if near_hint_deg is not None and not 0 < near_hint_deg <= 90:
-        raise InputError(f"the radius of the position hint is {near_hint_deg}; give more than 0 and at most 90 degrees")
+        raise InputError(
+            f"the radius of the position hint is {near_hint_deg}", "give more than 0 and at most 90 degrees"
+        )
     paths = [indices] if isinstance(indices, str | os.PathLike) else list(indices)
     if not paths:
-        raise InputError("there is no index to evaluate; give one or more")
+        raise InputError("there is no index to evaluate", "give one or more")
     opened = list(map(open_index, paths))
     threads = Budget.of(None, threads).threads
     progress = progress or Progress()

@@ -108,7 +108,7 @@ def export(
         else:
             progress.notice(f"The tier {tier.label} has no patterns, so it gets no file.")
     if not tilings:
-        raise InputError(f"{opened.name} has no patterns, so there is nothing to export; give another index")
+        raise InputError(f"{opened.name} has no patterns, so there is nothing to export", "give another index")
     if opened.simulated:
         progress.notice("THE STARS ARE SIMULATED: these files solve simulated fields only.")
 
@@ -127,13 +127,13 @@ def export(
 
 def _check_options(folder: Path, tile_nside: int | None, margin_deg: float | None) -> None:
     if tile_nside is not None and tile_nside not in range(MAX_TILE_NSIDE + 1):
-        raise InputError(f"the tile nside is {tile_nside}; give a whole number from 0 to {MAX_TILE_NSIDE}")
+        raise InputError(f"the tile nside is {tile_nside}", f"give a whole number from 0 to {MAX_TILE_NSIDE}")
     if margin_deg is not None and not 0 <= margin_deg <= 90:
-        raise InputError(f"the margin is {margin_deg}; give an angle from 0 to 90 degrees")
+        raise InputError(f"the margin is {margin_deg}", "give an angle from 0 to 90 degrees")
     if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; give a folder for --out")
+        raise InputError(f"{folder} is a file", "give a folder for --out")
     if "\n" in str(folder) or "\r" in str(folder):
-        raise InputError(f"{str(folder)!r} has a line break, which astrometry.cfg cannot hold; give another --out")
+        raise InputError(f"{str(folder)!r} has a line break, which astrometry.cfg cannot hold", "give another --out")
 
 
 def _disk_bytes(tier: Tier, tiling: TierSplit) -> float:

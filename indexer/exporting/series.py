@@ -43,8 +43,8 @@ class Series:
         for path in paths:
             if exported_series(path) != self.name:
                 raise InputError(
-                    f"{path} exists and is not an export of {self.name}, so it is left alone; give another --out, or "
-                    "move it away"
+                    f"{path} exists and is not an export of {self.name}, so it is left alone",
+                    "give another --out, or move it away",
                 )
         return paths
 
@@ -53,10 +53,10 @@ class Series:
         others = set(self.folder.glob("*.fit*")) - set(self.earlier_files())
         taken = {index_id_of(path): path for path in sorted(others)}
         if wanted is not None and not 1 <= wanted <= MAX_INDEX_ID + 1 - tiers:
-            raise InputError(f"the index id is {wanted}; give a number from 1 to {MAX_INDEX_ID + 1 - tiers}")
+            raise InputError(f"the index id is {wanted}", f"give a number from 1 to {MAX_INDEX_ID + 1 - tiers}")
         usual = zlib.crc32(self.name.encode()) % len(_FIRST_IDS)
         for first in [*_FIRST_IDS[usual:], *_FIRST_IDS[:usual]] if wanted is None else [wanted]:
             clashes = [number for number in range(first, first + tiers) if number in taken]
             if not clashes:
                 return first
-        raise InputError(f"{taken[clashes[0]]} already has INDEXID {clashes[0]}; give another --index-id")
+        raise InputError(f"{taken[clashes[0]]} already has INDEXID {clashes[0]}", "give another --index-id")

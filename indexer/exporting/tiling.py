@@ -89,12 +89,14 @@ def choose_tiling(tier: Tier, budget: Budget, nside: int | None, margin_deg: flo
     if nside is not None:
         tiling = sample.split(nside, margin_deg)
         if tiling.files > MAX_FILES:
-            raise InputError(f"tile nside {nside} splits {name} into more than {MAX_FILES:,} files; give a smaller one")
+            raise InputError(
+                f"tile nside {nside} splits {name} into more than {MAX_FILES:,} files", "give a smaller one"
+            )
         if tiling.fullest_bytes > budget.working or tiling.fullest_rows > 4 * _MOST_FILE_ROWS:
             raise InputError(
                 f"with tile nside {nside}, one file of {name} has about {tiling.fullest_rows:,.0f} rows and takes "
-                f"{size_text(tiling.fullest_bytes)} of memory to write, which is too much; give a larger nside or "
-                "none, or raise --memory"
+                f"{size_text(tiling.fullest_bytes)} of memory to write, which is too much",
+                "give a larger nside or none, or raise --memory",
             )
         return tiling
     for candidate in [0, *_NSIDES]:
@@ -104,8 +106,8 @@ def choose_tiling(tier: Tier, budget: Budget, nside: int | None, margin_deg: flo
         if tiling.fullest_bytes <= budget.working and tiling.fullest_rows <= _MOST_FILE_ROWS:
             return tiling
     raise InputError(
-        f"{name} cannot be exported in {size_text(budget.memory)} of memory as {MAX_FILES:,} files or fewer; "
-        "raise --memory, or give a smaller --margin"
+        f"{name} cannot be exported in {size_text(budget.memory)} of memory as {MAX_FILES:,} files or fewer",
+        "raise --memory, or give a smaller --margin",
     )
 
 

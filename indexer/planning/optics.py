@@ -36,7 +36,7 @@ class PlannedTier(NamedTuple):
 def _positive(name: str, values: Sequence[float], count: int) -> None:
     if len(values) != count or not all(0 < value < math.inf for value in values):
         wanted = "a positive number" if count == 1 else "a positive width and height"
-        raise InputError(f"{name} is {' x '.join(f'{value:g}' for value in values)}; give {wanted}")
+        raise InputError(f"{name} is {' x '.join(f'{value:g}' for value in values)}", f"give {wanted}")
 
 
 def field_of_view(
@@ -51,7 +51,7 @@ def field_of_view(
         if fov_deg is None:
             return None
     elif fov_deg is not None:
-        raise InputError("the field is given twice; give either --fov, or the focal length and the sensor")
+        raise InputError("the field is given twice", "give either --fov, or the focal length and the sensor")
     else:
         if sensor_mm is None and pixel_um is not None and sensor_px is not None:
             _positive("the pixel size", [pixel_um], 1)
@@ -66,7 +66,8 @@ def field_of_view(
     if min(fov_deg) < SMALLEST_FOV_DEG or max(fov_deg) > LARGEST_FOV_DEG:
         raise InputError(
             f"the field is {fov_deg[0]:.3g} x {fov_deg[1]:.3g} degrees, and each side must be {SMALLEST_FOV_DEG:g} to "
-            f"{LARGEST_FOV_DEG:g}; give fields in degrees, focal lengths in mm, and pixel sizes in micrometres"
+            f"{LARGEST_FOV_DEG:g}",
+            "give fields in degrees, focal lengths in mm, and pixel sizes in micrometres",
         )
     return fov_deg[0], fov_deg[1]
 

@@ -66,7 +66,9 @@ class Plan:
         Raises `InputError` if the plan has no `text`, or if the file exists and `overwrite` is not set.
         """
         if self.text is None:
-            raise InputError("this plan is of a recipe that exists already, so there is none to write; leave out --out")
+            raise InputError(
+                "this plan is of a recipe that exists already, so there is none to write", "leave out --out"
+            )
         return save_recipe(self.text, path, overwrite)
 
 
@@ -198,7 +200,7 @@ def _new_plan(
     elif fov:
         choice = _chosen_survey(fov, tiers, curate)
     else:
-        raise InputError("there is nothing to plan; give --fov WIDTH HEIGHT, a camera, --catalog PATH, or a recipe")
+        raise InputError("there is nothing to plan", "give --fov WIDTH HEIGHT, a camera, --catalog PATH, or a recipe")
 
     def recipe() -> Recipe:
         return load_recipe({"name": name, **choice.settings, "tiers": [tier.settings.model_dump() for tier in tiers]})
@@ -250,7 +252,7 @@ def plan(
     fov = optics.field_of_view(fov_deg, focal_length_mm, pixel_um, sensor_px, sensor_mm)
     if recipe is not None:
         if cone_deg is not None or name is not None:
-            raise InputError("--cone and --name are for a new recipe; set curate.region or name in this one")
+            raise InputError("--cone and --name are for a new recipe", "set curate.region or name in this one")
         return _plan_of_recipe(recipe_for(recipe, has_stars=catalog is not None), catalog, fov, progress)
     region = None if cone_deg is None else union_of(cones=cone_deg)
     curate = {"region": region.model_dump(mode="json", exclude_none=True)} if region else {}

@@ -66,8 +66,8 @@ def fetched(recipe: Recipe, url: Servers, all_sky: bool, progress: Progress) -> 
             progress.notice(f"The recipe's own catalog, {public_url(settings.path)}, is used as it is.")
         elif profile is None:
             raise InputError(
-                f"{settings.path} is not a copy of a catalog, and the recipe names no survey to fetch; "
-                "add one, as in survey: gaia"
+                f"{settings.path} is not a copy of a catalog, and the recipe names no survey to fetch",
+                "add one, as in survey: gaia",
             )
         else:
             origins = _allowed(recipe, profile, origins_of(profile, urls.get(profile.name)), all_sky)
@@ -95,15 +95,17 @@ def _urls_by_survey(url: Servers, surveys: set[str]) -> dict[str, str]:
     names = sorted(surveys - {EMBEDDED})
     if isinstance(url, str):
         if len(names) > 1:
-            raise InputError(f"the recipe has {' and '.join(names)}; name the survey, as in --url {names[0]}=URL")
+            raise InputError(f"the recipe has {' and '.join(names)}", f"name the survey, as in --url {names[0]}=URL")
         return dict.fromkeys(names, url)
     urls: dict[str, str] = {}
     for survey, address in (url or {}).items():
         name = survey if survey in surveys else load_profile(survey).name
         if name not in surveys:
-            raise InputError(f"--url names {survey}, which the recipe does not use; its surveys are {', '.join(names)}")
+            raise InputError(
+                f"--url names {survey}, which the recipe does not use", f"its surveys are {', '.join(names)}"
+            )
         if urls.setdefault(name, address) != address:
-            raise InputError(f"--url names {name} more than once; give each survey one server")
+            raise InputError(f"--url names {name} more than once", "give each survey one server")
     return urls
 
 
@@ -128,8 +130,8 @@ def _allowed(recipe: Recipe, profile: Profile, origins: list[Origin], all_sky: b
         raise InputError(whole_survey_objection(profile, origins[0]))
     if not all_sky:
         raise InputError(
-            f"this would download stars of {profile.name} over all or much of the sky, which takes hours or days; "
-            "give a small region with --cone, --box or --moc, or confirm with --all-sky"
+            f"this would download stars of {profile.name} over all or much of the sky, which takes hours or days",
+            "give a small region with --cone, --box or --moc, or confirm with --all-sky",
         )
     return [origin for origin in origins if not origin.regions_only]
 

@@ -55,6 +55,6 @@ def guard_other_sky(folder: Path, region: Region, folder_was_given: bool, progre
         progress.notice(f"This replaces the index of a whole catalog in {folder} with that of a region.")
     else:
         raise InputError(
-            f"{folder} holds the index of a whole catalog, and this would replace it with that of a region; "
-            f"give another --out, or --out {shlex.quote(str(folder))} to replace it"
+            f"{folder} holds the index of a whole catalog, and this would replace it with that of a region",
+            f"give another --out, or --out {shlex.quote(str(folder))} to replace it",
         )

@@ -82,7 +82,7 @@ def shipped_recipe(name: str | Path) -> Path:
     shipped = shipped_recipes()
     stem = Path(name).name.removesuffix(".yaml")
     if stem not in shipped or Path(name).parent not in (Path(), Path("recipes")):
-        raise InputError(f"there is no recipe {name}; give a YAML file, or one of: {', '.join(shipped)}")
+        raise InputError(f"there is no recipe {name}", f"give a YAML file, or one of: {', '.join(shipped)}")
     return shipped[stem]
 
 
@@ -129,7 +129,7 @@ def recipe_for(source: RecipeLike, has_stars: bool, default_tiers: Sequence[Tier
 
 def _checked(data: Any, where: str, lines: dict[Location, int]) -> RecipeSettings:
     if not isinstance(data, dict):
-        raise InputError(f"{where} is not a recipe; it needs the keys name, catalog, and tiers or ladder")
+        raise InputError(f"{where} is not a recipe", "it needs the keys name, catalog, and tiers or ladder")
     try:
         return RecipeSettings.model_validate(data)
     except ValidationError as error:

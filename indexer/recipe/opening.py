@@ -27,7 +27,7 @@ def given_paths(catalog: CatalogArguments | None) -> list[str]:
     if not isinstance(catalog, list | tuple):
         return [catalog_path(catalog)]
     if not catalog:
-        raise InputError("the list of catalogs is empty; give a path, a URL or a table")
+        raise InputError("the list of catalogs is empty", "give a path, a URL or a table")
     return list(dict.fromkeys(map(catalog_path, catalog)))
 
 
@@ -82,7 +82,7 @@ def opened_in_place(recipe: Recipe, settings: CatalogSettings, paths: list[str],
             catalog.require_clear_positions()  # the values of one path do not show the units of another
         groups.setdefault(_kind(catalog), []).append(catalog)
     if len(groups) + len(recipe.catalogs) - 1 > MAX_CATALOGS:
-        raise InputError(f"these are {len(groups)} different catalogs, and a build takes {MAX_CATALOGS}; give fewer")
+        raise InputError(f"these are {len(groups)} different catalogs, and a build takes {MAX_CATALOGS}", "give fewer")
     catalogs: list[Catalog] = []
     for first, *others in groups.values():
         joined = first.settings.at_paths([path for each in (first, *others) for path in each.settings.paths])

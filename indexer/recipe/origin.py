@@ -56,7 +56,7 @@ def _relocations(recipe: Recipe, paths: list[str]) -> Iterator[list[CatalogSetti
 def _recorded_recipe(folder: Path, manifest: Manifest) -> Recipe:
     if manifest["recipe"] is None:
         raise InputError(
-            f"{manifest['name']} was converted from Astrometry.net files and has no recipe; give a catalog"
+            f"{manifest['name']} was converted from Astrometry.net files and has no recipe", "give a catalog"
         )
     settings = copy.deepcopy(manifest["recipe"])
     base = Path.cwd()

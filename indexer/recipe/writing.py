@@ -89,7 +89,7 @@ def star_lines(recipe: Recipe, folder: Path | None) -> list[str]:
 def require_writable(path: Path, overwrite: bool) -> None:
     """Make a file's folder, and check that the file may be written, so that long work is not done in vain."""
     if path.is_dir() or (path.exists() and not overwrite):
-        raise InputError(f"{path} exists; give a new file's name, or --force to replace a file")
+        raise InputError(f"{path} exists", "give a new file's name, or --force to replace a file")
     with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path.parent).close()

@@ -27,7 +27,7 @@ def density_map(index: PathLike, tier: int = 0) -> pd.DataFrame:
     """
     tiers = open_index(index).tiers
     if tier not in range(-len(tiers), len(tiers)):
-        raise InputError(f"there is no tier {tier!r}; give a number from 0 to {len(tiers) - 1}")
+        raise InputError(f"there is no tier {tier!r}", f"give a number from 0 to {len(tiers) - 1}")
     chosen = tiers[tier]
     threads = Budget.of(None, None).threads
     stars = stars_per_pixel(chosen, threads)

@@ -36,7 +36,7 @@ def png_bytes(image: Image.Image) -> bytes:
 
 def _require_free(path: Path) -> None:
     if (path.exists() or path.is_symlink()) and not is_signed(path):
-        raise InputError(f"{path} was not written by sky-indexer, so it is left alone; move it, or {_REMEDY}")
+        raise InputError(f"{path} was not written by sky-indexer, so it is left alone", f"move it, or {_REMEDY}")
 
 
 def output_folder(index: Index, out: PathLike | None, first: str) -> Path:

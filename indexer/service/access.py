@@ -31,11 +31,11 @@ def check_key(host: str, key: str | None) -> None:
     """Raise `InputError` unless the key is good enough for a service that listens on `host`."""
     if key is None and not is_loopback(host):
         raise InputError(
-            f"--host {host} lets other machines in, so it needs a key; set SKY_INDEXER_KEY or give --key "
-            f"({_MAKE_A_KEY})"
+            f"--host {host} lets other machines in, so it needs a key",
+            f"set SKY_INDEXER_KEY or give --key ({_MAKE_A_KEY})",
         )
     if key is not None and not _KEY.fullmatch(key):
-        raise InputError(f"the key must be 16 to 200 letters, digits, hyphens or underscores; {_MAKE_A_KEY}")
+        raise InputError("the key must be 16 to 200 letters, digits, hyphens or underscores", f"{_MAKE_A_KEY}")
 
 
 def _same(given: object, expected: str) -> bool:

@@ -35,7 +35,7 @@ def _text_too_large(most_bytes: int) -> RefusedRequest:
 
 
 def _too_many_fields() -> InputError:
-    return InputError(f"the form has over {_MAX_FIELDS} fields; send one file and its hints")
+    return InputError(f"the form has over {_MAX_FIELDS} fields", "send one file and its hints")
 
 
 async def _chunks(request: Request, limits: ServiceLimits, most_bytes: int, excess: Exception) -> AsyncIterator[bytes]:
@@ -55,7 +55,7 @@ async def _chunks(request: Request, limits: ServiceLimits, most_bytes: int, exce
             )
             raise RefusedRequest(HTTPStatus.REQUEST_TIMEOUT, reason) from None
         if message["type"] == "http.disconnect":
-            raise InputError("the upload was abandoned; send it again")
+            raise InputError("the upload was abandoned", "send it again")
         if (most_bytes := most_bytes - len(message["body"])) < 0:
             raise excess
         more = message["more_body"]
@@ -82,11 +82,11 @@ class _Collector(ExitStack):
         self._file = None
         if part.name == "file":
             if self._open_file is None:
-                raise InputError("the form has a file too many; send one file with each upload")
+                raise InputError("the form has a file too many", "send one file with each upload")
             self._file = self.enter_context(self._open_file(part.filename or "", self.fields))
             self._open_file = None
         elif part.filename and part.name != "request-json":
-            raise InputError(f"the form has a file in the field {part.name[:40]!r}; call that field 'file'")
+            raise InputError(f"the form has a file in the field {part.name[:40]!r}", "call that field 'file'")
         elif len(self._texts) == _MAX_FIELDS:
             raise _too_many_fields()
         else:
@@ -113,7 +113,7 @@ async def read_form(request: Request, limits: ServiceLimits, open_file: FileOpen
         try:
             return parse_qsl(body.decode(errors="replace"), max_num_fields=_MAX_FIELDS)
         except ValueError:
-            raise InputError("the request is not a form; send multipart/form-data, with the field 'file'") from None
+            raise InputError("the request is not a form", "send multipart/form-data, with the field 'file'") from None
     splitter = MultipartSplitter(header_parameters(kind).get("boundary", ""))
     most_bytes = text_bytes + (limits.upload_bytes if open_file else 0)
     excess = _file_too_large(limits) if open_file else _text_too_large(text_bytes)
@@ -125,5 +125,5 @@ async def read_form(request: Request, limits: ServiceLimits, open_file: FileOpen
                 else:
                     collector.add(item)
     if not splitter.is_complete:
-        raise InputError("the form ends before its last boundary; send the whole of it again")
+        raise InputError("the form ends before its last boundary", "send the whole of it again")
     return collector.fields

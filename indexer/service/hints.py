@@ -51,14 +51,14 @@ def _parsed(fields: FormFields) -> SolveFields:
             values[name.replace("-", "_")].append(text.strip())
     given = {name: ",".join(texts) if name in _LISTS else texts[-1] for name, texts in values.items()}
     if any(len(text) > _MAX_VALUE_CHARS for text in given.values()):
-        raise InputError(f"a hint has over {_MAX_VALUE_CHARS} characters; send data only in the field 'file'")
+        raise InputError(f"a hint has over {_MAX_VALUE_CHARS} characters", "send data only in the field 'file'")
     try:
         return SolveFields.model_validate(given)
     except ValidationError as error:
         name = str(next(iter(error.errors()[0]["loc"]), ""))
     if name not in SolveFields.model_fields:
         raise InputError(
-            f"there is no field {name[:40]!r}; give file, and any of {', '.join(SolveFields.model_fields)}"
+            f"there is no field {name[:40]!r}", f"give file, and any of {', '.join(SolveFields.model_fields)}"
         )
     raise InputError(f"{name} is {given[name]!r}, which is not valid. {SolveFields.model_fields[name].description}")
 
@@ -67,7 +67,7 @@ def task_from_fields(fields: FormFields, most_timeout_s: float) -> FileTask:
     """Raises `InputError` for a field that is unknown or out of range."""
     hints = _parsed(fields)
     if (hints.timeout or 0) > most_timeout_s:
-        raise InputError(f"the timeout is {hints.timeout:g}; this service allows at most {most_timeout_s:g} seconds")
+        raise InputError(f"the timeout is {hints.timeout:g}", f"this service allows at most {most_timeout_s:g} seconds")
     solving = SolveOptions(
         scale_arcsec_px=hints.scale,
         fov_deg=hints.fov,
@@ -81,7 +81,7 @@ def task_from_fields(fields: FormFields, most_timeout_s: float) -> FileTask:
         pixel_aspect=hints.pixel_aspect,
     )
     if (hints.hdu or "").lower() == "all":
-        raise InputError("the service solves one detector for each request; name one HDU, or use `indexer solve`")
+        raise InputError("the service solves one detector for each request", "name one HDU, or use `indexer solve`")
     reading = read_options(
         hints.columns, hints.origin, hdu=hints.hdu, size=hints.size, plane=hints.plane, detector=hints.detector
     )

@@ -146,7 +146,9 @@ class Arrival:
     @property
     def job(self) -> UploadJob:
         if self._job is None:
-            raise InputError("the request has no file; send multipart/form-data, with the picture in the field 'file'")
+            raise InputError(
+                "the request has no file", "send multipart/form-data, with the picture in the field 'file'"
+            )
         return self._job
 
     def open(self, name: str) -> BinaryIO:

@@ -30,11 +30,12 @@ class ServiceLimits:
     def __post_init__(self) -> None:
         for option, seconds in (("--max-timeout", self.timeout_s), ("--transfer-timeout", self.transfer_s)):
             if not 0 < seconds < math.inf:
-                raise InputError(f"{option} is {seconds}; give a positive number of seconds")
+                raise InputError(f"{option} is {seconds}", "give a positive number of seconds")
         if self.stored_bytes < self.upload_bytes:
             raise InputError(
                 f"--max-stored is {size_text(self.stored_bytes)}, which cannot hold one upload of "
-                f"{size_text(self.upload_bytes)}; raise it, or lower --max-upload"
+                f"{size_text(self.upload_bytes)}",
+                "raise it, or lower --max-upload",
             )
 
     @property

@@ -29,7 +29,7 @@ def _part(head: bytes) -> FormPart:
     disposition = _DISPOSITION.search(head.decode(errors="replace"))
     parameters = header_parameters(disposition[1]) if disposition else {}
     if "name" not in parameters:
-        raise InputError("a part of the form has no name; give each a Content-Disposition header with one")
+        raise InputError("a part of the form has no name", "give each a Content-Disposition header with one")
     if "filename*" in parameters:
         return FormPart(parameters["name"], unquote(parameters["filename*"].split("'", 2)[-1]))
     filename = parameters.get("filename")
@@ -41,7 +41,7 @@ class MultipartSplitter:
 
     def __init__(self, boundary: str) -> None:
         if not boundary:
-            raise InputError("the Content-Type names no boundary; let your HTTP library write that header")
+            raise InputError("the Content-Type names no boundary", "let your HTTP library write that header")
         self.is_complete = False
         self._delimiter = b"\n--" + boundary.encode("latin-1")
         self._held = b"\n"  # so that the first boundary looks like the others
@@ -77,4 +77,4 @@ class MultipartSplitter:
             self._in_head = True
         self._held = b"" if self.is_complete else data[start:]
         if self._in_head and len(self._held) >= _MAX_HEAD_BYTES:
-            raise InputError("the headers of a part of the form do not end; send a valid multipart/form-data body")
+            raise InputError("the headers of a part of the form do not end", "send a valid multipart/form-data body")

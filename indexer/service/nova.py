@@ -72,7 +72,7 @@ async def _submitted(request: Request, service: SolvingService) -> Response:
     with Arrival(service.store) as arrival:
         arguments = _in_session(await read_form(request, service.limits, open_file), service)
         if "url" in arguments and not arrival.has_file:
-            raise InputError("this service never fetches a URL; download the file, and send it to /api/upload")
+            raise InputError("this service never fetches a URL", "download the file, and send it to /api/upload")
         task = task_from_arguments(arguments, service.limits.timeout_s)
         if not arrival.has_file and arguments.keys() & {"x", "y"}:
             columns = listed_sources(arguments)

@@ -23,20 +23,20 @@ _WHOLE_SKY_DEG = 360.0
 def arguments_of(fields: FormFields) -> Arguments:
     """The content of the field `request-json`. An argument that is null or empty is left out."""
     if (text := dict(fields).get("request-json")) is None:
-        raise InputError("the form has no field 'request-json'; send the arguments there as JSON, before any file")
+        raise InputError("the form has no field 'request-json'", "send the arguments there as JSON, before any file")
     try:
         arguments = json.loads(text)
     except (ValueError, RecursionError):
         arguments = None
     if not isinstance(arguments, dict):
-        raise InputError("the field 'request-json' is not a JSON object; send the arguments as one")
+        raise InputError("the field 'request-json' is not a JSON object", "send the arguments as one")
     return {name: value for name, value in arguments.items() if value not in (None, "")}
 
 
 def _wrong(arguments: Arguments, name: str, remedy: str) -> InputError:
     value = arguments[name]
     shown = "a list or an object" if isinstance(value, list | dict) else repr(value)[:40]
-    return InputError(f"{name} is {shown}; give {remedy}")
+    return InputError(f"{name} is {shown}", f"give {remedy}")
 
 
 def _number(arguments: Arguments, name: str) -> float | None:
@@ -66,7 +66,7 @@ def _scale_bounds(arguments: Arguments) -> tuple[float, float] | None:
     else:
         return None
     if not (0 <= low <= high and high > 0):
-        raise InputError(f"the scale is from {low:g} to {high:g}; give positive numbers, the smaller first")
+        raise InputError(f"the scale is from {low:g} to {high:g}", "give positive numbers, the smaller first")
     return low, high
 
 
@@ -106,7 +106,7 @@ def listed_sources(arguments: Arguments) -> dict[str, np.ndarray]:
     try:
         x, y = (np.array(arguments.get(name), float) for name in "xy")
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"x and y hold something other than numbers; {remedy}") from None
+        raise InputError("x and y hold something other than numbers", f"{remedy}") from None
     if x.ndim != 1 or x.shape != y.shape or not len(x):
-        raise InputError(f"x and y are not a list of positions; {remedy}")
+        raise InputError("x and y are not a list of positions", f"{remedy}")
     return {"X": x, "Y": y}

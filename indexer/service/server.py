@@ -33,7 +33,7 @@ def bound_socket(host: str, port: int) -> socket.socket:
         if listener:
             listener.close()
         cause = error.strerror if isinstance(error, OSError) else "it is not a name"
-        raise InputError(f"cannot listen on {host}, port {port} ({cause}); give another --host or --port") from None
+        raise InputError(f"cannot listen on {host}, port {port} ({cause})", "give another --host or --port") from None
     return listener
 
 

@@ -30,7 +30,7 @@ def field_sizes(fov_deg: Sequence[float], up_to_deg: float | None) -> list[tuple
     width, height = field_of_view(fov_deg, None, None, None, None) or (0.0, 0.0)
     widest = MAX_FOV_DEG * width / max(width, height)
     if up_to_deg is not None and not width <= up_to_deg <= widest:
-        raise InputError(f"the widest field is {up_to_deg:g} degrees; give a width from {width:g} to {widest:.4g}")
+        raise InputError(f"the widest field is {up_to_deg:g} degrees", f"give a width from {width:g} to {widest:.4g}")
     ratio = (up_to_deg or width) / width
     factors = np.geomspace(1, ratio, math.ceil(2 * math.log2(ratio) - 1e-9) + 1).tolist()
     return [(width, height), *((float(f"{width * it:.4g}"), float(f"{height * it:.4g}")) for it in factors[1:])]
@@ -91,7 +91,9 @@ def checked_rate(solve_rate: float | None, max_size: str | float | None) -> floa
     if solve_rate is None:
         return DEFAULT_RATE if max_size is None else None
     if not 0 < solve_rate <= HIGHEST_RATE:
-        raise InputError(f"the solve rate is {solve_rate:g}; give a share up to {HIGHEST_RATE:g}, as in 0.99 for 99%")
+        raise InputError(
+            f"the solve rate is {solve_rate:g}", f"give a share up to {HIGHEST_RATE:g}, as in 0.99 for 99%"
+        )
     return solve_rate
 
 

@@ -110,7 +110,7 @@ def tune(
         most_bytes=checked_bytes(max_size),
     )
     if not 0 <= shapes <= _MOST_SHAPES:
-        raise InputError(f"the number of shapes is {shapes}; give 0 to {_MOST_SHAPES:,}")
+        raise InputError(f"the number of shapes is {shapes}", f"give 0 to {_MOST_SHAPES:,}")
     rng = np.random.default_rng(checked_seed(seed))
     threads = Budget.of(None, threads).threads
     progress = progress or Progress()

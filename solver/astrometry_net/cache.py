@@ -20,14 +20,14 @@ _ABANDONED_AFTER_S = 86_400
 def index_files(path: Path) -> list[Path]:
     """The index files that a path names: itself, or those directly in it."""
     if path.is_file() and not is_astrometry_net_file(path):
-        raise InputError(f"{path} is not an index; give a folder that `indexer build` wrote, or Astrometry.net files")
+        raise InputError(f"{path} is not an index", "give a folder that `indexer build` wrote, or Astrometry.net files")
     if not path.is_dir():
         return [path] if path.is_file() else []
     files = [file for file in sorted(path.iterdir()) if not file.name.startswith(".")]
     found = list(filter(is_astrometry_net_file, files))
     for file in files:
         if file.match("index-*.fits") and file not in found:
-            raise InputError(f"{file} is not a whole Astrometry.net index; download it again, or remove it")
+            raise InputError(f"{file} is not a whole Astrometry.net index", "download it again, or remove it")
     return found
 
 

@@ -108,11 +108,7 @@ class DamagedIndex(InputError):
     """An index's bytes are not those that were written."""
 
     def __init__(self, path: Path, what: str) -> None:
-        super().__init__(f"{path} is damaged: {what}; copy the index again, or rebuild it")
-        self._arguments = (path, what)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._arguments, vars(self)
+        super().__init__(f"{path} is damaged: {what}", "copy the index again, or rebuild it")
 
 
 def digest_of(value: object) -> str:
@@ -155,18 +151,21 @@ def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not path.is_file():
         problem = f"has no {MANIFEST}" if folder.exists() else "does not exist"
-        raise InputError(f"{folder} {problem}; give a folder that `indexer build` wrote, or Astrometry.net index files")
+        raise InputError(
+            f"{folder} {problem}", "give a folder that `indexer build` wrote, or Astrometry.net index files"
+        )
     try:
         with path.open("rb") as file:
             manifest = json.loads(file.read(_MAX_MANIFEST_BYTES))
     except (ValueError, RecursionError) as error:
         raise DamagedIndex(path, f"it is not valid JSON ({error})") from None
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
-        raise InputError(f"{path} is not the manifest of an index; give a folder that `indexer build` wrote")
+        raise InputError(f"{path} is not the manifest of an index", "give a folder that `indexer build` wrote")
     if manifest.get("format_version") != FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {manifest.get('format_version')}, and this sky-indexer reads version "
-            f"{FORMAT_VERSION}; upgrade sky-indexer, or rebuild the index"
+            f"{FORMAT_VERSION}",
+            "upgrade sky-indexer, or rebuild the index",
         )
     if manifest.get("sha256") != digest_of({key: value for key, value in manifest.items() if key != "sha256"}):
         raise DamagedIndex(path, "its checksum does not match its contents")

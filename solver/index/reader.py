@@ -111,8 +111,8 @@ class Tier:
             twin = same_tier(self, Index(self.folder).tiers)
             if twin is None:
                 raise InputError(
-                    f"{self.folder} has changed since its tier {self.label} was pickled; restore that index, or "
-                    "solve again with the new one"
+                    f"{self.folder} has changed since its tier {self.label} was pickled",
+                    "restore that index, or solve again with the new one",
                 )
             vars(self).setdefault("_twin", twin)
         return vars(self)["_twin"]

@@ -49,7 +49,7 @@ class _ArrayFile:
 
 def _require_fit(rows: int, what: str) -> None:
     if rows > MAX_ROWS:
-        raise InputError(f"a tier would hold {rows:,} {what}, and the limit is {MAX_ROWS:,}; split the sky by region")
+        raise InputError(f"a tier would hold {rows:,} {what}, and the limit is {MAX_ROWS:,}", "split the sky by region")
 
 
 class IdExtent:

@@ -41,8 +41,8 @@ def read_raw(stream: BinaryIO, path: Path) -> StoredImage:
             raw.unpack()
         except rawpy.LibRawFileUnsupportedError as error:
             raise InputError(
-                f"{path} is from a camera or in a mode that this version of rawpy does not know; "
-                "upgrade rawpy, or export the picture as TIFF"
+                f"{path} is from a camera or in a mode that this version of rawpy does not know",
+                "upgrade rawpy, or export the picture as TIFF",
             ) from error
         pattern = raw.raw_pattern
         mosaic = pattern is not None and pattern.shape == (2, 2)

@@ -90,5 +90,5 @@ def plane_of_series(count: int, asked: int | None, noun: str, path: Path) -> Pla
 
 def _checked_plane(count: int, asked: int, noun: str, path: Path) -> int:
     if not 0 <= asked < count:
-        raise InputError(f"{path} has {counted(count, noun)}, and none is number {asked}; give 0 to {count - 1}")
+        raise InputError(f"{path} has {counted(count, noun)}, and none is number {asked}", f"give 0 to {count - 1}")
     return asked

@@ -77,6 +77,6 @@ def read_netpbm(stream: BinaryIO, path: Path, plane: int | None) -> StoredImage:
     stream.seek(header.end())
     if len(data := stream.read(array.nbytes)) < array.nbytes:
         raise InputError(
-            f"{path} is cut short: it has {len(data):,} of {array.nbytes:,} bytes of pixels; copy it again"
+            f"{path} is cut short: it has {len(data):,} of {array.nbytes:,} bytes of pixels", "copy it again"
         )
     return StoredImage(np.frombuffer(data, array.dtype).reshape(array.shape))

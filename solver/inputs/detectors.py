@@ -40,7 +40,7 @@ def one_detector(table: Table, xy: np.ndarray, choice: int | str | None, notices
             value = named[name] if name in named else bare.pop(0)
             if value not in values:
                 raise InputError(
-                    f"{table.path} has no row with {name} = {value}; choose among {some_of(values or ['none'])}"
+                    f"{table.path} has no row with {name} = {value}", f"choose among {some_of(values or ['none'])}"
                 )
             rows &= labels == value
         elif _are_pooled(xy[rows], labels[rows], values):
@@ -51,7 +51,7 @@ def one_detector(table: Table, xy: np.ndarray, choice: int | str | None, notices
                 f"and --detector {EVERY_ROW} keeps every row"
             )
     if bare:
-        raise InputError(f"{table.path} has no column that shows detector {bare[0]}; give --detector COLUMN=VALUE")
+        raise InputError(f"{table.path} has no column that shows detector {bare[0]}", "give --detector COLUMN=VALUE")
     return rows
 
 
@@ -68,7 +68,7 @@ def every_detector(table: Table, xy: np.ndarray, notices: list[str]) -> dict[str
                 split[choice] = rows
         if len(groups := split) > MAX_DETECTORS:
             raise InputError(
-                f"{table.path} pools more than {MAX_DETECTORS} detectors or exposures; give each exposure a file"
+                f"{table.path} pools more than {MAX_DETECTORS} detectors or exposures", "give each exposure a file"
             )
     if unlabelled := len(xy) - sum(rows.sum() for rows in groups.values()):
         notices.append(f"{unlabelled} rows name no detector and are left out")

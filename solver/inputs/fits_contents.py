@@ -45,7 +45,7 @@ def read_fits(stream: BinaryIO, path: Path, choice: int | str | None, plane: int
         seen.append(hdu)
         if _is_called(hdu, choice) if choice is not None else is_picture(hdu) and not image_entry(hdu).is_auxiliary:
             if not (hdu.is_table or is_picture(hdu)):
-                raise InputError(f"{path}: HDU {choice} holds no picture; choose another, or leave out --hdu")
+                raise InputError(f"{path}: HDU {choice} holds no picture", "choose another, or leave out --hdu")
             # Even if it was not chosen, this is nearly always the one. Reading it now spares a compressed file a pass.
             first = hdu if hdu.is_table else read_picture(stream, path, hdu, seen[0], plane)
             with suppress(*_DAMAGE):  # The picture is whole, whatever follows it.
@@ -55,7 +55,7 @@ def read_fits(stream: BinaryIO, path: Path, choice: int | str | None, plane: int
     if choice is not None:
         if first is None:
             names = ", ".join(f"{hdu.index} {hdu.cards.get('EXTNAME', '')}".strip() for hdu in seen[:40])
-            raise InputError(f"{path} has no HDU {choice!r}; choose one of: {names}")
+            raise InputError(f"{path} has no HDU {choice!r}", f"choose one of: {names}")
         return _tables(stream, path, seen, [first]) if isinstance(first, Hdu) else _completed(stream, path, seen, first)
     if not (entries := [image_entry(hdu) for hdu in seen if is_picture(hdu)]):
         return _tables(stream, path, seen, seen)
@@ -104,8 +104,8 @@ def _is_called(hdu: Hdu, choice: int | str) -> bool:
 def _tables(stream: BinaryIO, path: Path, hdus: Sequence[Hdu], among: Sequence[Hdu]) -> FitsTables:
     if not (tables := [hdu for hdu in among if hdu.is_table]):
         raise InputError(
-            f"{path} holds no table and no image of at least {MIN_SIDE_PX} × {MIN_SIDE_PX} pixels; "
-            "give the picture itself, not a header or a spectrum"
+            f"{path} holds no table and no image of at least {MIN_SIDE_PX} × {MIN_SIDE_PX} pixels",
+            "give the picture itself, not a header or a spectrum",
         )
     headers = {table.index: image_header(stream, hdus, table) for table in tables}
     return FitsTables(hdus[0], tables, headers, lookup_table_bytes(stream, hdus))

@@ -44,7 +44,7 @@ def read_picture(stream: BinaryIO, path: Path, hdu: Hdu, primary: Hdu, plane: in
     x, y = picture_axes(hdu)
     check_size(sides[x - 1], sides[y - 1], path)
     if 0 in sides:
-        raise InputError(f"{path}: HDU {hdu.index} has axes {sides[:9]}, so no pixels; export the picture again")
+        raise InputError(f"{path}: HDU {hdu.index} has axes {sides[:9]}, so no pixels", "export the picture again")
     others = other_axes(hdu)
     # Where colours are all that there is to choose from, a plane that is asked for is one colour.
     colour = None if plane is not None and len(others) == 1 else colour_axis(hdu)
@@ -86,11 +86,11 @@ def _plane_array(stream: BinaryIO, path: Path, hdu: Hdu, series: dict[int, int],
 
 def _read_exactly(stream: BinaryIO, count: int, path: Path) -> np.ndarray:
     if count > MAX_BYTES:
-        raise InputError(f"{path} declares {count:,} bytes, over the limit of {MAX_BYTES >> 30} GB; bin or crop it")
+        raise InputError(f"{path} declares {count:,} bytes, over the limit of {MAX_BYTES >> 30} GB", "bin or crop it")
     data = np.empty(count, np.uint8)
     filled = cast(io.BufferedIOBase, stream).readinto(data.data)
     if filled < count:
-        raise InputError(f"{path} is cut short: it has {filled:,} of {count:,} bytes of pixels; copy it again")
+        raise InputError(f"{path} is cut short: it has {filled:,} of {count:,} bytes of pixels", "copy it again")
     return data
 
 
@@ -99,7 +99,7 @@ def _plain(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int], block: int)
     bitpix = card_number(hdu.cards.get("BITPIX"))
     if bitpix not in PIXEL_TYPES:
         raise InputError(
-            f"{path}: BITPIX is {hdu.cards.get('BITPIX')!r}, not 8, 16, 32, 64, -32 or -64; export the picture again"
+            f"{path}: BITPIX is {hdu.cards.get('BITPIX')!r}, not 8, 16, 32, 64, -32 or -64", "export the picture again"
         )
     kind = np.dtype(PIXEL_TYPES[int(bitpix)])
     count = math.prod(shape) * kind.itemsize
@@ -131,10 +131,12 @@ def _tiled(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int], block: int)
     from astropy.io import fits
 
     if math.prod(sides := image_sides(hdu)) * 8 > MAX_BYTES:
-        raise InputError(f"{path} unpacks to {sides} pixels, over the limit of {MAX_BYTES >> 30} GB; cut one frame")
+        raise InputError(f"{path} unpacks to {sides} pixels, over the limit of {MAX_BYTES >> 30} GB", "cut one frame")
     check_unpacked(math.prod(sides) * abs(card_number(hdu.cards.get("ZBITPIX"), default=64)) / 8, path)
     if (method := str(hdu.cards.get("ZCMPTYPE"))) not in _TILE_METHODS:
-        raise InputError(f"{path} has tiles compressed as {method}, which astropy cannot unpack; save it uncompressed")
+        raise InputError(
+            f"{path} has tiles compressed as {method}, which astropy cannot unpack", "save it uncompressed"
+        )
     stream.seek(hdu.data_start)
     alone = io.BytesIO()
     write_primary(alone)

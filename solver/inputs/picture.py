@@ -98,24 +98,26 @@ def picture_from_array(array: ArrayLike) -> Picture:
     try:
         values = np.asanyarray(array)
     except ValueError as error:
-        raise InputError(f"the image is not a rectangular array ({error}); pass a 2-D array of numbers") from error
+        raise InputError(f"the image is not a rectangular array ({error})", "pass a 2-D array of numbers") from error
     return Picture(one_plane(values, "the image array"))
 
 
 def check_size(width: int, height: int, name: object) -> None:
     """Refuse a picture that is too small or too large, before any of it is decoded."""
     if min(width, height) < MIN_SIDE_PX:
-        raise InputError(f"{name} is {width} × {height} pixels; give a picture at least {MIN_SIDE_PX} pixels each way")
+        raise InputError(
+            f"{name} is {width} × {height} pixels", f"give a picture at least {MIN_SIDE_PX} pixels each way"
+        )
     if width * height > (most := min(MAX_PIXELS, CEILING.get().pixels)):
         raise InputError(
-            f"{name} is {width} × {height} pixels, over the limit of {most / 10**6:g} megapixels; bin or crop it"
+            f"{name} is {width} × {height} pixels, over the limit of {most / 10**6:g} megapixels", "bin or crop it"
         )
 
 
 def one_plane(array: np.ndarray, name: object) -> np.ndarray:
     """The mean of an array's colours, without alpha, as a C-contiguous array of a type that `Picture` allows."""
     if array.dtype.kind not in "biuf":
-        raise InputError(f"{name} holds {array.dtype} values; give real numbers")
+        raise InputError(f"{name} holds {array.dtype} values", "give real numbers")
     planes = colour_planes(array, name)
     check_size(planes[0].shape[1], planes[0].shape[0], name)
     native = array.dtype.newbyteorder("=")
@@ -143,4 +145,4 @@ def colour_planes(array: np.ndarray, name: object) -> Sequence[np.ndarray]:
     if array.ndim == 3 and 0 < min(array.shape[0], array.shape[2]) <= MAX_COLOURS:
         planes = list(np.moveaxis(array, 2, 0) if 0 < array.shape[2] <= MAX_COLOURS else array)
         return planes[:1] if len(planes) == 2 else planes[:3]
-    raise InputError(f"{name} has shape {shape}; give (height, width), or that with up to four colours first or last")
+    raise InputError(f"{name} has shape {shape}", "give (height, width), or that with up to four colours first or last")

@@ -107,7 +107,7 @@ def as_frame(image: PathLike | np.ndarray | Picture | SourceList) -> Picture | S
 
 def read_other(other: OtherImage) -> Picture:
     if not isinstance(picture := read_input(other.path, hdu=other.hdu, plane=other.plane), Picture):
-        raise InputError(f"{other.path} has changed since it was read; solve it again")
+        raise InputError(f"{other.path} has changed since it was read", "solve it again")
     return picture
 
 
@@ -128,7 +128,7 @@ def _existing(path: PathLike) -> Path:
     path = Path(path)
     if not path.is_file():
         problem = "is not an ordinary file" if path.exists() else "does not exist"
-        raise InputError(f"{path} {problem}; give the path of a picture or a source list")
+        raise InputError(f"{path} {problem}", "give the path of a picture or a source list")
     return path
 
 
@@ -147,14 +147,17 @@ def _explained(path: Path, kind: str) -> Iterator[None]:
     except InputError:
         raise
     except MemoryError as error:
-        raise InputError(f"{path} does not fit in the memory available; bin or crop it") from error
+        raise InputError(f"{path} does not fit in the memory available", "bin or crop it") from error
     except Exception as error:
         if isinstance(error, EOFError) or "truncated" in str(error).lower():
-            raise InputError(f"{path} is cut short: it ends before its last pixel; copy or export it again") from error
+            raise InputError(
+                f"{path} is cut short: it ends before its last pixel", "copy or export it again"
+            ) from error
         what = "as a picture or a source list" if kind == TABLE else f"although it starts as a {kind} file does"
         raise InputError(
-            f"{path} cannot be decoded {what}; if another program opens it, it is a variant that is not supported, "
-            "so save it from there as plain FITS; if none does, copy it again"
+            f"{path} cannot be decoded {what}",
+            "if another program opens it, it is a variant that is not supported, "
+            "so save it from there as plain FITS; if none does, copy it again",
         ) from error
 
 
@@ -175,7 +178,7 @@ def _stored_image(stream: BinaryIO, path: Path, kind: str, plane: int | None, co
     with _explained(path, kind):
         if kind == "XISF":
             if isinstance(stream, io.BytesIO):
-                raise InputError(f"{path} is an XISF file inside gzip, bzip2 or xz; unpack it first")
+                raise InputError(f"{path} is an XISF file inside gzip, bzip2 or xz", "unpack it first")
             return read_xisf(path, plane)
         if kind == "RAW" or (kind == "TIFF" and is_raw_tiff(stream)):
             return read_raw(stream, path)
@@ -194,5 +197,5 @@ def _seekable(stream: BinaryIO, path: Path) -> BinaryIO:
     while chunk := stream.read(1 << 24):
         content.write(chunk)
         if content.tell() > MAX_UNPACKED_BYTES:
-            raise InputError(f"{path} unpacks to more than {MAX_UNPACKED_BYTES >> 30} GB; unpack it first")
+            raise InputError(f"{path} unpacks to more than {MAX_UNPACKED_BYTES >> 30} GB", "unpack it first")
     return content

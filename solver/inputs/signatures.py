@@ -63,13 +63,13 @@ OTHER_FORMATS = (
 def format_of(start: bytes, path: Path) -> str:
     """A key of `SIGNATURES`, or `TABLE`. Raises `InputError` for a format that is known and not read."""
     if not start:
-        raise InputError(f"{path} is empty; copy or export it again")
+        raise InputError(f"{path} is empty", "copy or export it again")
     for name, signature in SIGNATURES.items():
         if re.match(signature, start, re.DOTALL):
             return name
     for signature, what, remedy in OTHER_FORMATS:
         if re.match(signature, start, re.DOTALL):
-            raise InputError(f"{path} is {what}, which the solver does not read; {remedy}")
+            raise InputError(f"{path} is {what}, which the solver does not read", f"{remedy}")
     if path.suffix.lower() in PICTURE_SUFFIXES:
-        raise InputError(f"{path} is named like a picture but starts with {start[:16]!r}; give a {_FORMATS} file")
+        raise InputError(f"{path} is named like a picture but starts with {start[:16]!r}", f"give a {_FORMATS} file")
     return TABLE

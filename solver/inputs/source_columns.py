@@ -45,7 +45,7 @@ def position_columns(names: Sequence[str], path: Path) -> list[tuple[str, str, s
             prefix = key.removesuffix(x)
             if key.endswith(x) and prefix + y in keys and (_is_prefix(prefix, name) if prefixed else not prefix):
                 if keys.count(key) > 1 or keys.count(prefix + y) > 1:
-                    raise InputError(f"{path} has two pairs of columns called like {name!r}; choose with --columns")
+                    raise InputError(f"{path} has two pairs of columns called like {name!r}", "choose with --columns")
                 pairs.append((name, names[keys.index(prefix + y)], prefix))
         if pairs:
             return pairs

@@ -91,7 +91,7 @@ def read_source_list(
     chosen = one_detector(source.table, rows.xy, detector, notices)
     if not _measured(rows.xy[chosen]).any():
         raise InputError(
-            f"{path} has {chosen.sum()} rows and none with a position; give a list with numbers for x and y"
+            f"{path} has {chosen.sum()} rows and none with a position", "give a list with numbers for x and y"
         )
     return _source_list(source, rows, chosen, options, notices)
 
@@ -110,7 +110,7 @@ def read_source_lists(path: Path, fits: FitsTables | None, options: ListOptions)
 def _read_rows(table: Table, options: ListOptions, notices: list[str]) -> _Rows:
     if options.origin not in (0, 1):
         raise InputError(
-            f"the origin is {options.origin!r}; give 1 if the first pixel's centre is (1, 1), or 0 if (0, 0)"
+            f"the origin is {options.origin!r}", "give 1 if the first pixel's centre is (1, 1), or 0 if (0, 0)"
         )
     names = _given_columns(table, options.columns) if options.columns else _chosen_columns(table, notices)
     x, y, *rank = _numbers(table, names)
@@ -173,15 +173,19 @@ def _numbers(table: Table, names: Sequence[str], lenient: bool = False) -> list[
         parts.append(np.array([batch.number(name) for name in names], dtype=float))
         count += parts[-1].shape[1]
         if count > MAX_ROWS:
-            raise InputError(f"{table.path} has more than {MAX_ROWS:,} sources; keep the brightest few thousand")
+            raise InputError(f"{table.path} has more than {MAX_ROWS:,} sources", "keep the brightest few thousand")
     if count < (table.declared_rows or 0):
-        raise InputError(f"{table.path} is cut short: it has {count:,} of {table.declared_rows:,} rows; copy it again")
+        raise InputError(
+            f"{table.path} is cut short: it has {count:,} of {table.declared_rows:,} rows", "copy it again"
+        )
     return list(np.concatenate(parts, axis=1))
 
 
 def _given_columns(table: Table, columns: Sequence[str]) -> list[str]:
     if len(columns) not in (2, 3):
-        raise InputError(f"{table.path}: the columns are {list(columns)}; name x, y and optionally a flux or magnitude")
+        raise InputError(
+            f"{table.path}: the columns are {list(columns)}", "name x, y and optionally a flux or magnitude"
+        )
     return list(columns)
 
 
@@ -196,8 +200,8 @@ def _chosen_columns(table: Table, notices: list[str]) -> list[str]:
     pairs = position_columns(names, table.path)
     if not pairs:
         raise InputError(
-            f"{table.path} is not a picture, and has no columns of pixel positions among: {table.column_list()}; "
-            "call them x and y, or name them with --columns"
+            f"{table.path} is not a picture, and has no columns of pixel positions among: {table.column_list()}",
+            "call them x and y, or name them with --columns",
         )
     if len(pairs) > 1:
         pairs.sort(key=lambda pair: -_measured(np.column_stack(_numbers(table, pair[:2]))).sum())
@@ -244,7 +248,7 @@ def _usable(xy: np.ndarray, path: Path, notices: list[str]) -> np.ndarray:
     xy = xy[measured]
     first = np.sort(np.unique(as_complex(xy), return_index=True)[1])
     if (repeats := len(xy) - len(first)) > max(MAX_REPEATS, 10 * len(first)):
-        raise InputError(f"{path} has {len(xy)} rows but {len(first)} different positions; check the x and y columns")
+        raise InputError(f"{path} has {len(xy)} rows but {len(first)} different positions", "check the x and y columns")
     if repeats:
         notices.append(f"{repeats} rows repeat a position and are left out")
     return xy[first]
@@ -254,7 +258,7 @@ def _size(
     xy: np.ndarray, header: Mapping[str, object], given: tuple[int, int] | None, path: Path, notices: list[str]
 ) -> tuple[int, int]:
     if given is not None and not all(1 <= side <= MAX_FRAME_PX for side in given):
-        raise InputError(f"{path}: the size is {given}; give a width and height from 1 to {MAX_FRAME_PX:,} pixels")
+        raise InputError(f"{path}: the size is {given}", f"give a width and height from 1 to {MAX_FRAME_PX:,} pixels")
     stated = [[card_number(header.get(key)) for key in keys] for keys in SIZE_CARDS]
     for sides in [given] if given else stated:
         if all(1 <= side <= MAX_FRAME_PX for side in sides):

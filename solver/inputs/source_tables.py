@@ -40,7 +40,9 @@ class StetsonTable(Table):
             if star := _STETSON_ROW.match(line):
                 stars[number] = star.groups()
             elif not _STETSON_SECOND_LINE.match(line):
-                raise InputError(f"{self.path} line {number} is {line.strip()[:60]!r}; give an id, x, y and magnitude")
+                raise InputError(
+                    f"{self.path} line {number} is {line.strip()[:60]!r}", "give an id, x, y and magnitude"
+                )
         numbers = list(stars)
         for start in range(0, len(numbers), rows):
             places = numbers[start : start + rows]

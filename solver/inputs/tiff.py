@@ -112,7 +112,7 @@ def _page_array(tifffile: Any, page: Any, path: Path) -> np.ndarray:
             import_extra("imagecodecs", "formats", f"{path}: this kind of TIFF, with the compression {method},")
         if page.compression not in tifffile.TIFF.DECOMPRESSORS:
             raise InputError(
-                f"{path} is a TIFF with the compression {method}, which is not supported; save it with LZW or none"
+                f"{path} is a TIFF with the compression {method}, which is not supported", "save it with LZW or none"
             ) from error
         raise
     return np.moveaxis(array, -1, 0).reshape(-1, page.imagelength, page.imagewidth)

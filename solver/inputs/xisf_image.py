@@ -55,7 +55,7 @@ def read_xisf(path: Path, plane: int | None) -> StoredImage:
     """The chosen image of a PixInsight file, or its science image."""
     document = _opened(path)
     if not (images := document.get_images_metadata()):
-        raise InputError(f"{path} holds no image; save the picture again")
+        raise InputError(f"{path} holds no image", "save the picture again")
     entries = [
         ImageEntry(at, f"{about.get('id', '')} {about.get('imageType', '')}".strip(), math.prod(about["geometry"][:2]))
         for at, about in enumerate(images)
@@ -63,11 +63,11 @@ def read_xisf(path: Path, plane: int | None) -> StoredImage:
     choice = chosen_plane(entries, plane, "image", path)
     about = images[choice.number]
     if len(about["geometry"]) != 3:
-        raise InputError(f"{path} has an image of {len(about['geometry']) - 1} dimensions; save one plane of it")
+        raise InputError(f"{path} has an image of {len(about['geometry']) - 1} dimensions", "save one plane of it")
     width, height, colours = about["geometry"]
     check_size(width, height, path)
     if colours > MAX_COLOURS or about.get("compression", ("", 0))[1] > MAX_BYTES:
-        raise InputError(f"{path} has {colours} channels or unpacks to over {MAX_BYTES >> 30} GB; save it as grey")
+        raise InputError(f"{path} has {colours} channels or unpacks to over {MAX_BYTES >> 30} GB", "save it as grey")
     array = document.read_image(choice.number, data_format="channels_first")
     if about.get("byteOrder") == "big":
         array = array.view(array.dtype.newbyteorder(">"))

@@ -24,7 +24,8 @@ def write_head(frames: Sequence[Picture | SourceList], solutions: Sequence[Solut
         if place in sections:
             raise InputError(
                 f"{path.name} is not written, because SWarp would give the pictures in HDU 0 and HDU 1 the same "
-                "section of it; put each in a file of its own, and solve those with --join"
+                "section of it",
+                "put each in a file of its own, and solve those with --join",
             )
         sections[place] = _cards(solution, frame.header) if solution else []
     lines = []
@@ -40,7 +41,8 @@ def _cards(solution: Solution, header: Mapping[str, object]) -> list[Card]:
     if fit.projection != "TAN" and fit.distortion:
         raise InputError(
             f"the .head file is not written, because SWarp cannot add a polynomial to the projection {fit.projection}, "
-            "and this lens needs one; use the .wcs file, or --copy"
+            "and this lens needs one",
+            "use the .wcs file, or --copy",
         )
     cards = tpv_cards(fit) if fit.projection == "TAN" else fit.cards()
     written = {keyword for keyword, _, _ in cards}

@@ -60,7 +60,7 @@ def _read_back_miss_px(path: Path, number: int, solution: Solution) -> float:
 
 
 def _not_written(source: Path, reason: str) -> InputError:
-    return InputError(f"the solved copy of {source} is not written, because {reason}; use the .wcs file")
+    return InputError(f"the solved copy of {source} is not written, because {reason}", "use the .wcs file")
 
 
 def _as_fits(picture: Picture, source: Path) -> BinaryIO:

@@ -40,7 +40,7 @@ class TierSet:
         self.log_threshold = log_threshold
         numbered = [(at, tier) for at, index in enumerate(indices) for tier in index.tiers if tier.patterns]
         if not 0 < len(numbered) <= MAX_TIERS:
-            raise InputError(f"the indices hold {len(numbered)} tiers with patterns; give from 1 to {MAX_TIERS}")
+            raise InputError(f"the indices hold {len(numbered)} tiers with patterns", f"give from 1 to {MAX_TIERS}")
         numbered.sort(key=lambda entry: entry[1].patterns)  # small tiers give fewer false hypotheses, so they go first
         self.tiers = [tier for _, tier in numbered]
         self.records = np.concatenate([tier.record for tier in self.tiers])

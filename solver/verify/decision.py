@@ -36,8 +36,9 @@ class Decision:
         ordered = self.true_positive > self.false_negative and self.true_negative > self.false_positive
         if not (ordered and 0 < self.prior < 1 and 0 < self.log_threshold < math.inf):
             raise InputError(
-                f"{self} is no basis for a decision; give a prior between 0 and 1, and utilities that prefer right "
-                "answers enough to make the threshold exceed 1"
+                f"{self} is no basis for a decision",
+                "give a prior between 0 and 1, and utilities that prefer right "
+                "answers enough to make the threshold exceed 1",
             )
 
     @property
