@@ -11,7 +11,7 @@ from typing import Any
 from benchmarks import harness
 
 CHECKOUT = Path(__file__).parents[1]
-FIRST_RELEASE = "c78a67b"
+LAST_RELEASE = "510c756"
 
 
 def unpacked(commit: str, folder: Path) -> Path:
@@ -34,16 +34,21 @@ def measured(tree: Path, folder: Path, data: Path, parts: list[str]) -> dict[str
 
 
 def row(group: str, jobs: list[str], earlier: list[dict[str, Any]], present: list[dict[str, Any]]) -> list[object]:
-    """Each job counts with its best time, since a disturbance can only add to it."""
+    """Each job counts with its best time, since a disturbance can only add to it.
+
+    An outcome is whether a field is solved. A result is all of a solution, a list of sources, or an index's checksums.
+    """
 
     def seconds(runs: list[dict[str, Any]], clock: str) -> float:
         return sum(min(run[job][clock] for run in runs) for job in jobs)
 
-    same = sum(earlier[0][job]["result"] == present[0][job]["result"] for job in jobs)
+    pairs = [pair for job in jobs for pair in zip(earlier[0][job]["results"], present[0][job]["results"], strict=True)]
+    same_outcome = sum((then is None) == (now is None) for then, now in pairs)
+    same_result = sum(then == now for then, now in pairs)
     ratios = [f"{seconds(present, clock) / seconds(earlier, clock):.2f}" for clock in ("wall_s", "cpu_s")]
     return [
         group,
-        f"{same} of {len(jobs)}",
+        *(f"{same} of {len(pairs)}" if pairs else "" for same in (same_outcome, same_result)),
         *(f"{seconds(runs, 'wall_s'):.2f}" for runs in (earlier, present)),
         *ratios,
     ]
@@ -52,7 +57,7 @@ def row(group: str, jobs: list[str], earlier: list[dict[str, Any]], present: lis
 def main() -> None:
     parser = harness.arguments(__doc__)
     parser.add_argument("parts", nargs="*", default=["builds", "lists", "detection", "pictures", "processes"])
-    parser.add_argument("--commit", default=FIRST_RELEASE)
+    parser.add_argument("--commit", default=LAST_RELEASE, help="the commit to compare with")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--data", type=Path, default=harness.SHARED, help="the folder with cases.csv")
     options = parser.parse_args()
@@ -67,7 +72,7 @@ def main() -> None:
     groups = defaultdict(list)
     for job, first in runs["earlier"][0].items():
         groups[first["group"]].append(job)
-    heads = ["Work", "Same result", f"{options.commit}, s", "Now, s", "Ratio", "Ratio of CPU"]
+    heads = ["Work", "Same outcome", "Same result", f"{options.commit}, s", "Now, s", "Ratio", "Ratio of CPU"]
     harness.print_table(heads, [row(group, jobs, runs["earlier"], runs["present"]) for group, jobs in groups.items()])
 
 

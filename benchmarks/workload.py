@@ -1,4 +1,4 @@
-"""The work that `benchmarks.release` gives to each version. It uses only what the first release made public.
+"""The work that `benchmarks.release` gives to each version. It uses only the documented interface.
 
 Run as a script, with the version to try on PYTHONPATH. It prints JSON: for each job, its times and its results.
 """
@@ -28,9 +28,8 @@ from indexer.evaluation import REALISTIC, cut_fields
 from solver.detect import rankings
 from solver.inputs import Picture
 
-Jobs = Iterator[tuple[str, str, Callable[[], Any]]]  # a row of the table, a name, and the work
+Jobs = Iterator[tuple[str, str, Callable[[], list[Any] | None]]]  # a row of the table, a name, and the work
 _TREE = Path(indexer.__file__).parents[1]
-RECIPES = sorted(path.stem for path in (_TREE / "recipes").glob("*.yaml"))
 
 
 def _built(recipe: Any, out: Path) -> solver.Index:
@@ -46,14 +45,21 @@ def _answer(result: Any) -> Any:
     return [*position, round(result.log_odds, 3), result.matches, result.sip_order, result.effort.hypotheses]
 
 
+def _recipes(path: Path) -> list[str]:
+    """The version that runs first names its shipped recipes, so that both build the same ones."""
+    if not path.exists():
+        path.write_text("\n".join(sorted(recipe.stem for recipe in (_TREE / "recipes").glob("*.yaml"))))
+    return path.read_text().splitlines()
+
+
 def builds(folder: Path, _data: Path) -> Jobs:
-    def checksums(recipe: str) -> list[str]:
+    def checksums(recipe: str) -> list[list[str]]:
         manifest = indexer.build(recipe, folder / "built", report=False).manifest
         shutil.rmtree(folder / "built")
-        return [file["sha256"] for part in (manifest, *manifest["tiers"]) for file in part["files"]]
+        return [[file["sha256"] for part in (manifest, *manifest["tiers"]) for file in part["files"]]]
 
     checksums("hst_aegis")  # loads the kernels
-    for recipe in RECIPES:
+    for recipe in _recipes(folder.parent / "recipes.txt"):
         yield "Build the shipped recipes", f"Build {recipe}", partial(checksums, recipe)
 
 
@@ -106,10 +112,10 @@ def _write_large_frames(fits_path: Path, jpeg_path: Path) -> None:
 def detection(folder: Path, data: Path) -> Jobs:
     """From a file to its first ranking, ten times over. The real pictures are left out where they are missing."""
 
-    def sources(path: Path, times: int = 10) -> list[list[float]]:
+    def sources(path: Path, times: int = 10) -> list[Any]:
         pictures = (solver.read_input(path) for _ in range(times))
         found = [next(rankings(picture)) for picture in pictures if isinstance(picture, Picture)]
-        return found[-1].xy.round(3).tolist()
+        return [found[-1].xy.round(3).tolist()]
 
     frames = {"16-bit FITS": folder.parent / "large.fits", "colour JPEG": folder.parent / "large.jpg"}
     if not frames["colour JPEG"].exists():
@@ -141,15 +147,15 @@ def pictures(folder: Path, data: Path) -> Jobs:
     catalog = {"path": str(data / "catalogs" / "tycho2.parquet")}
     tycho = _built({"name": "tycho", "catalog": catalog, "ladder": {"diameter_arcmin": [22, 2000]}}, folder / "tycho")
 
-    def solved(case: dict[str, str], sky: solver.Solver, timeout_s: float) -> Any:
+    def solved(case: dict[str, str], sky: solver.Solver, timeout_s: float) -> list[Any]:
         size = (int(case["width_px"]), int(case["height_px"])) if case["source_list"] == "1" else None
         image = solver.read_input(data / case["file"], size=size)
-        return _answer(sky.solve_image(image, ignore_header=True, timeout_s=timeout_s))
+        return [_answer(sky.solve_image(image, ignore_header=True, timeout_s=timeout_s))]
 
     for number, case in enumerate(cases):
         index = tycho if case["set"] == "wide" else _built(_deep_recipe(case, data), folder / f"deep-{number}")
         sky = solver.Solver([index])
-        group = "Real pictures that solve" if solved(case, sky, timeout_s=3) else "Real pictures that do not"
+        group = "Real pictures that solve" if any(solved(case, sky, timeout_s=3)) else "Real pictures that do not"
         yield group, f"Picture {number} {Path(case['file']).name}", partial(solved, case, sky, timeout_s=3)
 
 
@@ -203,9 +209,9 @@ def main() -> None:
         for group, name, job in part(Path(folder), Path(data)):
             wall_s = time.perf_counter()
             cpu_s = _cpu_seconds()
-            result = job()
+            results = job() or []
             times = {"wall_s": time.perf_counter() - wall_s, "cpu_s": _cpu_seconds() - cpu_s}
-            measured[name] = {"group": group, "result": result, **times}
+            measured[name] = {"group": group, "results": results, **times}
     print(json.dumps(measured))
 
 
