@@ -16,7 +16,6 @@ import indexer
 import solver
 from benchmarks import harness
 from catalogs.base.progress import Progress
-from catalogs.settings import CatalogSettings
 from indexer.evaluation import (
     CAUSES,
     HARSH,
@@ -249,7 +248,7 @@ def hst(skies: Skies) -> None:
     box = {"ra": [215 - half / 0.606, 215 + half / 0.606], "dec": [52.7 - half, 52.7 + half]}
     deep = harness.simulated(skies.folder / f"aegis-{half:g}", region={"box": box}, limit_mag=25)
     index = skies.built(deep, curate={"magnitude": [15, 22.2]}, tiers=[{"diameter_arcmin": [0.5, 2]}])
-    fields = cut_fields(index, (0.05, 0.05), skies.count(1000), catalog=CatalogSettings(path=str(deep)), pixels=600)
+    fields = cut_fields(index, (0.05, 0.05), skies.count(1000), catalog=deep, pixels=600)
     row = [*summary(run(index, fields)), "100% of 191, mean 300 ms"]
     table("HST-sized fields, 3′", f"simulated, {2 * half:g}° square", [*SUMMARY, "Paper, real fields"], [row])
 

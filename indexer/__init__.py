@@ -10,7 +10,7 @@ from indexer.version import __version__
 if TYPE_CHECKING:
     from indexer.builder import build
     from indexer.checking import check
-    from indexer.evaluation import compare, evaluate
+    from indexer.evaluation.trials import compare, evaluate
     from indexer.exporting import export
     from indexer.planning import plan
     from indexer.recipe.loading import Recipe, load_recipe
@@ -41,9 +41,9 @@ __getattr__ = lazy_attributes(
         "Recipe": "indexer.recipe.loading",
         "build": "indexer.builder",
         "check": "indexer.checking",
-        "compare": "indexer.evaluation",
+        "compare": "indexer.evaluation.trials",
         "density_map": "indexer.report.density",
-        "evaluate": "indexer.evaluation",
+        "evaluate": "indexer.evaluation.trials",
         "export": "indexer.exporting",
         "load_recipe": "indexer.recipe.loading",
         "plan": "indexer.planning",

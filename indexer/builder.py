@@ -146,12 +146,11 @@ def _give_notices(inputs: RecipeInputs, given: RecipeLike, budget: Budget, progr
 
 
 def _draw_report(index: Index, runs: list[Run], budget: Budget, progress: Progress) -> None:
-    """The report cuts its trial fields from the sorted runs, which saves reading the catalog again."""
     if not fits_report(budget, max(tier.patterns for tier in index.tiers)):
         progress.notice(f"The report would not fit in {size_text(budget.memory)}; `indexer report` draws it.")
         return
-    from indexer.report import write_report  # loads matplotlib
+    from indexer.report.writing import write_build_report  # loads matplotlib
 
     progress.update("Report", 0, 1)
-    write_report(index, runs=runs, threads=budget.threads)
+    write_build_report(index, runs, budget.threads)
     progress.update("Report", 1, 1)

@@ -2,6 +2,8 @@
 
 import ast
 import functools
+import importlib
+import pkgutil
 import shutil
 import subprocess
 import sys
@@ -105,3 +107,8 @@ def test_a_change_in_an_imported_kernel_recompiles_its_callers(tmp_path, monkeyp
     assert [answer(1), answer(21)] == [(2, 1), (42, 1)]
     command = [sys.executable, "-B", "-c", "from catalogs.outer import twice; twice()"]
     assert subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stderr == b""
+
+
+def test_no_module_takes_the_place_of_a_public_function():
+    for package in map(importlib.import_module, ("catalogs", "solver", "indexer")):
+        assert not {module.name for module in pkgutil.iter_modules(package.__path__)} & set(package.__all__)

@@ -55,7 +55,7 @@ def evaluate(
       indexer evaluate /usr/share/astrometry --fov 3.5 3.5 --catalog gaia-bright --json
       indexer evaluate indices/lean indices/full /usr/share/astrometry --fov 3.5 2.5 --harsh
     """
-    from indexer import evaluation
+    from indexer.evaluation.trials import compare
 
     degradation = camera.degradation_of(context.params)
     if out:
@@ -63,7 +63,7 @@ def evaluate(
 
         out = map_path(out)
     with Bars() as bars:
-        compared = evaluation.compare(
+        compared = compare(
             indices,
             fov,
             fields,

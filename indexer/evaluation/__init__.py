@@ -6,7 +6,7 @@ from indexer.evaluation.curve import CurvePoint, solve_rate_curve
 from indexer.evaluation.degradation import CLEAN, HARSH, REALISTIC, Degradation
 from indexer.evaluation.fields import Camera, Field, Fields, cut_fields
 from indexer.evaluation.outcomes import Evaluation, Outcome
-from indexer.evaluation.trials import compare, evaluate, explained, solve_fields
+from indexer.evaluation.trials import explained, solve_fields
 
 __all__ = [
     "CAUSES",
@@ -21,9 +21,7 @@ __all__ = [
     "Field",
     "Fields",
     "Outcome",
-    "compare",
     "cut_fields",
-    "evaluate",
     "explained",
     "solve_fields",
     "solve_rate_curve",

@@ -1,15 +1,14 @@
 """A quick curve of solve rate against field size, for the report of every build."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.runs import Run
+from catalogs.in_memory import CatalogArgument
 from indexer.evaluation.degradation import REALISTIC
-from indexer.evaluation.field_catalog import CatalogLike, catalog_for, catalog_of_runs
+from indexer.evaluation.field_catalog import FieldCatalog, catalog_for
 from indexer.evaluation.fields import Camera, Fields
 from indexer.evaluation.limited import LimitedSolver
 from indexer.evaluation.placing import footprint_of, random_frames
@@ -55,19 +54,20 @@ def _widths_deg(index: Index) -> list[float]:
     return [float(f"{width:.3g}") for width in widths if width <= 1.001 * _WIDEST_DEG]
 
 
-def solve_rate_curve(
-    index: Index, *, runs: Sequence[Run] | None = None, catalog: CatalogLike | None = None
-) -> list[CurvePoint]:
+def solve_rate_curve(index: Index, *, catalog: CatalogArgument | None = None) -> list[CurvePoint]:
     """Solve seeded 4:3 fields, with the scale known, from hopeless sizes to easy ones that fit in the footprint.
 
     - `index`: an opened `Index`.
     - `catalog`: as for `cut_fields`.
-    - `runs`: a build's sorted catalog, which saves reading it again.
 
     Returns a `CurvePoint` per size, or none if the footprint is narrower than the smallest pattern. Solving stops after
     a fixed amount of work, so every machine gets the same curve. Raises `InputError` if the catalog cannot be read.
     """
-    stars = catalog_of_runs(index, runs) if runs and catalog is None else catalog_for(index, catalog)
+    return measured_curve(index, catalog_for(index, catalog))
+
+
+def measured_curve(index: Index, stars: FieldCatalog) -> list[CurvePoint]:
+    """The curve of `solve_rate_curve`, with fields that are cut from `stars`."""
     footprint = footprint_of(index)
     widths = _widths_deg(index)
     cameras: list[Camera] = []

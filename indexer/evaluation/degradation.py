@@ -1,7 +1,7 @@
 """What turns a catalog's stars into a camera's sources."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,6 @@ _BOUNDS = {
 }
 NO_STAR = -1  # in place of the row or the key of a source that is no star of the catalog
 _STRAY_NOISES = 5  # a stray's error, over the usual one
-_SHOWN_IF_SET = ("strays", "past_catalog")
 
 
 @dataclass(frozen=True)
@@ -59,10 +58,6 @@ class Degradation:
     blend_px: float = 2.0
     strays: float = 0.0
     past_catalog: bool = False
-
-    def __repr__(self) -> str:
-        shown = (f"{name}={value!r}" for name, value in asdict(self).items() if value or name not in _SHOWN_IF_SET)
-        return f"Degradation({', '.join(shown)})"
 
     def __str__(self) -> str:
         strays = f" ({self.strays:.0%} strays)" if self.strays else ""

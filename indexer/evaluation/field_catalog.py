@@ -24,7 +24,6 @@ from indexer.evaluation.placing import footprint_of
 from indexer.recipe.origin import inputs_of
 from solver.index.reader import Index
 
-CatalogLike = CatalogArgument | CatalogSettings
 _TIER_ROWS = 1 << 22  # in a batch
 _ROOM_FACTOR = 1.5
 LIMITED_DEPTH_NOTICE = (
@@ -137,12 +136,10 @@ def _was_built_from(index: Index, path: str) -> bool:
     return [entry["sha256"] for entry in found] == [entry["sha256"] for entry in index.manifest["catalogs"]]
 
 
-def catalog_for(index: Index, catalog: CatalogLike | None = None) -> FieldCatalog:
+def catalog_for(index: Index, catalog: CatalogArgument | None = None) -> FieldCatalog:
     """The catalog given; or else the recipe's; or else, for Astrometry.net files, their deepest stars."""
     if catalog is None:
         return _deepest_tier(index) if index.manifest["recipe"] is None else _recipe_catalog(index)
-    if isinstance(catalog, CatalogSettings):
-        return _independent_catalog(index, catalog, catalog.path)
     if str(catalog) == EMBEDDED:
         return _independent_catalog(index, CatalogSettings(survey=EMBEDDED), None)
     path = catalog_path(catalog)

@@ -9,12 +9,13 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
+from catalogs.in_memory import CatalogArgument
 from catalogs.sky.footprint import SAMPLE_STARS, SampledFootprint
 from catalogs.sky.keys import vectors_of_keys
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane
 from indexer.evaluation.brightest_in_frames import BrightestInFrames
 from indexer.evaluation.degradation import NO_STAR, REALISTIC, Degradation, Observed, distorted, observed
-from indexer.evaluation.field_catalog import CatalogLike, FieldCatalog, catalog_for
+from indexer.evaluation.field_catalog import FieldCatalog, catalog_for
 from indexer.evaluation.placing import footprint_of, frames_inside, placed_frames
 from solver.index.reader import Index
 from solver.opening import open_index
@@ -227,7 +228,7 @@ def cut_fields(
     fov_deg: Sequence[float],
     count: int,
     *,
-    catalog: CatalogLike | None = None,
+    catalog: CatalogArgument | None = None,
     degradation: Degradation = REALISTIC,
     seed: int = 0,
     pixels: int = DEFAULT_PIXELS,
@@ -237,8 +238,8 @@ def cut_fields(
     - `index`: an index folder, or an Astrometry.net index file or a folder of them.
     - `fov_deg`: the width and height of a field, in degrees, up to 120.
     - `count`: the number of fields, from 1 to 100,000.
-    - `catalog`: where the stars come from: what `build` takes, `"gaia-bright"`, or a recipe's catalog settings. The
-      default is the index's own. It is read once, or twice if it covers only a part of the footprint.
+    - `catalog`: where the stars come from: what `build` takes, or `"gaia-bright"`. The default is the index's own.
+      It is read once, or twice if it covers only a part of the footprint.
     - `degradation`: a `Degradation`, such as `REALISTIC` or `CLEAN`.
     - `seed`: a whole number from 0 that fixes the fields and their noise.
     - `pixels`: the number of pixels along the longer side, from 16 to 100,000.
@@ -259,7 +260,7 @@ def common_fields(
     indices: Sequence[Index],
     fov_deg: Sequence[float],
     count: int,
-    catalog: CatalogLike | None,
+    catalog: CatalogArgument | None,
     degradation: Degradation,
     seed: int,
     pixels: int,

@@ -13,12 +13,12 @@ from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
 from catalogs.base.progress import Progress
 from catalogs.base.threads import on_threads
+from catalogs.in_memory import CatalogArgument
 from catalogs.remote.command import asking_once
 from catalogs.sky.sphere import from_tangent_plane, ra_dec_deg, tangent_frame
 from indexer.evaluation.causes import failure_causes
 from indexer.evaluation.comparison import Comparison
 from indexer.evaluation.degradation import REALISTIC, Degradation
-from indexer.evaluation.field_catalog import CatalogLike
 from indexer.evaluation.fields import DEFAULT_PIXELS, Field, common_fields
 from indexer.evaluation.outcomes import Evaluation, Outcome
 from solver.opening import open_index
@@ -89,7 +89,7 @@ def evaluate(
     fov_deg: Sequence[float],
     fields: int = 500,
     *,
-    catalog: CatalogLike | None = None,
+    catalog: CatalogArgument | None = None,
     degradation: Degradation = REALISTIC,
     seed: int = 0,
     pixels: int = DEFAULT_PIXELS,
@@ -138,7 +138,7 @@ def compare(
     fov_deg: Sequence[float],
     fields: int = 500,
     *,
-    catalog: CatalogLike | None = None,
+    catalog: CatalogArgument | None = None,
     degradation: Degradation = REALISTIC,
     seed: int = 0,
     pixels: int = DEFAULT_PIXELS,

@@ -9,7 +9,8 @@ from catalogs.base.files import PathLike
 from catalogs.in_memory import CatalogArgument
 from catalogs.remote.command import asking_once
 from catalogs.runs import Run
-from indexer.evaluation import solve_rate_curve
+from indexer.evaluation.curve import measured_curve
+from indexer.evaluation.field_catalog import catalog_for, catalog_of_runs
 from indexer.evaluation.space_cameras import camera_rates
 from indexer.report.figures import write_figures, write_maps
 from indexer.report.folder import PAGE, RECORD, draft_for, output_folder
@@ -32,9 +33,9 @@ def _write_healpix_maps(folder: Path, measured: IndexMeasurements) -> None:
         write_healpix(path, tier.counts.footprint, simulated, STARS=tier.counts.stars, PATTERNS=tier.counts.patterns)
 
 
-def _solve_rate(index: Index, runs: Sequence[Run] | None, catalog: CatalogArgument | None, record: Path) -> SolveRate:
+def _solve_rate(index: Index, runs: Sequence[Run], catalog: CatalogArgument | None, record: Path) -> SolveRate:
     try:
-        curve = solve_rate_curve(index, runs=runs, catalog=catalog)
+        curve = measured_curve(index, catalog_of_runs(index, runs) if runs else catalog_for(index, catalog))
     except InputError:
         if catalog is not None:
             raise
@@ -74,7 +75,6 @@ def write_report(
     index: PathLike,
     out: PathLike | None = None,
     *,
-    runs: Sequence[Run] | None = None,
     catalog: CatalogArgument | None = None,
     threads: int | None = None,
 ) -> Path:
@@ -83,16 +83,25 @@ def write_report(
     - `index`, `out`: as for `plot`.
     - `catalog`: the path of the catalog to cut test fields from, for the solve rate. The default is the catalog that
       the index was built from. If that cannot be read, the report keeps its earlier solve rate, or has none.
-    - `runs`: that catalog as a build has just sorted it, which saves reading it again. Only `build` gives this.
     - `threads`: the most threads to work with. The default is all cores.
 
     Returns the path of the page. Raises `InputError` as `plot` does, and if `catalog` cannot be read.
     """
     threads = Budget.of(None, threads).threads
-    opened = open_index(index)
-    folder = output_folder(opened, out, first=PAGE)
-    rate = _solve_rate(opened, runs, catalog, folder / RECORD)._replace(cameras=camera_rates(opened))
-    measured = measure_index(opened, threads)
+    return _write(open_index(index), out, threads, catalog=catalog)
+
+
+def write_build_report(index: Index, runs: Sequence[Run], threads: int) -> Path:
+    """Write the report of a new index. Test fields are cut from the build's `runs`, so no catalog is read again."""
+    return _write(index, None, threads, runs=runs)
+
+
+def _write(
+    index: Index, out: PathLike | None, threads: int, runs: Sequence[Run] = (), catalog: CatalogArgument | None = None
+) -> Path:
+    folder = output_folder(index, out, first=PAGE)
+    rate = _solve_rate(index, runs, catalog, folder / RECORD)._replace(cameras=camera_rates(index))
+    measured = measure_index(index, threads)
     verdict = judge(measured, rate)
     with draft_for(folder) as draft:
         (draft / RECORD).write_bytes(report_json(measured, rate, verdict))

@@ -119,7 +119,7 @@ def test_a_cluster_survives_the_death_of_a_worker(recipe, reference, tmp_path):
 
 KILLED_BUILD = """
 import os, signal, sys, indexer
-from indexer.building.progress import Progress
+from indexer import Progress
 class Killer(Progress):
     def update(self, step, done, total):
         if step == sys.argv[3] and done >= min(3, total):
