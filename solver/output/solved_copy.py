@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+from astropy.io import fits
+from astropy.wcs import WCS
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
@@ -19,8 +21,8 @@ from solver.calibration import quiet_astropy
 from solver.inputs import Picture
 from solver.inputs.fits_axes import image_sides, picture_axes
 from solver.inputs.reading import read_planes
-from solver.output.header_records import LAYOUT_NUMBER, header_bytes, header_records
-from solver.output.solved_header import solved_records
+from solver.output.mended_header import LAYOUT_NUMBER, mended_header
+from solver.output.solved_header import solved_header
 from solver.results import Solution
 from solver.wcs import EXACT_PX, worst_miss_px
 
@@ -49,9 +51,6 @@ def write_solved_copy(solved: Sequence[tuple[Solution, Picture]], source: Path, 
 
 def _read_back_miss_px(path: Path, number: int, solution: Solution) -> float:
     """The greatest distance over the frame, in pixels, between a fit and the WCS that astropy finds in an HDU."""
-    from astropy.io import fits
-    from astropy.wcs import WCS
-
     with fits.open(path) as hdus:
         wcs = WCS(hdus[number].header, hdus)
     sky = wcs.celestial if wcs.naxis > 2 else wcs  # which would drop the lookup tables
@@ -65,8 +64,6 @@ def _not_written(source: Path, reason: str) -> InputError:
 
 def _as_fits(picture: Picture, source: Path) -> BinaryIO:
     """A picture of another format as FITS, with any FITS cards that it holds."""
-    from astropy.io import fits
-
     planes = read_planes(source, picture.plane)
     if planes.dtype.kind == "b" or planes.dtype == np.float16:  # FITS has neither type.
         planes = planes.astype(np.uint8 if planes.dtype.kind == "b" else np.float32)
@@ -99,9 +96,10 @@ def _copied(
 
 def _header(hdu: Hdu, solution: Solution | None) -> bytes:
     """An HDU's header for the copy. One that changes loses its checksum; the sum of the data still holds."""
-    records = header_records(hdu.text)
+    header = mended_header(hdu.text)
     if solution:
-        records = solved_records(records, solution, picture_axes(hdu), len(image_sides(hdu)))
-    if header_bytes(records) == hdu.text:
-        return hdu.text
-    return header_bytes(record for record in records if record.keyword not in _HEADER_CHECKSUMS)
+        header = solved_header(header, solution, picture_axes(hdu), len(image_sides(hdu)))
+    if header.tostring().encode("ascii") != hdu.text:
+        for keyword in _HEADER_CHECKSUMS:
+            header.remove(keyword, ignore_missing=True, remove_all=True)
+    return header.tostring().encode("ascii")

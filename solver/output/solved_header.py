@@ -7,9 +7,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from astropy.io import fits
+
 from catalogs.fits.cards import card_number, is_celestial
-from catalogs.fits.writing import Card
-from solver.output.header_records import HeaderRecord
+from catalogs.fits.writing import Card, card_text
 from solver.output.tpv import tpd_cards
 from solver.results import Solution
 from solver.wcs_keywords import OTHER_CELESTIAL_TERMS, PRIMARY, AxisTerm, axis_term
@@ -17,12 +18,13 @@ from solver.wcs_keywords import OTHER_CELESTIAL_TERMS, PRIMARY, AxisTerm, axis_t
 _EARLIER_SOLVE = re.compile(r"SOL(VER|INDEX|TIER|STARS|ODDS|MATCH|RMS|EPOCH)")
 
 
-def solved_records(
-    records: Sequence[HeaderRecord], solution: Solution, picture_axes: tuple[int, int], data_axes: int
-) -> list[HeaderRecord]:
+def solved_header(
+    header: fits.Header, solution: Solution, picture_axes: tuple[int, int], data_axes: int
+) -> fits.Header:
     """The header with the solution on `picture_axes`, the FITS numbers of x and y among the `data_axes`."""
-    terms = [axis_term(record.keyword) for record in records]
-    values = {term: record.value for term, record in zip(terms[::-1], records[::-1], strict=True) if term}
+    old_cards = list(header.cards)
+    terms = [axis_term(card.rawkeyword) for card in old_cards]
+    values = {term: card.value for term, card in zip(terms[::-1], old_cards[::-1], strict=True) if term}
     replaced = _replaced_axes(values, picture_axes)
     named = {axis for term in values if term.letter == PRIMARY for axis in term.axes}
     wcs_axes = max([data_axes, *(named - replaced[PRIMARY])])
@@ -33,20 +35,21 @@ def solved_records(
     cards: list[Card] = [("WCSAXES", wcs_axes, "")]
     cards += _solution_cards(solution, picture_axes, others)
     cards += [(f"CD{i}_{j}", step, "") for (i, j), step in steps.items()]
-    if any(record.keyword == "EPOCH" for record in records):
+    if "EPOCH" in header:
         cards.append(("EQUINOX", 2000.0, "so that no reader takes EPOCH for the equinox"))
     written = {keyword for keyword, _, _ in cards}
     kept = [
-        record
-        for record, term in zip(records, terms, strict=True)
-        if record.keyword not in written
-        and not OTHER_CELESTIAL_TERMS.fullmatch(record.keyword)
-        and not _EARLIER_SOLVE.fullmatch(record.keyword)
+        card
+        for card, term in zip(old_cards, terms, strict=True)
+        if card.rawkeyword not in written
+        and not OTHER_CELESTIAL_TERMS.fullmatch(card.rawkeyword)
+        and not _EARLIER_SOLVE.fullmatch(card.rawkeyword)
         and not (term and _is_stale(term, values, replaced, steps))
     ]
     # WCSAXES must come before every other WCS keyword, and after the cards that lay out the data.
-    at = next((at for at, record in enumerate(kept) if axis_term(record.keyword)), len(kept))
-    return [*kept[:at], *map(HeaderRecord.of, cards), *kept[at:]]
+    at = next((at for at, card in enumerate(kept) if axis_term(card.rawkeyword)), len(kept))
+    added = [fits.Card.fromstring(card_text(*card)) for card in cards]  # astropy would cut a number to 20 characters
+    return fits.Header([*kept[:at], *added, *kept[at:]])
 
 
 def _replaced_axes(values: dict[AxisTerm, object], picture_axes: tuple[int, int]) -> dict[str, set[int]]:

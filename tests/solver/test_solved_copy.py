@@ -14,6 +14,7 @@ from PIL import Image
 from catalogs.base.errors import InputError
 from catalogs.fits.writing import header_text
 from solver.inputs import read_input
+from solver.output.mended_header import mended_header
 from solver.output.solved_copy import write_solved_copy
 from solver.output.tpv import tpv_cards
 from solver.wcs import Astrometry, Polynomial, powers
@@ -147,6 +148,18 @@ def test_broken_cards_and_missing_padding_do_not_reach_the_copy(tmp_path, card):
     assert np.array_equal(copied(path, tmp_path)[1], GREY)
     with fits.open(tmp_path / "copy.fits") as hdus:
         hdus.verify("exception")
+
+
+def test_sound_cards_keep_their_bytes_and_broken_ones_their_meaning():
+    sound = ["EXPTIME =   1.2345678901234567D+01  /loose", "HIERARCH ESO Chip = 3", "DP1     = 'AXIS.1: 1'", ""]
+    sound += ["NOTE    = 'one &'", "CONTINUE  'two'"]
+    broken = ["gain=1,5", "BZERO   = '32768'", "BZERO   = 0", "BSCALE  = none", "BSCALE  = 2"]
+    header = mended_header("".join(card.ljust(80) for card in [*sound, *broken, "END", "AFTER   = 1"]).encode())
+    assert header.tostring().startswith("".join(card.ljust(80) for card in sound))
+    assert list(header.items())[4:] == [
+        *[("NOTE", "one two"), ("GAIN", 1.5), ("BZERO", 32768)],
+        *[("COMMENT", card) for card in broken[2:]],
+    ]
 
 
 @pytest.mark.parametrize("orientation", [1, 3, 6])
