@@ -5,49 +5,108 @@ import inspect
 import re
 import textwrap
 from collections.abc import Iterator
-from functools import cached_property
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import typer.main
 
 from indexer.cli.app import app
 from indexer.evaluation import HARSH, REALISTIC
 
-MODULES = ("solver", "indexer", "catalogs", "solver.inputs", "solver.detect", "indexer.evaluation", "indexer.tuning")
+# The public interface: the names of each module, and after each class its methods and properties. A class's plain
+# attributes are in its docstring.
+PUBLIC = {
+    "solver": {
+        "Solver": "solve_image solve solve_exposure verify matched_stars",
+        "Solution": "ra_deg dec_deg scale_arcsec_px rotation_deg parity pixel_aspect wcs projection sip_order "
+        "distortion sip_miss_px epoch matches coverage tier simulated "
+        "pixel_to_sky to_sky cards provenance_cards as_json",
+        "Failure": "as_json",
+        "Decision": "log_threshold",
+        "InputError": "",
+        "read_input": "",
+        "read_exposure": "",
+        "open_index": "",
+        "Index": "",
+    },
+    "solver.inputs": {"picture_from_array": "", "Picture": "", "SourceList": "", "HeaderHints": ""},
+    "solver.detect": {"rankings": "", "Ranking": ""},
+    "indexer": {
+        "build": "",
+        "load_recipe": "",
+        "Recipe": "as_json",
+        "check": "",
+        "write_report": "",
+        "plot": "",
+        "density_map": "",
+        "plan": "",
+        "evaluate": "",
+        "compare": "",
+        "tune": "",
+        "export": "",
+        "Progress": "notice update",
+    },
+    "indexer.evaluation": {
+        "Evaluation": "headline fields solved wrong solved_fraction interval failures causes tiers cpu_s "
+        "to_pandas as_json",
+        "Comparison": "solved_alone as_json",
+        "Degradation": "",
+        "cut_fields": "",
+        "Field": "scale_hint is_right miss_share pixels_of to_pandas",
+    },
+    "indexer.tuning": {
+        "Tuning": "headline text save as_json",
+        "Score": "solve_rate lower_bound",
+        "SizeRate": "solve_rate",
+        "plot_tuning": "",
+    },
+    "catalogs": {"read": "", "describe": "", "Description": "", "fetch": "", "ingest": "", "Ledger": "rows_out lines"},
+}
 # Classes that users get back, but never import.
-RETURNED = (
-    "solver.index.reader.Tier",
-    "solver.results.Effort",
-    "solver.results.Uncertainty",
-    "indexer.planning.Plan",
-    "indexer.exporting.Export",
-    "indexer.exporting.ExportedFile",
-)
+RETURNED = {
+    "solver.index.reader": {"Tier": "to_pandas ids magnitudes vectors stars_in_cone members"},
+    "solver.results": {"Effort": "", "Uncertainty": ""},
+    "indexer.planning": {"Plan": "save as_json"},
+    "indexer.evaluation.outcomes": {"Outcome": ""},
+    "indexer.exporting": {"Export": "config_lines", "ExportedFile": ""},
+}
 # Classes that users make themselves, so that their constructors are part of the interface.
 CONSTRUCTED = ("Solver", "Index", "Decision", "Degradation")
 _GENERATED = "This page is generated from {}. After changing them, run `python -m docs.references`."
+_PYTHON_INTRODUCTION = """\
+[Python](python.md) is the introduction. Names that are not listed here are internal, and may change in any release.
+`REALISTIC` and `HARSH`, in `indexer.evaluation`, are the [typical and the harsh camera](forecasting.md#two-cameras)."""
+_COMMAND_INTRODUCTION = """\
+Results go to standard output. Progress and notices go to standard error.
+
+| Exit status | Meaning |
+|---|---|
+| 0 | Done |
+| 1 | A file or a detector was not solved, a check failed, or a tuning did not reach its goal |
+| 2 | Bad input or usage, or an output could not be written. The message gives the remedy |
+| 130 | Ctrl-C |"""
 _LINE_CHARS = 110
 
 
-def public_objects() -> Iterator[tuple[str, str, Any]]:
-    """The section, name and value of each public function and class, once."""
-    seen = []
-    for module in map(importlib.import_module, MODULES):
-        for name in sorted(module.__all__, key=lambda name: (name[0].isupper(), name)):
-            if callable(value := getattr(module, name)) and value not in seen:
-                seen.append(value)
-                yield module.__name__, name, value
-    for path in RETURNED:
-        module_name, _, name = path.rpartition(".")
-        yield "Classes that are returned", name, getattr(importlib.import_module(module_name), name)
+class Entry(NamedTuple):
+    """A public function or class, with the section of the page that lists it."""
+
+    section: str
+    name: str
+    value: Any
+    members: dict[str, Any]
 
 
-def members(kind: type) -> dict[str, Any]:
-    """A class's documented methods and properties."""
-    own = {name: value for name, value in vars(kind).items() if not name.startswith("_") and value.__doc__}
-    kinds = property | cached_property | staticmethod
-    return {name: value for name, value in own.items() if inspect.isfunction(value) or isinstance(value, kinds)}
+def entries() -> Iterator[Entry]:
+    for module_name, names in [*PUBLIC.items(), *RETURNED.items()]:
+        module = importlib.import_module(module_name)
+        section = module_name if module_name in PUBLIC else "Classes that are returned"
+        for name, member_names in names.items():
+            value = getattr(module, name)
+            members = {member: inspect.getattr_static(value, member) for member in member_names.split()}
+            yield Entry(section, name, value, members)
 
 
 def parameters(function: Any) -> list[inspect.Parameter]:
@@ -61,26 +120,26 @@ def _signature(name: str, function: Any) -> str:
     return f"```text\n{textwrap.fill(call, _LINE_CHARS, subsequent_indent='    ')}\n```"
 
 
-def _entry(name: str, value: Any) -> Iterator[str]:
-    yield f"### {name}"
-    if inspect.isfunction(value) or name in CONSTRUCTED:
-        yield _signature(name, value)
-    yield inspect.cleandoc(value.__doc__)
-    for member_name, member in members(value).items() if inspect.isclass(value) else ():
-        if isinstance(member, property | cached_property):
-            yield f"**`{member_name}`** (read-only): {inspect.cleandoc(member.__doc__)}"
-        else:
-            yield f"#### {name}.{member_name}"
-            yield _signature(member_name, member)
+def _blocks(entry: Entry) -> Iterator[str]:
+    yield f"### {entry.name}"
+    if inspect.isfunction(entry.value) or entry.name in CONSTRUCTED:
+        yield _signature(entry.name, entry.value)
+    yield inspect.cleandoc(entry.value.__doc__)
+    for name, member in entry.members.items():
+        if inspect.isfunction(member):
+            yield f"#### {entry.name}.{name}"
+            yield _signature(name, member)
             yield inspect.cleandoc(member.__doc__)
+        else:
+            yield f"**`{name}`** (read-only): {inspect.cleandoc(member.__doc__)}"
 
 
 def python_reference() -> str:
-    blocks = ["# Python reference", _GENERATED.format("the docstrings") + "\n[Python](python.md) is the introduction."]
-    for section, name, value in public_objects():
-        if f"## {section}" not in blocks:
-            blocks.append(f"## {section}")
-        blocks += _entry(name, value)
+    blocks = ["# Python reference", _GENERATED.format("the docstrings"), _PYTHON_INTRODUCTION]
+    for section, listed in groupby(entries(), key=attrgetter("section")):
+        blocks.append(f"## {section}")
+        for entry in listed:
+            blocks += _blocks(entry)
     return "\n\n".join(blocks) + "\n"
 
 
@@ -113,8 +172,9 @@ def _command(path: str, command: Any) -> Iterator[str]:
 
 
 def command_reference() -> str:
-    introduction = _GENERATED.format("the help texts") + "\n[Commands](commands.md) is the introduction."
-    return "\n\n".join(["# Command reference", introduction, *_command("indexer", typer.main.get_command(app))]) + "\n"
+    blocks = ["# Command reference", _GENERATED.format("the help texts"), _COMMAND_INTRODUCTION]
+    blocks += _command("indexer", typer.main.get_command(app))
+    return "\n\n".join(blocks) + "\n"
 
 
 PAGES = {"python-reference.md": python_reference, "command-reference.md": command_reference}

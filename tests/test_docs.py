@@ -17,7 +17,8 @@ from indexer.cli.app import app
 from indexer.demo import render_demo
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", ROOT / "benchmarks" / "README.md"]
+PAGES += sorted((ROOT / "docs").glob("*.md"))
 
 
 def examples(page):
@@ -47,7 +48,6 @@ def solved(gaia_index, tmp_path_factory):
     return folder
 
 
-@pytest.mark.usefixtures("few_tuning_fields")
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, gaia_index, solved, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -64,7 +64,7 @@ def test_examples_run(page, gaia_index, solved, tmp_path, monkeypatch):
             (tmp_path / f"{recipe.name}.yaml").write_text(text)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
@@ -74,16 +74,25 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
+def test_the_readme_needs_no_activated_environment():
+    blocks = re.findall(
+        r"^```(?:sh|text)\n(.*?)^```", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE | re.DOTALL
+    )
+    commands = [command for block in blocks for line in block.splitlines() for command in line.split(" && ")]
+    assert commands
+    assert [command for command in commands if not command.startswith(("python3 ", ".venv/bin/"))] == []
+
+
 @pytest.mark.parametrize("name", references.PAGES)
 def test_references_are_up_to_date(name):
     assert (ROOT / "docs" / name).read_text("utf-8") == references.PAGES[name](), "run: python -m docs.references"
 
 
 def public_functions():
-    for _, name, value in references.public_objects():
+    for _, name, value, members in references.entries():
         if inspect.isfunction(value) or name in references.CONSTRUCTED:
             yield pytest.param(value, id=name)
-        for member_name, member in references.members(value).items() if inspect.isclass(value) else ():
+        for member_name, member in members.items():
             if inspect.isfunction(member):
                 yield pytest.param(member, id=f"{name}.{member_name}")
 

@@ -20,7 +20,7 @@ from catalogs.tables.table import Column, Selection, SkySystem, Table
 from catalogs.tables.votable_outline import damaged, outline_of
 from catalogs.tables.votable_rows import ELEMENT_BYTES, FieldType, cells_of, parse_rows
 
-MAX_BYTES = 200_000_000  # once decompressed; see "Limits" in docs/formats.md for the time and memory that this takes
+MAX_BYTES = 200_000_000  # once decompressed; see "Limits" in docs/catalogs.md for the time and memory that this takes
 _MEMORY_PER_BYTE = 12  # of XML, at most
 _VIZIER_FRAMES = {"eq_FK5": ""}  # VizieR calls the ICRS by this name
 _MOST_ERROR_CHARS = 300

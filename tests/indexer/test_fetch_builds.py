@@ -247,7 +247,7 @@ def test_other_commands_take_a_url(www, tmp_path):
 
 
 def test_the_guide_goes_from_one_fetch_to_a_solved_two_chip_exposure(www):
-    guide = (Path(__file__).parents[2] / "docs" / "own-field.md").read_text("utf-8")
+    guide = (Path(__file__).parents[2] / "docs" / "exposures.md").read_text("utf-8")
     build, solve = map(shlex.split, re.search(r"```text\n(.*?)```", guide, re.DOTALL)[1].splitlines())
     stars = exposures.sparse_sky(per_arcmin2=0.7)
     stars["ra"] += 215 - exposures.FIELD[0]
