@@ -20,11 +20,11 @@ from indexer.recipe.inputs import open_inputs
 from indexer.recipe.loading import recipe_for
 from indexer.recipe.settings import TierSettings
 from indexer.tuning.bench import Bench, depth_of
+from indexer.tuning.excerpt import Excerpts
 from indexer.tuning.ladder import papers_tiers
 from indexer.tuning.sample import SkySample
 from indexer.tuning.search import Aim, best_tier
 from indexer.tuning.shapes import MOVES, STARTS, Move, Start, changed, first_tier, resized
-from indexer.tuning.survey import Surveys
 from indexer.tuning.trial_tiers import trial_tier
 
 FIELDS = 15_000
@@ -39,7 +39,7 @@ def bench_of(recipe: Any, camera: Camera, how: Degradation, stars: pd.DataFrame 
     rng = np.random.default_rng(0)
     recipe = recipe | {"name": "patterns"} if isinstance(recipe, dict) else recipe
     inputs = open_inputs(recipe_for(recipe, stars is not None, default_tiers=[first_tier(camera, 4)]), stars)
-    sample = SkySample(Surveys(inputs, how, rng, Progress()).for_cameras([camera]), [camera], how, FIELDS, rng)
+    sample = SkySample(Excerpts(inputs, how, rng, Progress()).for_cameras([camera]), [camera], how, FIELDS, rng)
     return Bench(sample, FIELDS, [], THREADS, tick=lambda: None)
 
 

@@ -73,7 +73,7 @@ def _recipe_catalog(index: Index, path: str | None = None) -> FieldCatalog:
             f"give it, or another to cut fields from, with --catalog PATH or --catalog {EMBEDDED}",
         ) from None
     return FieldCatalog(
-        batches=lambda: map(_sorted, inputs.batches(Ledger())),
+        batches=lambda: (_sorted(stars) for stars, _ in inputs.batches(Ledger())),
         label=_recipe_label(index),
         simulated=inputs.simulated,
         notice=LIMITED_DEPTH_NOTICE if any(catalog.limited_depth for catalog in inputs.catalogs) else None,

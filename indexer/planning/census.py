@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from catalogs.curation.neighbours import superseded_by
 from catalogs.curation.tally import require_rows
 from catalogs.runs import KeyedStars, in_sky_order
 from catalogs.sky.footprint import SAMPLE_STARS, SampledFootprint
@@ -24,30 +23,33 @@ def _bare(stars: Stars) -> Stars:
 
 
 class Census:
-    """The rows that pass a recipe's row-wise curation. Each batch is also given to `collect`."""
+    """The rows that pass a recipe's row-wise curation.
+
+    Each batch is also given to `collect`, in key order and with the number of its catalog.
+    """
 
     def __init__(
-        self, inputs: RecipeInputs, collect: Callable[[Stars], None] | None = None, may_be_empty: bool = False
+        self, inputs: RecipeInputs, collect: Callable[[KeyedStars, int], None] | None = None, may_be_empty: bool = False
     ) -> None:
         self.inputs = inputs
         self.ids = IdExtent()
         self.motion_bytes = 0  # per star
         self.rows = 0
-        self._held: list[Stars] = []
+        self._held: list[tuple[Stars, int]] = []
         ledger = Ledger()
         rng = np.random.default_rng(0)
         started = time.perf_counter()
         # Every row draws a random ticket, and the sample is the rows with the lowest.
         keys = np.empty(0, np.int64)
         tickets = np.empty(0)
-        for stars in inputs.batches(ledger):
+        for stars, catalog_number in inputs.batches(ledger):
             self.rows += len(stars)
             if collect:
                 collecting = time.perf_counter()
-                collect(_bare(stars))
+                collect(in_sky_order(_bare(stars)), catalog_number)
                 started += time.perf_counter() - collecting  # which a build does not do
             else:
-                self._held = [*self._held, _bare(stars)] if self.rows <= _HELD_ROWS else []
+                self._held = [*self._held, (_bare(stars), catalog_number)] if self.rows <= _HELD_ROWS else []
             self.ids.include(stars.ids)
             if stars.motions is not None:
                 self.motion_bytes = stars.motions[:1].nbytes
@@ -78,14 +80,7 @@ class Census:
         """For the id and the motion of a star."""
         return self.ids.width + self.motion_bytes
 
-    def without_duplicates(self, stars: KeyedStars) -> KeyedStars:
-        """Some of the rows, in key order. The catalogs are mixed by now, so stars that two share are merged too."""
-        stars = stars.take(np.lexsort([stars.mag, stars.keys]))
-        radius = self.inputs.neighbour_rules.radius_arcsec
-        leaders = superseded_by(stars, np.zeros(len(stars), np.uint8), merge_arcsec=radius, overlap_arcsec=0.0)
-        return stars.take(leaders < 0)
-
-    def sorted_batches(self) -> Iterator[KeyedStars]:
-        """The rows again, each batch in sky order."""
-        batches = self._held or map(_bare, self.inputs.batches(Ledger()))
-        return (in_sky_order(stars) for stars in batches if len(stars))
+    def sorted_batches(self) -> Iterator[tuple[KeyedStars, int]]:
+        """The rows again, as `collect` would get them."""
+        batches = self._held or self.inputs.batches(Ledger())
+        return ((in_sky_order(_bare(stars)), catalog_number) for stars, catalog_number in batches if len(stars))

@@ -12,6 +12,7 @@ from indexer.building.pattern_stage import packing_for
 from indexer.planning.census import Census
 from indexer.planning.optics import cell_deg2, filling_mag
 from indexer.planning.patches import TrialPatches
+from indexer.planning.sampler import Sampler
 from indexer.recipe.loading import Recipe
 from indexer.recipe.settings import TierSettings
 from solver.codes import bin_count
@@ -138,14 +139,16 @@ def _warnings(tiers: list[TierSettings], found: list[TierEstimate]) -> list[str]
 
 def estimate(census: Census, tiers: list[TierSettings], progress: Progress | None = None) -> Estimate:
     """Build each tier on sampled patches of a catalog, and scale up."""
-    patches = [TrialPatches(tier, census, max(it.stars_per_cell for it in tiers)) for tier in tiers]
-    finest_first = sorted(patches, key=lambda patch: -patch.tier.cell_nside)
-    for batch in census.sorted_batches():
+    patches = [TrialPatches(tier, census) for tier in tiers]
+    sampler = Sampler(census.inputs.neighbour_rules, [patch.selection for patch in patches])
+    for batch, catalog_number in census.sorted_batches():
+        sampler.add(batch, catalog_number)
         for patch in patches:
             patch.count(batch)
-        for patch in finest_first:
-            batch = patch.collect(batch)
-    built = (tier_estimate(it.tier, it.tier_counts(), census.extra_bytes, census.area_deg2) for it in patches)
+    built = (
+        tier_estimate(patch.tier, patch.tier_counts(stars), census.extra_bytes, census.area_deg2)
+        for patch, stars in zip(patches, sampler.selected(), strict=True)
+    )
     found = list((progress or Progress()).counted("Trial builds", built, len(patches)))
     return whole_estimate(census, found, _warnings(tiers, found))
 

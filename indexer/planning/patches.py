@@ -6,27 +6,22 @@ follow the share of rows that the cut will keep, so that neither the Milky Way n
 """
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
-from catalogs.base.ranges import spanned
 from catalogs.runs import KeyedStars
 from catalogs.sky.healpix import cell_side_rad
-from catalogs.sky.keys import COVER_ROWS, LEVELS, cone_cover, keys_per_node, node_cone, vectors_of_keys
+from catalogs.sky.keys import LEVELS, keys_per_node, node_cone, vectors_of_keys
 from catalogs.sky.sphere import ARCMIN
-from catalogs.sky.vectors import Vector
-from indexer.building.cut import brightest_per_cell, ranked
 from indexer.building.in_memory import build_in_memory
 from indexer.building.limits import TierCounts
 from indexer.planning.census import Census
+from indexer.planning.sampler import Selection
 from indexer.recipe.settings import TierSettings
 
 _DRAWS = 32
 _PATCH_CELLS = 8  # across, at least, at the centre of a face of the cube
 _MARGIN_CELLS = 1.5
-_LARGE_BATCH = 200_000  # worth thinning for the coarser tiers, which would lose rim stars from a small one
-_SPARE = 2  # times the cut is kept, for the duplicates that curation will remove
 
 
 def _node_areas_sr(first_keys: np.ndarray, level: int) -> np.ndarray:
@@ -35,32 +30,21 @@ def _node_areas_sr(first_keys: np.ndarray, level: int) -> np.ndarray:
     return np.abs(centres).max(axis=1) ** 3 * 4 / 4**level
 
 
-def cones_holding(sorted_keys: np.ndarray, cones: Iterable[tuple[Vector, float]]) -> np.ndarray:
-    """How many of some cones each star lies in. A cone is a unit vector and a radius in radians."""
-    counts = np.zeros(len(sorted_keys), np.uint16)
-    ranges = np.empty((COVER_ROWS, 2), np.int64)
-    for centre, radius in cones:
-        rows = spanned(*np.searchsorted(sorted_keys, ranges[: cone_cover(centre, radius, ranges)]).T)
-        counts[rows[vectors_of_keys(sorted_keys[rows]) @ centre >= math.cos(radius)]] += 1
-    return counts
-
-
 class TrialPatches:
-    """Chooses a tier's patches, and collects their stars from the catalog's batches."""
+    """Chooses a tier's patches. `selection` names the stars that it takes to build the tier on them."""
 
-    def __init__(self, tier: TierSettings, census: Census, most_per_cell: int) -> None:
+    def __init__(self, tier: TierSettings, census: Census) -> None:
         self.tier = tier
         self.census = census
-        self.keep = _SPARE * most_per_cell
         side = cell_side_rad(tier.cell_nside)
         level = min(max(int(math.log2(2 / (_PATCH_CELLS * side))), 0), LEVELS)
         first_keys, self.weights = self._drawn(level)
         self.key_ranges = [first_keys, first_keys + keys_per_node(level)]
         self.rows = np.zeros(len(first_keys), np.int64)
-        self.stars = KeyedStars(np.empty(0, np.int64), np.empty(0, np.float32))
         margin = _MARGIN_CELLS * side + tier.diameter_arcmin[1] * ARCMIN
         cones = [node_cone(first_key, level) for first_key in first_keys]
-        self.cones = [(centre, min(radius + margin, math.pi)) for centre, radius in cones]
+        cones = [(centre, min(radius + margin, math.pi)) for centre, radius in cones]
+        self.selection = Selection(tier.cell_nside, tier.stars_per_cell, cones)
 
     def _drawn(self, level: int) -> tuple[np.ndarray, np.ndarray]:
         """The first keys of the patches, and how many rows of the catalog each stands for."""
@@ -81,26 +65,16 @@ class TrialPatches:
         starts, stops = np.searchsorted(sorted_keys, self.key_ranges)
         return stops - starts
 
-    def _brightest(self, stars: KeyedStars) -> KeyedStars:
-        return stars.take(brightest_per_cell(ranked(stars), self.tier.cell_nside, self.keep))
-
     def count(self, batch: KeyedStars) -> None:
         """Count a sorted batch's rows in each patch."""
         self.rows += self._in_each(batch.keys)
-
-    def collect(self, batch: KeyedStars) -> KeyedStars:
-        """Keep a sorted batch's brightest stars around the patches, and return what coarser tiers need of it."""
-        wanted = cones_holding(batch.keys, self.cones) > 0
-        cut = self._brightest(batch.take(wanted))
-        self.stars = self._brightest(KeyedStars.joined([self.stars, cut]))
-        return cut if len(batch) > _LARGE_BATCH and wanted.all() else batch
 
     def _total(self, keys: np.ndarray) -> float:
         """Scale up a count of things, each placed by a sky key."""
         return float((self._in_each(np.sort(keys)) / self.rows * self.weights).sum())
 
-    def tier_counts(self) -> TierCounts:
-        """Build the tier on the stars collected, and scale up to the whole catalog."""
-        stars, members = build_in_memory(self.census.without_duplicates(self.stars), self.tier)
+    def tier_counts(self, selected: KeyedStars) -> TierCounts:
+        """Build the tier on the stars of its `selection`, and scale up to the whole catalog."""
+        stars, members = build_in_memory(selected, self.tier)
         patterns = self._total(stars.keys[members.ravel()]) / self.tier.stars_per_pattern
         return TierCounts(round(self._total(stars.keys)), round(patterns))

@@ -126,12 +126,15 @@ class RecipeInputs:
         if self.recipe.curate.keep_motions and self.catalogs and not any(total.moving for total in totals):
             ledger.notice("no star has a proper motion, so keep_motions stores none")
 
-    def batches(self, ledger: Ledger) -> Iterator[Stars]:
-        """The stars that pass the row-wise steps, on this thread. The ledger is filled in at the end."""
+    def batches(self, ledger: Ledger) -> Iterator[tuple[Stars, int]]:
+        """The stars that pass the row-wise steps, each batch with the position of its catalog in the recipe.
+
+        They are read on this thread. The ledger is filled in at the end.
+        """
         tallies = []
         for part, number in self.parts(Progress()):
             tallies.append((ScanTally(), number))
-            yield from (rows.stars for rows in part.rows(tallies[-1][0], BATCH_ROWS))
+            yield from ((rows.stars, number) for rows in part.rows(tallies[-1][0], BATCH_ROWS))
         self.conclude(tallies, ledger)
 
     def _side_files(self) -> list[LocalFile]:

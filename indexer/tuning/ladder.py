@@ -13,11 +13,11 @@ from indexer.planning.estimates import TierEstimate, tier_estimate
 from indexer.planning.optics import three_figures, tiers_for_field
 from indexer.recipe.settings import Ladder, TierSettings
 from indexer.tuning.bench import Bench, Trial
+from indexer.tuning.excerpt import Excerpt, Excerpts
 from indexer.tuning.goal import Goal
 from indexer.tuning.sample import SkySample
 from indexer.tuning.search import Aim, best_tier, sized
 from indexer.tuning.shapes import STARTS, first_tier, side_arcmin
-from indexer.tuning.survey import Survey, Surveys
 
 _STEP = "Trying recipes"
 _SIZING_TRIALS = 35  # about so many for each band, beside those of shapes
@@ -38,7 +38,7 @@ class Band:
     """One or two sizes of field. A band has no `bench` and no `tuned` tier if the paper's tiers serve it."""
 
     cameras: list[Camera]
-    survey: Survey
+    excerpt: Excerpt
     bench: Bench | None = None
     tuned: Trial | None = None
     least_bytes: float = 0.0
@@ -52,10 +52,10 @@ def papers_tiers(narrowest: Camera, widest: Camera) -> list[TierSettings]:
     return [tier.filled() for tier in Ladder.model_validate({"diameter_arcmin": ends}).tiers()]
 
 
-def full_estimate(tier: TierSettings, survey: Survey) -> TierEstimate:
+def full_estimate(tier: TierSettings, excerpt: Excerpt) -> TierEstimate:
     """With every cell as full as the number of rows allows."""
-    counts = upper_counts(tier, round(survey.census.rows / survey.share), survey.area_deg2)
-    return tier_estimate(tier, counts, survey.census.extra_bytes, survey.area_deg2)
+    counts = upper_counts(tier, round(excerpt.census.rows / excerpt.share), excerpt.area_deg2)
+    return tier_estimate(tier, counts, excerpt.census.extra_bytes, excerpt.area_deg2)
 
 
 def _best_shares(options: list[list[Trial]], most_bytes: float) -> list[Trial]:
@@ -81,7 +81,7 @@ class TunedLadder:
     def __init__(
         self,
         goal: Goal,
-        surveys: Surveys,
+        excerpts: Excerpts,
         stars_per_pattern: int,
         shapes: int,
         rng: np.random.Generator,
@@ -96,11 +96,11 @@ class TunedLadder:
         self._tried = 0
         self._expected = min(len(goal.bands), 4) * (shapes + _SIZING_TRIALS)
         for cameras in goal.bands:
-            band = Band(cameras, surveys.for_cameras(cameras))
-            if band.survey.share == 1 and not self.bands:  # refuse a field that does not fit before any search
-                placed_frames({"the catalog": band.survey.census.footprint}, goal.bands[-1][-1].half_size, 1, seed=0)
+            band = Band(cameras, excerpts.for_cameras(cameras))
+            if band.excerpt.share == 1 and not self.bands:  # refuse a field that does not fit before any search
+                placed_frames({"the catalog": band.excerpt.census.footprint}, goal.bands[-1][-1].half_size, 1, seed=0)
             if not (self.wide_tiers or self._take_wide_tiers(band)):
-                sample = SkySample(band.survey, cameras, goal.degradation, goal.search_fields, rng)
+                sample = SkySample(band.excerpt, cameras, goal.degradation, goal.search_fields, rng)
                 margin = _WHOLE_MARGIN if sample.is_whole else _PATCH_MARGIN
                 self.most_bytes = min(self.most_bytes, margin * (goal.most_bytes or math.inf))
                 band.bench = Bench(sample, goal.search_fields, self.tiers, threads, self._tick)
@@ -142,7 +142,7 @@ class TunedLadder:
 
     def _take_wide_tiers(self, band: Band) -> bool:
         tiers = papers_tiers(band.cameras[0], self.goal.bands[-1][-1])
-        estimates = {tier: full_estimate(tier, band.survey) for tier in tiers}
+        estimates = {tier: full_estimate(tier, band.excerpt) for tier in tiers}
         if sum(it.bytes for it in estimates.values()) <= _CHEAP_SHARE * min(self.bytes, self.most_bytes):
             self.wide_tiers = estimates
         return bool(self.wide_tiers)

@@ -53,8 +53,8 @@ class Review:
         self.others = [Score(self._bytes(tiers), own) for tiers, own in zip(others, other_rates, strict=True)]
 
     def _bytes(self, tiers: Sequence[TierSettings]) -> int:
-        survey = self._ladder.bands[-1].survey
-        return sum((self._estimates.get(tier) or full_estimate(tier, survey)).bytes for tier in tiers)
+        excerpt = self._ladder.bands[-1].excerpt
+        return sum((self._estimates.get(tier) or full_estimate(tier, excerpt)).bytes for tier in tiers)
 
     def _rates_of_other(self, tiers: Sequence[TierSettings], confirmations: list[Confirmation]) -> list[SizeRate]:
         sample = confirmations[0].sample
@@ -78,7 +78,7 @@ class Review:
             expected = [min(failure, goal.aimed_failure) for failure in expected]  # a few failures are mostly chance
         counts = list(map(goal.confirming_fields, expected))
         for attempt in range(1, _ATTEMPTS + 1):
-            sample = SkySample(band.survey, band.cameras, goal.degradation, max(counts), self._rng)
+            sample = SkySample(band.excerpt, band.cameras, goal.degradation, max(counts), self._rng)
             built = suited_tiers(sample, self._ladder.tiers, self._threads)
             confirmations = []
             results = []

@@ -14,16 +14,15 @@ from catalogs.runs import KeyedStars
 from catalogs.sky.footprint import scattered
 from catalogs.sky.keys import vectors_of_keys
 from catalogs.sky.sphere import SKY_DEG2
-from catalogs.sky.vectors import Vector
 from indexer.building.cut import brightest_per_cell, ranked
 from indexer.evaluation.degradation import Degradation
 from indexer.evaluation.field_catalog import FieldCatalog
 from indexer.evaluation.fields import Camera, Fields
 from indexer.evaluation.placing import frames_inside, placed_frames, random_axes
-from indexer.planning.patches import cones_holding
+from indexer.planning.sampler import Cone, cones_holding
 from indexer.recipe.settings import TierSettings
+from indexer.tuning.excerpt import Excerpt, needed_per_sr
 from indexer.tuning.shapes import stars_per_sr
-from indexer.tuning.survey import BrightestStars, Survey
 
 _PATCHES = 128
 _CANDIDATE_PLACES = 32 * _PATCHES
@@ -36,7 +35,7 @@ _AREA_POINTS = 64  # per core
 _PLACING_ROUNDS = 8
 
 
-def _cones(centres: np.ndarray, radius_rad: float) -> list[tuple[Vector, float]]:
+def _cones(centres: np.ndarray, radius_rad: float) -> list[Cone]:
     return [((x, y, z), radius_rad) for x, y, z in centres.tolist()]
 
 
@@ -47,24 +46,24 @@ class SkySample:
     """
 
     def __init__(
-        self, survey: Survey, cameras: Sequence[Camera], how: Degradation, fields: int, rng: np.random.Generator
+        self, excerpt: Excerpt, cameras: Sequence[Camera], how: Degradation, fields: int, rng: np.random.Generator
     ) -> None:
-        self.census = survey.census
-        self.area_deg2 = survey.area_deg2
+        self.census = excerpt.census
+        self.area_deg2 = excerpt.area_deg2
         self.cameras = cameras
         self._how = how
         self._rng = rng
-        self.stars_per_sr = BrightestStars(cameras[0], how).per_sr
+        self.stars_per_sr = needed_per_sr(cameras[0], how)
         core_sr = max(fields / _FIELDS_PER_FRAME / _PATCHES, _LEAST_CORE_FRAMES) * cameras[-1].area_sr
         self._core_rad = math.sqrt(core_sr / math.pi)
         patch_rad = self._core_rad + _MARGIN_RADII * cameras[-1].radius_rad
         patches_deg2 = _PATCHES * math.pi * math.degrees(patch_rad) ** 2
         self._centres = self._spread_centres() if self.census.area_deg2 > _WHOLE_IF * patches_deg2 else None
-        self.is_whole = self._centres is None and survey.share == 1
-        self.stars = survey.stars
+        self.is_whole = self._centres is None and excerpt.share == 1
+        self.stars = excerpt.stars
         if self._centres is not None:
             self.stars = self.stars.take(cones_holding(self.stars.keys, _cones(self._centres, patch_rad)) > 0)
-        self.weights = self._weights() / survey.share
+        self.weights = self._weights() / excerpt.share
         self.rank_by(self.stars.mag)
 
     def is_deep_enough(self, tier: TierSettings) -> bool:

@@ -19,11 +19,11 @@ from indexer.planning.optics import three_figures
 from indexer.recipe.inputs import RecipeInputs, open_inputs
 from indexer.recipe.limiting import limited_to
 from indexer.recipe.loading import RecipeLike, load_recipe, recipe_for
+from indexer.tuning.excerpt import Excerpts
 from indexer.tuning.goal import Goal, checked_bytes, checked_rate, field_sizes
 from indexer.tuning.ladder import TunedLadder, papers_tiers
 from indexer.tuning.results import TriedTier, Tuning
 from indexer.tuning.review import Review
-from indexer.tuning.survey import Surveys
 from solver.settings import checked_timeout
 
 DEFAULT_SHAPES = 40
@@ -47,7 +47,7 @@ def _caveats(inputs: RecipeInputs, ladder: TunedLadder, wrong: int) -> list[str]
             "the recipe's catalog is not there, so this is tuned on the simulated stars of its stand-in; give the real "
             "one with --catalog PATH"
         )
-    if (share := ladder.bands[0].survey.share) < 1:
+    if (share := ladder.bands[0].excerpt.share) < 1:
         caveats.append(
             f"the sizes are scaled up from {percent(share)} of the sky, and may be off by a tenth; "
             "`indexer plan RECIPE` reads all of it"
@@ -120,14 +120,14 @@ def tune(
     name = load_recipe(given.as_json() | {"name": name or f"{given.name[:94]}_tuned"}).name
     inputs = open_inputs(given, catalog)
 
-    surveys = Surveys(inputs, degradation, rng, progress)
-    ladder = TunedLadder(goal, surveys, given.tiers[0].stars_per_pattern, shapes, rng, threads, progress)
+    excerpts = Excerpts(inputs, degradation, rng, progress, threads)
+    ladder = TunedLadder(goal, excerpts, given.tiers[0].stars_per_pattern, shapes, rng, threads, progress)
     review = Review(ladder, [papers] if given.tiers == papers else [papers, given.tiers], rng, threads, progress)
     shortfalls = review.shortfalls()
     if not review.tuned.solve_rate:
         raise InputError(f"no recipe solves any of these fields: {shortfalls[0]}")
 
-    survey = ladder.bands[0].survey
+    excerpt = ladder.bands[0].excerpt
     return Tuning(
         recipe=replace(inputs.recipe, name=name, tiers=ladder.tiers),
         reached=not shortfalls,
@@ -136,7 +136,7 @@ def tune(
         tuned=review.tuned,
         papers=review.others[0],
         given=next(iter(review.others[1:]), None),
-        estimate=whole_estimate(survey.census, list(ladder.estimates.values()), [], survey.share),
+        estimate=whole_estimate(excerpt.census, list(ladder.estimates.values()), [], excerpt.share),
         tried=_tried(ladder),
         degradation=degradation,
         pixels=pixels,

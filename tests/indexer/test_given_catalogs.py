@@ -49,7 +49,7 @@ def saved(tmp_path):
 
 
 def read_as(inputs):
-    mags = np.concatenate([stars.mag for stars in inputs.batches(Ledger())])
+    mags = np.concatenate([stars.mag for stars, _ in inputs.batches(Ledger())])
     (entry,) = inputs.described()
     return entry["survey"], entry["band"], round(float(np.mean(mags) - MAG.mean()), 2)
 

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import yaml
 from PIL import Image
@@ -11,7 +12,12 @@ from typer.testing import CliRunner
 import indexer
 from indexer.cli.app import app
 from indexer.evaluation import HARSH
-from indexer.tuning import goal, search
+from indexer.recipe.inputs import open_inputs
+from indexer.tuning.excerpt import Excerpts
+from indexer.tuning.goal import Goal
+from indexer.tuning.ladder import TunedLadder
+from indexer.tuning.review import Review
+from indexer.tuning.shapes import resized
 from tests import skies
 
 FOV = (0.4, 0.3)
@@ -82,16 +88,21 @@ def test_a_catalog_with_no_more_stars_to_give_gets_more_patterns(recipe):
     assert tuning.given.solve_rate > 0.8  # though its tier could hold far more stars than the tuner keeps
 
 
-def test_a_winner_that_fails_on_new_fields_is_enlarged_and_tried_again(recipe, monkeypatch):
-    honest = search._sized_by_line
-    monkeypatch.setattr(search, "_sized_by_line", lambda bench, start, failure: honest(bench, start, 1.35 * failure))
-    monkeypatch.setattr(goal, "_SAFE_SIGMAS", -1)
-    steps = []
-    progress = indexer.Progress()
-    progress.update = lambda step, done, total: steps.append(step)
-    tuning = indexer.tune(recipe, FOV, solve_rate=0.9, shapes=0, progress=progress)
-    assert any(step.endswith("again") for step in steps)
-    assert tuning.reached == (tuning.tuned.lower_bound >= 0.9)
+def test_a_winner_that_fails_on_new_fields_is_enlarged_until_it_reaches_the_goal(recipe):
+    goal = Goal([FOV], 2048, HARSH, scale_hint=True, work_s=1.0, rate=0.9, most_bytes=None)
+    rng, progress = np.random.default_rng(0), indexer.Progress()
+    excerpts = Excerpts(
+        open_inputs(indexer.load_recipe(recipe | {"ladder": {"diameter_arcmin": [4, 6]}})), HARSH, rng, progress
+    )
+    ladder = TunedLadder(goal, excerpts, stars_per_pattern=4, shapes=0, rng=rng, threads=2, progress=progress)
+    (band,) = ladder.bands
+    small = band.bench.trial(resized(band.tuned.settings, 0.6))
+    assert small.worst > 1 - goal.rate
+    band.tuned = small._replace(failures=band.tuned.failures)  # as if it had been lucky on the fields of the search
+
+    review = Review(ladder, [], rng, 2, progress)
+    assert review.tuned.bytes > 1.2 * small.bytes
+    assert review.tuned.lower_bound >= goal.rate and not review.shortfalls()
 
 
 @pytest.mark.parametrize(

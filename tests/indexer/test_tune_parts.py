@@ -15,7 +15,7 @@ from indexer.evaluation import HARSH, Camera
 from indexer.evaluation.limited import LimitedSolver
 from indexer.recipe.inputs import open_inputs
 from indexer.recipe.writing import star_lines
-from indexer.tuning import survey
+from indexer.tuning import excerpt
 from indexer.tuning.confirming import lower_bound
 from indexer.tuning.goal import Goal
 from indexer.tuning.sample import SkySample
@@ -30,8 +30,8 @@ SHALLOW = replace(HARSH, sources=40)
 
 def sample_of(recipe, camera=CAMERA, how=SHALLOW):
     rng = np.random.default_rng(0)
-    surveys = survey.Surveys(open_inputs(indexer.load_recipe(recipe)), how, rng, indexer.Progress())
-    return SkySample(surveys.for_cameras([camera]), [camera], how, 1000, rng)
+    excerpts = excerpt.Excerpts(open_inputs(indexer.load_recipe(recipe)), how, rng, indexer.Progress())
+    return SkySample(excerpts.for_cameras([camera]), [camera], how, 1000, rng)
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +58,7 @@ def test_patches_span_sparse_and_crowded_sky_and_give_the_size_of_the_whole(unev
 
 
 def test_a_large_catalog_is_read_in_districts(uneven, monkeypatch):
-    monkeypatch.setattr(survey, "MOST_ROWS", 50_000)
+    monkeypatch.setattr(excerpt, "MOST_ROWS", 50_000)
     recipe, tier, size = uneven
     sample = sample_of(recipe, Camera.of((0.6, 0.45)))
     assert sample.census.rows < 120_000
@@ -67,7 +67,7 @@ def test_a_large_catalog_is_read_in_districts(uneven, monkeypatch):
 
 
 def test_a_large_catalog_on_a_small_footprint_is_read_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(survey, "MOST_ROWS", 1000)
+    monkeypatch.setattr(excerpt, "MOST_ROWS", 1000)
     path = skies.write_stars(tmp_path / "stars.parquet", skies.random_stars(10_000, radius_deg=1))
     recipe = {"name": "x", "catalog": {"path": str(path)}, "ladder": {"diameter_arcmin": [4, 6]}}
     sample = sample_of(recipe, Camera.of((0.2, 0.2)))

@@ -9,14 +9,13 @@ import numpy as np
 
 from catalogs.base.progress import Progress
 from catalogs.regions.region import Region
-from catalogs.runs import KeyedStars, in_sky_order
+from catalogs.runs import KeyedStars
 from catalogs.sky.healpix import cell_side_rad
 from catalogs.sky.keys import vectors_of_keys
-from catalogs.stars import Stars
-from indexer.building.cut import brightest_per_cell, ranked
 from indexer.evaluation.degradation import Degradation
 from indexer.evaluation.fields import Camera
 from indexer.planning.census import Census
+from indexer.planning.sampler import Sampler, Selection
 from indexer.recipe.inputs import RecipeInputs
 from indexer.recipe.limiting import sky_share
 from indexer.recipe.settings import MAX_NSIDE
@@ -33,8 +32,8 @@ _LEAST_STARS_PER_FRAME = 300
 _CELLS_PER_FRAME = 4
 
 
-class Survey(NamedTuple):
-    """The census of a share of the sky, and those of its stars that are bright enough to matter, in key order."""
+class Excerpt(NamedTuple):
+    """The census of a share of the sky, and its curated stars that are bright enough to matter, in key order."""
 
     census: Census
     share: float
@@ -46,25 +45,15 @@ class Survey(NamedTuple):
         return self.census.area_deg2 / self.share
 
 
-class BrightestStars:
-    """Keeps as many of the stars that it is given as the frames of a camera need."""
+def needed_per_sr(camera: Camera, how: Degradation) -> float:
+    """The density of the stars that are kept for a camera, per steradian."""
+    return max(_SPARE * how.catalog_rows, _LEAST_STARS_PER_FRAME) / camera.area_sr
 
-    def __init__(self, camera: Camera, how: Degradation) -> None:
-        self.per_sr = max(_SPARE * how.catalog_rows, _LEAST_STARS_PER_FRAME) / camera.area_sr
-        self._nside = min(math.ceil(cell_side_rad(1) / math.sqrt(camera.area_sr / _CELLS_PER_FRAME)), MAX_NSIDE)
-        self._keep = math.ceil(self.per_sr * cell_side_rad(self._nside) ** 2)
-        self._held = [KeyedStars(np.empty(0, np.int64), np.empty(0, np.float32))]
 
-    def of(self, stars: KeyedStars) -> KeyedStars:
-        return stars.take(brightest_per_cell(ranked(stars), self._nside, self._keep))
-
-    def add(self, stars: Stars) -> None:
-        self._held.append(self.of(in_sky_order(stars)))
-        if sum(map(len, self._held)) > 2 * len(self._held[0]):  # as they double, so that the work stays in proportion
-            self._held = [self.so_far()]
-
-    def so_far(self) -> KeyedStars:
-        return self.of(KeyedStars.joined(self._held))
+def _selection_for(camera: Camera, how: Degradation) -> Selection:
+    """As many stars as the frames of a camera need."""
+    nside = min(math.ceil(cell_side_rad(1) / math.sqrt(camera.area_sr / _CELLS_PER_FRAME)), MAX_NSIDE)
+    return Selection(nside, keep=math.ceil(needed_per_sr(camera, how) * cell_side_rad(nside) ** 2))
 
 
 def _district_cells(order: int, share: float, region: Region | None, rng: np.random.Generator) -> np.ndarray:
@@ -83,42 +72,51 @@ def _occupied(census: Census, order: int) -> int:
     return len(np.unique(healpy.vec2pix(2**order, *vectors_of_keys(census.sample).T, nest=True)))
 
 
-class Surveys:
+class Excerpts:
     """Reads the catalog for one band of cameras after another, and again only when its districts are too narrow."""
 
-    def __init__(self, inputs: RecipeInputs, how: Degradation, rng: np.random.Generator, progress: Progress) -> None:
+    def __init__(
+        self,
+        inputs: RecipeInputs,
+        how: Degradation,
+        rng: np.random.Generator,
+        progress: Progress,
+        threads: int | None = None,
+    ) -> None:
         self._inputs = inputs
         self._how = how
         self._rng = rng
         self._progress = progress
-        self._latest: Survey | None = None
+        self._threads = threads
+        self._latest: Excerpt | None = None
         self._widest_rad = 0.0  # the radius of the largest frame that the latest one suits
 
-    def for_cameras(self, cameras: Sequence[Camera]) -> Survey:
+    def for_cameras(self, cameras: Sequence[Camera]) -> Excerpt:
         """The cameras are in order of size, and none is smaller than those of the call before."""
         if self._latest and cameras[-1].radius_rad <= self._widest_rad:
-            self._latest = self._latest._replace(stars=BrightestStars(cameras[0], self._how).of(self._latest.stars))
+            self._latest = self._latest._replace(stars=_selection_for(cameras[0], self._how).of(self._latest.stars))
         else:
             self._widest_rad = math.inf
             self._latest = self._of_districts(cameras) or self._read(self._inputs, 1.0, cameras[0])
         return self._latest
 
-    def _read(self, inputs: RecipeInputs, share: float, narrowest: Camera) -> Survey:
-        brightest = BrightestStars(narrowest, self._how)
+    def _read(self, inputs: RecipeInputs, share: float, narrowest: Camera) -> Excerpt:
+        sampler = Sampler(inputs.neighbour_rules, [_selection_for(narrowest, self._how)])
         rows = 0
 
-        def collect(stars: Stars) -> None:
+        def collect(stars: KeyedStars, catalog_number: int) -> None:
             nonlocal rows
             rows += len(stars)
             self._progress.update(_STEP, rows, max(inputs.estimated_rows * share, rows + 1))
-            brightest.add(stars)
+            sampler.add(stars, catalog_number)
 
         self._progress.update(_STEP, 0, 1)
         census = Census(inputs, collect, may_be_empty=share < 1)
+        (stars,) = sampler.selected(self._threads)
         self._progress.update(_STEP, 1, 1)
-        return Survey(census, share, census.without_duplicates(brightest.so_far()))
+        return Excerpt(census, share, stars)
 
-    def _of_districts(self, cameras: Sequence[Camera]) -> Survey | None:
+    def _of_districts(self, cameras: Sequence[Camera]) -> Excerpt | None:
         """None if districts would save little. Files and row groups that lie outside them are not read."""
         recipe = self._inputs.recipe
         region = recipe.curate.region and recipe.curate.region.anchored(recipe.base)
@@ -134,9 +132,9 @@ class Surveys:
             if len(cells) >= _LEAST_OCCUPIED:
                 districts = Region.model_construct(moc=f"{order}/{' '.join(map(str, cells))}")
                 limited = replace(recipe, curate=recipe.curate.model_copy(update={"region": districts}))
-                survey = self._read(replace(self._inputs, recipe=limited), share, cameras[0])
-                if _occupied(survey.census, order) >= _LEAST_OCCUPIED:
+                excerpt = self._read(replace(self._inputs, recipe=limited), share, cameras[0])
+                if _occupied(excerpt.census, order) >= _LEAST_OCCUPIED:
                     self._widest_rad = cell_side_rad(2**order) / _DISTRICT_RADII
-                    return survey
+                    return excerpt
             share *= 3
         return None
