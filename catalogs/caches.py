@@ -12,7 +12,7 @@ from catalogs.remote import store
 
 KINDS = {
     store.CACHE_KIND: "columns of catalogs at URLs",
-    request.CACHE_KIND: "stars that build --fetch got over TAP",
+    request.CACHE_KIND: "stars that `indexer build --fetch` got over TAP",
     in_memory.CACHE_KIND: "tables that were given in Python",
     KERNELS: "compiled code",
     "converted": "Astrometry.net indices in the native format",

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option
 from catalogs.base.progress import Progress
 from catalogs.catalog_file import LocalFile
 from catalogs.curation.motion import Motions
@@ -61,7 +62,7 @@ def ingest(
     curate = curate or CurateSettings()
     catalog = find_catalog(settings.at_paths([*settings.paths, *more_paths]), Path(), curate)
     if any(isinstance(it, LocalFile) and it.path.resolve().is_relative_to(out.resolve()) for it in catalog.files):
-        raise InputError(f"{out} holds the files to be ingested", "choose another --out")
+        raise InputError(f"{out} holds the files to be ingested", Message("choose another {}", Option("out")))
     if curate.epoch is not None or settings.measures_offset:
         raise InputError(
             "ingest keeps a catalog's own epoch and magnitudes", "set epoch and 'auto' offsets in a recipe"

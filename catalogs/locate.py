@@ -79,7 +79,7 @@ def _add_matches(pattern: str, base: Path, found: _LocalSearch) -> None:
         raise InputError(f"{str(path)[:300]} cannot be read ({error})", "check the path and its permissions") from error
     if len(found.files) == files_before:
         why = "holds no table" if matches else "matches no file" if glob.has_magic(pattern) else "does not exist"
-        raise MissingCatalog(f"the catalog {path} {why}; check the path, or download it with indexer catalog fetch")
+        raise MissingCatalog(f"the catalog {path} {why}", "check the path, or download it with indexer catalog fetch")
 
 
 def _add_folder(folder: Path, found: _LocalSearch, above: set[Path]) -> None:

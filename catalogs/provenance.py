@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
+from catalogs.base.messages import Message, Option
 from catalogs.base.publishing import staged, writing_to
 from catalogs.tables import Table, open_table
 
@@ -94,7 +95,9 @@ def _require_replaceable(out: Path, kind: Kind) -> None:
     else:
         replaceable = True
     if not replaceable:
-        raise InputError(f"{out} holds something other than an earlier {kind} catalog", "choose another --out")
+        raise InputError(
+            f"{out} holds something other than an earlier {kind} catalog", Message("choose another {}", Option("out"))
+        )
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from pathlib import Path
 from catalogs.base.budget import PROGRAM_BYTES, Budget
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
+from catalogs.base.messages import Message, Option
 from catalogs.base.progress import Progress
 from catalogs.base.publishing import Staging, staged
 from catalogs.base.wording import size_text
@@ -76,10 +77,14 @@ def build(
     budget = Budget.of(memory, threads)
     progress = progress or Progress()
     if fetch and catalog is not None:
-        raise InputError("--fetch and --catalog both say where the stars come from", "give only one of them")
+        raise InputError(
+            Message("{} and {} both say where the stars come from", Option("fetch", True), Option("catalog")),
+            "give only one of them",
+        )
     if not fetch and (all_sky or url):
         raise InputError(
-            "--all-sky and --url are for a download", "add --fetch, or give a catalog's URL with --catalog"
+            Message("{} and {} are for a download", Option("all_sky", True), Option("url")),
+            Message("add {}, or give a catalog's URL with {}", Option("fetch", True), Option("catalog")),
         )
     loaded = with_survey(recipe_for(recipe, has_stars=catalog is not None), survey, band, fetch)
     loaded = loaded if region is None else limited_to(loaded, region, progress)
@@ -133,9 +138,13 @@ def _give_notices(inputs: RecipeInputs, given: RecipeLike, budget: Budget, progr
         wanted = next(each.path or each.survey for each in inputs.recipe.catalogs if each.survey != EMBEDDED)
         command = fetch_command(inputs.recipe, str(given) if isinstance(given, str | os.PathLike) else "RECIPE")
         progress.notice(
-            f"The recipe's catalog, {wanted}, is not there, so this builds its stand-in. THE STARS ARE SIMULATED: the "
-            "index solves simulated fields only. For the real sky, give your copy with --catalog PATH"
-            + (f", or download the stars of a region:\n    {command}" if command else ".")
+            Message(
+                "The recipe's catalog, {}, is not there, so this builds its stand-in. THE STARS ARE SIMULATED: the "
+                "index solves simulated fields only. For the real sky, give your copy with {}{}",
+                wanted,
+                Option("catalog"),
+                f", or download the stars of a region:\n    {command}" if command else ".",
+            )
         )
     elif inputs.simulated:
         progress.notice("The catalog's stars are simulated: the index solves simulated fields only.")

@@ -29,7 +29,7 @@ def check(
     try:
         manifest = read_manifest(folder)
     except DamagedIndex as error:
-        return [str(error)]
+        return [error.message]
     found = (file_problem(folder, entry, checksum=True) for entry in listed_files(manifest))
     if problems := [str(problem) for problem in found if problem]:
         return problems

@@ -9,6 +9,7 @@ from PIL.PngImagePlugin import PngInfo
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
+from catalogs.base.messages import Message, Option
 from catalogs.sky.sphere import ARCMIN, ARCSEC, normalised, ra_dec_deg, unit_vectors
 from solver.index.reader import Index
 from solver.wcs import Astrometry
@@ -48,7 +49,7 @@ def _around(centre: float, size: int) -> np.ndarray:
 def render_demo(index: Index, path: Path) -> Astrometry:
     """Write the picture as a PNG with no hint of its position, and return the truth."""
     if path.exists() and _LABEL.encode() not in path.read_bytes()[:200]:
-        raise InputError(f"{path} exists and is not an earlier demo", "give another --out")
+        raise InputError(f"{path} exists and is not an earlier demo", Message("give another {}", Option("out")))
     camera = _camera(index)
     tier = max(index.tiers, key=lambda tier: tier.stars)
     radius_rad = camera.radius_px * camera.scale_arcsec_px * ARCSEC

@@ -85,5 +85,5 @@ def require_disk(folder: Path, needed: float, what: str, remedy: str = "free som
     if needed > (free := shutil.disk_usage(folder).free):
         raise InputError(
             f"{what} needs about {size_text(needed)} of disk beside {folder}, and {size_text(free)} is free",
-            f"{remedy}",
+            remedy,
         )

@@ -30,6 +30,10 @@ class InputError(ValueError):
     def __str__(self) -> str:
         return str(self.message)
 
+    def at(self, place: object) -> "InputError":
+        """The same error, with a `place` such as a file or a row before its problem."""
+        return InputError(Message("{}: {}", str(place), self.problem), self.remedy)
+
 
 class ServerDown(InputError):
     """A server cannot be reached, or keeps failing. A cached copy or another server may still do."""

@@ -1,6 +1,6 @@
 """Messages that name options. The library words them for Python, and each front end words them again in its terms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 
@@ -11,10 +11,22 @@ class Option(NamedTuple):
     value: object = None
 
 
+class Setting(Option):
+    """A key of a recipe. If the `keyword` is a section, the `value` is a dictionary of some of its keys."""
+
+    __slots__ = ()
+
+
 Terms = Callable[[Option], str]
 
 
 def python_terms(option: Option) -> str:
+    """A keyword argument, as in `memory='8GB'`; or a setting as a recipe has it, as in units: {ra: hour}."""
+    if isinstance(option, Setting):
+        if not isinstance(option.value, dict):
+            return f"{option.keyword}: {option.value}"
+        entries = ", ".join(f"{key}: {value}" for key, value in option.value.items())
+        return f"{option.keyword}: {{{entries}}}"
     return f"`{option.keyword}`" if option.value is None else f"`{option.keyword}={option.value!r}`"
 
 
@@ -46,3 +58,8 @@ def worded(text: Any, terms: Terms) -> Any:
     if isinstance(text, Option):
         return terms(text)
     return _filled(text.template, text.parts, terms) if isinstance(text, Message) else text
+
+
+def joined(separator: str, parts: Sequence[object]) -> Message:
+    """As `str.join`, for parts that may be options or messages."""
+    return Message(separator.join(["{}"] * len(parts)), *parts)

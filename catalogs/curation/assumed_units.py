@@ -5,8 +5,8 @@ from contextlib import closing
 
 import numpy as np
 
-from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Setting, joined
 from catalogs.curation.astrometry import SkyColumns
 from catalogs.curation.binding import Binding
 from catalogs.curation.motion import FASTEST_MAS_YR
@@ -101,13 +101,13 @@ def _is_shaped_only_in_degrees(corners: np.ndarray, rows: int, others: set[str])
 def _unclear_positions(path: object, outline: np.ndarray, others: set[str]) -> InputError:
     west, south = outline.min(axis=0)
     east, north = outline.max(axis=0)
-    remedies = {"radians": setting("units", ra="rad", dec="rad"), "hours": setting("units", ra="hour")}
-    names = [name for name in remedies if name in others]
+    units = {"radians": {"ra": "rad", "dec": "rad"}, "hours": {"ra": "hour"}}
+    names = [name for name in units if name in others]
+    choices = [Setting("units", units[name]) for name in names]
     return InputError(
-        f"{path} declares no unit",
-        f"RA runs from {west:.4g} to {east:.4g} and Dec from {south:.4g} to {north:.4g}, "
-        f"which looks like {' or '.join(names)} as much as degrees; say which with "
-        f"{', '.join(remedies[name] for name in names)} or {setting('units', ra='deg')}",
+        f"{path} declares no unit, and RA runs from {west:.4g} to {east:.4g} and Dec from {south:.4g} to {north:.4g}, "
+        f"which looks like {' or '.join(names)} as much as degrees",
+        Message("say which with {} or {}", joined(", ", choices), Setting("units", {"ra": "deg"})),
     )
 
 
@@ -144,7 +144,7 @@ def require_signs(bindings: Iterable[Binding]) -> None:
         )
 
 
-def motion_doubt(bindings: Iterable[Binding]) -> str | None:
+def motion_doubt(bindings: Iterable[Binding]) -> InputError | None:
     """Why the motions of some tables, which state no unit, may not be in mas/yr; None if they are."""
     samples = []
     subject = ""
@@ -163,10 +163,14 @@ def motion_doubt(bindings: Iterable[Binding]) -> str | None:
     if not (is_slow or is_still or median > _FAST_MAS_YR):
         return None
     other = "uas/yr" if median > _FAST_MAS_YR else "arcsec/yr"
-    return (
+    return InputError(
         f"{subject}, and with a median of {median:.3g} the motions could be in {other} or another unit as well as in "
-        f"mas/yr; say which with {setting('units', motion=other)} (or mas/yr, deg/yr, rad/yr, s/yr), or leave them "
-        f"out with {setting('curate', keep_motions='false')}"
+        "mas/yr",
+        Message(
+            "say which with {} (or mas/yr, deg/yr, rad/yr, s/yr), or leave them out with {}",
+            Setting("units", {"motion": other}),
+            Setting("curate", {"keep_motions": "false"}),
+        ),
     )
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Setting
 from catalogs.curation import frames
 from catalogs.curation.binding import Binding
 from catalogs.curation.frames import ICRS, Frame
@@ -39,7 +39,7 @@ class SkyColumns:
         try:
             self.frame = self._frame(ra_name)
         except InputError as error:
-            raise InputError(f"{self.table.path}: {error}") from None
+            raise error.at(self.table.path) from None
         self.ra = self._angle("ra", ra_name)
         self.dec = self._angle("dec", binding.required_role("dec"))
         if DEGREES_PER["rad"] in (self.ra.unit_deg, self.dec.unit_deg):  # which is never the unit of only one
@@ -111,7 +111,7 @@ class SkyColumns:
                     raise InputError(f"the equinox {equinox!r} is not a year", "correct it")
                 yield frames.frame_named(name, equinox) or self.frame, rows
             except InputError as error:
-                raise InputError(f"{batch.where(rows[0])}: {error}") from None
+                raise error.at(batch.where(rows[0])) from None
 
     def _frame(self, name: str) -> Frame:
         binding = self.binding
@@ -183,6 +183,7 @@ class SkyColumns:
             text = f"the column {name} is taken as the epoch of the positions"
             years = set(map(frames.year_in, self.table.first_cells(name)))
             if self.is_icrs and years & set(frames.OLD_EQUINOXES):
-                text += f"; if it is their equinox, say so with {setting(equinox='B1950')}, or rename it"
+                equinox = Setting("equinox", "B1950")
+                text = Message("{}; if it is their equinox, say so with {}, or rename it", text, equinox)
             self.binding.notice(text)
         return name

@@ -82,8 +82,8 @@ class Binding:
             if split := [angle for angle in split_angles(self.table) if angle.role == role and angle.lacking]:
                 raise max(split, key=lambda angle: len(angle.names)).incomplete(self.table)
             raise InputError(
-                f"{self.table.path} has no column that is plainly {role}",
-                f"its columns are {self.table.column_list()}; {how_to_name(role)}",
+                f"{self.table.path} has no column that is plainly {role}; its columns are {self.table.column_list()}",
+                how_to_name(role),
             )
         return name
 
@@ -158,7 +158,7 @@ class Binding:
             try:
                 return column(found or self.profile_column(name.lower()) or self._required(name))
             except InputError as error:
-                raise InputError(f"in {text[:100]!r}: {error}") from None
+                raise error.at(f"in {text[:100]!r}") from None
 
         return self._bound(parse(text), lookup)
 

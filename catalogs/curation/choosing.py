@@ -3,8 +3,8 @@
 import re
 from contextlib import suppress
 
-from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Setting
 from catalogs.curation.frames import column_frame, header_frame
 from catalogs.curation.naming import PositionPair, how_to_name, position_pairs, usual_columns
 from catalogs.surveys.profile import Profile
@@ -35,10 +35,14 @@ def _listed(pairs: list[PositionPair]) -> str:
     return "; ".join(map(str, pairs[:_MOST_LISTED])) + "; and more" * (len(pairs) > _MOST_LISTED)
 
 
+def _setting_for(pair: PositionPair) -> Setting:
+    return Setting("columns", {"ra": pair.lon, "dec": pair.lat})
+
+
 def _equally_likely(table: Table, pairs: list[PositionPair]) -> InputError:
     return InputError(
         f"{table.path} has more than one pair of columns that could be the position: {_listed(pairs)}",
-        f"choose with {setting('columns', ra=pairs[0].lon, dec=pairs[0].lat)}",
+        Message("choose with {}", _setting_for(pairs[0])),
     )
 
 
@@ -84,10 +88,8 @@ def chosen_positions(table: Table) -> PositionPair | None:
     if tied:
         raise _equally_likely(table, [best, *tied])
     if others := [pair for pair in rivals if pair != best]:
-        table.notice(
-            f"has several pairs of positions: {best} are used, and not {_listed(others)}; "
-            f"for others, give {setting('columns', ra=others[0].lon, dec=others[0].lat)}"
-        )
+        choice = f"has several pairs of positions: {best} are used, and not {_listed(others)}"
+        table.notice(Message("{}; for others, give {}", choice, _setting_for(others[0])))
     elif best.is_equatorial and not best.is_usual:
         table.notice(f"has positions only in {best}, so those are used")
     return best
@@ -99,8 +101,6 @@ def chosen_id(table: Table) -> str | None:
         distinct, rows = _distinct_cells(table, name)
         if rows < _ROWS_TO_JUDGE or distinct >= _LEAST_DISTINCT_SHARE * rows:
             return name
-        table.notice(
-            f"has only {distinct:,} different values of {name} in its first {rows:,} rows, so that is not used as the "
-            f"id; {how_to_name('id')}"
-        )
+        found = f"has only {distinct:,} different values of {name} in its first {rows:,} rows"
+        table.notice(Message("{}, so that is not used as the id; {}", found, how_to_name("id")))
     return None

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Setting
 from catalogs.curation.motion import Motions, moved
 from catalogs.curation.naming import other_frame
 from catalogs.sky.sphere import ARCSEC, tangent_frame, unit_vectors
@@ -108,7 +108,9 @@ def frame_named(name: str, equinox: str) -> Frame | None:
     if (known := _frame_name(name)) is None:
         raise InputError(
             f"its positions are in the frame {name[:40]!r}, which cannot be converted",
-            f"give ICRS positions, or if that is a mistake, say what they are with {setting(frame='icrs')}",
+            Message(
+                "give ICRS positions, or if that is a mistake, say what they are with {}", Setting("frame", "icrs")
+            ),
         )
     if known in _WITHOUT_EQUINOX:
         return Frame(known)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Setting
 from catalogs.curation.astrometry import SkyColumns
 from catalogs.curation.binding import Binding
 from catalogs.curation.motion import FASTEST_MAS_YR, Motions
@@ -57,7 +57,7 @@ class MotionColumns:
         if (size := mas_per_year(unit) or mas_per_year_of_time(unit)) is None:
             raise InputError(
                 f"{self.binding.table.path}: column {name} is in {unit!r}, which is not an angle per year",
-                f"say what it holds with {setting('units', motion='mas/yr')}",
+                Message("say what it holds with {}", Setting("units", {"motion": "mas/yr"})),
             )
         return MotionColumn(name, size)
 
@@ -80,11 +80,11 @@ class MotionColumns:
             return np.full(len(values.batch), year or np.nan)
         own = _years(values, name, sky)
         if (wrong := np.abs(own - USUAL_EPOCH) > _EPOCH_LIMIT_YEARS).any():
-            remedy = f"give the catalog's epoch instead, as in {setting(epoch=2016.0)}"
+            remedy = Message("give the catalog's epoch instead, as in {}", Setting("epoch", 2016.0))
             if needs_epochs:
                 where = values.batch.where(int(wrong.argmax()))
-                raise InputError(f"{where}: column {name} holds {own[wrong][0]:g}, which is not a year", f"{remedy}")
-            self.binding.notice(f"the motions of rows whose {name} is not a year cannot be used; {remedy}")
+                raise InputError(f"{where}: column {name} holds {own[wrong][0]:g}, which is not a year", remedy)
+            self.binding.notice(Message("the motions of rows whose {} is not a year cannot be used; {}", name, remedy))
         return np.where(wrong, np.nan, np.where(np.isnan(own), year or np.nan, own))
 
 

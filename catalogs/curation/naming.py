@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
-from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Setting
 from catalogs.curation.split_angles import split_angles
 from catalogs.surveys.bands import band_in
 from catalogs.tables import Column, Table
@@ -199,10 +199,10 @@ def ambiguous(table: Table, role: str, names: list[str]) -> InputError:
     """The error for a role that several columns could play."""
     listed = ", ".join(names[:12]) + (" and more" if len(names) > 12 else "")
     return InputError(
-        f"{table.path} has more than one column that could be {role}: {listed}", f"{how_to_name(role, names[0])}"
+        f"{table.path} has more than one column that could be {role}: {listed}", how_to_name(role, names[0])
     )
 
 
-def how_to_name(role: str, example: str = "NAME") -> str:
+def how_to_name(role: str, example: str = "NAME") -> Message:
     """The remedy for a column that was not found."""
-    return f"choose with {setting('columns', **{role: example})}"
+    return Message("choose with {}", Setting("columns", {role: example}))

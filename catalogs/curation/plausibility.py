@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from catalogs.base.advice import setting
+from catalogs.base.messages import Message, Setting
 from catalogs.curation.binding import Binding
 from catalogs.curation.units import brightness_in
 from catalogs.expressions.syntax import Expression
@@ -31,12 +31,15 @@ def brightness_doubts(binding: Binding, magnitude: Expression, values: BatchValu
     low, median, high = np.percentile(distinct, [5, 50, 95])
     if "flux_to_mag" in kinds:
         if 0 < low < high < min(_FAINTEST_MAG, _LEAST_FLUX_RATIO * low) and high - median < median - low:
-            yield (
-                f"{name} was read as fluxes, but its values look like magnitudes; "
-                f"if they are, say so with {setting('columns', mag=name)}"
+            yield Message(
+                "{} was read as fluxes, but its values look like magnitudes; if they are, say so with {}",
+                name,
+                Setting("columns", {"mag": name}),
             )
     elif np.mean(distinct > _FAINTEST_MAG) > _MOST_TOO_FAINT or high - low < _LEAST_MAG_SPREAD:
-        yield (
-            f"{name} was read as magnitudes, but its values are implausible for that unit; if they are fluxes, say so "
-            f"with {setting('columns', flux=name)}; if they are scaled, give an expression"
+        yield Message(
+            "{} was read as magnitudes, but its values are implausible for that unit; if they are fluxes, say so "
+            "with {}; if they are scaled, give an expression",
+            name,
+            Setting("columns", {"flux": name}),
         )

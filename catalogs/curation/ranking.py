@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Setting
 from catalogs.curation.binding import Binding
 from catalogs.curation.naming import ambiguous, flux_columns, how_to_name, in_band, magnitude_columns, usual_column
 from catalogs.curation.units import brightness_in
@@ -87,9 +87,12 @@ def _usual_brightness(table: Table, band: str | None) -> tuple[str, str]:
         if names:
             return role, _only(table, role, names)
     raise InputError(
-        f"{table.path} has no column that is plainly a magnitude or a flux",
-        f"its columns are {table.column_list()}; {how_to_name('mag')}; or if it has no brightness, take the rows as "
-        f"brightest first with {setting(ranking='order')}",
+        f"{table.path} has no column that is plainly a magnitude or a flux; its columns are {table.column_list()}",
+        Message(
+            "{}; or if it has no brightness, take the rows as brightest first with {}",
+            how_to_name("mag"),
+            Setting("ranking", "order"),
+        ),
     )
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Setting
 from catalogs.curation.astrometry import SkyColumns
 from catalogs.curation.binding import Binding
 from catalogs.curation.motion import Motions, moved
@@ -19,6 +19,7 @@ from catalogs.curation.ranking import choose_ranking
 from catalogs.curation.tally import (
     BAD_ROWS,
     CATALOG_FILTER,
+    DROP_BAD_ROWS,
     FILTER,
     MAGNITUDE_RANGE,
     NO_MAGNITUDE,
@@ -85,12 +86,16 @@ class RowCurator:
         if self.motion and curate.epoch is not None and self.epoch is None and self.epoch_column is None:
             raise InputError(
                 f"{self.table.path} has proper motions but no known epoch to move its stars from",
-                f"add the year of its positions to the catalog's settings, as in {setting(epoch=2016.0)}",
+                Message("add the year of its positions to the catalog's settings, as in {}", Setting("epoch", 2016.0)),
             )
         if self.motion and self.sky.epoch_is_assumed:
             binding.notice(
-                f"nothing shows which release the catalog is from, so its positions are assumed to be at epoch "
-                f"{self.epoch:.1f}; if they are not, give the year, as in {setting(epoch=2015.5)}"
+                Message(
+                    "nothing shows which release the catalog is from, so its positions are assumed to be at epoch "
+                    "{:.1f}; if they are not, give the year, as in {}",
+                    self.epoch,
+                    Setting("epoch", 2015.5),
+                )
             )
 
         measured = {*magnitude.columns(), *(column.name for column in self.motion)}
@@ -125,8 +130,11 @@ class RowCurator:
                 yield rows
         if self.binding.uncalibrated and self.range:
             ledger.notice(
-                "the fluxes have no known unit, so the magnitude range applies to 25 - 2.5 log10(flux); "
-                f"give their unit, as in {setting('units', flux='uJy')}, or a flux_zero_point"
+                Message(
+                    "the fluxes have no known unit, so the magnitude range applies to 25 - 2.5 log10(flux); "
+                    "give their unit, as in {}, or a flux_zero_point",
+                    Setting("units", {"flux": "uJy"}),
+                )
             )
         for text in (*self.binding.notices, *self.table.notices):
             ledger.notice(text)
@@ -238,8 +246,7 @@ class RowCurator:
             row = int(rows.argmax())
             raise InputError(
                 f"{alive.batch.where(row)}: {cell(row)}, which is no {what}",
-                f"correct it, check the columns and their "
-                f"units, or skip such rows with {setting('curate', bad_rows='drop')}",
+                Message("correct it, check the columns and their units, or skip such rows with {}", DROP_BAD_ROWS),
             )
 
     def _without_missing(self, alive: Survivors, mag: np.ndarray) -> np.ndarray:
@@ -253,7 +260,7 @@ class RowCurator:
             names = ", ".join(sorted(set(self.formulas.magnitude.columns())))
             raise InputError(
                 f"{alive.batch.where(int(missing.argmax()))} has no value in {names}",
-                f"correct it, or set {setting('curate', missing_magnitude='drop')} or last",
+                Message("correct it, or set {} or last", Setting("curate", {"missing_magnitude": "drop"})),
             )
         elif missing.any():
             alive.ledger.notice(f"stars with no magnitude are ranked last, as magnitude {LAST_MAGNITUDE:g}")

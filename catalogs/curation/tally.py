@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Setting
 from catalogs.stars import Ledger
 from catalogs.tables import Batch
 
@@ -20,6 +20,7 @@ NO_MOTION = "no proper motion"
 MAGNITUDE_RANGE = "magnitude range"
 
 MOST_UNPLACED_PERCENT = 1  # of a catalog's rows. More suggest the wrong columns, or a damaged file.
+DROP_BAD_ROWS = Setting("curate", {"bad_rows": "drop"})
 _REMEDIES = {
     REGION: "check that the region overlaps the catalog",
     NO_MAGNITUDE: "choose another band or column",
@@ -49,10 +50,9 @@ class ScanTally:
         rows = ledger.removed.get(NO_POSITION, 0)
         if 100 * rows > MOST_UNPLACED_PERCENT * ledger.rows_in:
             raise InputError(
-                f"{self.first_unplaced}",
-                f"{rows:,} of {ledger.rows_in:,} rows have no position, which is over "
-                f"{MOST_UNPLACED_PERCENT}% of the table; check the columns, or skip such rows with "
-                f"{setting('curate', bad_rows='drop')}",
+                f"{self.first_unplaced}; {rows:,} of {ledger.rows_in:,} rows have no position, which is over "
+                f"{MOST_UNPLACED_PERCENT}% of the table",
+                Message("check the columns, or skip such rows with {}", DROP_BAD_ROWS),
             )
         if not rows:
             ledger.removed.pop(NO_POSITION, None)
@@ -68,10 +68,10 @@ def require_rows(ledger: Ledger, what: str) -> None:
     step, rows = steps[-1]
     remedy = _REMEDIES.get(step, "loosen or remove that step")
     if step.startswith(QUALITY_CUT):
-        remedy = f"keep those rows with {setting(quality_cuts='false')}"
+        remedy = Message("keep those rows with {}", Setting("quality_cuts", "false"))
     raise InputError(
         f"no star of {what} is left: the step '{step}' removed the last {rows:,} of {ledger.rows_in:,} rows",
-        f"{remedy} (indexer catalog describe shows what a catalog holds)",
+        Message("{} (indexer catalog describe shows what a catalog holds)", remedy),
     )
 
 

@@ -86,7 +86,9 @@ def _column_lines(found: Description) -> list[str]:
         share = column.nulls / max(1, found.sampled_rows)
         lines.append(f"{column.name:<{width}}  {column.unit[:10]:<10} {share:>7.1%}  {span}")
     if len(found.columns) > len(shown):
-        lines.append(f"and {len(found.columns) - len(shown)} more columns, which --json lists")
+        lines.append(
+            f"and {len(found.columns) - len(shown)} more columns, which `indexer catalog describe --json` lists"
+        )
     if found.sampled_rows < found.rows:
         lines.append(f"Nulls and ranges are from {found.sampled_rows:,} rows at the start of the files.")
     return lines

@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message
 from catalogs.base.progress import Progress
 from catalogs.base.wording import counted
 from catalogs.curation.assumed_units import motion_doubt, require_position_units, require_signs
@@ -15,7 +15,7 @@ from catalogs.curation.astrometry import SkyColumns
 from catalogs.curation.plausibility import brightness_doubts
 from catalogs.curation.positions import read_positions
 from catalogs.curation.ranking import choose_ranking
-from catalogs.curation.tally import MOST_UNPLACED_PERCENT
+from catalogs.curation.tally import DROP_BAD_ROWS, MOST_UNPLACED_PERCENT
 from catalogs.describing.columns import ColumnSample, plain_columns
 from catalogs.describing.description import Description
 from catalogs.describing.sampling import column_sample, download, sky_sample
@@ -109,31 +109,34 @@ class _Reading:
         self.footprint = ExtentTally()
         self.depth = DepthTally()
         self.impossible_positions = self.missing_positions = self.repeated_positions = 0
+        self._reported: set[str] = set()
 
-    def _attempt(self, table: Table, step: Callable[[], Found]) -> Found | None:
+    def _attempt(self, step: Callable[[], Found]) -> Found | None:
         try:
             return step()
         except InputError as error:
-            self.result.warnings.append(str(error).replace(str(table.path), "the catalog"))
+            if (kind := error.remedy or error.problem) not in self._reported:  # many files may share one fault
+                self._reported.add(kind)
+                self.result.warnings.append(error.message)
             return None
 
     def names_in_use(self, table: Table) -> list[str]:
         """The columns that `add` reads."""
         binding = self.catalog.binding(table)
         names: set[str] = set()
-        if sky := self._attempt(table, lambda: SkyColumns(binding)):
+        if sky := self._attempt(lambda: SkyColumns(binding)):
             names.update(sky.names)
-        if ranking := self._attempt(table, lambda: choose_ranking(binding)):
+        if ranking := self._attempt(lambda: choose_ranking(binding)):
             names |= Formulas(ranking.magnitude, binding.cuts(ranking.band)).columns()
         return sorted(names)
 
     def add(self, table: Table) -> None:
         result = self.result
         binding = self.catalog.binding(table)
-        sky = self._attempt(table, lambda: SkyColumns(binding))
+        sky = self._attempt(lambda: SkyColumns(binding))
         roles = {"ra": sky.ra.name, "dec": sky.dec.name} if sky else {}
         roles |= {role: name for role in ("id", "pmra", "pmdec") if (name := binding.role(role))}
-        if ranking := self._attempt(table, lambda: choose_ranking(binding)):
+        if ranking := self._attempt(lambda: choose_ranking(binding)):
             formulas = Formulas(ranking.magnitude, binding.cuts(ranking.band))
             measured = set(ranking.magnitude.columns())
             sentinels = binding.sentinels(formulas.columns(), measured)
@@ -169,12 +172,11 @@ class _Reading:
 
     def judge_units(self, tables: Callable[[], Iterable[Table]], for_motions: list[Table]) -> None:
         """Warn of the units and signs that a build would refuse."""
-        first = self.catalog.first_table
         binding = self.catalog.binding
-        self._attempt(first, lambda: require_position_units(map(binding, tables())))
-        self._attempt(first, lambda: require_signs(map(binding, tables())))
-        if doubt := self._attempt(first, lambda: motion_doubt(map(binding, for_motions))):
-            self.result.warnings.append(doubt)
+        self._attempt(lambda: require_position_units(map(binding, tables())))
+        self._attempt(lambda: require_signs(map(binding, tables())))
+        if doubt := self._attempt(lambda: motion_doubt(map(binding, for_motions))):
+            self.result.warnings.append(doubt.message)
 
     def finish(self) -> None:
         result = self.result
@@ -185,16 +187,23 @@ class _Reading:
             result.depth = self.depth.result(self.catalog.band)
         if result.sampled_files is None:
             result.warnings += self.catalog.notices(result.rows)
-        skipping = setting("curate", bad_rows="drop")
         if self.impossible_positions:
             result.warnings.append(
-                f"{self.impossible_positions:,} rows have an impossible position; a build stops at them unless it "
-                f"has {skipping}"
+                Message(
+                    "{:,} rows have an impossible position; a build stops at them unless it has {}",
+                    self.impossible_positions,
+                    DROP_BAD_ROWS,
+                )
             )
         if self.missing_positions:
             result.warnings.append(
-                f"{self.missing_positions:,} rows have no position; a build leaves them out, but stops if they are "
-                f"over {MOST_UNPLACED_PERCENT}% of the table, unless it has {skipping}"
+                Message(
+                    "{:,} rows have no position; a build leaves them out, but stops if they are "
+                    "over {}% of the table, unless it has {}",
+                    self.missing_positions,
+                    MOST_UNPLACED_PERCENT,
+                    DROP_BAD_ROWS,
+                )
             )
         if self.repeated_positions:
             result.warnings.append(

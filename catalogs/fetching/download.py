@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from catalogs.base.errors import InputError, ServerDown
+from catalogs.base.messages import Message, Option
 from catalogs.base.progress import Progress
 from catalogs.base.publishing import writing_to
 from catalogs.curation.pruning import reach_of
@@ -55,7 +56,10 @@ def fetch(
         except BadQuery as refusal:
             raise InputError(
                 f"{client.address} refused the query ({refusal})",
-                "check --url, or correct the archive's table and columns in a copy of the survey's profile",
+                Message(
+                    "check {}, or correct the archive's table and columns in a copy of the survey's profile",
+                    Option("url"),
+                ),
             ) from None
         finally:
             folder.sweep()
@@ -71,12 +75,13 @@ def fetch_all(
     """
     if downloads[0].region is None and not all_sky:
         raise InputError(
-            "a whole survey takes days to download", "give --cone, --box or --moc, or confirm with --all-sky"
+            "a whole survey takes days to download",
+            Message("give {}, or confirm with {}", Option("region"), Option("all_sky", True)),
         )
     origins = [origins_of(download.profile, url, ("tap",))[0] for download in downloads]
     for download, origin in zip(downloads, origins, strict=True):
         if origin.regions_only and is_whole_survey(download.region):
-            progress.notice(f"warning: {whole_survey_objection(download.profile, origin)}")
+            progress.notice(Message("warning: {}", whole_survey_objection(download.profile, origin).message))
     pairs = zip(downloads, origins, strict=True)
     return [fetch(download, origin.url, progress=progress, **options) for download, origin in pairs]
 

@@ -15,6 +15,7 @@ from astropy.table import Table
 from pyvo.dal import TAPService
 
 from catalogs.base.errors import InputError, ServerDown
+from catalogs.base.messages import Message, Option
 from catalogs.base.retrying import PassingFailure, retrying
 from catalogs.base.urls import public_url
 from catalogs.base.wording import counted
@@ -23,6 +24,7 @@ from catalogs.remote.address import Address
 
 RETRIES = 4
 FIRST_WAIT_SECONDS = 1.0
+RESUME_REMEDY = Message("run the same command later to resume, or choose a mirror with {}", Option("url"))
 # To connect, and between two bytes. Services end a synchronous query after about a minute.
 TIMEOUT_SECONDS = (20, 120)
 LONGEST_JOB_SECONDS = 7200  # ESA allows a job 90 minutes, and it may wait in a queue first
@@ -179,5 +181,5 @@ class TapClient:
         except PassingFailure as failure:
             raise ServerDown(
                 f"{self.address} failed {counted(self.retries + 1, 'time')} ({failure})",
-                "run the same command later to resume, or choose a mirror with --url",
+                RESUME_REMEDY,
             ) from None

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option
 from catalogs.base.urls import is_url, public_url
 from catalogs.regions.region import Region
 from catalogs.remote.address import Address
@@ -55,7 +56,7 @@ def origins_of(profile: Profile, url: str | None = None, protocols: tuple[Protoc
         raise InputError(
             f"{variable_name(profile, 'parquet')} names the only server to ask for {profile.name}, but this needs a "
             "TAP service",
-            "give one with --url, or unset that variable",
+            Message("give one with {}, or unset that variable", Option("url")),
         )
     choices = named or own
     if not choices or [protocol for protocol, _ in choices] == ["tap"]:
@@ -88,9 +89,9 @@ def is_whole_survey(region: Region | None) -> bool:
     return bool(region.contains(steps * _GOLDEN_ANGLE_DEG % 360, dec_deg).mean() > _LARGEST_REGION_SHARE)
 
 
-def whole_survey_objection(profile: Profile, origin: Origin) -> str:
+def whole_survey_objection(profile: Profile, origin: Origin) -> InputError:
     """What to tell someone who asks a server for all that its owners want to give only in parts."""
-    return (
-        f"the owners of {_host_name(origin.url)} ask users not to download whole catalogs such as {profile.name}; "
-        "give a region with --cone, --box or --moc, or build from the survey's bulk files"
+    return InputError(
+        f"the owners of {_host_name(origin.url)} ask users not to download whole catalogs such as {profile.name}",
+        Message("give a region with {}, or build from the survey's bulk files", Option("region")),
     )

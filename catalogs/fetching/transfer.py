@@ -7,13 +7,14 @@ import numpy as np
 from astropy.table import Column
 
 from catalogs.base.errors import InputError, ServerDown
+from catalogs.base.messages import Message, Option
 from catalogs.base.progress import Progress
 from catalogs.base.utf8 import utf8_bytes
 from catalogs.fetching.adql import ArchiveQuery, all_of, any_of
 from catalogs.fetching.failures import SlowQuery
 from catalogs.fetching.folder import DownloadFolder
 from catalogs.fetching.pieces import Piece
-from catalogs.fetching.service import TapAnswer, TapClient
+from catalogs.fetching.service import RESUME_REMEDY, TapAnswer, TapClient
 from catalogs.regions.region import BoundingCone, Region
 
 MOST_BOXES = 100  # in one query, which is then about 8 kB long
@@ -124,7 +125,7 @@ class TapTransfer:
                 raise ServerDown(
                     f"{self.client.address} times out even for a piece {120 * cone.radius_deg:.2g} arcmin wide "
                     f"({timeout})",
-                    "run the same command later to resume, or choose a mirror with --url",
+                    RESUME_REMEDY,
                 ) from None
             return None
         self._timeouts = 0
@@ -132,7 +133,7 @@ class TapTransfer:
             raise InputError(
                 f"{self.client.address} has more than {len(answer.table):,} rows within an arcsecond, and an answer "
                 "holds no more",
-                "allow more rows, or choose a mirror with --url",
+                Message("allow more rows, or choose a mirror with {}", Option("url")),
             )
         return answer
 
@@ -144,7 +145,10 @@ class TapTransfer:
         spellings = {name.lower(): name for name in table.colnames} | {name: name for name in table.colnames}
         ra, dec = (spellings.get(name) or spellings.get(name.lower()) for name in (self.query.ra, self.query.dec))
         if ra is None or dec is None:
-            raise InputError(f"{self.client.address} gave no positions, but {', '.join(table.colnames)}", "check --url")
+            raise InputError(
+                f"{self.client.address} gave no positions, but {', '.join(table.colnames)}",
+                Message("check {}", Option("url")),
+            )
         columns = {name: _stored_values(table[name]) for name in table.colnames}
         kept = piece.holds(columns[ra], columns[dec])
         if clip and self.region:

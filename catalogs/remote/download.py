@@ -199,8 +199,8 @@ class FileRequests:
             start += block
         if not start.startswith(MAGIC):
             raise NotParquet(
-                f"{self.address} is not a Parquet file; a URL must lead to Parquet or HATS, so download a table "
-                "of any other format and give its path"
+                f"{self.address} is not a Parquet file",
+                "a URL must lead to Parquet or HATS, so download a table of any other format and give its path",
             )
         return chain([start], blocks)
 

@@ -76,7 +76,9 @@ def find_layout(visit: Visit) -> HatsLayout | None:
     if is_named_as_file:
         raise failure
     raise InputError(
-        f"{address} has no {PROPERTIES_FILES[0]} or {COLLECTION_FILE}, so it is not a HATS catalog, and {failure}"
+        f"{address} has no {PROPERTIES_FILES[0]} or {COLLECTION_FILE}, so it is not a HATS catalog, and "
+        f"{failure.problem}",
+        failure.remedy,
     )
 
 

@@ -6,8 +6,8 @@ from typing import Self
 
 from pydantic import Field, PositiveFloat, ValidationError, model_validator
 
-from catalogs.base.advice import setting
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Setting
 from catalogs.base.settings import Settings, Year
 from catalogs.base.yaml_text import read_yaml
 from catalogs.expressions.syntax import parse
@@ -148,7 +148,9 @@ class Profile(Settings):
                 return band
         raise InputError(
             f"survey {self.name} has no band {name!r}",
-            f"choose one of {', '.join(self.bands)}, or name a column with {setting('columns', mag='NAME')}",
+            Message(
+                "choose one of {}, or name a column with {}", ", ".join(self.bands), Setting("columns", {"mag": "NAME"})
+            ),
         )
 
 

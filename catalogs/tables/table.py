@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message
 from catalogs.base.numbers import is_null
 from catalogs.base.streams import guessed_text
 from catalogs.tables.batch import Batch
@@ -152,7 +153,7 @@ class Table(ABC):
 
     def notice(self, text: str) -> None:
         """Keep something that the user should know about this file."""
-        if (text := f"{self.path.name} {text}") not in self.notices:
+        if (text := Message("{} {}", self.path.name, text)) not in self.notices:
             self.notices.append(text)
 
     def notice_encoding(self) -> None:

@@ -12,10 +12,10 @@ import numpy as np
 
 from catalogs.base.budget import Budget
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option, joined
 from catalogs.base.progress import Progress
 from catalogs.base.publishing import Staging
 from catalogs.base.wording import angle, area, counted
-from catalogs.catalog_file import LocalFile
 from catalogs.runs import KeyedStars
 from catalogs.sky.footprint import SampledFootprint, with_sampled
 from catalogs.stars import Ledger
@@ -44,12 +44,17 @@ def require_replaceable(out: Path, inputs: RecipeInputs) -> None:
     if not is_index(out):
         if out.exists() and (not out.is_dir() or any(out.iterdir())):
             raise InputError(
-                f"{out} exists and is not an index, so it is left alone", "give another --out, or move it away"
+                f"{out} exists and is not an index, so it is left alone",
+                Message("give another {}, or move it away", Option("out")),
             )
     elif not inputs.catalogs and not _is_stand_in(out):
         raise InputError(
             f"the recipe's catalog is not there, and its simulated stand-in may not replace the index in {out}",
-            "restore the catalog or give it with --catalog, or give another --out for a trial",
+            Message(
+                "restore the catalog or give it with {}, or give another {} for a trial",
+                Option("catalog"),
+                Option("out"),
+            ),
         )
 
 
@@ -90,14 +95,6 @@ def _link_tier(tier: TierStages, stem: Path) -> Json:
     }
 
 
-def _without_folders(text: str, inputs: RecipeInputs) -> str:
-    files = (file for catalog in inputs.catalogs for file in catalog.files if isinstance(file, LocalFile))
-    folders = {str(file.path.parent) for file in files if file.path.parent.name}
-    for folder in sorted(folders, key=len, reverse=True):
-        text = text.replace(folder + os.sep, "")
-    return text
-
-
 def _without_patterns(scan: ScanRecord, ledger: Ledger, least_diameter_arcmin: float) -> InputError:
     """The error for a build that made no pattern, with the notices that may explain it."""
     sample = np.empty(0, np.int64)
@@ -110,8 +107,9 @@ def _without_patterns(scan: ScanRecord, ledger: Ledger, least_diameter_arcmin: f
         cause = f"the patch is too small for patterns of {angle(least_deg)} and more, with {stars}"
     else:
         cause = f"{stars} do not suit these diameters"
-    problem = f"no tier has a single pattern: {cause}; `indexer plan` shows which diameters a catalog can fill"
-    return InputError("\n".join([problem, *(f"notice: {text}" for text in ledger.notices)]))
+    notices = [Message("notice: {}", text) for text in ledger.notices]
+    remedy = joined("\n", ["`indexer plan` shows which diameters a catalog can fill", *notices])
+    return InputError(f"no tier has a single pattern: {cause}", remedy)
 
 
 def assemble(draft: Path, inputs: RecipeInputs, scan: ScanRecord, tiers: list[TierStages], threads: int) -> Manifest:
@@ -121,7 +119,6 @@ def assemble(draft: Path, inputs: RecipeInputs, scan: ScanRecord, tiers: list[Ti
         raise _without_patterns(scan, ledger, min(tier.settings.diameter_arcmin[0] for tier in tiers))
     draft.mkdir()
     _link_or_copy(tiers[0].stars.folder / DENSITY, draft / DENSITY)
-    notices = [_without_folders(text, inputs) for text in ledger.notices]
     contents = {
         "name": inputs.index_name,
         "simulated": inputs.simulated,
@@ -131,7 +128,7 @@ def assemble(draft: Path, inputs: RecipeInputs, scan: ScanRecord, tiers: list[Ti
         "built_by": f"sky-indexer {__version__}",
         "recipe": inputs.portable_recipe(),
         "catalogs": inputs.described(threads),
-        "ledger": asdict(ledger) | {"notices": notices, "rows_out": ledger.rows_out},
+        "ledger": asdict(ledger) | {"rows_out": ledger.rows_out},
         "catalog_density_nside": scan.density_nside,
         "files": [file_entry(draft / DENSITY)],
         "tiers": [_link_tier(tier, draft / f"tier-{at:02d}") for at, tier in enumerate(tiers)],

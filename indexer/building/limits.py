@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from catalogs.base.budget import PROGRAM_BYTES, Budget, require_disk
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option
 from catalogs.base.wording import size_text
 from catalogs.sky.sphere import SKY_DEG2
 from indexer.recipe.settings import TierSettings
@@ -73,7 +74,7 @@ def require_room(folder: Path, tiers: list[TierSettings], rows: int, area_deg2: 
             raise InputError(
                 f"{name} needs about {size_text(needed / 0.8 + PROGRAM_BYTES)} of memory, and the limit is "
                 f"{size_text(budget.memory)}",
-                "raise it, as with indexer build --memory",
+                Message("raise the build's {}", Option("memory")),
             )
     kept = sum(stars * (_STAR_BYTES + RUN_ROW_BYTES) + patterns * _PATTERN_BYTES for stars, patterns in counts)
     pieces = max((patterns for _, patterns in counts), default=0) * _PATTERN_PIECE_BYTES

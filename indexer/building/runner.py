@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from catalogs.base.errors import InputError, import_extra
+from catalogs.base.messages import Message, Option
 from catalogs.base.threads import on_threads
 
 Result = TypeVar("Result")
@@ -26,7 +27,7 @@ def started_runner(threads: int, scheduler: str | None) -> Iterator[Runner]:
     if scheduler is None:
         yield partial(on_threads, threads=threads, ahead=math.inf)
         return
-    distributed = import_extra("distributed", "dask", "--scheduler")
+    distributed = import_extra("distributed", "dask", "a build with a scheduler")
     with ExitStack() as stack:
         address: Any = scheduler
         if scheduler == "local":
@@ -38,7 +39,7 @@ def started_runner(threads: int, scheduler: str | None) -> Iterator[Runner]:
         except (OSError, ValueError) as error:
             raise InputError(
                 f"no dask scheduler with workers answers at {scheduler} ({error})",
-                "start `dask scheduler` and `dask worker`, or use --scheduler local",
+                Message("start `dask scheduler` and `dask worker`, or use {}", Option("scheduler", "local")),
             ) from None
 
         def run(task: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Result]:

@@ -8,11 +8,11 @@ import typer
 from indexer.cli.build import build
 from indexer.cli.cache import cache
 from indexer.cli.catalog import app as catalog_app
+from indexer.cli.command import Command
 from indexer.cli.evaluate import evaluate
 from indexer.cli.export import export
 from indexer.cli.inspect import check, inspect
 from indexer.cli.plan import plan
-from indexer.cli.repeats import StrictCommand
 from indexer.cli.report import plot, report
 from indexer.cli.serve import serve
 from indexer.cli.solve import demo, solve
@@ -71,5 +71,5 @@ def schema() -> None:
 
 _MAIN_COMMANDS = (build, solve, serve, demo, inspect, check, plot, report, plan, tune, evaluate, export)
 for command in (*_MAIN_COMMANDS, recipes, schema, cache):
-    app.command(cls=StrictCommand)(command)
+    app.command(cls=Command)(command)
 app.add_typer(catalog_app, name="catalog")

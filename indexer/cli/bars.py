@@ -4,7 +4,9 @@ import sys
 import time
 from typing import Any, Self
 
+from catalogs.base.messages import worded
 from catalogs.base.progress import Progress
+from indexer.cli.terms import flag_terms
 
 _LOG_SECONDS = 10
 
@@ -30,6 +32,9 @@ class Bars(Progress):
     def __exit__(self, *_: object) -> None:
         if self._display:
             self._display.stop()
+
+    def notice(self, text: str) -> None:
+        super().notice(worded(text, flag_terms))
 
     def update(self, step: str, done: float, total: float) -> None:
         if self._display:

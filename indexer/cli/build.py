@@ -1,7 +1,6 @@
 """`indexer build`."""
 
 import os
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +9,9 @@ import typer
 from catalogs.base.errors import InputError
 from catalogs.base.urls import is_url
 from indexer.cli.bars import Bars
+from indexer.cli.command import RARE
 from indexer.cli.first_run import while_building
+from indexer.cli.printing import print_notices
 from indexer.cli.regions import Box, Cone, Moc, region_of
 
 
@@ -26,12 +27,15 @@ def build(
         str | None, typer.Option(help="usnob, 2mass, sdss, galex, gaia, none, or a profile's path. Default: detect.")
     ] = None,
     band: Annotated[
-        str | None, typer.Option(help="The band that ranks the stars. Default: the nearest to the recipe's.")
+        str | None,
+        typer.Option(help="The band that ranks the stars. Default: the nearest to the recipe's.", rich_help_panel=RARE),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="The index folder. Default: indices/<name>.")] = None,
     threads: Annotated[int | None, typer.Option(help="Default: all cores.")] = None,
     memory: Annotated[str | None, typer.Option(help="The most to use, mapped files aside. Default: 4GB.")] = None,
-    scheduler: Annotated[str | None, typer.Option(help="A dask scheduler's address, or 'local'.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="A dask scheduler's address, or 'local'.", rich_help_panel=RARE)
+    ] = None,
     report: Annotated[bool, typer.Option(help="Draw the density maps and the report.")] = True,
     fetch: Annotated[bool, typer.Option("--fetch", help="Download the stars that the recipe can keep.")] = False,
     cone: Cone = None,
@@ -40,7 +44,11 @@ def build(
     all_sky: Annotated[bool, typer.Option("--all-sky", help="Let --fetch download a whole survey.")] = False,
     url: Annotated[
         list[str] | None,
-        typer.Option(metavar="[SURVEY=]URL", help="Another Parquet or TAP server for --fetch. May be repeated."),
+        typer.Option(
+            metavar="[SURVEY=]URL",
+            help="Another Parquet or TAP server for --fetch. May be repeated.",
+            rich_help_panel=RARE,
+        ),
     ] = None,
 ) -> None:
     """Build an index from a recipe. An interrupted build resumes when it is run again.
@@ -73,10 +81,9 @@ def build(
             all_sky=all_sky,
             url=_servers(url or []),
         )
-    for notice in (index.manifest["ledger"] or {})["notices"]:
-        print(f"notice: {notice}", file=sys.stderr)
+    print_notices((index.manifest["ledger"] or {})["notices"])
     if empty := [tier.label for tier in index.tiers if not tier.patterns]:
-        print(f"notice: the catalog is too shallow or too small for {', '.join(empty)}", file=sys.stderr)
+        print_notices([f"the catalog is too shallow or too small for {', '.join(empty)}"])
     shown = out or Path(os.path.relpath(index.path))
     print(f"{summary(index.manifest)}\n\nIndex:  {shown}")
     if (page := shown / "report" / "index.html").exists():

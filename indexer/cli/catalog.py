@@ -1,28 +1,28 @@
 """indexer catalog: ingest, describe, fetch and simulate."""
 
 import json
-import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from catalogs.base.advice import advising_options
+from catalogs.base.messages import worded
 from indexer.cli.bars import Bars
+from indexer.cli.command import RARE, Command, terms_of
 from indexer.cli.fetch import fetch
+from indexer.cli.printing import print_notices
 from indexer.cli.regions import Box, Cone, Moc, region_of
-from indexer.cli.repeats import StrictCommand
 
 app = typer.Typer(help="Download, convert, describe and simulate star catalogs.", no_args_is_help=True)
 
 
-def _column_option(what: str) -> Any:
-    return typer.Option(metavar="COLUMN", help=what)
+def _column_option(what: str, rich_help_panel: str | None = None) -> Any:
+    return typer.Option(metavar="COLUMN", help=what, rich_help_panel=rich_help_panel)
 
 
 def _unit_option(choices: str) -> Any:
-    return typer.Option(metavar="UNIT", help=choices)
+    return typer.Option(metavar="UNIT", help=choices, rich_help_panel=RARE)
 
 
 Survey = Annotated[
@@ -36,33 +36,28 @@ Flux = Annotated[str | None, _column_option("Flux, instead of a magnitude.")]
 RaUnit = Annotated[str | None, _unit_option("deg, rad or hour.")]
 DecUnit = Annotated[str | None, _unit_option("deg or rad.")]
 FrameName = Annotated[
-    str | None, typer.Option(help="icrs, fk5, fk4, galactic or ecliptic. Default: what the file declares, or icrs.")
+    str | None,
+    typer.Option(
+        help="icrs, fk5, fk4, galactic or ecliptic. Default: what the file declares, or icrs.", rich_help_panel=RARE
+    ),
 ]
-Id = Annotated[str | None, _column_option("Identifier.")]
-PmRa = Annotated[str | None, _column_option("Proper motion in RA, with cos(dec).")]
-PmDec = Annotated[str | None, _column_option("Proper motion in Dec.")]
+Id = Annotated[str | None, _column_option("Identifier.", rich_help_panel=RARE)]
+PmRa = Annotated[str | None, _column_option("Proper motion in RA, with cos(dec).", rich_help_panel=RARE)]
+PmDec = Annotated[str | None, _column_option("Proper motion in Dec.", rich_help_panel=RARE)]
 FluxUnit = Annotated[str | None, _unit_option("Jy, mJy, uJy, nJy, maggy or nanomaggy.")]
 MotionUnit = Annotated[str | None, _unit_option("mas/yr, uas/yr, arcsec/yr, deg/yr, rad/yr or s/yr.")]
-Epoch = Annotated[float | None, typer.Option(help="Julian year of the catalog's positions.")]
-Nulls = Annotated[list[float] | None, typer.Option(metavar="VALUE", help="A brightness or motion that means missing.")]
-Ranking = Annotated[str | None, typer.Option(help="'order' takes the rows as brightest first.")]
-Equinox = Annotated[str | None, typer.Option(help="Of the frame, as in B1950.")]
-
-# The option that stands for each key of a recipe, in the messages of a command.
-_DESCRIBE_OPTIONS = {
-    **{f"columns.{role}": f"--{role} {{}}" for role in ("ra", "dec", "mag", "flux", "id", "pmra", "pmdec")},
-    **{f"units.{role}": f"--{role}-unit {{}}" for role in ("ra", "dec", "flux", "motion")},
-    **{key: f"--{key} {{}}" for key in ("epoch", "frame", "equinox", "ranking")},
-}
-_INGEST_OPTIONS = _DESCRIBE_OPTIONS | {
-    "quality_cuts": "--no-cuts",
-    "curate.bad_rows": "--drop-bad-rows",
-    "curate.keep_motions": "--no-keep-motions",
-}
+Epoch = Annotated[float | None, typer.Option(help="Julian year of the catalog's positions.", rich_help_panel=RARE)]
+Nulls = Annotated[
+    list[float] | None,
+    typer.Option(metavar="VALUE", help="A brightness or motion that means missing.", rich_help_panel=RARE),
+]
+Ranking = Annotated[str | None, typer.Option(help="'order' takes the rows as brightest first.", rich_help_panel=RARE)]
+Equinox = Annotated[str | None, typer.Option(help="Of the frame, as in B1950.", rich_help_panel=RARE)]
 
 
-@app.command(cls=StrictCommand)
+@app.command(cls=Command)
 def ingest(
+    context: typer.Context,
     sources: Annotated[
         list[str], typer.Argument(metavar="SOURCE...", help="Files, folders, globs, HATS catalogs or URLs.")
     ],
@@ -80,11 +75,13 @@ def ingest(
     dec_unit: DecUnit = None,
     flux_unit: FluxUnit = None,
     motion_unit: MotionUnit = None,
-    keep_motions: Annotated[bool | None, typer.Option(help="Keep the proper motions. Default: yes.")] = None,
+    keep_motions: Annotated[
+        bool | None, typer.Option(help="Keep the proper motions. Default: yes.", rich_help_panel=RARE)
+    ] = None,
     epoch: Epoch = None,
     null: Nulls = None,
     filter: Annotated[str | None, typer.Option(help="Keep the rows for which this condition holds.")] = None,
-    cuts: Annotated[bool, typer.Option(help="Apply the survey's quality cuts.")] = True,
+    cuts: Annotated[bool, typer.Option(help="Apply the survey's quality cuts.", rich_help_panel=RARE)] = True,
     drop_bad_rows: Annotated[bool, typer.Option("--drop-bad-rows", help="Skip bad rows instead of stopping.")] = False,
     frame: FrameName = None,
     equinox: Equinox = None,
@@ -110,16 +107,16 @@ def ingest(
     settings = validated(CatalogSettings, path=sources[0], columns=columns, units=units, **choices)
     steps = {"bad_rows": "drop" if drop_bad_rows else "stop", "keep_motions": keep_motions}
     curate = validated(CurateSettings, region=region_of(cone, box, moc), **steps)
-    with Bars() as bars, advising_options(_INGEST_OPTIONS):
+    with Bars() as bars:
         ledger, mark = ingest(settings, out, curate, sources[1:], bars)
-    for notice in ledger.notices:
-        print(f"notice: {notice}", file=sys.stderr)
+    print_notices(ledger.notices, terms=terms_of(context.command))
     print(*ledger.lines(), sep="\n")
     print(f"{ledger.rows_out:,} {'simulated ' * mark.simulated}stars written to {out}, ranked by {mark.band}")
 
 
-@app.command(cls=StrictCommand)
+@app.command(cls=Command)
 def describe(
+    context: typer.Context,
     path: Annotated[str, typer.Argument(help="A file, folder, glob, HATS catalog or URL, or gaia-bright.")],
     survey: Survey = None,
     band: Band = None,
@@ -153,15 +150,16 @@ def describe(
     units = {"ra": ra_unit, "dec": dec_unit, "flux": flux_unit, "motion": motion_unit}
     choices = {"survey": survey, "band": band, "epoch": epoch, "nulls": null}
     choices |= {"frame": frame, "equinox": equinox, "ranking": ranking}
-    with Bars() as bars, advising_options(_DESCRIBE_OPTIONS):
+    with Bars() as bars:
         description = describe(path, progress=bars, columns=columns, units=units, **choices)
+    description.warnings = [worded(text, terms_of(context.command)) for text in description.warnings]
     print(json.dumps(asdict(description)) if as_json else description)
 
 
-app.command(cls=StrictCommand)(fetch)
+app.command(cls=Command)(fetch)
 
 
-@app.command(cls=StrictCommand)
+@app.command(cls=Command)
 def simulate(
     out: Annotated[Path, typer.Option(help="The folder to write, or one file if it ends in .parquet.")],
     cone: Cone = None,
@@ -169,8 +167,12 @@ def simulate(
     moc: Moc = None,
     seed: Annotated[int, typer.Option(help="Chooses the sky.")] = 0,
     limit_mag: Annotated[float | None, typer.Option(help="Faintest magnitude. Default: 19.5.")] = None,
-    plane_contrast: Annotated[float | None, typer.Option(help="Galactic plane over poles. Default: 4.")] = None,
-    sky_limit_mag: Annotated[float | None, typer.Option(help="Outside the region, keep stars this bright.")] = None,
+    plane_contrast: Annotated[
+        float | None, typer.Option(help="Galactic plane over poles. Default: 4.", rich_help_panel=RARE)
+    ] = None,
+    sky_limit_mag: Annotated[
+        float | None, typer.Option(help="Outside the region, keep stars this bright.", rich_help_panel=RARE)
+    ] = None,
 ) -> None:
     """Write a simulated catalog. With no region it covers the sky: 212 million stars and 5 GB at the default depth.
 

@@ -1,48 +1,46 @@
 """`indexer evaluate`."""
 
-import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from indexer.cli import camera
 from indexer.cli.bars import Bars
+from indexer.cli.command import RARE
+from indexer.cli.printing import print_json, print_notices
+
+if TYPE_CHECKING:
+    from indexer.evaluation import Degradation
 
 
+@camera.with_degradation(harsh=False)
 def evaluate(
-    context: typer.Context,
     indices: Annotated[
         list[Path],
         typer.Argument(metavar="DIR...", help="An index folder, or Astrometry.net index files. Several are compared."),
     ],
+    *,
     fov: camera.Fov,
     fields: Annotated[int, typer.Option(help="How many to cut and solve.")] = 500,
     catalog: Annotated[
         str | None,
         typer.Option(metavar="PATH", help="Cut from this catalog, or gaia-bright. Default: the index's own."),
     ] = None,
-    seed: Annotated[int, typer.Option(help="Chooses the fields and their noise.")] = 0,
+    seed: Annotated[int, typer.Option(help="Chooses the fields and their noise.", rich_help_panel=RARE)] = 0,
     pixels: camera.Pixels = 2048,
-    harsh: camera.Harsh = False,
-    clean: camera.Clean = False,
-    noise: camera.Noise = None,
-    strays: camera.Strays = None,
-    missing: camera.Missing = None,
-    spurious: camera.Spurious = None,
-    scatter: camera.Scatter = None,
-    limit_mag: camera.LimitMag = None,
-    sources: camera.Sources = None,
-    past_catalog: camera.PastCatalog = None,
-    distortion: camera.Distortion = None,
+    degradation: "Degradation",
     hints: camera.ScaleHint = True,
     near: Annotated[
-        float | None, typer.Option(metavar="RADIUS", help="Tell it the position too, to within these degrees.")
+        float | None,
+        typer.Option(metavar="RADIUS", help="Tell it the position too, to within these degrees.", rich_help_panel=RARE),
     ] = None,
-    timeout: Annotated[float, typer.Option(metavar="SECONDS", help="For each field.")] = 1.0,
-    refine: Annotated[bool, typer.Option(help="Refine each match, as `indexer solve` does.")] = True,
-    threads: Annotated[int | None, typer.Option(help="Default: all cores.")] = None,
+    timeout: Annotated[float, typer.Option(metavar="SECONDS", help="For each field.", rich_help_panel=RARE)] = 1.0,
+    refine: Annotated[
+        bool, typer.Option(help="Refine each match, as `indexer solve` does.", rich_help_panel=RARE)
+    ] = True,
+    threads: Annotated[int | None, typer.Option(help="Default: all cores.", rich_help_panel=RARE)] = None,
     out: Annotated[Path | None, typer.Option(help="Draw a sky map of the failures: a .png file, or a folder.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -57,7 +55,6 @@ def evaluate(
     """
     from indexer.evaluation.trials import compare
 
-    degradation = camera.degradation_of(context.params)
     if out:
         from indexer.evaluation.failure_map import draw_failures, map_path
 
@@ -78,10 +75,12 @@ def evaluate(
             threads=threads,
             progress=bars,
         )
-    for notice in compared.notices:
-        print(f"notice: {notice}", file=sys.stderr)
+    print_notices(compared.notices)
     result = compared if indices[1:] else compared.evaluations[0]
-    print(json.dumps(result.as_json()) if as_json else result)
+    if as_json:
+        print_json(result.as_json())
+    else:
+        print(result)
     if out:
         for number, each in enumerate(compared.evaluations, 1):
             path = out.with_stem(f"{out.stem}-{number}") if indices[1:] else out

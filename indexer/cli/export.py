@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from indexer.cli.bars import Bars
+from indexer.cli.command import RARE
 
 
 def export(
@@ -17,14 +18,25 @@ def export(
     threads: Annotated[int | None, typer.Option(metavar="N", help="Default: all cores.")] = None,
     tile_nside: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Split every tier into 12 N² sky tiles; 0 for none. Default: only large tiers."),
+        typer.Option(
+            metavar="N",
+            help="Split every tier into 12 N² sky tiles; 0 for none. Default: only large tiers.",
+            rich_help_panel=RARE,
+        ),
     ] = None,
     margin: Annotated[
         float | None,
-        typer.Option(metavar="DEGREES", help="A tile also holds the stars this near. Default: up to ten patterns."),
+        typer.Option(
+            metavar="DEGREES",
+            help="A tile also holds the stars this near. Default: up to ten patterns.",
+            rich_help_panel=RARE,
+        ),
     ] = None,
     index_id: Annotated[
-        int | None, typer.Option(metavar="N", help="The first tier's INDEXID. Default: from the index's name.")
+        int | None,
+        typer.Option(
+            metavar="N", help="The first tier's INDEXID. Default: from the index's name.", rich_help_panel=RARE
+        ),
     ] = None,
 ) -> None:
     """Write an index as Astrometry.net index files, and print the lines to add to astrometry.cfg.

@@ -7,6 +7,7 @@ import typer
 
 from catalogs.base.errors import InputError
 from indexer.cli.bars import Bars
+from indexer.cli.command import RARE
 from indexer.cli.regions import Box, Cone, Moc, region_of
 
 
@@ -20,9 +21,15 @@ def fetch(
     all_sky: Annotated[bool, typer.Option("--all-sky", help="Allow a download with no region.")] = False,
     band: Annotated[str | None, typer.Option(help="The band of --limit-mag. Default: the survey's.")] = None,
     limit_mag: Annotated[float | None, typer.Option(min=-5, max=50, help="Leave out fainter stars.")] = None,
-    url: Annotated[str | None, typer.Option(help="A TAP service with the same table. Default: the survey's.")] = None,
-    max_rows: Annotated[int, typer.Option(min=2, max=5_000_000, help="Rows to ask for in one piece.")] = 200_000,
-    retries: Annotated[int, typer.Option(min=0, max=100, help="Further tries for a piece that fails.")] = 4,
+    url: Annotated[
+        str | None, typer.Option(help="A TAP service with the same table. Default: the survey's.", rich_help_panel=RARE)
+    ] = None,
+    max_rows: Annotated[
+        int, typer.Option(min=2, max=5_000_000, help="Rows to ask for in one piece.", rich_help_panel=RARE)
+    ] = 200_000,
+    retries: Annotated[
+        int, typer.Option(min=0, max=100, help="Further tries for a piece that fails.", rich_help_panel=RARE)
+    ] = 4,
 ) -> None:
     """Download a region of a survey over TAP. Run the same command again to resume.
 
@@ -45,7 +52,8 @@ def fetch(
         downloads = plan_downloads(loaded.catalogs, curate, loaded.base)
     elif survey is None or out is None:
         raise InputError(
-            "give a survey and --out, as in: fetch sdss --cone 215 52.7 1.4 --out data/sdss", "or --recipe"
+            "there is nothing to fetch",
+            "give --recipe, or a survey and --out, as in: fetch sdss --cone 215 52.7 1.4 --out data/sdss",
         )
     else:
         downloads = [Download.of_survey(load_profile(survey), out, region, band, limit_mag)]

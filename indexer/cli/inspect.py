@@ -6,7 +6,9 @@ from typing import Annotated
 
 import typer
 
+from catalogs.base.messages import worded
 from indexer.cli.bars import Bars
+from indexer.cli.terms import flag_terms
 
 IndexPath = Annotated[Path, typer.Argument(help="An index folder, or Astrometry.net index files.")]
 
@@ -44,5 +46,6 @@ def check(
 
     with Bars() as bars:
         problems = checking.check(index, rebuild=rebuild, catalog=catalog, progress=bars)
+    problems = [worded(problem, flag_terms) for problem in problems]
     print("\n".join(problems) or f"{index} is whole{', and a fresh build gives the same bytes' * rebuild}.")
     raise typer.Exit(1 if problems else 0)

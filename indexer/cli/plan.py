@@ -1,13 +1,14 @@
 """`indexer plan`."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from indexer.cli.bars import Bars
+from indexer.cli.command import RARE
+from indexer.cli.printing import print_notices
 from indexer.cli.regions import Cone
 
 
@@ -22,14 +23,17 @@ def plan(
     ] = None,
     sensor: Annotated[tuple[int, int] | None, typer.Option(metavar="WIDTH HEIGHT", help="In pixels.")] = None,
     sensor_mm: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="WIDTH HEIGHT", help="Instead of --sensor and --pixel-size.")
+        tuple[float, float] | None,
+        typer.Option(metavar="WIDTH HEIGHT", help="Instead of --sensor and --pixel-size.", rich_help_panel=RARE),
     ] = None,
     catalog: Annotated[
         str | None,
         typer.Option(metavar="PATH", help="A catalog's path or URL, or gaia-bright. Default: one deep enough."),
     ] = None,
     cone: Cone = None,
-    name: Annotated[str | None, typer.Option(help="The new recipe's name. Default: that of --out.")] = None,
+    name: Annotated[
+        str | None, typer.Option(help="The new recipe's name. Default: that of --out.", rich_help_panel=RARE)
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="Write the recipe to this file instead of printing it.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Let --out replace a file.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
@@ -60,8 +64,7 @@ def plan(
             name=name or (out.stem if out and recipe is None else None),
             progress=bars,
         )
-    for warning in planned.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    print_notices(planned.warnings, "warning")
     if out:
         planned.save(out, force)
     if as_json:

@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from indexer.cli.command import RARE
+
 if TYPE_CHECKING:
     from catalogs.regions.region import Region
 
@@ -12,7 +14,10 @@ Box = Annotated[
     list[float] | None,
     typer.Option(metavar="RA0 RA1 DEC0 DEC1", help="A box, in degrees; RA 350 10 crosses zero. May be repeated."),
 ]
-Moc = Annotated[list[str] | None, typer.Option(metavar="FILE", help="A Multi-Order Coverage map. May be repeated.")]
+Moc = Annotated[
+    list[str] | None,
+    typer.Option(metavar="FILE", help="A Multi-Order Coverage map. May be repeated.", rich_help_panel=RARE),
+]
 
 
 def region_of(cone: Cone, box: Box, moc: Moc) -> "Region | None":

@@ -7,6 +7,7 @@ import typer
 
 from catalogs.base.budget import core_count, parsed_bytes
 from catalogs.base.errors import import_extra
+from indexer.cli.command import RARE
 
 _LEAST_BYTES = 1000
 _LEAST_THREADS = 2  # so that one hopeless search does not hold up every other job
@@ -28,13 +29,23 @@ def serve(
     threads: Annotated[
         int | None, typer.Option(min=1, max=1024, help="Jobs at once. Default: all cores, and at least 2.")
     ] = None,
-    queue: Annotated[int, typer.Option(min=0, max=10_000, help="Further jobs that may be arriving or waiting.")] = 32,
-    max_upload: Annotated[str, typer.Option(metavar="SIZE", help="The largest file.")] = "250MB",
-    max_megapixels: Annotated[int, typer.Option(min=1, max=250, help="The largest picture, once decoded.")] = 120,
-    max_timeout: Annotated[float, typer.Option(metavar="SECONDS", help="The longest search for one job.")] = 60.0,
-    transfer_timeout: Annotated[float, typer.Option(metavar="SECONDS", help="The longest upload or download.")] = 120.0,
-    max_results: Annotated[int, typer.Option(min=1, help="The finished jobs to keep.")] = 256,
-    max_stored: Annotated[str, typer.Option(metavar="SIZE", help="The disk for their files.")] = "2GB",
+    queue: Annotated[
+        int, typer.Option(min=0, max=10_000, help="Further jobs that may be arriving or waiting.", rich_help_panel=RARE)
+    ] = 32,
+    max_upload: Annotated[str, typer.Option(metavar="SIZE", help="The largest file.", rich_help_panel=RARE)] = "250MB",
+    max_megapixels: Annotated[
+        int, typer.Option(min=1, max=250, help="The largest picture, once decoded.", rich_help_panel=RARE)
+    ] = 120,
+    max_timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The longest search for one job.", rich_help_panel=RARE)
+    ] = 60.0,
+    transfer_timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The longest upload or download.", rich_help_panel=RARE)
+    ] = 120.0,
+    max_results: Annotated[int, typer.Option(min=1, help="The finished jobs to keep.", rich_help_panel=RARE)] = 256,
+    max_stored: Annotated[
+        str, typer.Option(metavar="SIZE", help="The disk for their files.", rich_help_panel=RARE)
+    ] = "2GB",
     log: Annotated[bool, typer.Option("--log", help="Print a line for each job.")] = False,
 ) -> None:
     """Keep a solver warm behind a page, POST /solve and the Astrometry.net API. Needs the serve extra.

@@ -2,22 +2,31 @@
 
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import worded
 from indexer.cli import camera
 from indexer.cli.bars import Bars
+from indexer.cli.command import RARE
+from indexer.cli.printing import print_notices
 from indexer.cli.regions import Box, Cone, Moc, region_of
+from indexer.cli.terms import flag_terms
+
+if TYPE_CHECKING:
+    from indexer.evaluation import Degradation
 
 NOT_REACHED = 1
 
 
+@camera.with_degradation(harsh=True)
 def tune(
-    context: typer.Context,
     recipe: Annotated[str, typer.Argument(help="A YAML file, or a shipped recipe's name. It need have no tiers.")],
+    *,
     fov: camera.Fov,
     up_to: Annotated[
         float | None, typer.Option(metavar="WIDTH", help="Serve every field of that shape up to this width.")
@@ -27,30 +36,28 @@ def tune(
     ] = None,
     max_size: Annotated[str | None, typer.Option(metavar="SIZE", help="The most bytes, as in 2GB.")] = None,
     out: Annotated[Path | None, typer.Option(help="Write the recipe to this file instead of printing it.")] = None,
-    plot: Annotated[Path | None, typer.Option(help="The chart. Default: beside --out, as a .png file.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="The chart. Default: beside --out, as a .png file.", rich_help_panel=RARE)
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Let --out and the chart replace files.")] = False,
-    name: Annotated[str | None, typer.Option(help="The new recipe's name. Default: that of --out.")] = None,
+    name: Annotated[
+        str | None, typer.Option(help="The new recipe's name. Default: that of --out.", rich_help_panel=RARE)
+    ] = None,
     catalog: Annotated[str | None, typer.Option(metavar="PATH", help="In place of the recipe's first path.")] = None,
     cone: Cone = None,
     box: Box = None,
     moc: Moc = None,
     pixels: camera.Pixels = 2048,
-    harsh: camera.Harsh = True,
-    clean: camera.Clean = False,
-    noise: camera.Noise = None,
-    strays: camera.Strays = None,
-    missing: camera.Missing = None,
-    spurious: camera.Spurious = None,
-    scatter: camera.Scatter = None,
-    limit_mag: camera.LimitMag = None,
-    sources: camera.Sources = None,
-    past_catalog: camera.PastCatalog = None,
-    distortion: camera.Distortion = None,
+    degradation: "Degradation",
     hints: camera.ScaleHint = True,
-    timeout: Annotated[float, typer.Option(metavar="SECONDS", help="Of work for each field, not of the clock.")] = 1.0,
-    shapes: Annotated[int, typer.Option(help="The budget: changes of shape to try for each tier.")] = 40,
-    seed: Annotated[int, typer.Option(help="Fixes the result.")] = 0,
-    threads: Annotated[int | None, typer.Option(help="Default: all cores.")] = None,
+    timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Of work for each field, not of the clock.", rich_help_panel=RARE)
+    ] = 1.0,
+    shapes: Annotated[
+        int, typer.Option(help="The budget: changes of shape to try for each tier.", rich_help_panel=RARE)
+    ] = 40,
+    seed: Annotated[int, typer.Option(help="Fixes the result.", rich_help_panel=RARE)] = 0,
+    threads: Annotated[int | None, typer.Option(help="Default: all cores.", rich_help_panel=RARE)] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Search for the smallest recipe that solves a camera's fields, or the best within a size.
@@ -83,7 +90,7 @@ def tune(
             max_size=max_size,
             catalog=catalog,
             region=region_of(cone, box, moc),
-            degradation=camera.degradation_of(context.params),
+            degradation=degradation,
             pixels=pixels,
             scale_hint=hints,
             timeout_s=timeout,
@@ -93,8 +100,8 @@ def tune(
             threads=threads,
             progress=bars,
         )
-    for warning in result.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    result = replace(result, warnings=[worded(text, flag_terms) for text in result.warnings])  # the recipe has them too
+    print_notices(result.warnings, "warning")
     if out:
         result.save(out, force)
     if as_json:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from catalogs.base.files import PathLike
+from catalogs.base.messages import Message, Option
 from catalogs.base.wording import aligned, size_text
 from indexer.evaluation.outcomes import Evaluation
 from solver.index.reader import Index
@@ -17,8 +18,12 @@ def _notices(indices: Sequence[Index], first: Evaluation, is_own_catalog: bool) 
     origins = {str([catalog.get("sha256") for catalog in index.manifest["catalogs"]]) for index in indices}
     if is_own_catalog and len(origins) > 1:
         notices.append(
-            f"The fields are cut from {first.catalog}, which favours an index of those very stars. "
-            "For an even comparison, give a --catalog that none was built from."
+            Message(
+                "The fields are cut from {}, which favours an index of those very stars. "
+                "For an even comparison, give a {} that none was built from.",
+                first.catalog,
+                Option("catalog"),
+            )
         )
     if len({index.simulated for index in indices}) > 1:
         notices.append("Some of the indices hold simulated stars, and some real ones.")

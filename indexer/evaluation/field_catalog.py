@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option
 from catalogs.base.ranges import row_slices
 from catalogs.base.urls import is_url, public_url
 from catalogs.in_memory import CatalogArgument, catalog_path
@@ -69,8 +70,12 @@ def _recipe_catalog(index: Index, path: str | None = None) -> FieldCatalog:
         inputs = inputs_of(index.path, index.manifest, path)
     except MissingCatalog as error:
         raise InputError(
-            f"the catalog that {index.name} was built from is no longer there ({error})",
-            f"give it, or another to cut fields from, with --catalog PATH or --catalog {EMBEDDED}",
+            f"the catalog that {index.name} was built from is no longer there ({error.problem})",
+            Message(
+                "give it, or another to cut fields from, with {}, or give {}",
+                Option("catalog"),
+                Option("catalog", EMBEDDED),
+            ),
         ) from None
     return FieldCatalog(
         batches=lambda: (_sorted(stars) for stars, _ in inputs.batches(Ledger())),
@@ -117,9 +122,15 @@ def _deepest_tier(index: Index) -> FieldCatalog:
         batches=lambda: (KeyedStars(tier.arrays["keys"][part], tier.magnitudes(part)) for part in parts),
         label=f"the index's own stars of the {tier.label} tier",
         simulated=index.simulated,
-        notice=f"{index.name} names no catalog, so fields are cut from its own deepest stars. That flatters the "
-        f"{tier.label} tier: a real frame also holds the stars that its cut left out. For an independent test, give "
-        f"--catalog PATH, or --catalog {EMBEDDED} for fields of 3 degrees and more.",
+        notice=Message(
+            "{} names no catalog, so fields are cut from its own deepest stars. That flatters the {} tier: a real "
+            "frame also holds the stars that its cut left out. For an independent test, give a {}, such as {} for "
+            "fields of 3 degrees and more.",
+            index.name,
+            tier.label,
+            Option("catalog"),
+            Option("catalog", EMBEDDED),
+        ),
     )
 
 

@@ -164,5 +164,5 @@ class Evaluation:
             lines += ["", f"{'Field':>8}  {'RA':>9}  {'Dec':>9}  Cause"]
             lines += [f"{it.field:>8}  {it.ra_deg:9.4f}  {it.dec_deg:+9.4f}  {it.cause}" for it in failures]
             if more := len(self.failures) - len(failures):
-                lines.append(f"and {more:,} more: --json lists them, and --out maps them")
+                lines.append(f"and {more:,} more: `indexer evaluate --json --out map.png` lists and maps them")
         return "\n".join(lines)

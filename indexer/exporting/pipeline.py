@@ -9,6 +9,7 @@ from catalogs.astrometry_net.writing import MAX_TILE_NSIDE, TierHeader, tile_num
 from catalogs.base.budget import Budget, require_disk
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
+from catalogs.base.messages import Message, Option
 from catalogs.base.progress import Progress
 from catalogs.base.publishing import staged, writing_to
 from catalogs.base.ranges import CHUNK_ROWS
@@ -113,7 +114,10 @@ def export(
         progress.notice("THE STARS ARE SIMULATED: these files solve simulated fields only.")
 
     series = Series(folder, series_name(opened))
-    with writing_to(folder, "free some disk, or give another --out"), staged(folder / series.name) as staging:
+    with (
+        writing_to(folder, Message("free some disk, or give another {}", Option("out"))),
+        staged(folder / series.name) as staging,
+    ):
         first_id = series.first_index_id(len(opened.tiers), index_id)
         require_disk(folder, sum(_disk_bytes(opened.tiers[at], tiling) for at, tiling in tilings.items()), "the export")
         staging.draft.mkdir()
@@ -131,9 +135,12 @@ def _check_options(folder: Path, tile_nside: int | None, margin_deg: float | Non
     if margin_deg is not None and not 0 <= margin_deg <= 90:
         raise InputError(f"the margin is {margin_deg}", "give an angle from 0 to 90 degrees")
     if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file", "give a folder for --out")
+        raise InputError(f"{folder} is a file", Message("give a folder for {}", Option("out")))
     if "\n" in str(folder) or "\r" in str(folder):
-        raise InputError(f"{str(folder)!r} has a line break, which astrometry.cfg cannot hold", "give another --out")
+        raise InputError(
+            f"{str(folder)!r} has a line break, which astrometry.cfg cannot hold",
+            Message("give another {}", Option("out")),
+        )
 
 
 def _disk_bytes(tier: Tier, tiling: TierSplit) -> float:

@@ -8,6 +8,7 @@ from pathlib import Path
 from catalogs.astrometry_net.reading import exported_series, index_id_of
 from catalogs.astrometry_net.writing import MAX_INDEX_ID
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option
 from indexer.recipe.settings import MAX_TIERS
 from solver.index.reader import Index
 
@@ -44,7 +45,7 @@ class Series:
             if exported_series(path) != self.name:
                 raise InputError(
                     f"{path} exists and is not an export of {self.name}, so it is left alone",
-                    "give another --out, or move it away",
+                    Message("give another {}, or move it away", Option("out")),
                 )
         return paths
 
@@ -59,4 +60,6 @@ class Series:
             clashes = [number for number in range(first, first + tiers) if number in taken]
             if not clashes:
                 return first
-        raise InputError(f"{taken[clashes[0]]} already has INDEXID {clashes[0]}", "give another --index-id")
+        raise InputError(
+            f"{taken[clashes[0]]} already has INDEXID {clashes[0]}", Message("give another {}", Option("index_id"))
+        )

@@ -7,6 +7,7 @@ import numpy as np
 
 from catalogs.base.budget import Budget
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option
 from catalogs.base.ranges import row_slices
 from catalogs.base.wording import size_text
 from catalogs.sky.healpix import cell_side_rad, cells_of_keys, cells_of_vectors
@@ -96,7 +97,7 @@ def choose_tiling(tier: Tier, budget: Budget, nside: int | None, margin_deg: flo
             raise InputError(
                 f"with tile nside {nside}, one file of {name} has about {tiling.fullest_rows:,.0f} rows and takes "
                 f"{size_text(tiling.fullest_bytes)} of memory to write, which is too much",
-                "give a larger nside or none, or raise --memory",
+                Message("give a larger nside or none, or raise {}", Option("memory")),
             )
         return tiling
     for candidate in [0, *_NSIDES]:
@@ -107,7 +108,7 @@ def choose_tiling(tier: Tier, budget: Budget, nside: int | None, margin_deg: flo
             return tiling
     raise InputError(
         f"{name} cannot be exported in {size_text(budget.memory)} of memory as {MAX_FILES:,} files or fewer",
-        "raise --memory, or give a smaller --margin",
+        Message("raise {}, or give a smaller {}", Option("memory"), Option("margin_deg")),
     )
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option
 from indexer.recipe.settings import TierSettings
 
 SMALLEST_FOV_DEG = 0.001
@@ -51,14 +52,25 @@ def field_of_view(
         if fov_deg is None:
             return None
     elif fov_deg is not None:
-        raise InputError("the field is given twice", "give either --fov, or the focal length and the sensor")
+        raise InputError(
+            "the field is given twice", Message("give either {}, or the focal length and the sensor", Option("fov_deg"))
+        )
     else:
         if sensor_mm is None and pixel_um is not None and sensor_px is not None:
             _positive("the pixel size", [pixel_um], 1)
             _positive("the sensor", sensor_px, 2)
             sensor_mm = [pixels * pixel_um / 1000 for pixels in sensor_px]
         if focal_length_mm is None or sensor_mm is None:
-            raise InputError("give --focal-length, and either --pixel-size with --sensor, or --sensor-mm")
+            raise InputError(
+                "the camera is described only in part",
+                Message(
+                    "give {}, and either {} with {}, or {}",
+                    Option("focal_length_mm"),
+                    Option("pixel_um"),
+                    Option("sensor_px"),
+                    Option("sensor_mm"),
+                ),
+            )
         _positive("the focal length", [focal_length_mm], 1)
         _positive("the sensor", sensor_mm, 2)
         fov_deg = [2 * math.degrees(math.atan(side / 2 / focal_length_mm)) for side in sensor_mm]

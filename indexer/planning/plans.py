@@ -8,6 +8,7 @@ from typing import Any
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
+from catalogs.base.messages import Message, Option
 from catalogs.base.progress import Progress
 from catalogs.base.wording import size_text
 from catalogs.in_memory import CatalogArgument, catalog_path
@@ -67,7 +68,8 @@ class Plan:
         """
         if self.text is None:
             raise InputError(
-                "this plan is of a recipe that exists already, so there is none to write", "leave out --out"
+                "this plan is of a recipe that exists already, so there is none to write",
+                "plan without a recipe to get a new one",
             )
         return save_recipe(self.text, path, overwrite)
 
@@ -99,7 +101,8 @@ def _chosen_survey(fov: Fov, tiers: list[PlannedTier], curate: dict[str, Any]) -
     limit = min(math.ceil(2 * filling + 0.5) / 2, limits[survey])
     reason += (
         "With no catalog, a build is a trial on the simulated stars of stand_in, and solves no real picture. "
-        f"Give a copy of {survey} with --catalog PATH, or download it to magnitude {limit:g} and build:"
+        f"Build from a copy of {survey} with `indexer build THIS_FILE --catalog PATH`, or download it to magnitude "
+        f"{limit:g} and build:"
     )
     trial = _TRIAL_CENTRE | {"radius_deg": float(f"{min(_TRIAL_FRAMES * max(fov), _WIDEST_TRIAL_DEG):.2g}")}
     settings: dict[str, Any] = {
@@ -109,7 +112,9 @@ def _chosen_survey(fov: Fov, tiers: list[PlannedTier], curate: dict[str, Any]) -
     }
     warning = None
     if least > limits[survey]:
-        warning = f"this field needs stars to magnitude {least:g}, deeper than any wide survey; give your own --catalog"
+        warning = (
+            f"this field needs stars to magnitude {least:g}, deeper than any wide survey; use a catalog of your own"
+        )
         settings["stand_in"]["limit_mag"] = filling
     elif survey == "sdss":
         warning = "Gaia is too shallow for this field, and SDSS covers only a third of the sky"
@@ -200,7 +205,10 @@ def _new_plan(
     elif fov:
         choice = _chosen_survey(fov, tiers, curate)
     else:
-        raise InputError("there is nothing to plan", "give --fov WIDTH HEIGHT, a camera, --catalog PATH, or a recipe")
+        raise InputError(
+            "there is nothing to plan",
+            Message("give {}, a camera, {}, or a recipe", Option("fov_deg"), Option("catalog")),
+        )
 
     def recipe() -> Recipe:
         return load_recipe({"name": name, **choice.settings, "tiers": [tier.settings.model_dump() for tier in tiers]})
@@ -252,7 +260,10 @@ def plan(
     fov = optics.field_of_view(fov_deg, focal_length_mm, pixel_um, sensor_px, sensor_mm)
     if recipe is not None:
         if cone_deg is not None or name is not None:
-            raise InputError("--cone and --name are for a new recipe", "set curate.region or name in this one")
+            raise InputError(
+                Message("{} and {} are for a new recipe", Option("cone_deg"), Option("name")),
+                "set curate.region or name in this one",
+            )
         return _plan_of_recipe(recipe_for(recipe, has_stars=catalog is not None), catalog, fov, progress)
     region = None if cone_deg is None else union_of(cones=cone_deg)
     curate = {"region": region.model_dump(mode="json", exclude_none=True)} if region else {}

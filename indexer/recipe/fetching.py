@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from catalogs.base.errors import InputError, ServerDown
+from catalogs.base.messages import Message, Option
 from catalogs.base.progress import Progress
 from catalogs.base.publishing import staged
 from catalogs.base.urls import is_url, public_url
@@ -95,17 +96,21 @@ def _urls_by_survey(url: Servers, surveys: set[str]) -> dict[str, str]:
     names = sorted(surveys - {EMBEDDED})
     if isinstance(url, str):
         if len(names) > 1:
-            raise InputError(f"the recipe has {' and '.join(names)}", f"name the survey, as in --url {names[0]}=URL")
+            raise InputError(
+                f"the recipe has {' and '.join(names)}",
+                Message("name the survey, as in {}", Option("url", {names[0]: "URL"})),
+            )
         return dict.fromkeys(names, url)
     urls: dict[str, str] = {}
     for survey, address in (url or {}).items():
         name = survey if survey in surveys else load_profile(survey).name
         if name not in surveys:
             raise InputError(
-                f"--url names {survey}, which the recipe does not use", f"its surveys are {', '.join(names)}"
+                Message("{} names {}, which the recipe does not use", Option("url"), survey),
+                f"its surveys are {', '.join(names)}",
             )
         if urls.setdefault(name, address) != address:
-            raise InputError(f"--url names {name} more than once", "give each survey one server")
+            raise InputError(Message("{} names {} more than once", Option("url"), name), "give each survey one server")
     return urls
 
 
@@ -127,11 +132,11 @@ def _allowed(recipe: Recipe, profile: Profile, origins: list[Origin], all_sky: b
     if not is_whole_survey(recipe.curate.region and recipe.curate.region.anchored(recipe.base)):
         return origins
     if all(origin.regions_only for origin in origins):
-        raise InputError(whole_survey_objection(profile, origins[0]))
+        raise whole_survey_objection(profile, origins[0])
     if not all_sky:
         raise InputError(
             f"this would download stars of {profile.name} over all or much of the sky, which takes hours or days",
-            "give a small region with --cone, --box or --moc, or confirm with --all-sky",
+            Message("give a small region with {}, or confirm with {}", Option("region"), Option("all_sky", True)),
         )
     return [origin for origin in origins if not origin.regions_only]
 

@@ -237,5 +237,5 @@ def _notices_of_motions(curate: CurateSettings, catalogs: list[Catalog]) -> Iter
             problem = f"{catalog.first_table.path.name} has proper motions but no known epoch"
             remedy = "give the year of its positions, as in catalog: {epoch: 2016.0}"
             if curate.keep_motions:
-                raise InputError(f"keep_motions is true, and {problem}", f"{remedy}")
+                raise InputError(f"keep_motions is true, and {problem}", remedy)
             yield f"{problem}, so they cannot be used; {remedy}, or drop them with curate: {{keep_motions: false}}"

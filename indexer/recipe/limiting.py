@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option
 from catalogs.base.progress import Progress
 from catalogs.regions.region import Region, RegionLike, as_region
 from catalogs.sky.sphere import SKY_DEG2
@@ -16,7 +17,7 @@ def limited_to(recipe: Recipe, region: RegionLike, progress: Progress) -> Recipe
     """The recipe with `region` in the place of its own region, and of its stand-in's."""
     region = as_region(region).anchored(Path.cwd())
     if recipe.curate.region and recipe.curate.region.anchored(recipe.base) != region:
-        progress.notice(f"The region given replaces the recipe's own, {region_option(recipe.curate.region)}.")
+        progress.notice(f"The region given replaces the recipe's own, {_in_words(recipe.curate.region)}.")
     stand_in = recipe.stand_in and recipe.stand_in.model_copy(update={"region": region, "sky_limit_mag": None})
     return replace(recipe, curate=recipe.curate.model_copy(update={"region": region}), stand_in=stand_in)
 
@@ -27,8 +28,18 @@ def sky_share(recipe: Recipe) -> float:
     return region.anchored(recipe.base).bounding_cone().area_deg2 / SKY_DEG2 if region else 1.0
 
 
+def _in_words(region: Region) -> str:
+    if region.union:
+        return " and ".join(map(_in_words, region.union))
+    if cone := region.cone:
+        return f"the cone of radius {cone.radius_deg:.10g} degrees around RA {cone.ra:.10g}, Dec {cone.dec:.10g}"
+    if box := region.box:
+        return "the box of RA {:.10g} to {:.10g}, Dec {:.10g} to {:.10g}".format(*box.ra, *box.dec)
+    return f"the MOC {region.moc}"
+
+
 def region_option(region: Region) -> str:
-    """The command line's words for a region."""
+    """The flags for a region, in a command that is shown to the user."""
     if region.union:
         return " ".join(map(region_option, region.union))
     if cone := region.cone:
@@ -49,12 +60,16 @@ def guard_other_sky(folder: Path, region: Region, folder_was_given: bool, progre
     if earlier := manifest["recipe"]["curate"]["region"]:
         earlier_region = Region.model_validate(earlier)
         if len({each.with_moc_files(lambda path: Path(path.name)) for each in (earlier_region, region)}) > 1:
-            words = region_option(earlier_region)
-            progress.notice(f"This replaces the index of {words} in {folder}. To keep both, give another --out.")
+            words = _in_words(earlier_region)
+            progress.notice(
+                Message(
+                    "This replaces the index of {} in {}. To keep both, give another {}.", words, folder, Option("out")
+                )
+            )
     elif folder_was_given:
         progress.notice(f"This replaces the index of a whole catalog in {folder} with that of a region.")
     else:
         raise InputError(
             f"{folder} holds the index of a whole catalog, and this would replace it with that of a region",
-            f"give another --out, or --out {shlex.quote(str(folder))} to replace it",
+            Message("give another {}, or {} to replace it", Option("out"), Option("out", str(folder))),
         )

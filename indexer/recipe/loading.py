@@ -171,7 +171,8 @@ def _explained(problem: dict[str, Any], data: Any) -> tuple[Location, str]:
     if problem["type"] == "missing" and isinstance(data, dict):
         return (*location, problem["loc"][-1]), f"{name} has no {problem['loc'][-1]}; add it"
     remedy = problem["msg"].removeprefix("Value error, ").replace("Input should be", "make it")
-    if problem["type"] in ("missing", "tuple_type") or (problem["type"] == "too_long" and "Tuple" in remedy):
+    is_long_pair = problem["type"] == "too_long" and problem["ctx"]["field_type"] == "Tuple"
+    if problem["type"] in ("missing", "tuple_type") or is_long_pair:
         remedy = "give a list of two numbers, as in [4, 5.6]"
     elif problem["type"] == "model_type":
         remedy = f"give a mapping with keys from {', '.join(_keys_at(location))}"

@@ -10,6 +10,7 @@ from typing import Any
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike, replacing
+from catalogs.base.messages import Message, Option
 from catalogs.base.publishing import writing_to
 from catalogs.base.urls import is_url, public_url
 from catalogs.regions.region import Region
@@ -89,7 +90,9 @@ def star_lines(recipe: Recipe, folder: Path | None) -> list[str]:
 def require_writable(path: Path, overwrite: bool) -> None:
     """Make a file's folder, and check that the file may be written, so that long work is not done in vain."""
     if path.is_dir() or (path.exists() and not overwrite):
-        raise InputError(f"{path} exists", "give a new file's name, or --force to replace a file")
+        raise InputError(
+            f"{path} exists", Message("give a new file's name, or {} to replace a file", Option("overwrite", True))
+        )
     with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=path.parent).close()

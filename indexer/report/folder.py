@@ -11,6 +11,7 @@ from PIL import Image, PngImagePlugin
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import PathLike
+from catalogs.base.messages import Message, Option
 from catalogs.base.publishing import staged, writing_to
 from indexer.signature import SIGNATURE, is_signed
 from solver.index.manifest import REPORT
@@ -18,7 +19,7 @@ from solver.index.reader import Index
 
 PAGE = "index.html"
 RECORD = "report.json"
-_REMEDY = "give another folder with --out"
+_REMEDY = Message("give another folder with {}", Option("out"))
 _FIGURE = re.compile(r"(tier-\d\d-(density|statistics|close-up)|solve-rate|catalog-density)\.(png|fits)")
 
 
@@ -36,7 +37,9 @@ def png_bytes(image: Image.Image) -> bytes:
 
 def _require_free(path: Path) -> None:
     if (path.exists() or path.is_symlink()) and not is_signed(path):
-        raise InputError(f"{path} was not written by sky-indexer, so it is left alone", f"move it, or {_REMEDY}")
+        raise InputError(
+            f"{path} was not written by sky-indexer, so it is left alone", Message("move it, or {}", _REMEDY)
+        )
 
 
 def output_folder(index: Index, out: PathLike | None, first: str) -> Path:

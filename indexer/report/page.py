@@ -102,7 +102,8 @@ def _space_cameras(cameras: Sequence[CameraRate]) -> Html:
         aside(
             f"A best case: each simulated frame shows every star of the index to {NOISE_PX:g} pixels, and nothing "
             "else. Blind, only the scale is known. With a pointing, the header is within "
-            f"`--pointing-error {POINTING_ERROR_ARCSEC:g}`. A long exposure may saturate bright stars."
+            f"{POINTING_ERROR_ARCSEC:g} arcsec, as with `indexer solve --pointing-error {POINTING_ERROR_ARCSEC:g}`. "
+            "A long exposure may saturate bright stars."
         ),
         table(rows, words=("Camera", "Field")),
     )

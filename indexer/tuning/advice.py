@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from catalogs.base.messages import Message, Option
 from catalogs.base.wording import percent
 from indexer.evaluation.causes import CAUSES, failure_causes
 from indexer.evaluation.degradation import CLEAN, HARSH, Degradation
@@ -16,8 +17,9 @@ from solver.frame import MAX_SOURCES
 
 _EXAMINED = 200  # failures
 _MOSTLY = 0.8
+_LOWER_RATE = Message("give a lower {}", Option("solve_rate"))
 _REMEDIES = {
-    "timed_out": "give a longer --timeout, or tell the solver the scale",
+    "timed_out": Message("give a longer {}, or tell the solver the scale", Option("timeout_s")),
     "not_matched": "correct the distortion, or measure better positions",
     "pattern_crowded": "rank the catalog in the camera's band, or remove false sources",
     "stars_too_faint": "rank the catalog in the camera's band, or expose for longer",
@@ -38,7 +40,11 @@ def _sparse_advice(confirmation: Confirmation, failed: list[int], how: Degradati
         )
     return (
         f"the camera shows only {shown:.0f} of the catalog's stars in a typical frame that fails",
-        "expose for longer, which raises --limit-mag and --sources, or rank the catalog in the camera's band",
+        Message(
+            "expose for longer, which raises {} and {}, or rank the catalog in the camera's band",
+            Option("degradation.limit_mag"),
+            Option("degradation.sources"),
+        ),
     )
 
 
@@ -47,7 +53,7 @@ def shortfall(confirmation: Confirmation, tiers: Sequence[TrialTier], statuses: 
     failed = list(statuses)[:_EXAMINED]
     how = confirmation.fields.degradation
     if not failed:
-        return "too few fields could be tried to be sure", "give a lower --solve-rate"
+        return "too few fields could be tried to be sure", _LOWER_RATE
     built = TrialIndex(tiers).tiers
     if not built or np.median(confirmation.known.catalog_stars[failed]) < STARS_PER_FRAME:
         reason, remedy = _sparse_advice(confirmation, failed, how)
@@ -55,7 +61,11 @@ def shortfall(confirmation: Confirmation, tiers: Sequence[TrialTier], statuses: 
         causes = failure_causes(built, [confirmation.fields[it] for it in failed], [statuses[it] for it in failed])
         cause, count = Counter(causes).most_common(1)[0]
         reason = f"in {percent(count / len(failed))} of the failures, {CAUSES[cause]}"
-        remedy = _REMEDIES.get(cause, "give a lower --solve-rate")
+        remedy = _REMEDIES.get(cause, _LOWER_RATE)
     if how == HARSH:
-        remedy += ". The default camera is a harsh one: if yours is better, describe it, or give --typical"
+        remedy = Message(
+            "{}. The default camera is a harsh one: if yours is better, describe it, or give {}",
+            remedy,
+            Option("degradation=REALISTIC"),
+        )
     return reason, remedy

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from catalogs.base.messages import Message, Option
 from catalogs.base.progress import Progress
 from catalogs.base.wording import size_text
 from indexer.planning.estimates import TierEstimate
@@ -23,6 +24,8 @@ from indexer.tuning.trial_tiers import suited_tiers
 _ATTEMPTS = 3  # each has new fields
 _GROWTH = (1.06, 1.6)  # the least and the greatest factor of bytes between them
 _AT_THE_LIMIT = 0.75  # an index with this share of the bytes that are allowed was held back by them
+_MAX_SIZE = Option("max_size")
+_SOLVE_RATE = Option("solve_rate")
 
 
 class Review:
@@ -114,11 +117,11 @@ class Review:
         band.tuned = trial
         return True
 
-    def shortfalls(self) -> list[str]:
-        """Why the goal is not reached, and what would help. Empty if it is reached."""
+    def shortfalls(self) -> list[tuple[str, str]]:
+        """Why the goal is not reached, as pairs of a problem and its remedy. Empty if it is reached."""
         goal = self._goal
         if goal.most_bytes and self.tuned.bytes > goal.most_bytes:
-            return [f"no recipe was found that fits in {size_text(goal.most_bytes)}; raise --max-size"]
+            return [(f"no recipe was found that fits in {size_text(goal.most_bytes)}", Message("raise {}", _MAX_SIZE))]
         if not self._shortfalls or (goal.rate is None and self.tuned.solve_rate):
             return []
         worst, reason, remedy = min(self._shortfalls, key=lambda each: each[0].lower_bound)
@@ -126,12 +129,12 @@ class Review:
         found += f" (at least {rate_text(worst.lower_bound)})"
         if goal.most_bytes and self.tuned.bytes > _AT_THE_LIMIT * self._ladder.most_bytes:
             limit = f"{size_text(goal.most_bytes)} holds too few stars and patterns"
-            return [f"{found}, because {limit}; raise --max-size, lower --solve-rate, or give a smaller region"]
-        texts = [f"{found}, and more bytes gain little: {reason}; {remedy}"]
+            remedy = Message("raise {}, lower {}, or give a smaller region", _MAX_SIZE, _SOLVE_RATE)
+            return [(f"{found}, because {limit}", remedy)]
+        shortfalls = [(f"{found}, and more bytes gain little: {reason}", remedy)]
         widest = max(rate.fov_deg for rate, _, _ in self._shortfalls)
         if good := [size.fov_deg for size in self.tuned.sizes if size.fov_deg > widest]:
-            texts.append(
-                "the goal is reached from {0:g} degrees up; start there with --fov {0:g} {1:g}, or give --max-size "
-                "in place of --solve-rate".format(*good[0])
-            )
-        return texts
+            start = Option("fov_deg", good[0])
+            remedy = Message("start there with {}, or give {} in place of {}", start, _MAX_SIZE, _SOLVE_RATE)
+            shortfalls.append((f"the goal is reached from {good[0][0]:g} degrees up", remedy))
+        return shortfalls

@@ -7,6 +7,7 @@ import numpy as np
 
 from catalogs.base.budget import Budget
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option, joined
 from catalogs.base.progress import Progress
 from catalogs.base.wording import percent
 from catalogs.in_memory import CatalogArgument
@@ -44,8 +45,11 @@ def _caveats(inputs: RecipeInputs, ladder: TunedLadder, wrong: int) -> list[str]
     caveats = list(inputs.recipe.notices)
     if not inputs.catalogs:
         caveats.append(
-            "the recipe's catalog is not there, so this is tuned on the simulated stars of its stand-in; give the real "
-            "one with --catalog PATH"
+            Message(
+                "the recipe's catalog is not there, so this is tuned on the simulated stars of its stand-in; "
+                "give the real one with {}",
+                Option("catalog"),
+            )
         )
     if (share := ladder.bands[0].excerpt.share) < 1:
         caveats.append(
@@ -125,9 +129,10 @@ def tune(
     review = Review(ladder, [papers] if given.tiers == papers else [papers, given.tiers], rng, threads, progress)
     shortfalls = review.shortfalls()
     if not review.tuned.solve_rate:
-        raise InputError(f"no recipe solves any of these fields: {shortfalls[0]}")
+        raise InputError(*shortfalls[0]).at("no recipe solves any of these fields")
 
     excerpt = ladder.bands[0].excerpt
+    caveats = _caveats(inputs, ladder, sum(size.wrong for size in review.tuned.sizes))
     return Tuning(
         recipe=replace(inputs.recipe, name=name, tiers=ladder.tiers),
         reached=not shortfalls,
@@ -142,5 +147,5 @@ def tune(
         pixels=pixels,
         scale_hint=scale_hint,
         seed=seed,
-        warnings=[*shortfalls, *_caveats(inputs, ladder, sum(size.wrong for size in review.tuned.sizes))],
+        warnings=[*(joined("; ", shortfall) for shortfall in shortfalls), *caveats],
     )

@@ -167,7 +167,7 @@ def test_a_tier_too_large_for_the_memory_limit_is_split_and_stays_within_it(gaia
     assert [len(result.files) for result in results] == [1, 1, 12]
     assert peaks[2] < Budget.of("390MB", 1).working and peaks[2] < peaks[1]
     assert peaks[1] < choose_tiling(largest.tiers[0], Budget.of("4GB", 1), 0, None).fullest_bytes
-    with pytest.raises(InputError, match="raise --memory"):
+    with pytest.raises(InputError, match="raise `memory`"):
         indexer.export(largest, tmp_path / "whole", memory="100MB", tile_nside=0)
 
 

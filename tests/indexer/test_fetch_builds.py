@@ -183,7 +183,7 @@ def test_a_server_that_is_named_is_the_only_one(www, offline, monkeypatch):
 def test_a_whole_survey_needs_an_option_and_a_server_that_allows_it(www, monkeypatch):
     publish_hats(www.folder / "gaia", GAIA)
     for region in (None, (0, 0, 90)):
-        with pytest.raises(InputError, match="confirm with --all-sky"):
+        with pytest.raises(InputError, match="confirm with `all_sky=True`"):
             indexer.build(RECIPE, fetch=True, region=region)
     with monkeypatch.context() as patch:
         patch.setattr(fetching, "origins_of", lambda *_: [sources.Origin("parquet", www.url, regions_only=True)])

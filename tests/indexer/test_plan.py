@@ -111,7 +111,7 @@ def test_the_command_writes_a_recipe_and_keeps_an_existing_one(tmp_path):
     ("settings", "message"),
     [
         ({}, "nothing to plan"),
-        ({"focal_length_mm": 200}, "--pixel-size"),
+        ({"focal_length_mm": 200}, "`pixel_um`"),
         ({"fov_deg": (1, 1), "focal_length_mm": 200}, "given twice"),
         ({"fov_deg": (float("nan"), 1)}, "positive"),
         ({"fov_deg": (300, 200)}, "in degrees"),

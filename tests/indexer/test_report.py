@@ -164,7 +164,7 @@ def test_a_lost_catalog_keeps_the_earlier_curve_of_the_same_index_only(index, pa
 def test_files_of_the_user_are_left_alone(index, tmp_path):
     for name in ("index.html", "notes.txt", "tier-07-density.png"):
         (tmp_path / name).write_text("mine")
-    with pytest.raises(indexer.InputError, match=r"index\.html was not written by sky-indexer.*--out"):
+    with pytest.raises(indexer.InputError, match=r"index\.html was not written by sky-indexer.*`out`"):
         indexer.write_report(index, tmp_path)
     assert (tmp_path / "index.html").read_text() == "mine"
     with pytest.raises(indexer.InputError, match="cannot write"):

@@ -67,9 +67,9 @@ def test_a_ladder_stays_within_its_size_and_every_band_has_a_tier(recipe, tmp_pa
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"fov_deg": (0.11, 0.08)}, ("the catalog has only", "use a catalog that reaches", "--typical")),
+        ({"fov_deg": (0.11, 0.08)}, ("the catalog has only", "use a catalog that reaches", "`degradation=REALISTIC`")),
         ({"degradation": replace(HARSH, sources=14)}, ("the camera shows only", "expose for longer")),
-        ({"max_size": "40kB"}, ("40 kB holds too few", "raise --max-size")),
+        ({"max_size": "40kB"}, ("40 kB holds too few", "raise `max_size`")),
     ],
     ids=["catalog", "camera", "size"],
 )
@@ -160,3 +160,4 @@ def test_the_command_writes_a_recipe_that_builds_from_its_own_folder(tmp_path, m
     assert (tmp_path / "new/lean.yaml").read_text() == text
     done = CliRunner().invoke(app, [*words, "--force", "--solve-rate", "0.99", "--max-size", "12kB"])
     assert done.exit_code == 1 and "raise --max-size" in done.stderr and "NOT REACHED" in done.stdout
+    assert "--max-size" in (tmp_path / "new/lean.yaml").read_text()
