@@ -16,7 +16,7 @@ from catalogs.sky.sphere import ARCMIN
 from indexer.building.in_memory import build_in_memory
 from indexer.building.limits import TierCounts
 from indexer.planning.census import Census
-from indexer.planning.sampler import Selection
+from indexer.planning.sampler import StarSelection
 from indexer.recipe.settings import TierSettings
 
 _DRAWS = 32
@@ -44,7 +44,7 @@ class TrialPatches:
         margin = _MARGIN_CELLS * side + tier.diameter_arcmin[1] * ARCMIN
         cones = [node_cone(first_key, level) for first_key in first_keys]
         cones = [(centre, min(radius + margin, math.pi)) for centre, radius in cones]
-        self.selection = Selection(tier.cell_nside, tier.stars_per_cell, cones)
+        self.selection = StarSelection(tier.cell_nside, tier.stars_per_cell, cones)
 
     def _drawn(self, level: int) -> tuple[np.ndarray, np.ndarray]:
         """The first keys of the patches, and how many rows of the catalog each stands for."""

@@ -44,7 +44,7 @@ def cones_holding(sorted_keys: np.ndarray, cones: Iterable[Cone]) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Selection:
+class StarSelection:
     """The `keep` brightest stars of each HEALPix cell of `nside`, within some `cones` or else on all the sky."""
 
     nside: int
@@ -59,10 +59,10 @@ class Selection:
 
 
 @dataclass(frozen=True)
-class _Reach:
+class _Surroundings:
     """The sky of a selection, with a margin for the neighbours that the curation looks at."""
 
-    selection: Selection
+    selection: StarSelection
     margin_rad: float
 
     @cached_property
@@ -92,18 +92,18 @@ class Sampler:
     rows around it, so that memory does not grow with the catalog.
     """
 
-    def __init__(self, rules: NeighbourRules, selections: Sequence[Selection]) -> None:
+    def __init__(self, rules: NeighbourRules, selections: Sequence[StarSelection]) -> None:
         self._rules = rules
         self._selections = selections
         finest_first = sorted(selections, key=lambda selection: -selection.nside)
-        self._reaches = [_Reach(selection, rules.margin_rad) for selection in finest_first]
+        self._surroundings = [_Surroundings(selection, rules.margin_rad) for selection in finest_first]
         self._batches: dict[int, list[KeyedStars]] = defaultdict(list)  # by the number of their catalog
         self._rows = 0
         self._most_rows = MOST_HELD_ROWS
 
     def add(self, batch: KeyedStars, catalog_number: int) -> None:
         """Take in a batch that has passed the row-wise curation, and is in key order."""
-        batch = batch.take(np.logical_or.reduce([reach.holds(batch.keys) for reach in self._reaches]))
+        batch = batch.take(np.logical_or.reduce([sky.holds(batch.keys) for sky in self._surroundings]))
         self._batches[catalog_number].append(batch)
         self._rows += len(batch)
         if self._rows > self._most_rows:
@@ -117,9 +117,9 @@ class Sampler:
         keep = _SPARE * max(selection.keep for selection in self._selections)
         kept = np.zeros(len(stars), bool)
         candidates = np.ones(len(stars), bool)
-        for reach in self._reaches:
-            rows = np.flatnonzero(candidates & reach.holds(stars.keys))
-            bright = brightest_per_cell(ranked(stars.take(rows)), reach.selection.nside, keep)
+        for sky in self._surroundings:
+            rows = np.flatnonzero(candidates & sky.holds(stars.keys))
+            bright = brightest_per_cell(ranked(stars.take(rows)), sky.selection.nside, keep)
             kept[rows[bright]] = True
             candidates[rows[~bright]] = False  # too faint for a small cell, and so for the larger ones that follow
         return stars.take(kept)

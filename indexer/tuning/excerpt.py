@@ -15,7 +15,7 @@ from catalogs.sky.keys import vectors_of_keys
 from indexer.evaluation.degradation import Degradation
 from indexer.evaluation.fields import Camera
 from indexer.planning.census import Census
-from indexer.planning.sampler import Sampler, Selection
+from indexer.planning.sampler import Sampler, StarSelection
 from indexer.recipe.inputs import RecipeInputs
 from indexer.recipe.limiting import sky_share
 from indexer.recipe.settings import MAX_NSIDE
@@ -50,10 +50,10 @@ def needed_per_sr(camera: Camera, how: Degradation) -> float:
     return max(_SPARE * how.catalog_rows, _LEAST_STARS_PER_FRAME) / camera.area_sr
 
 
-def _selection_for(camera: Camera, how: Degradation) -> Selection:
+def _selection_for(camera: Camera, how: Degradation) -> StarSelection:
     """As many stars as the frames of a camera need."""
     nside = min(math.ceil(cell_side_rad(1) / math.sqrt(camera.area_sr / _CELLS_PER_FRAME)), MAX_NSIDE)
-    return Selection(nside, keep=math.ceil(needed_per_sr(camera, how) * cell_side_rad(nside) ** 2))
+    return StarSelection(nside, keep=math.ceil(needed_per_sr(camera, how) * cell_side_rad(nside) ** 2))
 
 
 def _district_cells(order: int, share: float, region: Region | None, rng: np.random.Generator) -> np.ndarray:

@@ -10,7 +10,7 @@ from catalogs.sky.sphere import unit_vectors
 from indexer.evaluation import HARSH, Camera
 from indexer.planning import sampler
 from indexer.planning.census import Census
-from indexer.planning.sampler import Sampler, Selection
+from indexer.planning.sampler import Sampler, StarSelection
 from indexer.recipe.inputs import open_inputs
 from indexer.tuning.excerpt import Excerpts
 from indexer.tuning.sample import SkySample
@@ -77,7 +77,7 @@ def test_a_catalog_too_large_to_hold_still_loses_its_duplicates(tmp_path, monkey
 
     monkeypatch.setattr(sampler, "MOST_HELD_ROWS", 1000)
     inputs = open_inputs(indexer.load_recipe(recipe))
-    collected = Sampler(inputs.neighbour_rules, [Selection(TIER["nside"], TIER["stars_per_cell"])])
+    collected = Sampler(inputs.neighbour_rules, [StarSelection(TIER["nside"], TIER["stars_per_cell"])])
     Census(inputs, collected.add)
     (selected,) = collected.selected()
     assert len(np.setxor1d(selected.keys, built)) <= 0.01 * len(built)
@@ -87,6 +87,6 @@ def test_a_star_in_a_cone_is_superseded_by_one_outside_it(flawed):
     rules = open_inputs(indexer.load_recipe(flawed[0])).neighbour_rules
     keys = keys_of_positions(np.full(3, 150.0), 2 + np.array([0, 3599.5, 3600.5]) / 3600)
     cones = [[(tuple(unit_vectors(ra, 2.0).tolist()), np.radians(1))] for ra in (150.0, 10.0)]
-    collected = Sampler(rules, [Selection(880, 10, each) for each in cones])
+    collected = Sampler(rules, [StarSelection(880, 10, each) for each in cones])
     collected.add(KeyedStars(keys, np.array([12, 12, 11], np.float32)).take(np.argsort(keys)), 0)
     assert [stars.keys.tolist() for stars in collected.selected()] == [[keys[0]], []]

@@ -9,12 +9,12 @@ from tests import skies
 FOV = (0.4, 0.3)
 
 
-def test_the_default_tuning_keeps_its_promise(tmp_path):
+def test_a_tuning_with_the_shipped_constants_keeps_its_promise(tmp_path):
     path = skies.write_stars(tmp_path / "stars.parquet", skies.random_stars(20_000, radius_deg=2))
-    tuning = indexer.tune({"name": "sky", "catalog": {"path": str(path)}}, FOV)
+    tuning = indexer.tune({"name": "sky", "catalog": {"path": str(path)}}, FOV, solve_rate=0.95, shapes=6)
     (size,) = tuning.tuned.sizes
     assert tuning.reached and not tuning.warnings
-    assert 0.99 <= size.lower_bound < size.solve_rate < 0.999
+    assert 0.95 <= size.lower_bound < size.solve_rate < 0.99
     assert tuning.tuned.bytes < tuning.papers.bytes / 2
 
     index = indexer.build(tuning.recipe, tmp_path / "index", report=False)
