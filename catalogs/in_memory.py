@@ -3,12 +3,11 @@
 import hashlib
 import os
 import sys
-import uuid
 from pathlib import Path
 from typing import Any, Protocol
 
 from catalogs.base.errors import InputError
-from catalogs.base.files import PathLike, cache_folder
+from catalogs.base.files import PathLike, cache_folder, scratch_file
 from catalogs.base.publishing import writing_to
 from catalogs.base.urls import is_url
 from catalogs.base.validating import validated
@@ -39,9 +38,8 @@ def _saved(table: Any, folder: Path) -> Path:
     """The file is named after its content and never rewritten, so a build from the same table can resume."""
     import pyarrow as pa
 
-    scratch = folder / f".{uuid.uuid4().hex}.part"
     try:
-        with writing_to(folder):
+        with writing_to(folder), scratch_file(folder) as scratch:
             _write(table, scratch)
             with scratch.open("rb") as stream:
                 digest = hashlib.file_digest(stream, "sha256").hexdigest()
@@ -56,8 +54,6 @@ def _saved(table: Any, folder: Path) -> Path:
             f"the {type(table).__name__} that was given as the catalog cannot be read as a table ({error})",
             "give a path, a URL, a pandas DataFrame, an astropy Table or an Arrow table",
         ) from error
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 def _write(table: Any, path: Path) -> None:

@@ -2,10 +2,10 @@ import gc
 import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
@@ -81,17 +81,13 @@ def built_once(tmp_path_factory):
     """A function that builds a recipe, unless one of this run's workers has built it under the same name."""
     import indexer
     import solver
-    from catalogs.base.files import try_lock
 
     own = tmp_path_factory.getbasetemp()
     common = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
 
     def build(name, recipe):
         folder = common / f"shared-{name}"
-        folder.mkdir(exist_ok=True)
-        with (folder / "lock").open("ab") as lock:
-            while not try_lock(lock):
-                time.sleep(0.05)
+        with FileLock(folder / "lock"):
             if (folder / "index").exists():
                 return solver.open_index(folder / "index")
             return indexer.build(recipe, folder / "index", report=False)

@@ -4,18 +4,17 @@ import ctypes
 import os
 import shutil
 import sys
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from catalogs.base.errors import InputError
-from catalogs.base.files import try_lock
+from catalogs.base.messages import Message, Option
 
 _LOCK, _PREVIOUS, _DRAFT = "lock", "previous", "draft"
-_POLL_SECONDS = 0.2
 _EXCHANGE, _CURRENT_FOLDER = 2, -100  # RENAME_EXCHANGE, which macOS calls RENAME_SWAP, and AT_FDCWD
+_FREE_SPACE = Message("free some space, or give another {}", Option("out"))
 
 
 @dataclass(frozen=True)
@@ -84,12 +83,12 @@ def staged(out: Path, *, wait: bool = False, resumable: str | None = None) -> It
 
 
 @contextmanager
-def writing_to(out: Path, remedy: str = "free some space, or give another --out") -> Iterator[None]:
+def writing_to(out: Path, remedy: str = _FREE_SPACE) -> Iterator[None]:
     """Turn the system's refusal to write into an `InputError`."""
     try:
         yield
     except OSError as error:
-        raise InputError(f"cannot write to {out}: {error.strerror or error}", f"{remedy}") from error
+        raise InputError(f"cannot write to {out}: {error.strerror or error}", remedy) from error
 
 
 def exchange_folders(one: Path, other: Path) -> bool:
@@ -122,23 +121,28 @@ def _clear(staging: Staging) -> None:
     for path in staging.folder.iterdir():
         if path.name != _LOCK:
             _remove(path)
-    with suppress(OSError):  # another process may have taken a new lock already
+    with suppress(OSError):  # Windows removes no open file; there, releasing the lock removes it
         (staging.folder / _LOCK).unlink()
-        staging.folder.rmdir()
 
 
 @contextmanager
 def _locked(staging: Staging, wait: bool) -> Iterator[None]:
-    while True:
+    """Hold the staging folder, and afterwards remove it if it is empty."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(staging.folder / _LOCK)
+    while not lock.is_locked:
         staging.folder.mkdir(parents=True, exist_ok=True)
         try:
-            lock = (staging.folder / _LOCK).open("ab")
+            lock.acquire(blocking=wait)
         except FileNotFoundError:  # its holder has just removed the folder
             continue
-        with lock:
-            if try_lock(lock):
-                yield
-                return
-        if not wait:
-            raise InputError(f"another build is writing {staging.out}", "wait for it, or give another --out")
-        time.sleep(_POLL_SECONDS)
+        except Timeout:
+            remedy = Message("wait for it, or give another {}", Option("out"))
+            raise InputError(f"another build is writing {staging.out}", remedy) from None
+    try:
+        yield
+    finally:
+        lock.release()
+        with suppress(OSError):  # it holds work to resume, or another process has taken a new lock already
+            staging.folder.rmdir()

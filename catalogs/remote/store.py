@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from catalogs.base.budget import require_disk
-from catalogs.base.files import cache_folder, replacing
+from catalogs.base.files import cache_folder, replacing, scratch_file
 from catalogs.base.publishing import writing_to
 from catalogs.remote.address import Address
 from catalogs.remote.spans import Span
@@ -65,17 +65,13 @@ class Shelf:
     @contextmanager
     def scratch(self) -> Iterator[BinaryIO]:
         """A hidden file, which is removed afterwards unless it is kept."""
-        path = self.folder / f".{uuid.uuid4().hex}.part"
         with writing_to(self.folder.parent, DISK_REMEDY):
             if not (self.folder / _URL_FILE).exists():
                 self.folder.mkdir(parents=True, exist_ok=True)
                 with replacing(self.folder / _URL_FILE) as label:
                     label.write_text(self._url, encoding="utf-8")
-            try:
-                with path.open("w+b") as stream:
-                    yield stream
-            finally:
-                path.unlink(missing_ok=True)
+            with scratch_file(self.folder) as path, path.open("w+b") as stream:
+                yield stream
 
     def keep(self, scratch: BinaryIO, version: str, span: Span) -> None:
         """Turn a scratch file into a piece."""

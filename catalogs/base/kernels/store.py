@@ -11,17 +11,17 @@ import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from catalogs.base.files import cache_folder, replacing, try_lock
+from catalogs.base.files import cache_folder, replacing
 from catalogs.base.kernels.digests import digest
 
 CACHE_KIND = "kernels"
 _DAY_S = 86_400
 _UNUSED_DAYS = 30  # a folder that nobody has read for so long is removed
 _KEPT_VERSIONS = 3  # of one module on one kind of machine, besides those that were used in the last day
-_POLL_S = 0.02
+_WAITING_EVERY_S = 0.5
 _SUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -55,19 +55,17 @@ class StoredKernel:
     @contextmanager
     def claimed(self, waiting: Callable[[], None]) -> Iterator[None]:
         """Keep other processes from compiling this kernel too. While one is doing so, call `waiting` now and then."""
-        lock = None
-        try:
+        from filelock import FileLock, Timeout
+
+        lock = FileLock(self.path.with_suffix(".lock"), timeout=_WAITING_EVERY_S)
+        with ExitStack() as held:
             with suppress(OSError):  # where files cannot be locked, each process compiles for itself
-                self.path.parent.mkdir(parents=True, exist_ok=True)
-                name = self.path.with_suffix(".lock")
-                lock = name.open("ab")
-                while not try_lock(lock) and os.path.samestat(os.fstat(lock.fileno()), name.stat()):
-                    waiting()
-                    time.sleep(_POLL_S)
+                while not lock.is_locked:
+                    try:
+                        held.enter_context(lock)
+                    except Timeout:
+                        waiting()
             yield
-        finally:
-            if lock:
-                lock.close()
 
 
 @functools.cache
@@ -81,10 +79,7 @@ def _unused_days(folder: Path) -> float:
 
 
 def prune(root: Path) -> None:
-    """Remove the folders that have long been unused, and the older versions of each module.
-
-    The folders that the first release wrote have the same depth, so they go in the same way.
-    """
+    """Remove the folders that have long been unused, and the older versions of each module."""
     for machine in root.iterdir():
         with suppress(OSError):  # another process may be pruning too
             versions: dict[str, int] = {}
