@@ -14,7 +14,7 @@ from numba.core.runtime import nrt
 
 from catalogs.base.kernels.ahead import start_assistants
 from catalogs.base.kernels.digests import versioned_name
-from catalogs.base.kernels.linking import Part, ProgramCompiler, compiling_parts, with_roomy_stack
+from catalogs.base.kernels.linking import Part, ProgramCompiler, compiling_parts
 from catalogs.base.kernels.notice import notice
 from catalogs.base.kernels.store import StoredKernel, machine_name
 
@@ -88,7 +88,7 @@ class Kernel(registry.CPUDispatcher):
             if result := self._loaded(stored):  # another process has just compiled it
                 return result
             with compiling_parts(self.targetctx):
-                result = with_roomy_stack(self._compiler.compile, sig, None)
+                result = self._compiler.compile(sig, None)
             if not result.library.has_dynamic_globals:  # these are addresses in this process
                 stored.write(serialize.dumps(result._replace(type_annotation="")._reduce()))
         return result

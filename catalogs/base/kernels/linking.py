@@ -5,10 +5,8 @@ each caller, and in each caller's caller. Here a function that is called from co
 translated to LLVM and no further. The kernel that Python calls is optimised once, together with its parts.
 """
 
-import functools
 import gc
-import importlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -19,7 +17,6 @@ _ENVIRONMENT = "_ZN08NumbaEnv"  # Numba gives each function a variable whose nam
 _WRAPPER = "_ZN7cpython"  # the function that Python calls
 # A compile makes millions of small objects. Collecting garbage at Python's usual rate would take a fifth of its time.
 _OBJECTS_PER_COLLECTION = 200_000
-_ROOMY_SLOTS = 66_000  # just over half of a block of 1 MB
 
 
 def _definitions(module: Any) -> list[Any]:
@@ -130,34 +127,9 @@ class Part(registry.CPUDispatcher):
         return super().get_call_template(tuple(map(types.unliteral, args)), plain)
 
 
-@functools.cache
-def _skip_blas_check() -> None:
-    """Numba imports all of scipy.linalg, in 0.1 s, only to learn that it exists. SciPy is a dependency, so it does."""
-    linalg: Any = importlib.import_module("numba.np.linalg")
-    check = linalg.ensure_blas
-    linalg.ensure_blas = lambda: None
-    try:
-        importlib.import_module("numba.np.arraymath")
-    finally:
-        linalg.ensure_blas = check
-
-
-def with_roomy_stack(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function from a frame so large that its block of memory has room for all the calls below it.
-
-    CPython keeps frames in blocks of 16 kB, and maps and unmaps one each time that a call crosses the end of the last.
-    A compiler's deep calls do so about a hundred thousand times.
-    """
-    return function(*arguments)
-
-
-with_roomy_stack.__code__ = with_roomy_stack.__code__.replace(co_stacksize=_ROOMY_SLOTS)
-
-
 @contextmanager
 def compiling_parts(target_context: Any) -> Iterator[None]:
     """Make a part of each function that is compiled meanwhile, Numba's own too. The caller holds Numba's lock."""
-    _skip_blas_check()
     target_context.refresh()
     generator = target_context.codegen()
     thresholds = gc.get_threshold()
