@@ -2,18 +2,16 @@
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+import numpy as np
 
-from catalogs.base.jit import intrinsic
+from catalogs.base.jit import with_intrinsic
 
 _READ, _KEEP_IN_ALL_CACHES, _DATA = 0, 3, 1
 
 
-@intrinsic
-def prefetch(_context: Any, array: Any, at: Any) -> Any:
-    """Start to load `array[at]` into the cache. Nothing is read, so `at` may be out of bounds."""
+def _llvm_prefetch(_context: Any, array: Any, at: Any) -> Any:
+    from llvmlite import ir
+    from numba.core import cgutils, types
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
@@ -25,3 +23,8 @@ def prefetch(_context: Any, array: Any, at: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, at), generate
+
+
+@with_intrinsic(_llvm_prefetch)
+def prefetch(array: np.ndarray, at: int) -> None:
+    """Start to load `array[at]` into the cache. Nothing is read, so `at` may be out of bounds."""

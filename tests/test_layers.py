@@ -81,6 +81,7 @@ def test_no_two_classes_share_a_name():
 
 def test_solving_loads_no_heavy_library(gaia_index, tmp_path):
     render_demo(gaia_index, tmp_path / "demo.png")
+    loaded_by("solve", "demo.png", "--index", gaia_index.path, "--out", "first", cwd=tmp_path)  # compiling loads SciPy
     modules = loaded_by("solve", "demo.png", "--index", gaia_index.path, "--plot", "--matches", cwd=tmp_path)
     assert "solver.results" in modules
     assert not modules & {"pandas", "duckdb", "healpy", "matplotlib", "astropy", "pyarrow", "scipy.linalg"}
@@ -90,7 +91,9 @@ def test_help_loads_no_numerical_library(tmp_path):
     assert not loaded_by("--help", cwd=tmp_path) & {"numpy", "numba", "pydantic", "astropy"}
 
 
-def test_a_change_in_an_imported_kernel_recompiles_its_callers(tmp_path, monkeypatch):
+@pytest.mark.parametrize("plain", ["", "1"], ids=["store", "plain"])
+def test_a_change_in_an_imported_kernel_recompiles_its_callers(tmp_path, monkeypatch, plain):
+    monkeypatch.setenv("SKY_INDEXER_PLAIN_NUMBA", plain)
     monkeypatch.setenv("SKY_INDEXER_CACHE", str(tmp_path / "cache"))
     package = shutil.copytree(ROOT / "catalogs", tmp_path / "catalogs", ignore=shutil.ignore_patterns("__pycache__"))
     start = "from catalogs.base.jit import kernel\n"
@@ -107,6 +110,7 @@ def test_a_change_in_an_imported_kernel_recompiles_its_callers(tmp_path, monkeyp
     assert [answer(1), answer(21)] == [(2, 1), (42, 1)]
     command = [sys.executable, "-B", "-c", "from catalogs.outer import twice; twice()"]
     assert subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stderr == b""
+    assert list((tmp_path / "cache").rglob("*twice*.nbc" if plain else "twice*.kernel"))
 
 
 def test_no_module_takes_the_place_of_a_public_function():

@@ -7,17 +7,17 @@ whatever the processor has.
 
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils, types
+import numpy as np
 
-from catalogs.base.jit import intrinsic
+from catalogs.base.jit import wide, with_intrinsic
+from catalogs.sky.vectors import Vector
 
 LANES = 16
 
 
-@intrinsic
-def lanes_within(_typing_context: Any, points: Any, start: Any, centre: Any, radius_squared: Any) -> Any:
-    """Bit i is set if column `start + i` of a float32 (3, n) array is near `centre`. All 16 columns must exist."""
+def _llvm_lanes_within(_typing_context: Any, points: Any, start: Any, centre: Any, radius_squared: Any) -> Any:
+    from llvmlite import ir
+    from numba.core import cgutils, types
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         points_value, start_value, centre_value, radius_value = arguments
@@ -42,11 +42,32 @@ def lanes_within(_typing_context: Any, points: Any, start: Any, centre: Any, rad
     return types.int64(points, start, centre, radius_squared), generate
 
 
-@intrinsic
-def lowest_lane(_typing_context: Any, bits: Any) -> Any:
-    """The position of the lowest set bit."""
+@with_intrinsic(_llvm_lanes_within)
+def lanes_within(points: np.ndarray, start: int, centre: Vector, radius_squared: float) -> int:
+    """Bit i is set if column `start + i` of a float32 (3, n) array is near `centre`. All 16 columns must exist."""
+    bits = 0
+    for lane in range(LANES):
+        x = points[0, start + lane] - np.float32(centre[0])
+        y = points[1, start + lane] - np.float32(centre[1])
+        z = points[2, start + lane] - np.float32(centre[2])
+        bits |= wide(x * x + y * y + z * z <= np.float32(radius_squared)) << lane
+    return bits
+
+
+def _llvm_lowest_lane(_typing_context: Any, bits: Any) -> Any:
+    from llvmlite import ir
+    from numba.core import types
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], ir.IntType(1)(1))
 
     return types.int64(types.int64), generate
+
+
+@with_intrinsic(_llvm_lowest_lane)
+def lowest_lane(bits: int) -> int:
+    """The position of the lowest set bit. There must be one."""
+    lane = 0
+    while not (bits >> lane) & 1:
+        lane += 1
+    return lane

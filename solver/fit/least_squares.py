@@ -25,6 +25,7 @@ from solver.fit.lanes import (
 
 REAL_PARTS, COMPLEX_PARTS = 1, 2  # the degrees of freedom of a coefficient
 _LEAST_PIVOT = 1e-14  # of its first value: stars on one line must not make a pivot negative by rounding
+_FACTORS_PER_LOG = 8  # a longer product could underflow
 
 
 class Posterior(NamedTuple):
@@ -90,22 +91,28 @@ def _surprise(factor: np.ndarray, lane: int, prior: np.ndarray, parts: int) -> f
     for column in range(size):
         explained += factor[size, column, lane] ** 2 + factor[size, column, LANES + lane] ** 2
         shrinking *= factor[column, column, lane] / prior[column]
-        if column % LANES == LANES - 1 or column == size - 1:  # a longer product could underflow
+        if (column + 1) % _FACTORS_PER_LOG == 0 or column == size - 1:
             log_shrinking += math.log(shrinking)
             shrinking = 1.0
     return -parts * log_shrinking - explained / 2
 
 
 @kernel
-def surprises(normal: np.ndarray, priors: np.ndarray, parts: int, factor: np.ndarray) -> np.ndarray:
-    """The surprise of each row of `priors`. `factor` is left with the factors of the last eight or fewer."""
-    found = np.empty(len(priors))
+def _factorise_group(normal: np.ndarray, priors: np.ndarray, group: int, factor: np.ndarray) -> None:
+    """Factorise under one group of `LANES` priors. The last prior fills the spare lanes of the last group."""
     chosen = np.empty(LANES, np.int64)
+    for lane in range(LANES):
+        chosen[lane] = min(group * LANES + lane, len(priors) - 1)
+    factorise(normal, priors, chosen, factor)
+
+
+@kernel
+def surprises(normal: np.ndarray, priors: np.ndarray, parts: int, factor: np.ndarray) -> np.ndarray:
+    """The surprise of each row of `priors`. `factor` is left with the factors of the last group."""
+    found = np.empty(len(priors))
     for group in range(columns_for(len(priors))):
         first = group * LANES
-        for lane in range(LANES):
-            chosen[lane] = min(first + lane, len(priors) - 1)
-        factorise(normal, priors, chosen, factor)
+        _factorise_group(normal, priors, group, factor)
         for lane in range(min(LANES, len(priors) - first)):
             found[first + lane] = _surprise(factor, lane, priors[first + lane], parts)
     return found
@@ -113,7 +120,7 @@ def surprises(normal: np.ndarray, priors: np.ndarray, parts: int, factor: np.nda
 
 @kernel
 def posterior(normal: np.ndarray, priors: np.ndarray, parts: int) -> tuple[Posterior, int]:
-    """Solve the normal equations under the likeliest of at most eight `priors`, and give its number too."""
+    """Solve the normal equations under the likeliest of the `priors`, and give its number too."""
     size = normal.shape[1]
     factor = empty_lanes(size + 1, size)
     found = surprises(normal, priors, parts, factor)
@@ -121,6 +128,9 @@ def posterior(normal: np.ndarray, priors: np.ndarray, parts: int) -> tuple[Poste
     for number in range(len(priors)):
         if found[number] < found[best]:
             best = number
+    lane = best % LANES
+    if best // LANES < columns_for(len(priors)) - 1:  # a later group has overwritten its factor
+        _factorise_group(normal, priors, best // LANES, factor)
     root = np.empty((size, size), np.complex128)
     mean = np.empty(size, np.complex128)
     for row in range(size):
@@ -128,12 +138,12 @@ def posterior(normal: np.ndarray, priors: np.ndarray, parts: int) -> tuple[Poste
         for column in range(size):
             root[row, column] = 1.0 if column == row else 0.0
         for at in range(row):
-            link = complex(factor[row, at, best], factor[row, at, LANES + best])
+            link = complex(factor[row, at, lane], factor[row, at, LANES + lane])
             for column in range(at + 1):
                 root[row, column] -= link * root[at, column]
-        projection = complex(factor[size, row, best], factor[size, row, LANES + best])
+        projection = complex(factor[size, row, lane], factor[size, row, LANES + lane])
         for column in range(row + 1):
-            root[row, column] *= factor[row, row, best]
+            root[row, column] *= factor[row, row, lane]
             mean[column] += (root[row, column] * projection).conjugate()
     return Posterior(mean, root), best
 

@@ -3,10 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
-from numba.core import cgutils, types
 
-from catalogs.base.jit import inline_kernel, intrinsic, kernel, wide
+from catalogs.base.jit import inline_kernel, kernel, wide, with_intrinsic
 from catalogs.sky.keys import START, STOP, cone_sine, vector_of
 from catalogs.sky.quadtree import NODE_COLUMNS, cone_ranges
 from catalogs.sky.vectors import Vector, chord_squared, row_vector
@@ -45,9 +45,10 @@ class TierArrays(NamedTuple):
     far: np.ndarray
 
 
-@intrinsic
-def _array_at(_typing_context: Any, address: Any, shape: Any, element: Any) -> Any:
-    """`numba.carray` for an integer address, and for kernels that keep no reference counts."""
+def _llvm_array_at(_typing_context: Any, address: Any, shape: Any, element: Any) -> Any:
+    """A kernel that keeps no reference counts cannot call `numba.carray`."""
+    from numba.core import cgutils, types
+
     array_type = types.Array(element.dtype, len(shape), "C")
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
@@ -60,6 +61,13 @@ def _array_at(_typing_context: Any, address: Any, shape: Any, element: Any) -> A
         return array._getvalue()
 
     return array_type(address, shape, element), generate
+
+
+@with_intrinsic(_llvm_array_at, pointer=numba.types.voidptr)
+def _array_at(address: int, shape: tuple[int, ...], element: Any) -> np.ndarray:
+    """The array that starts at an address. It does not own its memory."""
+    pointer: Any = np.uintp(address)
+    return numba.carray(pointer, shape, element)
 
 
 @inline_kernel

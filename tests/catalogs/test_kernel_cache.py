@@ -9,6 +9,7 @@ import pytest
 
 from catalogs.base.jit import kernel
 from catalogs.base.kernels import ahead, dispatch, notice
+from catalogs.base.kernels.digests import _imported_by
 from catalogs.base.kernels.store import StoredKernel, machine_name, prune
 
 
@@ -45,6 +46,11 @@ def test_a_damaged_kernel_is_compiled_again(root, compiled, damage):
     (file,) = root.rglob("*.kernel")
     file.write_bytes(damage(file.read_bytes()))
     assert [kernel(tripled)(5), kernel(tripled)(6), len(compiled)] == [15, 18, 2]
+
+
+def test_the_digest_follows_what_is_imported_only_for_a_tested_numba():
+    assert "catalogs.base.kernels.dispatch" in _imported_by("catalogs.base.jit")
+    assert "solver.fit.lane_vectors" in _imported_by("solver.fit.lanes")
 
 
 def test_processors_do_not_share_kernels(root, compiled, monkeypatch):

@@ -13,7 +13,9 @@ from pathlib import Path
 ROOT = Path(__file__).parents[3]
 _PACKAGES = ("catalogs", "solver", "indexer")
 # A test allows no other form of import within the project. One inside a function cannot name a kernel's callee.
-_PROJECT_IMPORT = re.compile(rb"^from ((?:catalogs|solver|indexer)[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_PROJECT_IMPORT = re.compile(
+    rb"^(?:if USES_NUMBA_INTERNALS:\s+)?from ((?:catalogs|solver|indexer)[\w.]*) import (\([^)]*|.*)", re.MULTILINE
+)
 
 
 @functools.cache
