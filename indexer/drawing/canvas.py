@@ -18,7 +18,6 @@ BLUE = "#23629e"
 PALE_BLUE = "#a9c8e4"
 ALERT = "#d6400f"
 DPI = 140
-TICK_LABEL_PT = 8.5
 
 _STYLE: Any = {
     "font.size": 9,
@@ -31,8 +30,8 @@ _STYLE: Any = {
     "axes.formatter.useoffset": False,
     "xtick.color": FAINT,
     "ytick.color": FAINT,
-    "xtick.labelsize": TICK_LABEL_PT,
-    "ytick.labelsize": TICK_LABEL_PT,
+    "xtick.labelsize": 8.5,
+    "ytick.labelsize": 8.5,
     "legend.frameon": False,
     "legend.fontsize": 8,
 }
@@ -78,6 +77,11 @@ class Canvas:
 
     def panel(self) -> Panel:
         return Panel(rendered(self.figure).convert("RGB"), self._description)
+
+    def panel_over(self, backdrop: Image.Image) -> Panel:
+        """The figure over an RGBA picture of its size. This is quicker than `Figure.figimage`, which resamples."""
+        self.figure.set_facecolor("none")
+        return Panel(Image.alpha_composite(backdrop, rendered(self.figure)).convert("RGB"), self._description)
 
 
 def box_in(figure: Figure, *inches: float) -> Any:

@@ -2,56 +2,51 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import healpy
 import numpy as np
-from matplotlib.collections import CircleCollection, PolyCollection
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
-from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, Polygon
-from matplotlib.ticker import FixedLocator, MaxNLocator
+from matplotlib.patches import Circle
+from matplotlib.ticker import FixedLocator
 
 from catalogs.base.wording import angle, position
 from catalogs.sky.healpix import cell_side_rad, cells_of_vectors
 from catalogs.sky.sphere import ARCMIN, normalised
 from indexer.drawing.canvas import ALERT, BLUE, FAINT, INK, PALE_BLUE, Canvas, Panel
-from indexer.drawing.plots import Limits, PixelCanvas, Plot, Ticks, colour_bar, round_ticks
 from indexer.drawing.views import View
 from indexer.evaluation import CurvePoint
 from indexer.report.maps import SHADES
-from indexer.report.measurements import CloseUp, Histogram, Shapes, TierMeasurements
+from indexer.report.measurements import CloseUp, Shapes, TierMeasurements
 
 _WIDTH = 3.5  # inches
 _HEIGHT = 2.6
 _HEADROOM = 1.2  # leaves room for the key
-_SIDE_MARGIN = 0.05  # of a histogram's width
 _MULTIPLES = {1: "", 10**3: "thousand ", 10**6: "million "}
 
 
-def _chart(tier: TierMeasurements, title: str, x_label: str, y_label: str, x: Limits, highest: float) -> Plot:
-    canvas = PixelCanvas(_WIDTH, _HEIGHT, title, tier.tier.label, tier.tier.simulated)
-    y = (0, _HEADROOM * highest)
-    plot = Plot(canvas, (0.62, 0.48, _WIDTH - 0.8, _HEIGHT - 1.02), x, y)
-    plot.frame(closed=False)
-    plot.axis("bottom", round_ticks(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=3), x), x_label)
-    plot.axis("left", round_ticks(MaxNLocator(4, steps=[1, 2, 5, 10]), y), y_label)
-    return plot
+def _chart(tier: TierMeasurements, title: str, x_label: str, y_label: str, highest: float) -> tuple[Canvas, Axes]:
+    canvas = Canvas(_WIDTH, _HEIGHT, title, tier.tier.label, tier.tier.simulated)
+    axes = canvas.axes(0.62, 0.48, _WIDTH - 0.8, _HEIGHT - 1.02)
+    axes.set(xlabel=x_label, ylabel=y_label, ylim=(0, _HEADROOM * highest))
+    axes.locator_params("x", nbins=5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=3)
+    axes.locator_params("y", nbins=4, steps=[1, 2, 5, 10])
+    axes.spines[["top", "right"]].set_visible(False)
+    return canvas, axes
 
 
-def _around_bars(places: np.ndarray) -> Limits:
-    return places[0] - 0.7, places[-1] + 0.7
-
-
-def _bars(plot: Plot, places: np.ndarray, heights: np.ndarray, colours: list[str]) -> None:
+def _bars(axes: Axes, places: np.ndarray, heights: np.ndarray, colours: list[str]) -> None:
+    """One collection, since `Axes.bar` makes an artist for each bar and would double the time of the chart."""
     corners = np.stack([places[:, None] + [-0.42, -0.42, 0.42, 0.42], heights[:, None] * [0, 1, 1, 0]], axis=-1)
-    plot.add(PolyCollection(list(corners), facecolors=colours, linewidths=0))
+    axes.add_collection(PolyCollection(list(corners), facecolors=colours, linewidths=0))
+    axes.set_xlim(places[0] - 0.7, places[-1] + 0.7)
 
 
-def _key(plot: Plot, left: str, right: str, left_colour: str = BLUE) -> None:
+def _key(axes: Axes, left: str, right: str, left_colour: str = BLUE) -> None:
     """A legend in coloured words, which is quicker to draw and to read than one with swatches."""
-    plot.text(0.03, 0.99, left, color=left_colour, size=8, va="top")
-    plot.text(1.0, 0.99, right, color=ALERT, size=8, va="top", ha="right")
+    axes.text(0.03, 0.99, left, color=left_colour, size=8, va="top", transform=axes.transAxes)
+    axes.text(1.0, 0.99, right, color=ALERT, size=8, va="top", ha="right", transform=axes.transAxes)
 
 
 def _passes(tier: TierMeasurements) -> Panel:
@@ -60,67 +55,55 @@ def _passes(tier: TierMeasurements) -> Panel:
     made = np.array(capped + relaxed)
     factor = max(factor for factor in _MULTIPLES if factor == 1 or made.max() >= 2 * factor)
     title = f"{tier.noun.capitalize()}s made in each pass"
-    passes = np.arange(len(made)) + 1
-    plot = _chart(tier, title, "pass", f"{_MULTIPLES[factor]}{tier.noun}s", _around_bars(passes), made.max() / factor)
-    _bars(plot, passes, made / factor, [BLUE] * len(capped) + [ALERT] * len(relaxed))
-    _key(plot, "■ reuse capped", "■ cap relaxed" if relaxed else "")
-    return plot.canvas.panel()
+    canvas, axes = _chart(tier, title, "pass", f"{_MULTIPLES[factor]}{tier.noun}s", made.max() / factor)
+    _bars(axes, np.arange(len(made)) + 1, made / factor, [BLUE] * len(capped) + [ALERT] * len(relaxed))
+    _key(axes, "■ reuse capped", "■ cap relaxed" if relaxed else "")
+    return canvas.panel()
 
 
 def _reuse(tier: TierMeasurements) -> Panel:
     uses = np.arange(len(tier.reuse))
     x_label = f"{tier.noun}s that a star serves in"
-    plot = _chart(tier, "Star reuse", x_label, "% of stars", _around_bars(uses), 100 * tier.reuse.max())
+    canvas, axes = _chart(tier, "Star reuse", x_label, "% of stars", 100 * tier.reuse.max())
     cap = tier.tier.entry.get("max_reuse", math.inf)
-    _bars(plot, uses, 100 * tier.reuse, [ALERT if n > cap else BLUE for n in uses])
+    _bars(axes, uses, 100 * tier.reuse, [ALERT if n > cap else BLUE for n in uses])
     if math.isfinite(cap):
-        _key(plot, f"■ within the cap of {cap}", "■ beyond it" if uses[-1] > cap else "")
-    return plot.canvas.panel()
-
-
-def _around_steps(histogram: Histogram) -> Limits:
-    margin = _SIDE_MARGIN * np.ptp(histogram.edges)
-    return histogram.edges[0] - margin, histogram.edges[-1] + margin
-
-
-def _steps(plot: Plot, histogram: Histogram, **style: Any) -> None:
-    heights = np.pad(100 * histogram.shares.repeat(2), 1)
-    plot.add(Polygon(np.column_stack([histogram.edges.repeat(2), heights]), closed=False, **style))
+        _key(axes, f"■ within the cap of {cap}", "■ beyond it" if uses[-1] > cap else "")
+    return canvas.panel()
 
 
 def _diameters(tier: TierMeasurements, shapes: Shapes) -> Panel:
-    diameters = shapes.diameters_arcmin
-    labels = ("distance from A to B (arcmin)", f"% of {tier.noun}s")
-    plot = _chart(tier, "Diameters", *labels, _around_steps(diameters), 100 * diameters.shares.max())
-    _steps(plot, diameters, facecolor=BLUE)
-    return plot.canvas.panel()
+    percents = 100 * shapes.diameters_arcmin.shares
+    canvas, axes = _chart(tier, "Diameters", "distance from A to B (arcmin)", f"% of {tier.noun}s", percents.max())
+    axes.stairs(percents, shapes.diameters_arcmin.edges, color=BLUE, fill=True)
+    return canvas.panel()
 
 
 def _magnitudes(tier: TierMeasurements, shapes: Shapes) -> Panel:
-    highest = 100 * max(shapes.star_mags.shares.max(), shapes.faintest_mags.shares.max())
-    plot = _chart(tier, "Magnitudes", "magnitude", "% of each", _around_steps(shapes.star_mags), highest)
-    _steps(plot, shapes.star_mags, facecolor=PALE_BLUE)
-    _steps(plot, shapes.faintest_mags, edgecolor=ALERT, linewidth=1.2, fill=False)
-    _key(plot, "■ cut stars", f"— faintest star of a {tier.noun}", left_colour="#5d93c4")
-    return plot.canvas.panel()
+    stars, faintest = shapes.star_mags, shapes.faintest_mags
+    highest = 100 * max(stars.shares.max(), faintest.shares.max())
+    canvas, axes = _chart(tier, "Magnitudes", "magnitude", "% of each", highest)
+    axes.stairs(100 * stars.shares, stars.edges, color=PALE_BLUE, fill=True)
+    axes.stairs(100 * faintest.shares, faintest.edges, color=ALERT, linewidth=1.2)
+    _key(axes, "■ cut stars", f"— faintest star of a {tier.noun}", left_colour="#5d93c4")
+    return canvas.panel()
 
 
 def _code_space(tier: TierMeasurements, shapes: Shapes) -> Panel:
-    canvas = PixelCanvas(_WIDTH, _HEIGHT, "Code-space occupancy", tier.tier.label, tier.tier.simulated)
-    plot = Plot(canvas, (0.72, 0.48, 1.58, 1.58), (-0.5, 0.5), (-0.5, 0.5))
+    canvas = Canvas(_WIDTH, _HEIGHT, "Code-space occupancy", tier.tier.label, tier.tier.simulated)
+    axes = canvas.axes(0.72, 0.48, 1.58, 1.58)
     squares = len(shapes.code_space)
     # How much of each square is inside the circle, from 8 by 8 points.
     steps = (np.arange(8 * squares) + 0.5) / (8 * squares) - 0.5
     inside = (np.hypot(steps, steps[:, None]) < 0.5).reshape(squares, 8, squares, 8).sum(axis=(1, 3))
     relative = shapes.code_space * inside.sum() / inside.clip(1)
-    plot.fill(SHADES(relative / 2, bytes=True), round_=True)
-    plot.add(Circle((0, 0), 0.5, fill=False, color=FAINT, lw=0.6))
-    plot.frame(closed=False)
-    ticks = Ticks([-0.5, 0, 0.5], ["\N{MINUS SIGN}0.5", "0.0", "0.5"])
-    plot.axis("bottom", ticks, "u, from A to B")
-    plot.axis("left", ticks, "v")
-    bar = colour_bar(canvas, (2.55, 0.48, 0.09, 1.58), SHADES)
-    bar.axis("right", Ticks([0, 0.5, 1], ["0", "1", "2"]), "inner stars, relative\nto an even spread")
+    edges = np.linspace(-0.5, 0.5, squares + 1)
+    mesh = axes.pcolormesh(edges, edges, relative, cmap=SHADES, vmin=0, vmax=2)
+    mesh.set_clip_path(axes.add_patch(Circle((0, 0), 0.5, fill=False, color=FAINT, lw=0.6)))
+    axes.set(xticks=[-0.5, 0, 0.5], yticks=[-0.5, 0, 0.5], xlabel="u, from A to B", ylabel="v")
+    axes.spines[["top", "right"]].set_visible(False)
+    bar = canvas.axes(2.55, 0.48, 0.09, 1.58)
+    canvas.figure.colorbar(mesh, bar, ticks=[0, 1, 2], label="inner stars, relative\nto an even spread")
     return canvas.panel()
 
 
@@ -141,28 +124,26 @@ def draw_close_up(tier: TierMeasurements, close_up: CloseUp) -> Panel:
         return view.project(vectors) * (-per_rad, per_rad)
 
     title = f"Cells, stars and each cell's brightest {tier.noun}"
-    canvas = PixelCanvas(4.4, 4.3, title, f"{tier.tier.label}; × is the midpoint of AB", tier.tier.simulated)
+    canvas = Canvas(4.4, 4.3, title, f"{tier.tier.label}; × is the midpoint of AB", tier.tier.simulated)
     half = view.half_width * per_rad
-    plot = Plot(canvas, (0.9, 0.5, 3.3, 3.3), (half, -half), (-half, half))
     ra, dec = position(view.ra_deg, view.dec_deg, math.degrees(view.half_width) / 10)
-    ticks = round_ticks(MaxNLocator(9, steps=[1, 2, 2.5, 5, 10]), (-half, half))
-    plot.frame(closed=True)
-    plot.axis("bottom", ticks, f"{unit} east of RA {ra}")
-    plot.axis("left", ticks, f"{unit} north of Dec {dec}")
+    axes = canvas.axes(0.9, 0.5, 3.3, 3.3)
+    axes.set(xlim=(half, -half), xlabel=f"{unit} east of RA {ra}")
+    axes.set(ylim=(-half, half), ylabel=f"{unit} north of Dec {dec}")
+    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
     outlines = east_north(_cell_outlines(view, tier.tier.nside))
-    plot.add(PolyCollection(list(outlines), facecolors="none", edgecolors="#aab3bd", linewidths=0.6))
+    axes.add_collection(PolyCollection(list(outlines), facecolors="none", edgecolors="#aab3bd", linewidths=0.6))
 
     middles = normalised(close_up.patterns[:, 0] + close_up.patterns[:, 1])
     _, first = np.unique(cells_of_vectors(tier.tier.nside, middles), return_index=True)
     polygons = _around(east_north(close_up.patterns[first]))
-    plot.add(PolyCollection(list(polygons), facecolors=to_rgba(BLUE, 0.12), edgecolors=BLUE, linewidths=0.7))
+    axes.add_collection(PolyCollection(list(polygons), facecolors=to_rgba(BLUE, 0.12), edgecolors=BLUE, linewidths=0.7))
     x, y = east_north(middles[first]).T
-    plot.add(Line2D(x, y, linestyle="", marker="x", color=ALERT, markersize=4, markeredgewidth=1, zorder=4))
+    axes.plot(x, y, "x", color=ALERT, markersize=4, markeredgewidth=1, zorder=4)
 
     brightness = np.clip(np.quantile(close_up.mags, 0.95) - close_up.mags, 0, 6)
-    areas = math.pi / 4 * (1.3 + 0.75 * brightness) ** 2
-    places = {"offsets": east_north(close_up.stars), "offset_transform": plot.to_pixels}
-    plot.add(CircleCollection(areas, facecolors=INK, linewidths=0, zorder=3, **places))
+    x, y = east_north(close_up.stars).T
+    axes.scatter(x, y, s=(1.3 + 0.75 * brightness) ** 2, color=INK, linewidths=0, zorder=3)
     return canvas.panel()
 
 

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
+from PIL import Image
 
 from catalogs.base.wording import angle, counted, rounded
 from catalogs.sky.footprint import Footprint
 from catalogs.sky.healpix import cell_side_rad
-from indexer.drawing.canvas import ALERT, DPI, Panel, box_in, rendered
-from indexer.drawing.plots import PixelCanvas, Ticks, colour_bar
+from indexer.drawing.canvas import ALERT, DPI, Canvas, Panel, box_in, rendered
 from indexer.drawing.sky_axes import add_sky_axes
 from indexer.drawing.views import View
 from indexer.report.holes import Hole
@@ -31,6 +32,7 @@ _MOST_RINGS = 100
 _MOST_NUMBERS = 10
 _LONGEST_NAME = 36
 _NUMBER_STYLE = {"color": "white", "size": 7.5, "weight": "bold", "ha": "center", "va": "center"}
+_NUMBER_BACKING = {"facecolor": ALERT, "linewidth": 0, "boxstyle": "round,pad=0.15"}
 
 
 class _Layer(NamedTuple):
@@ -122,8 +124,8 @@ class _MapDrawer:
         self._centre = np.array([left + self._width / 2, bottom + height / 2])
         figure = Figure(self._size, DPI, facecolor="none")
         add_sky_axes(figure, box_in(figure, left, bottom, self._width, height), view)
-        self._axes = np.flipud(np.asarray(rendered(figure))).copy()
-        self._corner = (left, bottom)
+        self._axes = rendered(figure)
+        self._top_left_px = (round(DPI * left), self._axes.height - round(DPI * bottom) - self._raster.height)
 
     def _colours(self, layer: _Layer) -> np.ndarray:
         """RGBA bytes, which are clear off the sky. Row 0 is lowest."""
@@ -135,7 +137,13 @@ class _MapDrawer:
         colours[covered] = SHADES(shares, bytes=True).view(np.uint32)[:, 0]
         return colours[..., None].view(np.uint8)
 
-    def _ring_holes(self, canvas: PixelCanvas, layer: _Layer) -> None:
+    def _map(self, layer: _Layer) -> Image.Image:
+        """The colours under the sky axes, on white."""
+        picture = Image.new("RGBA", self._axes.size, "white")
+        picture.alpha_composite(Image.fromarray(np.flipud(self._colours(layer))), self._top_left_px)
+        return Image.alpha_composite(picture, self._axes)
+
+    def _ring_holes(self, canvas: Canvas, layer: _Layer) -> None:
         view = self._raster.view
         inches_per_rad = self._width / (2 * view.half_width)
         for rank, (number, hole) in enumerate(layer.holes):
@@ -149,17 +157,17 @@ class _MapDrawer:
                 canvas.figure.add_artist(ring)
             if rank < _MOST_NUMBERS:  # beside the ring, towards the middle of the map
                 x, y = self._centre + offset - np.copysign(radius / math.sqrt(2) + 0.055, offset)
-                canvas.text(x, y, str(number), backing=ALERT, **_NUMBER_STYLE)
+                canvas.text(x, y, str(number), bbox=_NUMBER_BACKING, **_NUMBER_STYLE)
 
     def draw(self, layer: _Layer, simulated: bool) -> Panel:
-        canvas = PixelCanvas(*self._size, layer.title, layer.subtitle, simulated)
-        canvas.picture(*self._corner, self._colours(layer))
-        canvas.picture(0, 0, self._axes)
+        canvas = Canvas(*self._size, layer.title, layer.subtitle, simulated)
         self._ring_holes(canvas, layer)
-        values = _ticks(layer.scale)
-        ticks = Ticks(np.asarray(layer.scale(values)).tolist(), [rounded(value) for value in values])
-        colour_bar(canvas, (self._centre[0] - 1.5, 0.45, 3.0, 0.09), SHADES).axis("bottom", ticks, layer.unit, pad_pt=2)
-        return canvas.panel()
+        axes = canvas.axes(self._centre[0] - 1.5, 0.45, 3.0, 0.09)
+        bar = canvas.figure.colorbar(ScalarMappable(layer.scale, SHADES), axes, orientation="horizontal")
+        bar.set_ticks(ticks := _ticks(layer.scale), labels=[rounded(tick) for tick in ticks])
+        bar.minorticks_off()
+        bar.set_label(layer.unit, labelpad=2)
+        return canvas.panel_over(self._map(layer))
 
 
 class TierMaps(NamedTuple):
