@@ -10,7 +10,7 @@ from astropy.io import fits
 import indexer
 import solver
 from benchmarks import harness
-from catalogs.scan import open_catalog
+from catalogs.reading.scan import open_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.stars import Ledger
 

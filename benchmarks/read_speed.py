@@ -47,7 +47,7 @@ def write_narrow(path: Path, rows: int, **options: str) -> None:
 
 
 def scan(path: Path) -> None:
-    from catalogs.scan import open_catalog
+    from catalogs.reading.scan import open_catalog
     from catalogs.settings import CatalogSettings, CurateSettings
     from catalogs.stars import Ledger
 

@@ -13,8 +13,8 @@ from catalogs.base.files import PathLike
 from catalogs.base.progress import Progress
 from catalogs.base.validating import validated
 from catalogs.in_memory import CatalogArgument, catalog_path
+from catalogs.reading.scan import open_catalog
 from catalogs.regions.region import RegionLike, as_region
-from catalogs.scan import open_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.stars import Ledger
 from catalogs.surveys.profile import EMBEDDED, load_profile
@@ -67,7 +67,7 @@ def read(
 
     Raises `InputError` if a setting is wrong or the catalog cannot be read. If no star is left, the result is empty.
     """
-    from catalogs.reading import curated_frame  # loads pandas
+    from catalogs.reading.data_frame import curated_frame  # loads pandas
 
     steps = _curate_settings(curate, region)
     with _catalog_settings(catalog, settings) as checked:
@@ -102,7 +102,7 @@ def ingest(
 
     Raises `InputError` as `read` does, if no star is left, or if `out` holds anything but an earlier ingested catalog.
     """
-    from catalogs import ingesting  # loads healpy
+    from catalogs.reading import ingesting  # loads healpy
 
     steps = _curate_settings(curate, region)
     if steps.merge_radius_arcsec or steps.remove_lines:

@@ -22,8 +22,8 @@ from catalogs.describing.sampling import column_sample, download, sky_sample
 from catalogs.describing.sky import DepthTally, ExtentTally
 from catalogs.expressions.evaluate import Formulas
 from catalogs.expressions.values import BatchValues
-from catalogs.locate import locate
-from catalogs.scan import Catalog, find_catalog
+from catalogs.reading.locate import locate
+from catalogs.reading.scan import Catalog, find_catalog
 from catalogs.settings import CatalogSettings
 from catalogs.sky.footprint import HASH_MULTIPLIER
 from catalogs.tables import Batch, Table

@@ -14,7 +14,7 @@ from catalogs.base.budget import Budget, require_disk
 from catalogs.base.progress import Progress
 from catalogs.base.threads import on_threads
 from catalogs.curation.tally import ScanTally, require_rows
-from catalogs.parts import ScanPart
+from catalogs.reading.parts import ScanPart
 from catalogs.runs import Run, full_batches, plan_buckets, rows_in_nodes, write_run
 from catalogs.sky.keys import node_cone
 from catalogs.sky.sphere import SKY_DEG2

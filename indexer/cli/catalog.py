@@ -97,7 +97,7 @@ def ingest(
     Example: indexer catalog ingest field.cat --ra X_WORLD --dec Y_WORLD --mag MAG_AUTO --out data/field
     """
     from catalogs.base.validating import validated
-    from catalogs.ingesting import ingest
+    from catalogs.reading.ingesting import ingest
     from catalogs.settings import CatalogSettings, CurateSettings
 
     columns = {"ra": ra, "dec": dec, "mag": mag, "flux": flux, "id": id, "pmra": pmra, "pmdec": pmdec}

@@ -13,9 +13,9 @@ from catalogs.base.messages import Message, Option
 from catalogs.base.ranges import row_slices
 from catalogs.base.urls import is_url, public_url
 from catalogs.in_memory import CatalogArgument, catalog_path
+from catalogs.reading.scan import MissingCatalog, open_catalog
 from catalogs.regions.region import Region, as_region
 from catalogs.runs import KeyedStars, Run, in_sky_order
-from catalogs.scan import MissingCatalog, open_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.sky.healpix import CELL_RADIUS_SIDES, cell_side_rad
 from catalogs.sky.sphere import ra_dec_deg, separation_rad, unit_vectors

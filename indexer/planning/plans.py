@@ -12,9 +12,9 @@ from catalogs.base.messages import Message, Option
 from catalogs.base.progress import Progress
 from catalogs.base.wording import size_text
 from catalogs.in_memory import CatalogArgument, catalog_path
+from catalogs.reading.scan import MissingCatalog
 from catalogs.regions.region import union_of
 from catalogs.remote.command import asking_once
-from catalogs.scan import MissingCatalog
 from catalogs.surveys.profile import EMBEDDED
 from indexer.planning import optics
 from indexer.planning.census import Census

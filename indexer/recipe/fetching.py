@@ -16,8 +16,8 @@ from catalogs.fetching.open_cells import CellCut
 from catalogs.fetching.request import Download, download_for_build
 from catalogs.fetching.routes import expected_bytes
 from catalogs.fetching.sources import Origin, is_whole_survey, origins_of, whole_survey_objection
-from catalogs.locate import MissingCatalog, locate
-from catalogs.scan import open_catalog
+from catalogs.reading.locate import MissingCatalog, locate
+from catalogs.reading.scan import open_catalog
 from catalogs.settings import CatalogSettings
 from catalogs.surveys.profile import EMBEDDED, Profile, load_profile, named_profile
 from indexer.recipe.limiting import region_option

@@ -14,9 +14,9 @@ from catalogs.catalog_file import LocalFile
 from catalogs.curation.neighbours import NeighbourRules
 from catalogs.curation.rows import CuratedRows
 from catalogs.curation.tally import ScanTally
-from catalogs.parts import ScanPart
+from catalogs.reading.parts import ScanPart
+from catalogs.reading.scan import BATCH_ROWS, Catalog, MissingCatalog
 from catalogs.regions.region import Region
-from catalogs.scan import BATCH_ROWS, Catalog, MissingCatalog
 from catalogs.settings import CurateSettings, Simulation
 from catalogs.stars import Ledger, Stars
 from indexer.recipe.loading import Recipe

@@ -7,7 +7,7 @@ from typing import Any
 from catalogs.base.wording import listed
 from catalogs.curation.naming import usual_column
 from catalogs.expressions.syntax import parse
-from catalogs.scan import Catalog
+from catalogs.reading.scan import Catalog
 from catalogs.settings import CatalogSettings, Columns
 from catalogs.surveys.bands import WAVELENGTHS_NM, band_columns, nearest
 from catalogs.surveys.profile import EMBEDDED, Profile, detect_profile, named_profile, own_profile_path

@@ -10,7 +10,7 @@ from catalogs.base.errors import InputError
 from catalogs.base.urls import is_url
 from catalogs.base.validating import validated
 from catalogs.in_memory import CatalogArgument, catalog_path
-from catalogs.scan import Catalog, find_catalog
+from catalogs.reading.scan import Catalog, find_catalog
 from catalogs.settings import CatalogSettings
 from catalogs.surveys.profile import own_profile_path
 from indexer.recipe.loading import Recipe

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from catalogs.scan import open_catalog
+from catalogs.reading.scan import open_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.stars import Ledger, Stars, joined_ids
 

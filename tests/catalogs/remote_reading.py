@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from catalogs.base.progress import Progress
+from catalogs.reading.scan import open_catalog
 from catalogs.remote import store, transport
-from catalogs.scan import open_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.stars import Ledger
 

@@ -225,7 +225,7 @@ def test_only_an_expression_loads_duckdb_and_nothing_loads_pandas_or_astropy(tmp
     Table({"ra": [40.0], "dec": [1.0], "mag": [9.0], "q": ["s"]}, units={"ra": "deg", "mag": "mag"}).write(path)
     script = """if True:
         import pathlib, sys
-        from catalogs.scan import open_catalog
+        from catalogs.reading.scan import open_catalog
         from catalogs.settings import CatalogSettings, CurateSettings
         from catalogs.stars import Ledger
         catalog = open_catalog(CatalogSettings(path=sys.argv[1]), pathlib.Path())

@@ -10,8 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from catalogs.base.errors import InputError
-from catalogs.ingesting import ingest
-from catalogs.scan import open_catalog
+from catalogs.reading.ingesting import ingest
+from catalogs.reading.scan import open_catalog
 from catalogs.settings import CatalogSettings, Simulation
 from catalogs.simulate import write_simulation
 
@@ -94,7 +94,7 @@ def test_a_killed_ingest_leaves_the_earlier_catalog(gaia, tmp_path):
     ingest(CatalogSettings(path=str(gaia)), tmp_path / "out")
     before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
     script = (
-        "import os, pathlib, sys; from catalogs.ingesting import ingest; "
+        "import os, pathlib, sys; from catalogs.reading.ingesting import ingest; "
         "from catalogs.settings import CatalogSettings; "
         "import types; kill = types.SimpleNamespace(update=lambda *_: os.kill(os.getpid(), 9)); "
         "ingest(CatalogSettings(path=sys.argv[1]), pathlib.Path(sys.argv[2]), progress=kill)"

@@ -11,7 +11,7 @@ from astropy.table import Table
 
 from catalogs.curation.lines import false_line_sources
 from catalogs.describing import describe
-from catalogs.scan import open_catalog
+from catalogs.reading.scan import open_catalog
 from catalogs.settings import CatalogSettings
 from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from catalogs.tables import open_table

@@ -22,7 +22,7 @@ from catalogs.base.errors import InputError, ServerDown
 from catalogs.base.retrying import PassingFailure, retry_after_seconds, retrying
 from catalogs.base.urls import public_url
 from catalogs.describing import describe, sampling
-from catalogs.locate import MissingCatalog, locate
+from catalogs.reading.locate import MissingCatalog, locate
 from catalogs.regions.reach import RegionReach
 from catalogs.regions.region import Region
 from catalogs.remote import address, s3, spans, store, transport

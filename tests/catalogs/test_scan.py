@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from catalogs.base.errors import InputError
 from catalogs.catalog_file import LocalFile
 from catalogs.curation.tally import require_rows
-from catalogs.scan import MissingCatalog, open_catalog
+from catalogs.reading.scan import MissingCatalog, open_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from catalogs.surveys import profile

@@ -6,8 +6,8 @@ from astropy.coordinates import SkyCoord
 
 from catalogs import writing
 from catalogs.base.errors import InputError
+from catalogs.reading.scan import open_catalog
 from catalogs.regions.region import Region
-from catalogs.scan import open_catalog
 from catalogs.settings import CatalogSettings, Simulation
 from catalogs.simulate import simulated_stars, write_simulation
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import catalogs
 import indexer
-from catalogs import parts
 from catalogs.base import budget
 from catalogs.base.budget import Budget
 from catalogs.base.errors import InputError
+from catalogs.reading import parts
 from catalogs.regions.reach import BoundingBox, RegionReach
 from catalogs.regions.region import as_region
 from catalogs.tables.parquet import ParquetTable

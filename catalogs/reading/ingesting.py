@@ -17,7 +17,7 @@ from catalogs.curation.motion import Motions
 from catalogs.curation.rows import CuratedRows
 from catalogs.curation.tally import require_rows
 from catalogs.provenance import FolderRecord, Mark, publishing
-from catalogs.scan import find_catalog
+from catalogs.reading.scan import find_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.spill import spill_arrays, spilled_arrays
 from catalogs.stars import Ledger, joined_ids

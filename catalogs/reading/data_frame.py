@@ -11,8 +11,8 @@ from catalogs.base.progress import Progress
 from catalogs.curation.neighbours import NeighbourRules, curated_bucket
 from catalogs.curation.rows import CuratedRows
 from catalogs.provenance import METADATA_KEY
+from catalogs.reading.scan import Catalog
 from catalogs.runs import plan_buckets, write_run
-from catalogs.scan import Catalog
 from catalogs.settings import CurateSettings
 from catalogs.stars import Ledger, Stars, decoded_ids, joined_ids
 

@@ -20,9 +20,9 @@ from catalogs.curation.pruning import reach_of
 from catalogs.curation.ranking import choose_ranking
 from catalogs.curation.rows import CuratedRows, RowCurator
 from catalogs.curation.tally import ScanTally
-from catalogs.locate import MissingCatalog, locate
-from catalogs.parts import ScanPart, StarReader, split_files
 from catalogs.provenance import DEPTH_KEY, Mark, mark_of
+from catalogs.reading.locate import MissingCatalog, locate
+from catalogs.reading.parts import ScanPart, StarReader, split_files
 from catalogs.settings import CatalogSettings, Columns, CurateSettings
 from catalogs.stars import Ledger, Stars
 from catalogs.surveys.profile import EMBEDDED, Profile, detect_profile, named_profile, own_profile_path
