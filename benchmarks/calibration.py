@@ -17,7 +17,7 @@ from catalogs.sky.footprint import SampledFootprint
 from catalogs.sky.keys import vectors_of_keys
 from indexer.evaluation import HARSH, REALISTIC
 from indexer.evaluation.field_catalog import catalog_for
-from solver.wcs import frame_grid
+from solver.camera.pixels import frame_grid
 
 BRIGHTEST = 30  # patterns are nearly always made from these
 # A match is within the larger of these two.

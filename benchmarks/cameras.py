@@ -10,8 +10,8 @@ from astropy.wcs import WCS
 
 import catalogs
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, unit_vectors
+from solver.camera.pixels import frame_points
 from solver.results import Solution
-from solver.wcs import frame_points
 
 Rng = np.random.Generator
 FRAMES = ((720, 480), (1280, 720), (1392, 1040), (1920, 1080), (3040, 3040), (4056, 3040))

@@ -15,8 +15,8 @@ from benchmarks import harness
 from catalogs.base.budget import core_count
 from catalogs.base.threads import on_threads
 from indexer.evaluation import cut_fields
+from solver.options import DEFAULT_TIMEOUT_S
 from solver.results import Result
-from solver.settings import DEFAULT_TIMEOUT_S
 
 WIDTH, HEIGHT = 2048, 1536
 WIDTHS_DEG = (3, 6, 12, 24)

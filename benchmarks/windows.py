@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,13 @@ from catalogs.base.threads import on_threads
 from catalogs.sky.sphere import ARCSEC, normalised
 from indexer.evaluation import HARSH, REALISTIC, Camera, Degradation, Field, Fields
 from indexer.evaluation.field_catalog import catalog_for
-from indexer.evaluation.limited import LimitedSolver
+from indexer.evaluation.judging import judge
 from indexer.evaluation.placing import footprint_of, frames_inside
 from indexer.tuning.ladder import papers_tiers
 from indexer.tuning.shapes import first_tier
 from solver.inputs import Picture, picture_from_array
-from solver.search.rankings import InputRankings
+from solver.rankings import InputRankings
+from solver.trial import TrialSolver
 
 WINDOWS = 100
 STARS_PER_WINDOW = 45  # of those that the whole frame matches, which is enough for a lean index
@@ -89,9 +91,9 @@ def rates_of(case: Case, recipe: dict[str, Any], index: solver.Index, folder: Pa
     rates = np.zeros((len(INDICES), len(CAMERAS)))
     for turn in range(2):
         for at, built in enumerate(indices_of(recipe | {"curate": {"region": {"cone": cone}}}, cut[0], turn, folder)):
-            judge = LimitedSolver(built, WORK_S).judged
+            judge_field = partial(judge, TrialSolver(built.tiers, WORK_S))
             for column, fields in enumerate(sets):
-                judged = list(on_threads(judge, zip(fields), 2, ahead=math.inf))
+                judged = list(on_threads(judge_field, zip(fields), 2, ahead=math.inf))
                 assert column or not any(it.wrong for it in judged), f"a window of {case.path.name} is solved wrongly"
                 rates[at, column] += np.mean([it.right for it in judged]) / 2
     return rates

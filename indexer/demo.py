@@ -11,8 +11,8 @@ from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
 from catalogs.base.messages import Message, Option
 from catalogs.sky.sphere import ARCMIN, ARCSEC, normalised, ra_dec_deg, unit_vectors
+from solver.camera.mapping import Astrometry
 from solver.index.reader import Index
-from solver.wcs import Astrometry
 
 _WIDTH = 1500
 _HEIGHT = 1000

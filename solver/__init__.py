@@ -8,7 +8,9 @@ from catalogs.base.lazy import lazy_attributes
 if TYPE_CHECKING:
     from solver.index.reader import Index
     from solver.inputs import read_exposure, read_input
+    from solver.notices import Notice
     from solver.opening import open_index
+    from solver.options import SolveOptions
     from solver.results import Failure, Solution
     from solver.solver import Solver
     from solver.verify.decision import Decision
@@ -18,7 +20,9 @@ __all__ = [
     "Failure",
     "Index",
     "InputError",
+    "Notice",
     "Solution",
+    "SolveOptions",
     "Solver",
     "open_index",
     "read_exposure",
@@ -30,7 +34,9 @@ __getattr__ = lazy_attributes(
         "Decision": "solver.verify.decision",
         "Failure": "solver.results",
         "Index": "solver.index.reader",
+        "Notice": "solver.notices",
         "Solution": "solver.results",
+        "SolveOptions": "solver.options",
         "Solver": "solver.solver",
         "open_index": "solver.opening",
         "read_exposure": "solver.inputs",

@@ -8,9 +8,9 @@ from catalogs.base.errors import InputError
 from catalogs.base.jit import hot_kernel
 from solver.frame import MAX_POSITION_PX, MAX_SOURCES, FrameSources, load_sources
 from solver.hypothesis import Hypothesis
+from solver.limits import MAX_FRAME_PX
 from solver.records import KernelRecord, array_field, thread_record
 from solver.results import Effort
-from solver.settings import MAX_FRAME_PX
 
 MAX_MATCHES = 48
 # The nominal error of a centroid is half a pixel, or in a large frame this share of the diagonal.
@@ -87,16 +87,13 @@ def _load(states: np.ndarray, xy: np.ndarray, most: int) -> int:
 class Attempt:
     """Python's side of a `SolveState`. A thread has one state, so it makes one attempt at a time."""
 
-    def __init__(
-        self, width: int, height: int, log_threshold: float, seconds: dict[str, float], area_px: float | None = None
-    ) -> None:
+    def __init__(self, width: int, height: int, log_threshold: float, area_px: float | None = None) -> None:
         """`area_px` is the part of the frame that detectors cover, if they leave gaps."""
         if not (1 <= width <= MAX_FRAME_PX and 1 <= height <= MAX_FRAME_PX):
             raise InputError(f"the frame is {width} x {height} pixels", f"give sizes from 1 to {MAX_FRAME_PX:,}")
         self.width = width
         self.height = height
         self.size = (width, height)
-        self.seconds = seconds
         self.radius_px = math.hypot(width, height) / 2
         self.noise_px = max(_LEAST_NOISE_PX, _NOISE_SHARE * 2 * self.radius_px)
         self.state = thread_record(SolveState)

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
+from catalogs.base.messages import Message
 from catalogs.fits.writing import Card
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad
-from solver.calibration import Calibration
+from solver.camera.header import HeaderCamera
+from solver.camera.mapping import Astrometry, CameraModel
 from solver.index.reader import Tier
-from solver.wcs import EXACT_PX, Astrometry, PixelsToSky, worst_miss_px
+from solver.notices import Notice, notice_fields
 
 if TYPE_CHECKING:
     from solver.inputs.other_images import OtherImage
@@ -52,9 +54,9 @@ class Matches(NamedTuple):
     xy: np.ndarray  # (n, 2), 0-based
     vectors: np.ndarray  # (n, 3)
 
-    def rms_arcsec(self, to_sky: PixelsToSky) -> float:
-        """The RMS distance between the stars and the places that a mapping gives to their sources."""
-        return math.sqrt(np.mean(separation_rad(to_sky(self.xy), self.vectors) ** 2)) / ARCSEC
+    def rms_arcsec(self, camera: CameraModel) -> float:
+        """The RMS distance between the stars and the places that a camera gives to their sources."""
+        return math.sqrt(np.mean(separation_rad(camera.to_sky(self.xy), self.vectors) ** 2)) / ARCSEC
 
 
 class Uncertainty(NamedTuple):
@@ -75,12 +77,13 @@ class Uncertainty(NamedTuple):
     rotation_deg: float
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Solution:
     """Where an image lies on the sky. It is truthy, and its `status` is `"solved"`. Pixels are 0-based.
 
-    - `astrometry`: the mapping between pixels and unit vectors, which needs no astropy. It is TAN or ZPN, with any SIP,
-      so it only approximates a header's lookup tables; `wcs` and `pixel_to_sky` are exact.
+    Like a `Failure`, it is frozen.
+
+    - `camera`: the exact mapping from pixels to the sky, which `wcs`, `to_sky` and `pixel_to_sky` give.
     - `log_odds`: the natural log of the Bayes factor with which the match was accepted.
     - `rms_arcsec`: the RMS distance between the matched sources and their stars, in arcseconds.
     - `matched`: those sources as (n, 2) pixels `xy`, and those stars as (n, 3) unit `vectors`.
@@ -93,38 +96,52 @@ class Solution:
     - `uncertainty`: the `Uncertainty` of the fit, or None without refinement.
     - `ranking`: the name of the detector's ranking that solved, or None for a list of sources.
     - `header_offset_px`: from `Solver.verify`, the median distance from the file's own WCS, in pixels; or else None.
-    - `notices`: warnings about the input, as sentences.
+    - `notices`: warnings about the input, each a `Notice`.
     - `pointing_offset_arcsec`: how far the header's WCS was off at the centre, if its calibration was read; or None.
     - `moved_to`: the Julian year to which stars with stored motions were moved, or None.
     - `keeps_header_distortion`: whether the distortion is the header's own.
-    - `calibration`: if so, the header's WCS with the new pointing, unless that can only be written as TAN-SIP.
     - `other_image`: if the picture did not solve and another image of its file did, that one's `path`, `hdu` and
       `plane`, as `read_input` takes them; or else None.
     """
 
-    astrometry: Astrometry
+    camera: CameraModel
     log_odds: float
     rms_arcsec: float
     matched: Matches
     pattern_xy: np.ndarray
     matched_tier: Tier
     effort: Effort
-    seconds: dict[str, float]
     sources_xy: np.ndarray
-    uncertainty: Uncertainty | None = None
     ranking: str | None = None
+    uncertainty: Uncertainty | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
     header_offset_px: float | None = None
-    notices: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     pointing_offset_arcsec: float | None = None
     moved_to: float | None = None
     keeps_header_distortion: bool = False
-    calibration: Calibration | None = None
     other_image: "OtherImage | None" = None
     status = "solved"
 
     def __getstate__(self) -> dict[str, Any]:
         """The cached `wcs` is left out: it is large, and loading it would need astropy."""
         return {name: value for name, value in vars(self).items() if name != "wcs"}
+
+    @property
+    def astrometry(self) -> Astrometry:
+        """The mapping between pixels and unit vectors as TAN or ZPN with any SIP, which needs no astropy.
+
+        It only approximates a header's lookup tables.
+        """
+        return self.camera.astrometry
+
+    @property
+    def calibration(self) -> HeaderCamera | None:
+        """The header's WCS with the new pointing, if its distortion was kept and can be written in the header's way."""
+        return self.camera if isinstance(self.camera, HeaderCamera) else None
+
+    def __bool__(self) -> Literal[True]:
+        return True
 
     @property
     def ra_deg(self) -> float:
@@ -160,7 +177,7 @@ class Solution:
     @property
     def projection(self) -> str:
         """The FITS code of the projection: `TAN`, `ZPN` for a strongly curved lens, or that of a `calibration`."""
-        return (self.calibration or self.astrometry).projection
+        return self.camera.projection
 
     @property
     def matches(self) -> int:
@@ -194,11 +211,10 @@ class Solution:
         """The Julian year of the stars' positions: the picture's if they were moved, or else the index's, if known."""
         return self.moved_to if self.moved_to and self.matched_tier.has_motions else self.matched_tier.epoch
 
-    @cached_property
+    @property
     def sip_miss_px(self) -> float:
         """How far `astrometry` lies from the exact mapping at most, in pixels."""
-        fit = self.astrometry
-        return worst_miss_px(fit.to_sky, self.to_sky, fit.width, fit.height) if self.calibration else 0.0
+        return self.camera.approximation_px
 
     @cached_property
     def coverage(self) -> float:
@@ -208,15 +224,11 @@ class Solution:
     @cached_property
     def wcs(self) -> Any:
         """The mapping as an `astropy.wcs.WCS`."""
-        if not self.calibration:
-            return self.astrometry.to_astropy()
-        wcs = self.calibration.wcs.deepcopy()
-        wcs.pixel_shape = (self.astrometry.width, self.astrometry.height)
-        return wcs
+        return self.camera.to_astropy()
 
     def to_sky(self, xy: np.ndarray) -> np.ndarray:
         """ICRS unit vectors of the (n, 2) 0-based pixels `xy`."""
-        return (self.calibration or self.astrometry).to_sky(xy)
+        return self.camera.to_sky(xy)
 
     def pixel_to_sky(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """RA and Dec in degrees of the (n, 2) 0-based pixels `xy`. Only a `calibration` needs astropy."""
@@ -227,10 +239,7 @@ class Solution:
 
         The WCS is that of `astrometry`, except for a header's projection that TAN-SIP cannot follow.
         """
-        fit = self.astrometry
-        if self.calibration and not self.calibration.lookup_tables and self.sip_miss_px > EXACT_PX:
-            return [*self.calibration.cards(), *fit.size_cards(), *self.provenance_cards()]
-        return [*fit.cards(), *self.provenance_cards()]
+        return [*self.camera.cards(), *self.provenance_cards()]
 
     def provenance_cards(self) -> list[Card]:
         """The FITS keywords that say what made the WCS, and how good it is."""
@@ -258,14 +267,14 @@ class Solution:
             "height": self.astrometry.height,
             "uncertainty": self.uncertainty._asdict() if self.uncertainty else None,
             "search": self.effort._asdict(),
-            "notices": self.notices,
+            **notice_fields(self.notices),
             "seconds": self.seconds,
         }
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Failure:
-    """Why an image was not solved. It is falsy, and as a string it gives the reason and the advice.
+    """Why an image was not solved. It is frozen and falsy, and as a string it gives the reason and the advice.
 
     - `status`: `too_few_sources`, `no_tier_for_scale`, `outside_footprint`, `exhausted`, `timed_out`, `uncertain_fit`
       or `wcs_rejected`.
@@ -274,7 +283,7 @@ class Failure:
     - `effort`: how far the search got, as an `Effort`.
     - `seconds`: the wall time of each step that ran, among `read`, `detect`, `search` and `refine`.
     - `sources_xy`: the (n, 2) 0-based pixels of the sources.
-    - `notices`: warnings about the input, as sentences.
+    - `notices`: warnings about the input, each a `Notice`.
     - `cause`: what the evidence points to: `not_stars`, `header_scale`, `header_position`, `few_index_stars` or
       `fisheye`; or None.
     """
@@ -283,16 +292,20 @@ class Failure:
     reason: str
     advice: str
     effort: Effort
-    seconds: dict[str, float]
     sources_xy: np.ndarray
-    notices: list[str] = field(default_factory=list)
     cause: Cause | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
 
     def __bool__(self) -> Literal[False]:
         return False
 
+    @property
+    def message(self) -> Message:
+        return Message("{}; {}", self.reason, self.advice)
+
     def __str__(self) -> str:
-        return f"{self.reason}; {self.advice}"
+        return str(self.message)
 
     def as_json(self) -> dict[str, Any]:
         """The fields that `indexer solve --json` prints."""
@@ -302,7 +315,7 @@ class Failure:
             "reason": self.reason,
             "advice": self.advice,
             "search": self.effort._asdict(),
-            "notices": self.notices,
+            **notice_fields(self.notices),
             "seconds": self.seconds,
         }
 

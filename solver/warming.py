@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from solver.camera.mapping import Astrometry
 from solver.detect import rankings
 from solver.fit.distortion import fit_astrometry
+from solver.fit.plane_warp import PlaneWarp
 from solver.fit.rematch import grow_matches
 from solver.inputs import picture_from_array
 from solver.results import Matches
-from solver.wcs import Astrometry, as_complex
 
 _SIDE_PX = 64
 _STAR_PX = 1.5
@@ -15,11 +16,10 @@ _STAR_PX = 1.5
 
 def load_refinement_kernels() -> None:
     first = Astrometry(_SIDE_PX, _SIDE_PX, 0.0, 0.0, (1e-3, 0.0, 0.0, 1e-3))
-    offsets = first.grid(4)
-    z = as_complex(offsets / first.radius_px)
-    grow_matches(first_stars=z, first_sources=z, stars=z, sources=z, grid=z, area=1.0, noise=1e-3)
-    xy = offsets + first.centre_px
-    fit_astrometry(Matches(xy, first.to_sky(xy)), first).uncertainty()
+    xy = first.points(4)
+    matched = Matches(xy, first.to_sky(xy))
+    grow_matches(PlaneWarp(first, matched, matched.vectors, xy, noise_px=0.05))
+    fit_astrometry(matched, first).uncertainty()
 
 
 def load_detection_kernels() -> None:

@@ -167,3 +167,13 @@ def run_here(tmp_path, monkeypatch, capfd):
         return done
 
     return run
+
+
+@pytest.fixture(scope="session", autouse=True)
+def timeouts_by_work():
+    """In the tests' own process a timeout counts work, so that no outcome depends on how busy the machine is."""
+    from solver.search.allowance import WorkAllowance
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("solver.solver.Allowance", WorkAllowance)
+        yield

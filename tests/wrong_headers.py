@@ -8,10 +8,12 @@ import indexer
 import solver
 from catalogs.sky.footprint import along_bearing
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, tangent_frame, unit_vectors
-from solver.calibration import Calibration
-from solver.focal_plane import Detector, FocalPlane, Pinhole
+from solver.attempt import Attempt
+from solver.camera.focal_plane import FocalPlane
+from solver.camera.header import HeaderCamera
+from solver.camera.mapping import Astrometry
 from solver.search.pointing import PointingSearch
-from solver.search.schedule import TierSet
+from solver.search.tiers import TierSet
 from tests import exposures
 from tests.skies import random_stars, write_stars
 
@@ -65,12 +67,12 @@ class WrongHeaders:
         folder.mkdir(exist_ok=True)
         catalog = write_stars(folder / "stars.parquet", stars)
         self.tiers = TierSet(
-            [indexer.build("hst_gaia", folder / "index", catalog=catalog, report=False)],
+            [indexer.build("hst_gaia", folder / "index", catalog=catalog, report=False).tiers],
             solver.Decision().log_threshold,
         )
         self.vectors = unit_vectors(stars["ra"], stars["dec"])[np.argsort(stars["mag"])]
         chips = exposures.acs()
-        self.plane = FocalPlane.of([Detector.of(it.width, it.height, Calibration.of(dict(it.header))) for it in chips])
+        self.plane = FocalPlane.of([HeaderCamera.of(dict(it.header), it.width, it.height) for it in chips])
         rng = np.random.default_rng(0)
         self.on_chips = self.plane.sources(
             [rng.uniform(0, [it.width, it.height], (100_000, 2)) for it in chips]
@@ -79,7 +81,9 @@ class WrongHeaders:
     def _camera(self, sight, roll_rad):
         east, north, _ = tangent_frame(*ra_dec_deg(sight))
         along_x = np.cos(roll_rad) * east + np.sin(roll_rad) * north
-        return Pinhole(np.array([along_x, np.cross(sight, along_x), sight]), self.plane.camera.focal_px)
+        axes = np.array([along_x, np.cross(sight, along_x), sight])
+        claimed = self.plane.claimed
+        return Astrometry.of_pinhole(claimed.width, claimed.height, axes, claimed.focal_px)
 
     def outcome(self, seed, right=False):
         """Search near the header's pointing. A true match can be found a little beyond the stated range."""
@@ -88,7 +92,7 @@ class WrongHeaders:
         place = random_stars(1, *exposures.FIELD, 0.35, seed)
         sight, roll = unit_vectors(place["ra"], place["dec"]), rng.uniform(0, 7)
         true = self._camera(sight[0], roll)
-        offsets = true.offsets_px(self.vectors[self.vectors @ sight[0] > np.cos(200 * ARCSEC)])
+        offsets = true.to_pixels(self.vectors[self.vectors @ sight[0] > np.cos(200 * ARCSEC)]) - claimed.centre_px
         stars = offsets[(np.abs(offsets) < claimed.centre_px).all(axis=1)] + claimed.centre_px
         xy = np.vstack([stars + rng.normal(0, 0.05, stars.shape), rng.choice(self.on_chips, kind.cosmic_rays)])
         offset_arcsec = turn_rad = 0.0
@@ -98,11 +102,11 @@ class WrongHeaders:
             turn_rad = rng.choice([-1, 1]) * np.radians(rng.uniform(*kind.roll_deg))
         off_arcsec = max(offset_arcsec, abs(turn_rad) * claimed.width / 2 * claimed.scale_arcsec_px)
         header = self._camera(sight[0], roll + turn_rad)
-        attempt = self.tiers.attempt(claimed.width, claimed.height, {"search": 0.0}, self.plane.area_px)
-        search = PointingSearch(attempt, self.tiers.indices, header, kind.error_arcsec, None)
+        attempt = Attempt(claimed.width, claimed.height, self.tiers.log_threshold, self.plane.area_px)
+        search = PointingSearch(attempt, self.tiers.families, header, kind.error_arcsec, None)
         match = next(search.matches([(None, xy if seed % 2 else rng.permutation(xy))], lambda: False), None)
         if not match:
             return Outcome(attempt.effort.best_rejected_log_odds, accepted=False, true=False, off_arcsec=off_arcsec)
-        found = true.offsets_px(match.matched.vectors) + claimed.centre_px
+        found = true.to_pixels(match.matched.vectors)
         is_true = np.median(np.hypot(*(found - match.matched.xy).T)) < 1
         return Outcome(match.log_odds, accepted=True, true=is_true, off_arcsec=off_arcsec)

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from catalogs.base.budget import core_count
 from catalogs.base.kernels.ahead import compiling_ahead
 
-_SEARCH = "solver.search.schedule.load_search_kernels"
+_SEARCH = "solver.search.search.load_search_kernels"
 _REFINEMENT = "solver.warming.load_refinement_kernels"
 _DETECTION = "solver.warming.load_detection_kernels"
 

@@ -21,4 +21,4 @@ def _in_flags(data: Any) -> Any:
 
 
 def print_json(data: Any) -> None:
-    print(json.dumps(_in_flags(data)))
+    print(json.dumps(_in_flags(data)), flush=True)

@@ -1,6 +1,5 @@
 """`indexer solve` and `indexer demo`."""
 
-import json
 import os
 import sys
 from collections.abc import Iterable
@@ -11,22 +10,27 @@ import typer
 
 from catalogs.base.budget import core_count
 from catalogs.base.errors import InputError
+from catalogs.base.messages import worded
 from catalogs.base.wording import rounded
+from indexer.cli.command import RARE
 from indexer.cli.first_run import while_solving
+from indexer.cli.printing import print_json, print_notices
+from indexer.cli.solve_options import with_solve_options
+from indexer.cli.terms import flag_terms
+from solver.options import SolveOptions
 
 if TYPE_CHECKING:
-    from solver.output.files import FileOutcome
+    from solver.outcomes import FileOutcome
 
-Pair = tuple[float, float] | None
 _OBLONG = 0.01
 
 
 def _described(outcome: "FileOutcome") -> str:
     result = outcome.result
+    assert result is not None
     if not result:
-        return f"{outcome.label}: not solved: {result}" + "".join(
-            f"\n  wrote {path}" for path in outcome.written.values()
-        )
+        lines = [f"{outcome.label}: not solved: {worded(result.message, flag_terms)}"]
+        return "\n  ".join([*lines, *(f"wrote {path}" for path in outcome.written.values())])
     fitted = result.astrometry
     stars = " against SIMULATED stars" * result.simulated
     stretch = result.pixel_aspect**0.5
@@ -64,12 +68,12 @@ def _print_all(outcomes: Iterable["FileOutcome"], as_json: bool, named: bool = F
     status = 0
     try:
         for outcome in outcomes:
-            for notice in outcome.result.notices if outcome.result is not None else []:
-                print(f"notice: {outcome.label + ': ' if outcome.part or named else ''}{notice}", file=sys.stderr)
-            if outcome.error:
-                print(f"error: {outcome.error}", file=sys.stderr)
-            if as_json or outcome.result is not None:
-                print(json.dumps(outcome.as_json()) if as_json else _described(outcome), flush=True)
+            print_notices(outcome.notices, f"notice: {outcome.label}" if outcome.part or named else "notice")
+            print_notices([outcome.error] if outcome.error else [], "error")
+            if as_json:
+                print_json(outcome.as_json())
+            elif outcome.result is not None:
+                print(_described(outcome), flush=True)
             status = max(status, 2 if outcome.error else 0 if outcome.result else 1)
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr, flush=True)
@@ -77,56 +81,27 @@ def _print_all(outcomes: Iterable["FileOutcome"], as_json: bool, named: bool = F
     raise typer.Exit(status)
 
 
+@with_solve_options
 def solve(
     files: Annotated[list[Path], typer.Argument(help="Pictures or source lists.")],
     index: Annotated[list[Path], typer.Option(help="An index folder, or Astrometry.net files. May be repeated.")],
-    scale: Annotated[Pair, typer.Option(metavar="LOW HIGH", help="The scale, in arcsec per pixel.")] = None,
-    fov: Annotated[Pair, typer.Option(metavar="LOW HIGH", help="The frame's width, in degrees.")] = None,
-    near: Annotated[
-        tuple[float, float, float] | None,
-        typer.Option(metavar="RA DEC RADIUS", help="A circle that holds the centre, in degrees."),
-    ] = None,
-    size: Annotated[
-        tuple[int, int] | None, typer.Option(metavar="WIDTH HEIGHT", help="A source list's frame, in pixels.")
-    ] = None,
-    origin: Annotated[
-        int | None,
-        typer.Option(min=0, max=1, help="The first pixel's centre in a source list. Default: by its columns, else 1."),
-    ] = None,
-    columns: Annotated[str | None, typer.Option(metavar="X,Y[,RANK]", help="A source list's columns.")] = None,
-    hdu: Annotated[
-        str | None, typer.Option(help="The FITS extension, by number or name; or all, for every detector.")
-    ] = None,
+    *,
+    options: SolveOptions,
     join: Annotated[bool, typer.Option("--join", help="Solve all the files as the detectors of one exposure.")] = False,
-    plane: Annotated[int | None, typer.Option(min=0, help="The plane, page or frame of a picture, from 0.")] = None,
-    detector: Annotated[
-        str | None, typer.Option(metavar="[COLUMN=]VALUE", help="The detector or exposure of a source list, or all.")
-    ] = None,
-    pointing_error: Annotated[
-        float | None, typer.Option(metavar="ARCSEC", help="How far off the header's WCS may be. A few stars then do.")
-    ] = None,
-    distortion: Annotated[
-        str, typer.Option(metavar="auto|none|header|ORDER", help="Keep the header's distortion, or fit one.")
-    ] = "auto",
-    epoch: Annotated[float | None, typer.Option(help="The year to move stars to. Default: the header's date.")] = None,
-    pixel_aspect: Annotated[
-        float | None,
-        typer.Option(metavar="RATIO", help="A pixel's width over its height. Default: by the header or the fit."),
-    ] = None,
-    timeout: Annotated[float, typer.Option(help="Seconds of search for each file.")] = 15.0,
-    ignore_header: Annotated[bool, typer.Option("--ignore-header", help="Take no hints from the file.")] = False,
-    refine: Annotated[bool, typer.Option(help="Re-match the whole frame, and fit distortion.")] = True,
-    verify: Annotated[bool, typer.Option("--verify", help="Vet the file's own WCS instead of searching.")] = False,
-    prior: Annotated[float, typer.Option(help="The prior odds of a hypothesis.")] = 1e-6,
+    prior: Annotated[float, typer.Option(help="The prior odds of a hypothesis.", rich_help_panel=RARE)] = 1e-6,
     false_positive_cost: Annotated[
-        float, typer.Option(help="The cost of a wrong answer; a right one is worth 1.")
+        float, typer.Option(help="The cost of a wrong answer; a right one is worth 1.", rich_help_panel=RARE)
     ] = 1999.0,
     out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path(),
     plot: Annotated[bool, typer.Option("--plot", help="Write <stem>.solved.png.")] = False,
     matches: Annotated[bool, typer.Option("--matches", help="Write <stem>.matches.csv.")] = False,
     copy: Annotated[bool, typer.Option("--copy", help="Write <stem>.solved.fits: the picture with its WCS.")] = False,
-    head: Annotated[bool, typer.Option("--head", help="Write <stem>.head, with TPV distortion, for SWarp.")] = False,
-    threads: Annotated[int | None, typer.Option(min=1, max=1024, help="Files at once. Default: all cores.")] = None,
+    head: Annotated[
+        bool, typer.Option("--head", help="Write <stem>.head, with TPV distortion, for SWarp.", rich_help_panel=RARE)
+    ] = False,
+    threads: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Files at once. Default: all cores.", rich_help_panel=RARE)
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each detector.")] = False,
 ) -> None:
     """Find where images lie on the sky, and write <stem>.wcs for each.
@@ -137,40 +112,16 @@ def solve(
       indexer solve night/*.fits --index indices/deep --scale 1.2 1.3 --out solved --json
       indexer solve j8xi0xs0q_flc.fits --index indices/hst_gaia --hdu all --pointing-error 3 --copy
     """
-    from solver.batch import FileTask, SolveOptions, read_options, solve_files
-    from solver.settings import checked_distortion
+    from solver.batch import BatchTask, solve_batch
     from solver.verify.decision import Decision
 
-    solving = SolveOptions(
-        scale_arcsec_px=scale,
-        fov_deg=fov,
-        near_deg=near,
-        timeout_s=timeout,
-        refine=refine,
-        ignore_header=ignore_header,
-        pointing_error_arcsec=pointing_error,
-        distortion=checked_distortion(distortion),
-        epoch=epoch,
-        pixel_aspect=pixel_aspect,
-    )
-    every_detector = hdu.strip().lower() == "all" if hdu else join and not detector
-    if every_detector and detector:
-        raise InputError("--hdu all solves every detector", "leave out --detector")
     if out.exists() and not out.is_dir():
         raise InputError(f"--out {out} is a file", "give a folder")
     asked = {"wcs": True, "match_table": matches, "image": copy, "plot": plot, "head": head}
-    task = FileTask(
-        out,
-        reading=read_options(columns, origin, hdu=hdu, size=size, plane=plane, detector=detector),
-        solving=solving,
-        verify=verify,
-        outputs=[kind for kind in asked if asked[kind]],
-        every_detector=every_detector,
-        join=join,
-    )
+    task = BatchTask(options, out, [kind for kind in asked if asked[kind]], join)
     decision = Decision(prior, false_positive=-false_positive_cost)
-    with while_solving(threads, refine):
-        _print_all(solve_files(files, index, task, threads or core_count(), decision), as_json, named=join)
+    with while_solving(threads, options.refine):
+        _print_all(solve_batch(files, index, task, threads or core_count(), decision), as_json, named=join)
 
 
 def demo(
@@ -186,11 +137,12 @@ def demo(
       indexer build gaia_bright && indexer demo
     """
     from indexer.demo import render_demo
-    from solver.batch import FileTask, solve_files
+    from solver.batch import BatchTask, solve_batch
     from solver.opening import open_index
 
     picture = out / "demo.png"
     with while_solving():
         truth = render_demo(open_index(index), picture)
         print(f"Rendered {picture}, a simulated picture of RA {truth.ra_deg:.6f}, Dec {truth.dec_deg:+.6f} deg.")
-        _print_all(solve_files([picture], [index], FileTask(out, outputs=("wcs", "plot")), 1), as_json=False)
+        task = BatchTask(SolveOptions(), out, ("wcs", "plot"))
+        _print_all(solve_batch([picture], [index], task, threads=1), as_json=False)

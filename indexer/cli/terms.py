@@ -4,21 +4,21 @@ import shlex
 from collections.abc import Collection
 
 from catalogs.base.messages import Option, Setting, Terms, python_terms
+from solver.options import FORMS
 
 # The keywords whose flags are not simply their names with hyphens.
 _FLAGS = {
+    **{keyword: "--" + form.name.replace("_", "-") for keyword, form in FORMS.items()},
     "cone_deg": "--cone",
     "degradation.limit_mag": "--limit-mag",
     "degradation.sources": "--sources",
     "degradation=REALISTIC": "--typical",
     "focal_length_mm": "--focal-length",
-    "fov_deg": "--fov",
     "margin_deg": "--margin",
     "overwrite": "--force",
     "pixel_um": "--pixel-size",
     "region": "--cone, --box or --moc",
     "sensor_px": "--sensor",
-    "timeout_s": "--timeout",
 }
 # What `catalog ingest` and `catalog describe` take in place of the keys of a recipe: a flag, and its value if any.
 _SETTING_FLAGS = {

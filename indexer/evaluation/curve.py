@@ -10,10 +10,11 @@ from catalogs.in_memory import CatalogArgument
 from indexer.evaluation.degradation import REALISTIC
 from indexer.evaluation.field_catalog import FieldCatalog, catalog_for
 from indexer.evaluation.fields import Camera, Fields
-from indexer.evaluation.limited import LimitedSolver
+from indexer.evaluation.judging import judge
 from indexer.evaluation.placing import footprint_of, random_frames
 from indexer.evaluation.rates import wilson_interval
 from solver.index.reader import Index
+from solver.trial import TrialSolver
 
 _FIELDS = 40  # of each size
 _LEAST_FIELDS = 8
@@ -81,11 +82,11 @@ def measured_curve(index: Index, stars: FieldCatalog) -> list[CurvePoint]:
     if not axes:
         return []
     fields = Fields(cameras, np.concatenate(axes), stars, _DEGRADATION, seed=0)
-    solver = LimitedSolver(index, _FIELD_WORK_S)
+    solver = TrialSolver(index.tiers, _FIELD_WORK_S)
     rounds: list[list[tuple[bool, bool]]] = []  # each tries one field of every size
     work_s = 0.0
     while len(rounds) < _FIELDS and (len(rounds) < _LEAST_FIELDS or work_s < _WORK_S):
-        judged = list(map(solver.judged, fields[len(rounds) :: _FIELDS]))
+        judged = [judge(solver, field) for field in fields[len(rounds) :: _FIELDS]]
         rounds.append([(it.right, it.wrong) for it in judged])
         work_s += sum(it.work_s for it in judged)
     return [

@@ -8,8 +8,8 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.jit import kernel
+from solver.camera.pixels import as_complex
 from solver.verify.index_stars import COUNT_SLOPE
-from solver.wcs import as_complex
 
 _BOUNDS = {
     "noise_px": (0, 100),

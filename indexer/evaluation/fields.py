@@ -17,10 +17,12 @@ from indexer.evaluation.brightest_in_frames import BrightestInFrames
 from indexer.evaluation.degradation import NO_STAR, REALISTIC, Degradation, Observed, distorted, observed
 from indexer.evaluation.field_catalog import FieldCatalog, catalog_for
 from indexer.evaluation.placing import footprint_of, frames_inside, placed_frames
+from solver.camera.mapping import Astrometry
+from solver.camera.pixels import frame_grid
+from solver.camera.polynomial import Polynomial
 from solver.index.reader import Index
 from solver.opening import open_index
 from solver.results import Result
-from solver.wcs import Astrometry, Polynomial, frame_grid
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,18 +8,18 @@ import numpy as np
 from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from indexer.evaluation.fields import RIGHT_SHARE, SCALE_HINT, Camera
 from indexer.evaluation.placing import footprint_of, random_frames
+from solver.camera.mapping import Astrometry
 from solver.fit.linear import LEAST_MATCHES
 from solver.fit.references import TierStars, brightest_vectors
-from solver.focal_plane import Pinhole
 from solver.index.reader import Index, Tier
+from solver.options import SolveOptions
 from solver.results import Result
-from solver.search.schedule import TierSet
-from solver.solver import Solver
+from solver.trial import TrialSolver
 
 POINTING_ERROR_ARCSEC = 3.0
 NOISE_PX = 0.1
 _FIELDS = 40  # of each camera
-_MOST_SOURCES = 40  # a failing search of so few soon ends by itself, so it needs no timeout
+_MOST_SOURCES = 40  # a failing search of so few soon ends by itself, so it needs no limit
 # The width and the height in pixels, with the gaps between detectors, and the arcseconds per pixel.
 _CAMERAS = {
     "ACS/WFC": (4096, 4096, 0.0493),
@@ -40,34 +40,29 @@ class CameraRate(NamedTuple):
     solved_with_pointing: int
 
 
-def _star_offsets_px(tier: Tier, camera: Camera, pinhole: Pinhole) -> np.ndarray:
+def _star_offsets_px(tier: Tier, camera: Camera, pinhole: Astrometry) -> np.ndarray:
     """Where the stars in a frame fall, from its centre, brightest first."""
     stars = np.sort(tier.stars_in_cone(pinhole.axes[2], math.hypot(*camera.half_size)))
     vectors, _ = brightest_vectors(TierStars(tier, stars), len(stars), epoch=None)
-    offsets = pinhole.offsets_px(vectors)
+    offsets = pinhole.to_pixels(vectors) - pinhole.centre_px
     return offsets[(np.abs(offsets) < camera.half_px - 1).all(axis=1)]
 
 
-def _is_right(result: Result | None, camera: Camera, pinhole: Pinhole) -> bool:
+def _is_right(result: Result | None, camera: Camera, pinhole: Astrometry) -> bool:
     if not result:
         return False
     miss_rad = separation_rad(unit_vectors(result.ra_deg, result.dec_deg), pinhole.axes[2])
     return bool(miss_rad < RIGHT_SHARE * 2 * math.hypot(*camera.half_size))
 
 
-def _solved(solver: Solver, tiers: TierSet, camera: Camera, pinhole: Pinhole, xy: np.ndarray) -> tuple[bool, bool]:
+def _solved(solver: TrialSolver, camera: Camera, pinhole: Astrometry, xy: np.ndarray) -> tuple[bool, bool]:
     """Whether a frame solves blind, and whether it does with a header that is off by half the pointing error."""
-    from solver.search.pointing import PointingSearch
-
     scale = camera.scale_rad_px / ARCSEC
-    hint = (scale * (1 - SCALE_HINT), scale * (1 + SCALE_HINT))
-    blind = solver.solve(xy, camera.width, camera.height, scale_arcsec_px=hint, timeout_s=math.inf, refine=False)
-    if _is_right(blind, camera, pinhole):
+    options = SolveOptions(scale_arcsec_px=(scale * (1 - SCALE_HINT), scale * (1 + SCALE_HINT)), refine=False)
+    if _is_right(solver.solve(xy, camera.width, camera.height, options).result, camera, pinhole):
         return True, True
-    attempt = tiers.attempt(camera.width, camera.height, {"search": 0})
-    header = pinhole.turned_to(np.array([POINTING_ERROR_ARCSEC / 2 / scale, 0]))
-    search = PointingSearch(attempt, solver.indices, header, POINTING_ERROR_ARCSEC, epoch=None)
-    return False, _is_right(next(search.matches([(None, xy)], lambda: False), None), camera, pinhole)
+    header = pinhole.turned_to(pinhole.centre_px + np.array([POINTING_ERROR_ARCSEC / 2 / scale, 0]))
+    return False, _is_right(solver.near_pointing(xy, header, POINTING_ERROR_ARCSEC), camera, pinhole)
 
 
 def camera_rates(index: Index) -> list[CameraRate]:
@@ -76,8 +71,7 @@ def camera_rates(index: Index) -> list[CameraRate]:
     if not any(it.patterns for it in index.tiers):
         return []
     footprint = footprint_of(index)
-    solver = Solver([index])
-    tiers = TierSet(solver.indices, solver.decision.log_threshold)
+    solver = TrialSolver(index.tiers)
     rng = np.random.default_rng(0)
     rates = []
     for name, (width, height, scale) in _CAMERAS.items():
@@ -87,12 +81,12 @@ def camera_rates(index: Index) -> list[CameraRate]:
         counts = []
         solved = np.zeros(2, int)
         for axes in frames:
-            pinhole = Pinhole(axes, 1 / camera.scale_rad_px)
+            pinhole = Astrometry.of_pinhole(width, height, axes, 1 / camera.scale_rad_px)
             offsets = _star_offsets_px(tier, camera, pinhole)
             counts.append(len(offsets))
             if len(offsets) >= LEAST_MATCHES:
                 xy = rng.normal(offsets[:_MOST_SOURCES] + camera.half_px - 0.5, NOISE_PX)
-                solved += _solved(solver, tiers, camera, pinhole, xy)
+                solved += _solved(solver, camera, pinhole, xy)
         median = float(np.median(counts))
         rates.append(CameraRate(name, round(width * scale), round(height * scale), _FIELDS, median, *solved.tolist()))
     tier.release_pages()

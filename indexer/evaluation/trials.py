@@ -22,9 +22,10 @@ from indexer.evaluation.degradation import REALISTIC, Degradation
 from indexer.evaluation.fields import DEFAULT_PIXELS, Field, common_fields
 from indexer.evaluation.outcomes import Evaluation, Outcome
 from solver.opening import open_index
+from solver.options import SolveOptions, checked_timeout
 from solver.results import Result
-from solver.settings import checked_timeout
 from solver.solver import Solver
+from solver.trial import TrialSolver
 
 _WARM_UP_FIELDS = 20
 
@@ -69,7 +70,7 @@ def solve_fields(
     return outcomes
 
 
-def explained(solver: Solver, fields: Sequence[Field], outcomes: list[Outcome]) -> list[Outcome]:
+def explained(solver: Solver | TrialSolver, fields: Sequence[Field], outcomes: list[Outcome]) -> list[Outcome]:
     """The `outcomes` of `solve_fields` for `fields`, with a key of `CAUSES` in place of each status of `solver`."""
     failed = [outcome for outcome in outcomes if not outcome.tier]
     causes = failure_causes(solver.tiers, [fields[it.field] for it in failed], [str(it.cause) for it in failed])
@@ -107,7 +108,7 @@ def evaluate(
     - `fields`: the number of fields, from 1 to 100,000.
     - `scale_hint`: whether the solver is told the scale, to 1.25%.
     - `near_hint_deg`: tell it the position too, to within this radius in degrees, up to 90.
-    - `timeout_s`: the limit for each field, in seconds on the clock.
+    - `timeout_s`: the limit for each field, in nominal seconds of work. No clock is read.
     - `refine`: whether each match is refined. If not, the first linear fit is timed and judged.
     - `threads`: how many fields are solved at once. The default is one per core.
     - `progress`: a `Progress` that is told how far the work has got.
@@ -169,25 +170,22 @@ def compare(
     opened = list(map(open_index, paths))
     threads = Budget.of(None, threads).threads
     progress = progress or Progress()
-    solvers = [Solver([index]) for index in opened]
+    solvers = [TrialSolver(index.tiers, work_s=timeout_s) for index in opened]
     progress.update("Cutting fields", 0, 1)
     cut = common_fields(opened, fov_deg, fields, catalog, degradation, seed, pixels)
     progress.update("Cutting fields", 1, 1)
 
-    def attempt(solver: Solver, field: Field) -> Result:
-        return solver.solve(
-            field.xy,
-            field.width,
-            field.height,
+    def attempt(solver: TrialSolver, field: Field) -> Result:
+        options = SolveOptions(
             scale_arcsec_px=field.scale_hint if scale_hint else None,
             near_deg=_pointing(field, near_hint_deg) if near_hint_deg else None,
-            timeout_s=timeout_s,
             refine=refine,
         )
+        return solver.solve(field.xy, field.width, field.height, options).result
 
     evaluations = [
         Evaluation(
-            index=solver.indices[0].name,
+            index=index.name,
             catalog=cut.catalog,
             simulated_stars=cut.simulated,
             fov_deg=(fov_deg[0], fov_deg[1]),
@@ -201,6 +199,6 @@ def compare(
             outcomes=explained(solver, cut, solve_fields(partial(attempt, solver), cut, threads, progress)),
             notices=cut.notices,
         )
-        for solver in solvers
+        for index, solver in zip(opened, solvers, strict=True)
     ]
     return Comparison.of(paths, opened, evaluations, is_own_catalog=catalog is None)

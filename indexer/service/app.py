@@ -7,10 +7,12 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Terms, worded
 from indexer.service import direct, downloads, indices, nova, pages
 from indexer.service.answers import RefusedRequest
 from indexer.service.guard import SiteGuard
 from indexer.service.service import FAULT, LOG, SolvingService
+from indexer.service.terms import field_terms, nova_terms
 from indexer.version import __version__
 
 _DESCRIPTION = (
@@ -20,11 +22,11 @@ _DESCRIPTION = (
 )
 
 
-def _as_refusal(error: Exception) -> RefusedRequest:
+def _as_refusal(error: Exception, terms: Terms) -> RefusedRequest:
     if isinstance(error, RefusedRequest):
         return error
     if isinstance(error, InputError):
-        return RefusedRequest(HTTPStatus.BAD_REQUEST, str(error))
+        return RefusedRequest(HTTPStatus.BAD_REQUEST, worded(error.message, terms))
     if isinstance(error, HTTPException):
         return RefusedRequest(HTTPStatus(error.status_code), "there is no such route or method; /docs lists them")
     if isinstance(error, OSError):
@@ -35,8 +37,9 @@ def _as_refusal(error: Exception) -> RefusedRequest:
 
 
 async def _refuse(request: Request, error: Exception) -> Response:
-    refusal = _as_refusal(error)
-    return refusal.nova_answer() if request.scope["path"].startswith("/api/") else refusal.answer()
+    if request.scope["path"].startswith("/api/"):
+        return _as_refusal(error, nova_terms).nova_answer()
+    return _as_refusal(error, field_terms).answer()
 
 
 def application(service: SolvingService) -> ASGIApp:

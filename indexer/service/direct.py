@@ -8,10 +8,12 @@ from fastapi import APIRouter, Request, Response
 
 from indexer.service.answers import RefusedRequest, json_answer
 from indexer.service.downloads import addresses
+from indexer.service.fields import form_schema, options_from_fields
 from indexer.service.forms import read_form
-from indexer.service.hints import form_schema, task_from_fields
 from indexer.service.jobs import Arrival, UploadJob
-from indexer.service.service import KeyedService
+from indexer.service.service import KeyedService, worst_status
+from indexer.service.terms import field_terms
+from solver.options import EVERY_HDU
 
 router = APIRouter(tags=["Solving"])
 
@@ -32,24 +34,38 @@ async def _cancel_if_abandoned(request: Request, job: UploadJob) -> None:
     job.cancel.set()
 
 
+def _as_json(job: UploadJob, number: int) -> dict[str, Any]:
+    """The outcome of one detector."""
+    content = job.outcomes[number].as_json() | {"file": job.name} | addresses(job, number)
+    for key in content.keys() & {"reason", "advice"}:
+        content[key] = job.for_client(content[key], field_terms)
+    if "notices" in content:
+        content["notices"] = [job.for_client(notice, field_terms) for notice in content["notices"]]
+    return content
+
+
 @router.post("/solve", openapi_extra=_FORM, responses=_ANSWERS)
 async def solve(request: Request, service: KeyedService) -> Response:
     """Solve a picture or a source list, and answer with the JSON of `indexer solve --json`.
 
     Its fields `wcs`, `image`, `match_table` and `plot` hold the addresses of files, which are made when asked for.
+    With `hdu=all`, the answer has a `status`, and a list `detectors` of such objects.
     """
     with Arrival(service.store) as arrival:
         fields = await read_form(request, service.limits, lambda name, _: arrival.open(name))
         job = arrival.job
-        solving = service.submit(job, task_from_fields(fields, service.limits.timeout_s), is_polled=False)
+        solving = service.submit(job, options_from_fields(fields, service.limits.timeout_s), is_polled=False)
     watching = asyncio.create_task(_cancel_if_abandoned(request, job))
     try:
-        outcome = await solving
+        outcomes = await solving
     finally:
         watching.cancel()
     if service.is_stopping and not job.solution:
         raise RefusedRequest(HTTPStatus.SERVICE_UNAVAILABLE, "the service is shutting down; send the file again later")
-    content = outcome.as_json() | {"file": job.name} | addresses(job)
+    detectors = [_as_json(job, number) for number in range(len(outcomes))]
+    content = detectors[0]
+    if job.options.hdu == EVERY_HDU and not outcomes[0].error:
+        content = {"file": job.name, "status": worst_status(outcomes), "detectors": detectors}
     if job.is_broken:
         return json_answer(content | {"status": "error"}, HTTPStatus.INTERNAL_SERVER_ERROR)
-    return json_answer(content, HTTPStatus.BAD_REQUEST if outcome.error else HTTPStatus.OK)
+    return json_answer(content, HTTPStatus.BAD_REQUEST if outcomes[0].error else HTTPStatus.OK)

@@ -13,12 +13,13 @@ from pathlib import Path
 from typing import BinaryIO
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Terms, worded
 from catalogs.base.wording import counted
 from indexer.service.answers import RefusedRequest
 from indexer.service.limits import ServiceLimits
-from solver.batch import FileTask
 from solver.inputs.signatures import PICTURE_SUFFIXES
-from solver.output.files import FileOutcome
+from solver.options import SolveOptions
+from solver.outcomes import FileOutcome
 from solver.results import Solution
 
 # KStars reads ids as 32-bit integers. They are random because astroquery keeps each WCS in a cache under its address,
@@ -35,24 +36,31 @@ class UploadJob:
     number: int
     name: str
     path: Path  # alone in its folder, so that no reader finds a file beside it
-    task: FileTask = field(default_factory=FileTask)
+    options: SolveOptions = field(default_factory=SolveOptions)
     cancel: threading.Event = field(default_factory=threading.Event)
     is_queued: bool = False
     started: datetime | None = None
     finished: datetime | None = None
-    outcome: FileOutcome | None = None
+    outcomes: list[FileOutcome] = field(default_factory=list)  # one for each detector, once it has finished
     is_photo: bool = False  # a JPEG or a PNG; known once it is solved
     is_broken: bool = False  # by a fault of the service, and not of the upload
     stored_bytes: int = 0
     readers: int = 0
 
     @property
+    def outcome(self) -> FileOutcome | None:
+        """That of the first detector, which is the only one unless the options ask for all."""
+        return self.outcomes[0] if self.outcomes else None
+
+    @property
     def solution(self) -> Solution | None:
         return (self.outcome.result or None) if self.outcome else None
 
-    def for_client(self, text: str) -> str:
-        """A message with the client's name for the file in place of the server's paths."""
-        hidden = text.replace(str(self.path), "\0").replace(str(self.path.parent), "the service's folder")
+    def for_client(self, text: str, terms: Terms) -> str:
+        """A message in the client's terms. The server's paths, which any decoder may have named, are hidden."""
+        hidden = (
+            worded(text, terms).replace(str(self.path), "\0").replace(str(self.path.parent), "the service's folder")
+        )
         return hidden.replace("\0", self.name)
 
 

@@ -13,12 +13,13 @@ from fastapi import APIRouter, Depends, Request, Response
 from catalogs.base.errors import InputError
 from indexer.service.access import SESSION_S, cookie_name
 from indexer.service.answers import RefusedRequest, nova_answer
-from indexer.service.correspondences import write_columns
 from indexer.service.forms import FormFields, read_form
 from indexer.service.jobs import Arrival, UploadJob
 from indexer.service.nova_calibration import nova_calibration
-from indexer.service.nova_settings import Arguments, arguments_of, listed_sources, task_from_arguments
+from indexer.service.nova_settings import Arguments, arguments_of, listed_sources, options_from_arguments
 from indexer.service.service import OpenService, SolvingService
+from indexer.service.terms import nova_terms
+from solver.output.correspondences import write_columns
 
 router = APIRouter(prefix="/api", tags=["Astrometry.net"])
 
@@ -73,13 +74,13 @@ async def _submitted(request: Request, service: SolvingService) -> Response:
         arguments = _in_session(await read_form(request, service.limits, open_file), service)
         if "url" in arguments and not arrival.has_file:
             raise InputError("this service never fetches a URL", "download the file, and send it to /api/upload")
-        task = task_from_arguments(arguments, service.limits.timeout_s)
+        options = options_from_arguments(arguments, service.limits.timeout_s)
         if not arrival.has_file and arguments.keys() & {"x", "y"}:
             columns = listed_sources(arguments)
             arrival.open("source list").close()
             write_columns(arrival.job.path, columns)
         digest = await asyncio.to_thread(_sha1, arrival.job.path)
-        service.submit(arrival.job, task, is_polled=True)
+        service.submit(arrival.job, options, is_polled=True)
     return nova_answer({"status": "success", "subid": arrival.job.number, "hash": digest})
 
 
@@ -121,7 +122,7 @@ def _status(job: UploadJob) -> dict[str, Any]:
         return {"status": "solving" if job.started else "processing"}
     if job.solution:
         return {"status": "success"}
-    return {"status": "failure", "error_message": job.outcome.error or str(job.outcome.result)}
+    return {"status": "failure", "error_message": job.for_client(job.outcome.problem, nova_terms)}
 
 
 def _calibration(job: UploadJob) -> dict[str, Any]:
@@ -142,7 +143,9 @@ async def submission(job: _AskedJob) -> Response:
         "jobs": [job.number],
         "job_calibrations": [[job.number, job.number]] if job.solution else [],
     }
-    return nova_answer(content | ({"error_message": job.outcome.error} if job.outcome and job.outcome.error else {}))
+    if job.outcome and job.outcome.error:
+        content["error_message"] = job.for_client(job.outcome.error, nova_terms)
+    return nova_answer(content)
 
 
 @_status_route("/jobs/{number}")

@@ -1,23 +1,66 @@
-"""The arguments of the Astrometry.net API, as a task for the solver."""
+"""The arguments of the Astrometry.net API, as the options of a solve."""
 
 import json
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from catalogs.base.errors import InputError
 from indexer.service.forms import FormFields
-from solver.batch import FileTask, ReadOptions, SolveOptions
 from solver.inputs.hints import FILM_WIDTH_MM
-from solver.settings import DEFAULT_TIMEOUT_S, checked_distortion
-from solver.wcs import MAX_ORDER
+from solver.limits import MAX_ORDER
+from solver.options import DEFAULT_TIMEOUT_S, SolveOptions
 
 Arguments = dict[str, Any]
 
-_UNITS = ("degwidth", "arcminwidth", "arcsecperpix", "focalmm")
-_DEFAULT_ERROR_PERCENT = 10.0
 _WHOLE_SKY_DEG = 360.0
+
+
+class _NovaSettings(BaseModel):
+    """The arguments that the solver has a use for. A number may come as text. A description says what to give."""
+
+    model_config = ConfigDict(extra="ignore", allow_inf_nan=False)
+
+    scale_units: Literal["degwidth", "arcminwidth", "arcsecperpix", "focalmm"] = Field(
+        "degwidth", description="one of degwidth, arcminwidth, arcsecperpix, focalmm"
+    )
+    scale_type: Literal["ul", "ev"] | None = Field(None, description="ul or ev")
+    scale_lower: float | None = None
+    scale_upper: float | None = None
+    scale_est: float | None = None
+    scale_err: float = 10.0  # in percent
+    center_ra: float | None = None
+    center_dec: float | None = None
+    radius: float | None = None
+    tweak_order: int | None = Field(None, ge=0, description="a whole number, or 0 for no distortion")
+    image_width: float | None = None
+    image_height: float | None = None
+
+    def scale_bounds(self) -> tuple[float, float] | None:
+        """The range in the client's units. It may be open at one end."""
+        has_bounds = self.scale_lower is not None or self.scale_upper is not None
+        if has_bounds and self.scale_type != "ev":
+            low = self.scale_lower or 0.0
+            high = math.inf if self.scale_upper is None else self.scale_upper
+        elif self.scale_est is not None and self.scale_type != "ul":
+            low = max(self.scale_est * (1 - self.scale_err / 100), 0)
+            high = self.scale_est * (1 + self.scale_err / 100)
+        else:
+            return None
+        if not (0 <= low <= high and high > 0):
+            raise InputError(f"the scale is from {low:g} to {high:g}", "give positive numbers, the smaller first")
+        return low, high
+
+    def field_width_deg(self) -> tuple[float, float] | None:
+        if self.scale_units == "arcsecperpix" or not (bounds := self.scale_bounds()):
+            return None
+        if self.scale_units == "focalmm":
+            wide, narrow = (2 * math.degrees(math.atan2(FILM_WIDTH_MM / 2, focal_mm)) for focal_mm in bounds)
+        else:
+            narrow, wide = (bound / (60 if self.scale_units == "arcminwidth" else 1) for bound in bounds)
+        return narrow, min(wide, _WHOLE_SKY_DEG)
 
 
 def arguments_of(fields: FormFields) -> Arguments:
@@ -33,71 +76,28 @@ def arguments_of(fields: FormFields) -> Arguments:
     return {name: value for name, value in arguments.items() if value not in (None, "")}
 
 
-def _wrong(arguments: Arguments, name: str, remedy: str) -> InputError:
-    value = arguments[name]
-    shown = "a list or an object" if isinstance(value, list | dict) else repr(value)[:40]
-    return InputError(f"{name} is {shown}", f"give {remedy}")
-
-
-def _number(arguments: Arguments, name: str) -> float | None:
-    """A number, which may have come as text."""
-    if name not in arguments:
-        return None
+def _settings(arguments: Arguments) -> _NovaSettings:
     try:
-        if math.isfinite(number := float(arguments[name])):
-            return number
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise _wrong(arguments, name, "a number")
+        return _NovaSettings.model_validate(arguments)
+    except ValidationError as error:
+        name = str(error.errors()[0]["loc"][0])
+    shown = "a list or an object" if isinstance(arguments[name], list | dict) else repr(arguments[name])[:40]
+    raise InputError(f"{name} is {shown}", f"give {_NovaSettings.model_fields[name].description or 'a number'}")
 
 
-def _scale_bounds(arguments: Arguments) -> tuple[float, float] | None:
-    """The range in the client's units. It may be open at one end."""
-    low, high, estimate, percent = (_number(arguments, f"scale_{it}") for it in ("lower", "upper", "est", "err"))
-    has_bounds = low is not None or high is not None
-    kind = arguments.get("scale_type", "ul" if has_bounds else "ev")
-    if kind not in ("ul", "ev"):
-        raise _wrong(arguments, "scale_type", "ul or ev")
-    if kind == "ev" and estimate is not None:
-        share = (_DEFAULT_ERROR_PERCENT if percent is None else percent) / 100
-        low, high = max(estimate * (1 - share), 0), estimate * (1 + share)
-    elif kind == "ul" and has_bounds:
-        low, high = low or 0.0, math.inf if high is None else high
-    else:
-        return None
-    if not (0 <= low <= high and high > 0):
-        raise InputError(f"the scale is from {low:g} to {high:g}", "give positive numbers, the smaller first")
-    return low, high
-
-
-def _scale_hint(arguments: Arguments) -> SolveOptions:
-    if (units := arguments.get("scale_units", "degwidth")) not in _UNITS:
-        raise _wrong(arguments, "scale_units", f"one of {', '.join(_UNITS)}")
-    if (bounds := _scale_bounds(arguments)) is None:
-        return {}
-    if units == "arcsecperpix":
-        return {"scale_arcsec_px": bounds}
-    if units == "focalmm":
-        wide, narrow = (2 * math.degrees(math.atan2(FILM_WIDTH_MM / 2, focal_mm)) for focal_mm in bounds)
-    else:
-        narrow, wide = (bound / (60 if units == "arcminwidth" else 1) for bound in bounds)
-    return {"fov_deg": (narrow, min(wide, _WHOLE_SKY_DEG))}
-
-
-def task_from_arguments(arguments: Arguments, most_timeout_s: float) -> FileTask:
+def options_from_arguments(arguments: Arguments, most_timeout_s: float) -> SolveOptions:
     """Raises `InputError` for a setting that is out of range. Those that the solver has no use for are ignored."""
-    solving = _scale_hint(arguments)
-    solving["timeout_s"] = min(DEFAULT_TIMEOUT_S, most_timeout_s)
-    ra, dec, radius = (_number(arguments, name) for name in ("center_ra", "center_dec", "radius"))
-    if ra is not None and dec is not None and radius:
-        solving["near_deg"] = (ra, dec, radius)
-    if (order := _number(arguments, "tweak_order")) is not None:
-        if order < 0 or not order.is_integer():
-            raise _wrong(arguments, "tweak_order", "a whole number, or 0 for no distortion")
-        solving["distortion"] = checked_distortion(min(int(order), MAX_ORDER))
-    width, height = (_number(arguments, name) for name in ("image_width", "image_height"))
-    reading = ReadOptions(size=(round(width), round(height)) if width and height else None)
-    return FileTask(reading=reading, solving=solving, outputs=())
+    given = _settings(arguments)
+    ra, dec, radius = given.center_ra, given.center_dec, given.radius
+    width, height = given.image_width, given.image_height
+    return SolveOptions(
+        scale_arcsec_px=given.scale_bounds() if given.scale_units == "arcsecperpix" else None,
+        fov_deg=given.field_width_deg(),
+        near_deg=(ra, dec, radius) if ra is not None and dec is not None and radius else None,
+        timeout_s=min(DEFAULT_TIMEOUT_S, most_timeout_s),
+        distortion="auto" if given.tweak_order is None else min(given.tweak_order, MAX_ORDER),
+        size=(round(width), round(height)) if width and height else None,
+    )
 
 
 def listed_sources(arguments: Arguments) -> dict[str, np.ndarray]:

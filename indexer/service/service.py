@@ -3,8 +3,9 @@
 import asyncio
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, TypeVar
@@ -16,9 +17,10 @@ from indexer.service.access import Access
 from indexer.service.jobs import JobStore, UploadJob
 from indexer.service.limits import ServiceLimits
 from indexer.service.nova_calibration import is_jpeg_or_png
-from solver.batch import FileTask, solve_file
+from solver.files import read_file, solve_files
 from solver.frame import MAX_DEEP_SOURCES
-from solver.output.files import FileOutcome
+from solver.options import SolveOptions
+from solver.outcomes import FileOutcome
 from solver.solver import Solver
 
 LOG = logging.getLogger("indexer.service")
@@ -42,23 +44,23 @@ class SolvingService:
         # Files are made on a thread of their own, so that a download does not wait for a long search.
         self._writing = ThreadPoolExecutor(1, "write", CEILING.set, (limits.ceiling,))
 
-    def submit(self, job: UploadJob, task: FileTask, is_polled: bool) -> "asyncio.Future[FileOutcome]":
-        """Queue a job whose file has arrived. The job has its outcome by the time that the future is done.
+    def submit(self, job: UploadJob, options: SolveOptions, is_polled: bool) -> "asyncio.Future[list[FileOutcome]]":
+        """Queue a job whose file has arrived. The job has its outcomes by the time that the future is done.
 
         Unless it `is_polled`, a job that leaves nothing to ask for is not kept, so that it pushes out no other result.
         """
 
-        def finish(done: "asyncio.Future[FileOutcome]") -> None:
+        def finish(done: "asyncio.Future[list[FileOutcome]]") -> None:
             if not done.cancelled():
-                job.outcome = done.result()
+                job.outcomes = done.result()
                 job.finished = datetime.now(UTC)
-                if is_polled or not (job.outcome.result is None or job.cancel.is_set()):
+                if is_polled or not (job.outcomes[0].result is None or job.cancel.is_set()):
                     self.store.finish(job)
                 else:
                     self.store.drop(job)
                 self.tasks_done += 1
 
-        job.task = task
+        job.options = options
         job.is_queued = True
         future = asyncio.wrap_future(self._solving.submit(self._solved, job))
         future.add_done_callback(finish)
@@ -82,26 +84,34 @@ class SolvingService:
         for pool in (self._solving, self._writing):
             pool.shutdown(cancel_futures=True)
 
-    def _solved(self, job: UploadJob) -> FileOutcome:
+    def _solved(self, job: UploadJob) -> list[FileOutcome]:
         job.started = datetime.now(UTC)
         if self.is_stopping or job.cancel.is_set():
-            return FileOutcome(job.path, error=_CANCELLED)
+            return [FileOutcome(job.path, error=_CANCELLED)]
         try:
-            (outcome,) = solve_file(job.path, job.task, self.solver, job.cancel)
-            job.is_photo = bool(outcome.result) and is_jpeg_or_png(job.path)
+            (outcomes,) = solve_files(self.solver, [read_file(job.path, job.options)], job.options, job.cancel)
+            job.is_photo = bool(outcomes[0].result) and is_jpeg_or_png(job.path)
         except Exception:  # Whatever one upload causes must end only its own job.
             LOG.exception("job %d, %s, failed", job.number, json.dumps(job.name))
             job.is_broken = True
-            outcome = FileOutcome(job.path, error=FAULT)
-        if (result := outcome.result) is None:
-            outcome.error = job.for_client(outcome.error or _CANCELLED)
+            outcomes = [FileOutcome(job.path, error=FAULT)]
+        if outcomes[0].result is None:
             job.path.unlink(missing_ok=True)
-        else:
-            outcome.error = outcome.error and job.for_client(outcome.error)
-            result.notices = list(map(job.for_client, result.notices))
-            result.sources_xy = result.sources_xy[:MAX_DEEP_SOURCES].copy()  # a list may have millions
-        LOG.info("job %d, %s: %s", job.number, json.dumps(job.name), "bad_input" if result is None else result.status)
+        LOG.info("job %d, %s: %s", job.number, json.dumps(job.name), worst_status(outcomes))
+        return list(map(_fit_to_keep, outcomes))
+
+
+def worst_status(outcomes: Sequence[FileOutcome]) -> str:
+    """The status of the first detector that is not solved, or else `solved`."""
+    result = next((outcome for outcome in outcomes if not outcome.result), outcomes[0]).result
+    return "bad_input" if result is None else result.status
+
+
+def _fit_to_keep(outcome: FileOutcome) -> FileOutcome:
+    """An outcome with only as many sources as can have been used, since a list may have millions."""
+    if (result := outcome.result) is None or len(result.sources_xy) <= MAX_DEEP_SOURCES:
         return outcome
+    return replace(outcome, result=replace(result, sources_xy=result.sources_xy[:MAX_DEEP_SOURCES].copy()))
 
 
 async def _service(request: Request) -> SolvingService:

@@ -14,10 +14,10 @@ from catalogs.base.budget import core_count
 from catalogs.base.kernels.ahead import compiling_ahead
 from catalogs.sky.sphere import tangent_frame
 from indexer.demo import render_demo
+from solver.camera.lens import Lens
 from solver.detect import rankings
 from solver.index.reader import Index
 from solver.inputs import Picture, SourceList, picture_from_array, read_input
-from solver.lens import Lens
 from solver.search.pointing import load_pointing_kernels
 from solver.solver import Solver
 from solver.warming import load_refinement_kernels

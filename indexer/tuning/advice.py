@@ -12,7 +12,7 @@ from indexer.evaluation.causes import CAUSES, failure_causes
 from indexer.evaluation.degradation import CLEAN, HARSH, Degradation
 from indexer.planning.optics import STARS_PER_FRAME, least_mag
 from indexer.tuning.confirming import Confirmation
-from indexer.tuning.trial_tiers import TrialIndex, TrialTier
+from indexer.tuning.trial_tiers import TrialTier, built_tiers
 from solver.frame import MAX_SOURCES
 
 _EXAMINED = 200  # failures
@@ -54,7 +54,7 @@ def shortfall(confirmation: Confirmation, tiers: Sequence[TrialTier], statuses: 
     how = confirmation.fields.degradation
     if not failed:
         return "too few fields could be tried to be sure", _LOWER_RATE
-    built = TrialIndex(tiers).tiers
+    built = built_tiers(tiers)
     if not built or np.median(confirmation.known.catalog_stars[failed]) < STARS_PER_FRAME:
         reason, remedy = _sparse_advice(confirmation, failed, how)
     else:

@@ -8,8 +8,8 @@ import numpy as np
 
 from catalogs.base.progress import Progress
 from catalogs.base.threads import on_threads
-from indexer.evaluation.fields import Camera
-from indexer.evaluation.limited import LimitedSolver
+from indexer.evaluation.fields import Camera, Field
+from indexer.evaluation.judging import Judged, judge
 from indexer.evaluation.outcomes import percentiles
 from indexer.evaluation.rates import wilson_interval
 from indexer.planning.optics import three_figures
@@ -17,7 +17,8 @@ from indexer.tuning.goal import Goal
 from indexer.tuning.results import SizeRate
 from indexer.tuning.sample import SkySample
 from indexer.tuning.shortcut import REJECTED, KnownFields, Shortcut
-from indexer.tuning.trial_tiers import TrialIndex, TrialTier
+from indexer.tuning.trial_tiers import TrialTier, built_tiers
+from solver.trial import TrialSolver
 
 _NOISE_FIELDS = 10
 _NOISE_WORK_S = 0.1
@@ -57,14 +58,17 @@ class Confirmation:
     def _patches(self) -> np.ndarray | None:
         return self.sample.patches_of(self.fields)
 
+    def _judged(self, solver: TrialSolver, field: Field) -> Judged:
+        return judge(solver, field, self._goal.scale_hint)
+
     def _missing_matches(self, tiers: Sequence[TrialTier]) -> tuple[float, float]:
         """The chance matches per lookup that the rest of the sky would add, and the CPU seconds per second of work."""
         rest = sum(it.whole.patterns for it in tiers) / sum(len(it.members) for it in tiers) - 1
         if self.sample.is_whole or rest <= 0:
             return 0.0, 1.0
-        solver = LimitedSolver(TrialIndex(tiers), _NOISE_WORK_S, self._goal.scale_hint)
+        solver = TrialSolver(built_tiers(tiers), _NOISE_WORK_S)
         places = np.random.default_rng(0).random((_NOISE_FIELDS, self._goal.degradation.sources, 2))
-        noise = [solver.judged(replace(self.fields[0], xy=xy * 2 * self.camera.half_px)) for xy in places]
+        noise = [self._judged(solver, replace(self.fields[0], xy=xy * 2 * self.camera.half_px)) for xy in places]
         per_lookup = sum(it.hypotheses for it in noise) / max(sum(it.lookups for it in noise), 1)
         return rest * per_lookup, min(it.cpu_s / max(it.work_s, 1e-3) for it in noise)
 
@@ -83,9 +87,11 @@ class Confirmation:
         if hopeful.any():
             missing, cpu_per_work = self._missing_matches(tiers)
             rejected = 0 if self.sample.is_whole else max(REJECTED, round(missing * _LONG_SEARCH_LOOKUPS))
-            solver = LimitedSolver(TrialIndex(tiers), self._goal.work_s, self._goal.scale_hint, rejected)
+            solver = TrialSolver(built_tiers(tiers), self._goal.work_s, rejected)
             numbers = np.flatnonzero(hopeful).tolist()
-            results = on_threads(lambda at: solver.judged(self.fields[at]), zip(numbers), self._threads, _BATCH_FIELDS)
+            results = on_threads(
+                lambda at: self._judged(solver, self.fields[at]), zip(numbers), self._threads, _BATCH_FIELDS
+            )
             work_s = 0.0
             for number, judged in zip(numbers, progress.counted(step, results, len(numbers)), strict=True):
                 further_s = judged.lookups * missing * _HYPOTHESIS_WORK_S

@@ -25,7 +25,7 @@ from indexer.tuning.goal import Goal, checked_bytes, checked_rate, field_sizes
 from indexer.tuning.ladder import TunedLadder, papers_tiers
 from indexer.tuning.results import TriedTier, Tuning
 from indexer.tuning.review import Review
-from solver.settings import checked_timeout
+from solver.options import checked_timeout
 
 DEFAULT_SHAPES = 40
 _MOST_SHAPES = 10_000

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from catalogs.base.jit import inline_kernel, kernel
+from catalogs.base.jit import kernel
 from solver.fit.robust import robust_noise
 
 OUTLIER_SIGMAS = 5.0
@@ -17,7 +17,7 @@ _LEAST_NOISE = 1e-12
 
 
 @kernel
-def held_out_errors(held_out: np.ndarray) -> np.ndarray:
+def _held_out_errors(held_out: np.ndarray) -> np.ndarray:
     """The mean square of each model's row of misses. An outlier counts as a miss of a few sigma."""
     models, stars = held_out.shape
     noises = np.empty(models)
@@ -35,13 +35,14 @@ def held_out_errors(held_out: np.ndarray) -> np.ndarray:
     return errors
 
 
-@inline_kernel
-def is_better(error: float, extrapolation: float, least: float, stars: int) -> bool:
+def _is_better(error: float, extrapolation: float, least: float, stars: int) -> bool:
     """Whether a model beats a simpler one, whose error with its own extrapolation is `least`."""
     return error * (1 + extrapolation) < least * (1 - _LEAST_GAIN - _LUCKY_GAIN / stars)
 
 
-def best_predictor(held_out: Sequence[np.ndarray], extrapolation: Callable[[int], float] = lambda _: 0.0) -> int:
+def best_predictor(
+    held_out: Sequence[np.ndarray] | np.ndarray, extrapolation: Callable[[int], float] = lambda _: 0.0
+) -> int:
     """The number of the model with the least error, among models that are listed from the simplest on.
 
     `held_out` has, for each model, each star's miss in a fit without it. `extrapolation` gives the variance that a
@@ -50,10 +51,11 @@ def best_predictor(held_out: Sequence[np.ndarray], extrapolation: Callable[[int]
     stars = len(held_out[0])
     best = 0
     least = math.inf
-    for number, error in enumerate(held_out_errors(np.array(held_out)).tolist()):
-        if is_better(error, 0.0, least, stars) and is_better(
-            error, added := max(extrapolation(number), 0.0), least, stars
-        ):
+    for number, error in enumerate(_held_out_errors(np.asarray(held_out)).tolist()):
+        if not _is_better(error, 0.0, least, stars):
+            continue
+        added = max(extrapolation(number), 0.0)
+        if _is_better(error, added, least, stars):
             best = number
             least = error * (1 + added)
     return best

@@ -12,13 +12,16 @@ import numpy as np
 
 from catalogs.base.jit import kernel
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, unit_vectors
+from solver.camera.mapping import Astrometry, cd_and_sip
+from solver.camera.pixels import as_complex, as_xy
+from solver.camera.polynomial import Exponents, Polynomial, powers
+from solver.fit.choice import best_predictor
 from solver.fit.least_squares import COMPLEX_PARTS, Posterior, normal_equations, variances
-from solver.fit.polynomial_fit import ModelList, PolynomialFit, centred_fit
+from solver.fit.polynomial_fit import PolynomialFit, added_variance, centred_fit, held_out_misses
 from solver.fit.robust import ROBUST_COST, robust_weight
 from solver.fit.terms import ALL_TERMS, LENS_TERMS, RADIAL, SHEAR, SIMILARITY, term_lanes, terms_at
 from solver.fit.uncertainty import CENTRE_STEP, Mixture, drawn_moves, flat_cameras, stated_uncertainty
 from solver.results import Matches, Uncertainty
-from solver.wcs import Astrometry, Exponents, Polynomial, as_complex, as_xy, cd_and_sip, powers
 
 # Simplest first. A lens's distortion is radial, and one term of it needs far fewer stars than a whole cubic.
 _MODELS = [
@@ -39,6 +42,9 @@ _MODELS = [
 ]
 _POSSIBLE_TERMS = [*ALL_TERMS, (5, 4), (6, 5)]  # a lens has radial terms beyond those that SIP is given
 _LEAST_STATED_NOISE = 1e-6  # below this, rounding would swamp the priors of the terms that the stars do not fix
+_STARS_PER_TERM = 2
+_JUDGE_STARS_PER_TERM = 6  # such a model can follow any distortion, but not a single star
+_FAR_OFF_RAD = 1e-3  # a tangent point this far from the centre adds distortion of its own
 _GRID_STEPS = 12
 _PROBE_STEPS = 5
 _CENTRE_PROBES = CENTRE_STEP * np.array([0, 1, 1j])
@@ -55,8 +61,14 @@ def models_of_order(order: int | None) -> Sequence[Exponents]:
 
 
 @functools.cache
-def _model_list(models: tuple[_Model, ...]) -> ModelList:
-    return ModelList(np.concatenate(models), np.cumsum([0, *map(len, models)]))
+def _exponents(model: _Model) -> np.ndarray:
+    return np.array(model)
+
+
+@functools.cache
+def _joined_exponents(models: tuple[_Model, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The models as `held_out_misses` takes them."""
+    return np.concatenate(models), np.cumsum([0, *map(len, models)])
 
 
 @functools.cache
@@ -194,21 +206,40 @@ def _in_pixels(model: _Model, mean: np.ndarray, first: Astrometry) -> Polynomial
     return Polynomial(monomials, as_xy(matrix @ mean * [radius_rad * along_x**a * along_y**b for a, b in monomials]))
 
 
+def _best_model(z: np.ndarray, vectors: np.ndarray, frame: tuple, grid_z: np.ndarray, models: list[_Model]) -> _Model:
+    """The model with the least held-out error, plus the error that it would have where there are no stars."""
+    usable = tuple(model for model in models if _STARS_PER_TERM * len(model) <= len(z))
+    if len(usable) < 2:
+        return (usable or models)[0]
+    judge = [models[0], *(model for model in usable if _JUDGE_STARS_PER_TERM * len(model) <= len(z))][-1]
+    held_out, plane, weights = held_out_misses(z, vectors, frame, _exponents(judge), _joined_exponents(usable))
+    return usable[
+        best_predictor(held_out, lambda at: added_variance(z, plane, weights, grid_z, _exponents(usable[at])))
+    ]
+
+
 def fit_astrometry(
     matched: Matches, first: Astrometry, models: Sequence[Exponents] = _MODELS, keep_scale: bool = False
 ) -> Fitted:
     """Fit the best of some models. With `keep_scale` the one model is a similarity, at the scale of `first`."""
     if _is_oblong(first):  # a similarity would take the first fit's aspect for exact
         models = [model for model in models if SHEAR in model] or models
-    choices = tuple(map(tuple, models))
+    choices = list(map(tuple, models))
     z_per_px = np.array(_z_per_px(first))
     z = as_complex((matched.xy - first.centre_px) * z_per_px)
     grid_z = as_complex(first.grid(_GRID_STEPS) * z_per_px)
-    frame = (tuple(unit_vectors(first.ra_deg, first.dec_deg).tolist()), _radius_rad(first), first.radius_px)
     vectors = np.ascontiguousarray(matched.vectors)
-    found = centred_fit(z, vectors, grid_z, frame, tuple(_model_list(choices)), keep_scale)
-    number, mean, root, held_out, noise, kept_rows, plane, centre, rms_rad = found
+    start = tuple(unit_vectors(first.ra_deg, first.dec_deg).tolist())
+    radii = (_radius_rad(first), first.radius_px)
+    model = _best_model(z, vectors, (start, *radii), grid_z, choices)
+    centre, *found = centred_fit(z, vectors, (start, *radii), _exponents(model), keep_scale)
+    if math.dist(centre, start) > _FAR_OFF_RAD:
+        better = _best_model(z, vectors, (centre, *radii), grid_z, choices)
+        if better != model:
+            model = better
+            centre, *found = centred_fit(z, vectors, (centre, *radii), _exponents(model), keep_scale)
+    mean, root, held_out, noise, kept_rows, plane, rms_rad = found
     ra, dec = map(float, ra_dec_deg(centre))
-    astrometry = Astrometry(first.width, first.height, ra, dec, *cd_and_sip(_in_pixels(choices[number], mean, first)))
+    astrometry = Astrometry(first.width, first.height, ra, dec, *cd_and_sip(_in_pixels(model, mean, first)))
     fit = PolynomialFit(Posterior(mean, root), held_out, noise)
-    return Fitted(astrometry, kept_rows, rms_rad / ARCSEC, first, choices[number], fit, z, plane)
+    return Fitted(astrometry, kept_rows, rms_rad / ARCSEC, first, model, fit, z, plane)

@@ -9,6 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.sky.sphere import ARCSEC, separation_rad
+from solver.camera.lens import Lens, LensAstrometry
+from solver.camera.mapping import EXACT_PX
+from solver.camera.pixels import as_complex, as_xy, frame_points
+from solver.camera.polynomial import Polynomial, powers
 from solver.fit.choice import CLEAR_TOLL, OUTLIER_SIGMAS, best_predictor
 from solver.fit.least_squares import REAL_PARTS, variances
 from solver.fit.lens_model import (
@@ -21,12 +25,9 @@ from solver.fit.lens_model import (
     LinearProblem,
     fit_lens,
 )
-from solver.fit.lens_rematch import GrownLens
 from solver.fit.robust import ROBUST_COST
 from solver.fit.uncertainty import CENTRE_STEP, NEGLIGIBLE_ODDS, Mixture, drawn_moves, stated_uncertainty
-from solver.lens import Lens, LensAstrometry
 from solver.results import Matches, Uncertainty
-from solver.wcs import EXACT_PX, Polynomial, as_complex, as_xy, frame_points, powers
 
 # Simplest first.
 _MODELS = [
@@ -74,10 +75,9 @@ def _terms_at_pixels(frame: LensFrame, lens: Lens, spots: np.ndarray) -> np.ndar
     return np.hstack([frame.linearised(lens, lens.rays(spots))[1], frame.loose_terms(lens, spots)])
 
 
-def _ranked_models(frame: LensFrame, grown: GrownLens) -> Iterator[LensModel]:
+def _ranked_models(frame: LensFrame, matched: Matches, fit: LensFit) -> Iterator[LensModel]:
     """The best model, and then the best of the others, and so on."""
-    fit = grown.fit
-    problem = LinearProblem.of(frame, grown.matched, fit.guess)
+    problem = LinearProblem.of(frame, matched, fit.guess)
     grid = _terms_at_pixels(frame, fit.lens, _sky_spots(frame, fit.lens))
     models = list(_MODELS)
     fits = [problem.solved(model.prior()) for model in models]
@@ -119,12 +119,11 @@ def _astrometry(frame: LensFrame, fit: LensFit, model: LensModel) -> LensAstrome
     return replace(fit.lens, radial=fit.lens.radial[: model.radial_terms]).astrometry(frame.width, frame.height, sip)
 
 
-def chosen_lens(frame: LensFrame, grown: GrownLens) -> ChosenLens | None:
+def chosen_lens(frame: LensFrame, matched: Matches, flexible: LensFit) -> ChosenLens | None:
     """Fit the best model whose projection reaches every star and the frame's centre, if there is one."""
-    matched = grown.matched
-    kept = grown.fit.held_out_px < OUTLIER_SIGMAS * grown.fit.noise_px
-    guess = grown.fit.guess._replace(weights=grown.fit.guess.weights * kept)
-    for model in islice(_ranked_models(frame, grown), _MOST_TRIES):
+    kept = flexible.held_out_px < OUTLIER_SIGMAS * flexible.noise_px
+    guess = flexible.guess._replace(weights=flexible.guess.weights * kept)
+    for model in islice(_ranked_models(frame, matched, flexible), _MOST_TRIES):
         fit = fit_lens(frame, matched, guess, model.prior()[None], EXACT_PX / 10, _ROUNDS)
         astrometry = _astrometry(frame, fit, model)
         misses_rad = separation_rad(astrometry.to_sky(matched.xy), matched.vectors)

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solver.camera.lens import Lens
+from solver.camera.pixels import as_complex
+from solver.camera.polynomial import powers
 from solver.fit.least_squares import REAL_PARTS, Posterior, posterior
 from solver.fit.robust import robust_noise, robust_weights
 from solver.fit.terms import terms_at
-from solver.lens import Lens
 from solver.results import Matches
-from solver.wcs import as_complex, powers
 
 RADIAL_TERMS = 5  # up to θ¹¹, which follows a rectilinear lens to 60° from its axis
 _CENTRE, _SKEW, _RADIAL = slice(4, 6), slice(6, 8), slice(8, 8 + RADIAL_TERMS)

@@ -9,11 +9,11 @@ import numpy as np
 from catalogs.base.jit import hot_kernel, inline_kernel, kernel
 from catalogs.sky.vectors import Vector, cross, dot, east_north, plus, row_vector, store_vector, times, unit
 from solver.attempt import Attempt, MatchList, SolveState
+from solver.camera.mapping import Astrometry
 from solver.frame import FrameSources, squared
 from solver.hypothesis import SIGHT, X_AXIS, Y_AXIS, direction_of
 from solver.index.reader import Tier
 from solver.results import Matches, Solution
-from solver.wcs import Astrometry
 
 LEAST_MATCHES = 3  # two stars fit any frame
 # Shear is fitted only to this many stars, which must not lie on one line, and only if chi-squared falls this much.
@@ -147,17 +147,17 @@ def linear_fit(states: np.ndarray) -> _LinearFit:
     )
 
 
-def linear_solution(attempt: Attempt, tiers: Sequence[Tier], xy: np.ndarray) -> Solution:
-    """The solution from the hypothesis that an attempt has just accepted for the sources `xy`."""
+def linear_solution(attempt: Attempt, tiers: Sequence[Tier], xy: np.ndarray, ranking: str | None = None) -> Solution:
+    """The solution from the hypothesis that an attempt has just accepted for the sources `xy` of a `ranking`."""
     fit = linear_fit(attempt.state)
     return Solution(
-        astrometry=Astrometry(attempt.width, attempt.height, fit.ra_deg, fit.dec_deg, fit.cd_deg_px),
+        camera=Astrometry(attempt.width, attempt.height, fit.ra_deg, fit.dec_deg, fit.cd_deg_px),
         log_odds=fit.log_odds,
         rms_arcsec=fit.rms_deg * 3600,
         matched=Matches(fit.xy, fit.vectors),
         pattern_xy=fit.pattern_xy,
         matched_tier=tiers[fit.tier],
         effort=attempt.effort,
-        seconds=attempt.seconds,
         sources_xy=xy,
+        ranking=ranking,
     )

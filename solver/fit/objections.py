@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
+from catalogs.base.messages import Message, Option
+from solver.camera.mapping import Astrometry
+from solver.camera.polynomial import powers
 from solver.fit.distortion import Fitted
 from solver.results import Failure, Solution
-from solver.wcs import Astrometry, powers
 
 _MOST_DISTORTION = 0.5  # of the radius, at a corner: past this a polynomial only imitates the lens near its stars
 _MOST_DOUBT = 0.004  # of the diagonal, over half the frame: beyond this a WCS could be wrong by 1%
@@ -17,9 +19,9 @@ Objection = tuple[str, str] | None  # the problem, and the advice
 
 TOO_CURVED = (
     "the lens is too far from a TAN projection",
-    "let --distortion auto fit a fisheye, or crop the picture to its middle",
+    Message("let {} fit a fisheye, or crop the picture to its middle", Option("distortion", "auto")),
 )
-NO_LENS_FITS = ("no round lens leads from them to the other stars", "crop the picture to the part that shows stars")
+NO_LENS_FITS = ("no lens model fits the rest of the frame", "crop the picture to the part that shows stars")
 
 
 def refusal(solution: Solution, objection: Objection) -> Failure:
@@ -27,14 +29,14 @@ def refusal(solution: Solution, objection: Objection) -> Failure:
     problem, advice = objection
     place = f"RA {solution.ra_deg:.3f}, Dec {solution.dec_deg:+.3f}"
     reason = f"{solution.matches} stars matched near {place}, but {problem}"
-    return Failure("uncertain_fit", reason, advice, solution.effort, solution.seconds, solution.sources_xy)
+    return Failure("uncertain_fit", reason, advice, solution.effort, solution.sources_xy)
 
 
 def order_objection(order: int | None, stars: int, fit: Fitted | None) -> Objection:
     """An objection if the user has asked for an order of distortion that the stars do not fix."""
     if not order or order == 1:
         return None
-    advice = "give a lower order, or let --distortion auto choose"
+    advice = Message("give a lower order, or let {} choose", Option("distortion", "auto"))
     if stars <= len(powers(order)) or fit is None:
         return f"a distortion of order {order} needs more than {len(powers(order))}", advice
     if not (doubt := fit.corner_share()) <= _MOST_DOUBT:

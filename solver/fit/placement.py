@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from catalogs.base.wording import counted
+from solver.camera.pixels import as_complex
 from solver.fit.references import nearest_within, stars_in_frame
 from solver.index.reader import Tier
-from solver.results import Solution
-from solver.wcs import as_complex
+from solver.results import Failure, Result, Solution
 
 _MOST_STARS = 1000
 _EDGE_PX = 10  # a star this near to an edge may be missed for that reason
@@ -35,8 +36,26 @@ class StarTally(NamedTuple):
     in_doubt: bool
 
 
-def star_tallies(solutions: Sequence[Solution], joint: Solution, tiers: Sequence[Tier]) -> list[StarTally]:
-    """One for each of the `solutions` of the detectors, which come from that of their plane."""
+def doubts(results: Sequence[Result], joint: Solution, tiers: Sequence[Tier]) -> list[Failure | None]:
+    """For the result of each detector, which comes from that of their plane, the failure that it has if in doubt."""
+    solved = {number: result for number, result in enumerate(results) if result}
+    failures: list[Failure | None] = [None] * len(results)
+    if not (solved and joint.uncertainty):
+        return failures
+    for (number, solution), tally in zip(
+        solved.items(), _star_tallies(list(solved.values()), joint, tiers), strict=True
+    ):
+        if tally.in_doubt:
+            reason = (
+                f"the other detectors are solved, but where the header places this one, it shows {tally.found} "
+                f"of {counted(tally.expected, 'index star')}"
+            )
+            advice = "check its pixels, and its WCS against those of the other detectors"
+            failures[number] = Failure("uncertain_fit", reason, advice, joint.effort, solution.sources_xy)
+    return failures
+
+
+def _star_tallies(solutions: Sequence[Solution], joint: Solution, tiers: Sequence[Tier]) -> list[StarTally]:
     stars = stars_in_frame(tiers, joint, _MOST_STARS)
     inside, found = map(np.array, zip(*(_seen(solution, stars) for solution in solutions), strict=True))
     depth = int(_DEPTH * np.flatnonzero(found.any(axis=0)).max(initial=0)) + _MORE_DEPTH

@@ -1,4 +1,4 @@
-"""The kernels that fit a polynomial from sources to stars, and choose its terms.
+"""The kernels that fit a polynomial from sources to stars, and that measure how well each model predicts them.
 
 Sources `z` and stars `plane` are complex positions, in units of the frame's radius.
 """
@@ -10,28 +10,18 @@ import numpy as np
 
 from catalogs.base.jit import hot_kernel, kernel
 from catalogs.sky.vectors import Vector, chord_squared, dot, east_north, plus, row_vector, times, unit
-from solver.fit.choice import OUTLIER_SIGMAS, held_out_errors, is_better
+from solver.fit.choice import OUTLIER_SIGMAS
 from solver.fit.least_squares import COMPLEX_PARTS, Posterior, normal_equations, posterior, predicted
 from solver.fit.robust import ROBUST_ROUNDS, robust_noise, robust_weight, taken
 from solver.fit.terms import term_lanes
 from solver.frame import squared
 
-_STARS_PER_TERM = 2
-_JUDGE_STARS_PER_TERM = 6  # such a model can follow any distortion, but not a single star
 _NO_PRIOR = 3e5  # wide enough to pull no fit, and still keep a degenerate one finite
 _LEAST_NOISE = 1e-9  # exact positions must not divide by zero
 _LEAST_LEFT = 1e-3  # the share of its miss that is left to a star which pulls the fit to itself
 _MAX_STEPS = 12
-_FAR_OFF_RAD = 1e-3  # a tangent point this far from the centre adds distortion of its own
 _SETTLED_PX = 1e-4
 _LEAST_DEPTH = 1e-9  # a star with less is behind the tangent plane
-
-
-class ModelList(NamedTuple):
-    """The exponents of some models, one model after another; and the row at which each starts, and the last ends."""
-
-    exponents: np.ndarray
-    starts: np.ndarray
 
 
 class PolynomialFit(NamedTuple):
@@ -92,23 +82,6 @@ def _robust_fit(
 
 
 @kernel
-def _exponents(models: ModelList, number: int) -> np.ndarray:
-    return models.exponents[models.starts[number] : models.starts[number + 1]]
-
-
-@kernel
-def _models_within(models: ModelList, terms: float) -> np.ndarray:
-    """The numbers of the models that have at most so many terms, or else of the first."""
-    numbers = np.empty(len(models.starts), np.int64)
-    numbers[0] = count = 0
-    for number in range(len(models.starts) - 1):
-        if models.starts[number + 1] - models.starts[number] <= terms:
-            numbers[count] = number
-            count += 1
-    return numbers[: max(count, 1)]
-
-
-@kernel
 def _mean_leverage(z: np.ndarray, exponents: np.ndarray, solved: Posterior) -> float:
     total = 0.0
     for leverage in predicted(term_lanes(z, exponents), len(z), solved)[1]:
@@ -117,28 +90,32 @@ def _mean_leverage(z: np.ndarray, exponents: np.ndarray, solved: Posterior) -> f
 
 
 @kernel
-def _best_model(z: np.ndarray, plane: np.ndarray, grid_z: np.ndarray, models: ModelList) -> int:
-    """The model with the least held-out error, plus the error that it would have where there are no stars."""
-    judge = _exponents(models, _models_within(models, len(z) / _JUDGE_STARS_PER_TERM)[-1])
-    _, weights = _robust_fit(z, plane, judge, False)  # outliers are judged once, for all the models
-    numbers = _models_within(models, len(z) / _STARS_PER_TERM)
-    held_out = np.empty((len(numbers), len(z)))
-    for row in range(len(numbers)):
-        fit = _weighted_fit(z, plane, term_lanes(z, _exponents(models, numbers[row])), weights, False)
+def held_out_misses(z: np.ndarray, vectors: np.ndarray, frame: tuple, judge: np.ndarray, models: tuple) -> tuple:
+    """A row for each model, of each star's miss in a fit without it; the stars in the plane; and their weights.
+
+    `frame` is as for `centred_fit`. `models` has their exponents, one model after another, and the row at which each
+    starts and the last ends. Outliers are judged once for all of them, by the model with the exponents `judge`.
+    """
+    centre, radius_rad, _ = frame
+    exponents, starts = models
+    plane = np.empty(len(z), np.complex128)
+    _project(vectors, centre, radius_rad, plane)
+    _, weights = _robust_fit(z, plane, judge, False)
+    held_out = np.empty((len(starts) - 1, len(z)))
+    for row in range(len(held_out)):
+        fit = _weighted_fit(z, plane, term_lanes(z, exponents[starts[row] : starts[row + 1]]), weights, False)
         for at in range(len(z)):
             held_out[row, at] = fit.held_out[at]
-    errors = held_out_errors(held_out)
-    best = numbers[0]
-    least = math.inf
-    for row in range(len(numbers)):
-        if is_better(errors[row], 0.0, least, len(z)):
-            exponents = _exponents(models, numbers[row])
-            solved = _weighted_fit(z, plane, term_lanes(z, exponents), weights, False).solved
-            added = max(_mean_leverage(grid_z, exponents, solved) - _mean_leverage(z, exponents, solved), 0.0)
-            if is_better(errors[row], added, least, len(z)):
-                best = numbers[row]
-                least = errors[row] * (1 + added)
-    return best
+    return held_out, plane, weights
+
+
+@kernel
+def added_variance(
+    z: np.ndarray, plane: np.ndarray, weights: np.ndarray, grid_z: np.ndarray, exponents: np.ndarray
+) -> float:
+    """How much more variance a model has over a grid than at its stars, as a share of that of the noise."""
+    solved = _weighted_fit(z, plane, term_lanes(z, exponents), weights, False).solved
+    return _mean_leverage(grid_z, exponents, solved) - _mean_leverage(z, exponents, solved)
 
 
 @hot_kernel
@@ -173,29 +150,22 @@ def _rows_within(plane: np.ndarray, fitted: np.ndarray, reach: float) -> np.ndar
 
 
 @kernel
-def centred_fit(
-    z: np.ndarray, vectors: np.ndarray, grid_z: np.ndarray, frame: tuple, model_arrays: tuple, keep_scale: bool
-) -> tuple:
-    """Fit the best model, and move the tangent point until it is the centre of the frame. Outliers are dropped once.
+def centred_fit(z: np.ndarray, vectors: np.ndarray, frame: tuple, exponents: np.ndarray, keep_scale: bool) -> tuple:
+    """Fit a model, and move the tangent point until it is the centre of the frame. Outliers are dropped once.
 
-    `frame` has the first tangent point as a vector, and the frame's radius in radians and in pixels. `model_arrays`
-    has the fields of a `ModelList`. With `keep_scale` the model is a similarity, of which only the shift and the turn
-    are free. Returns the number of the model, the fields of its `PolynomialFit`, the rows of the matches that it kept,
-    all the stars in the tangent plane, the tangent point, and the RMS miss in radians.
+    `frame` has the first tangent point as a vector, and the frame's radius in radians and in pixels. With `keep_scale`
+    the model is a similarity, of which only the shift and the turn are free. Returns the last tangent point, the
+    fields of the `PolynomialFit`, the rows of the matches that it kept, all the stars in the tangent plane, and the RMS
+    miss in radians.
     """
     centre, radius_rad, radius_px = frame
-    models = ModelList(*model_arrays)
     plane = np.empty(len(z), np.complex128)
     kept = _rows_within(z, z, math.inf)
     offset = 0j
-    model = 0
     for step in range(_MAX_STEPS):
         east, north = east_north(centre)
         centre = unit(plus(centre, plus(times(east, offset.real), times(north, offset.imag))))
         _project(vectors, centre, radius_rad, plane)
-        if len(models.starts) > 2 and (step == 0 or (step == 1 and squared(offset) > _FAR_OFF_RAD**2)):
-            model = _best_model(z, plane, grid_z, models)
-        exponents = _exponents(models, model)
         fit, _ = _robust_fit(taken(z, kept), taken(plane, kept), exponents, keep_scale)
         fitted, _ = predicted(term_lanes(z, exponents), len(z), fit.solved)
         if step == 1:
@@ -207,4 +177,4 @@ def centred_fit(
             break
         offset = shift * radius_rad
     rms_rad = _rms_rad(fitted, plane, kept, shift, radius_rad)
-    return model, fit.solved.mean, fit.solved.root, fit.held_out, fit.noise, kept, plane, centre, rms_rad
+    return centre, fit.solved.mean, fit.solved.root, fit.held_out, fit.noise, kept, plane, rms_rad

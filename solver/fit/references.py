@@ -9,11 +9,12 @@ import numpy as np
 from catalogs.base.jit import inline_kernel, kernel, wide
 from catalogs.sky.quadtree import cone_scratch, first_at_least
 from catalogs.sky.sphere import unit_vectors
+from solver.camera.mapping import Astrometry
+from solver.camera.pixels import as_complex
 from solver.frame import squared
 from solver.index.nesting import holds_most
 from solver.index.reader import Tier, stars_of_each_in_cone
 from solver.results import Solution
-from solver.wcs import Astrometry, as_complex
 
 # A tier that nominally has more stars in the frame than this, or than this multiple of those wanted, is far deeper
 # than the list of sources.

@@ -1,34 +1,25 @@
 """Grow a set of matches outward across the frame.
 
-A flexible distortion model with a prior predicts each index star with an error bar, which is small among the matches
-and large far from them. A source is accepted where a chance one is unlikely within that error, and each round of new
-matches shrinks the errors further out. Positions are complex, in units of the frame's radius.
+A *warp*, which is a flexible model of distortion with a prior, predicts each index star with an error bar. That is
+small among the matches and large far from them. A source is accepted where a chance one is unlikely within that error,
+and each round of new matches shrinks the errors further out. Positions are complex, in the units of the warp.
 """
 
 import math
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import inline_kernel, kernel
-from solver.fit.least_squares import COMPLEX_PARTS, Posterior, normal_equations, posterior, predicted
+from catalogs.base.jit import kernel
 from solver.fit.references import nearest_within
-from solver.fit.robust import ROBUST_ROUNDS, ranked_value, robust_noise, robust_weight, taken
-from solver.fit.terms import ALL_TERMS, SHEAR, SIMILARITY, term_lanes
 from solver.frame import squared
+from solver.results import Matches
 
-_TERMS = np.array(ALL_TERMS)
-# The prior of each term, relative to the lens's cubic one: lenses are round, and smoother at each order.
-_SHAPE = np.array([(1.0 if p == q + 1 else 0.15) * 0.5 ** max(p + q - 3, 0) for p, q in ALL_TERMS])
-_SHAPE[ALL_TERMS.index(SHEAR)] = 1.0  # pixels need not be square
-_PRIORS = np.outer([3e-4, 1.5e-3, 8e-3, 0.04, 0.15], _SHAPE)  # from a survey telescope to a wide lens
-_PRIORS[:, : len(SIMILARITY)] = 0.1
-_LEAST_LEFT = 0.02  # the share of its variance that is left to a star which pulls the fit to itself
 _SEARCH_SIGMAS = 3.5
 _NOISE_MARGIN = 1.3  # the stars that are not yet matched are fainter, and noisier
 _MORE_RIVALS = 10  # the rankings of stars and of sources differ, even at the top
 MOST_CHANCE = 0.15
-_ROUNDS = 15
 _SETTLED_SHARE = 0.005  # the rounds end when the number of matches changes less than this
 _MANY_MATCHES = 20  # so many can show that the noise is far below the nominal
 # Re-matching has gone wrong if it finds fewer than this share of the first matches, or fewer than this many.
@@ -36,13 +27,13 @@ _LEAST_SHARE = 0.7
 _LEAST_MATCHES = 4
 
 
-class GrownMatches(NamedTuple):
-    """The rows of the stars and of their sources."""
+class Prediction(NamedTuple):
+    """Where a warp expects the stars that may be in the frame."""
 
-    stars: np.ndarray
-    sources: np.ndarray
-    enough: bool  # if not, the first matches are the better ones
-    doubt: float  # the error that half of the frame may have
+    rows: np.ndarray  # of those stars
+    spots: np.ndarray
+    variance: np.ndarray  # summed over both axes
+    areas: np.ndarray  # that all the sources would cover if they were as dense as they are near each spot
 
 
 class Candidates(NamedTuple):
@@ -53,48 +44,69 @@ class Candidates(NamedTuple):
     least_chance: np.ndarray  # what a bright source at the very spot would have
 
 
-@kernel
-def _fit_warp(ideal: np.ndarray, seen: np.ndarray, model: tuple, noise: float, least: float) -> tuple[Posterior, float]:
-    """A posterior over smooth shifts from ideal positions to observed ones, and the noise that it leaves.
+class Warp(ABC):
+    """A flexible fit to the matches so far, which begins with the `first` ones.
 
-    `model` has the exponents and the priors. The size of the distortion is the one that the matches make likeliest.
+    `stars` are unit vectors, and `xy` the pixels of the sources; both have the brightest first. `sources` are the same
+    pixels in the warp's units, and `nominal_noise` is the error of one.
     """
-    exponents, priors = model
-    count = len(ideal)
-    terms = term_lanes(ideal, exponents)
-    shifts = np.empty(count, np.complex128)
-    weights = np.empty(count)
-    misses = np.empty(count)
-    for at in range(count):
-        shifts[at] = seen[at] - ideal[at]
-        weights[at] = 1 / (noise * noise)
-    for _ in range(ROBUST_ROUNDS):
-        fit, _ = posterior(normal_equations(terms, shifts, weights), priors, COMPLEX_PARTS)
-        fitted, variance = predicted(terms, count, fit)
-        for at in range(count):
-            # Studentised: a star that pulls the fit to itself has a residual that understates its error.
-            left = max(1 - variance[at] * weights[at], _LEAST_LEFT)
-            misses[at] = math.sqrt(squared(shifts[at] - fitted[at]) / left)
-        noise = robust_noise(misses, least)
-        for at in range(count):
-            weights[at] = robust_weight(misses[at], noise) / (noise * noise)
-    return fit, noise
+
+    most_rounds: ClassVar[int]
+
+    def __init__(
+        self, first: Matches, stars: np.ndarray, xy: np.ndarray, sources: np.ndarray, nominal_noise: float
+    ) -> None:
+        self.first = first
+        self.stars = stars
+        self.xy = xy
+        self.sources = sources
+        self.by_x = sources.real.argsort()
+        self.nominal_noise = nominal_noise
+        self.noise = nominal_noise  # as the latest fit has measured it
+
+    @abstractmethod
+    def predict(self) -> Prediction: ...
+
+    @abstractmethod
+    def most_chance(self, predicted: Prediction, found: Candidates) -> np.ndarray:
+        """For each predicted star, how easily chance may give its pair if that is to be accepted."""
+
+    @abstractmethod
+    def refit(self, predicted: Prediction, stars: np.ndarray, sources: np.ndarray, least_noise: float) -> None:
+        """Fit to pairs, which are rows of the prediction and of the sources."""
+
+    def is_advancing(self, predicted: Prediction, stars: np.ndarray) -> bool:
+        """Whether another round may find more, although this one's pairs are as many as before."""
+        return False
 
 
-@inline_kernel
-def search_noise(measured: float, nominal: float) -> float:
-    """The noise to expect of the stars that are not yet matched."""
-    return max(_NOISE_MARGIN * measured, nominal / 2)
+def grow_matches(warp: Warp) -> Matches | None:
+    """Match over the whole frame, refitting the warp as it goes. None if the first matches do not lead to others."""
+    first_count = len(warp.first.xy)
+    before = 0
+    for _ in range(warp.most_rounds):
+        predicted = warp.predict()
+        noise = max(_NOISE_MARGIN * warp.noise, warp.nominal_noise / 2)
+        nearby = _candidates(predicted.spots, predicted.variance, noise, warp.sources, warp.by_x, predicted.areas)
+        found = Candidates(*nearby)
+        most_chance = warp.most_chance(predicted, found)
+        stars, sources = _accepted_pairs(found.source, found.chance, most_chance, len(warp.sources))
+        count = len(stars)
+        if count < _LEAST_SHARE * first_count or count < _LEAST_MATCHES:
+            return None
+        has_settled = abs(count - before) <= _SETTLED_SHARE * before and not warp.is_advancing(predicted, stars)
+        warp.refit(predicted, stars, sources, least_noise=warp.nominal_noise / (2 if count < _MANY_MATCHES else 20))
+        if has_settled:
+            break
+        before = count
+    return Matches(warp.xy.take(sources, 0), warp.stars.take(predicted.rows[stars], 0))
 
 
 @kernel
-def candidates(
+def _candidates(
     spots: np.ndarray, variance: np.ndarray, noise: float, sources: np.ndarray, by_x: np.ndarray, areas: np.ndarray
-) -> Candidates:
-    """For stars that are predicted at `spots`, each with a `variance`. `by_x` sorts the sources by their real part.
-
-    Near each star, the sources are as dense as if all of them were spread over its one of the `areas`.
-    """
+) -> tuple:
+    """The fields of `Candidates`, from those of a `Prediction`. `by_x` sorts the sources by their real part."""
     radii = np.empty(len(spots))
     for at in range(len(spots)):
         radii[at] = _SEARCH_SIGMAS * math.sqrt(variance[at] + noise * noise)
@@ -110,11 +122,11 @@ def candidates(
         if nearest[at] >= 0:
             reach = min(radii[at], 2 * math.sqrt(squared(spots[at] - sources[nearest[at]])) + half)
             chance[at] = (max(nearest[at], rank) + _MORE_RIVALS) * (math.pi / areas[at]) * reach * reach
-    return Candidates(nearest, chance, least_chance)
+    return nearest, chance, least_chance
 
 
 @kernel
-def accepted_pairs(found: Candidates, most_chance: np.ndarray, source_count: int) -> tuple[np.ndarray, np.ndarray]:
+def _accepted_pairs(nearest: np.ndarray, chance: np.ndarray, most_chance: np.ndarray, source_count: int) -> tuple:
     """The rows of the stars whose pairs are within their `most_chance`, and of those sources. Each is used once."""
     is_free = np.empty(source_count, np.int64)
     for at in range(source_count):
@@ -124,75 +136,9 @@ def accepted_pairs(found: Candidates, most_chance: np.ndarray, source_count: int
     count = 0
     for at in range(len(most_chance)):
         # Of two stars on one source, the brighter, which comes first, made most of it.
-        if found.chance[at] <= most_chance[at] and is_free[found.source[at]]:
-            is_free[found.source[at]] = False
+        if chance[at] <= most_chance[at] and is_free[nearest[at]]:
+            is_free[nearest[at]] = False
             stars[count] = at
-            sources[count] = found.source[at]
+            sources[count] = nearest[at]
             count += 1
     return stars[:count], sources[:count]
-
-
-@inline_kernel
-def enough_matches(count: int, first_count: int) -> bool:
-    return count >= _LEAST_SHARE * first_count and count >= _LEAST_MATCHES
-
-
-@inline_kernel
-def has_settled(count: int, before: int) -> bool:
-    return abs(count - before) <= _SETTLED_SHARE * before
-
-
-@inline_kernel
-def least_noise(nominal: float, matches: int) -> float:
-    """The least noise that a number of matches can show."""
-    return nominal / (2 if matches < _MANY_MATCHES else 20)
-
-
-@kernel
-def _grow(points: tuple, by_x: np.ndarray, model: tuple, area: float, nominal: float) -> tuple:
-    """The work of `grow_matches`, whose five arrays are the `points`."""
-    first_stars, first_sources, stars, sources, grid = points
-    exponents, _ = model
-    terms = term_lanes(stars, exponents)
-    areas = np.empty(len(stars))
-    most_chance = np.empty(len(stars))
-    for at in range(len(stars)):
-        areas[at] = area
-        most_chance[at] = MOST_CHANCE
-    fit, noise = _fit_warp(first_stars, first_sources, model, nominal, nominal / 2)
-    before = 0
-    for _ in range(_ROUNDS):
-        spots, variance = predicted(terms, len(stars), fit)
-        for at in range(len(stars)):
-            spots[at] += stars[at]
-        found = candidates(spots, variance, search_noise(noise, nominal), sources, by_x, areas)
-        star, source = accepted_pairs(found, most_chance, len(sources))
-        enough = enough_matches(len(star), len(first_stars))
-        if not enough:
-            break
-        fit, noise = _fit_warp(
-            taken(stars, star), taken(sources, source), model, noise, least_noise(nominal, len(star))
-        )
-        if has_settled(len(star), before):
-            break
-        before = len(star)
-    _, variance = predicted(term_lanes(grid, exponents), len(grid), fit)
-    return star, source, enough, math.sqrt(2 * ranked_value(variance, len(grid) // 2))
-
-
-def grow_matches(
-    *,
-    first_stars: np.ndarray,
-    first_sources: np.ndarray,
-    stars: np.ndarray,
-    sources: np.ndarray,
-    grid: np.ndarray,
-    area: float,
-    noise: float,
-) -> GrownMatches:
-    """Match `stars` and `sources`, both brightest first, over the frame's whole `area`, from the first matches.
-
-    `noise` is the nominal error of a position. The doubt that is left is measured at the points of a `grid`.
-    """
-    points = (first_stars, first_sources, stars, sources, grid)
-    return GrownMatches(*_grow(points, sources.real.argsort(), (_TERMS, _PRIORS), area, noise))

@@ -8,9 +8,9 @@ re-matching and the final fit differ only in the terms that they take and in the
 import numpy as np
 
 from catalogs.base.jit import inline_kernel, kernel
+from solver.camera.polynomial import Exponents, powers
 from solver.fit.lanes import conjugate, empty_lanes, filled, load, number_at, packed, store
 from solver.frame import squared
-from solver.wcs import Exponents, powers
 
 SIMILARITY: Exponents = [(0, 0), (1, 0)]
 SHEAR = (0, 1)

@@ -2,7 +2,7 @@
 
 from solver.inputs.hints import HeaderHints
 from solver.inputs.picture import Picture, picture_from_array
-from solver.inputs.reading import read_exposure, read_input
+from solver.inputs.reading import Frame, read_exposure, read_input
 from solver.inputs.source_list import SourceList
 
-__all__ = ["HeaderHints", "Picture", "SourceList", "picture_from_array", "read_exposure", "read_input"]
+__all__ = ["Frame", "HeaderHints", "Picture", "SourceList", "picture_from_array", "read_exposure", "read_input"]

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Option
 from catalogs.base.wording import counted, listed
 from solver.inputs.other_images import likely_planes
+from solver.notices import Notice
 
 # An image with this many times fewer pixels than another is a preview of it.
 PREVIEW_RATIO = 16
@@ -55,12 +57,16 @@ def some_of(items: Sequence[object]) -> str:
     return listed(shown if len(items) == len(shown) else [*shown, f"{len(items) - len(shown):,} more"])
 
 
-def choice_notice(entries: Sequence[ImageEntry], chosen: ImageEntry, noun: str, option: str) -> list[str]:
-    """A sentence that says which image is solved, unless there is only one."""
+def choice_notice(entries: Sequence[ImageEntry], chosen: ImageEntry, noun: str, keyword: str) -> list[str]:
+    """A sentence that says which image is solved, unless there is only one. `keyword` is the option that chooses."""
     if not (others := [entry for entry in entries if entry != chosen]):
         return []
     choice = f"solving {noun} {chosen}, not {some_of(others)}"
-    return [f"the file has {len(entries):,} images: {choice}; {option} chooses another"]
+    return [
+        Notice(
+            "image_chosen", "the file has {:,} images: {}; {} chooses another", len(entries), choice, Option(keyword)
+        )
+    ]
 
 
 class PlaneChoice(NamedTuple):
@@ -77,14 +83,15 @@ def chosen_plane(entries: Sequence[ImageEntry], asked: int | None, noun: str, pa
         return PlaneChoice(_checked_plane(len(entries), asked, noun, path))
     chosen, *others = science_images(entries)
     alike = likely_planes([entry.number for entry in others if entry.pixels == chosen.pixels])
-    return PlaneChoice(chosen.number, tuple(choice_notice(entries, chosen, noun, "--plane")), alike)
+    return PlaneChoice(chosen.number, tuple(choice_notice(entries, chosen, noun, "plane")), alike)
 
 
 def plane_of_series(count: int, asked: int | None, noun: str, path: Path) -> PlaneChoice:
     """As `chosen_plane`, for images that are all alike."""
     if asked is not None:
         return PlaneChoice(_checked_plane(count, asked, noun, path))
-    notice = f"the picture has {count:,} {noun}s: solving the first; --plane chooses another, from 0 to {count - 1}"
+    text = "the picture has {:,} {}s: solving the first; {} chooses another, from 0 to {}"
+    notice = Notice("image_chosen", text, count, noun, Option("plane"), count - 1)
     return PlaneChoice(0, (notice,), likely_planes(range(1, count))) if count > 1 else PlaneChoice()
 
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from solver.notices import Notice
+
 # A warm pixel (64) is nearly normal, and saturation (256, 2048) marks the cores of the very stars that are wanted.
 _HST_BAD = 0xFFFF & ~(64 | 256 | 2048)
 # DO_NOT_USE, OUTLIER and NON_SCIENCE. The other flags are remarks: a jump is already left out of the ramp's fit.
@@ -16,6 +18,7 @@ def bad_pixels(flags: np.ndarray, telescope: object, notices: list[str]) -> np.n
     with np.errstate(invalid="ignore"):
         bad = (np.ma.filled(flags, 0).astype(np.int64) & bits) != 0
     if bad.mean() > _MOST_BAD_SHARE:
-        notices.append(f"the data-quality extension flags {bad.mean():.0%} of the pixels, and is not used")
+        text = "the data-quality extension flags {:.0%} of the pixels, and is not used"
+        notices.append(Notice("quality_unused", text, float(bad.mean())))
         return None
     return bad

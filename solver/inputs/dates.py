@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import date
 
 from catalogs.fits.cards import card_number
-from solver.settings import EPOCH_RANGE
+from solver.limits import EPOCH_RANGE
 
 _J2000_MJD = 51544.5
 _MJD_ZERO_JD = 2400000.5

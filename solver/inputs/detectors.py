@@ -5,10 +5,12 @@ import re
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option
 from catalogs.fits.cards import card_number
 from catalogs.tables import Table
 from solver.inputs.choosing import some_of
 from solver.inputs.source_columns import plain
+from solver.notices import Notice
 
 # Names as `plain` gives them. Detectors come first, so that a bare value is taken for one.
 _NUMBERED = r"(id|num|number|no|nr|name|index|idx)?"
@@ -45,13 +47,18 @@ def one_detector(table: Table, xy: np.ndarray, choice: int | str | None, notices
             rows &= labels == value
         elif _are_pooled(xy[rows], labels[rows], values):
             rows &= labels == values[0]
-            notices.append(
-                f"the list pools {len(values):,} detectors or exposures: solving the {rows.sum():,} rows with {name} = "
-                f"{values[0]}, not {some_of(values[1:])}; --detector {name}={values[1]} chooses another, "
-                f"and --detector {EVERY_ROW} keeps every row"
+            text = (
+                "the list pools {:,} detectors or exposures: solving the {:,} rows with {} = {}, not {}; "
+                "{} chooses another, and {} keeps every row"
             )
+            facts = (len(values), int(rows.sum()), name, values[0], some_of(values[1:]))
+            choices = (Option("detector", f"{name}={values[1]}"), Option("detector", EVERY_ROW))
+            notices.append(Notice("detector_chosen", text, *facts, *choices))
     if bare:
-        raise InputError(f"{table.path} has no column that shows detector {bare[0]}", "give --detector COLUMN=VALUE")
+        raise InputError(
+            f"{table.path} has no column that shows detector {bare[0]}",
+            Message("give {}", Option("detector", "COLUMN=VALUE")),
+        )
     return rows
 
 
@@ -71,7 +78,7 @@ def every_detector(table: Table, xy: np.ndarray, notices: list[str]) -> dict[str
                 f"{table.path} pools more than {MAX_DETECTORS} detectors or exposures", "give each exposure a file"
             )
     if unlabelled := len(xy) - sum(rows.sum() for rows in groups.values()):
-        notices.append(f"{unlabelled} rows name no detector and are left out")
+        notices.append(Notice("rows_left_out", "{} rows name no detector and are left out", unlabelled))
     return groups
 
 

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option
 from catalogs.fits.cards import Cards
 from catalogs.fits.hdus import Hdu, damaged_fits, read_hdus
-from solver.calibration import cites_lookup_tables
+from solver.camera.header import cites_lookup_tables
 from solver.inputs.choosing import ImageEntry, choice_notice, science_images
 from solver.inputs.data_quality import bad_pixels
 from solver.inputs.fits_axes import image_entry, is_picture, other_axes
@@ -20,6 +21,7 @@ from solver.inputs.fits_companions import image_header, lookup_table_bytes, qual
 from solver.inputs.fits_image import read_picture, stored_array
 from solver.inputs.other_images import MOST_OTHERS, OtherImage, likely_planes
 from solver.inputs.picture import MAX_BYTES, MIN_SIDE_PX, Picture
+from solver.notices import Notice
 
 _DAMAGE = (InputError, EOFError, OSError, zlib.error, lzma.LZMAError)
 # Another detector shows another part of the sky. It differs in one of these cards, or shares one of these names.
@@ -45,7 +47,9 @@ def read_fits(stream: BinaryIO, path: Path, choice: int | str | None, plane: int
         seen.append(hdu)
         if _is_called(hdu, choice) if choice is not None else is_picture(hdu) and not image_entry(hdu).is_auxiliary:
             if not (hdu.is_table or is_picture(hdu)):
-                raise InputError(f"{path}: HDU {choice} holds no picture", "choose another, or leave out --hdu")
+                raise InputError(
+                    f"{path}: HDU {choice} holds no picture", Message("choose another, or leave out {}", Option("hdu"))
+                )
             # Even if it was not chosen, this is nearly always the one. Reading it now spares a compressed file a pass.
             first = hdu if hdu.is_table else read_picture(stream, path, hdu, seen[0], plane)
             with suppress(*_DAMAGE):  # The picture is whole, whatever follows it.
@@ -63,7 +67,7 @@ def read_fits(stream: BinaryIO, path: Path, choice: int | str | None, plane: int
     if not isinstance(first, Picture) or first.hdu != chosen.number:
         first = read_picture(stream, path, seen[chosen.number], seen[0], plane)
     picture = _completed(stream, path, seen, first)
-    notices = choice_notice(entries, chosen, "HDU", "--hdu") + picture.notices
+    notices = choice_notice(entries, chosen, "HDU", "hdu") + picture.notices
     others = _other_hdus(path, seen, chosen, rest) if plane is None else ()
     return replace(picture, notices=notices, other_images=others + picture.other_images)
 
@@ -120,7 +124,8 @@ def _completed(stream: BinaryIO, path: Path, hdus: Sequence[Hdu], picture: Pictu
         try:
             picture = replace(picture, bad_pixels=bad_pixels(stored_array(stream, path, flags), telescope, notices))
         except _DAMAGE:
-            notices.append(f"the data-quality extension, HDU {flags.index}, is damaged or cut short, and is not used")
+            text = "the data-quality extension, HDU {}, is damaged or cut short, and is not used"
+            notices.append(Notice("quality_unused", text, flags.index))
     if cites_lookup_tables(picture.header):
         with suppress(*_DAMAGE):  # the solver says so if it misses them
             picture = replace(picture, lookup_tables=lookup_table_bytes(stream, hdus))

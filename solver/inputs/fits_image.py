@@ -12,6 +12,7 @@ from typing import BinaryIO, cast
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Option
 from catalogs.base.ranges import row_slices
 from catalogs.base.streams import check_unpacked
 from catalogs.fits.cards import BLOCK, Cards, card_number
@@ -24,6 +25,7 @@ from solver.inputs.hints import hints_from_cards
 from solver.inputs.other_images import other_planes
 from solver.inputs.picture import MAX_BYTES, Picture, check_size, one_plane
 from solver.inputs.pixel_shape import shape_from_cards
+from solver.notices import Notice
 
 _COLOUR_CARDS = ("CTYPE3", "COLORSPC", "CSPACE")
 _TILE_METHODS = ("RICE_1", "RICE_ONE", "GZIP_1", "GZIP_2", "PLIO_1", "HCOMPRESS_1", "NOCOMPRESS")
@@ -52,7 +54,8 @@ def read_picture(stream: BinaryIO, path: Path, hdu: Hdu, primary: Hdu, plane: in
     choice = plane_of_series(math.prod(series.values()), plane, "plane", path)
     notices = list(choice.notices)
     if colour and not series and not any("RGB" in str(hdu.cards.get(key)).upper() for key in _COLOUR_CARDS):
-        notices.append(f"taking axis {colour} as colours, and solving their mean; --plane chooses one of them")
+        text = "taking axis {} as colours, and solving their mean; {} chooses one of them"
+        notices.append(Notice("colours_averaged", text, colour, Option("plane")))
     array = _plane_array(stream, path, hdu, series, choice.number)
     if colour:
         array = np.moveaxis(array, sum(axis > colour for axis in (x, y)), -1)

@@ -83,6 +83,13 @@ def hints_from_cards(cards: Cards, width: int, height: int) -> HeaderHints:
     return HeaderHints(scale, None, aspect)
 
 
+def hints_of_wcs(ra_deg: float, dec_deg: float, scale_arcsec_px: float, radius_px: float) -> HeaderHints:
+    """Hints from a WCS that has been read already, with this centre and this scale."""
+    if not (scale := _bounds(scale_arcsec_px, WCS_SLACK)):
+        return HeaderHints()
+    return HeaderHints(scale, (ra_deg, dec_deg, min(radius_px * scale_arcsec_px / 3600 + WCS_POINTING_DEG, 180.0)))
+
+
 def hints_from_exif(tags: Mapping[int, object], width: int, height: int) -> HeaderHints:
     """The scale from a photograph's focal length, assuming that it may have been resized but not cropped."""
     from PIL.ExifTags import Base

@@ -4,14 +4,9 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from catalogs.base.messages import Option
 from solver.inputs.source_columns import plain
-
-
-class _Unstated(int):
-    """A default that can be told from the same number when a caller gives it."""
-
-
-UNSTATED_ORIGIN: int = _Unstated(1)
+from solver.notices import Notice
 
 
 class _Program(NamedTuple):
@@ -36,20 +31,20 @@ _PROGRAMS = (
 )
 
 
-def chosen_origin(given: int, x_column: str, names: Sequence[str], table_format: str, notices: list[str]) -> int:
+def chosen_origin(given: int | None, x_column: str, names: Sequence[str], table_format: str, notices: list[str]) -> int:
     """The origin that the caller gave, or else that of the program which wrote the list, or else 1."""
-    if given is not UNSTATED_ORIGIN:
+    if given is not None:
         return given
     keys = [plain(name) for name in names]
     for program in _PROGRAMS:
         if re.fullmatch(program.x_column, plain(x_column)) and any(
             re.fullmatch(program.companion, key) for key in keys
         ):
-            notices.append(
-                f"taking {x_column} as {program.origin}-based, as in lists from {program.name}; "
-                f"--origin {1 - program.origin} says otherwise"
-            )
+            text = "taking {} as {}-based, as in lists from {}; {} says otherwise"
+            other = Option("origin", 1 - program.origin)
+            notices.append(Notice("origin_assumed", text, x_column, program.origin, program.name, other))
             return program.origin
     if table_format not in ("FITS", "DAOPHOT"):  # These formats count from 1.
-        notices.append(f"taking {x_column} as 1-based; give --origin 0 if the first pixel's centre is (0, 0)")
+        text = "taking {} as 1-based; give {} if the first pixel's centre is (0, 0)"
+        notices.append(Notice("origin_assumed", text, x_column, Option("origin", 0)))
     return 1

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from catalogs.base.messages import Option
 from catalogs.fits.cards import card_number
-from solver.settings import MAX_PIXEL_ASPECT
+from solver.limits import MAX_PIXEL_ASPECT
+from solver.notices import Notice
 
 # The ratio of two sides above which they differ. Makers round EXIF's resolutions by a few per cent.
 CARD_RATIO = 1.01
@@ -45,6 +47,6 @@ def _first_oblong(pairs: Mapping[str, tuple[object, object]], ratio: float, powe
     for name, pair in pairs.items():
         x, y = map(card_number, pair)
         if x > 0 and y > 0 and max(x, y) > ratio * min(x, y) and (aspect := usable_aspect((x / y) ** power)):
-            notice = f"the pixels are not square: {name} are {x:g} and {y:g}; if that is wrong, give --pixel-aspect"
-            return PixelShape(aspect, (notice,))
+            text = "the pixels are not square: {} are {:g} and {:g}; if that is wrong, give {}"
+            return PixelShape(aspect, (Notice("oblong_pixels", text, name, x, y, Option("pixel_aspect")),))
     return PixelShape()

@@ -17,10 +17,13 @@ from solver.inputs.dates import epoch_from_cards
 from solver.inputs.fits_contents import read_fits, read_fits_detectors
 from solver.inputs.other_images import OtherImage
 from solver.inputs.picture import Picture, StoredImage, colour_planes, picture_from_array
-from solver.inputs.pixel_origin import UNSTATED_ORIGIN
 from solver.inputs.signatures import SIGNATURE_BYTES, TABLE, format_of
-from solver.inputs.source_list import ListOptions, SourceList, read_source_list, read_source_lists
+from solver.inputs.source_list import SourceList, read_source_list, read_source_lists
 from solver.inputs.xisf_image import read_xisf
+from solver.options import EVERY_HDU, SolveOptions
+
+Frame = Picture | SourceList  # what one detector gives
+Image = PathLike | np.ndarray | Frame
 
 # A compressed JPEG, PNG, TIFF or RAW file is unpacked in memory, up to this size.
 MAX_UNPACKED_BYTES = 1 << 30
@@ -32,7 +35,7 @@ def read_input(
     *,
     hdu: int | str | None = None,
     size: tuple[int, int] | None = None,
-    origin: int = UNSTATED_ORIGIN,
+    origin: int | None = None,
     columns: Sequence[str] | None = None,
     plane: int | None = None,
     detector: int | str | None = None,
@@ -56,23 +59,29 @@ def read_input(
     Returns a `Picture`, or a `SourceList` for a table. Its `notices` say what was chosen. Raises `InputError` if the
     file is missing, damaged, too large or of an unknown format, or if an argument does not suit it.
     """
+    return _read_one(
+        path, SolveOptions(hdu=hdu, size=size, origin=origin, columns=columns, plane=plane, detector=detector)
+    )
+
+
+def _read_one(path: PathLike, options: SolveOptions) -> Frame:
     path = _existing(path)
     with _explained(path, TABLE):
         with open_bytes(path) as stream:
             kind = _format(stream, path)
             if kind not in ("FITS", TABLE):
-                return _stored_image(stream, path, kind, plane, colours=False).picture(path)
-            content = read_fits(stream, path, hdu, plane) if kind == "FITS" else None
+                return _stored_image(stream, path, kind, options.plane, colours=False).picture(path)
+            content = read_fits(stream, path, options.hdu, options.plane) if kind == "FITS" else None
         if isinstance(content, Picture):
             return content
-        return read_source_list(path, content, ListOptions(size, origin, columns), detector)
+        return read_source_list(path, content, options)
 
 
 def read_exposure(
     path: PathLike,
     *,
     size: tuple[int, int] | None = None,
-    origin: int = UNSTATED_ORIGIN,
+    origin: int | None = None,
     columns: Sequence[str] | None = None,
     plane: int | None = None,
 ) -> list[Picture] | list[SourceList]:
@@ -84,25 +93,29 @@ def read_exposure(
     table, and for each detector that a table pools. Any other file gives one picture. Raises `InputError` as
     `read_input` does, if any one of the detectors cannot be read.
     """
+    return _read_every(path, SolveOptions(size=size, origin=origin, columns=columns, plane=plane))
+
+
+def _read_every(path: PathLike, options: SolveOptions) -> list[Picture] | list[SourceList]:
     path = _existing(path)
     with _explained(path, TABLE):
         with open_bytes(path) as stream:
             kind = _format(stream, path)
             if kind not in ("FITS", TABLE):
-                return [_stored_image(stream, path, kind, plane, colours=False).picture(path)]
-            content = read_fits_detectors(stream, path, plane) if kind == "FITS" else None
+                return [_stored_image(stream, path, kind, options.plane, colours=False).picture(path)]
+            content = read_fits_detectors(stream, path, options.plane) if kind == "FITS" else None
         if isinstance(content, list):
             return content
-        return read_source_lists(path, content, ListOptions(size, origin, columns))
+        return read_source_lists(path, content, options)
 
 
-def as_frame(image: PathLike | np.ndarray | Picture | SourceList) -> Picture | SourceList:
-    """What `Solver.solve_image` is given, read. One that a caller has made gets the date that its header has."""
+def frames_of(image: Image, options: SolveOptions) -> Sequence[Frame]:
+    """Whatever a solve is given, read. A frame that a caller has made gets the date that its header has."""
     if isinstance(image, str | os.PathLike):
-        return read_input(image)
-    if not isinstance(image, Picture | SourceList):
-        return picture_from_array(image)
-    return replace(image, epoch=epoch_from_cards(image.header)) if image.header and not image.epoch else image
+        return _read_every(image, options) if options.hdu == EVERY_HDU else [_read_one(image, options)]
+    if not isinstance(image, Frame):
+        return [picture_from_array(image)]
+    return [replace(image, epoch=epoch_from_cards(image.header)) if image.header and not image.epoch else image]
 
 
 def read_other(other: OtherImage) -> Picture:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option
 
 Brightness = Literal["flux", "magnitude"]
 
@@ -45,7 +46,10 @@ def position_columns(names: Sequence[str], path: Path) -> list[tuple[str, str, s
             prefix = key.removesuffix(x)
             if key.endswith(x) and prefix + y in keys and (_is_prefix(prefix, name) if prefixed else not prefix):
                 if keys.count(key) > 1 or keys.count(prefix + y) > 1:
-                    raise InputError(f"{path} has two pairs of columns called like {name!r}", "choose with --columns")
+                    raise InputError(
+                        f"{path} has two pairs of columns called like {name!r}",
+                        Message("choose with {}", Option("columns")),
+                    )
                 pairs.append((name, names[keys.index(prefix + y)], prefix))
         if pairs:
             return pairs

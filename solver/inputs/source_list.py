@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option
 from catalogs.base.numbers import NULL_MAGNITUDE, NULL_NUMBERS
 from catalogs.base.wording import rounded
 from catalogs.fits.cards import card_number
 from catalogs.tables import Table
+from solver.camera.pixels import as_complex
 from solver.inputs.choosing import some_of
 from solver.inputs.dates import epoch_from_cards
 from solver.inputs.detectors import every_detector, one_detector
@@ -23,8 +25,9 @@ from solver.inputs.pixel_origin import chosen_origin
 from solver.inputs.pixel_shape import shape_from_cards
 from solver.inputs.source_columns import Brightness, brightness_kind, paired_columns, position_columns, rank_column
 from solver.inputs.source_tables import SourceTable, detector_tables, source_table
-from solver.settings import MAX_FRAME_PX
-from solver.wcs import as_complex
+from solver.limits import MAX_FRAME_PX
+from solver.notices import Notice
+from solver.options import SolveOptions
 
 MAX_ROWS = 5_000_000
 # A list in which more than this many rows, and most rows, repeat a position is not a list of sources.
@@ -65,14 +68,6 @@ class SourceList:
     lookup_tables: bytes = field(default=b"", repr=False)
 
 
-class ListOptions(NamedTuple):
-    """The keywords of `read_input` that apply to every detector of a source list."""
-
-    size: tuple[int, int] | None
-    origin: int
-    columns: Sequence[str] | None
-
-
 class _Rows(NamedTuple):
     """The columns of a table that are used."""
 
@@ -81,14 +76,12 @@ class _Rows(NamedTuple):
     brightness: np.ndarray | None
 
 
-def read_source_list(
-    path: Path, fits: FitsTables | None, options: ListOptions, detector: int | str | None
-) -> SourceList:
+def read_source_list(path: Path, fits: FitsTables | None, options: SolveOptions) -> SourceList:
     """Read the sources of one detector."""
     notices: list[str] = []
     source = source_table(path, fits, options.columns, notices)
     rows = _read_rows(source.table, options, notices)
-    chosen = one_detector(source.table, rows.xy, detector, notices)
+    chosen = one_detector(source.table, rows.xy, options.detector, notices)
     if not _measured(rows.xy[chosen]).any():
         raise InputError(
             f"{path} has {chosen.sum()} rows and none with a position", "give a list with numbers for x and y"
@@ -96,7 +89,7 @@ def read_source_list(
     return _source_list(source, rows, chosen, options, notices)
 
 
-def read_source_lists(path: Path, fits: FitsTables | None, options: ListOptions) -> list[SourceList]:
+def read_source_lists(path: Path, fits: FitsTables | None, options: SolveOptions) -> list[SourceList]:
     """Read the sources of each detector: of each table, and of each group of rows that a table pools."""
     lists = []
     for source in detector_tables(path, fits, options.columns):
@@ -107,12 +100,8 @@ def read_source_lists(path: Path, fits: FitsTables | None, options: ListOptions)
     return lists
 
 
-def _read_rows(table: Table, options: ListOptions, notices: list[str]) -> _Rows:
-    if options.origin not in (0, 1):
-        raise InputError(
-            f"the origin is {options.origin!r}", "give 1 if the first pixel's centre is (1, 1), or 0 if (0, 0)"
-        )
-    names = _given_columns(table, options.columns) if options.columns else _chosen_columns(table, notices)
+def _read_rows(table: Table, options: SolveOptions, notices: list[str]) -> _Rows:
+    names = list(options.columns) if options.columns else _chosen_columns(table, notices)
     x, y, *rank = _numbers(table, names)
     notices += table.notices
     xy = np.column_stack([x, y])
@@ -120,13 +109,13 @@ def _read_rows(table: Table, options: ListOptions, notices: list[str]) -> _Rows:
     if not options.columns:
         notices += _rival_notices(table, names, xy)
     if len(xy) > MIN_SUMMED_ROWS and np.allclose(xy[-1], np.nansum(xy[:-1], axis=0), rtol=1e-4, atol=0):
-        notices.append("the last row is the total of the others and is left out")
+        notices.append(Notice("rows_left_out", "the last row is the total of the others and is left out"))
         xy = xy[:-1]
     return _Rows(names, xy, rank[0] if rank else None)
 
 
 def _source_list(
-    source: SourceTable, rows: _Rows, chosen: np.ndarray, options: ListOptions, notices: list[str]
+    source: SourceTable, rows: _Rows, chosen: np.ndarray, options: SolveOptions, notices: list[str]
 ) -> SourceList:
     table, header, hdu, lookup_tables = source
     order = np.flatnonzero(chosen)
@@ -134,7 +123,7 @@ def _source_list(
         order = order[_brightest_first(rows.brightness[order], rows.names[2], notices)]
     xy = _usable(rows.xy[order], table.path, notices)
     xy -= chosen_origin(options.origin, rows.names[0], [column.name for column in table.columns], table.format, notices)
-    width, height = _size(xy, header, options.size, table.path, notices)
+    width, height = _size(xy, header, options.size, notices)
     notices += shape_from_cards(header).notices
     hints = hints_from_cards(header, width, height)
     return SourceList(xy, width, height, hints, header, notices, epoch_from_cards(header), hdu, None, lookup_tables)
@@ -156,7 +145,8 @@ def _rival_notices(table: Table, chosen: Sequence[str], xy: np.ndarray) -> list[
         distance_px = np.median(np.hypot(*(other[both] - xy[both]).T))
         if distance_px > RIVAL_DISTANCE_PX and RIVAL_SPREAD_RATIO * _spread(other[both]) >= _spread(xy[both]):
             rivals.append(f"{pair[0]},{pair[1]} ({rounded(distance_px, 2)} pixels away)")
-    return [f"using {chosen[0]} and {chosen[1]}, not {some_of(rivals)}; --columns chooses others"] if rivals else []
+    text = "using {} and {}, not {}; {} chooses others"
+    return [Notice("columns_chosen", text, *chosen[:2], some_of(rivals), Option("columns"))] if rivals else []
 
 
 def _spread(xy: np.ndarray) -> float:
@@ -181,33 +171,25 @@ def _numbers(table: Table, names: Sequence[str], lenient: bool = False) -> list[
     return list(np.concatenate(parts, axis=1))
 
 
-def _given_columns(table: Table, columns: Sequence[str]) -> list[str]:
-    if len(columns) not in (2, 3):
-        raise InputError(
-            f"{table.path}: the columns are {list(columns)}", "name x, y and optionally a flux or magnitude"
-        )
-    return list(columns)
-
-
 def _chosen_columns(table: Table, notices: list[str]) -> list[str]:
     names = [column.name for column in table.columns]
     if len(names) >= 2 and all(re.fullmatch(r"col\d+", name) for name in names):
         first = _numbers(table, names[:1])[0]
         numbered = len(names) > 2 and len(first) > 2 and bool((np.diff(first) == 1).all())
         chosen = names[numbered : numbered + 3]
-        notices.append(f"no column names: taking {chosen[0]} and {chosen[1]} as x and y")
+        notices.append(Notice("columns_chosen", "no column names: taking {} and {} as x and y", *chosen[:2]))
         return chosen
     pairs = position_columns(names, table.path)
     if not pairs:
         raise InputError(
             f"{table.path} is not a picture, and has no columns of pixel positions among: {table.column_list()}",
-            "call them x and y, or name them with --columns",
+            Message("call them x and y, or name them with {}", Option("columns")),
         )
     if len(pairs) > 1:
         pairs.sort(key=lambda pair: -_measured(np.column_stack(_numbers(table, pair[:2]))).sum())
     x, y, prefix = pairs[0]
     if (rank := rank_column(names, prefix)) is None:
-        notices.append("no flux or magnitude column: taking the rows as brightest first")
+        notices.append(Notice("ranking_assumed", "no flux or magnitude column: taking the rows as brightest first"))
         return [x, y]
     return [x, y, rank if table.column(rank).length == 1 else f"{rank}[0]"]
 
@@ -217,12 +199,13 @@ def _brightest_first(values: np.ndarray, name: str, notices: list[str]) -> np.nd
     if kind is None:
         kind = _kind_by_spread(values[np.isfinite(values)])
         meaning = f"a {kind}" if kind else "no brightness, and the rows as brightest first"
-        notices.append(f"taking {name} as {meaning}; call a column flux or mag to say otherwise")
+        text = "taking {} as {}; call a column flux or mag to say otherwise"
+        notices.append(Notice("ranking_assumed", text, name, meaning))
     if kind is None:
         return np.arange(len(values))
     known = np.abs(values) < NULL_MAGNITUDE if kind == "magnitude" else np.isfinite(values)
     if not known.all():
-        notices.append(f"{np.sum(~known)} rows have no {name} and are ranked last")
+        notices.append(Notice("ranking_assumed", "{} rows have no {} and are ranked last", int(np.sum(~known)), name))
     return np.argsort(np.where(known, values if kind == "magnitude" else -values, np.inf), kind="stable")
 
 
@@ -244,28 +227,29 @@ def _usable(xy: np.ndarray, path: Path, notices: list[str]) -> np.ndarray:
     """The rows that have a position, each position once."""
     measured = _measured(xy)
     if not measured.all():
-        notices.append(f"{np.sum(~measured)} of {len(xy)} rows have no position and are left out")
+        text = "{} of {} rows have no position and are left out"
+        notices.append(Notice("rows_left_out", text, int(np.sum(~measured)), len(xy)))
     xy = xy[measured]
     first = np.sort(np.unique(as_complex(xy), return_index=True)[1])
     if (repeats := len(xy) - len(first)) > max(MAX_REPEATS, 10 * len(first)):
         raise InputError(f"{path} has {len(xy)} rows but {len(first)} different positions", "check the x and y columns")
     if repeats:
-        notices.append(f"{repeats} rows repeat a position and are left out")
+        notices.append(Notice("rows_left_out", "{} rows repeat a position and are left out", repeats))
     return xy[first]
 
 
 def _size(
-    xy: np.ndarray, header: Mapping[str, object], given: tuple[int, int] | None, path: Path, notices: list[str]
+    xy: np.ndarray, header: Mapping[str, object], given: tuple[int, int] | None, notices: list[str]
 ) -> tuple[int, int]:
-    if given is not None and not all(1 <= side <= MAX_FRAME_PX for side in given):
-        raise InputError(f"{path}: the size is {given}", f"give a width and height from 1 to {MAX_FRAME_PX:,} pixels")
     stated = [[card_number(header.get(key)) for key in keys] for keys in SIZE_CARDS]
     for sides in [given] if given else stated:
         if all(1 <= side <= MAX_FRAME_PX for side in sides):
             width, height = map(int, sides)
             if outside := int(((xy < -1.5) | (xy > [width + 0.5, height + 0.5])).any(axis=1).sum()):
-                notices.append(f"{outside} sources lie outside {width} × {height} pixels; check the size")
+                text = "{} sources lie outside {} × {} pixels; check the size"
+                notices.append(Notice("sources_outside", text, outside, width, height))
             return width, height
     width, height = (max(math.ceil(extent + 0.5), 1) for extent in xy.max(axis=0, initial=0))
-    notices.append(f"no picture size: taking {width} × {height} from the sources; --size gives the true one")
+    text = "no picture size: taking {} × {} from the sources; {} gives the true one"
+    notices.append(Notice("size_assumed", text, width, height, Option("size")))
     return width, height

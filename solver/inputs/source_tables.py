@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Option
 from catalogs.base.streams import line_blocks, open_text
 from catalogs.fits.cards import Cards
 from catalogs.fits.hdus import Hdu
@@ -17,6 +18,7 @@ from catalogs.tables.table import Selection
 from solver.inputs.choosing import some_of
 from solver.inputs.fits_contents import FitsTables
 from solver.inputs.source_columns import plain, position_columns
+from solver.notices import Notice
 
 _STETSON_HEADER = re.compile(r"\s*NL\s+NX\s+NY\b.*\n\s*\d\s+(\d+)\s+(\d+)")
 _STETSON_HEADER_CHARS = 400
@@ -65,10 +67,9 @@ def source_table(path: Path, fits: FitsTables | None, columns: Sequence[str] | N
         return _text_table(path)
     usable = [hdu for hdu in fits.tables if _has_positions(hdu, columns, path) and hdu.count("NAXIS2")]
     if len(usable) > 1:
-        notices.append(
-            f"the file has {len(usable):,} tables of sources, as from a mosaic: solving HDU {usable[0].index}, "
-            f"not {some_of([hdu.index for hdu in usable[1:]])}; --hdu chooses another"
-        )
+        text = "the file has {:,} tables of sources, as from a mosaic: solving HDU {}, not {}; {} chooses another"
+        others = some_of([hdu.index for hdu in usable[1:]])
+        notices.append(Notice("detector_chosen", text, len(usable), usable[0].index, others, Option("hdu")))
     return _fits_table(path, fits, usable[0] if usable else max(fits.tables, key=lambda hdu: hdu.count("TFIELDS")))
 
 

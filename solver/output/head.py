@@ -6,6 +6,7 @@ from pathlib import Path
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
+from catalogs.base.messages import Message, Option
 from catalogs.fits.writing import Card, card_text
 from solver.inputs import Picture, SourceList
 from solver.output.tpv import tpv_cards
@@ -25,7 +26,7 @@ def write_head(frames: Sequence[Picture | SourceList], solutions: Sequence[Solut
             raise InputError(
                 f"{path.name} is not written, because SWarp would give the pictures in HDU 0 and HDU 1 the same "
                 "section of it",
-                "put each in a file of its own, and solve those with --join",
+                Message("put each in a file of its own, and solve those with {}", Option("join")),
             )
         sections[place] = _cards(solution, frame.header) if solution else []
     lines = []
@@ -42,7 +43,7 @@ def _cards(solution: Solution, header: Mapping[str, object]) -> list[Card]:
         raise InputError(
             f"the .head file is not written, because SWarp cannot add a polynomial to the projection {fit.projection}, "
             "and this lens needs one",
-            "use the .wcs file, or --copy",
+            Message("use the .wcs file, or {}", Option("copy")),
         )
     cards = tpv_cards(fit) if fit.projection == "TAN" else fit.cards()
     written = {keyword for keyword, _, _ in cards}

@@ -23,6 +23,13 @@ _SOURCE = "#ffa14a"
 _STAR = "#56c8ff"
 _PATTERN = "#fff04d"
 _TEXT = "#e8e8e8"
+_CAUSES = {
+    "not_stars": "the sources do not look like stars",
+    "header_scale": "the header's field does not suit the index",
+    "header_position": "the header's field is outside the index's footprint",
+    "few_index_stars": "the frame holds too few index stars",
+    "fisheye": "the sources fill a circle, as in an all-sky picture",
+}
 
 
 def _background(frame: Picture | SourceList, size: tuple[int, int]) -> Image.Image:
@@ -38,7 +45,7 @@ def _background(frame: Picture | SourceList, size: tuple[int, int]) -> Image.Ima
 
 def _summary(result: Result) -> str:
     if not isinstance(result, Solution):
-        return f"Not solved: {result.reason.partition(':')[0] if result.cause else result.status.replace('_', ' ')}"
+        return f"Not solved: {_CAUSES[result.cause] if result.cause else result.status.replace('_', ' ')}"
     return (
         f"RA {result.ra_deg:.4f}°  Dec {result.dec_deg:+.4f}°   {result.scale_arcsec_px:.4g} arcsec/px   "
         f"{result.matches} matches, RMS {rounded(result.rms_arcsec, 2)} arcsec{'   SIMULATED stars' * result.simulated}"

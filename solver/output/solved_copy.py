@@ -17,14 +17,14 @@ from catalogs.base.streams import open_bytes
 from catalogs.fits.cards import BLOCK
 from catalogs.fits.hdus import Hdu, damaged_fits, read_hdus
 from catalogs.sky.sphere import unit_vectors
-from solver.calibration import quiet_astropy
+from solver.camera.header import quiet_astropy
+from solver.camera.mapping import EXACT_PX, CameraModel
 from solver.inputs import Picture
 from solver.inputs.fits_axes import image_sides, picture_axes
 from solver.inputs.reading import read_planes
 from solver.output.mended_header import LAYOUT_NUMBER, mended_header
 from solver.output.solved_header import solved_header
 from solver.results import Solution
-from solver.wcs import EXACT_PX, worst_miss_px
 
 _CHUNK_BYTES = 1 << 24
 _HEADER_CHECKSUMS = ("CHECKSUM", "ZHECKSUM")
@@ -42,20 +42,26 @@ def write_solved_copy(solved: Sequence[tuple[Solution, Picture]], source: Path, 
             copy.write(bytes(-copy.tell() % BLOCK))
         for number, solution in solutions.items():
             try:
-                miss_px = _read_back_miss_px(scratch, number, solution)
+                camera = solution.camera
+                miss_px = _ReadBack(scratch, number, camera.width, camera.height).miss_px(camera)
             except Exception as error:  # astropy and wcslib have many ways to refuse a header.
                 raise _not_written(source, "astropy refuses one of the cards that it would keep") from error
             if not miss_px <= EXACT_PX:
                 raise _not_written(source, f"astropy reads its WCS {miss_px:.3g} pixels from the fit")
 
 
-def _read_back_miss_px(path: Path, number: int, solution: Solution) -> float:
-    """The greatest distance over the frame, in pixels, between a fit and the WCS that astropy finds in an HDU."""
-    with fits.open(path) as hdus:
-        wcs = WCS(hdus[number].header, hdus)
-    sky = wcs.celestial if wcs.naxis > 2 else wcs  # which would drop the lookup tables
-    size = (solution.astrometry.width, solution.astrometry.height)
-    return worst_miss_px(lambda xy: unit_vectors(*sky.all_pix2world(xy, 0).T), solution.to_sky, *size)
+class _ReadBack(CameraModel):
+    """The WCS that astropy finds in an HDU of the copy."""
+
+    def __init__(self, path: Path, number: int, width: int, height: int) -> None:
+        self.width = width
+        self.height = height
+        with fits.open(path) as hdus:
+            wcs = WCS(hdus[number].header, hdus)
+        self._wcs = wcs.celestial if wcs.naxis > 2 else wcs  # which would drop the lookup tables
+
+    def to_sky(self, xy: np.ndarray) -> np.ndarray:
+        return unit_vectors(*self._wcs.all_pix2world(xy, 0).T)
 
 
 def _not_written(source: Path, reason: str) -> InputError:

@@ -11,9 +11,9 @@ from astropy.io import fits
 
 from catalogs.fits.cards import card_number, is_celestial
 from catalogs.fits.writing import Card, card_text
+from solver.camera.keywords import OTHER_CELESTIAL_TERMS, PRIMARY, AxisTerm, axis_term
 from solver.output.tpv import tpd_cards
 from solver.results import Solution
-from solver.wcs_keywords import OTHER_CELESTIAL_TERMS, PRIMARY, AxisTerm, axis_term
 
 _EARLIER_SOLVE = re.compile(r"SOL(VER|INDEX|TIER|STARS|ODDS|MATCH|RMS|EPOCH)")
 
@@ -97,7 +97,7 @@ def _solution_cards(solution: Solution, picture_axes: tuple[int, int], other_axe
     """The solution's cards without WCSAXES. astropy takes SIP only in a header of two axes, and TPD in any."""
     fitted = solution.astrometry
     if not other_axes:
-        cards = [*solution.calibration.cards(), *fitted.size_cards()] if solution.calibration else fitted.cards()
+        cards = solution.camera.exact_cards()
     else:
         linear = replace(fitted, distortion=None).cards()
         cards = [(_renumbered(keyword, picture_axes), value, comment) for keyword, value, comment in linear]

@@ -11,7 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from catalogs.fits.writing import Card
-from solver.wcs import MAX_ORDER, Astrometry, Polynomial, powers
+from solver.camera.mapping import Astrometry
+from solver.camera.polynomial import Polynomial, powers
+from solver.limits import MAX_ORDER
 
 
 def tpv_cards(astrometry: Astrometry) -> list[Card]:

@@ -6,10 +6,10 @@ from catalogs.base.jit import hot_kernel, inline_kernel
 from catalogs.sky.keys import vector_of
 from catalogs.sky.vectors import Vector, cross, dot, minus, plus, row_vector, store_vector, times, unit
 from solver.frame import FrameSources, squared
+from solver.hints import Hints
 from solver.hypothesis import A, B, Hypothesis, gnomonic
 from solver.index.layout import TierRecord, arrays_of
 from solver.search.pairs import SCALE_SLACK
-from solver.settings import Hints
 
 
 @inline_kernel

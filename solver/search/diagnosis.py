@@ -2,35 +2,39 @@
 
 import math
 
-import numpy as np
-
 from catalogs.sky.sphere import ARCSEC
+from solver.hints import Hints
 from solver.results import Failure, Status
-from solver.search.findings import Findings, pattern_sizes
+from solver.search.findings import pattern_sizes
 from solver.search.reach import MIN_PATTERN_NOISES
-from solver.search.schedule import Search
+from solver.search.search import Search
 from solver.search.steps import MIN_SOURCES
-from solver.settings import Hints
 
 
-def diagnosis(search: Search, findings: Findings, xy: np.ndarray) -> Failure:
-    """The failure of a search of the sources `xy`."""
-    attempt = search.attempt
+def diagnosis(search: Search) -> Failure:
+    """The failure of a search that has ended without a match."""
+    effort = search.attempt.effort
+    xy = search.frame.best_xy
+    findings = search.findings
+    if search.method == "vet":
+        odds = f"log odds {effort.best_rejected_log_odds:.1f}, and {search.tiers.log_threshold:.1f} are needed"
+        advice = "solve the file afresh, and check that the index covers this sky to this depth"
+        return Failure("wcs_rejected", f"the index does not bear out the WCS: {odds}", advice, effort, xy)
     status, reason, advice = _outcome(search, findings.given)
     blames_hints = status in ("no_tier_for_scale", "outside_footprint")
-    if blames_hints or search.cancelled or not findings.all:
-        return Failure(status, reason, advice, attempt.effort, attempt.seconds, xy)
+    if blames_hints or search.allowance.is_cancelled or not findings.all:
+        return Failure(status, reason, advice, effort, xy)
     found = findings.all[0]
     if status == "too_few_sources":
         reason = f"{reason}, and {found.reason}"
     else:
         status = found.status or status
         reason = f"{found.reason} ({'a short search found no match' if search.gave_up else _ending(search)})"
-    return Failure(status, reason, found.advice, attempt.effort, attempt.seconds, xy, cause=found.cause)
+    return Failure(status, reason, found.advice, effort, xy, found.cause)
 
 
 def _ending(search: Search) -> str:
-    return f"timed out after {search.timeout_s:g} s" if search.timed_out else "no match"
+    return f"timed out after {search.allowance.limit_s:g} s" if search.timed_out else "no match"
 
 
 def _outcome(search: Search, hints: Hints) -> tuple[Status, str, str]:

@@ -6,20 +6,19 @@ A *plain* finding ends a search after its quick steps. Those are always made, be
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from catalogs.base.messages import Message, Option
 from catalogs.base.wording import angle, counted
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg
 from solver.attempt import Attempt
+from solver.hints import NO_HINTS, Hints
+from solver.rankings import InputRankings
 from solver.results import Cause, Status
 from solver.search.reach import MIN_PATTERN_NOISES
-from solver.search.schedule import TierSet
-from solver.settings import Hints
-
-if TYPE_CHECKING:
-    from solver.search.rankings import InputRankings
+from solver.search.tiers import TierSet
 
 _PLAIN_FACTOR = 2.0  # beyond the scales of the index
 _PLAIN_DISTANCE_RAD = math.radians(5)  # beyond the footprint, and beyond what the header's pointing may be off by
@@ -29,7 +28,6 @@ _PLAINLY_FEW_STARS = 3
 _KNOWN_SCALE = 1.6
 _KNOWN_PLACE_RAD = math.radians(3)
 _FISHEYE_PATTERN_RAD = math.radians(12)  # an all-sky camera needs patterns at least this wide
-_IF_WRONG = "if the header is wrong, use --ignore-header"
 
 
 class FoundCause(NamedTuple):
@@ -38,6 +36,10 @@ class FoundCause(NamedTuple):
     reason: str
     advice: str
     is_plain: bool = False
+
+
+def _unless_header_is_wrong(advice: str) -> Message:
+    return Message("{}; if the header is wrong, use {}", advice, Option("ignore_header", True))
 
 
 def pattern_sizes(tiers: TierSet) -> str:
@@ -52,7 +54,7 @@ class Findings:
     """
 
     def __init__(
-        self, attempt: Attempt, tiers: TierSet, given: Hints, claimed: Hints, rankings: "InputRankings | None" = None
+        self, attempt: Attempt, tiers: TierSet, given: Hints, claimed: Hints, rankings: InputRankings | None
     ) -> None:
         self.attempt = attempt
         self.tiers = tiers
@@ -87,7 +89,7 @@ class Findings:
                 f"the header's field is too {'small' if too_small > 1 else 'large'} for the index: it is {width} by "
                 f"{height}, at {self._scale_rad / ARCSEC:.3g} arcsec/px, and {pattern_sizes(self.tiers)}"
             )
-            advice = f"use an index for this scale, for which `indexer plan` writes a recipe; {_IF_WRONG}"
+            advice = _unless_header_is_wrong("use an index for this scale, for which `indexer plan` writes a recipe")
             yield FoundCause("header_scale", "no_tier_for_scale", reason, advice, factor > _PLAIN_FACTOR)
 
     def _has_stars(self, radius_rad: float) -> bool:
@@ -105,7 +107,9 @@ class Findings:
                 f"the header's field is outside the index's footprint: there are no index stars within "
                 f"{angle(math.degrees(radius_rad), 2)} of {self._place}"
             )
-            advice = f"use an index that covers this place, or see the footprint with `indexer plot`; {_IF_WRONG}"
+            advice = _unless_header_is_wrong(
+                "use an index that covers this place, or see the footprint with `indexer plot`"
+            )
             is_plain = not self._has_stars(radius_rad + _PLAIN_DISTANCE_RAD)
             yield FoundCause("header_position", "outside_footprint", reason, advice, is_plain)
 
@@ -121,12 +125,13 @@ class Findings:
         looks = f"{few} of the best {judged} are round, sharp and clear of their surroundings"
         reason = f"the sources do not look like stars: {looks if judged else 'there is no point of light'}"
         if not self.rankings.is_scene():
-            advice = "check focus and clouds, or expose for longer; --plot shows what was detected"
+            advice = "check focus and clouds, or expose for longer; the plot of a solve shows what was detected"
             yield FoundCause("not_stars", None, reason, advice)
             return
         reason += ", and the picture has the texture of clouds or of objects"
-        advice = "use a picture of a clear night sky; if this one has stars, crop it to them, or give --scale or --near"
-        yield FoundCause("not_stars", "too_few_sources", reason, advice, is_plain=self.given == Hints())
+        text = "use a picture of a clear night sky; if this one has stars, crop it to them, or give {} or {}"
+        advice = Message(text, Option("scale_arcsec_px"), Option("near_deg"))
+        yield FoundCause("not_stars", "too_few_sources", reason, advice, is_plain=self.given == NO_HINTS)
 
     def _star_count(self) -> Iterator[FoundCause]:
         claimed = self.claimed
@@ -144,7 +149,8 @@ class Findings:
                 "where a match needs 7 or more among the sources"
             )
             advice = "use an index of a deeper catalog, for which `indexer plan` writes a recipe"
-            advice += f"; {_IF_WRONG}" * self._header_has_scale
+            if self._header_has_scale:
+                advice = _unless_header_is_wrong(advice)
             is_plain = self._header_has_scale and most < _PLAINLY_FEW_STARS
             yield FoundCause("few_index_stars", None, reason, advice, is_plain)
 

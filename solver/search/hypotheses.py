@@ -8,6 +8,7 @@ from catalogs.base.jit import hot_kernel, inline_kernel
 from catalogs.sky.vectors import chord_squared
 from solver.attempt import SolveState
 from solver.codes import MAX_PATTERN_STARS, MIRROR_SHIFT
+from solver.hints import Hints
 from solver.hypothesis import A, B, direction_of
 from solver.index.layout import arrays_of, unpack_members
 from solver.records import KernelRecord, array_field
@@ -15,7 +16,6 @@ from solver.search.alignment import align
 from solver.search.lookup import Lookup, find_near
 from solver.search.pairs import MAX_CROWD, SourcePairs
 from solver.search.reach import Reach, slot_of
-from solver.settings import Hints
 from solver.verify.acceptance import accepted
 from solver.verify.bayes_factor import Evidence
 

@@ -10,11 +10,11 @@ from catalogs.sky.vectors import row_vector
 from solver.attempt import SolveState
 from solver.codes import code_point, pair_frame
 from solver.frame import squared
+from solver.hints import Hints
 from solver.search.hypotheses import U, V, Workspace, try_pattern
 from solver.search.lookup import aim_lookup
 from solver.search.pairs import add_source, chord_range
 from solver.search.reach import mark_reach
-from solver.settings import Hints
 
 # How a slice of a sweep ends. OUTSIDE means that the index has no stars in the hinted cone, and SPENT that the attempt
 # has reached its limit of work.

@@ -11,9 +11,9 @@ import numpy as np
 from catalogs.base.jit import hot_kernel, inline_kernel
 from catalogs.sky.vectors import chord_squared, row_vector, store_vector, unit
 from solver.frame import MAX_SOURCES, FrameSources, squared
+from solver.hints import Hints
 from solver.records import KernelRecord, array_field
 from solver.search.reach import MIN_PATTERN_NOISES, Reach
-from solver.settings import Hints
 
 MAX_CROWD = 24
 MAX_PAIRS = 1 << 16

@@ -6,8 +6,8 @@ of that anchor and that source, so all the hypotheses together are a single test
 """
 
 import math
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice, product
 from typing import NamedTuple
 
@@ -18,19 +18,18 @@ from catalogs.sky.keys import keys_of_vectors, vector_of
 from catalogs.sky.sphere import ARCSEC
 from catalogs.sky.vectors import store_vector
 from solver.attempt import Attempt, SolveState
+from solver.camera.mapping import Astrometry
+from solver.camera.pixels import NamedSources, as_complex
 from solver.fit.linear import LEAST_MATCHES, linear_solution
 from solver.fit.references import MOST_STARS, TierStars, brightest_vectors, tier_stars_in_cone
-from solver.focal_plane import Pinhole
 from solver.frame import MAX_DEEP_SOURCES, in_frame, squared
-from solver.index.reader import Index
+from solver.index.reader import Tier
 from solver.records import thread_record
 from solver.results import Solution
-from solver.search.steps import NamedSources
 from solver.verify.background import crowding
 from solver.verify.bayes_factor import FIRST_RANK, MAX_TESTED, Evidence, Explanation, explained_log_odds
 from solver.verify.foreground import DISTORTED_CAMERA, ORDINARY_CAMERA, CameraPrior, rank_chance
 from solver.verify.index_stars import COUNT_SLOPE, MAX_REFERENCES
-from solver.wcs import as_complex
 
 _RANKINGS = 2  # of a picture's sources; the later ones are for pictures that a telescope does not take
 _MOST_ROLL = 0.01  # in radians; the range of an anchor is widened by what this moves it
@@ -135,55 +134,57 @@ def _anchored_log_odds(
 
 def load_pointing_kernels() -> None:
     """Compile or load the kernel, so that no solve's clock is charged for it."""
-    attempt = Attempt(width=1, height=1, log_threshold=1.0, seconds={})
+    attempt = Attempt(width=1, height=1, log_threshold=1.0)
     attempt.load(np.zeros((0, 2)))
     one_star = (np.zeros(1, complex), np.zeros(1, np.int64))
     _anchored_log_odds(attempt.state, thread_record(Evidence), *one_star, 1.0, np.zeros((0, 5)), 1.0)
 
 
 class PointingSearch:
-    """The search of a frame whose `camera` is right to within `error_arcsec`. `epoch` is the frame's date."""
+    """The search of a frame whose pinhole `camera` is right to within `error_arcsec`. `epoch` is the frame's date.
+
+    `families` has the tiers of each index.
+    """
 
     def __init__(
-        self, attempt: Attempt, indices: Sequence[Index], camera: Pinhole, error_arcsec: float, epoch: float | None
+        self,
+        attempt: Attempt,
+        families: Sequence[Sequence[Tier]],
+        camera: Astrometry,
+        error_arcsec: float,
+        epoch: float | None,
     ) -> None:
         self.attempt = attempt
-        self.indices = indices
+        self.families = families
         self.camera = camera
         self.error_px = error_arcsec * ARCSEC * camera.focal_px
         self.epoch = epoch
 
     def matches(self, rankings: Iterable[NamedSources], must_stop: Callable[[], bool]) -> Iterator[Solution]:
         """The first fit of the first hypothesis that is accepted, if any is."""
-        fields = [anchors for index in self.indices if (anchors := self._anchors(index))]
+        fields = [anchors for family in self.families if (anchors := self._anchors(family))]
         for (name, xy), anchors in (
             (it, field) for it in islice(rankings, _RANKINGS * bool(fields)) for field in fields
         ):
-            started = time.perf_counter()
             self.attempt.load(xy, MAX_DEEP_SOURCES)
-            passed = self._passes(anchors, _RANKINGS * len(fields), must_stop)
-            self.attempt.seconds["search"] += time.perf_counter() - started
-            if passed:
-                match = linear_solution(self.attempt, [anchors.near.tier], xy)
-                match.ranking = name
-                match.pattern_xy = np.empty((0, 2))
-                yield match
+            if passed := self._passes(anchors, _RANKINGS * len(fields), must_stop):
+                yield replace(linear_solution(self.attempt, [anchors.near.tier], xy, name), pattern_xy=np.empty((0, 2)))
             if passed or must_stop():
                 return
 
-    def _anchors(self, index: Index) -> _Anchors | None:
+    def _anchors(self, family: Sequence[Tier]) -> _Anchors | None:
         """The stars of the tier that has the most here, unless they are too few to decide."""
         attempt = self.attempt
         radius_px = (1 + _MOST_ROLL) * attempt.radius_px + self.error_px
         radius_rad = math.atan(radius_px / self.camera.focal_px)
         most_per_sr = MOST_STARS / (math.pi * radius_rad**2)
-        tiers = [tier for tier in index.tiers if tier.stars and tier.record["stars_per_sr"].item() <= most_per_sr]
+        tiers = [tier for tier in family if tier.stars and tier.record["stars_per_sr"].item() <= most_per_sr]
         found = tier_stars_in_cone(tiers, self.camera.axes[2], radius_rad)
         near = max(found, key=lambda each: len(each.stars), default=None)
         if near is None or len(near.stars) < LEAST_MATCHES:
             return None
         vectors, mags = brightest_vectors(near, MAX_REFERENCES, self.epoch)
-        offsets = self.camera.offsets_px(vectors)
+        offsets = self.camera.to_pixels(vectors) - self.camera.centre_px
         noise_px = math.hypot(attempt.noise_px, near.tier.position_error_arcsec * ARCSEC * self.camera.focal_px)
         reach_px = self.error_px + _MOST_ROLL * np.hypot(*offsets.T) + _RANGE_NOISES * noise_px
         size = np.array([attempt.width, attempt.height])

@@ -8,9 +8,9 @@ from catalogs.base.jit import hot_kernel, inline_kernel
 from catalogs.sky.keys import START, STOP
 from catalogs.sky.quadtree import cone_ranges, cone_scratch
 from solver.frame import FrameSources
+from solver.hints import Hints
 from solver.index.layout import arrays_of
 from solver.records import KernelRecord, array_field
-from solver.settings import Hints
 
 MAX_TIERS = 512
 MIN_PATTERN_NOISES = 30  # a pattern must be this many times wider than the noise for its code to mean anything

@@ -5,16 +5,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice, product
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from solver.attempt import Attempt
+from solver.camera.pixels import NamedSources
 from solver.search.lockstep import Sweep
 
 if TYPE_CHECKING:
     from solver.search.trial_lenses import Place
     from solver.search.views import FrameView
-
-NamedSources = tuple[str | None, np.ndarray]  # the name of a ranking, if it has one, and its (n, 2) pixels
 
 MIN_SOURCES = 5  # a triangle and two stars to check it
 # Each costs several times the one before. Those with more slack are for distorted frames and poor centroids.
@@ -60,7 +57,6 @@ class Leads(NamedTuple):
     any_aspect: bool = True
     any_lens: bool = True
     other_images: Iterable[NamedSources] = ()  # of the same exposure
-    is_hopeless: Callable[[], bool] = bool  # asked once the first step has failed
 
 
 def _in_parts(sweep: Sweep) -> Iterator[Sweep]:
@@ -78,9 +74,11 @@ _, *_QUICK_PARTS = chain.from_iterable(map(_in_parts, _QUICK))  # after the glan
 class Steps:
     """The steps for a frame, in about the order of their chance of success for their cost."""
 
-    def __init__(self, attempt: Attempt, leads: Leads) -> None:
+    def __init__(self, attempt: Attempt, leads: Leads, is_narrow: bool = False) -> None:
+        """A frame that `is_narrow` at every scale which it may have is not tried through lenses."""
         self.attempt = attempt
         self.leads = leads
+        self.any_lens = leads.any_lens and not is_narrow
         self.gave_up = False
 
     def with_header(self, best: NamedSources) -> Iterator[Step]:
@@ -89,24 +87,24 @@ class Steps:
         yield self._on_axis(best, _FIRST)
         yield self._own(best, SWEEPS[2:4])
 
-    def blind(self, rankings: Iterable[NamedSources]) -> Iterator[Step]:
-        """The frame as it is, with views of it in between."""
+    def blind(self, rankings: Iterable[NamedSources], is_hopeless: Callable[[], bool]) -> Iterator[Step]:
+        """The frame as it is, with views of it in between. `is_hopeless` is asked once the first step has failed."""
         best = next(iter(rankings))
         work_s = self.attempt.work_s
-        yield self._own(best, _GLANCE)._replace(most_work_s=_SHORT_WORK_S)
+        yield self._own(best, _GLANCE, _SHORT_WORK_S)
         was_cut = self.attempt.work_s > work_s + _SHORT_WORK_S
-        if self.leads.is_hopeless():
+        if is_hopeless():
             self.gave_up = True
             yield from (step._replace(most_work_s=_SHORT_WORK_S) for step in self._last_look(best, rankings))
             return
         views = self._other_views(best, rankings)
-        if self.leads.any_lens and self._leaves_corners_empty(best):
+        if self.any_lens and self._leaves_corners_empty(best):
             # Such sources are likely to be from a fisheye, and make the frame's own sweeps slow.
             yield from islice(views, _LENS_STEPS)
         if was_cut:
             yield self._own(best, _GLANCE)
         on_views_s = 0.0
-        for step in self._as_it_is(best, rankings):
+        for step in self._own_sweeps(best, rankings):
             yield step
             while on_views_s < _VIEW_SHARE * self.attempt.work_s and (view := next(views, None)):
                 before_s = self.attempt.work_s
@@ -124,7 +122,7 @@ class Steps:
         for other in chain(self.leads.other_images, islice(rankings, 1, None)):
             yield from self.first_look(other)
 
-    def _as_it_is(self, best: NamedSources, rankings: Iterable[NamedSources]) -> Iterator[Step]:
+    def _own_sweeps(self, best: NamedSources, rankings: Iterable[NamedSources]) -> Iterator[Step]:
         """The best ranking stays one sweep ahead of the others."""
         yield self._own(best, _QUICK_PARTS[:1])
         yield from self._with_pauses(best, *_SECOND)
@@ -155,8 +153,8 @@ class Steps:
         yield from (Step(best, _SECOND, [self._stretch(aspect)]) for aspect in video + rare[:2])
         yield self._on_axis(best, _LOOSE)
 
-    def _own(self, ranking: NamedSources, sweeps: Sequence[Sweep]) -> Step:
-        return Step(ranking, sweeps, map(self._stretch, self.leads.aspects))
+    def _own(self, ranking: NamedSources, sweeps: Sequence[Sweep], most_work_s: float = math.inf) -> Step:
+        return Step(ranking, sweeps, map(self._stretch, self.leads.aspects), most_work_s)
 
     def _with_pauses(self, ranking: NamedSources, sweep: Sweep) -> Iterator[Step]:
         """One band of scales after another, so that a narrow field does not wait for the wide ones."""
@@ -175,7 +173,7 @@ class Steps:
 
     def _windows(self, ranking: NamedSources, place: "Place", stretch: float = 1.0) -> "Iterable[FrameView]":
         _, xy = ranking
-        if not self.leads.any_lens or len(xy) < MIN_SOURCES:
+        if not self.any_lens or len(xy) < MIN_SOURCES:
             return ()
         from solver.search.trial_lenses import trial_windows
 

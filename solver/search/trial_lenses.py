@@ -8,9 +8,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from solver.lens import Lens, skew_of
+from solver.camera.lens import Lens, skew_of
+from solver.camera.pixels import as_complex
 from solver.search.views import FOCAL_STEP, Window, tilted
-from solver.wcs import as_complex
 
 # Where windows look: along the axis, if that is in the middle of the frame or of the sources; around it, for when
 # clouds or the Moon hide the middle; or along other axes, for when the sources do not show where the axis is.

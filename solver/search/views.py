@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from catalogs.sky.sphere import from_tangent_plane, separation_rad, to_tangent_plane
-from solver.focal_plane import Pinhole
-from solver.lens import Lens
+from solver.camera.lens import Lens
+from solver.camera.mapping import Astrometry
+from solver.camera.pixels import as_complex, as_xy
+from solver.hints import Hints
 from solver.results import Matches, Solution
-from solver.settings import Hints
-from solver.wcs import Astrometry, as_complex, as_xy
 
 _WINDOW_TANGENT = 0.6  # of half the side of a window: 31°. Smaller ones solve fewer simulated all-sky fields
 FOCAL_STEP = 1.25  # a window finds a lens whose focal length is within this factor of its own
@@ -54,7 +54,7 @@ class FrameView(ABC):
         """A match that was made in the view, in the frame's own pixels."""
         return replace(
             match,
-            astrometry=self.astrometry(match.astrometry),
+            camera=self.astrometry(match.astrometry),
             matched=Matches(self.frame_xy(match.matched.xy), match.matched.vectors),
             pattern_xy=self.frame_xy(match.pattern_xy),
         )
@@ -118,7 +118,7 @@ class Window(FrameView):
 
     def astrometry(self, found: Astrometry) -> Astrometry:
         """The lens, turned and scaled so that it agrees with the window's fit at the window's centre."""
-        camera = Pinhole.at_centre(found.to_sky, found.width, found.height)
+        camera = found.pinhole
         assert camera
         shrink = self.lens.focal_px / camera.focal_px
         aside_rad = math.acos(min(self.axes[2, 2], 1.0))

@@ -1,23 +1,21 @@
 """Vet the WCS in a header with the same Bayes factor that decides a blind solve."""
 
 import math
-import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from catalogs.base.jit import hot_kernel, inline_kernel
-from catalogs.sky.sphere import ARCSEC, separation_rad
 from solver.attempt import Attempt, SolveState
+from solver.camera.mapping import CameraModel
 from solver.fit.linear import LEAST_MATCHES, linear_solution
-from solver.focal_plane import Pinhole
 from solver.index.layout import TierRecord
 from solver.index.reader import Tier
 from solver.records import thread_record
 from solver.results import Matches, Solution
 from solver.verify.bayes_factor import Evidence, log_bayes_factor
 from solver.verify.index_stars import gather_references
-from solver.wcs import Astrometry, PixelsToSky
 
 _POINTING = 0.004  # how far off a WCS worth keeping may be, as a share of the frame's radius
 
@@ -55,32 +53,20 @@ def _borne_out(states: np.ndarray, evidences: np.ndarray, tiers: np.ndarray, foc
 
 
 def vetted(
-    attempt: Attempt, tiers: Sequence[Tier], records: np.ndarray, xy: np.ndarray, to_sky: PixelsToSky
+    attempt: Attempt, tiers: Sequence[Tier], records: np.ndarray, xy: np.ndarray, claimed: CameraModel
 ) -> Solution | None:
-    """The sources matched through a claimed mapping, if the tiers, whose `records` are given, bear it out."""
-    started = time.perf_counter()
-    centre_px = np.array([attempt.width - 1, attempt.height - 1]) / 2
-    if not (camera := Pinhole.at_centre(to_sky, attempt.width, attempt.height)):
+    """The sources matched through a `claimed` camera, if the tiers, whose `records` are given, bear it out."""
+    if not (pinhole := claimed.pinhole):
         return None
 
     # The claim may have any distortion, so the sources are moved to where a pinhole camera would have seen them.
-    ideal = camera.offsets_px(to_sky(xy)) + centre_px
+    ideal = pinhole.to_pixels(claimed.to_sky(xy))
     seen = np.isfinite(ideal).all(axis=1)
     xy = xy[seen]
     ideal = np.ascontiguousarray(ideal[seen])
-    attempt.state["hypothesis"]["axes"] = camera.axes
-    passed = attempt.load(ideal) and _borne_out(attempt.state, thread_record(Evidence), records, camera.focal_px)
-    attempt.seconds["search"] += time.perf_counter() - started
-    if not passed:
+    attempt.state["hypothesis"]["axes"] = pinhole.axes
+    if not (attempt.load(ideal) and _borne_out(attempt.state, thread_record(Evidence), records, pinhole.focal_px)):
         return None
     solution = linear_solution(attempt, tiers, xy)
     rows = [np.abs(ideal - point).sum(axis=1).argmin() for point in solution.matched.xy]
-    solution.matched = Matches(xy[rows], solution.matched.vectors)
-    return solution
-
-
-def median_offset_px(fitted: Astrometry, to_sky: PixelsToSky) -> float:
-    """How far a claimed mapping lies from a fitted one."""
-    points = fitted.centre_px + fitted.grid(5, share=0.8)
-    offsets_rad = separation_rad(fitted.to_sky(points), to_sky(points))
-    return float(np.nanmedian(offsets_rad) / ARCSEC / fitted.scale_arcsec_px)
+    return replace(solution, matched=Matches(xy[rows], solution.matched.vectors))

@@ -4,7 +4,7 @@ import typer.main
 
 from indexer.cli.app import app
 from indexer.service import direct, downloads, nova
-from indexer.service.hints import form_schema
+from indexer.service.fields import form_schema
 from tests.compatibility.test_documented import flags
 
 JOB = ["", "/calibration", "/info", "/tags", "/machine_tags", "/objects_in_field", "/annotations"]

@@ -24,8 +24,9 @@ from indexer.evaluation import CLEAN, REALISTIC, cut_fields, solve_fields, solve
 from indexer.evaluation.causes import failure_causes
 from indexer.evaluation.curve import measured_curve
 from indexer.evaluation.field_catalog import catalog_of_runs
-from indexer.evaluation.limited import LimitedSolver
+from indexer.evaluation.judging import judge
 from indexer.evaluation.rates import wilson_interval
+from solver.trial import TrialSolver
 from tests import skies
 
 HOLE, HOLE_DEG = (150.2, 2.1), 0.3
@@ -144,7 +145,7 @@ def test_the_curve_does_not_depend_on_the_clock(sky, monkeypatch):
 def test_a_limit_of_work_ends_a_search_at_the_same_step(sky):
     field = cut_fields(sky[0], (0.2, 0.15), 1)[0]
     noise = replace(field, xy=np.random.default_rng(0).random((200, 2)) * [field.width, field.height])
-    short, again, longer = (LimitedSolver(sky[0], work_s).judged(noise) for work_s in (0.01, 0.01, 0.1))
+    short, again, longer = (judge(TrialSolver(sky[0].tiers, work_s), noise) for work_s in (0.01, 0.01, 0.1))
     assert short.timed_out and not short.right and short[:-1] == again[:-1]
     assert (short.work_s, longer.work_s) == pytest.approx((0.01, 0.1), rel=0.05)
 

@@ -12,7 +12,7 @@ import indexer
 from catalogs.sky.keys import keys_of_positions
 from catalogs.sky.sphere import ra_dec_deg
 from indexer.evaluation import HARSH, Camera
-from indexer.evaluation.limited import LimitedSolver
+from indexer.evaluation.judging import judge
 from indexer.recipe.inputs import open_inputs
 from indexer.recipe.writing import star_lines
 from indexer.tuning import excerpt
@@ -21,7 +21,8 @@ from indexer.tuning.goal import Goal
 from indexer.tuning.sample import SkySample
 from indexer.tuning.shapes import MOVES, changed, first_tier, resized
 from indexer.tuning.shortcut import KnownFields, Shortcut
-from indexer.tuning.trial_tiers import TrialIndex, trial_tier
+from indexer.tuning.trial_tiers import built_tiers, trial_tier
+from solver.trial import TrialSolver
 from tests import skies
 
 CAMERA = Camera.of((1.2, 0.9))
@@ -81,8 +82,8 @@ def test_the_shortcut_solves_what_the_real_search_does_and_no_more(tmp_path, sta
     built = [trial_tier(sample, resized(first_tier(CAMERA, stars_per_pattern), size), 2)]
     fields = sample.new_fields(CAMERA, 150)
     short = Shortcut(built, len(sample.stars)).solved(KnownFields.of(fields, sample.stars.keys), 2)
-    solver = LimitedSolver(TrialIndex(built), work_s=0.1)
-    real = np.array([solver.judged(field).right for field in fields])
+    solver = TrialSolver(built_tiers(built), work_s=0.1)
+    real = np.array([judge(solver, field).right for field in fields])
     assert 0.15 < short.mean() < 0.97
     assert (short & ~real).sum() <= 1
     assert (real & ~short).mean() < 0.15

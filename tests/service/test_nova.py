@@ -13,7 +13,7 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
-from indexer.service.nova_settings import task_from_arguments
+from indexer.service.nova_settings import options_from_arguments
 from tests.service.clients import KEY, encoded, wcs_of
 from tests.skies import worst_miss_px
 
@@ -118,7 +118,7 @@ def test_source_lists_as_a_table_and_as_text(client, scene):
     ],
 )
 def test_settings_become_hints(arguments, keyword, expected):
-    found = task_from_arguments(arguments, 60).solving.get(keyword)
+    found = getattr(options_from_arguments(arguments, 60), keyword)
     assert found == (pytest.approx(expected, rel=1e-4) if isinstance(expected, tuple) else expected)
 
 

@@ -48,6 +48,29 @@ def test_hints_reach_the_solver(site, scene):
     assert Image.open(io.BytesIO(site.get(failed.json()["plot"]).content)).format == "PNG"
 
 
+def test_every_detector_of_a_file_is_solved(site, scene):
+    chips = [scene.pixels, np.zeros_like(scene.pixels), scene.pixels[::-1]]
+    content = io.BytesIO()
+    fits.HDUList([fits.PrimaryHDU(), *(fits.ImageHDU(chip, name="SCI") for chip in chips)]).writeto(content)
+    answer = site.solve(gzip.compress(content.getvalue()), "chips.fits.gz", hdu="all").json()
+    upright, blank, flipped = answer["detectors"]
+    assert [answer["status"], upright["status"], blank["status"]] == ["too_few_sources", "solved", "too_few_sources"]
+    assert [upright["hdu"], blank["hdu"], flipped["hdu"], flipped["parity"]] == [1, 2, 3, -upright["parity"]]
+    assert worst_miss_px(wcs_of(site.get(upright["wcs"]).content), scene.truth) < 0.3
+    download = site.get(flipped["wcs"])
+    assert 'filename="chips.hdu3.wcs"' in download.headers["content-disposition"]
+    with fits.open(io.BytesIO(site.get(flipped["image"]).content)) as copy:
+        assert ["CRVAL1" in hdu.header for hdu in copy[1:]] == [True, False, True]
+        assert copy[3].header["CD1_2"] == wcs_of(download.content).wcs.cd[0, 1]
+    assert [site.get(f"{upright['wcs']}?detector={it}").status_code for it in (1, 3, "x")] == [404] * 3
+
+
+def test_advice_names_the_fields_of_the_form(site, scene):
+    answer = site.solve(scene.csv).json()
+    assert answer["notices"][answer["notice_codes"].index("size_assumed")].endswith("the field size gives the true one")
+    assert not any("--" in notice for notice in answer["notices"])
+
+
 @pytest.mark.parametrize(
     ("hints", "words"),
     [
@@ -56,7 +79,7 @@ def test_hints_reach_the_solver(site, scene):
         ({"timeout": "61"}, "at most 60"),
         ({"timeout": "nan"}, "not valid"),
         ({"out": "folder"}, "no field 'out'"),
-        ({"hdu": "all"}, "one detector"),
+        ({"hdu": "all", "detector": "1"}, "the field hdu=all solves every detector; leave out the field detector"),
         ({"plane": "3"}, "none is number 3"),
         ({"verify": "true"}, "sky: the file has no usable celestial WCS"),
     ],
@@ -133,7 +156,7 @@ def test_the_limit_on_unpacking_lets_an_ordinary_xisf_file_pass(site, scene, tmp
 
 def test_a_fault_in_one_job_leaves_the_others_alone(site, scene, monkeypatch, caplog):
     with monkeypatch.context() as patch:
-        patch.setattr(service, "solve_file", lambda path, *_: {}[path])
+        patch.setattr(service, "read_file", lambda path, *_: {}[path])
         answer = site.solve(scene.png)
     assert (answer.status_code, answer.json()["status"]) == (500, "error")
     assert str(site.folder) not in answer.text

@@ -12,13 +12,13 @@ import pytest
 import indexer
 from catalogs.sky.sphere import ra_dec_deg, tangent_frame, to_tangent_plane
 from solver.attempt import Attempt
+from solver.camera.pixels import as_complex
+from solver.hints import Hints
 from solver.records import thread_record
 from solver.search.alignment import align
-from solver.search.schedule import TierSet
-from solver.settings import Hints
+from solver.search.tiers import TierSet
 from solver.verify.acceptance import _UNKNOWN_POINTING
 from solver.verify.bayes_factor import Evidence, log_bayes_factor
-from solver.wcs import as_complex
 from tests.skies import random_stars, write_stars
 
 SIDE_PX = 2000
@@ -63,7 +63,7 @@ def tiers(tmp_path_factory):
     folder = tmp_path_factory.mktemp("calibration")
     catalog = {"path": str(write_stars(folder / "stars.parquet", stars | {"ra": places.real, "dec": places.imag}))}
     recipe = {"name": "x", "catalog": catalog, "ladder": {"diameter_arcmin": [2, 8]}}
-    return TierSet([indexer.build(recipe, folder / "index", report=False)], math.inf)
+    return TierSet([indexer.build(recipe, folder / "index", report=False).tiers], math.inf)
 
 
 def false_log_odds(tiers, make_sources, rng):
@@ -80,7 +80,7 @@ def false_log_odds(tiers, make_sources, rng):
     points = points[(np.minimum(points.real, points.imag) > 0) & (np.maximum(points.real, points.imag) < SIDE_PX)]
     points = np.r_[pattern, points]
     points[:30] = rng.permutation(points[:30])
-    attempt = Attempt(SIDE_PX, SIDE_PX, math.inf, {})
+    attempt = Attempt(SIDE_PX, SIDE_PX, math.inf)
     attempt.load(np.column_stack([points.real, points.imag]))
     state = attempt.state[0]
     hypothesis = state["hypothesis"]

@@ -86,7 +86,7 @@ def test_a_header_far_from_the_index_ends_the_search_early(patch, stars, tmp_pat
     result = patch.solve_image(with_header(stars, camera(*claim, *SIZE), tmp_path / "a.fits"), timeout_s=math.inf)
     assert (result.status, result.cause) == (status, cause)
     assert words in result.reason
-    assert "--ignore-header" in result.advice
+    assert "`ignore_header=True`" in result.advice
 
 
 def test_a_plainly_wrong_header_does_not_stop_a_good_picture(gaia_solver, stars, tmp_path):

@@ -11,11 +11,14 @@ from astropy.wcs import WCS
 from scipy.spatial import KDTree
 
 from catalogs.base.errors import InputError
-from catalogs.sky.sphere import ra_dec_deg, unit_vectors
-from solver.batch import FileTask, SolveOptions, solve_files
+from catalogs.sky.sphere import ra_dec_deg
+from solver.batch import BatchTask, solve_batch
+from solver.camera.header import HeaderCamera
+from solver.camera.mapping import Astrometry
+from solver.camera.pixels import frame_points
 from solver.inputs import SourceList
+from solver.options import SolveOptions
 from solver.output.tpv import tpv_cards
-from solver.wcs import Astrometry, frame_points
 from tests import exposures
 from tests.exposures import FIELD, Chip, acs, binned, exposure, miss_px, source_lists, source_rows, wcs_of
 
@@ -78,8 +81,7 @@ def test_a_wrong_scale_is_fitted_if_the_stars_ask(sparse, rng):
 
 
 def as_tpv(chip):
-    wcs = wcs_of(chip.header)
-    fit = Astrometry.approximating(lambda xy: unit_vectors(*wcs.all_pix2world(xy, 0).T), chip.width, chip.height)
+    fit = Astrometry.approximating(HeaderCamera.of(dict(chip.header), chip.width, chip.height))
     return chip._replace(header=fits.Header(tpv_cards(fit)))
 
 
@@ -144,8 +146,8 @@ def with_lookup_tables(request, rich, rng, tmp_path):
 
 
 def written(sky, file, *outputs, **solving):
-    task = FileTask(file.parent, solving=SolveOptions(**solving), outputs=outputs, every_detector=True)
-    outcomes = list(solve_files([file], [sky.index], task, threads=1))
+    task = BatchTask(SolveOptions(hdu="all", **solving), file.parent, outputs)
+    outcomes = list(solve_batch([file], [sky.index], task, threads=1))
     assert [it.error or it.result.status for it in outcomes] == ["solved"] * len(outcomes)
     return outcomes
 
@@ -160,7 +162,7 @@ def test_lookup_tables_are_used_and_stay_in_the_copy(rich, with_lookup_tables):
     assert miss_px(wcs, chip, outcome.result.wcs) < 1e-3
     polynomial_px = miss_px(wcs_of(fits.getheader(outcome.written["wcs"])), chip, wcs)
     assert polynomial_px < 0.2
-    assert polynomial_px < 0.02 or any("holds a polynomial" in text for text in outcome.result.notices)
+    assert polynomial_px < 0.02 or any("holds a polynomial" in text for text in outcome.notices)
     assert rich.solver.verify(outcome.written["image"], epoch=2016).header_offset_px < 1
 
 
@@ -205,6 +207,6 @@ def test_swarp_puts_the_stars_at_their_catalog_places(rich, rng, tmp_path, conve
 def test_no_head_is_written_that_swarp_would_misread(rich, rng, tmp_path):
     hdus = exposures.exposure_hdus(exposure(binned(acs(), 4), rich.stars, (40, 99), rng), 20, rng)
     fits.HDUList([fits.PrimaryHDU(hdus[1].data, hdus[1].header), hdus[4]]).writeto(tmp_path / "two.fits")
-    task = FileTask(tmp_path, outputs=["wcs", "head"], every_detector=True)
-    for outcome in solve_files([tmp_path / "two.fits"], [rich.index], task, threads=1):
+    task = BatchTask(SolveOptions(hdu="all"), tmp_path, ["wcs", "head"])
+    for outcome in solve_batch([tmp_path / "two.fits"], [rich.index], task, threads=1):
         assert "HDU 0 and HDU 1" in outcome.error and list(outcome.written) == ["wcs"]

@@ -63,7 +63,7 @@ def test_an_unnamed_preview_is_passed_over(tmp_path):
 )
 def test_planes_of_a_cube(tmp_path, cube, cards, kind):
     kind(cube, fits.Header(cards)).writeto(tmp_path / "a.fits")
-    assert_read(tmp_path / "a.fits", PLANES[0], "--plane")
+    assert_read(tmp_path / "a.fits", PLANES[0], "`plane`")
     last = cube.size // PLANES[0].size - 1
     assert_read(tmp_path / "a.fits", PLANES[last], plane=last)
     with pytest.raises(InputError, match=f"give 0 to {last}"):

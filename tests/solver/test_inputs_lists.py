@@ -71,7 +71,7 @@ def test_fits_tables_with_a_size_a_vector_and_a_choice_of_detector(tmp_path):
     fits.HDUList([fits.PrimaryHDU(), *parts]).writeto(tmp_path / "a.xyls")
     sources = read_input(tmp_path / "a.xyls")
     assert (sources.xy.tolist(), sources.width, sources.height) == (XY, 64, 48)
-    assert "solving HDU 1, not 2; --hdu" in sources.notices[0]
+    assert "solving HDU 1, not 2; `hdu`" in sources.notices[0]
     second = read_input(tmp_path / "a.xyls", hdu=2)
     assert (second.xy[2, 0], second.notices) == (51, [])
 
@@ -107,11 +107,11 @@ def test_column_names_give_the_origin_unless_the_caller_does(read, names, origin
     text = f"{names}\n10,20,1\n"
     sources = read(text)
     assert sources.xy.tolist() == [[10 - origin, 20 - origin]]
-    assert any(f"as {origin}-based" in notice and "--origin" in notice for notice in sources.notices)
+    assert any(f"as {origin}-based" in notice and "`origin" in notice for notice in sources.notices)
     for given in (0, 1):
         sources = read(text, origin=given)
         assert sources.xy.tolist() == [[10 - given, 20 - given]]
-        assert "--origin" not in " ".join(sources.notices)
+        assert "`origin" not in " ".join(sources.notices)
 
 
 def as_csv(**columns):
@@ -124,7 +124,7 @@ def test_one_detector_is_taken_from_a_pooled_list(read, name, first, second):
     columns = {"x": xy[:, 0], "y": xy[:, 1], name: [second, first] * 20}
     sources = read(as_csv(**columns), origin=0)
     assert np.array_equal(sources.xy, xy[1::2])
-    assert any(name in notice and "--detector" in notice for notice in sources.notices)
+    assert any(name in notice and "`detector" in notice for notice in sources.notices)
     label = str(second).removesuffix(".0")
     for choice, expected in ((label, xy[::2]), (f"{name}={label}", xy[::2]), ("all", xy)):
         assert np.array_equal(read(as_csv(**columns), origin=0, detector=choice).xy, expected)
@@ -144,7 +144,7 @@ def test_only_rival_positions_that_differ_get_a_notice(read):
     harmless = {"x": x, "y": y, "X_IMAGE": x + 0.1, "Y_IMAGE": y, "pm_x": x / 1e3, "pm_y": y / 1e3, "flux": x}
     assert read(as_csv(**harmless), origin=1, size=(500, 500)).notices == []
     (notice,) = read(as_csv(**harmless, x_ref=x + 30, y_ref=y - 40), origin=1, size=(500, 500)).notices
-    assert notice == "using x and y, not x_ref,y_ref (50 pixels away); --columns chooses others"
+    assert notice == "using x and y, not x_ref,y_ref (50 pixels away); `columns` chooses others"
 
 
 STARS = [(1, 10, 20.25, 15.5), (2, 30.5, 40, 12.25), (3, 50, 5, 99.999)]

@@ -14,9 +14,11 @@ from PIL import Image
 import solver
 from benchmarks.lenses import simulated_trial
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, unit_vectors
-from solver.batch import FileTask, solve_files
-from solver.lens import Lens
-from solver.wcs import Polynomial, frame_points, powers
+from solver.batch import BatchTask, solve_batch
+from solver.camera.lens import Lens
+from solver.camera.pixels import frame_points
+from solver.camera.polynomial import Polynomial, powers
+from solver.options import SolveOptions
 from tests.skies import camera, field, fisheye, fisheye_field, starry_picture, worst_miss_px
 
 SIZE = (1280, 960)
@@ -29,8 +31,8 @@ def star_misses_px(wcs, xy, vectors, result):
 
 
 def solved_file(index, path, *outputs, **solving):
-    (outcome,) = solve_files(
-        [path], [index], FileTask(path.parent / "out", outputs=outputs, solving=solving), threads=1
+    (outcome,) = solve_batch(
+        [path], [index], BatchTask(SolveOptions(**solving), path.parent / "out", outputs), threads=1
     )
     return outcome
 
@@ -92,7 +94,7 @@ def test_hints_hold_for_a_fisheye(gaia_solver, gaia_stars):
 @pytest.mark.parametrize("distortion", ["none", 3])
 def test_a_polynomial_does_not_imitate_an_all_sky_lens(gaia_solver, gaia_stars, distortion):
     result = gaia_solver.solve(fisheye_field(gaia_stars, ALL_SKY)[0], *SIZE, timeout_s=1, distortion=distortion)
-    assert (result.status, "--distortion auto" in result.advice) == ("uncertain_fit", True)
+    assert (result.status, "`distortion='auto'`" in result.advice) == ("uncertain_fit", True)
 
 
 @pytest.mark.parametrize(("kind", "seed"), [("all_sky", 35), ("all_sky", 246), ("meteor", 248), ("meteor", 1261)])

@@ -1,6 +1,7 @@
 """The parts of the method that a whole solve does not show."""
 
 import ast
+import math
 from dataclasses import replace
 from itertools import islice, product
 from pathlib import Path
@@ -10,12 +11,16 @@ import pytest
 
 import solver
 from solver.attempt import Attempt
+from solver.exposure import Exposure
 from solver.fit.references import nearest_within
 from solver.fit.terms import LENS_TERMS, store_lens_terms, terms_at
 from solver.inputs import HeaderHints
-from solver.search.schedule import Search, TierSet
+from solver.search.allowance import Allowance
+from solver.search.frames import stored_frame
+from solver.search.plan import Pass
+from solver.search.search import Search
 from solver.search.steps import LENS_BANDS, SWEEPS, Leads, Steps
-from solver.settings import Hints
+from solver.search.tiers import TierSet
 from tests.skies import camera, field
 
 SIZE = (2000, 1500)
@@ -52,7 +57,7 @@ def tried(sweep):
 
 @pytest.mark.parametrize("names", [["best"], ["best", "second", "third"]])
 def test_every_ranking_gets_every_sweep_once_and_in_order(source_list, names):
-    steps = list(Steps(Attempt(*SIZE, 1.0, {}), Leads()).blind([(name, source_list.xy) for name in names]))
+    steps = list(Steps(Attempt(*SIZE, 1.0), Leads()).blind([(name, source_list.xy) for name in names], lambda: False))
     as_it_is = [step for step in steps if list(step.views) == [None]]
     assert len(as_it_is) < len(steps)
     for name, band in product(names, LENS_BANDS):
@@ -62,9 +67,10 @@ def test_every_ranking_gets_every_sweep_once_and_in_order(source_list, names):
 
 
 def test_a_search_can_go_on_after_a_match(gaia_index, source_list):
-    attempt = Attempt(*SIZE, solver.Decision().log_threshold, {"search": 0.0})
-    search = Search(attempt, TierSet([gaia_index], solver.Decision().log_threshold), timeout_s=600)
-    matches = list(islice(search.matches([(None, source_list.xy.copy())], Hints(), Hints()), 3))
+    options = solver.SolveOptions()
+    frame = stored_frame(Exposure.of([source_list], options).detectors[0], options, None, is_alone=True)
+    search = Search(frame, TierSet([gaia_index.tiers], solver.Decision().log_threshold), Allowance(math.inf))
+    matches = list(islice(search.matches([Pass("blind", 1)]), 3))
     assert [match.ra_deg for match in matches] == pytest.approx([100] * 3, abs=1e-3)
     assert len({match.pattern_xy.tobytes() for match in matches}) == 3
 
@@ -74,7 +80,7 @@ def test_a_wrong_pointing_in_the_header_is_dropped_with_a_notice(gaia_solver, so
     hints = HeaderHints(scale_arcsec_px=(14, 15), near_deg=(ra, 10, 2))
     result = gaia_solver.solve_image(replace(source_list, hints=hints), timeout_s=60)
     assert result.ra_deg == pytest.approx(100, abs=1e-3)
-    assert any("was dropped" in notice for notice in result.notices) == dropped
+    assert [notice.code for notice in result.notices].count("wrong_header") == dropped
 
 
 @pytest.mark.parametrize(("ra", "status"), [(100.005, "solved"), (101, "wcs_rejected")])

@@ -13,11 +13,12 @@ from PIL import Image
 
 from catalogs.base.errors import InputError
 from catalogs.fits.writing import header_text
+from solver.camera.mapping import Astrometry
+from solver.camera.polynomial import Polynomial, powers
 from solver.inputs import read_input
 from solver.output.mended_header import mended_header
 from solver.output.solved_copy import write_solved_copy
 from solver.output.tpv import tpv_cards
-from solver.wcs import Astrometry, Polynomial, powers
 
 COLOUR = np.random.default_rng(0).integers(0, 65536, (40, 56, 3), dtype=np.uint16)
 GREY = np.ascontiguousarray(COLOUR[..., 0])
@@ -49,8 +50,7 @@ def copied(source, folder, order=3, **options):
     fitted = made_up(picture.width, picture.height, order)
     solution = SimpleNamespace(
         astrometry=fitted,
-        calibration=None,
-        to_sky=fitted.to_sky,
+        camera=fitted,
         provenance_cards=lambda: [("SOLVER", "sky-indexer", "")],
     )
     write_solved_copy([(solution, picture)], source, folder / "copy.fits")

@@ -1,5 +1,6 @@
 """The lists of sources that a picture or a source list gives to the search."""
 
+import math
 import time
 from collections.abc import Iterable, Iterator
 from itertools import chain, tee
@@ -7,10 +8,10 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
-from solver.inputs import Picture, SourceList
+from solver.camera.pixels import NamedSources
+from solver.inputs import Frame, Picture, SourceList
 from solver.inputs.other_images import OtherImage
 from solver.inputs.reading import readable_others
-from solver.search.steps import NamedSources
 
 if TYPE_CHECKING:
     from solver.detect import Ranking
@@ -33,16 +34,16 @@ class Replayed(Generic[Item]):
         return copy
 
 
-def _detections(picture: Picture, cosmic_rays: bool, seconds: dict[str, float]) -> Iterator["Ranking"]:
-    """A picture's rankings. The time that each takes is added to `seconds`."""
+def _detections(picture: Picture, cosmic_rays: bool, times_s: list[float]) -> Iterator["Ranking"]:
+    """A picture's rankings. The time that each takes is appended to `times_s`."""
     started = time.perf_counter()
     from solver.detect import rankings
 
     for ranking in rankings(picture, cosmic_rays):
-        seconds["detect"] += time.perf_counter() - started
+        times_s.append(time.perf_counter() - started)
         yield ranking
         started = time.perf_counter()
-    seconds["detect"] += time.perf_counter() - started
+    times_s.append(time.perf_counter() - started)
 
 
 def _named(ranking: "Ranking") -> NamedSources:
@@ -52,18 +53,24 @@ def _named(ranking: "Ranking") -> NamedSources:
 class InputRankings(Replayed[NamedSources]):
     """A frame's rankings of sources, the best first. The best is made at once."""
 
-    def __init__(self, frame: Picture | SourceList, cosmic_rays: bool = False) -> None:
+    def __init__(self, frame: Frame, cosmic_rays: bool = False) -> None:
         self.frame = frame
-        self.seconds = {"read": 0.0, "detect": 0.0, "search": 0.0}
+        self._times_s: list[float] = []
         self.best_detection: Ranking | None = None  # None for a source list
         self._others: list[tuple[np.ndarray, OtherImage]] = []
         if isinstance(frame, SourceList):
-            super().__init__([(None, np.array(frame.xy, float, order="C"))])
+            self.best_xy = np.array(frame.xy, float, order="C")
+            super().__init__([(None, self.best_xy)])
         else:
-            detections = _detections(frame, cosmic_rays, self.seconds)
+            detections = _detections(frame, cosmic_rays, self._times_s)
             self.best_detection = best = next(detections)
             super().__init__(map(_named, chain([best], detections)))
-        _, self.best_xy = next(iter(self))
+            _, self.best_xy = next(iter(self))
+
+    @property
+    def detect_s(self) -> float:
+        """The time that detection has taken so far."""
+        return math.fsum(self._times_s)
 
     def is_scene(self) -> bool:
         """Whether it is a picture with the texture of clouds or of objects."""
@@ -71,15 +78,20 @@ class InputRankings(Replayed[NamedSources]):
 
         return isinstance(self.frame, Picture) and is_scene(self.frame)
 
-    def of_other_images(self, same_exposure: bool) -> Iterable[NamedSources] | None:
-        """The best ranking of each other image in the file, of this exposure or of others. None if there are none."""
-        frame = self.frame
-        others = [it for it in getattr(frame, "other_images", ()) if it.same_exposure == same_exposure]
-        return Replayed(self._best_of(frame, others)) if others and isinstance(frame, Picture) else None
+    def other_images(self, same_exposure: bool) -> list[OtherImage]:
+        """The other images in the file: those of this exposure, or else those of others."""
+        others = self.frame.other_images if isinstance(self.frame, Picture) else ()
+        return [other for other in others if other.same_exposure == same_exposure]
+
+    def of_other_images(self, same_exposure: bool) -> Iterable[NamedSources]:
+        """The best ranking of each of the `other_images`."""
+        if isinstance(self.frame, Picture) and (others := self.other_images(same_exposure)):
+            return Replayed(self._best_of(self.frame, others))
+        return ()
 
     def _best_of(self, own: Picture, others: list[OtherImage]) -> Iterator[NamedSources]:
         for other, picture in readable_others(own, others):
-            name, xy = _named(next(_detections(picture, False, self.seconds)))
+            name, xy = _named(next(_detections(picture, False, self._times_s)))
             self._others.append((xy, other))
             yield name, xy
 

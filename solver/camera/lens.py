@@ -7,14 +7,15 @@ are complex numbers x + iy, and are 0-based.
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from catalogs.fits.writing import Card
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane, unit_vectors
-from solver.wcs import Astrometry, Polynomial, Reference, as_complex, as_xy, frame_points
+from solver.camera.mapping import Astrometry, Reference
+from solver.camera.pixels import as_complex, as_xy
+from solver.camera.polynomial import Polynomial
 
 WIDE_RAD = 0.4  # of a frame's radius: no lens bends a narrower field more than a polynomial can follow
 _TABLE_ANGLES = np.linspace(0, math.pi, 361)
@@ -37,7 +38,10 @@ def skew_of(pixel_aspect: float) -> complex:
 
 @dataclass(frozen=True, eq=False)
 class Lens:
-    """A ray that the polynomial puts at w falls on the pixel `centre + focal_px * (w + skew * conj(w))`."""
+    """The parameters of a lens, which `astrometry` makes the camera of a frame.
+
+    A ray that the polynomial puts at w falls on the pixel `centre + focal_px * (w + skew * conj(w))`.
+    """
 
     axes: np.ndarray  # unit vectors on the sky: along x, along y, and outward along the axis
     centre: complex
@@ -102,10 +106,29 @@ class Lens:
 
 @dataclass(frozen=True)
 class LensAstrometry(Astrometry):
-    """The mapping of a `Lens`. The position and the matrix describe the frame's centre, which need not be the axis."""
+    """The camera with a `Lens`. The position and the matrix describe the frame's centre, which need not be the axis."""
 
     lens: Lens = field(kw_only=True)
-    projection: ClassVar[str] = "ZPN"
+
+    @staticmethod
+    def equidistant(flat: Astrometry) -> "LensAstrometry":
+        """The simplest lens that agrees with a flat camera at the centre of the frame."""
+        pinhole = replace(flat, distortion=None).pinhole
+        assert pinhole
+        lens = Lens(pinhole.axes, complex(*flat.centre_px), pinhole.focal_px, skew_of(flat.pixel_aspect))
+        return lens.astrometry(flat.width, flat.height)
+
+    @property
+    def projection(self) -> str:
+        return "ZPN"
+
+    @property
+    def has_optics(self) -> bool:
+        return True
+
+    @property
+    def is_curved(self) -> bool:
+        return True
 
     @property
     def reference(self) -> Reference:
@@ -134,7 +157,7 @@ class LensAstrometry(Astrometry):
     def cone_rad(self, margin: float = 1.0) -> float:
         centre = unit_vectors(self.ra_deg, self.dec_deg)
         widest_rad = float(separation_rad(self.lens.axes[2], centre)) + _WIDEST_SKY_RAD
-        corners_rad = separation_rad(self.to_sky(frame_points(self.width, self.height, 2)), centre).max()
+        corners_rad = separation_rad(self.to_sky(self.points(2)), centre).max()
         return float(np.fmin(margin * corners_rad, widest_rad))
 
     def cards(self) -> list[Card]:

@@ -1,6 +1,7 @@
-"""A detector's calibration: the WCS in its header, in any projection and with any distortion that astropy reads."""
+"""The camera that a header's WCS describes, in any projection and with any distortion that astropy reads."""
 
 import io
+import math
 import re
 import threading
 import warnings
@@ -15,8 +16,8 @@ import numpy as np
 from catalogs.fits.cards import Cards, card_number, is_celestial
 from catalogs.fits.writing import Card, write_primary
 from catalogs.sky.sphere import from_tangent_plane, ra_dec_deg, tangent_frame, to_tangent_plane, unit_vectors
-from solver.wcs import EXACT_PX, PixelsToSky, frame_points, worst_miss_px
-from solver.wcs_keywords import OTHER_CELESTIAL_TERMS, PRIMARY, SIP_TERMS, axis_term
+from solver.camera.keywords import OTHER_CELESTIAL_TERMS, PRIMARY, SIP_TERMS, axis_term
+from solver.camera.mapping import EXACT_PX, Astrometry, CameraModel
 
 _LOOKUP_TERMS = re.compile(r"D2IM.*|NPOLEXT|AXISCORR|CPDIS\d|CPERR\d|DP\d.*")
 # Celestial units are degrees by the standard, and misspelled ones would stop the parser.
@@ -53,14 +54,17 @@ def _describes_the_picture(keyword: str) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class HeaderCamera(CameraModel):
     """The cards of a header's main WCS on the axes 1 and 2, and the bytes of any lookup tables that they cite."""
 
+    width: int
+    height: int
     values: Cards
     lookup_tables: bytes = b""
+    approximation: Astrometry | None = None  # its `astrometry`, if that is known already
 
     @staticmethod
-    def of(header: Mapping[str, object], lookup_tables: bytes = b"") -> "Calibration":
+    def of(header: Mapping[str, object], width: int, height: int, lookup_tables: bytes = b"") -> "HeaderCamera":
         """SIP terms count only if CTYPE says so, since resampled pictures often keep those of their raw exposure."""
         cited = cites_lookup_tables(header)
         with_sip = str(header.get("CTYPE1")).upper().endswith("-SIP")
@@ -72,34 +76,54 @@ class Calibration:
             and (with_sip or not SIP_TERMS.fullmatch(keyword))
             and not (cited and not lookup_tables and _LOOKUP_TERMS.fullmatch(keyword))
         }
-        return Calibration(values, lookup_tables if cited else b"")
+        return HeaderCamera(width, height, values, lookup_tables if cited else b"")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"values": self.values, "lookup_tables": self.lookup_tables}
+        """The cached `wcs` is left out: it is large, and loading it would need astropy."""
+        return {name: value for name, value in vars(self).items() if name != "wcs"}
+
+    @cached_property
+    def astrometry(self) -> Astrometry:
+        return self.approximation or Astrometry.approximating(self)
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether the cards are a celestial WCS that astropy can use. Without any, astropy is not loaded."""
+        return "CTYPE1" in self.values and self.wcs is not None and self.pinhole is not None
 
     @property
     def projection(self) -> str:
-        """The code of three letters."""
         return str(self.values.get("CTYPE1", ""))[5:8].upper()
 
     @property
     def is_curved(self) -> bool:
-        """Whether the projection is round, and not gnomonic, as that of a fisheye."""
         return self.projection in _CURVED_CODES
 
-    def describes_optics(self, radius_px: float, radius_rad: float) -> bool:
-        """Whether it says more than a plain TAN projection does, over a frame of this radius. This needs no astropy."""
+    @property
+    def has_optics(self) -> bool:
+        return self.has_optics_at(1 / self.pinhole.focal_px if self.pinhole else math.nan)
+
+    def has_optics_at(self, scale_rad_px: float) -> bool:
+        """`has_optics` for a scale that is known already. This needs no astropy."""
         if not is_celestial(self.values.get("CTYPE1")):
             return False
         if self.lookup_tables or self.projection in _POLYNOMIAL_CODES or {"CPDIS1", "CQDIS1"} & self.values.keys():
             return True
         if self.projection == "TAN":  # older versions of SCAMP write the terms of TPV beside it
             return card_number(self.values.get("A_ORDER")) >= 2 or "PV1_7" in self.values
-        departure_px = radius_px * (radius_rad**2 if self.projection in _ZENITHAL_CODES else radius_rad)
+        radius_rad = self.radius_px * scale_rad_px
+        departure_px = self.radius_px * (radius_rad**2 if self.projection in _ZENITHAL_CODES else radius_rad)
         return bool(self.projection) and departure_px > _NOTICEABLE_PX
 
     def cards(self) -> list[Card]:
-        """The FITS keywords. A field such as DP1.NAXES becomes a card of its own."""
+        """Those of TAN-SIP, unless that cannot follow a projection which needs no lookup table."""
+        return self.exact_cards() if not self.lookup_tables and self.approximation_px > EXACT_PX else super().cards()
+
+    def exact_cards(self) -> list[Card]:
+        return [*self._wcs_cards(), *self.size_cards()]
+
+    def _wcs_cards(self) -> list[Card]:
+        """A field such as DP1.NAXES becomes a card of its own."""
         cards: list[Card] = [("WCSAXES", 2, "")]
         for name, value in self.values.items():
             keyword, _, field = name.partition(".")
@@ -117,7 +141,7 @@ class Calibration:
         from astropy.wcs import WCS
 
         content = io.BytesIO()
-        write_primary(content, self.cards())
+        write_primary(content, self._wcs_cards())
         content.write(self.lookup_tables)
         content.seek(0)
         with quiet_astropy():
@@ -129,48 +153,52 @@ class Calibration:
                 return None
         return wcs
 
+    def to_astropy(self) -> Any:
+        wcs = self.wcs.deepcopy()
+        wcs.pixel_shape = (self.width, self.height)
+        return wcs
+
     def to_sky(self, xy: np.ndarray) -> np.ndarray:
-        """ICRS unit vectors of (n, 2) 0-based pixels; NaN where the projection has no sky."""
         if not len(xy):
             return np.empty((0, 3))
         with quiet_astropy():
             return _icrs_vectors(self.wcs, np.asarray(xy, float))
 
-    def repointed(self, to_sky: PixelsToSky, width: int, height: int) -> "Calibration | None":
-        """The same optics with the CRVAL and the CD matrix that reproduce a mapping, or None if there are none.
+    def repointed(self, target: CameraModel) -> CameraModel:
+        """The same optics with the CRVAL and the CD matrix that reproduce the `target`; or else its TAN-SIP.
 
         SIP and lookup tables act before the matrix, so they always allow it. TPV acts after it: it can turn a little.
         """
         if self.projection not in _ZENITHAL_CODES or self.wcs.wcs.lng != 0:
-            return None
-        xy = frame_points(width, height, 5)
-        wanted = to_sky(xy)
+            return target.astrometry
+        xy = self.points(5)
+        wanted = target.to_sky(xy)
         middle = wanted.mean(axis=0)
-        axis = to_sky(self.wcs.wcs.crpix[np.newaxis] - 1)[0] if self.is_curved else middle
+        axis = target.to_sky(self.wcs.wcs.crpix[np.newaxis] - 1)[0] if self.is_curved else middle
         ra, dec = map(float, ra_dec_deg(axis if np.isfinite(axis).all() else middle))
         with quiet_astropy():
             cd = self.wcs.pixel_scale_matrix
         for _ in range(_MAX_STEPS):
-            trial = self._pointed_at(ra, dec, cd)
+            trial = self._pointed_at(ra, dec, cd, target.astrometry)
             if trial.wcs is None:
-                return None
+                return target.astrometry
             frame = tangent_frame(ra, dec)
-            found, target = (to_tangent_plane(vectors, frame) for vectors in (trial.to_sky(xy), wanted))
-            if not np.isfinite([found, target]).all():
-                return None
-            if worst_miss_px(trial.to_sky, to_sky, width, height) < EXACT_PX / 10:
+            found, aim = (to_tangent_plane(vectors, frame) for vectors in (trial.to_sky(xy), wanted))
+            if not np.isfinite([found, aim]).all():
+                return target.astrometry
+            if trial.miss_px(target) < EXACT_PX / 10:
                 break
-            terms = np.linalg.lstsq(np.column_stack([found, np.ones(len(xy))]), target)[0]
+            terms = np.linalg.lstsq(np.column_stack([found, np.ones(len(xy))]), aim)[0]
             cd = terms[:2].T @ cd
             ra, dec = map(float, ra_dec_deg(from_tangent_plane(terms[2], frame)))
-        return trial if worst_miss_px(trial.to_sky, to_sky, width, height) < EXACT_PX else None
+        return trial if trial.miss_px(target) < EXACT_PX else target.astrometry
 
-    def _pointed_at(self, ra_deg: float, dec_deg: float, cd: np.ndarray) -> "Calibration":
+    def _pointed_at(self, ra_deg: float, dec_deg: float, cd: np.ndarray, near: Astrometry) -> "HeaderCamera":
         values = {key: value for key, value in self.values.items() if not _POINTING_TERMS.fullmatch(key)}
         suffix = str(self.values["CTYPE1"])[4:]
         values |= {"CTYPE1": f"RA--{suffix}", "CTYPE2": f"DEC-{suffix}", "CRVAL1": ra_deg, "CRVAL2": dec_deg}
         values |= {f"CD{i + 1}_{j + 1}": float(step) for (i, j), step in np.ndenumerate(cd)}
-        return replace(self, values=values | {"RADESYS": "ICRS", "LONPOLE": 180.0})
+        return replace(self, values=values | {"RADESYS": "ICRS", "LONPOLE": 180.0}, approximation=near)
 
 
 def _icrs_vectors(wcs: Any, xy: np.ndarray) -> np.ndarray:

@@ -1,0 +1,193 @@
+"""The loop that runs a plan. Every solve comes through here."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+
+from catalogs.sky.sphere import ARCSEC, unit_vectors
+from solver.camera.focal_plane import FocalPlane
+from solver.exposure import Exposure
+from solver.fit.calibrated import PlaneFit, misplacement_notice
+from solver.fit.objections import refusal
+from solver.fit.placement import doubts
+from solver.fit.refinement import first_sound_fit
+from solver.hints import Hints
+from solver.options import SolveOptions
+from solver.results import Result, Solution
+from solver.search.allowance import Allowance
+from solver.search.diagnosis import diagnosis
+from solver.search.frames import PlaneRankings, SearchFrame, plane_frame, stored_frame
+from solver.search.plan import USUAL_POINTING_ERROR_ARCSEC, Target, plan
+from solver.search.search import Search, load_search_kernels
+from solver.search.standing import Standing
+from solver.search.tiers import TierSet
+
+_HINT_SLACK = 0.02  # a share of the scale, and an angle in radians
+_MISPLACEMENT_SHARE = 0.05  # of its radius: how far from its place in the plane a detector in doubt is sought first
+# Another detector is first sought within this many radii for each detector, and within this factor of the scale.
+_NEIGHBOUR_RADII = 2.0
+_NEIGHBOUR_SCALE = 1.1
+
+
+def run(exposure: Exposure, options: SolveOptions, tiers: TierSet, allowance: Allowance) -> list[Result]:
+    """Solve an exposure, and return a result for each of its detectors."""
+    targets = plan(exposure, options)
+    load_search_kernels()
+    if any(target.pointing_error_arcsec for target in targets):
+        from solver.search.pointing import load_pointing_kernels
+
+        load_pointing_kernels()
+    solve = _ExposureSolve(exposure, options, tiers, allowance)
+    allowance.start()
+    for at, target in enumerate(targets):
+        if solve.is_due(target):
+            solve.try_target(target, sum(later.share for later in targets[at + 1 :] if solve.is_due(later)))
+    return [standing.finished(options, exposure.read_s) for standing in solve.standings]
+
+
+class _ExposureSolve:
+    """The state of a solve between its targets."""
+
+    def __init__(self, exposure: Exposure, options: SolveOptions, tiers: TierSet, allowance: Allowance) -> None:
+        self.options = options
+        self.tiers = tiers
+        self.allowance = allowance
+        self.standings = list(map(Standing, exposure.detectors))
+        self.neighbour: Hints | None = None  # for the other detectors, from the first that is solved
+
+    def is_due(self, target: Target) -> bool:
+        """Whether a target is to be searched, as things stand. `plan` has these conditions as a table."""
+        standing = self.standings[target.detectors[0]]
+        if target.kind == "placed":
+            return standing.placed is not None
+        if target.kind == "beside":
+            has_failed = standing.result is not None and not standing.result
+            return has_failed and standing.is_open and self.neighbour is not None and not standing.had_neighbour
+        return standing.is_open and (target.kind != "again" or standing.ran_out)
+
+    def try_target(self, target: Target, later_share: float) -> None:
+        """Search a target and fit what is found. `later_share` is that of the targets that are due after it."""
+        group = [self.standings[number] for number in target.detectors]
+        if target.kind == "plane":
+            self._as_plane(target, group, later_share)
+        elif target.kind == "placed":
+            self._from_its_place(target, group[0], later_share)
+        else:
+            self._in_own_pixels(target, group[0], later_share)
+        if len(self.standings) > 1 and not self.neighbour:
+            solved = (standing.result for standing in group if standing.result)
+            self.neighbour = next((_hints_beside(result, len(self.standings)) for result in solved), None)
+
+    def _in_own_pixels(self, target: Target, standing: Standing, later_share: float) -> None:
+        frame = stored_frame(standing.detector, self.options, self.neighbour, is_alone=len(self.standings) == 1)
+        standing.had_neighbour = self.neighbour is not None
+        result, search = self._searched(frame, target, [standing], later_share)
+        standing.ran_out |= search.timed_out
+        if result or standing.result is None:
+            standing.result = result
+        if result:
+            standing.is_open = False
+            standing.found_by = search.method
+            standing.dropped_hints = _contradicts_header(result, search)
+
+    def _as_plane(self, target: Target, group: Sequence[Standing], later_share: float) -> None:
+        plane = target.plane
+        assert plane
+        joint, results, search = self._through_plane(plane, target, target.pointing_error_arcsec, group, later_share)
+        for standing, result in zip(group, results, strict=True):
+            standing.result = result
+            standing.plane_failed = standing.is_open = not joint
+            if joint:
+                standing.found_by = search.method
+                standing.dropped_hints = _contradicts_header(joint, search)
+        if joint and len(group) > 1:
+            for standing, result, failure in zip(group, results, doubts(results, joint, self.tiers.tiers), strict=True):
+                if result and failure is not None:
+                    standing.placed = result
+                    standing.result = failure
+        elif joint and plane.is_fisheye and self.options.distortion == "auto":
+            # TAN-SIP is no substitute for its lens, so it is solved again unless the header's lens holds.
+            group[0].is_open = not (results[0] and results[0].keeps_header_distortion)
+
+    def _from_its_place(self, target: Target, standing: Standing, later_share: float) -> None:
+        placed = standing.placed
+        assert placed
+        if not (plane := FocalPlane.of([placed.camera])):
+            return
+        radius_arcsec = placed.camera.radius_px * placed.scale_arcsec_px
+        error_arcsec = max(USUAL_POINTING_ERROR_ARCSEC, _MISPLACEMENT_SHARE * radius_arcsec)
+        _, (result,), _ = self._through_plane(plane, target, error_arcsec, [standing], later_share)
+        if result:
+            standing.result = replace(result, notices=[misplacement_notice(placed.camera.miss_px(result.camera))])
+            standing.dropped_hints = False
+
+    def _through_plane(
+        self, plane: FocalPlane, target: Target, error_arcsec: float | None, group: Sequence[Standing], later: float
+    ) -> tuple[Result, list[Result], Search]:
+        """The result of a plane as one frame, and from that the result of each detector."""
+        detectors = [standing.detector for standing in group]
+        rankings = PlaneRankings(plane, detectors)
+        frame = plane_frame(plane, rankings, detectors, self.options, error_arcsec)
+        joint, search = self._searched(frame, target, group, later)
+        if not joint:
+            return joint, [replace(joint, sources_xy=detector.rankings.best_xy) for detector in detectors], search
+        started = time.perf_counter()
+        results = PlaneFit(joint, plane, rankings.sources_of(joint.sources_xy), self.options).results()
+        self._charge_fit(group, time.perf_counter() - started, is_final=True)
+        return joint, results, search
+
+    def _searched(
+        self, frame: SearchFrame, target: Target, group: Sequence[Standing], later_share: float
+    ) -> tuple[Result, Search]:
+        """The first match that refines soundly, or else why there is none."""
+        search = Search(frame, self.tiers, self.allowance)
+        detect_s = _detect_s(group)
+        started = time.perf_counter()
+        matches = search.matches(target.passes, later_share)
+        result: Result | None = next(matches, None)
+        # A match through a guessed lens fixes only a part of the frame, so it is always refined.
+        if result and ((is_guessed := result.camera.is_curved) or self.options.refine or self.options.verify):
+            result = first_sound_fit(chain([result], matches), self.tiers.tiers, search.attempt, frame.fit)
+            if result and is_guessed:
+                result = _held_to_hints(result, frame.given)
+            self._charge_fit(group, time.perf_counter() - started - search.busy_s, is_final=bool(result))
+        search_s = search.busy_s - (_detect_s(group) - detect_s)  # later rankings are made as the search asks for them
+        for standing in group:
+            standing.search_s += search_s
+        return diagnosis(search) if result is None else result, search
+
+    def _charge_fit(self, group: Sequence[Standing], seconds: float, is_final: bool) -> None:
+        """A fit that ends a search is not taken from the time of the other detectors."""
+        for standing in group:
+            standing.refine_s += seconds
+        if is_final:
+            self.allowance.extend(seconds)
+
+
+def _detect_s(group: Sequence[Standing]) -> float:
+    return sum([standing.detector.rankings.detect_s for standing in group])
+
+
+def _obeys(solution: Solution, hints: Hints) -> bool:
+    return hints.allow(solution.ra_deg, solution.dec_deg, solution.scale_arcsec_px)
+
+
+def _contradicts_header(solution: Solution, search: Search) -> bool:
+    frame = search.frame
+    return frame.claimed != frame.given and search.method in ("blind", "series") and not _obeys(solution, frame.claimed)
+
+
+def _held_to_hints(solution: Solution, hints: Hints) -> Result:
+    """The hints are looser for a guessed lens, so its fit is held to them."""
+    if _obeys(solution, hints.widened(_HINT_SLACK, _HINT_SLACK)):
+        return solution
+    return refusal(solution, (f"at {solution.scale_arcsec_px:.4g} arcsec/px that is outside the hints", "check them"))
+
+
+def _hints_beside(solved: Solution, detectors: int) -> Hints:
+    scale_rad = solved.scale_arcsec_px * ARCSEC
+    radius_rad = _NEIGHBOUR_RADII * detectors * solved.camera.radius_px * scale_rad
+    x, y, z = unit_vectors(solved.ra_deg, solved.dec_deg).tolist()
+    return Hints(scale_rad / _NEIGHBOUR_SCALE, scale_rad * _NEIGHBOUR_SCALE, (x, y, z), min(radius_rad, math.pi))
