@@ -53,7 +53,7 @@ class _UselessRange(InputError):
     """An answer is neither the whole file nor the plain bytes that were asked for."""
 
     @classmethod
-    def at(cls, address: Address) -> "_UselessRange":
+    def sent_by(cls, address: Address) -> "_UselessRange":
         return cls(f"{address} sends other bytes than it is asked for", "try a mirror, or download it first")
 
 
@@ -182,7 +182,7 @@ class FileRequests:
         if response.status == HTTPStatus.PARTIAL_CONTENT:
             answered = answered_range(response)
             if not answered or answered[0].start:
-                raise _UselessRange.at(self.address)
+                raise _UselessRange.sent_by(self.address)
             self._copy(self._parquet_blocks(response), io.BytesIO())
             return Stamp.of(response, answered[1]), has_conclusive_stamp(response)
         with self.shelf.scratch() as scratch:
@@ -225,12 +225,12 @@ class FileRequests:
 
     def _save_range(self, response: BaseHTTPResponse, stamp: Stamp, asked: Span, out: BinaryIO) -> Span:
         if (answered := answered_range(response)) is None:
-            raise _UselessRange.at(self.address)
+            raise _UselessRange.sent_by(self.address)
         span, size = answered
         if difference := stamp.difference(Stamp.of(response, size)):
             self._changed(difference)
         if span.start != asked.start:
-            raise _UselessRange.at(self.address)
+            raise _UselessRange.sent_by(self.address)
         if self._copy(blocks_of(response), out) != span.length:
             raise PassingFailure("the answer was cut short")
         return span

@@ -9,6 +9,7 @@ from tests import skies
 FOV = (0.4, 0.3)
 
 
+@pytest.mark.slow
 def test_a_tuning_with_the_shipped_constants_keeps_its_promise(tmp_path):
     path = skies.write_stars(tmp_path / "stars.parquet", skies.random_stars(20_000, radius_deg=2))
     tuning = indexer.tune({"name": "sky", "catalog": {"path": str(path)}}, FOV, solve_rate=0.95, shapes=6)
