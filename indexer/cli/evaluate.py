@@ -36,7 +36,9 @@ def evaluate(
         float | None,
         typer.Option(metavar="RADIUS", help="Tell it the position too, to within these degrees.", rich_help_panel=RARE),
     ] = None,
-    timeout: Annotated[float, typer.Option(metavar="SECONDS", help="For each field.", rich_help_panel=RARE)] = 1.0,
+    timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Of work for each field, not of the clock.", rich_help_panel=RARE)
+    ] = 1.0,
     refine: Annotated[
         bool, typer.Option(help="Refine each match, as `indexer solve` does.", rich_help_panel=RARE)
     ] = True,

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import subprocess
 import sys
 import time
@@ -79,7 +80,7 @@ def test_the_commonest_cause_is_the_one_planted(sky, fov, changes, cause):
 def test_causes_of_fields_that_hold_a_pattern(sky):
     index = sky[0]
     field = next(it for it in cut_fields(index, (0.2, 0.2), 9, degradation=CLEAN) if len(it.xy) > 200)
-    found = solver.Solver([index]).solve(field.xy, field.width, field.height, refine=False)
+    found = solver.Solver([index]).solve(field.xy, field.width, field.height, refine=False, timeout_s=math.inf)
     pattern = found.pattern_xy
     clump = pattern[:2].mean(axis=0) + np.random.default_rng(0).normal(0, 3, (30, 2))
     fields = [field, replace(field, xy=np.r_[pattern, [[0.0, 0.0]]]), replace(field, xy=np.r_[clump, pattern])]
@@ -90,7 +91,8 @@ def test_causes_of_fields_that_hold_a_pattern(sky):
 def test_a_solution_of_other_sky_counts_as_wrong(gaia_index):
     fields, sky = cut_fields(gaia_index, (8, 6), 3), solver.Solver([gaia_index])
     first = fields[0]
-    outcomes = solve_fields(lambda _: sky.solve(first.xy, first.width, first.height, refine=False), fields)
+    found = sky.solve(first.xy, first.width, first.height, refine=False, timeout_s=math.inf)
+    outcomes = solve_fields(lambda _: found, fields)
     assert [outcome.cause for outcome in outcomes] == [None, "wrong", "wrong"]
 
 
@@ -133,13 +135,17 @@ def test_the_curve_reads_a_builds_runs_and_stops_at_the_footprint(sky, tmp_path)
     assert curve[-1].solved > 0.8 * curve[-1].fields
 
 
-def test_the_curve_does_not_depend_on_the_clock(sky, monkeypatch):
-    usual = solve_rate_curve(sky[0])
+def test_neither_the_curve_nor_a_forecast_depends_on_the_clock(sky, monkeypatch):
+    def causes():
+        return [it.cause for it in indexer.evaluate(sky[0], (0.08, 0.08), 20, timeout_s=0.02, threads=1).outcomes]
+
+    usual, usual_causes = solve_rate_curve(sky[0]), causes()
     clock = itertools.count(step=100)
     for name in ("perf_counter", "monotonic", "thread_time"):
         monkeypatch.setattr(time, name, lambda: next(clock))
     assert solve_rate_curve(sky[0]) == usual
     assert usual[0].solved == 0 < usual[-1].solved
+    assert causes() == usual_causes and 0 < usual_causes.count(None) < 20
 
 
 def test_a_limit_of_work_ends_a_search_at_the_same_step(sky):

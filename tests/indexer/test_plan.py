@@ -79,7 +79,7 @@ def test_tiers_that_get_no_patterns_are_named(tmp_path):
 )
 def test_a_planned_recipe_solves_a_real_picture_from_that_camera(picture, camera, shared_data, tmp_path):
     index = indexer.build(indexer.plan(**camera).save(tmp_path / "camera.yaml"), tmp_path / "index", report=False)
-    found = solver.Solver([index]).solve_image(shared_data / "images" / picture, ignore_header=True)
+    found = solver.Solver([index]).solve_image(shared_data / "images" / picture, ignore_header=True, timeout_s=np.inf)
     rows = csv.DictReader((shared_data / "truth.csv").read_text().splitlines())
     points = [[float(row[key]) for key in ("x", "y", "ra_deg", "dec_deg")] for row in rows if picture in row["file"]]
     x, y, ra, dec = np.array(points).T
