@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from catalogs.base.decoding import first_text
 from catalogs.base.errors import InputError
-from catalogs.base.streams import guessed_text, open_text
 
 Location = tuple[str | int, ...]
 
@@ -20,7 +20,6 @@ _SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TEXT_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_TAGS = {_TAG + name for name in ("str", "int", "float", "bool", "null", "timestamp", "value", "map", "seq")}
-_OTHER_SCRIPT = re.compile(r"[^\0-\x7f\xa0]{3}|(?<![A-Za-z])[^\0-\x7f\xa0]{2}(?![A-Za-z])|\ufffd")
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -36,10 +35,8 @@ def read_yaml(path: Path, what: str = "recipe") -> YamlFile:
     `what` names the kind of file in messages. Raises `InputError`, with the line, for invalid YAML, a tag, a repeated
     key, or a file that is too large or too deeply nested once its aliases are written out.
     """
-    guessed_text()  # whatever is left is from another file
-    with open_text(path) as file:
-        text = file.read(MAX_CHARS + 1)
-    notices = _encoding_notices(path, text) if guessed_text() else []
+    guesses: list[str] = []
+    text = first_text(path, MAX_CHARS + 1, guesses.append)
     if len(text) > MAX_CHARS:
         raise InputError(f"{path} has more than {MAX_CHARS:,} characters, which no {what} needs", "is it a catalog?")
     # Text copied from a web page has no-break spaces, and a tab after a value is invisible.
@@ -51,7 +48,7 @@ def read_yaml(path: Path, what: str = "recipe") -> YamlFile:
         line = _line_of(error.problem_mark)
         has_tab = "\t" in "".join(text.splitlines()[line - 1 : line])
         remedy = "indent with spaces, not tabs" if has_tab else "check the indents, quotes and brackets"
-        raise InputError(f"{path} line {line}: this is not valid YAML ({error.problem})", f"{remedy}") from None
+        raise InputError(f"{path} line {line}: this is not valid YAML ({error.problem})", remedy) from None
     except (yaml.YAMLError, ValueError, OverflowError):
         raise InputError(
             f"{path} holds characters that YAML does not allow", f"save the {what} as plain text"
@@ -59,26 +56,9 @@ def read_yaml(path: Path, what: str = "recipe") -> YamlFile:
     if too_deep:
         raise InputError(f"{path} line {too_deep}: it nests more than {MAX_DEPTH} deep", "check the brackets")
     reader = _NodeReader(path, what)
+    is_ascii = re.sub(r"(^|\s)#.*", "", text).isascii()  # a garbled comment does no harm
+    notices = [] if is_ascii else [f"{path} {guess}" for guess in guesses]
     return YamlFile(None if node is None else reader.value(node, ()), reader.lines, notices)
-
-
-def _encoding_notices(path: Path, text: str) -> list[str]:
-    """Western words have few letters outside ASCII. Read as Windows-1252, those of other scripts have no others."""
-    notices = []
-    for number, line in enumerate(text.splitlines(), 1):
-        line = re.sub(r"(^|\s)#.*", "", line).strip()
-        if _OTHER_SCRIPT.search(line):
-            raise InputError(
-                f"{path} line {number}: this is not Unicode, and its code page cannot be known (Windows-1251, EUC-KR, "
-                "Shift JIS, GBK or another)",
-                "save the file as UTF-8",
-            )
-        if not line.replace("\xa0", " ").isascii():
-            notices.append(
-                f"{path} is not Unicode, so line {number} was read as Windows-1252: {line[:80]!r}; "
-                "if that is garbled, save the file as UTF-8"
-            )
-    return notices[:1]
 
 
 def header_yaml(text: str) -> Any:

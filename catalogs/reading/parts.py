@@ -29,7 +29,6 @@ class StarReader:
     settings: CatalogSettings
     profile: Profile | None
     chosen: dict[str, str | None]  # the columns that all the tables use if they can
-    in_bulk: bool
     shown: str | None = None  # the survey that the first table shows
     opened: dict[CatalogFile, Table] = field(default_factory=dict)  # not to be opened again, nor pickled
 
@@ -43,7 +42,6 @@ class StarReader:
         """A table with the names that its survey gives to the columns of files without a header."""
         if self.profile and self.profile.bulk and self.profile.bulk.fits(table):
             table.name_columns(self.profile.bulk.columns)
-        table.in_bulk = self.in_bulk
         return table
 
     def binding(self, table: Table) -> Binding:

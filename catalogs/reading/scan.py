@@ -33,7 +33,6 @@ __all__ = ["Catalog", "MissingCatalog", "open_catalog"]
 DEFAULT_POSITION_ERROR_ARCSEC = 0.1
 _FILES_TO_SAMPLE = 32
 _FILES_TO_JUDGE = 8
-_BULK_FILES = 8
 _OPENING_THREADS = 8  # for remote files, whose opening is mostly waiting
 BATCH_ROWS = 1_000_000
 
@@ -63,7 +62,6 @@ class Catalog:
             settings,
             self.profile,
             chosen={**named, **{f"hats_{role}": name for role, name in named.items()}},
-            in_bulk=len(self.files) >= _BULK_FILES,
         )
         self._reader.opened[self.files[0]] = self._reader.prepared(self.first_table)
         if shown := detect_profile(self.first_table):

@@ -10,8 +10,9 @@ from pathlib import Path
 import healpy
 import numpy as np
 
+from catalogs.base.decoding import first_text
 from catalogs.base.errors import InputError
-from catalogs.base.streams import open_bytes, open_text
+from catalogs.base.streams import open_bytes
 from catalogs.sky.sphere import SKY_DEG2, normalised, ra_dec_deg, separation_rad
 from catalogs.tables import open_table
 
@@ -104,9 +105,8 @@ def _file_ranges(path: Path) -> np.ndarray:
     with open_bytes(path) as stream:
         is_fits = stream.read(6) == b"SIMPLE"
     if not is_fits:
-        with open_text(path) as stream:
-            if len(text := stream.read(MAX_TEXT_CHARS)) == MAX_TEXT_CHARS:
-                raise ValueError("it is too long for text, so use FITS")
+        if len(text := first_text(path, MAX_TEXT_CHARS)) == MAX_TEXT_CHARS:
+            raise ValueError("it is too long for text, so use FITS")
         if text.lstrip().startswith("{"):
             text = " ".join(f"{order}/{' '.join(map(str, cells))}" for order, cells in json.loads(text).items())
         return _text_ranges(text)

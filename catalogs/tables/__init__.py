@@ -1,7 +1,6 @@
 """Tables in every format that archives and source extractors write, behind one interface.
 
-Reading FITS, or delimited text that is small or opened as `light`, loads nothing heavier than NumPy,
-since the solver reads its source lists here.
+The solver reads its source lists here, so a reader imports its library only when a file needs it.
 """
 
 from catalogs.tables.batch import Batch

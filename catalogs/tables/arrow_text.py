@@ -1,87 +1,59 @@
-"""The fast path for delimited text: PyArrow parses each block in which every line is one plain row.
+"""PyArrow parses the rows of delimited text.
 
-A block with anything else in it is left to `catalogs.tables.text`, which gives the same values and can name a bad line.
+A block in which every line is one row of standard CSV goes to PyArrow as it is, on another thread. In any other block,
+the rows are first picked out and put into that form.
 """
 
-import itertools
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import closing
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyarrow import csv
 
-from catalogs.base.streams import END_OF_FILE, open_bytes, require_short_line
+from catalogs.base.decoding import lines_of
 from catalogs.base.threads import on_threads
-from catalogs.tables.arrow_cells import ArrowText
-from catalogs.tables.layout import Layout
+from catalogs.tables.text_rows import RowBlock, RowFinder, quoted_cell
 
-# A block of 150 columns then holds over a thousand rows, which is enough to hide the cost per batch.
-CHUNK_BYTES = 2 << 20
 # Only one thread can inflate gzip, and it cannot keep more than these busy.
 _PARSING_THREADS = 2
 _NEWLINE = ord("\n")
 _SPACE = ord(" ")
+_IS_ALPHANUMERIC = np.array([bytes([code]).isalnum() for code in range(256)])
+# Blank lines, rules and comments have no letter or digit before their end, a # or a Markdown fence.
+_PERHAPS_NO_ROW = re.compile(rb"\n[^\n#`\w]*[\n#`]")
 
 
-def parsed_blocks(
-    path: Path, layout: Layout, positions: Sequence[int]
-) -> Iterator[tuple[bytearray, dict[int, ArrowText] | None]]:
-    """Each block of a file's rows, in order, with what `parse_block` makes of it."""
-    jobs = ((block,) for block in _byte_blocks(path, layout.skipped_lines))
-    return on_threads(lambda block: (block, parse_block(block, layout, positions)), jobs, _PARSING_THREADS)
+class DelimitedRows:
+    """One pass over the columns at some `positions`. With `light`, their cells are Python's strings, not Arrow's."""
 
+    def __init__(self, finder: RowFinder, positions: Sequence[int], light: bool) -> None:
+        self._finder = finder
+        self._layout = finder.layout
+        self._delimiter = finder.layout.splitter.delimiter or " "
+        self._positions = sorted(set(positions)) or [0]
+        self._light = light
 
-def _byte_blocks(path: Path, skipped_lines: int) -> Iterator[bytearray]:
-    """The lines of a file after its header, in blocks. Every line ends in a line feed."""
-    for block in _whole_lines(path):
-        if b"\r" in block:
-            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        while skipped_lines and block:
-            del block[: block.index(b"\n") + 1]
-            skipped_lines -= 1
-        if block:
-            yield block
+    def __iter__(self) -> Iterator[RowBlock]:
+        jobs = ((block,) for block in self._finder.blocks())
+        for block, table in on_threads(lambda block: (block, self._plain_table(block)), jobs, _PARSING_THREADS):
+            numbers: Sequence[int]
+            if table is None or self._finder.unfinished:
+                numbers, rows = self._finder.rows_in(lines_of(block))
+                if not rows:
+                    continue
+                table = self._tidied_table(numbers, rows)
+            else:
+                numbers = self._finder.plain_rows(len(table))
+            yield RowBlock(numbers, {position: self._cells(table[str(position)]) for position in self._positions})
 
-
-def _whole_lines(path: Path) -> Iterator[bytearray]:
-    """Decompression is the slowest step, so another thread reads ahead."""
-    block = bytearray()
-    with open_bytes(path) as stream, closing(on_threads(stream.read, itertools.repeat((CHUNK_BYTES,)), 1)) as ahead:
-        for chunk in itertools.takewhile(len, ahead):
-            block += chunk
-            # A carriage return at the very end may be the first half of a line end.
-            end = 1 + (block.rfind(b"\n") if b"\n" in block else block.rfind(b"\r", 0, -1))
-            rest = block[end:]
-            require_short_line(len(rest), path)
-            del block[end:]
-            yield block
-            block = rest
-    if block := block.rstrip(END_OF_FILE.encode()):
-        yield block + b"\n"
-
-
-def parse_block(block: bytearray, layout: Layout, positions: Sequence[int]) -> dict[int, ArrowText] | None:
-    """The first column and those at `positions`, or None unless every line of the block is one plain row."""
-    delimiter = layout.splitter.delimiter or " "
-    characters = np.frombuffer(block, np.int8)
-    lines = int(np.count_nonzero(characters == _NEWLINE))
-    if layout.header_line and _longest_ascii_part(layout.header_line) in block:
-        return None
-    if b'"' in block and not _quotes_enclose_cells(characters, delimiter):
-        return None
-    if delimiter == " " and not _is_single_spaced(characters, lines):
-        return None
-    names = [str(position) for position in range(len(layout.columns))]
-    wanted = [names[position] for position in sorted({0, *positions})]
-    try:
-        table = csv.read_csv(
-            pa.BufferReader(block),
-            read_options=csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
-            parse_options=csv.ParseOptions(delimiter=delimiter),
+    def _parse(self, text: bytes, on_wrong_width: Callable[[csv.InvalidRow], str] | None = None) -> pa.Table:
+        names = [str(position) for position in range(len(self._layout.columns))]
+        wanted = [names[position] for position in self._positions]
+        return csv.read_csv(
+            pa.BufferReader(text),
+            read_options=csv.ReadOptions(column_names=names, use_threads=False, block_size=len(text) + 1),
+            parse_options=csv.ParseOptions(delimiter=self._delimiter, invalid_row_handler=on_wrong_width),
             convert_options=csv.ConvertOptions(
                 include_columns=wanted,
                 column_types=dict.fromkeys(wanted, pa.string()),
@@ -89,21 +61,74 @@ def parse_block(block: bytearray, layout: Layout, positions: Sequence[int]) -> d
                 strings_can_be_null=True,
             ),
         )
-    except pa.ArrowInvalid:
-        return None
-    # A comment is known by its first cell. Blank rows and rules have no letter or digit in any cell.
-    if len(table) != lines or not _every_row_has_a_word(table.columns[:1] if b"#" in block else table.columns):
-        return None
-    return {int(name): ArrowText(pa.concat_arrays(table[name].chunks)) for name in wanted}
 
+    def _cells(self, column: pa.ChunkedArray) -> Sequence[str]:
+        if self._light:
+            return [cell or "" for cell in column.to_pylist()]
+        from catalogs.tables.arrow_cells import ArrowText
 
-def _longest_ascii_part(line: str) -> bytes:
-    """Bytes that a line holds whether it was saved as UTF-8 or as Windows-1252."""
-    return max(re.split(r"[^\0-\x7f]", line), key=len).encode()
+        return ArrowText(pa.concat_arrays(column.chunks))
+
+    def _plain_table(self, block: str) -> pa.Table | None:
+        """The rows of a block, or None unless every line of it is one row of standard CSV."""
+        if self._layout.header_line and self._layout.header_line in block:
+            return None
+        text = block.encode()
+        characters = np.frombuffer(text, np.uint8)
+        line_ends = np.flatnonzero(characters == _NEWLINE)
+        if self._delimiter == " " and not (block.isascii() and _is_single_spaced(characters, len(line_ends))):
+            return None
+        if b'"' in text and not _quotes_enclose_cells(characters, self._delimiter):
+            return None
+        first_characters = characters[np.r_[0, line_ends[:-1] + 1]]
+        if not _IS_ALPHANUMERIC[first_characters].all() and _PERHAPS_NO_ROW.search(b"\n" + text):
+            return None
+        try:
+            table = self._parse(text)
+        except pa.ArrowInvalid:
+            return None
+        return table if len(table) == len(line_ends) else None
+
+    def _tidied_table(self, numbers: Sequence[int], rows: list[str]) -> pa.Table:
+        """Rows in any form. Those that PyArrow finds too long or too short are mended, and all are parsed again."""
+        standard = list(map(self._standard, rows))
+        misfits: list[int] = []
+
+        def note(row: csv.InvalidRow) -> str:
+            misfits.append(row.number - 1)
+            return "skip"
+
+        table = self._parse("\n".join([*standard, ""]).encode(), note)
+        for at in misfits:
+            standard[at] = self._fitted(numbers[at], rows[at])
+        return self._parse("\n".join([*standard, ""]).encode()) if misfits else table
+
+    def _standard(self, row: str) -> str:
+        """A row with one delimiter between its cells, and no space before an opening quotation mark."""
+        if self._delimiter != " ":
+            return quoted_cell(self._delimiter).sub(r"\g<cell>", row) if ' "' in row else row
+        if '"' in row:
+            return self._quoted(self._layout.splitter.split(row))
+        return " ".join(row.split()) or '""'
+
+    def _fitted(self, number: int, row: str) -> str:
+        """A row of the wrong length, if nothing but empty cells or a closing comment makes it so."""
+        width = len(self._layout.columns)
+        cells = self._layout.splitter.split(row)
+        extra = cells[width:]
+        if extra and (not "".join(extra).strip() or extra[0].lstrip().startswith("#")):
+            return self._quoted(cells[:width])
+        last_is_unnamed = self._layout.header_line and self._layout.columns[-1].name == f"col{width}"
+        if len(cells) == width - 1 and last_is_unnamed:
+            return self._quoted([*cells, ""])
+        raise self._finder.wrong_width(number, row, len(cells))
+
+    def _quoted(self, cells: list[str]) -> str:
+        return self._delimiter.join('"' + cell.replace('"', '""') + '"' for cell in cells)
 
 
 def _quotes_enclose_cells(characters: np.ndarray, delimiter: str) -> bool:
-    """Whether all quotation marks pair up around whole cells, which is the only use on which the two paths agree."""
+    """Whether all quotation marks pair up around whole cells."""
     quotes = np.flatnonzero(characters == ord('"'))
     before_opening = quotes[0::2] - 1  # at the start, this wraps round to the last line feed
     after_closing = quotes[1::2] + 1
@@ -112,13 +137,7 @@ def _quotes_enclose_cells(characters: np.ndarray, delimiter: str) -> bool:
 
 
 def _is_single_spaced(characters: np.ndarray, lines: int) -> bool:
-    """Whether one space is all that separates cells. Other control characters and non-ASCII ones may be white space."""
+    """Whether one space is all that separates the cells of ASCII text. Other control characters may be white space."""
     gaps = characters <= _SPACE
     only_spaces = np.count_nonzero(gaps) == lines + np.count_nonzero(characters == _SPACE)
     return bool(only_spaces and not gaps[0] and not (gaps[1:] & gaps[:-1]).any())
-
-
-def _every_row_has_a_word(columns: list[pa.ChunkedArray]) -> bool:
-    """Whether each row has a cell with a letter or a digit that no # precedes."""
-    has_word = (pc.match_substring_regex(column, r"^[^#]*?\w") for column in columns)
-    return any(pc.all(so_far, skip_nulls=False).as_py() for so_far in itertools.accumulate(has_word, pc.or_kleene))

@@ -6,10 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from catalogs.base.decoding import line_blocks
 from catalogs.base.errors import InputError
-from catalogs.base.streams import line_blocks
-from catalogs.tables.layout import Layout, Splitter, first_lines, is_comment
-from catalogs.tables.sniffing import detect_layout
+from catalogs.tables.layout import Layout, Splitter, is_comment
 from catalogs.tables.table import Column
 from catalogs.tables.text import TextTable
 
@@ -18,17 +17,6 @@ _IPAC_TYPES = ("double", "real", "float", "integer", "long", "char", "date")
 _IPAC_HEADER_LINES = 4  # names, types, units and nulls
 _CDS_TITLE = re.compile(r"Byte-by-byte Description", re.IGNORECASE)
 _CDS_RULE = re.compile(r"(-{6,}|={7,})\s*")
-
-
-class DescribedTable(TextTable):
-    """A CDS or DAOPHOT table. Whoever asks for `col1`, `col2` and so on gets it as plain text with no header."""
-
-    def _position(self, name: str) -> int | None:
-        if super()._position(name) is None and re.fullmatch(r"col\d+", name, re.IGNORECASE):
-            self._layout = detect_layout(self.path, first_lines(self.path))
-            self.columns = self._layout.columns
-            del self._spellings
-        return super()._position(name)
 
 
 def fixed_width_table(path: Path, lines: list[str]) -> TextTable | None:
@@ -120,7 +108,7 @@ def _daophot_table(path: Path, lines: list[str]) -> TextTable:
     start = next(at for at, line in enumerate([*lines, ""]) if not is_comment(line))
     reader = _astropy_reader("daophot", [line for line in lines if line.strip()])
     layout = replace(_layout(reader, skipped_lines=start), lines_per_row=len(reader.header.col_widths))
-    return DescribedTable(path, "DAOPHOT", layout, lines, _keywords(reader))
+    return TextTable(path, "DAOPHOT", layout, lines, _keywords(reader))
 
 
 def _cds_table(path: Path, lines: list[str]) -> TextTable | None:
@@ -139,4 +127,4 @@ def _cds_table(path: Path, lines: list[str]) -> TextTable | None:
         reader = _astropy_reader("cds", [], table_name=name, readme=description)
     else:
         return None
-    return DescribedTable(path, "CDS", _layout(reader, skipped_lines=start), lines, {})
+    return TextTable(path, "CDS", _layout(reader, skipped_lines=start), lines, {})

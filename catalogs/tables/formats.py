@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
+from catalogs.base.decoding import first_text
 from catalogs.base.errors import InputError
-from catalogs.base.streams import guessed_text, open_bytes, text_encoding
+from catalogs.base.streams import open_bytes
 from catalogs.tables.fixed_width import fixed_width_table
 from catalogs.tables.layout import first_lines
 from catalogs.tables.sniffing import comment_keywords, detect_layout, with_descriptions
@@ -11,6 +12,7 @@ from catalogs.tables.table import Table
 from catalogs.tables.text import TextTable
 
 FORMATS = "Parquet, CSV or other delimited text, FITS, VOTable, IPAC, CDS, DAOPHOT, ECSV, JSON or a USNO-B zone"
+_START_BYTES = 4000
 _OTHER_FILES = {
     b"PK\x03\x04": "a ZIP archive or a spreadsheet; unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
@@ -26,12 +28,10 @@ _OTHER_FILES = {
 def open_table(path: Path, *, light: bool = False) -> Table:
     """Open a table of any supported format, compressed or not, reading no more than its header and first rows.
 
-    With `light`, delimited text of any size is read without loading PyArrow. Raises `InputError` if the file is
-    missing, damaged or not a table.
+    `light` suits a short-lived process: delimited text starts sooner and is read more slowly. Raises `InputError` if
+    the file is missing, damaged or not a table.
     """
-    guessed_text()  # whatever is left is from another file
     table = _open(Path(path))
-    table.notice_encoding()
     table.light = light
     return table
 
@@ -40,7 +40,7 @@ def _open(path: Path) -> Table:
     if not path.is_file():
         raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}", "check the path")
     with open_bytes(path) as stream:
-        start = stream.read(4000)
+        start = stream.read(_START_BYTES)
     if not start:
         raise InputError(f"{path} is empty", "check that it was saved or downloaded completely")
     if start.startswith(b"PAR1") and not start[4:5].isalnum():
@@ -52,10 +52,10 @@ def _open(path: Path) -> Table:
     for magic, what in _OTHER_FILES.items():
         if start.startswith(magic):
             raise InputError(f"{path} is {what}")
-    text = start.decode(text_encoding(start), "ignore")
+    text = first_text(path, _START_BYTES)
     if "\0" in text or sum(char < " " and char not in "\t\n\r\f\x1a" for char in text) > 0.01 * len(text):
         return _open_packed(path, start)
-    return _open_text(path, text.lstrip())
+    return _open_text(path, start, text.lstrip())
 
 
 def _open_fits(path: Path) -> Table:
@@ -76,14 +76,14 @@ def _open_packed(path: Path, start: bytes) -> Table:
     raise InputError(f"{path} is not a table in any known format", f"give {FORMATS}")
 
 
-def _open_text(path: Path, start: str) -> Table:
-    if start.startswith("<"):
-        if "<html" in start.lower() and "VOTABLE" not in start:
+def _open_text(path: Path, start: bytes, text: str) -> Table:
+    if text.startswith("<"):
+        if "<html" in text.lower() and "VOTABLE" not in text:
             raise InputError(f"{path} is a web page, not a table", "the download probably failed, so get it again")
         from catalogs.tables.votable import VOTable
 
-        return VOTable(path)
-    if start.startswith("{") or "".join(start[:200].split()).startswith(("[{", "[]", "[[")):
+        return VOTable(path, start)
+    if text.startswith("{") or "".join(text[:200].split()).startswith(("[{", "[]", "[[")):
         from catalogs.tables.json_table import JsonTable
 
         return JsonTable(path)

@@ -1,18 +1,26 @@
-"""JSON tables, as archives and pandas write them: rows as objects, rows as lists with their columns, or columns."""
+"""JSON tables. This module finds the table in an archive's answer, and pandas lays out its rows and columns.
+
+The readers of pandas and PyArrow are not used on the text, since they round long ids or refuse rows of mixed types.
+"""
 
 import json
 from collections.abc import Iterator, Mapping
-from itertools import zip_longest
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from catalogs.base.decoding import first_text
 from catalogs.base.errors import InputError
-from catalogs.base.streams import open_text
+from catalogs.base.ranges import row_slices
 from catalogs.tables.batch import Batch
 from catalogs.tables.table import Column, Selection, Table
 
 # JSON cannot be streamed, and takes about ten times its size in memory.
 MAX_JSON_CHARS = 64 << 20
+# Every cell takes memory, even one that a row leaves out. A full table of the largest size has no more than these.
+_MAX_CELLS = MAX_JSON_CHARS // 2
 _COLUMN_KEYS = ("metadata", "info", "fields", "columns")  # TAP, MAST twice, and pandas
 _ROW_KEYS = ("data", "Rows", "rows", "results")
 
@@ -35,29 +43,33 @@ def _declared(content: dict[str, Any]) -> list[Column]:
     return [Column(**{key: str(it.get(key) or "") for key in keys}) for it in entries]  # type: ignore[arg-type]
 
 
-def _table_in(content: Any) -> tuple[list[Column], list[dict[str, Any]]] | None:
-    """The columns and the rows, if the content has any of the usual shapes."""
+def _rows_in(content: Any) -> tuple[Any, list[Column]]:
+    """The rows without what an archive puts around them, and the columns that it declares."""
     if _all_are(content, dict) and content and "Rows" in content[0]:  # SkyServer sends a list of tables
         content = content[0]
-    declared: list[Column] = []
-    rows = content
-    if isinstance(content, dict):
-        declared = _declared(content)
-        rows = next((content[key] for key in _ROW_KEYS if isinstance(content.get(key), list)), None)
-    if rows is None and _all_are(list(content.values()) if content else None, list | dict):
-        vectors = [list(it.values()) if isinstance(it, dict) else it for it in content.values()]
-        rows = [dict(zip(content, cells, strict=True)) for cells in zip_longest(*vectors)]
-    elif rows is None:
-        rows = [content]
-    if rows and _all_are(rows, list):
-        declared = declared or [Column(f"col{at + 1}") for at in range(len(rows[0]))]
-        if any(len(row) != len(declared) for row in rows):
+    if not isinstance(content, dict):
+        return content, []
+    return next((content[key] for key in _ROW_KEYS if isinstance(content.get(key), list)), content), _declared(content)
+
+
+def _frame(rows: Any, names: list[str]) -> pd.DataFrame | None:
+    """Rows as objects or as lists, one object of columns, or one row. The result is None for any other shape."""
+    if isinstance(rows, dict) and _all_are(list(rows.values()), list | dict):
+        if len(rows) * max(map(len, rows.values()), default=0) > _MAX_CELLS:
             return None
-        rows = [{column.name: cell for column, cell in zip(declared, row, strict=True)} for row in rows]
-    if not _all_are(rows, dict):
+        columns = {name: pd.Series(cells, dtype=object).reset_index(drop=True) for name, cells in rows.items()}
+        return pd.DataFrame(columns)
+    if isinstance(rows, dict):
+        rows = [rows]
+    if _all_are(rows, dict):
+        names = list(dict.fromkeys([*chain.from_iterable(rows), *names]))
+    elif _all_are(rows, list):
+        names = names or [f"col{at + 1}" for at in range(len(rows[0]))]
+        if any(len(row) != len(names) for row in rows):
+            return None
+    else:
         return None
-    by_name = {key: Column(key) for row in rows for key in row} | {column.name: column for column in declared}
-    return list(by_name.values()), rows
+    return pd.DataFrame(rows, columns=names, dtype=object) if len(rows) * len(names) <= _MAX_CELLS else None
 
 
 def _cell(value: object, element: int | None) -> str:
@@ -65,7 +77,9 @@ def _cell(value: object, element: int | None) -> str:
         value = value[element] if isinstance(value, list) and element < len(value) else None
     if isinstance(value, list | dict):
         return "[...]"
-    return "" if value is None else str(int(value) if isinstance(value, bool) else value)
+    if isinstance(value, bool):
+        return str(int(value))
+    return value if isinstance(value, str) else ""  # numbers are still text, so anything else is a null
 
 
 class JsonTable(Table):
@@ -75,8 +89,8 @@ class JsonTable(Table):
     vectors_in_text = True
 
     def __init__(self, path: Path) -> None:
-        with open_text(path) as stream:
-            text = stream.read(MAX_JSON_CHARS + 1)
+        guesses: list[str] = []
+        text = first_text(path, MAX_JSON_CHARS + 1, guesses.append)
         if len(text) > MAX_JSON_CHARS:
             raise InputError(
                 f"{path} is over the {MAX_JSON_CHARS >> 20} MB limit for JSON", "save it as CSV or Parquet"
@@ -88,16 +102,19 @@ class JsonTable(Table):
                 f"line {error.lineno}: {error.msg}" if isinstance(error, json.JSONDecodeError) else "nested too deep"
             )
             raise InputError(f"{path} is not valid JSON ({reason})", "correct it, or download it again") from error
-        if (found := _table_in(content)) is None:
+        rows, declared = _rows_in(content)
+        if (frame := _frame(rows, [column.name for column in declared])) is None:
             raise InputError(f"{path} is JSON, but not a JSON table", "give a list with one object per star")
-        columns, self._rows = found
-        super().__init__(path, columns, {}, len(self._rows))
+        self._frame = frame.loc[:, ~frame.columns.duplicated(keep="last")]  # as in an object that repeats a key
+        by_name = {column.name: column for column in declared}
+        super().__init__(path, [by_name.get(name, Column(name)) for name in self._frame.columns], {}, len(frame))
+        for guess in guesses:
+            self.notice(guess)
 
     def _read(self, wanted: Mapping[str, Selection], rows: int) -> Iterator[Batch]:
-        for start in range(0, len(self._rows), rows):
-            part = self._rows[start : start + rows]
+        for part in row_slices(len(self._frame), rows):
             cells = {
-                name: [_cell(row.get(self.columns[at].name), element) for row in part]
+                name: [_cell(value, element) for value in self._frame.iloc[part, at].tolist()]
                 for name, (at, element) in wanted.items()
             }
-            yield Batch(self.path, range(start + 1, start + len(part) + 1), cells, place_name="record")
+            yield Batch(self.path, range(1, len(self._frame) + 1)[part], cells, place_name="record")

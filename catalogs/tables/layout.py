@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from catalogs.base.decoding import line_blocks
 from catalogs.base.errors import InputError
-from catalogs.base.streams import line_blocks
 from catalogs.tables.table import Column
 
 MAX_HEADER_LINES = 50_000

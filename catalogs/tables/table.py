@@ -16,7 +16,6 @@ import numpy as np
 from catalogs.base.errors import InputError
 from catalogs.base.messages import Message
 from catalogs.base.numbers import is_null
-from catalogs.base.streams import guessed_text
 from catalogs.tables.batch import Batch
 
 BATCH_ROWS = 250_000
@@ -69,8 +68,7 @@ class Table(ABC):
     format: str
     vectors_in_text = False  # whether any cell may hold several values, as in "[1, 2, 3]"
     threads = 1  # for the formats that can use more
-    light = False  # whether delimited text must be read without loading PyArrow
-    in_bulk = False  # whether it is one of so many that loading PyArrow pays, however small it is
+    light = False  # whether Python converts the cells of delimited text, which saves loading `pyarrow.compute`
 
     def __init__(
         self,
@@ -96,7 +94,6 @@ class Table(ABC):
         count = 0
         for batch in self._read(wanted, max(1, rows)):
             count += len(batch)
-            self.notice_encoding()
             if len(batch):
                 for name, mask in masks.items():
                     batch.put(name, batch.cells[name], (batch.floats(mask) == 1) | batch.nulls.get(name, False))
@@ -155,11 +152,6 @@ class Table(ABC):
         """Keep something that the user should know about this file."""
         if (text := Message("{} {}", self.path.name, text)) not in self.notices:
             self.notices.append(text)
-
-    def notice_encoding(self) -> None:
-        """Say so, once, if what has just been read was not Unicode."""
-        if (words := guessed_text()) and not any("is not Unicode" in text for text in self.notices):
-            self.notice(f"is not Unicode, so it was read as Windows-1252; if {words!r} is garbled, save it as UTF-8")
 
     def find(self, name: str) -> str | None:
         """The table's own spelling of a name, whatever its case and spaces; None if there is no such column."""

@@ -9,10 +9,11 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from charset_normalizer.utils import any_specified_encoding
 
 from catalogs.base.ceiling import CEILING
+from catalogs.base.decoding import Notice, decoded_blocks
 from catalogs.base.errors import InputError
-from catalogs.base.streams import BLOCK_CHARS, open_text
 from catalogs.base.wording import size_text
 from catalogs.tables.batch import Batch
 from catalogs.tables.sniffing import MAX_COLUMNS
@@ -65,13 +66,17 @@ class _Document:
 
 
 class VOTable(Table):
-    """The first table of a VOTable file that has data."""
+    """The first table of a VOTable file that has data. `start` holds the file's first bytes."""
 
     format = "VOTable"
 
-    def __init__(self, path: Path) -> None:
-        self._document = document = _document_at(path)
+    def __init__(self, path: Path, start: bytes) -> None:
+        guesses: list[str] = []
+        declared = any_specified_encoding(start.partition(b">")[0])
+        self._document = document = _document_at(path, declared, guesses.append)
         super().__init__(path, list(document.columns), document.meta, document.declared_rows)
+        for guess in guesses:
+            self.notice(guess)
 
     def _read(self, wanted: Mapping[str, Selection], rows: int) -> Iterator[Batch]:
         document = self._document
@@ -89,10 +94,10 @@ class VOTable(Table):
             self.notice("has further tables, which were not read")
 
 
-def _document_at(path: Path) -> _Document:
+def _document_at(path: Path, encoding: str | None, notice: Notice) -> _Document:
     """A command opens a file several times, so the latest documents are kept."""
     with _LOCK:
-        xml = _as_utf8(path)
+        xml = _as_utf8(path, encoding, notice)
         digest = hashlib.sha256(xml).digest()
         document = _recent.pop(digest, None) or _Document(path, xml)
         _recent[digest] = document
@@ -106,18 +111,17 @@ def _most_bytes() -> float:
     return min(MAX_BYTES, CEILING.get().unpacked_bytes / _MEMORY_PER_BYTE)
 
 
-def _as_utf8(path: Path) -> bytes:
+def _as_utf8(path: Path, encoding: str | None, notice: Notice) -> bytes:
     blocks = []
     size = 0
-    with open_text(path) as text:
-        while block := text.read(BLOCK_CHARS).encode():
-            blocks.append(block)
-            size += len(block)
-            if size > _most_bytes():
-                raise InputError(
-                    f"{path} holds over {size_text(_most_bytes())} of XML, the limit for a VOTable",
-                    "save it as Parquet, FITS or CSV, or split it into several files",
-                )
+    for text in decoded_blocks(path, notice=notice, declared=encoding):
+        blocks.append(text.encode())
+        size += len(blocks[-1])
+        if size > _most_bytes():
+            raise InputError(
+                f"{path} holds over {size_text(_most_bytes())} of XML, the limit for a VOTable",
+                "save it as Parquet, FITS or CSV, or split it into several files",
+            )
     return b"".join(blocks).lstrip()
 
 

@@ -7,9 +7,9 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+from catalogs.base.decoding import first_text, line_blocks
 from catalogs.base.errors import InputError
 from catalogs.base.messages import Option
-from catalogs.base.streams import line_blocks, open_text
 from catalogs.fits.cards import Cards
 from catalogs.fits.hdus import Hdu
 from catalogs.tables import Batch, Column, Table, open_table
@@ -80,8 +80,7 @@ def detector_tables(path: Path, fits: FitsTables | None, columns: Sequence[str] 
 
 
 def _text_table(path: Path) -> SourceTable:
-    with open_text(path) as text:
-        header = _STETSON_HEADER.match(text.read(_STETSON_HEADER_CHARS))
+    header = _STETSON_HEADER.match(first_text(path, _STETSON_HEADER_CHARS))
     table = StetsonTable(path, int(header[1]), int(header[2])) if header else open_table(path, light=True)
     return SourceTable(table, {str(key).upper(): value for key, value in table.meta.items()})
 

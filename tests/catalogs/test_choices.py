@@ -92,15 +92,27 @@ def test_other_json_is_refused_in_plain_words(written, text):
         open_table(written(text))
 
 
+def test_json_keeps_long_ids_beside_nulls_and_missing_keys(written):
+    table = open_table(written('{"id": 18446744073709551615, "v": [1, 2]}\n{"id": null}\n{"v": [3, 4.5]}\n'))
+    [batch] = table.batches(["id", "v[1]"])
+    assert batch.ids("id").tolist() == [b"18446744073709551615", b"", b""]
+    np.testing.assert_array_equal(batch.number("v[1]"), [2, np.nan, 4.5])
+
+
+def test_json_whose_rows_share_no_keys_is_refused_before_it_fills_the_memory(written):
+    with pytest.raises(InputError, match="not a JSON table"):
+        open_table(written(json.dumps([{f"key{at}": 1} for at in range(10_000)])))
+
+
 RECIPE = "name: {}  # {}\ncatalog: {{survey: gaia-bright}}\nladder: {{diameter_arcmin: [300, 600]}}\n"
 
 
 @pytest.mark.parametrize(
     ("word", "encoding"), [("Плеяды", "cp1251"), ("별", "euc-kr"), ("星図", "shift-jis"), ("星图", "gbk")]
 )
-def test_a_recipe_in_an_unknown_code_page_is_refused(written, word, encoding):
-    with pytest.raises(InputError, match=r"line 1: this is not Unicode.*UTF-8"):
-        indexer.load_recipe(written(RECIPE.format(word, "").encode(encoding), "recipe.yaml"))
+def test_a_recipe_in_another_code_page_gets_a_notice_unless_only_comments_use_it(written, word, encoding):
+    [notice] = indexer.load_recipe(written(RECIPE.format(word, "").encode(encoding), "recipe.yaml")).notices
+    assert "is garbled, save it as UTF-8" in notice
     assert indexer.load_recipe(written(RECIPE.format("x", word).encode(encoding), "recipe.yaml")).notices == ()
     assert indexer.load_recipe(written(RECIPE.format(word, ""), "recipe.yaml")).name == word
 
@@ -109,7 +121,7 @@ def test_western_text_is_read_with_a_notice(written, scanned):
     recipe = indexer.load_recipe(written(RECIPE.format("Größe", "").encode("cp1252"), "recipe.yaml"))
     assert recipe.name == "Größe"
     assert "Windows-1252" in recipe.notices[0]
-    for plain_rows in (0, 100_000):
+    for plain_rows in (0, 200_000):
         text = "name,ra,dec,mag\n" + "".join(f"s{at},1,2,3\n" for at in range(plain_rows)) + "Rigel Süd,30,40,5\n"
         stars, ledger = scanned(written(text.encode("cp1252")))
         assert stars.ids[-1].decode() == "Rigel Süd"

@@ -81,11 +81,6 @@ def test_a_readme_of_other_files_is_ignored(written):
     assert open_table(written("ra,dec\n1.5,2.5\n")).format == "text"
 
 
-def test_numbered_columns_read_a_described_file_as_plain_text(written):
-    written(DESCRIPTION, "ReadMe")
-    assert column(open_table(written(ROWS.replace("a Cyg", "a_Cyg"), "stars.dat")), "col4").tolist() == [9.5, 99.99]
-
-
 def test_a_daophot_row_takes_several_lines(written):
     table = open_table(written(DAOPHOT))
     assert (table.format, table.meta["IMAGE"], table.column("XCENTER").unit) == ("DAOPHOT", "field", "pixels")

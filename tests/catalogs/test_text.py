@@ -3,15 +3,13 @@
 import bz2
 import gzip
 import lzma
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 
 from catalogs.base import streams
 from catalogs.base.errors import InputError
-from catalogs.tables import arrow_text, open_table, text
+from catalogs.tables import open_table, text_rows
 
 ROWS = "150.123,2.234,12.345\n150.201,-2.251,\n151.875,1.512,14.101\n"
 CLEAN = "ra,dec,mag\n" + ROWS
@@ -47,6 +45,8 @@ ORDINARY = {
     "empty rows": CLEAN.replace("\n", "\n\n,,\n"),
     "closing commas": CLEAN.replace("\n", ",\n"),
     "closing commas on the rows only": "ra,dec,mag\n" + ROWS.replace("\n", ",\n"),
+    "a closing comment": CLEAN.replace("14.101", "14.101,# the last, and faintest"),
+    "spaces before quotes": CLEAN.replace(",", ", ").replace("2.234", '"2.234"'),
     "commented header": "# made on Monday\n# ra dec mag\n" + SPACED,
     "commented header with units": "# Columns:\n#  ra  dec  mag\n# (deg) (deg)\n" + SPACED,
     "SkyServer": "#Table1\n" + CLEAN,
@@ -61,16 +61,6 @@ ORDINARY = {
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
 }
-
-
-@pytest.fixture(autouse=True, params=["Python", "Arrow"])
-def each_path(request, monkeypatch):
-    """Every test runs twice: as a small file is read, and as a large one is."""
-    if request.param == "Arrow":
-        monkeypatch.setattr(text, "ARROW_FROM_BYTES", 0)
-        monkeypatch.setattr(arrow_text, "CHUNK_BYTES", 1 << 18)
-    else:
-        monkeypatch.setattr(text, "ARROW_FROM_BYTES", np.inf)
 
 
 def numbers(path, names=("ra", "dec", "mag"), rows=2):
@@ -104,10 +94,10 @@ def test_a_sextractor_vector_takes_several_cells(written):
     assert np.ravel(numbers(path, ["FLUX_APER[0]", "FLUX_APER[2]", "Y_IMAGE"])).tolist() == [10, 30, 2]
 
 
-def test_quoted_line_breaks_survive_the_edges_of_blocks(written):
-    rows = 60_000
+def test_quoted_line_breaks_survive_the_edges_of_blocks(written, monkeypatch):
+    monkeypatch.setattr(text_rows, "ROW_BLOCK_BYTES", 1000)
+    rows = 600
     path = written("ra,note,dec\n" + "".join(f'{k},"one\n#two\n\nthree, ""4""",{-k}\n' for k in range(rows)))
-    assert path.stat().st_size > 2 * streams.BLOCK_CHARS
     np.testing.assert_array_equal(numbers(path, ["ra", "dec"], 10_000), [np.arange(rows), -np.arange(rows)])
 
 
@@ -125,6 +115,8 @@ def test_quoted_line_breaks_survive_the_edges_of_blocks(written):
         (CLEAN.replace("14.101", "14_101"), "line 4: column mag holds '14_101'"),
         (CLEAN.replace("14.101", '"14,101"'), "line 4: .* decimal or a thousands"),
         (CLEAN + '1,2,"3\n4,5,6\n', "line 5: a quotation mark is never closed"),
+        (CLEAN + '1,2,"3\n' + "4,5,6\n" * 30_000 + '7"\n', "line 5: a quotation mark is never closed"),
+        (CLEAN + '1,2,"3\n"\n\n# note\n4,5\n', "line 9 has 2 cells"),
         ("ra,dec,mag,mag\n1,2,3,4\n", "'mag' could be"),
         ("ra,dec,magn\n" + ROWS, "no column 'mag'.*Did you mean 'magn'"),
         ("<html><body>502</body></html>", "web page"),
@@ -165,19 +157,6 @@ def test_a_file_that_expands_without_bound_is_refused(written, monkeypatch):
 def test_ids_stay_exact(written, cells, expected):
     [batch] = open_table(written("id,ra,dec\n" + "".join(f"{cell},1.5,2.5\n" for cell in cells))).batches(["id"])
     assert batch.ids("id").tolist() == expected
-
-
-def test_text_and_fits_load_no_heavy_library(written, tmp_path):
-    from astropy.table import Table
-
-    Table({"x": [1.0]}).write(tmp_path / "list.fits")
-    program = (
-        "import sys; from catalogs.tables import open_table\n"
-        "for path in sys.argv[1:]: table = open_table(path); list(table.batches([table.columns[0].name]))\n"
-        "print(*{'astropy', 'duckdb', 'pandas', 'pyarrow', 'healpy', 'pydantic', 'numba', 'yaml'} & set(sys.modules))"
-    )
-    command = [sys.executable, "-c", program, written(CLEAN), tmp_path / "list.fits"]
-    assert subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip() == ""
 
 
 def test_a_gzip_file_may_have_several_members_and_padding(written):
