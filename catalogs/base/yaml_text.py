@@ -57,7 +57,7 @@ def read_yaml(path: Path, what: str = "recipe") -> YamlFile:
         raise InputError(f"{path} line {too_deep}: it nests more than {MAX_DEPTH} deep", "check the brackets")
     reader = _NodeReader(path, what)
     is_ascii = re.sub(r"(^|\s)#.*", "", text).isascii()  # a garbled comment does no harm
-    notices = [] if is_ascii else [f"{path} {guess}" for guess in guesses]
+    notices = [] if is_ascii else [f"{path.name} {guess}" for guess in guesses]
     return YamlFile(None if node is None else reader.value(node, ()), reader.lines, notices)
 
 
