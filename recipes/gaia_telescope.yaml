@@ -1,6 +1,6 @@
 # The whole real sky for telescopes and lenses: fields from 0.3 x 0.2 degrees up.
 #
-# This downloads only the brightest Gaia stars of each cell, about 2.5 GB, and builds:
+# This downloads only the brightest Gaia stars of each cell, about 2.7 GB, and builds:
 #     indexer build gaia_telescope --fetch --all-sky
 # For a part of the sky, give --cone RA DEC RADIUS in place of --all-sky.
 name: gaia_telescope

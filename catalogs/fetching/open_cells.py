@@ -40,6 +40,14 @@ class _Fragments(NamedTuple):
     areas_deg2: np.ndarray
 
 
+class _Wanted(NamedTuple):
+    """The arguments of `merged_boxes`."""
+
+    boxes: np.ndarray
+    areas_deg2: np.ndarray
+    is_inner: np.ndarray
+
+
 def _inside_and_on_edge(region: Region | None, nside: int, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cells that seem to lie wholly in a region, and the others that may touch it."""
     if region is None:
@@ -54,13 +62,18 @@ def _inside_and_on_edge(region: Region | None, nside: int, cells: np.ndarray) ->
     return cells[inside], cells[touching & ~inside]
 
 
+def _quarters(nside: int, cells: np.ndarray) -> np.ndarray:
+    """The cells of twice the nside that make up some cells."""
+    near = cells_in_boxes(2 * nside, cell_boxes(nside, cells))
+    return near[np.isin(cells_of_vectors(nside, cell_centres(2 * nside, near)), cells)]
+
+
 def _edge_fragments(region: Region | None, nside: int, edge: np.ndarray, finest_deg: float) -> _Fragments:
     """Halve the cells on a region's edge, and then their parts on the edge, until those are `finest_deg` wide."""
     found = [_Fragments(np.zeros(0, np.int64), np.zeros((0, 4)), np.zeros(0))]
     finer = nside
     while len(edge):
-        near = cells_in_boxes(2 * finer, cell_boxes(finer, edge))
-        parts = near[np.isin(cells_of_vectors(finer, cell_centres(2 * finer, near)), edge)]
+        parts = _quarters(finer, edge)
         finer *= 2
         side_deg = math.degrees(cell_side_rad(finer))
         settled, edge = _inside_and_on_edge(region, finer, parts)
@@ -110,47 +123,40 @@ class OpenCells:
         self.counts = self.counts[~is_full]
         self.full_cells += len(full)
 
-    def boxes_in_band(self, band: int, bands: int) -> "_Wanted":
-        """The boxes of the open cells in one of some equal bands of declination."""
-        first, stop = (12 * self.cut.nside**2 * edge // bands for edge in (band, band + 1))
+    def wanted_in_band(self, band: int, bands: int, densest: "OpenCells") -> _Wanted:
+        """The open sky in one of some equal bands of declination.
+
+        A sparser cut is open mostly where the `densest` is too. Only the parts that reach farther are given.
+        """
+        nside = self.cut.nside
+        first, stop = (12 * nside**2 * edge // bands for edge in (band, band + 1))
         cells = self._whole[slice(*np.searchsorted(self._whole, [first, stop]))]
-        follows = np.diff(cells, prepend=first - 1, append=stop) == 1
         owners, boxes, areas_deg2 = self._fragments
         in_band = (first <= owners) & (owners < stop)
-        return _Wanted(
-            boxes=np.vstack([cell_boxes(self.cut.nside, cells), boxes[in_band]]),
-            areas_deg2=np.r_[np.full(len(cells), self.cut.side_deg**2), areas_deg2[in_band]],
-            is_inner=np.r_[follows[:-1] & follows[1:], np.zeros(np.count_nonzero(in_band), bool)],
-        )
+        if self is densest:
+            follows = np.diff(cells, prepend=first - 1, append=stop) == 1
+            return _Wanted(
+                boxes=np.vstack([cell_boxes(nside, cells), boxes[in_band]]),
+                areas_deg2=np.r_[np.full(len(cells), self.cut.side_deg**2), areas_deg2[in_band]],
+                is_inner=np.r_[follows[:-1] & follows[1:], np.zeros(np.count_nonzero(in_band), bool)],
+            )
+        while len(cells := cells[~densest.covers(cell_boxes(nside, cells))]) and 2 * nside <= densest.cut.nside:
+            cells = _quarters(nside, cells)
+            nside *= 2
+        boxes = np.vstack([cell_boxes(nside, cells), boxes[in_band][~densest.covers(boxes[in_band])]])
+        return _Wanted(boxes, areas_deg2=np.zeros(len(boxes)), is_inner=np.zeros(len(boxes), bool))
 
     def covers(self, boxes: np.ndarray) -> np.ndarray:
         """Which boxes lie wholly in open cells."""
         return covered_boxes(self.cut.nside, self._whole, boxes)
 
 
-class _Wanted(NamedTuple):
-    """The arguments of `merged_boxes`."""
-
-    boxes: np.ndarray
-    areas_deg2: np.ndarray
-    is_inner: np.ndarray
-
-
 def boxes_around(cuts: Sequence[OpenCells], spare_deg2: float) -> np.ndarray:
-    """Boxes that hold the open cells of some cuts, the densest first. Each may take in `spare_deg2` of other sky.
-
-    A sparser cut is open mostly where the densest is too. So only its boxes that reach farther are added, and their
-    area is not counted again.
-    """
-    densest, *others = cuts
+    """Boxes that hold the open cells of some cuts, the densest first. Each may take in `spare_deg2` of other sky."""
     bands = sum(len(cells.cells) for cells in cuts) // _CHUNK_CELLS + 1
     merged = []
     for band in range(bands):
-        wanted = [densest.boxes_in_band(band, bands)]
-        for cells in others:
-            boxes = cells.boxes_in_band(band, bands).boxes
-            boxes = boxes[~densest.covers(boxes)]
-            wanted.append(_Wanted(boxes, np.zeros(len(boxes)), np.zeros(len(boxes), bool)))
+        wanted = [cells.wanted_in_band(band, bands, cuts[0]) for cells in cuts]
         boxes, areas_deg2, is_inner = map(np.concatenate, zip(*wanted, strict=True))
         merged.append(merged_boxes(boxes, areas_deg2, is_inner, spare_deg2))
     return np.vstack(merged)

@@ -16,7 +16,7 @@ from indexer.recipe.loading import Recipe, load_recipe
 
 _ALL_SKY_RECIPE = "gaia_telescope"
 _ALL_SKY_FOV_DEG = (0.3, 0.2)  # the smallest field that it serves
-# An assumption: it is about what DaCHS and the client manage together on one machine.
+# An assumption, since no archive has been timed. It leaves out the time that a service takes to search.
 _BYTES_PER_SECOND = 2e6
 _CACHED_SHARE = 0.75  # of the bytes that are downloaded: a VOTable holds them in Base64, and Parquet does not
 

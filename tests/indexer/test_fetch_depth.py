@@ -102,9 +102,10 @@ def test_few_rows_give_the_index_of_the_whole_table(dachs, answers, case):
 def test_a_region_that_reaches_past_the_surveys_edge(dachs, answers):
     """Empty cells never fill, and their boxes take in faint rows of their neighbours."""
     region = (*PATCHES["ordinary"], 1.5)
-    expected = from_whole_table(recipe_with(), region)
-    require_same(fetched(recipe_with(), region, dachs.url), expected)
-    assert sum(answers) < expected.manifest["ledger"]["rows_out"] / 4
+    recipe = recipe_with(tiers=[TIER, {"diameter_arcmin": [35, 50]}])
+    expected = from_whole_table(recipe, region)
+    require_same(fetched(recipe, region, dachs.url), expected)
+    assert sum(answers) < expected.manifest["ledger"]["rows_out"] / 3
 
 
 def test_cells_that_never_fill_take_the_stars_without_a_magnitude_too(dachs):
