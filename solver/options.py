@@ -128,7 +128,7 @@ def _columns(given: str | Sequence[str]) -> tuple[str, ...] | None:
     return tuple(names) or None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, init=False)
 class SolveOptions:
     """The keywords that `Solver` takes for a solve. A value that is out of range raises `InputError`."""
 
@@ -257,11 +257,13 @@ class SolveOptions:
         is_rare=True,
     )
 
-    def __post_init__(self) -> None:
-        values = vars(self)
-        for keyword, default, check in _CHECKS:
-            if values[keyword] is not default:
-                values[keyword] = check(values[keyword])
+    def __init__(self, **given: Any) -> None:
+        """Only the given values are checked and stored, since a whole solve may take a tenth of a millisecond."""
+        for keyword, value in given.items():
+            if keyword not in FORMS:
+                raise TypeError(f"a solve has no option {keyword!r}; its options are {', '.join(FORMS)}")
+            check = FORMS[keyword].check
+            vars(self)[keyword] = check(value) if check and value is not DEFAULTS[keyword] else value
         if self.pointing_error_arcsec and self.ignore_header:
             raise InputError("the pointing error is that of the header, which is to be ignored", "drop one of the two")
         if self.verify and (self.pointing_error_arcsec or self.distortion == "header"):
@@ -283,7 +285,6 @@ class SolveOptions:
 
 FORMS: dict[str, OptionForm] = {option.name: option.metadata["form"] for option in fields(SolveOptions)}
 DEFAULTS = {option.name: option.default for option in fields(SolveOptions)}
-_CHECKS = [(keyword, DEFAULTS[keyword], form.check) for keyword, form in FORMS.items() if form.check]
 SolveOptions.__doc__ = f"{SolveOptions.__doc__}\n\n" + "\n".join(f"- `{key}`: {FORMS[key].help}" for key in FORMS)
 
 

@@ -323,6 +323,13 @@ class Failure:
 Result = Solution | Failure
 
 
+def with_remarks(result: Result, **remarks: Any) -> Result:
+    """A copy with other `seconds`, `notices` or `other_image`, made far faster than by `dataclasses.replace`."""
+    copy = object.__new__(type(result))
+    vars(copy).update(vars(result), **remarks)
+    return copy
+
+
 def _hull_area(xy: np.ndarray) -> float:
     """Andrew's monotone chain, and the shoelace formula. Importing SciPy's hull would take longer than a solve."""
     points = [complex(x, y) for x, y in sorted(xy.tolist())]

@@ -34,18 +34,6 @@ class _AffineMap(NamedTuple):
     residual: float  # the sum of the squared misses
 
 
-class _LinearFit(NamedTuple):
-    ra_deg: float
-    dec_deg: float
-    cd_deg_px: tuple[float, float, float, float]
-    rms_deg: float
-    log_odds: float
-    tier: int
-    pattern_xy: np.ndarray
-    xy: np.ndarray
-    vectors: np.ndarray
-
-
 @hot_kernel
 def _fit_plane(matches: MatchList, frame: FrameSources, centre: Vector, mirrored: bool) -> _AffineMap:
     """Least squares in the tangent plane at `centre`.
@@ -111,8 +99,11 @@ def _pixels(frame: FrameSources, sources: np.ndarray, count: int) -> np.ndarray:
 
 
 @kernel
-def linear_fit(states: np.ndarray) -> _LinearFit:
-    """Fit, and move the tangent point until it is the centre of the frame. Outliers are dropped once."""
+def linear_fit(states: np.ndarray) -> tuple:
+    """Fit, and move the tangent point until it is the centre of the frame. Outliers are dropped once.
+
+    Numba returns a plain tuple much faster than a named one; `linear_solution` names its parts.
+    """
     state: SolveState = states[0]
     hypothesis = state.hypothesis
     matches = state.matches
@@ -134,29 +125,25 @@ def linear_fit(states: np.ndarray) -> _LinearFit:
     x, y, z = centre
     along_x = (fit.direct + fit.mirror) * math.degrees(1)
     along_y = (fit.direct - fit.mirror) * 1j * math.degrees(1)
-    return _LinearFit(
-        ra_deg=(math.degrees(math.atan2(y, x)) + 360.0) % 360.0,
-        dec_deg=math.degrees(math.atan2(z, math.hypot(x, y))),
-        cd_deg_px=(along_x.real, along_y.real, along_x.imag, along_y.imag),
-        rms_deg=math.degrees(math.sqrt(fit.residual / matches.count)),
-        log_odds=matches.log_odds,
-        tier=hypothesis.tier,
-        pattern_xy=_pixels(state.frame, hypothesis.sources, hypothesis.size),
-        xy=_pixels(state.frame, matches.sources, matches.count),
-        vectors=vectors,
-    )
+    ra_deg = (math.degrees(math.atan2(y, x)) + 360.0) % 360.0
+    dec_deg = math.degrees(math.atan2(z, math.hypot(x, y)))
+    cd_deg_px = (along_x.real, along_y.real, along_x.imag, along_y.imag)
+    rms_deg = math.degrees(math.sqrt(fit.residual / matches.count))
+    pattern_xy = _pixels(state.frame, hypothesis.sources, hypothesis.size)
+    matched_xy = _pixels(state.frame, matches.sources, matches.count)
+    return (ra_deg, dec_deg, cd_deg_px), rms_deg, matches.log_odds, hypothesis.tier, pattern_xy, matched_xy, vectors
 
 
 def linear_solution(attempt: Attempt, tiers: Sequence[Tier], xy: np.ndarray, ranking: str | None = None) -> Solution:
     """The solution from the hypothesis that an attempt has just accepted for the sources `xy` of a `ranking`."""
-    fit = linear_fit(attempt.state)
+    pointing, rms_deg, log_odds, tier, pattern_xy, matched_xy, vectors = linear_fit(attempt.state)
     return Solution(
-        camera=Astrometry(attempt.width, attempt.height, fit.ra_deg, fit.dec_deg, fit.cd_deg_px),
-        log_odds=fit.log_odds,
-        rms_arcsec=fit.rms_deg * 3600,
-        matched=Matches(fit.xy, fit.vectors),
-        pattern_xy=fit.pattern_xy,
-        matched_tier=tiers[fit.tier],
+        camera=Astrometry(attempt.width, attempt.height, *pointing),
+        log_odds=log_odds,
+        rms_arcsec=rms_deg * 3600,
+        matched=Matches(matched_xy, vectors),
+        pattern_xy=pattern_xy,
+        matched_tier=tiers[tier],
         effort=attempt.effort,
         sources_xy=xy,
         ranking=ranking,

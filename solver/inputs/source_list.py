@@ -39,6 +39,7 @@ RIVAL_DISTANCE_PX = 0.9
 # Columns whose values spread this many times less than the positions hold something else, such as widths or degrees.
 RIVAL_SPREAD_RATIO = 20
 SIZE_CARDS = (("IMAGEW", "IMAGEH"), ("IMWIDTH", "IMHEIGHT"), ("WIDTH", "HEIGHT"), ("SEXNAXI1", "SEXNAXI2"))
+_NO_HINTS = HeaderHints()
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class SourceList:
     xy: np.ndarray
     width: int
     height: int
-    hints: HeaderHints = field(default_factory=HeaderHints)
+    hints: HeaderHints = _NO_HINTS
     header: Mapping[str, object] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     epoch: float | None = None

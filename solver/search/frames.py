@@ -14,6 +14,7 @@ from solver.exposure import Detector
 from solver.fit.refinement import FitOptions
 from solver.frame import MAX_DEEP_SOURCES
 from solver.hints import Hints, hints_within, with_field_width
+from solver.inputs import Picture
 from solver.inputs.hints import hints_of_wcs
 from solver.options import SolveOptions
 from solver.rankings import InputRankings, Replayed
@@ -68,12 +69,13 @@ def stored_frame(detector: Detector, options: SolveOptions, neighbour: Hints | N
     """
     frame = detector.frame
     rankings = detector.rankings
-    header = None if options.ignore_header else frame.hints
+    header = frame.hints if frame.hints and not options.ignore_header else None
     aspects = _aspects(options.pixel_aspect, header.pixel_aspect if header else None)
     given = claimed = _given_hints(options, frame.width, aspects)
     if header and not neighbour:
         claimed = given.narrowed_by(hints_within(header.scale_arcsec_px, header.near_deg))
-    alike = rankings.of_other_images(same_exposure=True) if is_alone else ()
+    has_others = is_alone and isinstance(frame, Picture)
+    alike = rankings.of_other_images(same_exposure=True) if has_others else ()
     return SearchFrame(
         frame.width,
         frame.height,
@@ -85,7 +87,7 @@ def stored_frame(detector: Detector, options: SolveOptions, neighbour: Hints | N
         leads=Leads(aspects, any_aspect=not options.pixel_aspect, other_images=alike),
         fit=FitOptions(options.order, options.epoch or frame.epoch),
         judged=rankings,
-        series=rankings.of_other_images(same_exposure=False) if is_alone else (),
+        series=rankings.of_other_images(same_exposure=False) if has_others else (),
         header_camera=detector.camera,
     )
 

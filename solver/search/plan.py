@@ -86,9 +86,12 @@ def plan(exposure: Exposure, options: SolveOptions) -> list[Target]:
 
 
 def _stored_passes(exposure: Exposure) -> Sequence[Pass]:
-    """Only a file of one detector has a series to fall back on."""
-    has_series = len(exposure.detectors) == 1 and exposure.detectors[0].rankings.other_images(same_exposure=False)
-    return (*_PATTERNS, _SERIES) if has_series else _PATTERNS
+    """A detector that is alone has only its header's hints, but may have a series to fall back on."""
+    first, *others = exposure.detectors
+    if others:
+        return _PATTERNS
+    passes = _PATTERNS if first.frame.hints else (_BLIND,)
+    return (*passes, _SERIES) if first.rankings.other_images(same_exposure=False) else passes
 
 
 def _through_headers(

@@ -12,7 +12,7 @@ from solver.camera.mapping import CameraModel
 from solver.exposure import Detector
 from solver.notices import Notice
 from solver.options import SolveOptions
-from solver.results import Result, Solution
+from solver.results import Result, Solution, with_remarks
 from solver.search.plan import Method
 
 _OFFSET_SLACK = 1.1  # a roll adds to the offset of a detector that is not at the centre
@@ -53,7 +53,7 @@ class Standing:
             if detector.camera and (allowed := options.pointing_error_arcsec):
                 text = "nothing matched within {:g} arcsec of the header's pointing"
                 notices.append(Notice("nothing_near_pointing", text, allowed))
-            return replace(result, seconds=seconds, notices=notices)
+            return with_remarks(result, seconds=seconds, notices=notices)
         if other := detector.rankings.image_of(result.sources_xy):
             moved = "" if other.same_exposure else ", and holds for the others only if the camera kept its pointing"
             text = "the first choice did not solve: the solution is that of {}{}"
@@ -63,7 +63,7 @@ class Standing:
         notices += self._header_notices(result, options.pointing_error_arcsec)
         if result.uncertainty:  # stars are moved only for a refined fit
             notices += _epoch_notices(result, options.epoch or detector.frame.epoch)
-        return replace(result, seconds=seconds, notices=notices, other_image=other)
+        return with_remarks(result, seconds=seconds, notices=notices, other_image=other)
 
     def _header_notices(self, solution: Solution, allowed_arcsec: float | None) -> list[Notice]:
         notices = []
