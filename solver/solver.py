@@ -69,7 +69,7 @@ class Solver:
         return type(self), (self._origins, self.decision)
 
     def results(self, exposure: Exposure, options: SolveOptions, cancel: threading.Event | None = None) -> list[Result]:
-        # Every other way in makes these two arguments, and ends here.
+        """The result for each detector. The other methods, the command and the service all end here."""
         return run(exposure, options, self._set, Allowance(options.timeout_s, cancel))
 
     def solve(

@@ -75,10 +75,11 @@ class Search:
         """
         started = time.perf_counter()
         shares_left = later_share + sum(share for _, share in passes)
-        for self.method, share in passes:
+        for method, share in passes:
+            self.method = method
             self._until = self.allowance.end_of_share(share / shares_left)
             shares_left = max(shares_left - share, share / 1e9)  # rounding must not leave none
-            for match in self._pass(self.method):
+            for match in self._pass(method):
                 self.busy_s += time.perf_counter() - started
                 yield match
                 started = time.perf_counter()
