@@ -1,11 +1,11 @@
 """What a download does when a TAP service misbehaves."""
 
 import pytest
+import requests
 
 import catalogs
 from catalogs.base import retrying
 from catalogs.base.errors import InputError, ServerDown
-from catalogs.fetching import service
 from catalogs.fetching.transfer import MOST_TIMEOUTS
 from tests.catalogs.tap_server import serving
 from tests.skies import random_stars
@@ -40,7 +40,17 @@ def test_failures_that_may_pass_are_retried_after_the_wait_that_is_asked_for(tap
     [(408, ""), (504, ""), (200, "Time out!"), (400, "Time out!"), "silence", "stall", "late time out", "silent limit"],
 )
 def test_a_piece_that_is_too_slow_or_too_large_is_halved_and_never_sent_again(tap, fault, monkeypatch):
-    monkeypatch.setattr(service, "TIMEOUT_SECONDS", (20, 2))
+    send = requests.Session.request
+
+    def impatient_once(session, method, url, **options):
+        """Only the answer that never ends has a short time limit, so no other can miss one."""
+        if url.endswith("/sync"):
+            monkeypatch.setattr(requests.Session, "request", send)
+            options["timeout"] = (None, 0.2)
+        return send(session, method, url, **options)
+
+    if fault in ("silence", "stall"):
+        monkeypatch.setattr(requests.Session, "request", impatient_once)
     tap.faults = [fault]
     assert fetched_ids(tap.url) == list(STARS["id"])
     assert len(tap.queries) == len(set(tap.queries)) == 3

@@ -196,9 +196,10 @@ def test_a_server_that_keeps_failing_is_given_up(server):
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)  # as from a worker
 
 
-def test_retry_after_is_honoured_in_seconds_and_as_a_date():
-    date = format_datetime(datetime.now(UTC) + timedelta(seconds=600), usegmt=True)
-    assert 500 < retry_after_seconds(date) <= 600
+def test_retry_after_is_honoured_in_seconds_and_as_a_date(monkeypatch):
+    now = datetime(2026, 1, 1, tzinfo=UTC)
+    monkeypatch.setattr("catalogs.base.retrying.datetime", SimpleNamespace(now=lambda _: now))
+    assert retry_after_seconds(format_datetime(now + timedelta(seconds=600), usegmt=True)) == 600
     assert [retry_after_seconds(text) for text in ("7", "soon", None, "-1")] == [7, 0, 0, 0]
     asked, waits = [0, 30, 0], []
 

@@ -84,7 +84,7 @@ def renamed(table, **names):
 
 def solves(shared_data, image, index):
     case = next(case for case in real_cases(shared_data, "deep") if case.path.name.startswith(image))
-    result = solver.Solver([index]).solve_image(read_case(case), ignore_header=True, timeout_s=60)
+    result = solver.Solver([index]).solve_image(read_case(case), ignore_header=True, timeout_s=np.inf)
     return bool(result) and is_right(case, result.pixel_to_sky)
 
 

@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -158,20 +157,24 @@ def test_the_whole_sky_from_a_service_that_cannot_count_its_rows(dachs, monkeypa
     assert index.manifest["ledger"]["rows_in"] <= MOST_ROWS_PER_STAR * most_stars(index)
 
 
+# The kernels are shared with the other tests, and the downloads are not.
+KILLED_DOWNLOAD = """
+import os, pathlib, signal, catalogs.fetching.request, indexer.cli
+def replace_and_die(scratch, path, replace=pathlib.Path.replace):
+    replace(scratch, path)
+    if path.name.startswith("piece-layer2"):
+        os.kill(os.getpid(), signal.SIGKILL)
+pathlib.Path.replace = replace_and_die
+catalogs.fetching.request.cache_folder = lambda name: pathlib.Path("cache", name).absolute()
+indexer.cli.main()
+"""
+
+
 def test_a_killed_download_resumes_and_asks_for_nothing_twice(dachs, tmp_path, monkeypatch, answers):
     recipe = recipe_with({"epoch": 2026.0})
     Path("recipe.yaml").write_text(json.dumps(recipe))
-    # The kernels are shared with the other tests, and the downloads are not.
-    program = (
-        "import pathlib, catalogs.fetching.request as it, indexer.cli;"
-        f"it.cache_folder = lambda name: pathlib.Path({str(tmp_path)!r}, 'cache', name); indexer.cli.main()"
-    )
     words = ["build", "recipe.yaml", "--fetch", "--url", dachs.url, "--cone", *map(str, CONE), "--no-report"]
-    with subprocess.Popen([sys.executable, "-c", program, *words]) as build:
-        while not list(tmp_path.glob("cache/tap/*/piece-layer2*")):
-            assert build.poll() is None
-            time.sleep(0.01)
-        build.kill()
+    assert subprocess.run([sys.executable, "-c", KILLED_DOWNLOAD, *words], check=False).returncode < 0
     stored = sum(pq.read_metadata(path).num_rows for path in tmp_path.glob("cache/tap/*/piece-*"))
     index = fetched(recipe, CONE, dachs.url)
     require_same(index, from_whole_table(recipe, CONE))

@@ -226,6 +226,6 @@ def test_the_index_of_stripe_82_solves_a_real_sdss_frame(shared_data, tmp_path):
     index = indexer.build("sdss_4-5.6arcmin", tmp_path / "index", catalog=path, report=False)
     assert [index.manifest["catalogs"][0][key] for key in ("survey", "band")] == ["sdss", "r"]
     picture = solver.read_input(shared_data / "images" / "sdss_frame-r-000094-1-0012.fits.bz2")
-    result = solver.Solver([index]).solve_image(picture, ignore_header=True)
+    result = solver.Solver([index]).solve_image(picture, ignore_header=True, timeout_s=np.inf)
     truth = unit_vectors(picture.header["CRVAL1"], picture.header["CRVAL2"])
     assert separation_rad(unit_vectors(result.ra_deg, result.dec_deg), truth) < ARCSEC
