@@ -19,9 +19,13 @@ settings.load_profile("seeded")
 gc.set_threshold(50_000)
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` chooses by the marks
 def pytest_collection_modifyitems(items):
-    """Start the longest files first: one worker then compiles the kernels while the others test catalogs."""
-    items.sort(key=lambda item: item.path.name not in ("test_real_pictures.py", "test_docs.py"))
+    """Mark the tests that need real data or a real TAP service as slow, and start the longest files first."""
+    for item in items:
+        if {"shared_data", "dachs"} & set(item.fixturenames):
+            item.add_marker("slow")
+    items.sort(key=lambda item: item.path.name not in ("test_plain_numba.py", "test_real_pictures.py", "test_docs.py"))
 
 
 def pytest_collection_finish():

@@ -48,6 +48,7 @@ def solved(gaia_index, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, gaia_index, solved, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -79,6 +79,7 @@ def test_no_two_classes_share_a_name():
     assert [name for name, count in Counter(node.name.lstrip("_") for node in classes).items() if count > 1] == []
 
 
+@pytest.mark.slow
 def test_solving_loads_no_heavy_library(gaia_index, tmp_path):
     render_demo(gaia_index, tmp_path / "demo.png")
     loaded_by("solve", "demo.png", "--index", gaia_index.path, "--out", "first", cwd=tmp_path)  # compiling loads SciPy
@@ -91,6 +92,7 @@ def test_help_loads_no_numerical_library(tmp_path):
     assert not loaded_by("--help", cwd=tmp_path) & {"numpy", "numba", "pydantic", "astropy"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plain", ["", "1"], ids=["store", "plain"])
 def test_a_change_in_an_imported_kernel_recompiles_its_callers(tmp_path, monkeypatch, plain):
     monkeypatch.setenv("SKY_INDEXER_PLAIN_NUMBA", plain)

@@ -44,6 +44,7 @@ def python(*words, **environment):
     return done
 
 
+@pytest.mark.slow
 def test_a_later_numba_gets_plain_njit_and_none_of_its_private_parts_is_imported(tmp_path):
     done = python("-c", LATER_NUMBA, SKY_INDEXER_CACHE=str(tmp_path), NUMBA_CACHE_DIR="the-user's")
     assert done.stdout.split() == ["True", repr("the-user's"), "numba", "numba.extending"]

@@ -18,6 +18,7 @@ def test_footprint_density_and_depth_of_a_patch_across_ra_zero(tmp_path):
     assert "simulated stars" in str(found)
 
 
+@pytest.mark.slow
 def test_the_embedded_catalogs_motions_are_exposed():
     warnings = describe(CatalogSettings(survey="gaia-bright")).warnings
     assert [text.partition(",")[0] for text in warnings] == [f"{it} looks like a magnitude" for it in ("pmra", "pmdec")]

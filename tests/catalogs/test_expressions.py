@@ -95,6 +95,7 @@ def test_what_is_not_a_plain_condition_is_refused(text, message):
         evaluate(text)
 
 
+@pytest.mark.slow
 def test_fuzzed_expressions_are_evaluated_or_refused():
     words = (
         "a a b q 1 2.5 1e999 99999999999999999999 'x' NULL ( ) ( ) , + - * / % & | = < AND OR NOT IN IS LIKE BETWEEN"
@@ -143,6 +144,7 @@ ORACLE = {
 }
 
 
+@pytest.mark.slow
 def test_whole_numbers_of_any_size_agree_with_python():
     chance = random.Random(0)
     pools = {

@@ -157,6 +157,7 @@ def test_a_cells_box_holds_its_outline(nside):
         assert ((ra[np.abs(dec) < 89.9999] - west + 1e-7) % 360).max() == pytest.approx(east - west, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("region", [*REGIONS.values(), (10, -90, 0.01), (0, 0, 120), (350, 5, -90, 90)], ids=str)
 def test_the_boxes_of_open_cells_hold_the_whole_region(region):
     region = as_region(region)

@@ -35,6 +35,7 @@ def test_failures_that_may_pass_are_retried_after_the_wait_that_is_asked_for(tap
     assert waits == [7, 7, 7, 0, 7, 7]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault",
     [(408, ""), (504, ""), (200, "Time out!"), (400, "Time out!"), "silence", "stall", "late time out", "silent limit"],
@@ -56,6 +57,7 @@ def test_a_piece_that_is_too_slow_or_too_large_is_halved_and_never_sent_again(ta
     assert len(tap.queries) == len(set(tap.queries)) == 3
 
 
+@pytest.mark.slow
 def test_a_service_that_always_times_out_is_given_up(tap, tmp_path):
     tap.faults = [(408, "")] * 99
     with pytest.raises(ServerDown, match="times out even for a piece"):
@@ -64,6 +66,7 @@ def test_a_service_that_always_times_out_is_given_up(tap, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_stopped_download_is_not_used_and_resumes_where_it_was(tap):
     tap.faults = [(408, ""), None, *[(500, "")] * 5]
     with pytest.raises(ServerDown, match=r"failed 5 times \(HTTP 500\); run the same command later"):

@@ -92,6 +92,7 @@ def test_a_format_is_recognised_by_content_and_read_exactly(written, kind):
     assert table.column("ra").unit == ("" if kind in ("text", "Parquet", "JSON") else "deg")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", WRITERS)
 def test_fuzzed_files_are_read_or_refused_but_never_crash(written, scanned, kind):
     whole, chance = WRITERS[kind](), random.Random(kind)

@@ -41,6 +41,7 @@ def imported(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_a_collection_of_hats_import_gives_the_index_of_the_plain_table(imported, tmp_path):
     def built(path):
         recipe = {"name": "x", "catalog": {"path": str(path)}, "tiers": [{"diameter_arcmin": [20, 28]}]}
@@ -55,6 +56,7 @@ def test_a_collection_of_hats_import_gives_the_index_of_the_plain_table(imported
             assert ids(f"{server.url}/collection{ending}") == ids(imported / "collection")
 
 
+@pytest.mark.slow
 def test_partitions_are_found_without_partition_info(imported, tmp_path):
     folder = shutil.copytree(imported / "collection" / "stars", tmp_path / "www" / "stars")
     with nginx.serving(folder.parent) as server:
@@ -93,6 +95,7 @@ def s3(monkeypatch):
             process.kill()
 
 
+@pytest.mark.slow
 def test_s3_is_read_anonymously_with_and_without_partition_info(imported, s3):
     def put(key, body=b""):
         headers = {"x-amz-acl": "public-read", "Content-Type": "application/octet-stream"}

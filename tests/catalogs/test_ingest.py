@@ -90,6 +90,7 @@ def test_another_band_a_lost_file_and_a_newer_format_are_refused(gaia, tmp_path,
         open_catalog(CatalogSettings(path=str(out)), Path())
 
 
+@pytest.mark.slow
 def test_a_killed_ingest_leaves_the_earlier_catalog(gaia, tmp_path):
     ingest(CatalogSettings(path=str(gaia)), tmp_path / "out")
     before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}

@@ -36,6 +36,7 @@ def test_spikes_go_and_their_star_stays(star_mag):
     assert false[FIELD_STARS:-1].mean() > 0.9 and not false[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "size_arcsec"), [(2000, 60), (300, 10), (200, 200), (3000, 0)])
 def test_clusters_and_identical_points_survive(count, size_arcsec):
     chance = np.random.default_rng(2)

@@ -58,6 +58,7 @@ def flaky(server):
         yield flaky
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["/", ".pq"])
 def test_leaves_may_be_folders_or_have_another_suffix(server, suffix):
     folder = write_hats(server.folder / "other", cells=12, rows=20, columns=6, suffix=suffix)

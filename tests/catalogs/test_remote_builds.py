@@ -11,6 +11,8 @@ import indexer
 from tests.catalogs import http_server, nginx, remote_reading
 from tests.catalogs.wide_hats import tier_bytes, total_bytes, write_hats
 
+pytestmark = pytest.mark.slow
+
 CONE = {"region": {"cone": {"ra": 45, "dec": 9.5, "radius_deg": 0.8}}}
 KILLED_BUILD = """
 import sys, pathlib, indexer

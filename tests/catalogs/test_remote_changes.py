@@ -18,6 +18,8 @@ from tests.catalogs import http_server, nginx, remote_reading
 from tests.catalogs.remote_reading import Notices, ids
 from tests.catalogs.wide_hats import LEAF, PUBLISHED, total_bytes, write_hats
 
+pytestmark = pytest.mark.slow
+
 CONE = {"region": {"cone": {"ra": 45, "dec": 2.4, "radius_deg": 0.3}}}
 DATED = {"ranges": "", "date only": "etag off;", "no ranges": nginx.NO_RANGES, "chunks": nginx.DATED_CHUNKS}
 DATED |= {"gzip": nginx.GZIP}

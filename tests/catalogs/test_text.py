@@ -94,6 +94,7 @@ def test_a_sextractor_vector_takes_several_cells(written):
     assert np.ravel(numbers(path, ["FLUX_APER[0]", "FLUX_APER[2]", "Y_IMAGE"])).tolist() == [10, 30, 2]
 
 
+@pytest.mark.slow
 def test_quoted_line_breaks_survive_the_edges_of_blocks(written, monkeypatch):
     monkeypatch.setattr(text_rows, "ROW_BLOCK_BYTES", 1000)
     rows = 600

@@ -68,6 +68,7 @@ def converted(table):
     return rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_rows_come_back_as_they_were_written_with_their_lines(written, monkeypatch, seed):
     chance = random.Random(seed)

@@ -136,5 +136,6 @@ def test_recipe_keys_are_kept():
     require_kept(DOCUMENTED["recipe keys"], recipe_keys())
 
 
+@pytest.mark.slow
 def test_json_fields_are_kept(run):
     require_kept(DOCUMENTED["json fields"], json_fields(run))

@@ -84,6 +84,7 @@ def test_relaxing_fills_short_cells_up_to_its_own_cap(tmp_path):
     assert np.bincount(relaxed.members().ravel()).max() == 11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ra", "dec", "nside"), [(0, 90, 880), (*CUBE_CORNER, 7040), (0, 0, 2)])
 def test_one_pass_takes_each_cells_brightest_pattern(tmp_path, ra, dec, nside):
     low, stars = 3520 / nside, random_stars(130, ra, dec, min(3 * 3520 / nside / 60, 180))
@@ -166,6 +167,7 @@ def test_duplicates_merge_across_every_edge(tmp_path, ra, dec):
     assert ledger["rows_out"] == 40_000 - ledger["removed"]["near duplicates"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text_ids", [False, True])
 def test_idle_stars_are_dropped_and_the_patterns_stay_the_same(tmp_path, text_ids):
     stars = random_stars(30_000, *CUBE_CORNER, 1.2)
@@ -193,6 +195,7 @@ def test_idle_stars_are_dropped_and_the_patterns_stay_the_same(tmp_path, text_id
     assert indexer.evaluate(alone, (0.22, 0.16), 20, refine=False).solved >= 19
 
 
+@pytest.mark.slow
 def test_a_tier_without_patterns_may_drop_all_its_stars(tmp_path):
     empty = {"diameter_arcmin": [0.02, 0.03], "drop_idle_stars": True}
     index = built(tmp_path, random_stars(2000, radius_deg=0.5), empty, ladder={"diameter_arcmin": [8, 12]})

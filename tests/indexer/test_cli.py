@@ -31,6 +31,7 @@ def lines(done):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
+@pytest.mark.slow
 def test_the_headline_build_says_simulated_everywhere(run, run_here, tmp_path):
     done = run("build", "recipes/sdss_4-5.6arcmin.yaml")
     index = tmp_path / "indices" / "sdss_4-5.6arcmin-simulated"
@@ -106,6 +107,7 @@ def test_choices_within_a_file_are_told_and_can_be_made(run_here, tmp_path, gaia
     assert (chip["ra_deg"], chip["dec_deg"]) == pytest.approx((200, 0), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_batch_goes_on_past_bad_files_and_keeps_equal_stems_apart(run, run_here, tmp_path, gaia_index, gaia_stars):
     names = ["a/it's é.csv", "empty.jpg", "b/it's é.csv", "missing.fits", "it's é-2.wcs", "few.csv"]
     for name, ra, most in ((names[0], 10, 50), (names[2], 200, 50), (names[4], 300, 50), (names[5], 0, 3)):
@@ -138,6 +140,7 @@ def test_bad_usage_exits_with_2(run_here, words, message):
     assert message in run_here(*words, status=2).stderr
 
 
+@pytest.mark.slow
 def test_limits_are_refused_under_a_memory_cap(run, tmp_path, gaia_index):
     def cap():
         resource.setrlimit(resource.RLIMIT_DATA, (1 << 30, 1 << 30))
@@ -153,6 +156,7 @@ def test_limits_are_refused_under_a_memory_cap(run, tmp_path, gaia_index):
     assert "no tier has a single pattern" in run("build", "fine.yaml", "--threads", 1, status=2, preexec_fn=cap).stderr
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_search(tmp_path, gaia_index, gaia_stars):
     save_list(tmp_path / "easy.csv", field(gaia_stars, camera(10, 0, 20, 2000, 1500)))
     save_list(tmp_path / "noise.csv", np.random.default_rng(0).uniform(0, 1500, (1000, 2)))
@@ -174,6 +178,7 @@ def test_ctrl_c_ends_a_search(tmp_path, gaia_index, gaia_stars):
     assert process.returncode == 130
 
 
+@pytest.mark.slow
 def test_a_missing_extra_gives_the_command_that_installs_it(tmp_path):
     code = "import sys; sys.modules['distributed'] = None; from indexer.cli import main; main()"
     words = [sys.executable, "-c", code, "build", "gaia_bright", "--scheduler", "local"]

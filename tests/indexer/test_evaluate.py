@@ -50,6 +50,7 @@ def sky(tmp_path_factory):
     return index, skies.write_stars(folder / "whole.parquet", stars), holed
 
 
+@pytest.mark.slow
 def test_a_hole_in_the_index_is_found_and_explained(sky):
     index, whole, _ = sky
     result = indexer.evaluate(index, (0.2, 0.15), 200, catalog=whole, timeout_s=0.1, refine=False)
@@ -111,6 +112,7 @@ def test_the_interval_is_scipys(successes, trials):
     )
 
 
+@pytest.mark.slow
 def test_the_curve_runs_from_hopeless_to_easy_without_matplotlib(gaia_index):
     script = (
         "import json, sys, solver; from indexer.evaluation import solve_rate_curve; "
@@ -124,6 +126,7 @@ def test_the_curve_runs_from_hopeless_to_easy_without_matplotlib(gaia_index):
     assert sum(solved[-5:]) >= 0.9 * sum(fields[-5:])
 
 
+@pytest.mark.slow
 def test_the_curve_reads_a_builds_runs_and_stops_at_the_footprint(sky, tmp_path):
     index, _, stars = sky
     bright = stars["mag"] < 13
@@ -135,6 +138,7 @@ def test_the_curve_reads_a_builds_runs_and_stops_at_the_footprint(sky, tmp_path)
     assert curve[-1].solved > 0.8 * curve[-1].fields
 
 
+@pytest.mark.slow
 def test_neither_the_curve_nor_a_forecast_depends_on_the_clock(sky, monkeypatch):
     def causes():
         return [it.cause for it in indexer.evaluate(sky[0], (0.08, 0.08), 20, timeout_s=0.02, threads=1).outcomes]

@@ -126,6 +126,7 @@ def test_a_kdtree_holds_any_points_however_many_are_equal(count, axes, distinct,
     assert_is_kdtree(tree.points, tree.splits, tree.last_rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nside", [1, 3])
 def test_a_tile_holds_the_patterns_centred_in_it_and_the_stars_of_its_margin(index, tmp_path, nside):
     quads = relabelled(index, tmp_path / "quads", tiers=index.manifest["tiers"][1:2])
@@ -156,6 +157,7 @@ def test_patterns_are_read_once_and_threads_change_no_byte(index, tmp_path, monk
     assert sum(read) <= 2 * sum(tier.patterns for tier in index.tiers)  # the sample that sizes the tiles, and the pass
 
 
+@pytest.mark.slow
 def test_a_tier_too_large_for_the_memory_limit_is_split_and_stays_within_it(gaia_index, tmp_path):
     largest = relabelled(gaia_index, tmp_path / "largest", tiers=gaia_index.manifest["tiers"][:1])
     peaks, results = [], []

@@ -14,7 +14,7 @@ from catalogs.sky.sphere import ra_dec_deg, separation_rad, unit_vectors
 from tests.astrometry_net import needs_solve_field, run, simulated_index, solve_field, solve_list
 from tests.skies import camera, field, random_stars, worst_miss_px
 
-pytestmark = needs_solve_field
+pytestmark = [pytest.mark.slow, needs_solve_field]
 PHOTOGRAPH, SDSS_FRAME = "images/pifinder-aquila.png", "images/sdss_frame-r-000094-1-0012.fits.bz2"
 
 

@@ -31,6 +31,8 @@ from tests.catalogs import archive, nginx
 from tests.catalogs.wide_hats import PUBLISHED
 from tests.skies import random_stars
 
+pytestmark = pytest.mark.slow
+
 SURVEYS = ("usnob", "2mass", "sdss", "galex", "gaia")
 HATS_ORDER = 7
 STARS = random_stars(6000, 188, 14.45, 0.7)

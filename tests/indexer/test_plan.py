@@ -39,6 +39,7 @@ def assert_close(planned, index):
         assert (guess.stars, guess.patterns, guess.bytes) == pytest.approx(made, rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sky", SKIES)
 def test_sizes_are_within_a_quarter(sky, tmp_path):
     recipe = {"name": "sized", **SKIES[sky]}
@@ -87,6 +88,7 @@ def test_a_planned_recipe_solves_a_real_picture_from_that_camera(picture, camera
     assert np.degrees(np.median(miss)) * 3600 / found.scale_arcsec_px < 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fov", "survey"), [((1.5, 1), "gaia"), ((0.06, 0.06), "sdss"), ((0.01, 0.01), "sdss")])
 def test_a_narrow_field_gets_a_deeper_survey_and_a_trial_that_builds(fov, survey, tmp_path):
     planned = indexer.plan(fov_deg=fov)

@@ -84,6 +84,7 @@ def test_numbers_and_merge_keys_mean_what_people_mean(tmp_path):
     assert [(tier.nside, tier.passes) for tier in tiers] == [(20, 16), (20, 3)]
 
 
+@pytest.mark.slow
 def test_mutated_recipes_load_or_are_refused_clearly(tmp_path):
     rng, text, refused = random.Random(0), shipped_recipes()["hst_aegis"].read_text(), 0
     text = "\n".join(line.partition("#")[0] for line in text.splitlines())
@@ -108,6 +109,7 @@ def test_mutated_recipes_load_or_are_refused_clearly(tmp_path):
     assert refused > 700
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(shipped_recipes()) - {"gaia_bright"}))
 def test_every_survey_recipe_builds_its_stand_in_and_says_so(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -120,6 +122,7 @@ def test_every_survey_recipe_builds_its_stand_in_and_says_so(name, tmp_path, mon
     assert f"indexer build {name} --fetch" in shipped_recipes()[name].read_text()
 
 
+@pytest.mark.slow
 def test_the_lean_sdss_recipe_takes_a_third_of_the_bytes_and_solves_its_fields(tmp_path):
     lean, papers = (
         indexer.build(name, tmp_path / name, region=(188, 14.45, 2), report=False)

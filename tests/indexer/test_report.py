@@ -133,6 +133,7 @@ def test_json_and_healpix_maps_agree_with_the_index(index, page):
     assert catalog[catalog > 0].sum() == index.manifest["ledger"]["rows_out"]
 
 
+@pytest.mark.slow
 def test_the_files_are_the_same_whatever_the_number_of_threads(index, tmp_path):
     folders = [indexer.write_report(index, tmp_path / str(threads), threads=threads).parent for threads in (1, 3)]
     alone, shared = ({path.name: path.read_bytes() for path in folder.iterdir()} for folder in folders)
@@ -147,6 +148,7 @@ def test_a_whole_sky_map_is_a_plain_healpix_file(tmp_path):
     assert dict(header)["SIMULATE"] is True
 
 
+@pytest.mark.slow
 def test_a_lost_catalog_keeps_the_earlier_curve_of_the_same_index_only(index, page, tmp_path):
     shutil.copy(page.with_name("report.json"), tmp_path)
     again = indexer.write_report(index, tmp_path)
@@ -161,6 +163,7 @@ def test_a_lost_catalog_keeps_the_earlier_curve_of_the_same_index_only(index, pa
         indexer.write_report(index, tmp_path, catalog=tmp_path / "absent.parquet")
 
 
+@pytest.mark.slow
 def test_files_of_the_user_are_left_alone(index, tmp_path):
     for name in ("index.html", "notes.txt", "tier-07-density.png"):
         (tmp_path / name).write_text("mine")
@@ -181,6 +184,7 @@ def test_a_users_file_in_the_way_of_any_figure_stops_the_whole_report(index, tmp
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("tier-01-density.png", "mine")]
 
 
+@pytest.mark.slow
 def test_a_simulated_index_says_so_on_every_figure(tmp_path):
     recipe = {
         "name": "patch",
@@ -204,6 +208,7 @@ def run(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout.splitlines()
 
 
+@pytest.mark.slow
 def test_the_commands_print_what_they_wrote(index, tmp_path):
     pictures = run("plot", index.path, "--out", tmp_path)
     assert pictures == [str(tmp_path / f"tier-0{number}-density.png") for number in (0, 1)]
@@ -223,6 +228,7 @@ def test_a_debian_index_is_reported_under_the_current_folder(tmp_path, monkeypat
     assert DEBIAN_INDEX.name in Page(page).sections["recipe-and-inputs"]
 
 
+@pytest.mark.slow
 def test_the_report_says_which_space_cameras_an_index_serves(tmp_path):
     catalog = write_stars(tmp_path / "stars.parquet", sparse_sky(per_arcmin2=1.5, radius_deg=0.2))
     page = indexer.build("hst_gaia", tmp_path / "index", catalog=catalog).path / "report" / "index.html"

@@ -62,6 +62,7 @@ def test_streamed_counts_equal_healpys(tmp_path, monkeypatch, diameters):
     assert np.allclose(sampled[:9], patterns.reuse[:9], atol=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ra", "dec"), [(0.0, 20.0), (0.0, 90.0), (200.0, -89.7), (359.9, -55.0)])
 def test_a_planted_hole_is_found_once_in_deep_and_shallow_tiers(tmp_path, ra, dec):
     stars = without(random_stars(30_000, ra, dec - np.sign(dec) * 0.4, 1.5), ra, dec, 0.3)
@@ -73,6 +74,7 @@ def test_a_planted_hole_is_found_once_in_deep_and_shallow_tiers(tmp_path, ra, de
     assert sorted(hole.tiers) == [0, 1]
 
 
+@pytest.mark.slow
 def test_neither_chance_nor_the_rim_makes_a_hole_and_short_tiers_say_why(tmp_path):
     stars = without(random_stars(30_000, 40.0, -20.0, 1.5, seed=3), 40.0, -18.5, 0.5)
     tiers = [{"diameter_arcmin": [low, 1.4 * low]} for low in (0.1, 0.6, 1.0, 1.4, 2.0, 5.0)]

@@ -24,6 +24,8 @@ from indexer.building import limits
 from indexer.signature import SIGNATURE
 from tests.skies import random_stars, write_stars
 
+pytestmark = pytest.mark.slow
+
 STARS = random_stars(150_000, 45, 35, 5)
 STARS["ra"][:3000], STARS["dec"][:3000] = STARS["ra"][3000:6000], STARS["dec"][3000:6000]  # only ids tell these apart
 STARS["mag"][:3000] = STARS["mag"][3000:6000]

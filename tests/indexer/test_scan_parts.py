@@ -52,6 +52,7 @@ def rows_read(monkeypatch):
     return sizes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "here"), [({"threads": 3}, 40_000), ({"scheduler": "local", "threads": 1}, 0)])
 def test_parts_on_threads_or_on_workers_give_the_same_index(split, rows_read, tmp_path, options, here):
     recipe, whole = split

@@ -22,7 +22,7 @@ from tests import skies
 
 FOV = (0.4, 0.3)
 
-pytestmark = pytest.mark.usefixtures("few_tuning_fields")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("few_tuning_fields")]
 
 
 @pytest.fixture(scope="module")

@@ -179,6 +179,7 @@ def test_only_the_latest_results_are_kept(gaia_solver, scene, tmp_path, limits):
         assert {path.name for path in tmp_path.iterdir()} == set(jobs[2:])
 
 
+@pytest.mark.slow
 def test_the_command_says_where_it_is_and_leaves_nothing_behind(gaia_index, scene, tmp_path):
     command = [sys.executable, "-m", "indexer", "serve", "--index", gaia_index.path, "--port", "0", "--log"]
     variables = os.environ | {"TMPDIR": str(tmp_path), "SKY_INDEXER_KEY": KEY}

@@ -9,7 +9,7 @@ from indexer.signature import SIGNATURE
 from tests.service.clients import KEY, PATIENCE_S, serving, wcs_of
 from tests.skies import worst_miss_px
 
-pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")]
 
 _FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 _DROP = """([name, text]) => {

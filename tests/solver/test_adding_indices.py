@@ -50,6 +50,7 @@ def with_header(xy, truth, folder):
     return replace(solver.read_input(folder / "field.csv", size=SIZE, origin=0), header=dict(truth.to_header()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("converted", [False, True])
 @pytest.mark.parametrize("added", ADDED)
 def test_a_deeper_index_loses_no_solution(wide, tmp_path, added, converted):
@@ -89,6 +90,7 @@ def test_each_converted_tier_keeps_its_own_error_epoch_and_kind(wide, tmp_path):
     assert not result.simulated
 
 
+@pytest.mark.slow
 def test_the_search_goes_on_after_a_refusal(gaia_solver, gaia_stars):
     size = (2000, 1500)
     truth = camera(300, 30, 14.4, *size)

@@ -62,6 +62,7 @@ def assert_solves(*indices):
     assert result and worst_miss_px(result.wcs, TRUTH) < 0.1
 
 
+@pytest.mark.slow
 @needs_debian_files
 def test_debians_files_solve_99_percent_of_gaia_fields(gaia_stars):
     files = sorted(DEBIAN_FOLDER.glob("index-tycho2-*.fits"))
@@ -275,6 +276,7 @@ def test_a_damaged_table_is_named(raw, tmp_path, table, value, message):
         open_index(raw.write(tmp_path / "index-a.fits"))
 
 
+@pytest.mark.slow
 def test_flipped_bytes_give_an_error_or_an_index_that_still_solves(exported, tmp_path):
     data, rng, refused = exported.read_bytes(), np.random.default_rng(0), 0
     values = [at + 29 for at in range(0, len(data), 80) if data[at + 8 : at + 10] == b"= "]

@@ -21,6 +21,8 @@ from solver.verify.acceptance import _UNKNOWN_POINTING
 from solver.verify.bayes_factor import Evidence, log_bayes_factor
 from tests.skies import random_stars, write_stars
 
+pytestmark = pytest.mark.slow
+
 SIDE_PX = 2000
 HYPOTHESES = 5000
 THRESHOLDS = np.array([3, 10, 100, 1000, 10_000])

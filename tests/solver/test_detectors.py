@@ -140,6 +140,7 @@ def test_a_detector_that_the_header_misplaces_is_fitted_to_its_own_stars(rich, r
     assert any("place for this detector" in text for result in results for text in result.notices)
 
 
+@pytest.mark.slow
 def test_a_detector_that_lacks_its_stars_fails_aloud(rich, rng):
     shot = exposure(SMALL_ACS, rich.stars, (60, 200), rng)
     exposure_hdus(shot._replace(stars=[shot.stars[0], shot.stars[1][:0]]), 100, rng).writeto("flt.fits")

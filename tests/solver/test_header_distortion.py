@@ -181,6 +181,7 @@ def centroid(image, x, y):
     return np.average(columns, weights=light), np.average(rows, weights=light)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("SWarp"), reason="needs Debian's swarp")
 @pytest.mark.parametrize("convention", [lambda chip: chip, as_tpv], ids=["SIP", "TPV"])
 def test_swarp_puts_the_stars_at_their_catalog_places(rich, rng, tmp_path, convention):

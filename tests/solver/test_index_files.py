@@ -56,6 +56,7 @@ def resealed(folder, manifest):
     write_manifest(folder, {key: value for key, value in manifest.items() if key != "sha256"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_kernels_survive_garbage_that_has_valid_checksums(copy, seed):
     rng = np.random.default_rng(seed)

@@ -202,6 +202,7 @@ def test_cut_files_are_refused(samples):
                 read_input(path)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_damaged_files_are_read_or_refused(samples):
     rng, outcomes = np.random.default_rng(1), set()

@@ -91,18 +91,21 @@ def test_hints_hold_for_a_fisheye(gaia_solver, gaia_stars):
     assert not gaia_solver.solve(seen, *SIZE, timeout_s=0.5, near_deg=(blind.ra_deg, blind.dec_deg + 6, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distortion", ["none", 3])
 def test_a_polynomial_does_not_imitate_an_all_sky_lens(gaia_solver, gaia_stars, distortion):
     result = gaia_solver.solve(fisheye_field(gaia_stars, ALL_SKY)[0], *SIZE, timeout_s=1, distortion=distortion)
     assert (result.status, "`distortion='auto'`" in result.advice) == ("uncertain_fit", True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "seed"), [("all_sky", 35), ("all_sky", 246), ("meteor", 248), ("meteor", 1261)])
 def test_a_patch_of_a_fisheye_is_not_taken_for_a_flat_frame(gaia_solver, kind, seed):
     trial = simulated_trial(gaia_solver, kind, seed)
     assert (trial.projection, trial.median_px < 1) == ("ZPN", True)
 
 
+@pytest.mark.slow
 def test_the_stated_corner_error_covers_the_true_one(gaia_solver):
     counts = {"perfect": 30, "photographic": 50, "meteor": 20}
     sigmas = np.array([simulated_trial(gaia_solver, kind, at).sigmas for kind in counts for at in range(counts[kind])])
@@ -124,6 +127,7 @@ def oblong(stars, aspect):
     return field(stars, truth, 100, 0.1), truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("aspect", "given"), [(1.1, None), (0.5, None), (1.33, None), (3.0, 3.0), (0.25, 0.25)])
 def test_oblong_pixels_are_found_or_given(gaia_solver, gaia_stars, aspect, given):
     xy, truth = oblong(gaia_stars, aspect)
@@ -159,6 +163,7 @@ def test_the_command_solves_an_all_sky_picture_and_writes_every_output(run_here,
     assert len((tmp_path / "sky.matches.csv").read_text().splitlines()) == said["matches"] + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("truth", "distortion"), [(METEOR, "header"), (ALL_SKY, "fitted")])
 def test_a_solved_copy_is_verified_and_solved_again(gaia_index, gaia_solver, gaia_stars, tmp_path, truth, distortion):
     _, xy, vectors = fisheye_field(gaia_stars, truth)
@@ -180,6 +185,7 @@ def test_a_lens_that_has_changed_since_its_header_is_fitted_afresh(gaia_solver, 
     assert star_misses_px(result.wcs, xy, vectors, result).max() < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("SWarp"), reason="needs SWarp")
 def test_swarp_reads_the_head_of_a_fisheye(gaia_index, gaia_stars, tmp_path):
     _, xy, vectors = fisheye_field(gaia_stars, METEOR)

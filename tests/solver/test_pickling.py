@@ -35,6 +35,7 @@ def index(tmp_path):
     return simulated_index(tmp_path / "here", STARS, TIER)
 
 
+@pytest.mark.slow
 def test_another_process_in_another_folder_reopens_the_index(index, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.chdir(tmp_path / "here")

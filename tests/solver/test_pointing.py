@@ -34,6 +34,7 @@ def test_a_few_stars_among_cosmic_rays_place_every_detector(sparse, camera, seed
     assert sum(result.matches for result in results) == sum(map(len, shot.stars))
 
 
+@pytest.mark.slow
 def test_a_full_size_exposure_solves_from_its_pixels(sparse, tmp_path):
     rng = np.random.default_rng(5)
     shot = exposure(acs(), sparse.stars, (6, 6), rng)
@@ -93,6 +94,7 @@ def test_a_senseless_pointing_error_is_refused(sparse, error):
         sparse.solver.solve_exposure([], pointing_error_arcsec=error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_wrong_header_gives_no_false_match(kind, tmp_path):
     lists = WrongHeaders(KINDS[kind], tmp_path)

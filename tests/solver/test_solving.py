@@ -84,6 +84,7 @@ def test_a_misplaced_pattern_star_does_not_bend_the_first_fit(gaia_solver, gaia_
         assert worst_miss_px(gaia_solver.solve(xy, *SIZE, refine=False).wcs, truth) < 3
 
 
+@pytest.mark.slow
 def test_bright_false_sources_and_a_poor_ranking_are_survived(gaia_solver, gaia_stars):
     truth, rng = camera(250, -10, 20, *SIZE), np.random.default_rng(3)
     stars = field(gaia_stars, truth, 80, 0.3)
@@ -107,6 +108,7 @@ def test_several_indices_of_any_pattern_size_run_in_lock_step(tmp_path, gaia_ind
     assert stars["ra"][np.array(table["id"], np.int64) - 10**12] == pytest.approx(table["ra_deg"], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_lines_and_clusters_do_not_match_the_catalogs_own(tmp_path):
     rng, stars = np.random.default_rng(0), random_stars(9000, 30, 0, 1)
     for line in range(12):  # the brightest rows become scratches and knots
