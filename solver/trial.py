@@ -17,6 +17,9 @@ from catalogs.spill import spill_arrays
 from solver.camera.mapping import Astrometry
 from solver.codes import code_axes
 from solver.exposure import Exposure
+from solver.fit.linear import LEAST_MATCHES
+from solver.fit.references import nearest_within
+from solver.frame import MAX_SOURCES
 from solver.hints import hints_within
 from solver.index.layout import Packing, pack_patterns
 from solver.index.reader import Tier
@@ -27,13 +30,27 @@ from solver.results import Result, Solution
 from solver.search.allowance import WorkAllowance
 from solver.search.frames import Pointing, stored_frame
 from solver.search.known_pairs import KnownSources, PatternsByStar, solved_by_known_pairs
+from solver.search.pairs import MAX_CROWD
 from solver.search.plan import Pass
 from solver.search.run import run
 from solver.search.search import Search
+from solver.search.steps import MIN_SOURCES
 from solver.search.tiers import TierSet
 from solver.verify.decision import Decision
 
-__all__ = ["KnownSources", "PatternsByStar", "TrialSolver", "Tried", "tier_in_memory"]
+# With the limits of a search, by which a failure can be explained.
+__all__ = [
+    "LEAST_MATCHES",
+    "MAX_CROWD",
+    "MAX_SOURCES",
+    "MIN_SOURCES",
+    "KnownSources",
+    "PatternsByStar",
+    "TrialSolver",
+    "Tried",
+    "nearest_within",
+    "tier_in_memory",
+]
 
 _WRITING_BYTES = 1 << 28
 

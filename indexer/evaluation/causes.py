@@ -10,10 +10,8 @@ from catalogs.base.ranges import spanned
 from catalogs.sky.sphere import ARCSEC, unit_vectors
 from indexer.evaluation.fields import Field
 from solver.camera.pixels import as_complex
-from solver.fit.references import nearest_within
 from solver.index.reader import Tier, chords
-from solver.search.pairs import MAX_CROWD
-from solver.search.steps import MIN_SOURCES
+from solver.trial import MAX_CROWD, MIN_SOURCES, nearest_within
 
 CAUSES = {
     "no_tier": "no tier has patterns of a size that suits the frame",

@@ -9,12 +9,10 @@ from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from indexer.evaluation.fields import RIGHT_SHARE, SCALE_HINT, Camera
 from indexer.evaluation.placing import footprint_of, random_frames
 from solver.camera.mapping import Astrometry
-from solver.fit.linear import LEAST_MATCHES
-from solver.fit.references import TierStars, brightest_vectors
 from solver.index.reader import Index, Tier
 from solver.options import SolveOptions
 from solver.results import Result
-from solver.trial import TrialSolver
+from solver.trial import LEAST_MATCHES, TrialSolver
 
 POINTING_ERROR_ARCSEC = 3.0
 NOISE_PX = 0.1
@@ -43,7 +41,7 @@ class CameraRate(NamedTuple):
 def _star_offsets_px(tier: Tier, camera: Camera, pinhole: Astrometry) -> np.ndarray:
     """Where the stars in a frame fall, from its centre, brightest first."""
     stars = np.sort(tier.stars_in_cone(pinhole.axes[2], math.hypot(*camera.half_size)))
-    vectors, _ = brightest_vectors(TierStars(tier, stars), len(stars), epoch=None)
+    vectors = tier.vectors(stars[np.argsort(tier.magnitudes(stars), kind="stable")])
     offsets = pinhole.to_pixels(vectors) - pinhole.centre_px
     return offsets[(np.abs(offsets) < camera.half_px - 1).all(axis=1)]
 

@@ -13,7 +13,7 @@ from indexer.evaluation.degradation import CLEAN, HARSH, Degradation
 from indexer.planning.optics import STARS_PER_FRAME, least_mag
 from indexer.tuning.confirming import Confirmation
 from indexer.tuning.trial_tiers import TrialTier, built_tiers
-from solver.frame import MAX_SOURCES
+from solver.trial import MAX_SOURCES
 
 _EXAMINED = 200  # failures
 _MOSTLY = 0.8
