@@ -8,22 +8,26 @@ from collections.abc import Iterator
 from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import typer.main
 
 from indexer.cli.app import app
+from indexer.cli.command import RARE
 from indexer.evaluation import HARSH, REALISTIC
+from solver.notices import Notice, NoticeCode
 
 # The public interface: the names of each module, and after each class its methods and properties. A class's plain
 # attributes are in its docstring.
 PUBLIC = {
     "solver": {
         "Solver": "solve_image solve solve_exposure verify matched_stars",
+        "SolveOptions": "",
         "Solution": "ra_deg dec_deg scale_arcsec_px rotation_deg parity pixel_aspect wcs projection sip_order "
-        "distortion sip_miss_px epoch matches coverage tier simulated "
+        "distortion sip_miss_px epoch matches coverage tier simulated astrometry calibration "
         "pixel_to_sky to_sky cards provenance_cards as_json",
         "Failure": "as_json",
+        "Notice": "",
         "Decision": "log_threshold",
         "InputError": "",
         "read_input": "",
@@ -125,6 +129,9 @@ def _blocks(entry: Entry) -> Iterator[str]:
     if inspect.isfunction(entry.value) or entry.name in CONSTRUCTED:
         yield _signature(entry.name, entry.value)
     yield inspect.cleandoc(entry.value.__doc__)
+    if entry.value is Notice:
+        codes = ", ".join(f"`{code}`" for code in get_args(NoticeCode))
+        yield textwrap.fill(f"The codes are {codes}.", _LINE_CHARS)
     for name, member in entry.members.items():
         if inspect.isfunction(member):
             yield f"#### {entry.name}.{name}"
@@ -156,6 +163,7 @@ def _row(parameter: Any) -> str:
         default = f"`{(parameter.opts if parameter.default else parameter.secondary_opts)[0]}`"
     else:
         default = "" if parameter.default is None or parameter.default is False else f"`{parameter.default}`"
+    usage = usage.replace("|", r"\|")  # a bare bar would end the cell, even in backticks
     return f"| `{usage}` | {parameter.help} | {default} |"
 
 
@@ -163,8 +171,11 @@ def _command(path: str, command: Any) -> Iterator[str]:
     text, *examples = re.split(r"[\b\s]*Examples?:", inspect.cleandoc(command.help))
     yield f"## {path}"
     yield text
-    if command.params:
-        yield "\n".join(["| Parameter | Meaning | Default |", "|---|---|---|", *map(_row, command.params)])
+    rare = [parameter for parameter in command.params if parameter.rich_help_panel == RARE]
+    usual = [parameter for parameter in command.params if parameter not in rare]
+    for title, listed in (("Parameter", usual), (RARE, rare)):
+        if listed:
+            yield "\n".join([f"| {title} | Meaning | Default |", "|---|---|---|", *map(_row, listed)])
     if examples:
         yield "\n".join(["```text", *(line.strip() for part in examples for line in part.strip().split("\n")), "```"])
     for name, child in getattr(command, "commands", {}).items():
