@@ -28,13 +28,14 @@ def output_stems(files: Sequence[Path], out: Path) -> list[str]:
         for path in (file.absolute(), file.resolve())
         if path.parent.resolve() == folder
     }
+    ends = [suffix for kind, suffix in SUFFIXES.items() if kind != "corr"]  # which only the service writes
     wanted = {stem.casefold() for stem in own}
     taken: set[str] = set()
     stems = []
     for stem in own:
         numbered = (name for n in itertools.count(2) if (name := f"{stem}-{n}").casefold() not in wanted)
         for name in itertools.chain([stem], numbered):
-            if name.casefold() not in taken and not any(name.casefold() + end in inputs for end in SUFFIXES.values()):
+            if name.casefold() not in taken and not any(name.casefold() + end in inputs for end in ends):
                 break
         taken.add(name.casefold())
         stems.append(name)
