@@ -83,7 +83,6 @@ class Solution:
 
     Like a `Failure`, it is frozen.
 
-    - `camera`: the exact mapping from pixels to the sky, which `wcs`, `to_sky` and `pixel_to_sky` give.
     - `log_odds`: the natural log of the Bayes factor with which the match was accepted.
     - `rms_arcsec`: the RMS distance between the matched sources and their stars, in arcseconds.
     - `matched`: those sources as (n, 2) pixels `xy`, and those stars as (n, 3) unit `vectors`.
@@ -104,7 +103,7 @@ class Solution:
       `plane`, as `read_input` takes them; or else None.
     """
 
-    camera: CameraModel
+    camera: CameraModel  # the exact mapping, which `wcs`, `to_sky` and `pixel_to_sky` give
     log_odds: float
     rms_arcsec: float
     matched: Matches
