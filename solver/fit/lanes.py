@@ -5,7 +5,7 @@ lives in vector registers on any processor, and has the operators +, - and *. An
 stored as floats: the eight real parts of an element, and then the eight imaginary ones.
 
 Plain `njit` has no such type. There a value has one lane, and is an ordinary complex number. A refined solve of a
-list then takes about 1.4 times as long.
+list then takes about 1.7 times as long.
 """
 
 import numpy as np
