@@ -37,9 +37,11 @@ from solver.search.search import Search
 from solver.search.steps import MIN_SOURCES
 from solver.search.tiers import TierSet
 from solver.verify.decision import Decision
+from solver.verify.index_stars import COUNT_SLOPE
 
-# With the limits of a search, by which a failure can be explained.
+# With the search's own constants, by which fields are simulated and a failure is explained.
 __all__ = [
+    "COUNT_SLOPE",
     "LEAST_MATCHES",
     "MAX_CROWD",
     "MAX_SOURCES",

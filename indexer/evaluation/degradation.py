@@ -9,7 +9,7 @@ import numpy as np
 from catalogs.base.errors import InputError
 from catalogs.base.jit import kernel
 from solver.camera.pixels import as_complex
-from solver.verify.index_stars import COUNT_SLOPE
+from solver.trial import COUNT_SLOPE
 
 _BOUNDS = {
     "noise_px": (0, 100),

@@ -124,15 +124,15 @@ def test_a_large_upload_is_refused(site, client):
 @pytest.fixture
 def searching(monkeypatch):
     """An event that is set when the first job starts. That job lasts until it is cancelled."""
-    solve_file, started = service.solve_file, threading.Event()
+    solve_files, started = service.solve_files, threading.Event()
 
-    def first_until_cancelled(path, task, solver, cancel):
+    def first_until_cancelled(solver, files, options, cancel):
         if not started.is_set():
             started.set()
             cancel.wait()
-        return solve_file(path, task, solver, cancel)
+        return solve_files(solver, files, options, cancel)
 
-    monkeypatch.setattr(service, "solve_file", first_until_cancelled)
+    monkeypatch.setattr(service, "solve_files", first_until_cancelled)
     return started
 
 

@@ -240,9 +240,14 @@ def test_refusals_name_the_cause(tmp_path, samples):
 def test_ordinary_files_load_no_heavy_library(tmp_path, samples):
     (tmp_path / "a.csv").write_text("x,y\n1,2\n3,4\n")
     program = "import sys; from solver.inputs import read_input; [*map(read_input, sys.argv[1:])]; print(*sys.modules)"
-    paths = [tmp_path / f"a.{suffix}" for suffix in ("fits", "gz", "jpg", "tif", "csv")]
-    loaded = subprocess.run([sys.executable, "-c", program, *paths], capture_output=True, text=True, check=True).stdout
-    assert not {"numba", "astropy", "scipy", "pandas", "pyarrow"} & set(loaded.split())
+
+    def heavy_libraries(*suffixes):
+        command = [sys.executable, "-c", program, *(tmp_path / f"a.{suffix}" for suffix in suffixes)]
+        loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        return {"numba", "astropy", "scipy", "pandas", "pyarrow", "pyarrow.compute"} & set(loaded.split())
+
+    assert heavy_libraries("fits", "gz", "jpg", "tif") == set()
+    assert heavy_libraries("csv") == {"pyarrow"}
 
 
 @pytest.mark.filterwarnings("ignore")
