@@ -164,7 +164,9 @@ def test_the_boxes_of_open_cells_hold_the_whole_region(region):
     nside = 20 if region.area_deg2() > 100 else 431
     cells = OpenCells(CellCut(nside, 10), region, finest_deg=10 / nside)
     boxes = padded_boxes(boxes_around([cells], spare_deg2=0), 1e-9)
-    assert len(cells.cells) * cells.cut.side_deg**2 < 4 * region.area_deg2() + 0.2
+    # A box that reaches a pole is taken to hold every RA in its last degree.
+    cap_deg2 = np.pi * min(90 - region.box.dec[0], 1) ** 2 if region.box and region.box.dec[1] == 90 else 0
+    assert len(cells.cells) * cells.cut.side_deg**2 < 4 * region.area_deg2() + cap_deg2 + 0.2
     for shape in region.shapes:
         stars = random_stars(5000, *shape.bounding_cone())
         inside = region.contains(stars["ra"], stars["dec"])

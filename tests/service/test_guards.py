@@ -122,8 +122,9 @@ def test_a_large_upload_is_refused(site, client):
 
 
 @pytest.fixture
-def searching(monkeypatch):
+def searching(monkeypatch, gaia_solver):
     """An event that is set when the first job starts. That job lasts until it is cancelled."""
+    gaia_solver.solve([], 1, 1)  # loads the kernels, which a cancelled job must not wait for
     solve_files, started = service.solve_files, threading.Event()
 
     def first_until_cancelled(solver, files, options, cancel):
