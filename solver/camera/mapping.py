@@ -260,7 +260,7 @@ class Astrometry(CameraModel):
         """The radius of a cone around the centre that holds the frame, and a `margin` that is a factor."""
         corners = self.grid(2)
         if self.distortion:
-            corners += self.distortion(corners)
+            corners = corners + self.distortion(corners)
         farthest = max(math.hypot(*corner) for corner in (corners @ self._cd_rad_px.T).tolist())
         return min(margin * math.atan(farthest), _WIDEST_CONE_RAD)
 

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 NamedSources = tuple[str | None, np.ndarray]  # the name of a ranking, if it has one, and its (n, 2) pixels
+_KEPT_GRIDS = 64  # a solve asks for about five
 
 
 def as_complex(xy: np.ndarray) -> np.ndarray:
@@ -21,9 +22,12 @@ def _unit_grid(steps: int) -> np.ndarray:
     return np.column_stack([np.tile(along, steps), np.repeat(along, steps)])
 
 
+@functools.lru_cache(maxsize=_KEPT_GRIDS)
 def frame_grid(width: float, height: float, steps: int) -> np.ndarray:
-    """Points that span a frame, measured from its centre."""
-    return _unit_grid(steps) * (width, height)
+    """Points that span a frame, measured from its centre. The array is shared, and so it is read-only."""
+    grid = _unit_grid(steps) * (width, height)
+    grid.flags.writeable = False
+    return grid
 
 
 def frame_points(width: int, height: int, steps: int) -> np.ndarray:

@@ -73,20 +73,19 @@ class PlaneWarp(Warp):
     def __init__(self, start: Astrometry, first: Matches, stars: np.ndarray, xy: np.ndarray, noise_px: float) -> None:
         self._start = start
         radius_px = start.radius_px
-        super().__init__(first, stars, xy, self._in_radii(xy), noise_px / radius_px)
-        ideal = self._in_radii(start.to_pixels(np.concatenate([first.vectors, stars])))
-        first_stars, spots = ideal[: len(first.xy)], ideal[len(first.xy) :]
+        count = len(first.xy)
+        pixels = np.concatenate([first.xy, xy, start.to_pixels(np.concatenate([first.vectors, stars]))])
+        points = (as_complex(pixels) - complex(start.width - 1, start.height - 1) / 2) * (1 / radius_px)
+        seen, ideal = points[: count + len(xy)], points[count + len(xy) :]
+        super().__init__(first, stars, xy, seen[count:], noise_px / radius_px)
+        spots = ideal[count:]
         half_width, half_height = (side / (2 * radius_px) + _MARGIN for side in (start.width, start.height))
         (self._rows,) = ((np.abs(spots.real) < half_width) & (np.abs(spots.imag) < half_height)).nonzero()
         self._ideal = spots[self._rows]
         self._terms = term_lanes(self._ideal, _TERMS)
         self._areas = np.full(len(self._rows), start.width * start.height / radius_px**2)
         self._most_chance = np.full(len(self._rows), MOST_CHANCE)
-        self._fit(first_stars, self._in_radii(first.xy), self.nominal_noise / 2)
-
-    def _in_radii(self, xy: np.ndarray) -> np.ndarray:
-        start = self._start
-        return (as_complex(xy) - complex(start.width - 1, start.height - 1) / 2) * (1 / start.radius_px)
+        self._fit(ideal[:count], seen[:count], self.nominal_noise / 2)
 
     def _fit(self, ideal: np.ndarray, seen: np.ndarray, least_noise: float) -> None:
         self._mean, self._root, self.noise = _fit_warp(ideal, seen, (_TERMS, _PRIORS), self.noise, least_noise)

@@ -72,8 +72,10 @@ def deepest_tiers(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrome
     most_error_arcsec = max(matched_tier.position_error_arcsec, _MOST_ERROR_PX * astrometry.scale_arcsec_px)
 
     def suits(tier: Tier) -> bool:
+        if tier.folder == matched_tier.folder and not tier.is_mixed and tier.stars_per_sr <= matched_tier.stars_per_sr:
+            return False  # it is cut from the same catalog, and no deeper
         alike = tier.simulated == matched_tier.simulated and tier.position_error_arcsec <= most_error_arcsec
-        return alike and tier is not matched_tier and tier.record["stars_per_sr"].item() <= most_per_sr
+        return alike and tier is not matched_tier and tier.stars_per_sr <= most_per_sr
 
     found = tier_stars_in_cone([matched_tier, *filter(suits, tiers)], centre, radius_rad)
     keys = matched_tier.arrays["keys"][found[0].stars]
@@ -81,7 +83,7 @@ def deepest_tiers(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrome
     def holds_matched(tier: Tier) -> bool:
         if tier.folder != matched_tier.folder:
             return False
-        trusted = tier is matched_tier or not tier.record["mixed"].item()
+        trusted = tier is matched_tier or not tier.is_mixed
         return trusted or holds_most(tier.record[0], keys, len(keys), cone_scratch())
 
     found.sort(key=lambda each: -len(each.stars))

@@ -81,7 +81,9 @@ class Tier:
         self.label = tier_label(self.diameter_arcmin)
         self.arrays = {name: array for file in entry["files"] for name, array in mapped_arrays(folder, file).items()}
         self._require_shapes()
-        self.record = self._record(mixed="converted_from" in manifest)
+        self.is_mixed = "converted_from" in manifest
+        self.stars_per_sr = self.stars_per_full_cell * 3 * self.nside**2 / math.pi
+        self.record = self._record()
         self._absolute_folder = folder.absolute()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -135,7 +137,7 @@ class Tier:
         if found != expected or size not in (3, 4, 5) or self.entry["grid"] not in range(2, 4097, 2):
             raise ValueError(f"the arrays of the tier {self.label} do not have the sizes that it declares")
 
-    def _record(self, mixed: bool) -> np.ndarray:
+    def _record(self) -> np.ndarray:
         size = self.stars_per_pattern
         chord_low, chord_high = chords(self.diameter_arcmin)
         fields = {name: self.arrays[name].__array_interface__["data"][0] for name in ADDRESSED} | {
@@ -148,12 +150,12 @@ class Tier:
             "grid": self.entry["grid"],
             "star_bits": self.stars.bit_length(),
             "family": 0,
-            "mixed": mixed,
+            "mixed": self.is_mixed,
             "chord_low": chord_low,
             "chord_high": chord_high,
             "mag_step": self.entry["mag_step"],
             "error_rad": self.position_error_arcsec * ARCSEC,
-            "stars_per_sr": self.stars_per_full_cell * 3 * self.nside**2 / math.pi,
+            "stars_per_sr": self.stars_per_sr,
             "free_tolerance": (max(self.patterns, 1) * unit_ball_share(size)) ** (-1 / code_axes(size)),
         }
         return np.array([tuple(fields[name] for name in TIER_RECORD.names or ())], TIER_RECORD)

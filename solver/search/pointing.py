@@ -178,7 +178,7 @@ class PointingSearch:
         radius_px = (1 + _MOST_ROLL) * attempt.radius_px + self.error_px
         radius_rad = math.atan(radius_px / self.camera.focal_px)
         most_per_sr = MOST_STARS / (math.pi * radius_rad**2)
-        tiers = [tier for tier in family if tier.stars and tier.record["stars_per_sr"].item() <= most_per_sr]
+        tiers = [tier for tier in family if tier.stars and tier.stars_per_sr <= most_per_sr]
         found = tier_stars_in_cone(tiers, self.camera.axes[2], radius_rad)
         near = max(found, key=lambda each: len(each.stars), default=None)
         if near is None or len(near.stars) < LEAST_MATCHES:
