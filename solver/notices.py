@@ -28,7 +28,10 @@ NoticeCode = Literal[
     "header_distortion_misses",
     "detector_misplaced",
     "detector_without_stars",
+    "part_misses",
+    "double_exposure",
     "other_image",
+    "wrong_date",
     "no_date",
     "no_motions",
     # Writing

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain, tee
 from typing import TYPE_CHECKING, Generic, TypeVar
 
@@ -46,7 +47,8 @@ def _detections(picture: Picture, cosmic_rays: bool, times_s: list[float]) -> It
     times_s.append(time.perf_counter() - started)
 
 
-def _named(ranking: "Ranking") -> NamedSources:
+def _named(made: list["Ranking"], ranking: "Ranking") -> NamedSources:
+    made.append(ranking)
     return ranking.name, np.array(ranking.xy, float, order="C")
 
 
@@ -57,6 +59,7 @@ class InputRankings(Replayed[NamedSources]):
         self.frame = frame
         self._times_s: list[float] = []
         self.best_detection: Ranking | None = None  # None for a source list
+        self._made: list[Ranking] = []
         self._others: list[tuple[np.ndarray, OtherImage]] = []
         if isinstance(frame, SourceList):
             self.best_xy = np.array(frame.xy, float, order="C")
@@ -64,7 +67,7 @@ class InputRankings(Replayed[NamedSources]):
         else:
             detections = _detections(frame, cosmic_rays, self._times_s)
             self.best_detection = best = next(detections)
-            super().__init__(map(_named, chain([best], detections)))
+            super().__init__(map(partial(_named, self._made), chain([best], detections)))
             _, self.best_xy = next(iter(self))
 
     @property
@@ -77,6 +80,10 @@ class InputRankings(Replayed[NamedSources]):
         from solver.detect.scene import is_scene
 
         return isinstance(self.frame, Picture) and is_scene(self.frame)
+
+    def stellarity_of(self, xy: np.ndarray) -> np.ndarray | None:
+        """How much each source of one of the rankings looks like a star. None for a source list."""
+        return next((ranking.stellarity for ranking in self._made if np.array_equal(ranking.xy, xy)), None)
 
     def other_images(self, same_exposure: bool) -> list[OtherImage]:
         """The other images in the file: those of this exposure, or else those of others."""
@@ -91,7 +98,7 @@ class InputRankings(Replayed[NamedSources]):
 
     def _best_of(self, own: Picture, others: list[OtherImage]) -> Iterator[NamedSources]:
         for other, picture in readable_others(own, others):
-            name, xy = _named(next(_detections(picture, False, self._times_s)))
+            name, xy = _named(self._made, next(_detections(picture, False, self._times_s)))
             self._others.append((xy, other))
             yield name, xy
 

@@ -28,7 +28,9 @@ Status = Literal[
     "uncertain_fit",
     "wcs_rejected",
 ]
-Cause = Literal["not_stars", "header_scale", "header_position", "few_index_stars", "fisheye"]
+Cause = Literal[
+    "not_stars", "header_scale", "header_position", "few_index_stars", "fisheye", "contradicted", "double_exposure"
+]
 
 
 class Effort(NamedTuple):
@@ -62,7 +64,8 @@ class Matches(NamedTuple):
 class Uncertainty(NamedTuple):
     """One standard deviation of a fit: from the scatter of its matches, and from the distortion that they still allow.
 
-    The catalog's systematic errors are left out.
+    It also holds any miss that a part of the frame shows, and what an unknown date or an untested header may add. The
+    catalog's systematic errors are left out.
 
     - `centre_arcsec`: of the position of the frame's centre, in arcseconds.
     - `corner_arcsec`: of the greatest error anywhere in the frame, in arcseconds. That error is smaller in about two
@@ -75,6 +78,11 @@ class Uncertainty(NamedTuple):
     corner_arcsec: float
     scale_percent: float
     rotation_deg: float
+
+    def widened(self, centre_arcsec: float, corner_arcsec: float) -> "Uncertainty":
+        """With independent errors of another origin added."""
+        centre = math.hypot(self.centre_arcsec, centre_arcsec)
+        return self._replace(centre_arcsec=centre, corner_arcsec=math.hypot(self.corner_arcsec, corner_arcsec))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +102,7 @@ class Solution:
     - `sources_xy`: the (n, 2) pixels of all the sources, in the order that solved.
     - `uncertainty`: the `Uncertainty` of the fit, or None without refinement.
     - `ranking`: the name of the detector's ranking that solved, or None for a list of sources.
-    - `header_offset_px`: from `Solver.verify`, the median distance from the file's own WCS, in pixels; or else None.
+    - `header_offset_px`: from `Solver.verify`, the greatest distance from the file's own WCS, in pixels; or else None.
     - `notices`: warnings about the input, each a `Notice`.
     - `pointing_offset_arcsec`: how far the header's WCS was off at the centre, if its calibration was read; or None.
     - `moved_to`: the Julian year to which stars with stored motions were moved, or None.
@@ -118,6 +126,7 @@ class Solution:
     notices: list[Notice] = field(default_factory=list)
     pointing_offset_arcsec: float | None = None
     moved_to: float | None = None
+    date_error_arcsec: float = 0.0  # what a date that no card gives adds to the uncertainty
     keeps_header_distortion: bool = False
     other_image: "OtherImage | None" = None
     status = "solved"
@@ -283,8 +292,8 @@ class Failure:
     - `seconds`: the wall time of each step that ran, among `read`, `detect`, `search` and `refine`.
     - `sources_xy`: the (n, 2) 0-based pixels of the sources.
     - `notices`: warnings about the input, each a `Notice`.
-    - `cause`: what the evidence points to: `not_stars`, `header_scale`, `header_position`, `few_index_stars` or
-      `fisheye`; or None.
+    - `cause`: what the evidence points to: `not_stars`, `header_scale`, `header_position`, `few_index_stars`,
+      `fisheye`, `contradicted` or `double_exposure`; or None.
     """
 
     status: Status

@@ -29,7 +29,7 @@ _WIDEST_CONE_RAD = 1.5  # a tangent plane ends at a right angle
 _WORTH_AN_ORDER = 1.25  # a higher order must make an approximation this much closer
 _MAX_INVERSE_ORDER = 9  # the highest that SIP allows
 _INVERSE_PRECISION_PX = 0.01
-_INVERSE_MARGIN = 1.02  # the inverse polynomial is trusted only this far out
+_INVERSE_MARGIN = 1.02  # a polynomial is trusted only this far out
 
 
 class CameraModel(ABC):
@@ -279,18 +279,18 @@ class Astrometry(CameraModel):
         plane = to_tangent_plane(vectors, tangent_frame(self.ra_deg, self.dec_deg))
         offsets = plane @ _inverse(*map(math.radians, self.cd_deg_px)).T
         if self.distortion:
-            _, ideal = self._ideal_grid()
-            offsets[(np.abs(offsets) > _INVERSE_MARGIN * np.abs(ideal).max(axis=0)).any(axis=1)] = np.nan
-            offsets += self.inverse_distortion()(offsets)
-        return offsets + self.centre_px
+            from solver.camera.inversion import undistorted  # reading a file loads no kernels
 
-    def _ideal_grid(self) -> tuple[np.ndarray, np.ndarray]:
-        grid = self.grid(25) + (self.centre_px - self.reference.xy)
-        return grid, grid + (self.distortion(grid) if self.distortion else 0)
+            terms = (np.array(self.distortion.exponents), np.array(self.distortion.coefficients, order="C"))
+            offsets = undistorted(
+                offsets, *terms, (_INVERSE_MARGIN * self.width / 2, _INVERSE_MARGIN * self.height / 2)
+            )
+        return offsets + self.centre_px
 
     def inverse_distortion(self) -> Polynomial:
         """SIP's AP and BP, of the lowest order that undoes the distortion over the frame."""
-        grid, ideal = self._ideal_grid()
+        grid = self.grid(25) + (self.centre_px - self.reference.xy)
+        ideal = grid + (self.distortion(grid) if self.distortion else 0)
         for order in range(self.distortion.order if self.distortion else 1, _MAX_INVERSE_ORDER + 1):
             inverse = Polynomial.fitted(ideal, grid - ideal, powers(order))
             if np.abs(ideal + inverse(ideal) - grid).max() < _INVERSE_PRECISION_PX:

@@ -6,6 +6,7 @@ left out of its fit clearly better, because a few stars fix a pointing well and 
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,10 @@ _LEAST_OWN_STARS = 4  # to place a detector without the others
 _LEAST_FREE_STARS = 6  # to fit a shear, or anything more
 # A fitted distortion may differ from the header's over the frame by this many times what the stars show of it.
 _MOST_EXTRAPOLATION = 10
+_LEAST_PLACING_STARS = 2  # one star leaves a detector free to turn, and may be a chance pair
+# What a header's place for a detector is taken to be good to, if no stars test it: a share of its diagonal, or pixels.
+_USUAL_MISPLACEMENT = 1e-3
+_LEAST_MISPLACEMENT_PX = 2.0
 _SAME_SOURCE_PX = 1e-3
 _WORTH_A_NOTICE_PX = 0.5
 _MOST_UNWRITABLE_PX = 0.1  # a calibration is kept only if some header can describe it this well
@@ -107,8 +112,13 @@ class PlaneFit:
             mapping, objection = _of_order(self.options.order, mapping, matched)
         elif self.options.distortion == "auto" and self.whole:
             mapping = _header_or_fitted(mapping, matched, notices)
+        if mapping.is_calibrated and mapping.uncertainty:
+            optics_arcsec = self._optics_doubt_arcsec(number, mapping, matched)
+            place_arcsec = self._place_doubt_arcsec(mapping)
+            stated = mapping.uncertainty.widened(place_arcsec, math.hypot(place_arcsec, optics_arcsec))
+            mapping = mapping._replace(uncertainty=stated)
         if len(self.plane.cameras) > 1 and not mapping.kept.any():
-            text = "no star was matched on this detector: its place among the others is the header's"
+            text = "no star was matched on this detector: its place among the others is only the header's"
             notices.append(Notice("detector_without_stars", text))
         solution = self._solution(number, mapping, matched, notices)
         if (miss_px := solution.camera.miss_px(mapping.camera)) > _MOST_UNWRITABLE_PX:
@@ -136,6 +146,38 @@ class PlaneFit:
         if (moved_px := own.camera.miss_px(rigid.camera)) > _WORTH_A_NOTICE_PX:
             notices.append(misplacement_notice(moved_px))
         return own
+
+    def _place_doubt_arcsec(self, mapping: _Mapping) -> float:
+        """How far a detector may lie from its place among the others, if it has too few stars for a fit of its own."""
+        if len(self.plane.cameras) == 1 or len(mapping.kept) >= _LEAST_OWN_STARS:
+            return 0.0
+        usual_px = max(_LEAST_MISPLACEMENT_PX, _USUAL_MISPLACEMENT * 2 * mapping.camera.radius_px)
+        usual_arcsec = usual_px * self.first.scale_arcsec_px
+        if mapping.kept.sum() < _LEAST_PLACING_STARS:
+            return usual_arcsec
+        return float(np.median(mapping.held_out_arcsec))
+
+    def _optics_doubt_arcsec(self, number: int, mapping: _Mapping, matched: Matches) -> float:
+        """How far the header's distortion, which is kept, may be off at the worst point of a detector.
+
+        It is the distance to a rival: one that bends the header's distortion to the stars, if they clearly ask for
+        that; or one without any distortion, as a resampled picture has, if they cannot rule it out.
+        """
+        assert self.whole
+        scale = self.first.scale_arcsec_px
+        rivals: list[CameraModel] = []
+        if self._bent and _clearly_better(self._bent.held_out_arcsec, self.whole.held_out_arcsec, scale):
+            rivals.append(PlacedDetector(self.plane, number, self._bent.astrometry))
+        if len(self.plane.cameras) == 1 and self.plane.has_optics and len(matched.xy) >= LEAST_MATCHES:
+            plain = _free_fit(matched, mapping.camera.astrometry, 0)
+            if not _clearly_better(mapping.held_out_arcsec, plain.held_out_arcsec, scale):
+                rivals.append(plain.astrometry)
+        return max((rival.miss_px(mapping.camera) * scale for rival in rivals), default=0.0)
+
+    @cached_property
+    def _bent(self) -> Fitted | None:
+        """The plane with whatever further distortion its stars bear out."""
+        return _free_fit(self.joint.matched, self.first, None) if self.joint.matches >= _LEAST_FREE_STARS else None
 
     def _solution(self, number: int, mapping: _Mapping, matched: Matches, notices: list[Notice]) -> Solution:
         header = self.plane.cameras[number]

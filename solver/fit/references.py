@@ -42,9 +42,9 @@ def tier_stars_in_cone(tiers: Sequence[Tier], centre: np.ndarray, radius_rad: fl
 
 @kernel
 def nearest_within(points: np.ndarray, by_x: np.ndarray, spots: np.ndarray, radii: np.ndarray) -> np.ndarray:
-    """For each complex spot, the nearest point within its radius, or -1. `by_x` sorts the points by real part."""
+    """For each complex spot, the nearest point within its radius, or -1. `by_x` lists those to try, by real part."""
     nearest = np.empty(len(spots), np.int64)
-    xs = np.empty(len(points))
+    xs = np.empty(len(by_x))
     for place, row in enumerate(by_x):
         xs[place] = points[row].real
     for at, spot in enumerate(spots):

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.sky.keys import keys_of_vectors
 from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from solver.attempt import Attempt
 from solver.camera.lens import LensAstrometry, is_wide
 from solver.camera.mapping import Astrometry
 from solver.camera.pixels import as_complex
 from solver.fit.choice import CLEAR_TOLL, best_predictor
+from solver.fit.dating import USUAL_YEARS, MovingStars
 from solver.fit.distortion import Fitted, fit_astrometry, models_of_order
 from solver.fit.lens_choice import ChosenLens, chosen_lens
 from solver.fit.lens_warp import LensWarp
@@ -29,10 +29,10 @@ from solver.fit.objections import (
     refusal,
 )
 from solver.fit.plane_warp import PlaneWarp
-from solver.fit.references import deepest_tiers, merged_stars, stored_stars
+from solver.fit.references import TierStars, deepest_tiers, merged_stars
 from solver.fit.rematch import Warp, grow_matches
 from solver.index.reader import Tier
-from solver.results import Matches, Result, Solution, Uncertainty
+from solver.results import Failure, Matches, Solution, Uncertainty
 
 _USUAL_SOURCES = 3000  # in a picture of stars, fainter ones cost time and add more noise than signal
 # The number of index stars to fetch, per source and in addition. About half of them are in the frame itself.
@@ -52,7 +52,7 @@ class FitOptions(NamedTuple):
     """How a match is refined."""
 
     order: int | None = None  # as `SolveOptions.order` gives
-    epoch: float | None = None  # to move the stars to
+    dates: Sequence[float] = ()  # that are claimed for the picture, the likeliest first
     most_sources: int = _USUAL_SOURCES
     any_lens: bool = True  # if false, the projection is TAN
 
@@ -61,11 +61,19 @@ class _Refined(NamedTuple):
     solution: Solution
     objection: Objection
     grew: bool  # whether re-matching succeeded
+    stars: np.ndarray  # among which it was tried
+
+
+class SoundFit(NamedTuple):
+    """A fit without an objection, and the unit vectors of the stars in and around its frame, the brightest first."""
+
+    solution: Solution
+    stars: np.ndarray
 
 
 def first_sound_fit(
     firsts: Iterable[Solution], tiers: Sequence[Tier], attempt: Attempt, options: FitOptions
-) -> Result | None:
+) -> SoundFit | Failure | None:
     """Refine first fits until one passes, or else return the refusal with the most matches. None if there are no fits.
 
     A fit to fewer stars can hide what was wrong with a refused one. So a later fit in the same part of the sky must
@@ -81,7 +89,7 @@ def first_sound_fit(
         if fit.objection:
             refused.append(fit)
         elif not any(_outweighs(other.solution, fit.solution) for other in refused):
-            return fit.solution
+            return SoundFit(fit.solution, fit.stars)
         known |= _stars_of(first) | _stars_of(fit.solution)
     if not refused:
         return None
@@ -136,28 +144,39 @@ def _leaves_stars_out(solution: Solution) -> bool:
     return bool(np.isin(brightest, as_complex(solution.matched.xy)).mean() < _LEAST_EXPLAINED)
 
 
+def wanted_stars(solution: Solution) -> int:
+    """How many index stars to fetch for a frame, in a cone around it."""
+    return _STARS_PER_SOURCE * min(len(solution.sources_xy), _USUAL_SOURCES) + _MORE_STARS
+
+
 def _against_best_stars(first: Solution, tiers: Sequence[Tier], noise_px: float, options: FitOptions) -> _Refined:
-    """Refine against the deepest stars of every index; or, if that fails, against the series that matched alone."""
-    most = _STARS_PER_SOURCE * min(len(first.sources_xy), _USUAL_SOURCES) + _MORE_STARS
+    """Refine against the deepest stars of every index, at the date that they allow."""
+    most = wanted_stars(first)
     chosen = deepest_tiers(tiers, first.matched_tier, first.astrometry, most)
-    if options.epoch and (moving := [each.tier for each in chosen if each.tier.has_motions]):
-        first = _moved(first, moving, options.epoch)
+    if not (moving := MovingStars(chosen, most)):
+        return _against(first, chosen, noise_px, options)
+    # At a date that is far off, the stars would be paired with the wrong sources. So the first matches judge it first.
+    date = moving.chosen_date(options.dates, moving.measured_date(first))
+    fit = _against(moving.moved(first, date), chosen, noise_px, options)
+    if not (fit.grew and (measured := moving.measured_date(fit.solution))):
+        return fit
+    if (better := moving.chosen_date(options.dates, measured)) != date:
+        fit = _against(moving.moved(first, better), chosen, noise_px, options)
+    if better in options.dates:
+        return fit
+    error_arcsec = measured.shared_arcsec_yr * min(measured.error_yr, USUAL_YEARS)
+    return fit._replace(solution=replace(fit.solution, date_error_arcsec=error_arcsec))
+
+
+def _against(first: Solution, chosen: Sequence[TierStars], noise_px: float, options: FitOptions) -> _Refined:
+    """Refine against all the `chosen` tiers; or, if that fails, against the series that matched alone."""
+    most = wanted_stars(first)
     fit = _grown_fit(first, merged_stars(chosen, first.astrometry, most, first.moved_to), noise_px, options)
     if len(chosen) > 1 and (fit.objection or not fit.grew):
         alone = _grown_fit(first, merged_stars(chosen[:1], first.astrometry, most, first.moved_to), noise_px, options)
         if not (alone.objection and fit.objection):
             return alone
     return fit
-
-
-def _moved(first: Solution, tiers: Sequence[Tier], epoch: float) -> Solution:
-    """A first fit with its stars at the picture's date. The blind search leaves them where the index has them."""
-    vectors = first.matched.vectors.copy()
-    keys = keys_of_vectors(vectors)
-    for tier in tiers:
-        rows, stars = stored_stars(tier, keys)
-        vectors[rows] = tier.vectors(stars, epoch)
-    return replace(first, matched=Matches(first.matched.xy, vectors), moved_to=epoch)
 
 
 def _grown_fit(first: Solution, stars: np.ndarray, noise_px: float, options: FitOptions) -> _Refined:
@@ -182,23 +201,23 @@ def _in_a_plane(first: Solution, warp: PlaneWarp, grown: Matches | None, order: 
     objection = objection or frame_in_doubt(solution, warp.doubt_px)
     if order is None:  # a model that the user has chosen may miss by any distance
         objection = objection or like_chance(solution, len(warp.xy), warp.nominal_noise * first.camera.radius_px)
-    return _Refined(solution, objection, grew=grown is not None)
+    return _Refined(solution, objection, grown is not None, warp.stars)
 
 
 def _through_a_lens(first: Solution, warp: LensWarp, grown: Matches | None, order: int | None) -> _Refined:
     """ZPN; or TAN-SIP, if that is asked for or predicts better."""
     if not (grown and (curved := chosen_lens(warp.frame, grown, warp.fit))):
-        return _Refined(first, NO_LENS_FITS, grew=False)
+        return _Refined(first, NO_LENS_FITS, False, warp.stars)
     solution = _with_fit(first, grown, curved, curved.uncertainty)
     objection = frame_in_doubt(solution, curved.doubt_px)
     lens = curved.astrometry
     if lens.cone_rad() > _WIDEST_PLANE_RAD:
-        return _Refined(solution, objection if order is None else TOO_CURVED, grew=True)
+        return _Refined(solution, objection if order is None else TOO_CURVED, True, warp.stars)
     linear = Astrometry(lens.width, lens.height, lens.ra_deg, lens.dec_deg, lens.cd_deg_px)
     fit, flat, flat_objection = _polynomial_fit(first, grown, linear, order)
     if order is not None or (not flat_objection and _plane_is_better(fit, flat, curved)):
-        return _Refined(flat, flat_objection or objection, grew=True)
-    return _Refined(solution, objection, grew=True)
+        return _Refined(flat, flat_objection or objection, True, warp.stars)
+    return _Refined(solution, objection, True, warp.stars)
 
 
 # For the projection of a first fit: the warp with which its matches grow, and the final fit.

@@ -14,15 +14,29 @@ _MJD_ZERO = date(1858, 11, 17)
 _MJD_CARDS = ("MJD-AVG", "EXPMID", "MJD-OBS", "EXPSTART", "MJD-BEG", "MJD")
 _DATE_CARDS = ("DATE-AVG", "DATE-OBS", "DATE-BEG", "DATE_OBS")  # DATE itself is when the file was written
 _JD_CARDS = ("JD-OBS", "JD")
+_DEFAULT_YEARS = (1900, 1970, 1980, 2000)  # a clock that was never set, or a library, gives the first day of these
 
 
-def epoch_from_cards(cards: Mapping[str, object]) -> float | None:
-    """The Julian year of the exposure, to a day or better; None if the cards do not say."""
+def dates_from_cards(cards: Mapping[str, object]) -> list[float]:
+    """The Julian years that the cards give for the exposure, the likeliest first. They are over a year apart."""
     days = [card_number(cards.get(keyword)) for keyword in _MJD_CARDS]
     days += [_mjd_of_date(str(cards.get(keyword))) for keyword in _DATE_CARDS]
     days += [card_number(cards.get(keyword)) - _MJD_ZERO_JD for keyword in _JD_CARDS]
-    years = (2000 + (mjd - _J2000_MJD) / 365.25 for mjd in days if mjd)
-    return next((year for year in years if EPOCH_RANGE[0] < year < EPOCH_RANGE[1]), None)
+    dates: list[float] = []
+    for mjd in sorted(filter(None, days), key=_is_default):
+        year = 2000 + (mjd - _J2000_MJD) / 365.25
+        if EPOCH_RANGE[0] < year < EPOCH_RANGE[1] and all(abs(year - earlier) > 1 for earlier in dates):
+            dates.append(year)
+    return dates
+
+
+def epoch_from_cards(cards: Mapping[str, object]) -> float | None:
+    """The likeliest Julian year of the exposure, to a day or better; None if the cards do not say."""
+    return next(iter(dates_from_cards(cards)), None)
+
+
+def _is_default(mjd: float) -> bool:
+    return any(-1 <= mjd - (date(year, 1, 1) - _MJD_ZERO).days < 2 for year in _DEFAULT_YEARS)
 
 
 def _mjd_of_date(text: str) -> float:

@@ -29,6 +29,9 @@ class Allowance:
         """Begin the search of a frame."""
         return Attempt(width, height, log_threshold, area_px)
 
+    def end_attempt(self) -> None:
+        """Leave the thread's state to a search that this allowance does not pay for."""
+
     def end_of_share(self, share: float) -> float:
         """The time at which a share of what is left will have gone."""
         now = self.now()
@@ -58,8 +61,12 @@ class WorkAllowance(Allowance):
     def extend(self, seconds: float) -> None:
         """Only searching counts as work, so there is nothing to give back."""
 
-    def new_attempt(self, width: int, height: int, log_threshold: float, area_px: float | None) -> Attempt:
+    def end_attempt(self) -> None:
         self._earlier_s = self.now()
+        self._attempt = None
+
+    def new_attempt(self, width: int, height: int, log_threshold: float, area_px: float | None) -> Attempt:
+        self.end_attempt()
         self._attempt = attempt = super().new_attempt(width, height, log_threshold, area_px)
         attempt.limit_work(self._deadline - self._earlier_s)
         attempt.count_hypotheses(self._rejected)

@@ -14,7 +14,8 @@ from solver.exposure import Detector
 from solver.fit.refinement import FitOptions
 from solver.frame import MAX_DEEP_SOURCES
 from solver.hints import Hints, hints_within, with_field_width
-from solver.inputs import Picture
+from solver.inputs import Frame, Picture
+from solver.inputs.dates import dates_from_cards
 from solver.inputs.hints import hints_of_wcs
 from solver.options import SolveOptions
 from solver.rankings import InputRankings, Replayed
@@ -55,6 +56,13 @@ def _given_hints(options: SolveOptions, width: int, aspects: Sequence[float] = (
     return with_field_width(hints, options.fov_deg, width, aspects) if options.fov_deg and width > 0 else hints
 
 
+def claimed_dates(frame: Frame, options: SolveOptions) -> tuple[float, ...]:
+    """The user's date; or else the frame's, and then any other that its cards give."""
+    if options.epoch or not frame.epoch:
+        return (options.epoch,) if options.epoch else ()
+    return (frame.epoch, *dates_from_cards(frame.header)[1:])
+
+
 def _aspects(given: float | None, claimed: float | None) -> tuple[float, ...]:
     """A header's aspect goes first, but it may be that of pixels which have since been made square."""
     if given:
@@ -85,7 +93,7 @@ def stored_frame(detector: Detector, options: SolveOptions, neighbour: Hints | N
         claimed,
         likely=given.narrowed_by(neighbour) if neighbour else claimed,
         leads=Leads(aspects, any_aspect=not options.pixel_aspect, other_images=alike),
-        fit=FitOptions(options.order, options.epoch or frame.epoch),
+        fit=FitOptions(options.order, claimed_dates(frame, options)),
         judged=rankings,
         series=rankings.of_other_images(same_exposure=False) if has_others else (),
         header_camera=detector.camera,
@@ -135,7 +143,7 @@ def plane_frame(
         claimed,
         likely=claimed,
         leads=Leads(any_aspect=False, any_lens=False),
-        fit=FitOptions(None, epoch, MAX_DEEP_SOURCES, any_lens=False),
+        fit=FitOptions(None, claimed_dates(detectors[0].frame, options), MAX_DEEP_SOURCES, any_lens=False),
         judged=detectors[0].rankings if len(detectors) == 1 else None,
         pointing=Pointing(camera, error_arcsec, epoch) if error_arcsec else None,
         area_px=plane.area_px,

@@ -2,21 +2,23 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import chain
 
 from catalogs.sky.sphere import ARCSEC, unit_vectors
 from solver.camera.focal_plane import FocalPlane
-from solver.exposure import Exposure
+from solver.exposure import Detector, Exposure
 from solver.fit.calibrated import PlaneFit, misplacement_notice
 from solver.fit.objections import refusal
 from solver.fit.placement import doubts
-from solver.fit.refinement import first_sound_fit
+from solver.fit.references import stars_in_frame
+from solver.fit.refinement import SoundFit, first_sound_fit, wanted_stars
 from solver.hints import Hints
 from solver.options import SolveOptions
-from solver.results import Result, Solution
+from solver.results import Matches, Result, Solution
 from solver.search.allowance import Allowance
+from solver.search.checking import checked_solution
 from solver.search.diagnosis import diagnosis
 from solver.search.frames import PlaneRankings, SearchFrame, plane_frame, stored_frame
 from solver.search.plan import USUAL_POINTING_ERROR_ARCSEC, Target, plan
@@ -102,14 +104,27 @@ class _ExposureSolve:
             if joint:
                 standing.found_by = search.method
                 standing.dropped_hints = _contradicts_header(joint, search)
-        if joint and len(group) > 1:
-            for standing, result, failure in zip(group, results, doubts(results, joint, self.tiers.tiers), strict=True):
-                if result and failure is not None:
-                    standing.placed = result
-                    standing.result = failure
-        elif joint and plane.is_fisheye and self.options.distortion == "auto":
+        if not joint:
+            return
+        failures = doubts(results, joint, self.tiers.tiers) if len(group) > 1 else [None]
+        for standing, result, failure in zip(group, results, failures, strict=True):
+            if result:
+                standing.result = self._checked_detector(result, standing) if failure is None else failure
+                standing.placed = None if standing.result else result
+        if len(group) == 1 and plane.is_fisheye and self.options.distortion == "auto":
             # TAN-SIP is no substitute for its lens, so it is solved again unless the header's lens holds.
-            group[0].is_open = not (results[0] and results[0].keeps_header_distortion)
+            group[0].is_open |= not (results[0] and results[0].keeps_header_distortion)
+
+    def _checked_detector(self, solution: Solution, standing: Standing) -> Result:
+        """Check a solution that came through a header. If it fails, the header may be at fault."""
+        if not solution.uncertainty:
+            return solution
+        started = time.perf_counter()
+        stars = stars_in_frame(self.tiers.tiers, solution, wanted_stars(solution))
+        result = checked_solution(solution, stars, standing.detector, self.tiers, self.allowance)
+        standing.plane_failed = standing.is_open = not result
+        self._charge_fit([standing], time.perf_counter() - started, is_final=True)
+        return result
 
     def _from_its_place(self, target: Target, standing: Standing, later_share: float) -> None:
         placed = standing.placed
@@ -120,7 +135,8 @@ class _ExposureSolve:
         error_arcsec = max(USUAL_POINTING_ERROR_ARCSEC, _MISPLACEMENT_SHARE * radius_arcsec)
         _, (result,), _ = self._through_plane(plane, target, error_arcsec, [standing], later_share)
         if result:
-            standing.result = replace(result, notices=[misplacement_notice(placed.camera.miss_px(result.camera))])
+            notice = misplacement_notice(placed.camera.miss_px(result.camera))
+            standing.result = self._checked_detector(replace(result, notices=[notice]), standing)
             standing.dropped_hints = False
 
     def _through_plane(
@@ -149,7 +165,9 @@ class _ExposureSolve:
         result: Result | None = next(matches, None)
         # A match through a guessed lens fixes only a part of the frame, so it is always refined.
         if result and ((is_guessed := result.camera.is_curved) or self.options.refine or self.options.verify):
-            result = first_sound_fit(chain([result], matches), self.tiers.tiers, search.attempt, frame.fit)
+            # The detectors of a plane are checked one by one, once each has its own fit.
+            detector = None if target.kind in ("plane", "placed") else group[0].detector
+            result = self._final_fit(chain([result], matches), search, detector)
             if result and is_guessed:
                 result = _held_to_hints(result, frame.given)
             self._charge_fit(group, time.perf_counter() - started - search.busy_s, is_final=bool(result))
@@ -157,6 +175,22 @@ class _ExposureSolve:
         for standing in group:
             standing.search_s += search_s
         return diagnosis(search) if result is None else result, search
+
+    def _final_fit(
+        self, firsts: Iterable[Solution], search: Search, detector: Detector | None, may_refit: bool = True
+    ) -> Result | None:
+        """The first sound fit, as it stands after the check of the whole frame of a `detector`."""
+        fit = first_sound_fit(firsts, self.tiers.tiers, search.attempt, search.frame.fit)
+        if not isinstance(fit, SoundFit):
+            return fit
+        solution, stars = fit
+        if not detector:
+            return solution
+
+        def refit(matched: Matches) -> Result | None:
+            return self._final_fit([replace(solution, matched=matched)], search, detector, may_refit=False)
+
+        return checked_solution(solution, stars, detector, self.tiers, self.allowance, refit if may_refit else None)
 
     def _charge_fit(self, group: Sequence[Standing], seconds: float, is_final: bool) -> None:
         """A fit that ends a search is not taken from the time of the other detectors."""

@@ -1,0 +1,58 @@
+"""Undo a polynomial distortion by Newton's method."""
+
+import math
+
+import numpy as np
+
+from catalogs.base.jit import kernel
+
+_MOST_STEPS = 12
+_PRECISION_PX = 1e-4
+
+
+@kernel
+def undistorted(ideal: np.ndarray, exponents: np.ndarray, coefficients: np.ndarray, reach: tuple) -> np.ndarray:
+    """The (n, 2) offsets that a polynomial shifts to the `ideal` ones.
+
+    They are NaN beyond the half width and the half height in `reach`, where the polynomial may fold back.
+    """
+    order = 0
+    for term in range(len(exponents)):
+        order = max(order, exponents[term, 0] + exponents[term, 1])
+    powers = np.empty((2, order + 2))  # the power n is in column n + 1, so that a derivative needs no special case
+    powers[0, 0] = powers[1, 0] = 0.0
+    powers[0, 1] = powers[1, 1] = 1.0
+    offsets = np.empty((len(ideal), 2))
+    for row in range(len(ideal)):
+        offsets[row, 0] = offsets[row, 1] = math.nan
+        x = ideal[row, 0]
+        y = ideal[row, 1]
+        for _ in range(_MOST_STEPS if abs(x) + abs(y) < math.inf else 0):
+            x = min(max(x, -reach[0]), reach[0])
+            y = min(max(y, -reach[1]), reach[1])
+            for power in range(1, order + 1):
+                powers[0, power + 1] = powers[0, power] * x
+                powers[1, power + 1] = powers[1, power] * y
+            miss = complex(x - ideal[row, 0], y - ideal[row, 1])
+            by_x = 1 + 0j
+            by_y = 1j
+            for term in range(len(exponents)):
+                p = exponents[term, 0]
+                q = exponents[term, 1]
+                shift = complex(coefficients[term, 0], coefficients[term, 1])
+                miss += shift * (powers[0, p + 1] * powers[1, q + 1])
+                by_x += shift * (p * powers[0, p] * powers[1, q + 1])
+                by_y += shift * (q * powers[0, p + 1] * powers[1, q])
+            determinant = by_x.real * by_y.imag - by_y.real * by_x.imag
+            if not determinant > 0:
+                break
+            was_at_edge = abs(x) == reach[0] or abs(y) == reach[1]
+            x -= (miss.real * by_y.imag - miss.imag * by_y.real) / determinant
+            y -= (miss.imag * by_x.real - miss.real * by_x.imag) / determinant
+            if abs(miss.real) + abs(miss.imag) < _PRECISION_PX:
+                offsets[row, 0] = x
+                offsets[row, 1] = y
+                break
+            if was_at_edge and max(abs(x) / reach[0], abs(y) / reach[1]) > 1.5:
+                break
+    return offsets

@@ -1,0 +1,259 @@
+"""From what the survey of a frame shows to a solution with an honest error, or to a refusal."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from catalogs.sky.sphere import ARCSEC, separation_rad
+from solver.camera.pixels import as_complex, as_xy
+from solver.check.pairing import Pairing
+from solver.check.parts import CELLS, RECTANGLES, worst_part
+from solver.check.survey import STATED_SIGMAS, TWINNED_STARS, Offset, Part, Survey, surveyed
+from solver.fit.objections import refusal
+from solver.fit.references import nearest_within
+from solver.notices import Notice
+from solver.results import Cause, Failure, Matches, Result, Solution
+
+# A measured miss up to the largest of these goes into the stated error. A larger one ends in a refusal.
+_TOLERATED_PX = 3.0
+_TOLERATED_SHARE = 0.0015  # of the diagonal
+_TOLERATED_RADII = 2.0  # of the radius within which a star is found
+_WORTH_A_NOTICE_PX = 0.5
+_LEAST_SHIFTED = 3  # two stars that have moved alike may be a pair in space
+_LEAST_SPAN = 0.03  # of the diagonal, and so may more that lie this close together
+# A point lies among found stars if the mean of the directions to so many nearest ones is shorter than this.
+_SURROUNDING = 8
+_MOST_ONE_SIDED = 0.65
+_SURE_STARS = 100  # fainter ones may have been found by chance
+_LEAST_TWINNED = 0.4  # of the brightest stars
+_FAINTER = 1.2  # the second images are clearly fainter if they lie this many times as far down the list
+_MOST_UNEXPLAINED = 0.33  # of the brightest sources, before the others are searched for a second field
+# The log likelihood ratios of a part: for its sources to be searched, and for it to contradict the fit if that fails.
+_SUSPECT = 4.0
+_LEAST_MISSED = 6.0
+_LEAST_SURPLUS = 3.0
+_LEAST_SUM = 12.0
+# A part's sources are like a field of stars if they are this many times as dense as the matched ones are in the rest.
+_LEAST_DENSITY = 0.35
+_MOST_LIST_DENSITY = 3.0  # more are trees or lamps; in a picture, their looks tell
+_STAR_LIKE = 0.6  # times the median stellarity of the matched sources
+_LEAST_STAR_LIKE_SHARE = 0.6
+_NEIGHBOURS = 2.0  # a circle that should hold so many evenly spread sources holds one in 86% of places
+_LEAST_EVEN_SHARE = 0.5
+# The work for a search of the sources that are left over, in nominal seconds.
+_SECOND_FIELD_WORK_S = 0.002
+_PART_WORK_S = 0.02
+_ANY_SCALE_WORK_S = 0.1
+_SAME_SCALE = 1.3
+
+_CROP = "if the picture is a mosaic or a collage, or has an overscan strip, solve each part on its own"
+
+
+class Witnesses(NamedTuple):
+    """What the check may ask for when the survey finds something amiss."""
+
+    stellarity: Callable[[], np.ndarray | None]  # of each source, if they are those of a picture
+    first_fit: Callable[[np.ndarray, tuple[float, float] | None, float], Solution | None]  # of pixels, scales, work
+    refit: Callable[[Matches], Result | None] | None = None  # a new and checked fit that starts from other matches
+
+
+def checked(solution: Solution, stars: np.ndarray, witnesses: Witnesses) -> Result:
+    """The solution, with any miss that its frame shows in its stated error; or a refusal if that miss is large."""
+    survey = surveyed(solution, stars)
+    has_part = survey.part.missed > _SUSPECT
+    has_offset = survey.shift.tolerance_px or survey.twin.tolerance_px
+    if not (survey.step_px or has_offset or has_part or survey.unexplained > _MOST_UNEXPLAINED):
+        return solution
+    inquiry = _Inquiry(solution, stars, survey, witnesses)
+    for examine in (inquiry.twins, inquiry.shifted_stars, inquiry.part, inquiry.second_field):
+        if (result := examine()) is not None:
+            return result
+    return inquiry.widened()
+
+
+def _nearest(points: np.ndarray, spots: np.ndarray, radius: float) -> np.ndarray:
+    return nearest_within(points, points.real.argsort(), spots, np.full(len(spots), radius))
+
+
+def _box(points: np.ndarray) -> str:
+    (left, low), (right, high) = as_xy(points).min(axis=0) + 1, as_xy(points).max(axis=0) + 1
+    return f"x {left:.0f} to {right:.0f} and y {low:.0f} to {high:.0f}"
+
+
+class _Inquiry:
+    """Each examination returns the final result, or None to go on. `miss_px` is the largest miss that was let pass."""
+
+    def __init__(self, solution: Solution, stars: np.ndarray, survey: Survey, witnesses: Witnesses) -> None:
+        assert solution.uncertainty
+        self.solution = solution
+        self.stars = stars
+        self.survey = survey
+        self.witnesses = witnesses
+        self.tight, self.loose = survey.pairings()
+        self.size = (float(solution.camera.width), float(solution.camera.height))
+        self.stated_px = solution.uncertainty.corner_arcsec / solution.scale_arcsec_px
+        self.tolerated_px = max(
+            _TOLERATED_PX,
+            _TOLERATED_SHARE * math.hypot(*self.size),
+            _TOLERATED_RADII * survey.found_px,
+            STATED_SIGMAS * self.stated_px,
+        )
+        self.miss_px = survey.step_px
+        self.notices: list[Notice] = []
+
+    def widened(self) -> Solution:
+        if self.miss_px > max(_WORTH_A_NOTICE_PX, STATED_SIGMAS * self.stated_px):
+            text = "the stars of some part of the frame miss the fit by {:.2g} pixels, which the stated error includes"
+            self.notices.append(Notice("part_misses", text, self.miss_px))
+        solution = self.solution
+        assert solution.uncertainty
+        miss_arcsec = self.miss_px * solution.scale_arcsec_px
+        uncertainty = solution.uncertainty.widened(miss_arcsec / 2, miss_arcsec)  # the centre may lie in either part
+        return replace(solution, uncertainty=uncertainty, notices=solution.notices + self.notices)
+
+    def _refusal(self, cause: Cause, problem: str, advice: str = _CROP) -> Failure:
+        return replace(refusal(self.solution, (problem, advice)), cause=cause)
+
+    def _double_exposure(self, how: str) -> Failure:
+        problem = f"the picture is a double exposure: {how}, and no one WCS holds for both"
+        return self._refusal("double_exposure", problem, "use a picture during which the camera did not move")
+
+    def _at_offset(self, spots: np.ndarray, offset: Offset) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of the spots that have a source without a partner at an offset, and the ranks of those sources."""
+        (leftovers,) = np.nonzero(~self.tight.is_taken)
+        nearest = _nearest(self.survey.sources[leftovers], spots + offset.px, offset.tolerance_px)
+        (rows,) = np.nonzero(nearest >= 0)
+        return rows, leftovers[nearest[rows]]
+
+    def twins(self) -> Result | None:
+        """Every star is there twice. The brighter image is the true one, if one is clearly brighter."""
+        if not self.survey.twin.tolerance_px:
+            return None
+        found = np.flatnonzero(self.tight.partners >= 0)[:TWINNED_STARS]
+        spots = self.tight.spots[found]
+        rows, ranks = self._at_offset(spots, self.survey.twin)
+        if len(rows) < max(_LEAST_TWINNED * len(found), _LEAST_SHIFTED):
+            return None
+        apart_px = abs(self.survey.twin.px)
+        ratio = np.median((ranks + 1) / (self.tight.partners[found[rows]] + 1))
+        if ratio > _FAINTER:
+            text = (
+                "each star has a fainter image {:.3g} pixels away, as in a double exposure or a reflection; "
+                "the WCS is that of the brighter images"
+            )
+            self.notices.append(Notice("double_exposure", text, apart_px))
+            return None
+        if ratio < 1 / _FAINTER and self.witnesses.refit:
+            stars = self.stars[_nearest(np.nan_to_num(self.survey.spots), spots[rows], 1e-6)]
+            if (result := self.witnesses.refit(Matches(self.solution.sources_xy[ranks], stars))) is not None:
+                return result
+        if apart_px > self.tolerated_px:
+            return self._double_exposure(f"each star has a second image {apart_px:.3g} pixels away")
+        self.miss_px = max(self.miss_px, apart_px)
+        return None
+
+    def shifted_stars(self) -> Failure | None:
+        """Some stars are all off by one offset. Among stars that are in place, they have only moved together."""
+        shift, twin = self.survey.shift, self.survey.twin
+        if not shift.tolerance_px or abs(shift.px - twin.px) < twin.tolerance_px:  # only their first image was missed
+            return None
+        missing = self.tight.spots[self.tight.partners < 0]
+        shifted = missing[self._at_offset(missing, shift)[0]]
+        if len(shifted) < 2 or np.abs(shifted - shifted[0]).max() < _LEAST_SPAN * math.hypot(*self.size):
+            return None
+        shift_px = abs(shift.px)
+        if shift_px > self.tolerated_px and len(shifted) >= _LEAST_SHIFTED and not self._lie_among_found(shifted):
+            problem = f"{len(shifted)} others, within {_box(shifted)}, are all {shift_px:.3g} pixels from that fit"
+            return self._refusal("contradicted", problem)
+        self.miss_px = max(self.miss_px, shift_px)
+        return None
+
+    def _other_field(self, rows: np.ndarray, work_s: float, any_scale: bool = False) -> Failure | None:
+        """A refusal if some sources match on their own, and too far from the solution to belong to it."""
+        scale = self.solution.scale_arcsec_px
+        scales = None if any_scale else (scale / _SAME_SCALE, scale * _SAME_SCALE)
+        if not (other := self.witnesses.first_fit(self.solution.sources_xy[rows], scales, work_s)):
+            return None
+        misses_rad = separation_rad(self.solution.to_sky(other.matched.xy), other.matched.vectors)
+        miss_px = float(np.median(np.nan_to_num(misses_rad, nan=math.pi))) / (scale * ARCSEC)
+        if miss_px <= self.tolerated_px:
+            self.miss_px = max(self.miss_px, miss_px)
+            return None
+        theirs = as_complex(other.matched.xy)
+        place = f"RA {other.ra_deg:.3f}, Dec {other.dec_deg:+.3f}"
+        if self._lie_among_found(theirs):
+            return self._double_exposure(f"other sources among them match on their own, near {place}")
+        return self._refusal("contradicted", f"the sources within {_box(theirs)} match on their own, near {place}")
+
+    def _lie_among_found(self, points: np.ndarray) -> bool:
+        """Whether most of some points have found stars all round them, and not only on one side."""
+        found = self.tight.spots[self.tight.partners >= 0][:_SURE_STARS]
+        offsets = found - points[:_SURE_STARS, None]
+        nearest = np.take_along_axis(offsets, np.abs(offsets).argsort(axis=1)[:, :_SURROUNDING], axis=1)
+        return bool(np.median(np.abs(np.sign(nearest).mean(axis=1))) < _MOST_ONE_SIDED)
+
+    def second_field(self) -> Failure | None:
+        """Many of the brightest sources have no star, in no particular part of the frame."""
+        if self.survey.unexplained <= _MOST_UNEXPLAINED or self.notices:
+            return None
+        return self._other_field(np.flatnonzero(~self.tight.is_taken), _SECOND_FIELD_WORK_S)
+
+    def _is_in(self, part: Part, points: np.ndarray) -> np.ndarray:
+        left, right, low, high = RECTANGLES[part.rectangle]
+        column, row = np.clip(as_xy(points) * CELLS / self.size, 0, CELLS - 1).T
+        return ((left <= column) & (column < right) & (low <= row) & (row < high)) != part.is_outside
+
+    def part(self) -> Failure | None:
+        """A part has both stars and sources, and they do not match. The sources may be stars, or lamps and leaves."""
+        if self.survey.part.missed <= _SUSPECT:
+            return None
+        (rows,) = np.nonzero(self._is_in(self.survey.part, self.survey.sources) & ~self.loose.is_taken)
+        if (failure := self._other_field(rows, _PART_WORK_S)) is not None:
+            return failure
+        is_star_like = self._star_like()
+        if is_star_like is not None and is_star_like[rows[rows < self.loose.depth]].mean() < _LEAST_STAR_LIKE_SHARE:
+            return None
+        if (failure := self._unmatched_field(is_star_like)) is not None:
+            return failure
+        is_clear = self.survey.part.surplus >= _LEAST_SURPLUS
+        return self._other_field(rows, _ANY_SCALE_WORK_S, any_scale=True) if is_clear else None
+
+    def _star_like(self) -> np.ndarray | None:
+        if (stellarity := self.witnesses.stellarity()) is None:
+            return None
+        return stellarity >= _STAR_LIKE * np.median(stellarity[self.tight.is_taken][: self.loose.depth])
+
+    def _unmatched_field(self, is_star_like: np.ndarray | None) -> Failure | None:
+        """A refusal if the sources of some part are as many, and as evenly spread, as its stars should be."""
+        sources = self.survey.sources
+        pairing = self.loose
+        if is_star_like is not None:
+            pairing = pairing._replace(is_taken=pairing.is_taken | ~is_star_like)
+        part = Part(*worst_part(tuple(pairing), sources, self.size, RECTANGLES))
+        if part.missed < _LEAST_MISSED or part.surplus < _LEAST_SURPLUS or part.missed + part.surplus < _LEAST_SUM:
+            return None
+        has_star = self._is_in(part, pairing.spots)
+        leftovers, surplus, area_px = self._leftovers(part, pairing)
+        density = surplus / (has_star.sum() * (pairing.partners[~has_star] >= 0).mean())
+        if density < _LEAST_DENSITY or (is_star_like is None and density > _MOST_LIST_DENSITY):
+            return None
+        radius_px = math.sqrt(_NEIGHBOURS * area_px / (math.pi * len(leftovers)))
+        missing = pairing.spots[has_star & (pairing.partners < 0)]
+        if (_nearest(leftovers, missing, radius_px) >= 0).mean() < _LEAST_EVEN_SHARE or self._lie_among_found(missing):
+            return None
+        problem = (
+            f"the part within {_box(leftovers)} contradicts them: it has {len(leftovers)} other sources like stars, "
+            f"and shows {has_star.sum() - len(missing)} of its {has_star.sum()} index stars"
+        )
+        return self._refusal("contradicted", problem)
+
+    def _leftovers(self, part: Part, pairing: Pairing) -> tuple[np.ndarray, float, float]:
+        """The bright sources of a part that have no star, how many more they are than in the rest, and its area."""
+        left, right, low, high = RECTANGLES[part.rectangle]
+        share = abs(part.is_outside - (right - left) * (high - low) / CELLS**2)
+        leftovers = self.survey.sources[: pairing.depth][~pairing.is_taken[: pairing.depth]]
+        is_in = self._is_in(part, leftovers)
+        return leftovers[is_in], is_in.sum() - (~is_in).sum() * share / (1 - share), share * math.prod(self.size)

@@ -1,0 +1,50 @@
+"""Give the check of a whole frame what it needs from a solve: the looks of the sources, a search, and a new fit."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from solver.check.verdict import Witnesses, checked
+from solver.exposure import Detector, Exposure
+from solver.inputs import SourceList
+from solver.options import SolveOptions
+from solver.results import Matches, Result, Solution
+from solver.search.allowance import Allowance, WorkAllowance
+from solver.search.frames import stored_frame
+from solver.search.plan import Pass
+from solver.search.search import Search
+from solver.search.steps import Leads
+from solver.search.tiers import TierSet
+
+
+def checked_solution(
+    solution: Solution,
+    stars: np.ndarray,
+    detector: Detector,
+    tiers: TierSet,
+    allowance: Allowance,
+    refit: Callable[[Matches], Result | None] | None = None,
+) -> Result:
+    """As `checked`. This may use the thread's state for a search of its own, so the solution's search must be over."""
+    stellarity = partial(detector.rankings.stellarity_of, solution.sources_xy)
+    return checked(solution, stars, Witnesses(stellarity, partial(_first_fit, solution, tiers, allowance), refit))
+
+
+def _first_fit(
+    like: Solution,
+    tiers: TierSet,
+    allowance: Allowance,
+    xy: np.ndarray,
+    scale_arcsec_px: tuple[float, float] | None,
+    work_s: float,
+) -> Solution | None:
+    """Search some sources of a solved frame. It is limited by work, so the verdict is the same on any machine."""
+    allowance.end_attempt()
+    options = SolveOptions(scale_arcsec_px=scale_arcsec_px)
+    (detector,) = Exposure.of([SourceList(xy, like.camera.width, like.camera.height)], options).detectors
+    frame = stored_frame(detector, options, neighbour=None, is_alone=True)
+    own = WorkAllowance(work_s)
+    own.start()
+    search = Search(frame._replace(leads=Leads(any_aspect=False, any_lens=False)), tiers, own)
+    return next(search.matches([Pass("blind", 1)]), None)
