@@ -18,6 +18,7 @@ from catalogs.fits.writing import Card, write_primary
 from catalogs.sky.sphere import from_tangent_plane, ra_dec_deg, tangent_frame, to_tangent_plane, unit_vectors
 from solver.camera.keywords import OTHER_CELESTIAL_TERMS, PRIMARY, SIP_TERMS, axis_term
 from solver.camera.mapping import EXACT_PX, Astrometry, CameraModel
+from solver.camera.pixels import ZERO_PIXEL, Pixel, stepped
 
 _LOOKUP_TERMS = re.compile(r"D2IM.*|NPOLEXT|AXISCORR|CPDIS\d|CPERR\d|DP\d.*")
 # Celestial units are degrees by the standard, and misspelled ones would stop the parser.
@@ -55,16 +56,27 @@ def _describes_the_picture(keyword: str) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class HeaderCamera(CameraModel):
-    """The cards of a header's main WCS on the axes 1 and 2, and the bytes of any lookup tables that they cite."""
+    """The cards of a header's main WCS on the axes 1 and 2, and the bytes of any lookup tables that they cite.
+
+    Shifting it leaves the cards alone, because lookup tables and plate solutions are tied to the header's own pixels.
+    """
 
     width: int
     height: int
     values: Cards
     lookup_tables: bytes = b""
     approximation: Astrometry | None = None  # its `astrometry`, if that is known already
+    first_pixel: Pixel = ZERO_PIXEL
+    shift: Pixel = ZERO_PIXEL  # from the pixels that the cards describe to the camera's
 
     @staticmethod
-    def of(header: Mapping[str, object], width: int, height: int, lookup_tables: bytes = b"") -> "HeaderCamera":
+    def of(
+        header: Mapping[str, object],
+        width: int,
+        height: int,
+        lookup_tables: bytes = b"",
+        first_pixel: Pixel = ZERO_PIXEL,
+    ) -> "HeaderCamera":
         """SIP terms count only if CTYPE says so, since resampled pictures often keep those of their raw exposure."""
         cited = cites_lookup_tables(header)
         with_sip = str(header.get("CTYPE1")).upper().endswith("-SIP")
@@ -76,7 +88,12 @@ class HeaderCamera(CameraModel):
             and (with_sip or not SIP_TERMS.fullmatch(keyword))
             and not (cited and not lookup_tables and _LOOKUP_TERMS.fullmatch(keyword))
         }
-        return HeaderCamera(width, height, values, lookup_tables if cited else b"")
+        return HeaderCamera(width, height, values, lookup_tables if cited else b"", first_pixel=first_pixel)
+
+    def shifted(self, step: Pixel) -> "HeaderCamera":
+        near = self.approximation and self.approximation.shifted(step)
+        first_pixel = stepped(self.first_pixel, step)
+        return replace(self, approximation=near, first_pixel=first_pixel, shift=stepped(self.shift, step))
 
     def __getstate__(self) -> dict[str, Any]:
         """The cached `wcs` is left out: it is large, and loading it would need astropy."""
@@ -120,6 +137,7 @@ class HeaderCamera(CameraModel):
         return self.exact_cards() if not self.lookup_tables and self.approximation_px > EXACT_PX else super().cards()
 
     def exact_cards(self) -> list[Card]:
+        assert self.shift == ZERO_PIXEL
         return [*self._wcs_cards(), *self.size_cards()]
 
     def _wcs_cards(self) -> list[Card]:
@@ -154,15 +172,16 @@ class HeaderCamera(CameraModel):
         return wcs
 
     def to_astropy(self) -> Any:
+        assert self.shift == ZERO_PIXEL
         wcs = self.wcs.deepcopy()
-        wcs.pixel_shape = (self.width, self.height)
+        wcs.pixel_shape = self.pixel_shape
         return wcs
 
     def to_sky(self, xy: np.ndarray) -> np.ndarray:
         if not len(xy):
             return np.empty((0, 3))
         with quiet_astropy():
-            return _icrs_vectors(self.wcs, np.asarray(xy, float))
+            return _icrs_vectors(self.wcs, np.asarray(xy, float) - self.shift)
 
     def repointed(self, target: CameraModel) -> CameraModel:
         """The same optics with the CRVAL and the CD matrix that reproduce the `target`; or else its TAN-SIP.
@@ -174,7 +193,7 @@ class HeaderCamera(CameraModel):
         xy = self.points(5)
         wanted = target.to_sky(xy)
         middle = wanted.mean(axis=0)
-        axis = target.to_sky(self.wcs.wcs.crpix[np.newaxis] - 1)[0] if self.is_curved else middle
+        axis = target.to_sky(self.wcs.wcs.crpix[np.newaxis] - 1 + self.shift)[0] if self.is_curved else middle
         ra, dec = map(float, ra_dec_deg(axis if np.isfinite(axis).all() else middle))
         with quiet_astropy():
             cd = self.wcs.pixel_scale_matrix

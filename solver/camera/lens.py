@@ -14,7 +14,7 @@ from numpy.polynomial.polynomial import polyval
 from catalogs.fits.writing import Card
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane, unit_vectors
 from solver.camera.mapping import Astrometry, Reference
-from solver.camera.pixels import as_complex, as_xy
+from solver.camera.pixels import Pixel, as_complex, as_xy, stepped
 from solver.camera.polynomial import Polynomial
 
 WIDE_RAD = 0.4  # of a frame's radius: no lens bends a narrower field more than a polynomial can follow
@@ -117,6 +117,10 @@ class LensAstrometry(Astrometry):
         assert pinhole
         lens = Lens(pinhole.axes, complex(*flat.centre_px), pinhole.focal_px, skew_of(flat.pixel_aspect))
         return lens.astrometry(flat.width, flat.height)
+
+    def shifted(self, step: Pixel) -> "LensAstrometry":
+        lens = replace(self.lens, centre=self.lens.centre + complex(*step))
+        return replace(self, lens=lens, first_pixel=stepped(self.first_pixel, step))
 
     @property
     def projection(self) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from catalogs.sky.sphere import (
     tangent_frame,
     to_tangent_plane,
 )
-from solver.camera.pixels import frame_grid, frame_points
+from solver.camera.pixels import ZERO_PIXEL, Pixel, frame_grid, frame_points, stepped
 from solver.camera.polynomial import Polynomial, powers
 from solver.limits import MAX_ORDER
 
@@ -33,10 +33,14 @@ _INVERSE_MARGIN = 1.02  # the inverse polynomial is trusted only this far out
 
 
 class CameraModel(ABC):
-    """A mapping from the 0-based pixels of a frame to the sky. A subclass needs only a size and `to_sky`."""
+    """A mapping from the 0-based pixels of a frame to the sky. A subclass needs only a size and `to_sky`.
+
+    The frame starts at `first_pixel`. That is (0, 0), except for a list that has the pixels of a larger picture.
+    """
 
     width: int
     height: int
+    first_pixel: Pixel = ZERO_PIXEL
 
     @abstractmethod
     def to_sky(self, xy: np.ndarray) -> np.ndarray:
@@ -44,7 +48,8 @@ class CameraModel(ABC):
 
     @property
     def centre_px(self) -> np.ndarray:
-        return np.array(((self.width - 1) / 2, (self.height - 1) / 2))
+        x, y = self.first_pixel
+        return np.array((x + (self.width - 1) / 2, y + (self.height - 1) / 2))
 
     @property
     def radius_px(self) -> float:
@@ -57,7 +62,11 @@ class CameraModel(ABC):
 
     def points(self, steps: int) -> np.ndarray:
         """The pixels of a grid that spans the frame."""
-        return frame_points(self.width, self.height, steps)
+        return frame_points(self.width, self.height, steps) + self.first_pixel
+
+    def shifted(self, step: Pixel) -> "CameraModel":
+        """The camera of the same frame, once `step` is added to the coordinates of all its pixels."""
+        return self.astrometry.shifted(step)
 
     @cached_property
     def astrometry(self) -> "Astrometry":
@@ -72,7 +81,7 @@ class CameraModel(ABC):
         if not abs(pixel_sr) > 0:
             return None
         axes = camera_axes(centre, right - centre, np.sign(pixel_sr))
-        return Astrometry.of_pinhole(self.width, self.height, axes, 1 / math.sqrt(abs(pixel_sr)))
+        return Astrometry.of_pinhole(self.width, self.height, axes, 1 / math.sqrt(abs(pixel_sr)), self.first_pixel)
 
     @property
     def projection(self) -> str:
@@ -115,7 +124,16 @@ class CameraModel(ABC):
         return self.cards()
 
     def size_cards(self) -> list[Card]:
-        return [("IMAGEW", self.width, "width in pixels"), ("IMAGEH", self.height, "height in pixels")]
+        cards: list[Card] = [("IMAGEW", self.width, "width in pixels"), ("IMAGEH", self.height, "height in pixels")]
+        if self.first_pixel != ZERO_PIXEL:
+            x, y = self.first_pixel
+            cards += [("FIRSTX", x + 1, "first column of the frame"), ("FIRSTY", y + 1, "first row of the frame")]
+        return cards
+
+    @property
+    def pixel_shape(self) -> tuple[int, int] | None:
+        """The size to give astropy, which takes every frame to start at (0, 0)."""
+        return (self.width, self.height) if self.first_pixel == ZERO_PIXEL else None
 
     def to_astropy(self) -> Any:
         """A new `astropy.wcs.WCS`."""
@@ -123,7 +141,7 @@ class CameraModel(ABC):
         from astropy.wcs import WCS
 
         wcs = WCS(Header.fromstring(header_text(self.cards())), fix=False)
-        wcs.pixel_shape = (self.width, self.height)
+        wcs.pixel_shape = self.pixel_shape
         return wcs
 
 
@@ -184,13 +202,16 @@ class Astrometry(CameraModel):
     dec_deg: float
     cd_deg_px: tuple[float, float, float, float]  # CD1_1, CD1_2, CD2_1, CD2_2
     distortion: Polynomial | None = None
+    first_pixel: Pixel = field(default=ZERO_PIXEL, kw_only=True)
 
     @staticmethod
-    def of_pinhole(width: int, height: int, axes: np.ndarray, focal_px: float) -> "Astrometry":
+    def of_pinhole(
+        width: int, height: int, axes: np.ndarray, focal_px: float, first_pixel: Pixel = ZERO_PIXEL
+    ) -> "Astrometry":
         """The camera with square pixels and no distortion that has these `axes`."""
         ra, dec = map(float, ra_dec_deg(axes[2]))
         cd1_1, cd1_2, cd2_1, cd2_2 = np.degrees(tangent_frame(ra, dec)[:2] @ axes[:2].T / focal_px).ravel().tolist()
-        return Astrometry(width, height, ra, dec, (cd1_1, cd1_2, cd2_1, cd2_2))
+        return Astrometry(width, height, ra, dec, (cd1_1, cd1_2, cd2_1, cd2_2), first_pixel=first_pixel)
 
     @staticmethod
     def approximating(camera: CameraModel, most_order: int = MAX_ORDER) -> "Astrometry":
@@ -204,7 +225,7 @@ class Astrometry(CameraModel):
             ra, dec = map(float, ra_dec_deg(from_tangent_plane(offset, centre)))
             plane_rad = to_tangent_plane(sky, tangent_frame(ra, dec))
             cd, sip = cd_and_sip(Polynomial.fitted(grid, plane_rad, powers(order, lowest=1)))
-            fit = Astrometry(camera.width, camera.height, ra, dec, cd, sip)
+            fit = Astrometry(camera.width, camera.height, ra, dec, cd, sip, first_pixel=camera.first_pixel)
             miss_rad = separation_rad(fit.to_sky(fit.centre_px + grid), sky).max()
             if miss_rad < EXACT_PX / 4 * math.radians(fit.scale_arcsec_px / 3600):
                 return fit
@@ -215,6 +236,9 @@ class Astrometry(CameraModel):
     @property
     def astrometry(self) -> "Astrometry":
         return self
+
+    def shifted(self, step: Pixel) -> "Astrometry":
+        return replace(self, first_pixel=stepped(self.first_pixel, step))
 
     @property
     def has_optics(self) -> bool:
@@ -234,7 +258,7 @@ class Astrometry(CameraModel):
     def turned_to(self, xy: np.ndarray) -> "Astrometry":
         """A pinhole camera, turned so that what it shows at one pixel is at the centre."""
         axes = camera_axes(self.to_sky(xy[np.newaxis])[0], self.axes[0], np.sign(self.determinant))
-        return Astrometry.of_pinhole(self.width, self.height, axes, self.focal_px)
+        return Astrometry.of_pinhole(self.width, self.height, axes, self.focal_px, self.first_pixel)
 
     @property
     def determinant(self) -> float:

@@ -5,7 +5,17 @@ import functools
 import numpy as np
 
 NamedSources = tuple[str | None, np.ndarray]  # the name of a ranking, if it has one, and its (n, 2) pixels
+Pixel = tuple[int, int]  # a whole pixel's x and y, or a step of whole pixels
+ZERO_PIXEL: Pixel = (0, 0)
 _KEPT_GRIDS = 64  # a solve asks for about five
+
+
+def stepped(pixel: Pixel, step: Pixel) -> Pixel:
+    return pixel[0] + step[0], pixel[1] + step[1]
+
+
+def step_back(step: Pixel) -> Pixel:
+    return -step[0], -step[1]
 
 
 def as_complex(xy: np.ndarray) -> np.ndarray:
