@@ -115,9 +115,9 @@ def _size(sides: Sequence[int]) -> tuple[int, ...]:
     return tuple(sides)
 
 
-def _origin(origin: int) -> int:
-    if origin not in (0, 1):
-        raise InputError(f"the origin is {origin!r}", "give 1 if the first pixel's centre is (1, 1), or 0 if (0, 0)")
+def _origin(origin: float) -> float:
+    if origin not in (0, 0.5, 1):
+        raise InputError(f"the origin is {origin!r}", "give the coordinate of the first pixel's centre: 0, 0.5 or 1")
     return origin
 
 
@@ -236,11 +236,11 @@ class SolveOptions:
     size: tuple[int, int] | None = _option(
         "size", tuple[int, int], "WIDTH HEIGHT", "A source list's frame, in whole pixels.", subject="file", check=_size
     )
-    origin: int | None = _option(
+    origin: float | None = _option(
         "origin",
-        int,
-        "0|1",
-        "The first pixel's centre in a source list. Default: by the names of its columns, or else 1.",
+        float,
+        "0|0.5|1",
+        "The first pixel's centre in a source list. Default: that of the program which wrote it, or else 1.",
         subject="file",
         check=_origin,
         is_rare=True,

@@ -264,6 +264,7 @@ class Solution:
             "stars": "simulated" if self.simulated else "real",
             "width": self.astrometry.width,
             "height": self.astrometry.height,
+            "first_pixel": [coordinate + 1 for coordinate in self.camera.first_pixel],
             "uncertainty": self.uncertainty._asdict() if self.uncertainty else None,
             "search": self.effort._asdict(),
             **notice_fields(self.notices),

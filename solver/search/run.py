@@ -23,6 +23,7 @@ from solver.search.plan import USUAL_POINTING_ERROR_ARCSEC, Target, plan
 from solver.search.search import Search, load_search_kernels
 from solver.search.standing import Standing
 from solver.search.tiers import TierSet
+from solver.shifting import shifted_result
 
 _HINT_SLACK = 0.02  # a share of the scale, and an angle in radians
 _MISPLACEMENT_SHARE = 0.05  # of its radius: how far from its place in the plane a detector in doubt is sought first
@@ -44,7 +45,7 @@ def run(exposure: Exposure, options: SolveOptions, tiers: TierSet, allowance: Al
     for at, target in enumerate(targets):
         if solve.is_due(target):
             solve.try_target(target, sum(later.share for later in targets[at + 1 :] if solve.is_due(later)))
-    return [standing.finished(options, exposure.read_s) for standing in solve.standings]
+    return [shifted_result(it.finished(options, exposure.read_s), it.detector.first_pixel) for it in solve.standings]
 
 
 class _ExposureSolve:
