@@ -22,7 +22,7 @@ MAX_JSON_CHARS = 64 << 20
 # Every cell takes memory, even one that a row leaves out. A full table of the largest size has no more than these.
 _MAX_CELLS = MAX_JSON_CHARS // 2
 _COLUMN_KEYS = ("metadata", "info", "fields", "columns")  # TAP, MAST twice, and pandas
-_ROW_KEYS = ("data", "Rows", "rows", "results")
+_ROW_KEYS = ("data", "Rows", "rows", "results", "StarList")  # the last is that of N.I.N.A.
 
 
 def _parse(text: str) -> Any:
@@ -52,6 +52,20 @@ def _rows_in(content: Any) -> tuple[Any, list[Column]]:
     return next((content[key] for key in _ROW_KEYS if isinstance(content.get(key), list)), content), _declared(content)
 
 
+def _with_members(row: dict[str, Any]) -> dict[str, Any]:
+    """A row in which each member of a nested object is a column too, with a name such as Position.X."""
+    nested = ((key, value) for key, value in row.items() if isinstance(value, dict))
+    members = {f"{key}.{name}": member for key, value in nested for name, member in value.items()}
+    return row | members if members else row
+
+
+def _keywords(content: Any, rows: Any) -> dict[str, str]:
+    """The numbers and texts that stand beside the rows."""
+    if content is rows or not isinstance(content, dict):
+        return {}
+    return {key: value for key, value in content.items() if isinstance(value, str)}
+
+
 def _frame(rows: Any, names: list[str]) -> pd.DataFrame | None:
     """Rows as objects or as lists, one object of columns, or one row. The result is None for any other shape."""
     if isinstance(rows, dict) and _all_are(list(rows.values()), list | dict):
@@ -62,6 +76,7 @@ def _frame(rows: Any, names: list[str]) -> pd.DataFrame | None:
     if isinstance(rows, dict):
         rows = [rows]
     if _all_are(rows, dict):
+        rows = list(map(_with_members, rows))
         names = list(dict.fromkeys([*chain.from_iterable(rows), *names]))
     elif _all_are(rows, list):
         names = names or [f"col{at + 1}" for at in range(len(rows[0]))]
@@ -107,7 +122,8 @@ class JsonTable(Table):
             raise InputError(f"{path} is JSON, but not a JSON table", "give a list with one object per star")
         self._frame = frame.loc[:, ~frame.columns.duplicated(keep="last")]  # as in an object that repeats a key
         by_name = {column.name: column for column in declared}
-        super().__init__(path, [by_name.get(name, Column(name)) for name in self._frame.columns], {}, len(frame))
+        columns = [by_name.get(name, Column(name)) for name in self._frame.columns]
+        super().__init__(path, columns, _keywords(content, rows), len(frame))
         for guess in guesses:
             self.notice(guess)
 

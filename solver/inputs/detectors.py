@@ -16,7 +16,7 @@ from solver.notices import Notice
 _NUMBERED = r"(id|num|number|no|nr|name|index|idx)?"
 _POOLING_NAMES = (
     re.compile(rf"(ext|extension|hdu|ccd|chip|ccdchip|det|detector|sca|sensor|amp|quadrant){_NUMBERED}|extver|camcol"),
-    re.compile(rf"(exposure|visit|frame|image|img|file|field){_NUMBERED}|exp(id|num|no)"),
+    re.compile(rf"(exposure|visit|frame|image|img|file|field){_NUMBERED}|exp(id|num|no)|slice|viewid"),
 )
 # Groups that share less than this part of the smaller one's bounding box lie side by side in one frame.
 MIN_OVERLAP = 0.25
@@ -26,8 +26,11 @@ EVERY_ROW = "all"
 MAX_DETECTORS = 500  # the largest camera has 189
 
 
-def one_detector(table: Table, xy: np.ndarray, choice: int | str | None, notices: list[str]) -> np.ndarray:
-    """A mask of the rows to solve. `xy` is NaN for a row with no position, and `read_input` describes `choice`."""
+def one_detector(table: Table, xy: np.ndarray, apart: str, choice: int | str | None, notices: list[str]) -> np.ndarray:
+    """A mask of the rows to solve. `xy` is NaN for a row with no position, and `read_input` describes `choice`.
+
+    The groups of a column called `apart` are detectors even if they do not cover the same pixels.
+    """
     rows = np.ones(len(xy), dtype=bool)
     if str(choice).strip().lower() == EVERY_ROW:
         return rows
@@ -45,7 +48,7 @@ def one_detector(table: Table, xy: np.ndarray, choice: int | str | None, notices
                     f"{table.path} has no row with {name} = {value}", f"choose among {some_of(values or ['none'])}"
                 )
             rows &= labels == value
-        elif _are_pooled(xy[rows], labels[rows], values):
+        elif _are_pooled(xy[rows], labels[rows], values, name == apart):
             rows &= labels == values[0]
             text = (
                 "the list pools {:,} detectors or exposures: solving the {:,} rows with {} = {}, not {}; "
@@ -62,14 +65,14 @@ def one_detector(table: Table, xy: np.ndarray, choice: int | str | None, notices
     return rows
 
 
-def every_detector(table: Table, xy: np.ndarray, notices: list[str]) -> dict[str, np.ndarray]:
+def every_detector(table: Table, xy: np.ndarray, apart: str, notices: list[str]) -> dict[str, np.ndarray]:
     """A mask of the rows of each detector, by the `choice` that selects it. That is empty if the list pools none."""
     groups = {"": np.ones(len(xy), dtype=bool)}
     for name in _pooling_columns(table):
         labels = _labels(table, name)[: len(xy)]
         split: dict[str, np.ndarray] = {}
         for choice, rows in groups.items():
-            if _are_pooled(xy[rows], labels[rows], values := _values(labels[rows])):
+            if _are_pooled(xy[rows], labels[rows], values := _values(labels[rows]), name == apart):
                 split |= {f"{choice},{name}={value}".lstrip(","): rows & (labels == value) for value in values}
             else:
                 split[choice] = rows
@@ -112,8 +115,10 @@ def _natural_order(label: str) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label)
 
 
-def _are_pooled(xy: np.ndarray, labels: np.ndarray, values: list[str]) -> bool:
-    """Whether the groups of rows cover the same pixels."""
+def _are_pooled(xy: np.ndarray, labels: np.ndarray, values: list[str], are_apart: bool) -> bool:
+    """Whether there are groups of rows that cover the same pixels, or that are known to be apart on the sky."""
+    if are_apart:
+        return len(values) > 1
     is_measurement = any(re.fullmatch(r"-?\d*\.\d+(e.*)?", value) for value in values)
     if is_measurement or not 1 < len(values) <= len(xy) / MIN_GROUP_ROWS:
         return False

@@ -35,7 +35,7 @@ def read_input(
     *,
     hdu: int | str | None = None,
     size: tuple[int, int] | None = None,
-    origin: int | None = None,
+    origin: float | None = None,
     columns: Sequence[str] | None = None,
     plane: int | None = None,
     detector: int | str | None = None,
@@ -46,9 +46,9 @@ def read_input(
     - `hdu`: a FITS extension, by its number from 0, its name, or its name and version as in `"SCI,2"`. The default is
       the first image that is no mask, weight map or preview, or else the first table that has positions.
     - `size`: the width and height, in pixels, of the picture that a source list was measured in. The default is what
-      the header says, or else the extent of the sources.
-    - `origin`: the coordinate, 1 or 0, that a source list gives to the centre of the first pixel. If it is not given,
-      it is 0 for the column names of photutils, SEP and LSST, and otherwise 1.
+      the header says, or else the extent of the sources. The lists of Siril cannot be read without it.
+    - `origin`: the coordinate, 0, 0.5 or 1, that a source list gives to the centre of the first stored pixel. The
+      default is the convention of the program that wrote the list, or else 1.
     - `columns`: the names of a source list's x and y columns, and optionally of a flux or magnitude. The default is
       to choose them by their names.
     - `plane`: the number, from 0, of a cube's plane, a TIFF's page, an animation's frame or an XISF file's image. The
@@ -81,7 +81,7 @@ def read_exposure(
     path: PathLike,
     *,
     size: tuple[int, int] | None = None,
-    origin: int | None = None,
+    origin: float | None = None,
     columns: Sequence[str] | None = None,
     plane: int | None = None,
 ) -> list[Picture] | list[SourceList]:

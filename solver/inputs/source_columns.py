@@ -21,8 +21,12 @@ RANKS = (
     *("flux", "mag", "magnitude", "fluxauto", "magauto", "fluxbest", "magbest", "fluxpsf", "magpsf", "fluxfit"),
     *("psfflux", "slotpsffluxinstflux", "basepsffluxinstflux", "apertotalflux", "apertotalabmag"),
     *("kronflux", "segmentflux", "aperturesum", "fluxiso", "magiso", "fluxaper", "magaper"),
-    *("intensity", "brightness", "counts", "signal", "sum", "adu", "snr", "peak", "peakvalue", "amplitude"),
+    *("intensity", "brightness", "counts", "signal", "sum", "adu", "snr", "peak", "peakvalue", "amplitude", "f"),
 )
+# Names, as `plain` gives them, that are a magnitude without saying "mag": m, m_inst, m_F814W or F555W_VEGA.
+_SHORT_MAGNITUDE = re.compile(r"m(inst|psf|ap|aper)?\d?|m?f\d{3,4}(w2?|m|n|lp)(vega|ab|inst)?")
+# A letter may be a band, or a radius, a counter or an axis. So its values must look like magnitudes.
+_BAND = re.compile(r"(m_?)?([BVRIGJHK]|Ks|[griz])|m_?[bvjhk]")
 _NOT_BRIGHTNESS = re.compile(r"err|sig(?!nal)|unc|ivar|radius|flag|lim|zero|sky|back|bkg|^e_|^d(mag|flux)|[^i]_e$")
 # Pairs of columns that describe a source's shape, its errors or a first estimate, and so are no rival positions.
 _NOT_POSITION = re.compile(r"err|sig|unc|fwhm|min|max|bbox|peak|init|shift|flag|world|xx|xy")
@@ -74,13 +78,19 @@ def rank_column(names: Sequence[str], prefix: str) -> str | None:
         for name in usable:
             if plain(name) == wanted:
                 return name
-    return next((name for name in usable if brightness_kind(name)), None)
+    named = [name for name in usable if brightness_kind(name)]
+    return min(named, key=lambda name: bool(_SHORT_MAGNITUDE.fullmatch(plain(name))), default=None)
+
+
+def band_columns(names: Sequence[str]) -> list[str]:
+    """The columns that are named like a photometric band."""
+    return [name for name in names if _BAND.fullmatch(_UNIT.sub("", name).strip())]
 
 
 def brightness_kind(name: str) -> Brightness | None:
     """Whether a column's name says that it holds fluxes or magnitudes."""
     key = plain(name).replace("image", "")
-    if "mag" in key:
+    if "mag" in key or _SHORT_MAGNITUDE.fullmatch(key):
         return "magnitude"
     return "flux" if "flux" in key or key in RANKS else None
 

@@ -1,7 +1,5 @@
 """Source lists: positions that another program has measured, in any kind of table."""
 
-import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,17 +11,19 @@ from catalogs.base.errors import InputError
 from catalogs.base.messages import Message, Option
 from catalogs.base.numbers import NULL_MAGNITUDE, NULL_NUMBERS
 from catalogs.base.wording import rounded
-from catalogs.fits.cards import card_number
+from catalogs.fits.cards import Cards, card_number
 from catalogs.tables import Table
-from solver.camera.pixels import as_complex
+from solver.camera.pixels import ZERO_PIXEL, Pixel, as_complex
 from solver.inputs.choosing import some_of
 from solver.inputs.dates import epoch_from_cards
 from solver.inputs.detectors import every_detector, one_detector
 from solver.inputs.fits_contents import FitsTables
 from solver.inputs.hints import HeaderHints, hints_from_cards
-from solver.inputs.pixel_origin import chosen_origin
+from solver.inputs.list_formats import is_unnamed
+from solver.inputs.list_frame import frame_around, stated_size
+from solver.inputs.list_writers import Writer, origin_notices, own_positions, stored_pixels, writer_of
 from solver.inputs.pixel_shape import shape_from_cards
-from solver.inputs.source_columns import Brightness, brightness_kind, paired_columns, position_columns, rank_column
+from solver.inputs.source_columns import Brightness, band_columns, paired_columns, position_columns, rank_column
 from solver.inputs.source_tables import SourceTable, detector_tables, source_table
 from solver.limits import MAX_FRAME_PX
 from solver.notices import Notice
@@ -38,7 +38,6 @@ MIN_SUMMED_ROWS = 3
 RIVAL_DISTANCE_PX = 0.9
 # Columns whose values spread this many times less than the positions hold something else, such as widths or degrees.
 RIVAL_SPREAD_RATIO = 20
-SIZE_CARDS = (("IMAGEW", "IMAGEH"), ("IMWIDTH", "IMHEIGHT"), ("WIDTH", "HEIGHT"), ("SEXNAXI1", "SEXNAXI2"))
 _NO_HINTS = HeaderHints()
 
 
@@ -47,7 +46,7 @@ class SourceList:
     """Sources that another program has measured in a picture. `read_input` makes one from a table.
 
     - `xy`: an array of shape (n, 2) of pixel positions, brightest first. The centre of the first pixel is (0, 0).
-    - `width`, `height`: the size of the picture in pixels.
+    - `width`, `height`: the size of the frame in pixels.
     - `hints`: the scale and the pointing that the header suggests, as `HeaderHints`.
     - `header`: the table's keywords, in upper case, with their values.
     - `notices`: sentences that tell the user what was assumed or left out.
@@ -55,6 +54,8 @@ class SourceList:
     - `hdu`: the number of the FITS HDU that was read, from 0; None for other formats.
     - `detector`: from `read_exposure`, which of a pooled table's rows these are, as in `"ccd=2"`; or else None.
     - `lookup_tables`: as for a `Picture`.
+    - `first_pixel`: the whole x and y at which the frame starts. It is (0, 0), unless the list keeps the coordinates
+      of a larger picture. A result is in the coordinates of `xy`, and so is a WCS in the `header`.
     """
 
     xy: np.ndarray
@@ -67,6 +68,7 @@ class SourceList:
     hdu: int | None = None
     detector: str | None = None
     lookup_tables: bytes = field(default=b"", repr=False)
+    first_pixel: Pixel = ZERO_PIXEL
 
 
 class _Rows(NamedTuple):
@@ -75,6 +77,7 @@ class _Rows(NamedTuple):
     names: list[str]
     xy: np.ndarray  # NaN in a row that has no position
     brightness: np.ndarray | None
+    writer: Writer
 
 
 def read_source_list(path: Path, fits: FitsTables | None, options: SolveOptions) -> SourceList:
@@ -82,7 +85,7 @@ def read_source_list(path: Path, fits: FitsTables | None, options: SolveOptions)
     notices: list[str] = []
     source = source_table(path, fits, options.columns, notices)
     rows = _read_rows(source.table, options, notices)
-    chosen = one_detector(source.table, rows.xy, options.detector, notices)
+    chosen = one_detector(source.table, rows.xy, rows.writer.detector_column, options.detector, notices)
     if not _measured(rows.xy[chosen]).any():
         raise InputError(
             f"{path} has {chosen.sum()} rows and none with a position", "give a list with numbers for x and y"
@@ -96,7 +99,7 @@ def read_source_lists(path: Path, fits: FitsTables | None, options: SolveOptions
     for source in detector_tables(path, fits, options.columns):
         notices: list[str] = []
         rows = _read_rows(source.table, options, notices)
-        for label, chosen in every_detector(source.table, rows.xy, notices).items():
+        for label, chosen in every_detector(source.table, rows.xy, rows.writer.detector_column, notices).items():
             lists.append(replace(_source_list(source, rows, chosen, options, list(notices)), detector=label or None))
     return lists
 
@@ -107,12 +110,13 @@ def _read_rows(table: Table, options: SolveOptions, notices: list[str]) -> _Rows
     notices += table.notices
     xy = np.column_stack([x, y])
     xy[~_measured(xy)] = np.nan
-    if not options.columns:
+    writer = writer_of(table, names[0])
+    if not (options.columns or writer.y_column):
         notices += _rival_notices(table, names, xy)
     if len(xy) > MIN_SUMMED_ROWS and np.allclose(xy[-1], np.nansum(xy[:-1], axis=0), rtol=1e-4, atol=0):
         notices.append(Notice("rows_left_out", "the last row is the total of the others and is left out"))
         xy = xy[:-1]
-    return _Rows(names, xy, rank[0] if rank else None)
+    return _Rows(names, xy, rank[0] if rank else None, writer)
 
 
 def _source_list(
@@ -121,13 +125,28 @@ def _source_list(
     table, header, hdu, lookup_tables = source
     order = np.flatnonzero(chosen)
     if rows.brightness is not None:
-        order = order[_brightest_first(rows.brightness[order], rows.names[2], notices)]
+        kind = rows.writer.brightness_kind(rows.names[2])
+        order = order[_brightest_first(rows.brightness[order], rows.names[2], kind, notices)]
     xy = _usable(rows.xy[order], table.path, notices)
-    xy -= chosen_origin(options.origin, rows.names[0], [column.name for column in table.columns], table.format, notices)
-    width, height = _size(xy, header, options.size, notices)
+    size = options.size or stated_size(header)
+    if options.origin is None:
+        notices += origin_notices(rows.writer, rows.names[0])
+    xy = stored_pixels(xy, rows.writer, options.origin, size, table.path)
+    frame = frame_around(xy, size, notices)
+    if frame.first_pixel != ZERO_PIXEL and (is_stray := frame.outside(xy).any(axis=1)).any():
+        notices.append(Notice("rows_left_out", "{} rows lie far from the others and are left out", int(is_stray.sum())))
+        xy = xy[~is_stray]
     notices += shape_from_cards(header).notices
-    hints = hints_from_cards(header, width, height)
-    return SourceList(xy, width, height, hints, header, notices, epoch_from_cards(header), hdu, None, lookup_tables)
+    width, height, first_pixel = frame
+    hints = hints_from_cards(_seen_from(first_pixel, header), width, height)
+    epoch = epoch_from_cards(header)
+    return SourceList(xy, width, height, hints, header, notices, epoch, hdu, None, lookup_tables, first_pixel)
+
+
+def _seen_from(first_pixel: Pixel, header: Cards) -> Cards:
+    """The cards with their reference pixel counted from the start of the frame."""
+    starts = zip(("CRPIX1", "CRPIX2"), first_pixel, strict=True)
+    return header | {key: card_number(header[key]) - start for key, start in starts if key in header}
 
 
 def _rival_notices(table: Table, chosen: Sequence[str], xy: np.ndarray) -> list[str]:
@@ -174,12 +193,32 @@ def _numbers(table: Table, names: Sequence[str], lenient: bool = False) -> list[
 
 def _chosen_columns(table: Table, notices: list[str]) -> list[str]:
     names = [column.name for column in table.columns]
-    if len(names) >= 2 and all(re.fullmatch(r"col\d+", name) for name in names):
-        first = _numbers(table, names[:1])[0]
-        numbered = len(names) > 2 and len(first) > 2 and bool((np.diff(first) == 1).all())
-        chosen = names[numbered : numbered + 3]
+    if len(names) >= 2 and is_unnamed(table):
+        chosen = names[_starts_with_id(table) :][:3]
         notices.append(Notice("columns_chosen", "no column names: taking {} and {} as x and y", *chosen[:2]))
         return chosen
+    x, y, prefix = (*own, "") if (own := own_positions(table)) else _usual_positions(table, names)
+    writer = writer_of(table, x)
+    rank = next((name for name in (*writer.magnitudes, *writer.fluxes) if name in names), None)
+    if (rank := rank or rank_column(names, prefix) or _band_of_magnitudes(table, names)) is None:
+        notices.append(Notice("ranking_assumed", "no flux or magnitude column: taking the rows as brightest first"))
+        return [x, y]
+    return [x, y, rank if table.column(rank).length == 1 else f"{rank}[0]"]
+
+
+def _starts_with_id(table: Table) -> bool:
+    """Whether the first column counts the rows, or has whole numbers that all differ before two that have fractions."""
+    if len(table.columns) < 3:
+        return False
+    first, *others = _numbers(table, [column.name for column in table.columns[:3]], lenient=True)
+    if len(first) < 3:
+        return False
+    are_ids = (first == first.round()).all() and len(np.unique(first)) == len(first)
+    return bool((np.diff(first) == 1).all() or (are_ids and all((it % 1 > 0).mean() > 0.5 for it in others)))
+
+
+def _usual_positions(table: Table, names: Sequence[str]) -> tuple[str, str, str]:
+    """The x and y columns and their prefix. Of several pairs, it is the one that has the most positions."""
     pairs = position_columns(names, table.path)
     if not pairs:
         raise InputError(
@@ -188,15 +227,19 @@ def _chosen_columns(table: Table, notices: list[str]) -> list[str]:
         )
     if len(pairs) > 1:
         pairs.sort(key=lambda pair: -_measured(np.column_stack(_numbers(table, pair[:2]))).sum())
-    x, y, prefix = pairs[0]
-    if (rank := rank_column(names, prefix)) is None:
-        notices.append(Notice("ranking_assumed", "no flux or magnitude column: taking the rows as brightest first"))
-        return [x, y]
-    return [x, y, rank if table.column(rank).length == 1 else f"{rank}[0]"]
+    return pairs[0]
 
 
-def _brightest_first(values: np.ndarray, name: str, notices: list[str]) -> np.ndarray:
-    kind = brightness_kind(name)
+def _band_of_magnitudes(table: Table, names: Sequence[str]) -> str | None:
+    for name in band_columns(names):
+        if names.count(name) == 1 and table.column(name).length == 1:
+            (values,) = _numbers(table, [name], lenient=True)
+            if _kind_by_spread(values[np.isfinite(values)]) == "magnitude":
+                return name
+    return None
+
+
+def _brightest_first(values: np.ndarray, name: str, kind: Brightness | None, notices: list[str]) -> np.ndarray:
     if kind is None:
         kind = _kind_by_spread(values[np.isfinite(values)])
         meaning = f"a {kind}" if kind else "no brightness, and the rows as brightest first"
@@ -212,7 +255,7 @@ def _brightest_first(values: np.ndarray, name: str, notices: list[str]) -> np.nd
 
 def _kind_by_spread(values: np.ndarray) -> Brightness | None:
     """Bright sources are rare, so fluxes trail off upwards and magnitudes downwards. Row numbers do neither."""
-    values = values[np.abs(values) != 99]
+    values = values[np.floor(np.abs(values)) != 99]  # as in 99.999, for a magnitude that was not measured
     if len(values) < 2 or (np.abs(np.diff(values)) == 1).all() or values.min() == values.max():
         return None
     low, median, high = np.percentile(values, [2, 50, 98])
@@ -237,20 +280,3 @@ def _usable(xy: np.ndarray, path: Path, notices: list[str]) -> np.ndarray:
     if repeats:
         notices.append(Notice("rows_left_out", "{} rows repeat a position and are left out", repeats))
     return xy[first]
-
-
-def _size(
-    xy: np.ndarray, header: Mapping[str, object], given: tuple[int, int] | None, notices: list[str]
-) -> tuple[int, int]:
-    stated = [[card_number(header.get(key)) for key in keys] for keys in SIZE_CARDS]
-    for sides in [given] if given else stated:
-        if all(1 <= side <= MAX_FRAME_PX for side in sides):
-            width, height = map(int, sides)
-            if outside := int(((xy < -1.5) | (xy > [width + 0.5, height + 0.5])).any(axis=1).sum()):
-                text = "{} sources lie outside {} × {} pixels; check the size"
-                notices.append(Notice("sources_outside", text, outside, width, height))
-            return width, height
-    width, height = (max(math.ceil(extent + 0.5), 1) for extent in xy.max(axis=0, initial=0))
-    text = "no picture size: taking {} × {} from the sources; {} gives the true one"
-    notices.append(Notice("size_assumed", text, width, height, Option("size")))
-    return width, height

@@ -1,55 +1,20 @@
 """Open the tables that hold a list's sources."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from catalogs.base.decoding import first_text, line_blocks
-from catalogs.base.errors import InputError
 from catalogs.base.messages import Option
 from catalogs.fits.cards import Cards
 from catalogs.fits.hdus import Hdu
-from catalogs.tables import Batch, Column, Table, open_table
+from catalogs.tables import Table
 from catalogs.tables.fits import FitsTable
-from catalogs.tables.table import Selection
 from solver.inputs.choosing import some_of
 from solver.inputs.fits_contents import FitsTables
+from solver.inputs.list_formats import open_list
 from solver.inputs.source_columns import plain, position_columns
 from solver.notices import Notice
-
-_STETSON_HEADER = re.compile(r"\s*NL\s+NX\s+NY\b.*\n\s*\d\s+(\d+)\s+(\d+)")
-_STETSON_HEADER_CHARS = 400
-# Wide values touch their neighbours, and then have three decimals.
-_STETSON_ROW = re.compile(r"\s*\d+\s" + r"\s*(-?\d*\.(?:\d+(?=\s|-|$)|\d{3}))" * 3)
-_STETSON_SECOND_LINE = re.compile(r"\s*-?\d*\.")  # of aperture photometry, which starts with the sky
-
-
-class StetsonTable(Table):
-    """A list from the standalone DAOPHOT or ALLSTAR: two lines of settings, then an id, x, y and magnitude per star."""
-
-    format = "DAOPHOT"
-
-    def __init__(self, path: Path, width: int, height: int) -> None:
-        super().__init__(path, [Column("X"), Column("Y"), Column("MAG")], {"IMAGEW": width, "IMAGEH": height})
-
-    def _read(self, wanted: Mapping[str, Selection], rows: int) -> Iterator[Batch]:
-        stars = {}
-        lines = enumerate(chain.from_iterable(line_blocks(self.path)), 1)
-        for number, line in [item for item in lines if item[1].strip()][2:]:
-            if star := _STETSON_ROW.match(line):
-                stars[number] = star.groups()
-            elif not _STETSON_SECOND_LINE.match(line):
-                raise InputError(
-                    f"{self.path} line {number} is {line.strip()[:60]!r}", "give an id, x, y and magnitude"
-                )
-        numbers = list(stars)
-        for start in range(0, len(numbers), rows):
-            places = numbers[start : start + rows]
-            cells = {name: [stars[place][column.position] for place in places] for name, column in wanted.items()}
-            yield Batch(self.path, places, cells, place_name="line")
 
 
 class SourceTable(NamedTuple):
@@ -80,8 +45,7 @@ def detector_tables(path: Path, fits: FitsTables | None, columns: Sequence[str] 
 
 
 def _text_table(path: Path) -> SourceTable:
-    header = _STETSON_HEADER.match(first_text(path, _STETSON_HEADER_CHARS))
-    table = StetsonTable(path, int(header[1]), int(header[2])) if header else open_table(path, light=True)
+    table = open_list(path)
     return SourceTable(table, {str(key).upper(): value for key, value in table.meta.items()})
 
 

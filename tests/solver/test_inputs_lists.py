@@ -73,7 +73,7 @@ def test_fits_tables_with_a_size_a_vector_and_a_choice_of_detector(tmp_path):
     assert (sources.xy.tolist(), sources.width, sources.height) == (XY, 64, 48)
     assert "solving HDU 1, not 2; `hdu`" in sources.notices[0]
     second = read_input(tmp_path / "a.xyls", hdu=2)
-    assert (second.xy[2, 0], second.notices) == (51, [])
+    assert (second.xy[2, 0], [notice.code for notice in second.notices]) == (51, ["origin_assumed"])
 
 
 def test_the_table_with_pixel_positions_is_found_among_others(tmp_path):
