@@ -11,7 +11,7 @@ from catalogs.base.errors import InputError
 from catalogs.base.numbers import parse_number
 from catalogs.base.ranges import row_slices
 from catalogs.tables import Batch, Column, Table, open_table
-from catalogs.tables.layout import first_lines
+from catalogs.tables.layout import first_lines, is_blank
 from catalogs.tables.sniffing import detect_layout
 from catalogs.tables.table import Selection
 from catalogs.tables.text import TextTable
@@ -90,8 +90,9 @@ def _astap(path: Path) -> Table:
     """ASTAP names columns for RA and Dec, but its rows have them only if it has solved the picture."""
     lines = first_lines(path)
     layout = detect_layout(path, lines)
-    if all(len(layout.splitter.split(line)) <= _ASTAP_PIXEL_COLUMNS for line in lines[layout.skipped_lines :]):
-        layout = replace(layout, columns=layout.columns[:_ASTAP_PIXEL_COLUMNS])
+    rows = [line for line in lines[layout.skipped_lines :] if not is_blank(line)]
+    if rows and (width := len(layout.splitter.split(rows[0]))) >= _ASTAP_PIXEL_COLUMNS:
+        layout = replace(layout, columns=layout.columns[:width])
     return TextTable(path, "text", layout, lines, {})
 
 
@@ -108,7 +109,7 @@ _READERS: tuple[tuple[re.Pattern[str], Callable[[Path], Table]], ...] = (
     (_STETSON_HEADER, _stetson),
     (re.compile(r"\s*OverallQuality *="), _deep_sky_stacker),
     (re.compile(r"(#.*\n)*# *ARG0000:"), Hst1passTable),
-    (re.compile(r"(.*\n)*x\Wy\Whfd\Wsnr\Wflux\Wra"), _astap),
+    (re.compile(r"(.*\n)*\W?x\W+y\W+hfd\W+snr\W+flux\W+ra", re.IGNORECASE), _astap),
     (re.compile(r"# (Source catalog derived for |Input image: .*\n# Coordinate mapping)"), _tweakreg),
 )
 

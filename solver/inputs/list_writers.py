@@ -1,7 +1,6 @@
 """The programs that write source lists: how each is recognised, and how it counts pixels."""
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,21 +9,22 @@ import numpy as np
 from catalogs.base.errors import InputError
 from catalogs.base.messages import Message, Option
 from catalogs.tables import Table
+from catalogs.tables.table import loose
 from solver.inputs.list_frame import ListFrame
 from solver.inputs.source_columns import Brightness, brightness_kind, plain
 from solver.notices import Notice
 
 
-class Writer(NamedTuple):
+class ListWriter(NamedTuple):
     """A program that writes source lists. It is recognised by the x column that is read, and by further `marks`.
 
-    Those are patterns with spaces between them, and each must match one of the table's marks. A table has a mark
-    for each column, which is its name as `plain` gives it, and the marks format=NAME, extension=NAME and keyword=NAME.
+    Those are patterns with spaces between them, and each must match one of the table's marks. These are the names of
+    its columns as `plain` gives them, and column=NAME, format=NAME, extension=NAME and keyword=NAME.
     """
 
     name: str
     origin: float  # the coordinate of the centre of the first pixel
-    x_column: str  # a pattern for the name as `plain` gives it; or the exact name, if there is a `y_column`
+    x_column: str  # a pattern for the name as `plain` gives it; or the whole name, if there is a `y_column`
     marks: str = ""
     y_column: str = ""  # only where the usual names would not find the positions
     magnitudes: tuple[str, ...] = ()  # the columns of brightness to prefer, the best first
@@ -36,72 +36,76 @@ class Writer(NamedTuple):
 
     def brightness_kind(self, name: str) -> Brightness | None:
         """Whether a column holds fluxes or magnitudes, if its name says so."""
-        return "magnitude" if name in self.magnitudes else "flux" if name in self.fluxes else brightness_kind(name)
+        if loose(name) in map(loose, self.magnitudes):
+            return "magnitude"
+        return "flux" if loose(name) in map(loose, self.fluxes) else brightness_kind(name)
 
 
 _BOTTOM_UP = "it counts the rows of a JPEG, PNG or TIFF from the bottom"
 # A program that shows a FITS picture with its first row at the bottom does not turn other formats over.
 _UNFLIPPED = Message("if the picture was a JPEG, PNG or TIFF, give {}", Option("origin", 0.5))
-_HST1PASS = Writer("hst1pass", 1, "x", r"format=hst1pass", "y", tuple("mMwW"), tuple("zZPp"), is_certain=True)
+_HST1PASS = ListWriter("hst1pass", 1, "x", r"format=hst1pass", "y", ("m", "w"), ("z", "p"), is_certain=True)
 # The first match wins.
 WRITERS = (
-    Writer("Astrometry.net", 1, r"x", r"keyword=(ANRUN|AN_FILE|ESTSIGMA|SRCEXT)", is_certain=True),
-    Writer("Astrometry.net", 1, r"fieldx", r"indexra", is_certain=True),
-    Writer("StellarSolver", 1, r"x(image)?", r"extension=SEXTRACTOR_FILE", is_certain=True),
-    Writer("DAOPHOT", 1, r".*", r"format=DAOPHOT", is_certain=True),
-    Writer("DOLPHOT", 0.5, r"x", r"format=DOLPHOT"),
-    Writer("TweakReg", 1, r"x", r"format=TweakReg", is_certain=True),
+    ListWriter("Astrometry.net", 1, r"x", r"keyword=(ANRUN|AN_FILE|ESTSIGMA|SRCEXT)", is_certain=True),
+    ListWriter("Astrometry.net", 1, r"fieldx", r"indexra", is_certain=True),
+    ListWriter("StellarSolver", 1, r"x(image)?", r"extension=SEXTRACTOR_FILE", is_certain=True),
+    ListWriter("DAOPHOT", 1, r".*", r"format=DAOPHOT", is_certain=True),
+    ListWriter("DOLPHOT", 0.5, r"x", r"format=DOLPHOT"),
+    ListWriter("TweakReg", 1, r"x", r"format=TweakReg", is_certain=True),
     _HST1PASS._replace(detector_column="chip"),
-    _HST1PASS._replace(x_column="X", y_column="Y", detector_column="chip"),  # corrected for charge transfer
     _HST1PASS._replace(x_column="u", y_column="v"),  # corrected for distortion, and for the gaps between the chips
-    _HST1PASS._replace(x_column="U", y_column="V"),
-    Writer("DeepSkyStacker", 0, r"x", r"format=DeepSkyStacker"),
-    Writer("Siril", 0.5, r"x", r"star layer", is_flipped=True),
-    Writer("Siril", 0.5, "x0", r"a b fwhmx angle rmse", "y0", is_flipped=True),
-    Writer("ASTAP", 1, r"x", r"hfd snr", remark=_BOTTOM_UP),
-    Writer("N.I.N.A.", 0, "Position.X", r"hfr", "Position.Y", fluxes=("AverageBrightness", "MaxBrightness")),
-    Writer("PixInsight", 0.5, "cx", r"viewid|starid", "cy", fluxes=("flux", "A")),
-    Writer("AstroImageJ", 1, "X(FITS)", y_column="Y(FITS)", fluxes=("Source-Sky",), is_certain=True),
-    Writer("AstroImageJ", 0.5, "X(IJ)", y_column="Y(IJ)", fluxes=("Source-Sky",), is_flipped=True),
-    Writer("SExtractor", 1, r".*x(win|psf|model|peak)?image(dbl)?"),
-    Writer("the Hubble Advanced Products", 0, r"xcent(er|roid)", r"magap\d.*", magnitudes=("MagSegment", "MagAp2")),
-    Writer("the LSST pipelines", 0, r"(base|slot|ext).*x"),
-    Writer("the LSST pipelines", 0, r"(centroid)?x", r"coordra"),
-    Writer("SEP", 0, r"x(c?peak)?", r"tnpix|cflux|cpeak|xcpeak"),
-    Writer("photutils and the JWST pipeline", 0, r".*xcentroid(win|quad)?|xfit"),
-    Writer("photutils", 0, r"xcenter", r"aperturesum.*"),
-    Writer("photutils", 0, r"xpeak", r"peakvalue"),
-    Writer("IRAF", 1, r"xcenter", r"merr\d*|sround|cier|pier\d*"),
+    ListWriter("DeepSkyStacker", 0, r"x", r"format=DeepSkyStacker"),
+    ListWriter("Siril", 0.5, r"x", r"column=star#", is_flipped=True),
+    ListWriter("Siril", 0.5, r"x", r"layer a b fwhmx", is_flipped=True),
+    ListWriter("Siril", 0.5, "x0", r"a b fwhmx angle rmse", "y0", is_flipped=True),
+    ListWriter("ASTAP", 1, r"x", r"hfd snr", remark=_BOTTOM_UP),
+    ListWriter("N.I.N.A.", 0, "Position.X", r"hfr", "Position.Y", fluxes=("AverageBrightness", "MaxBrightness")),
+    ListWriter("PixInsight", 0.5, "cx", r"viewid|starid", "cy", fluxes=("flux", "A")),
+    ListWriter("AstroImageJ", 1, "X(FITS)", y_column="Y(FITS)", fluxes=("Source-Sky",), is_certain=True),
+    ListWriter("AstroImageJ", 0.5, "X(IJ)", y_column="Y(IJ)", fluxes=("Source-Sky",), is_flipped=True),
+    ListWriter("SExtractor", 1, r".*x(win|psf|model|peak)?image(dbl)?"),
+    ListWriter("the Hubble Advanced Products", 0, r"xcent(er|roid)", r"magap\d.*", magnitudes=("MagSegment", "MagAp2")),
+    ListWriter("the LSST pipelines", 0, r"(base|slot|ext).*x"),
+    ListWriter("the LSST pipelines", 0, r"(centroid)?x", r"coordra"),
+    ListWriter("SEP", 0, r"x(c?peak)?", r"tnpix|cflux|cpeak|xcpeak"),
+    ListWriter("photutils and the JWST pipeline", 0, r".*xcentroid(win|quad)?|xfit"),
+    ListWriter("photutils", 0, r"xcenter", r"aperturesum.*"),
+    ListWriter("photutils", 0, r"xpeak", r"peakvalue"),
+    ListWriter("IRAF", 1, r"xcenter", r"merr\d*|sround|cier|pier\d*"),
 )
-UNKNOWN_WRITER = Writer("", 1, r".*")
+UNKNOWN_WRITER = ListWriter("", 1, r".*")
 
 
 def own_positions(table: Table) -> tuple[str, str] | None:
     """The x and y columns, if the table is that of a program which has its own names for them."""
-    names = {column.name for column in table.columns}
-    named = [writer for writer in WRITERS if {writer.x_column, writer.y_column} <= names]
-    return (writer.x_column, writer.y_column) if (writer := _first_shown(table, named)) else None
-
-
-def writer_of(table: Table, x_column: str) -> Writer:
-    """The program that wrote a table's `x_column`."""
-    name = table.column(x_column).name
-    key = plain(name)
-    possible = [it for it in WRITERS if (it.x_column == name if it.y_column else re.fullmatch(it.x_column, key))]
-    return _first_shown(table, possible) or UNKNOWN_WRITER
-
-
-def _first_shown(table: Table, writers: Sequence[Writer]) -> Writer | None:
-    marks = [plain(column.name) for column in table.columns]
-    marks += [f"format={table.format}", f"extension={table.keyword('EXTNAME').upper()}"]
-    marks += [f"keyword={keyword}" for keyword in table.meta]
-    for writer in writers:
-        if all(any(re.fullmatch(pattern, mark) for mark in marks) for pattern in writer.marks.split()):
-            return writer
+    names = {loose(column.name) for column in table.columns}
+    for writer in WRITERS:
+        if writer.y_column and {loose(writer.x_column), loose(writer.y_column)} <= names and _has_marks(table, writer):
+            return table.column(writer.x_column).name, table.column(writer.y_column).name
     return None
 
 
-def origin_notices(writer: Writer, x_column: str) -> list[Notice]:
+def writer_of(table: Table, x_column: str) -> ListWriter:
+    """The program that wrote a table's `x_column`."""
+    name = table.column(x_column).name
+    key = plain(name)
+    for writer in WRITERS:
+        has_name = loose(writer.x_column) == loose(name) if writer.y_column else re.fullmatch(writer.x_column, key)
+        if has_name and _has_marks(table, writer):
+            return writer
+    return UNKNOWN_WRITER
+
+
+def _has_marks(table: Table, writer: ListWriter) -> bool:
+    marks = [mark for column in table.columns for mark in (plain(column.name), f"column={column.name}")]
+    marks += [f"format={table.format}", f"extension={table.meta.get('EXTNAME')}"]
+    marks += [f"keyword={keyword}" for keyword in table.meta]
+    text = "\n".join(marks)
+    return all(re.search(f"^({mark})$", text, re.IGNORECASE | re.MULTILINE) for mark in writer.marks.split())
+
+
+def origin_notices(writer: ListWriter, x_column: str) -> list[Notice]:
     """What to tell a user who has given no origin."""
     if writer.is_certain:
         return []
@@ -120,7 +124,7 @@ def origin_notices(writer: Writer, x_column: str) -> list[Notice]:
 
 
 def stored_pixels(
-    xy: np.ndarray, writer: Writer, origin: float | None, size: tuple[int, int] | None, path: Path
+    xy: np.ndarray, writer: ListWriter, origin: float | None, size: tuple[int, int] | None, path: Path
 ) -> np.ndarray:
     """A program's positions as 0-based pixels, with y from the first stored row. The user may give the `origin`."""
     if not writer.is_flipped or origin == writer.origin:

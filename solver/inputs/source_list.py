@@ -21,7 +21,7 @@ from solver.inputs.fits_contents import FitsTables
 from solver.inputs.hints import HeaderHints, hints_from_cards
 from solver.inputs.list_formats import is_unnamed
 from solver.inputs.list_frame import frame_around, stated_size
-from solver.inputs.list_writers import Writer, origin_notices, own_positions, stored_pixels, writer_of
+from solver.inputs.list_writers import ListWriter, origin_notices, own_positions, stored_pixels, writer_of
 from solver.inputs.pixel_shape import shape_from_cards
 from solver.inputs.source_columns import Brightness, band_columns, paired_columns, position_columns, rank_column
 from solver.inputs.source_tables import SourceTable, detector_tables, source_table
@@ -77,7 +77,7 @@ class _Rows(NamedTuple):
     names: list[str]
     xy: np.ndarray  # NaN in a row that has no position
     brightness: np.ndarray | None
-    writer: Writer
+    writer: ListWriter
 
 
 def read_source_list(path: Path, fits: FitsTables | None, options: SolveOptions) -> SourceList:
@@ -199,7 +199,7 @@ def _chosen_columns(table: Table, notices: list[str]) -> list[str]:
         return chosen
     x, y, prefix = (*own, "") if (own := own_positions(table)) else _usual_positions(table, names)
     writer = writer_of(table, x)
-    rank = next((name for name in (*writer.magnitudes, *writer.fluxes) if name in names), None)
+    rank = next(filter(None, map(table.find, (*writer.magnitudes, *writer.fluxes))), None)
     if (rank := rank or rank_column(names, prefix) or _band_of_magnitudes(table, names)) is None:
         notices.append(Notice("ranking_assumed", "no flux or magnitude column: taking the rows as brightest first"))
         return [x, y]
