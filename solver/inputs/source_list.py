@@ -214,7 +214,7 @@ def _starts_with_id(table: Table) -> bool:
     if len(first) < 3:
         return False
     are_ids = (first == first.round()).all() and len(np.unique(first)) == len(first)
-    return bool((np.diff(first) == 1).all() or (are_ids and all((it % 1 > 0).mean() > 0.5 for it in others)))
+    return bool((np.diff(first) == 1).all() or (are_ids and all((it != it.round()).mean() > 0.5 for it in others)))
 
 
 def _usual_positions(table: Table, names: Sequence[str]) -> tuple[str, str, str]:
