@@ -6,6 +6,7 @@ import numpy as np
 
 from catalogs.sky.sphere import ARCSEC, separation_rad
 from solver.camera.mapping import CameraModel
+from solver.camera.pixels import Pixel
 from solver.check.survey import STATED_SIGMAS
 from solver.results import Failure, Result, Solution
 
@@ -13,7 +14,7 @@ _MOST_MISS = 0.005  # of the diagonal
 _GRID_STEPS = 19
 
 
-def judged_header(solution: Solution, header: CameraModel) -> Result:
+def judged_header(solution: Solution, header: CameraModel, first_pixel: Pixel) -> Result:
     """The fresh fit with its greatest distance from the `header`; or a failure, if that shows the header wrong."""
     xy = header.points(_GRID_STEPS)
     if solution.camera.is_curved:  # a fisheye's corners may show no sky
@@ -27,7 +28,7 @@ def judged_header(solution: Solution, header: CameraModel) -> Result:
     allowed_px = max(_MOST_MISS * 2 * header.radius_px, STATED_SIGMAS * stated_px)
     if miss_px <= allowed_px:
         return replace(solution, header_offset_px=miss_px)
-    x, y = xy[worst].clip(0, (header.width - 1, header.height - 1)) + 1
+    x, y = xy[worst].clip(0, (header.width - 1, header.height - 1)) + first_pixel + 1
     reason = (
         f"the WCS is {miss_px:.3g} pixels off at its worst point, x {x:.0f} and y {y:.0f}, "
         f"where {allowed_px:.2g} are allowed"

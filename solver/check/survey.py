@@ -31,7 +31,7 @@ class Offset(NamedTuple):
     tolerance_px: float
 
 
-class Part(NamedTuple):
+class FramePart(NamedTuple):
     """As `worst_part` returns it."""
 
     rectangle: int
@@ -46,7 +46,7 @@ class Survey(NamedTuple):
     step_px: float
     shift: Offset  # of stars that are not found
     twin: Offset  # of stars that are
-    part: Part
+    part: FramePart
     unexplained: float  # the share of the brightest sources that have no star
     found_px: float
     sources: np.ndarray
@@ -109,4 +109,6 @@ def surveyed(solution: Solution, stars: np.ndarray) -> Survey:
     sources = as_complex(solution.sources_xy)
     spots = as_complex(fit.to_pixels(stars))
     step_px, shift, twin, part, unexplained = _measured(spots, sources, sources.real.argsort(), settings, RECTANGLES)
-    return Survey(step_px, Offset(*shift), Offset(*twin), Part(*part), unexplained, found_px, sources, spots, settings)
+    return Survey(
+        step_px, Offset(*shift), Offset(*twin), FramePart(*part), unexplained, found_px, sources, spots, settings
+    )

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.sky.sphere import ARCSEC, separation_rad
-from solver.camera.pixels import as_complex, as_xy
+from solver.camera.pixels import Pixel, as_complex, as_xy
 from solver.check.pairing import Pairing
 from solver.check.parts import CELLS, RECTANGLES, worst_part
-from solver.check.survey import STATED_SIGMAS, TWINNED_STARS, Offset, Part, Survey, surveyed
+from solver.check.survey import STATED_SIGMAS, TWINNED_STARS, Offset, FramePart, Survey, surveyed
 from solver.fit.objections import refusal
 from solver.fit.references import nearest_within
 from solver.notices import Notice
@@ -55,6 +55,7 @@ _CROP = "if the picture is a mosaic or a collage, or has an overscan strip, solv
 class Witnesses(NamedTuple):
     """What the check may ask for when the survey finds something amiss."""
 
+    first_pixel: Pixel  # of the frame, in the coordinates that its user knows
     stellarity: Callable[[], np.ndarray | None]  # of each source, if they are those of a picture
     first_fit: Callable[[np.ndarray, tuple[float, float] | None, float], Solution | None]  # of pixels, scales, work
     refit: Callable[[Matches], Result | None] | None = None  # a new and checked fit that starts from other matches
@@ -76,11 +77,6 @@ def checked(solution: Solution, stars: np.ndarray, witnesses: Witnesses) -> Resu
 
 def _nearest(points: np.ndarray, spots: np.ndarray, radius: float) -> np.ndarray:
     return nearest_within(points, points.real.argsort(), spots, np.full(len(spots), radius))
-
-
-def _box(points: np.ndarray) -> str:
-    (left, low), (right, high) = as_xy(points).min(axis=0) + 1, as_xy(points).max(axis=0) + 1
-    return f"x {left:.0f} to {right:.0f} and y {low:.0f} to {high:.0f}"
 
 
 class _Inquiry:
@@ -113,6 +109,11 @@ class _Inquiry:
         miss_arcsec = self.miss_px * solution.scale_arcsec_px
         uncertainty = solution.uncertainty.widened(miss_arcsec / 2, miss_arcsec)  # the centre may lie in either part
         return replace(solution, uncertainty=uncertainty, notices=solution.notices + self.notices)
+
+    def _box(self, points: np.ndarray) -> str:
+        xy = as_xy(points) + self.witnesses.first_pixel + 1
+        (left, low), (right, high) = xy.min(axis=0), xy.max(axis=0)
+        return f"x {left:.0f} to {right:.0f} and y {low:.0f} to {high:.0f}"
 
     def _refusal(self, cause: Cause, problem: str, advice: str = _CROP) -> Failure:
         return replace(refusal(self.solution, (problem, advice)), cause=cause)
@@ -166,7 +167,7 @@ class _Inquiry:
             return None
         shift_px = abs(shift.px)
         if shift_px > self.tolerated_px and len(shifted) >= _LEAST_SHIFTED and not self._lie_among_found(shifted):
-            problem = f"{len(shifted)} others, within {_box(shifted)}, are all {shift_px:.3g} pixels from that fit"
+            problem = f"{len(shifted)} others, within {self._box(shifted)}, are all {shift_px:.3g} pixels from that fit"
             return self._refusal("contradicted", problem)
         self.miss_px = max(self.miss_px, shift_px)
         return None
@@ -186,7 +187,7 @@ class _Inquiry:
         place = f"RA {other.ra_deg:.3f}, Dec {other.dec_deg:+.3f}"
         if self._lie_among_found(theirs):
             return self._double_exposure(f"other sources among them match on their own, near {place}")
-        return self._refusal("contradicted", f"the sources within {_box(theirs)} match on their own, near {place}")
+        return self._refusal("contradicted", f"the sources within {self._box(theirs)} match on their own, near {place}")
 
     def _lie_among_found(self, points: np.ndarray) -> bool:
         """Whether most of some points have found stars all round them, and not only on one side."""
@@ -201,7 +202,7 @@ class _Inquiry:
             return None
         return self._other_field(np.flatnonzero(~self.tight.is_taken), _SECOND_FIELD_WORK_S)
 
-    def _is_in(self, part: Part, points: np.ndarray) -> np.ndarray:
+    def _is_in(self, part: FramePart, points: np.ndarray) -> np.ndarray:
         left, right, low, high = RECTANGLES[part.rectangle]
         column, row = np.clip(as_xy(points) * CELLS / self.size, 0, CELLS - 1).T
         return ((left <= column) & (column < right) & (low <= row) & (row < high)) != part.is_outside
@@ -232,7 +233,7 @@ class _Inquiry:
         pairing = self.loose
         if is_star_like is not None:
             pairing = pairing._replace(is_taken=pairing.is_taken | ~is_star_like)
-        part = Part(*worst_part(tuple(pairing), sources, self.size, RECTANGLES))
+        part = FramePart(*worst_part(tuple(pairing), sources, self.size, RECTANGLES))
         if part.missed < _LEAST_MISSED or part.surplus < _LEAST_SURPLUS or part.missed + part.surplus < _LEAST_SUM:
             return None
         has_star = self._is_in(part, pairing.spots)
@@ -245,12 +246,12 @@ class _Inquiry:
         if (_nearest(leftovers, missing, radius_px) >= 0).mean() < _LEAST_EVEN_SHARE or self._lie_among_found(missing):
             return None
         problem = (
-            f"the part within {_box(leftovers)} contradicts them: it has {len(leftovers)} other sources like stars, "
-            f"and shows {has_star.sum() - len(missing)} of its {has_star.sum()} index stars"
+            f"the part within {self._box(leftovers)} contradicts them: it has {len(leftovers)} other sources like "
+            f"stars, and shows {has_star.sum() - len(missing)} of its {has_star.sum()} index stars"
         )
         return self._refusal("contradicted", problem)
 
-    def _leftovers(self, part: Part, pairing: Pairing) -> tuple[np.ndarray, float, float]:
+    def _leftovers(self, part: FramePart, pairing: Pairing) -> tuple[np.ndarray, float, float]:
         """The bright sources of a part that have no star, how many more they are than in the rest, and its area."""
         left, right, low, high = RECTANGLES[part.rectangle]
         share = abs(part.is_outside - (right - left) * (high - low) / CELLS**2)

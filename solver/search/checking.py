@@ -28,7 +28,8 @@ def checked_solution(
 ) -> Result:
     """As `checked`. This may use the thread's state for a search of its own, so the solution's search must be over."""
     stellarity = partial(detector.rankings.stellarity_of, solution.sources_xy)
-    return checked(solution, stars, Witnesses(stellarity, partial(_first_fit, solution, tiers, allowance), refit))
+    first_fit = partial(_first_fit, solution, tiers, allowance)
+    return checked(solution, stars, Witnesses(detector.first_pixel, stellarity, first_fit, refit))
 
 
 def _first_fit(

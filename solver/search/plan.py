@@ -8,7 +8,7 @@ A *target* is one frame to search. Its *passes* are searches that share one coun
 | `stored` | A detector's own pixels | Nothing has solved it yet |
 | `placed` | One detector, from where its plane has put it | It lacks the stars that it should show there |
 | `beside` | A detector's own pixels, near a solved one | It failed before any other was solved |
-| `again` | A detector's own pixels, with the time that the others have left | Its share ran out |
+| `again` | A detector's own pixels, with the time that the others have left | Its share ran out, or its plane misfits |
 
 | A pass by the method | Tries |
 |---|---|
@@ -81,6 +81,7 @@ def plan(exposure: Exposure, options: SolveOptions) -> list[Target]:
             targets.append(Target("stored", group, _PATTERNS))
     if len(detectors) > 1 and options.distortion != "header":
         targets += [Target("beside", (number,), [_HINTS]) for number in range(len(detectors))]
+    if options.distortion != "header":
         targets += [Target("again", (number,), [_AGAIN]) for number in range(len(detectors))]
     return targets
 

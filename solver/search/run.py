@@ -68,7 +68,7 @@ class _ExposureSolve:
         if target.kind == "beside":
             has_failed = standing.result is not None and not standing.result
             return has_failed and standing.is_open and self.neighbour is not None and not standing.had_neighbour
-        return standing.is_open and (target.kind != "again" or standing.ran_out)
+        return standing.is_open and (target.kind != "again" or standing.needs_another_try)
 
     def try_target(self, target: Target, later_share: float) -> None:
         """Search a target and fit what is found. `later_share` is that of the targets that are due after it."""
@@ -87,7 +87,8 @@ class _ExposureSolve:
         frame = stored_frame(standing.detector, self.options, self.neighbour, is_alone=len(self.standings) == 1)
         standing.had_neighbour = self.neighbour is not None
         result, search = self._searched(frame, target, [standing], later_share)
-        standing.ran_out |= search.timed_out
+        if target.kind != "beside":
+            standing.needs_another_try = search.timed_out and len(self.standings) > 1
         if result or standing.result is None:
             standing.result = result
         if result:
@@ -123,7 +124,7 @@ class _ExposureSolve:
         started = time.perf_counter()
         stars = stars_in_frame(self.tiers.tiers, solution, wanted_stars(solution))
         result = checked_solution(solution, stars, standing.detector, self.tiers, self.allowance)
-        standing.plane_failed = standing.is_open = not result
+        standing.plane_failed = standing.is_open = standing.needs_another_try = not result
         self._charge_fit([standing], time.perf_counter() - started, is_final=True)
         return result
 

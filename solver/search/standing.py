@@ -31,7 +31,7 @@ class Standing:
     plane_failed: bool = False
     dropped_hints: bool = False  # whether its match contradicts the header's hints
     had_neighbour: bool = False  # whether it has been searched near a solved detector
-    ran_out: bool = False  # whether its share of the time ended a blind search of its own pixels
+    needs_another_try: bool = False  # in its own pixels, with the time that is left in the end
     search_s: float = 0.0
     refine_s: float = 0.0
 
@@ -42,8 +42,10 @@ class Standing:
         assert result is not None
         if result and result.uncertainty:  # stars are moved only for a refined fit
             result = with_date_remarks(result, claimed_dates(detector.frame, options))
-        if result and detector.camera:
-            result = (judged_header if options.verify else _with_pointing_offset)(result, detector.camera)
+        if result and detector.camera and options.verify:
+            result = judged_header(result, detector.camera, detector.first_pixel)
+        elif result and detector.camera:
+            result = _with_pointing_offset(result, detector.camera)
         seconds = {"read": read_s, "detect": detector.rankings.detect_s, "search": self.search_s}
         if self.refine_s:
             seconds["refine"] = self.refine_s

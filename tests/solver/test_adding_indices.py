@@ -111,4 +111,4 @@ def test_a_later_fit_in_the_same_place_needs_more_matches(gaia_solver, gaia_star
     xy = field(gaia_stars, camera(100, 10, 30, *SIZE), 120)
     firsts = [gaia_solver.solve(xy[:count], *SIZE, refine=False) for count in (60, later_sources)]
     result = refinement.first_sound_fit(firsts, gaia_solver.tiers, Attempt(*SIZE, 1.0), refinement.FitOptions())
-    assert result.status == status
+    assert (result.solution if result else result).status == status

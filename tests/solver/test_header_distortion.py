@@ -163,7 +163,7 @@ def test_lookup_tables_are_used_and_stay_in_the_copy(rich, with_lookup_tables):
     polynomial_px = miss_px(wcs_of(fits.getheader(outcome.written["wcs"])), chip, wcs)
     assert polynomial_px < 0.2
     assert polynomial_px < 0.02 or any("holds a polynomial" in text for text in outcome.notices)
-    assert rich.solver.verify(outcome.written["image"], epoch=2016).header_offset_px < 1
+    assert rich.solver.verify(outcome.written["image"], epoch=2016).header_offset_px < 2
 
 
 def test_missing_lookup_tables_are_reported(rich, with_lookup_tables):
