@@ -16,10 +16,11 @@ _MOST_PAIRS = 1000
 _DEEPER = 3  # the second image of a star may be this many times as far down the list as the faintest tested source
 _TOLERANCES = (1.0, 3.0)  # in the radius of a pair; far from its matches, a fit has errors of its own
 _AROUND = 5.0  # tolerances: the density of chance pairs is measured within this many
-# Stars that just missed their sources crowd at short offsets. So many chance pairs are expected within some tolerances.
-_NEAR_MISSES = 0.3
-_NEAR_TOLERANCES = 3.0
-_MOST_LOG_CHANCE = math.log(1e-4)
+# Within so many tolerances, a source may be the star's own, with a poor centre. Only the direction is evidence there.
+_NEAR_TOLERANCES = 6.0
+_OCTAVES = 4  # longer offsets are less likely, so each doubling of the length gets an equal share of the chance
+_MOST_CHANCE = 3e-4
+_MOST_NEAR_CHANCE = 0.01  # a mistake there only adds a few pixels to the stated error
 
 
 @kernel
@@ -44,6 +45,30 @@ def _around(offsets: np.ndarray, centre: complex, radius: float) -> tuple[int, c
         count += is_near
         total += offset * is_near
     return count, total
+
+
+@kernel
+def _log_excess_chance(offsets: np.ndarray, mean: complex, votes: int, scales: tuple) -> float:
+    """The log of the chance of so many votes at an offset, over the most that is allowed.
+
+    `scales` has the tolerance, the radius of a pair, and the chance pairs per square pixel of offset.
+    """
+    if votes < 2:
+        return math.inf
+    tolerance, radius, per_area = scales
+    length = math.sqrt(squared(mean))
+    expected = per_area * math.pi * tolerance * tolerance
+    expected = max(expected, (_around(offsets, mean, _AROUND * tolerance)[0] - votes) / (_AROUND * _AROUND - 1))
+    for turn in (1j, -1 + 0j, -1j):  # spikes and halos give sources all round a star
+        expected = max(expected, _around(offsets, mean * turn, tolerance)[0] / 3)
+    tries = _OCTAVES * per_area * math.pi * length * length / _MOST_CHANCE
+    if length < _NEAR_TOLERANCES * radius:
+        near, _ = _around(offsets, 0j, 2 * length + tolerance)
+        expected = max(expected, (near - 1) * 2 * (tolerance / (2 * length + tolerance)) ** 2)
+        tries = near / (votes * _MOST_NEAR_CHANCE)
+    if not votes > expected:
+        return math.inf
+    return math.log(tries) + (votes - 1) * math.log(expected) - math.lgamma(float(votes))
 
 
 @kernel
@@ -72,27 +97,18 @@ def common_offset(pairing: tuple, sources: np.ndarray, chosen: tuple, radius: fl
     per_area = max(star_count * source_count / (width * height), len(offsets) / (math.pi * reach * reach))
 
     best = (0j, 0.0)
-    least = _MOST_LOG_CHANCE
+    least = 0.0
     for share in _TOLERANCES:
         tolerance = share * radius
         votes = 1
-        total = 0j
+        mean = 0j
         for offset in offsets:
-            count, summed = _around(offsets, offset, tolerance)
-            if count > votes:
+            count, total = _around(offsets, offset, tolerance)
+            if count > votes or (count == votes and squared(offset) < squared(mean)):
                 votes = count
-                total = summed
-        if votes == 1:
-            continue
-        mean = total / votes
-        expected = per_area * math.pi * tolerance * tolerance
-        expected = max(expected, (_around(offsets, mean, _AROUND * tolerance)[0] - votes) / (_AROUND * _AROUND - 1))
-        if squared(mean) < (_NEAR_TOLERANCES * tolerance) ** 2:
-            expected = max(expected, _NEAR_MISSES)
-        for turn in (1j, -1 + 0j, -1j):  # spikes and halos give sources all round a star
-            expected = max(expected, _around(offsets, mean * turn, tolerance)[0] / 2)
-        log_chance = math.log(len(offsets)) + (votes - 1) * math.log(expected) - math.lgamma(float(votes))
-        if votes > expected and log_chance < least:
-            least = log_chance
+                mean = total / count
+        excess = _log_excess_chance(offsets, mean, votes, (tolerance, radius, per_area))
+        if excess < least:
+            least = excess
             best = (mean, tolerance)
     return best

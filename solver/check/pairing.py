@@ -10,6 +10,7 @@ from solver.fit.references import nearest_within
 
 _EDGE_PX = 2.0  # a star this near to an edge may be missed for that reason
 _DEPTH_SHARE = 0.9  # the last tenth of the pairs lie deep among the stars, or the sources, that have no partner
+_FEW_PAIRS = 30  # but of so few, none can be spared
 MOST_CHANCE = 0.15  # that a star which the picture does not show finds a source all the same
 
 
@@ -68,7 +69,7 @@ def paired(spots: np.ndarray, sources: np.ndarray, by_x: np.ndarray, radius: flo
     pairs = 0
     for taken in is_taken:
         pairs += taken
-    wanted = math.ceil(_DEPTH_SHARE * pairs)
+    wanted = max(math.ceil(_DEPTH_SHARE * pairs), min(pairs, _FEW_PAIRS))
     stars = depth = seen = 0
     while seen < wanted:
         seen += partners[stars] >= 0

@@ -13,6 +13,9 @@ from catalogs.base.jit import inline_kernel, kernel
 CELLS = 16  # along each side
 _STARS, _FOUND, _LEFTOVERS = range(3)
 _LEAST_UNPAIRED = 4  # stars, and sources
+_LEFTOVERS_PER_FOUND = 3  # with fewer, the fit holds in what the clouds leave of the part
+_LEAST_REPLACED = 0.4  # of the stars that should be found there, the share that other sources must make up
+_MOST_DEFICIT = -1.0  # a log likelihood ratio: a part with fewer sources than this allows is covered
 _MOST_FOUND_SHARE = 0.4  # of the share that is found in the rest of the frame
 
 
@@ -30,6 +33,13 @@ RECTANGLES = _rectangles()
 @inline_kernel
 def _log_ratio(count: float, expected: float) -> float:
     return count * math.log(count / expected) if count > 0 else 0.0
+
+
+@inline_kernel
+def _excess(count: int, total: int, share: float) -> float:
+    """The log likelihood ratio that a count is not a share of a total. It is negative if the count is too small."""
+    ratio = _log_ratio(count, share * total) + _log_ratio(total - count, (1 - share) * total)
+    return ratio if count > share * total else -ratio
 
 
 @kernel
@@ -66,7 +76,8 @@ def _within(counts: np.ndarray, cells: tuple, kind: int) -> int:
 def worst_part(pairing: tuple, sources: np.ndarray, size: tuple, rectangles: np.ndarray) -> tuple:
     """The row of the rectangle, whether the part is its outside, and two log likelihood ratios; which are 0 if none.
 
-    The first is that fewer stars are found there than in the rest. The second is that more sources are left over.
+    The first is that fewer stars are found there than in the rest. The second is that the part has its share of all
+    the sources, and not only its share of those that are left over anyway.
     """
     counts = _running_counts(pairing, sources, size[0], size[1])
     all_stars = counts[CELLS, CELLS, _STARS]
@@ -93,13 +104,14 @@ def worst_part(pairing: tuple, sources: np.ndarray, size: tuple, rectangles: np.
         if is_outside:
             leftovers = all_leftovers - leftovers
             area = 1 - area
-        if leftovers < _LEAST_UNPAIRED or leftovers <= area * all_leftovers:
+        expected = stars * other_found / other_stars
+        if leftovers < max(_LEAST_UNPAIRED, _LEFTOVERS_PER_FOUND * found, _LEAST_REPLACED * expected):
             continue
         missed = _log_ratio(found, stars * found_share) + _log_ratio(other_found, other_stars * found_share)
         missed += _log_ratio(stars - found, stars * (1 - found_share))
         missed += _log_ratio(other_stars - other_found, other_stars * (1 - found_share))
-        surplus = _log_ratio(leftovers, area * all_leftovers)
-        surplus += _log_ratio(all_leftovers - leftovers, (1 - area) * all_leftovers)
-        if missed + min(surplus, missed) > best[2] + min(best[3], best[2]):
+        surplus = max(_excess(leftovers, all_leftovers, area), 0.0)
+        surplus += min(_excess(leftovers + found, all_leftovers + all_found, max(area, stars / all_stars)), 0.0)
+        if surplus > _MOST_DEFICIT and missed + min(surplus, missed) > best[2] + min(best[3], best[2]):
             best = (row, is_outside, missed, surplus)
     return best

@@ -9,9 +9,8 @@ import numpy as np
 
 from catalogs.sky.sphere import ARCSEC, separation_rad
 from solver.camera.pixels import Pixel, as_complex, as_xy
-from solver.check.pairing import Pairing
 from solver.check.parts import CELLS, RECTANGLES, worst_part
-from solver.check.survey import STATED_SIGMAS, TWINNED_STARS, Offset, FramePart, Survey, surveyed
+from solver.check.survey import STATED_SIGMAS, TWINNED_STARS, FramePart, Offset, Survey, surveyed
 from solver.fit.objections import refusal
 from solver.fit.references import nearest_within
 from solver.notices import Notice
@@ -30,21 +29,23 @@ _MOST_ONE_SIDED = 0.65
 _SURE_STARS = 100  # fainter ones may have been found by chance
 _LEAST_TWINNED = 0.4  # of the brightest stars
 _FAINTER = 1.2  # the second images are clearly fainter if they lie this many times as far down the list
+_LEAST_FAINTER_SHARE = 0.8
 _MOST_UNEXPLAINED = 0.33  # of the brightest sources, before the others are searched for a second field
 # The log likelihood ratios of a part: for its sources to be searched, and for it to contradict the fit if that fails.
 _SUSPECT = 4.0
 _LEAST_MISSED = 6.0
-_LEAST_SURPLUS = 3.0
 _LEAST_SUM = 12.0
-# A part's sources are like a field of stars if they are this many times as dense as the matched ones are in the rest.
-_LEAST_DENSITY = 0.35
-_MOST_LIST_DENSITY = 3.0  # more are trees or lamps; in a picture, their looks tell
+# A list does not show what its sources look like. They are taken for trees or lamps if they are this many times as
+# dense as in the rest of the frame, or if they lie under this share of their even spacing from each other.
+_MOST_LIST_DENSITY = 3.0
+_CLUMPED_SPACINGS = 0.35  # it is 0.5 for points at random
 _STAR_LIKE = 0.6  # times the median stellarity of the matched sources
 _LEAST_STAR_LIKE_SHARE = 0.6
-_NEIGHBOURS = 2.0  # a circle that should hold so many evenly spread sources holds one in 86% of places
+_NEAR_SPACINGS = 0.8  # 87% of all places lie within this many spacings of one of some random points
 _LEAST_EVEN_SHARE = 0.5
 # The work for a search of the sources that are left over, in nominal seconds.
-_SECOND_FIELD_WORK_S = 0.002
+_SECOND_FIELD_WORK_S = (0.002, 0.01)  # the least and the most; in between, it grows with the number of sources
+_WORK_S_PER_SOURCE = 3e-5
 _PART_WORK_S = 0.02
 _ANY_SCALE_WORK_S = 0.1
 _SAME_SCALE = 1.3
@@ -77,6 +78,17 @@ def checked(solution: Solution, stars: np.ndarray, witnesses: Witnesses) -> Resu
 
 def _nearest(points: np.ndarray, spots: np.ndarray, radius: float) -> np.ndarray:
     return nearest_within(points, points.real.argsort(), spots, np.full(len(spots), radius))
+
+
+def _are_above_1(ratios: np.ndarray) -> bool:
+    """Whether the ratios of some ranks show the first of each pair to be clearly the fainter."""
+    return bool(np.median(ratios) > _FAINTER and np.mean(ratios > 1) >= _LEAST_FAINTER_SHARE)
+
+
+def _are_clumped(points: np.ndarray, spacing_px: float) -> bool:
+    """Clark and Evans's test, by the mean distance to the nearest neighbour."""
+    distances = np.abs(points[:_SURE_STARS, None] - points)
+    return bool(np.partition(distances, 1, axis=1)[:, 1].mean() < _CLUMPED_SPACINGS * spacing_px)
 
 
 class _Inquiry:
@@ -136,18 +148,20 @@ class _Inquiry:
         found = np.flatnonzero(self.tight.partners >= 0)[:TWINNED_STARS]
         spots = self.tight.spots[found]
         rows, ranks = self._at_offset(spots, self.survey.twin)
-        if len(rows) < max(_LEAST_TWINNED * len(found), _LEAST_SHIFTED):
+        if len(rows) < _LEAST_SHIFTED:
             return None
         apart_px = abs(self.survey.twin.px)
-        ratio = np.median((ranks + 1) / (self.tight.partners[found[rows]] + 1))
-        if ratio > _FAINTER:
+        ratios = (ranks + 1) / (self.tight.partners[found[rows]] + 1)
+        if _are_above_1(ratios):
             text = (
-                "each star has a fainter image {:.3g} pixels away, as in a double exposure or a reflection; "
+                "the bright stars have fainter images {:.3g} pixels away, as in a double exposure or a reflection; "
                 "the WCS is that of the brighter images"
             )
             self.notices.append(Notice("double_exposure", text, apart_px))
             return None
-        if ratio < 1 / _FAINTER and self.witnesses.refit:
+        if len(rows) < _LEAST_TWINNED * len(found):
+            return None
+        if _are_above_1(1 / ratios) and self.witnesses.refit:
             stars = self.stars[_nearest(np.nan_to_num(self.survey.spots), spots[rows], 1e-6)]
             if (result := self.witnesses.refit(Matches(self.solution.sources_xy[ranks], stars))) is not None:
                 return result
@@ -165,8 +179,11 @@ class _Inquiry:
         shifted = missing[self._at_offset(missing, shift)[0]]
         if len(shifted) < 2 or np.abs(shifted - shifted[0]).max() < _LEAST_SPAN * math.hypot(*self.size):
             return None
+        is_apart = not self._lie_among_found(shifted)
+        if not is_apart and len(shifted) < _LEAST_SHIFTED:
+            return None
         shift_px = abs(shift.px)
-        if shift_px > self.tolerated_px and len(shifted) >= _LEAST_SHIFTED and not self._lie_among_found(shifted):
+        if shift_px > self.tolerated_px and len(shifted) >= _LEAST_SHIFTED and is_apart:
             problem = f"{len(shifted)} others, within {self._box(shifted)}, are all {shift_px:.3g} pixels from that fit"
             return self._refusal("contradicted", problem)
         self.miss_px = max(self.miss_px, shift_px)
@@ -200,7 +217,8 @@ class _Inquiry:
         """Many of the brightest sources have no star, in no particular part of the frame."""
         if self.survey.unexplained <= _MOST_UNEXPLAINED or self.notices:
             return None
-        return self._other_field(np.flatnonzero(~self.tight.is_taken), _SECOND_FIELD_WORK_S)
+        (rows,) = np.nonzero(~self.tight.is_taken)
+        return self._other_field(rows, float(np.clip(_WORK_S_PER_SOURCE * len(rows), *_SECOND_FIELD_WORK_S)))
 
     def _is_in(self, part: FramePart, points: np.ndarray) -> np.ndarray:
         left, right, low, high = RECTANGLES[part.rectangle]
@@ -219,7 +237,7 @@ class _Inquiry:
             return None
         if (failure := self._unmatched_field(is_star_like)) is not None:
             return failure
-        is_clear = self.survey.part.surplus >= _LEAST_SURPLUS
+        is_clear = self.survey.part.missed >= _LEAST_MISSED
         return self._other_field(rows, _ANY_SCALE_WORK_S, any_scale=True) if is_clear else None
 
     def _star_like(self) -> np.ndarray | None:
@@ -229,32 +247,28 @@ class _Inquiry:
 
     def _unmatched_field(self, is_star_like: np.ndarray | None) -> Failure | None:
         """A refusal if the sources of some part are as many, and as evenly spread, as its stars should be."""
-        sources = self.survey.sources
         pairing = self.loose
         if is_star_like is not None:
             pairing = pairing._replace(is_taken=pairing.is_taken | ~is_star_like)
-        part = FramePart(*worst_part(tuple(pairing), sources, self.size, RECTANGLES))
-        if part.missed < _LEAST_MISSED or part.surplus < _LEAST_SURPLUS or part.missed + part.surplus < _LEAST_SUM:
+        part = FramePart(*worst_part(tuple(pairing), self.survey.sources, self.size, RECTANGLES))
+        if part.missed < _LEAST_MISSED or part.missed + part.surplus < _LEAST_SUM:
             return None
         has_star = self._is_in(part, pairing.spots)
-        leftovers, surplus, area_px = self._leftovers(part, pairing)
-        density = surplus / (has_star.sum() * (pairing.partners[~has_star] >= 0).mean())
-        if density < _LEAST_DENSITY or (is_star_like is None and density > _MOST_LIST_DENSITY):
-            return None
-        radius_px = math.sqrt(_NEIGHBOURS * area_px / (math.pi * len(leftovers)))
         missing = pairing.spots[has_star & (pairing.partners < 0)]
-        if (_nearest(leftovers, missing, radius_px) >= 0).mean() < _LEAST_EVEN_SHARE or self._lie_among_found(missing):
+        bright = self.survey.sources[: pairing.depth]
+        is_in = self._is_in(part, bright)
+        leftovers = bright[is_in & ~pairing.is_taken[: pairing.depth]]
+        left, right, low, high = RECTANGLES[part.rectangle]
+        share = abs(part.is_outside - (right - left) * (high - low) / CELLS**2)
+        spacing_px = math.sqrt(share * math.prod(self.size) / len(leftovers))
+        is_spread = (_nearest(leftovers, missing, _NEAR_SPACINGS * spacing_px) >= 0).mean() >= _LEAST_EVEN_SHARE
+        if not is_spread or self._lie_among_found(missing):
+            return None
+        is_dense = is_in.sum() / share > _MOST_LIST_DENSITY * (~is_in).sum() / (1 - share)
+        if is_star_like is None and (is_dense or _are_clumped(leftovers, spacing_px)):
             return None
         problem = (
             f"the part within {self._box(leftovers)} contradicts them: it has {len(leftovers)} other sources like "
             f"stars, and shows {has_star.sum() - len(missing)} of its {has_star.sum()} index stars"
         )
         return self._refusal("contradicted", problem)
-
-    def _leftovers(self, part: FramePart, pairing: Pairing) -> tuple[np.ndarray, float, float]:
-        """The bright sources of a part that have no star, how many more they are than in the rest, and its area."""
-        left, right, low, high = RECTANGLES[part.rectangle]
-        share = abs(part.is_outside - (right - left) * (high - low) / CELLS**2)
-        leftovers = self.survey.sources[: pairing.depth][~pairing.is_taken[: pairing.depth]]
-        is_in = self._is_in(part, leftovers)
-        return leftovers[is_in], is_in.sum() - (~is_in).sum() * share / (1 - share), share * math.prod(self.size)
