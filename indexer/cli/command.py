@@ -1,7 +1,9 @@
-"""What all the commands share: errors in their own terms, and a help page with the rare options apart."""
+"""What all the commands share: errors in their own terms, `--force`, and a help page with the rare options apart."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from catalogs.base.errors import InputError
 from catalogs.base.messages import Terms, worded
@@ -9,6 +11,9 @@ from indexer.cli.repeats import StrictCommand
 from indexer.cli.terms import command_terms
 
 RARE = "Rarely needed"  # the `rich_help_panel` of such an option
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace what this command did not write for the same input. Never an input.")
+]
 
 
 def terms_of(command: Any) -> Terms:
