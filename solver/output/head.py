@@ -5,15 +5,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from catalogs.base.errors import InputError
-from catalogs.base.files import replacing
 from catalogs.base.messages import Message, Option
 from catalogs.fits.writing import Card, card_text
 from solver.inputs import Picture, SourceList
+from solver.notices import Notice
 from solver.output.tpv import tpv_cards
 from solver.results import Solution
 
 
-def write_head(frames: Sequence[Picture | SourceList], solutions: Sequence[Solution | None], path: Path) -> None:
+def write_head(
+    frames: Sequence[Picture | SourceList], solutions: Sequence[Solution | None], path: Path, marks: Sequence[Card] = ()
+) -> list[Notice]:
     """Write a section of cards for each detector of a file. That of an unsolved one is empty.
 
     SWarp takes the n-th section for extension n, so a picture's other extensions get empty sections. The detectors of a
@@ -24,16 +26,16 @@ def write_head(frames: Sequence[Picture | SourceList], solutions: Sequence[Solut
         place = max((frame.hdu or 0) - 1, 0) if isinstance(frame, Picture) else at
         if place in sections:
             raise InputError(
-                f"{path.name} is not written, because SWarp would give the pictures in HDU 0 and HDU 1 the same "
+                "the .head file is not written, because SWarp would give the pictures in HDU 0 and HDU 1 the same "
                 "section of it",
                 Message("put each in a file of its own, and solve those with {}", Option("join")),
             )
-        sections[place] = _cards(solution, frame.header) if solution else []
+        sections[place] = [*_cards(solution, frame.header), *marks] if solution else []
     lines = []
     for place in range(max(sections) + 1):
         lines += [*(card_text(*card).rstrip() for card in sections.get(place, [])), "END     "]
-    with replacing(path) as scratch:
-        scratch.write_text("\n".join(lines) + "\n", encoding="ascii", newline="\n")
+    path.write_text("\n".join(lines) + "\n", encoding="ascii", newline="\n")
+    return []
 
 
 def _cards(solution: Solution, header: Mapping[str, object]) -> list[Card]:

@@ -19,7 +19,7 @@ _EARLIER_SOLVE = re.compile(r"SOL(VER|INDEX|TIER|STARS|ODDS|MATCH|RMS|EPOCH)")
 
 
 def solved_header(
-    header: fits.Header, solution: Solution, picture_axes: tuple[int, int], data_axes: int
+    header: fits.Header, solution: Solution, picture_axes: tuple[int, int], data_axes: int, marks: Sequence[Card]
 ) -> fits.Header:
     """The header with the solution on `picture_axes`, the FITS numbers of x and y among the `data_axes`."""
     old_cards = list(header.cards)
@@ -35,6 +35,7 @@ def solved_header(
     cards: list[Card] = [("WCSAXES", wcs_axes, "")]
     cards += _solution_cards(solution, picture_axes, others)
     cards += [(f"CD{i}_{j}", step, "") for (i, j), step in steps.items()]
+    cards += marks
     if "EPOCH" in header:
         cards.append(("EQUINOX", 2000.0, "so that no reader takes EPOCH for the equinox"))
     written = {keyword for keyword, _, _ in cards}
