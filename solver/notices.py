@@ -34,6 +34,7 @@ NoticeCode = Literal[
     # Writing
     "no_pixels",
     "approximate_wcs",
+    "earlier_solution",
 ]
 
 
