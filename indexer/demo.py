@@ -7,9 +7,8 @@ import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
-from catalogs.base.errors import InputError
-from catalogs.base.files import replacing
-from catalogs.base.messages import Message, Option
+from catalogs.base.publishing import publishing_file
+from catalogs.base.replacing import Claim, Origin
 from catalogs.sky.sphere import ARCMIN, ARCSEC, normalised, ra_dec_deg, unit_vectors
 from solver.camera.mapping import Astrometry
 from solver.index.reader import Index
@@ -27,6 +26,7 @@ _SKY = 18.0
 _NOISE = 1.5
 _FAINTEST_PEAK = 14
 _LABEL = "simulated by sky-indexer demo"
+_LABELLED_WITHIN = 200  # bytes
 
 
 def _camera(index: Index) -> Astrometry:
@@ -46,10 +46,14 @@ def _around(centre: float, size: int) -> np.ndarray:
     return np.arange(max(int(centre) - _STAR_REACH_PX, 0), min(int(centre) + _STAR_REACH_PX + 1, size))
 
 
-def render_demo(index: Index, path: Path) -> Astrometry:
+def _origin_of(path: Path) -> Origin | None:
+    """Every demo has the same key: its picture is made up, and is no result for the index."""
+    with path.open("rb") as file:
+        return Origin(_LABEL) if _LABEL.encode() in file.read(_LABELLED_WITHIN) else None
+
+
+def render_demo(index: Index, path: Path, force: bool = False) -> Astrometry:
     """Write the picture as a PNG with no hint of its position, and return the truth."""
-    if path.exists() and _LABEL.encode() not in path.read_bytes()[:200]:
-        raise InputError(f"{path} exists and is not an earlier demo", Message("give another {}", Option("out")))
     camera = _camera(index)
     tier = max(index.tiers, key=lambda tier: tier.stars)
     radius_rad = camera.radius_px * camera.scale_arcsec_px * ARCSEC
@@ -64,7 +68,6 @@ def render_demo(index: Index, path: Path) -> Astrometry:
         pixels[rows, columns] += peak * (1 + distance / (6 * _SEEING_PX**2)) ** -4  # a Moffat profile
     label = PngInfo()
     label.add_text("Comment", _LABEL)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as scratch:
-        Image.fromarray(pixels.clip(0, 255).astype(np.uint8)).save(scratch, "PNG", pnginfo=label, compress_level=1)
+    with publishing_file(path, Claim(_LABEL, _origin_of, force)) as draft:
+        Image.fromarray(pixels.clip(0, 255).astype(np.uint8)).save(draft, "PNG", pnginfo=label, compress_level=1)
     return camera

@@ -2,24 +2,27 @@
 
 import functools
 import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from itertools import chain
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from catalogs.base.errors import InputError
 from catalogs.base.messages import Message, Option
-from solver.files import ReadFile, out_of_memory, read_file, solve_files, solved_frames
+from solver.delivery import Delivery
+from solver.files import read_file, solve_files
 from solver.options import SolveOptions
 from solver.outcomes import FileOutcome
-from solver.output.kinds import SolvedFile, write_output
-from solver.output.names import output_stems
+from solver.output.folder import OutputFolder
+from solver.output.stamps import stamp_for
+from solver.output.stems import NamedInput, outputs_among
 from solver.verify.decision import Decision
 
 if TYPE_CHECKING:
     from solver.solver import Solver
+
+_STOP_WITHIN_S = 0.05  # too short for a person to notice
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class BatchTask:
     out: Path = Path()
     outputs: Sequence[str] = ("wcs",)  # keys of `output.names.SUFFIXES`
     join: bool = False  # whether the files are one exposure
+    force: bool = False  # whether outputs may replace what we did not write for the same input
 
     def __post_init__(self) -> None:
         if self.options.verify and self.join:
@@ -37,64 +41,88 @@ class BatchTask:
             raise InputError(problem, Message("leave out {}", Option("join")))
 
 
-def _with_outputs(
-    file: ReadFile, outcomes: list[FileOutcome], stem: str, task: BatchTask, solver: "Solver"
-) -> list[FileOutcome]:
-    """Write a file's outputs in turn. If one cannot be written, its outcomes get the error."""
-    frames = functools.cache(functools.partial(solved_frames, file, outcomes))
-    try:
-        for kind in task.outputs:
-            outcomes = write_output(kind, task.out / stem, SolvedFile(outcomes, frames, solver.tiers))
-    except InputError as refusal:
-        error: str = refusal.message
-    except OSError as fault:
-        text = "{}: cannot write to {} ({}); free some space or give {}"
-        error = Message(text, file.path, task.out, fault.strerror, Option("out"))
-    except MemoryError:
-        error = out_of_memory(file.path)
-    else:
-        return outcomes
-    return [replace(outcome, error=error) for outcome in outcomes]
+def _passed_over(files: Sequence[Path], task: BatchTask) -> dict[int, list[FileOutcome]]:
+    """The outcomes of the files that are not to be read, by their places in the batch."""
+    sources = outputs_among(files, task.out)
+    return {
+        number: [FileOutcome(file, passed_over=f"it is an output of {sources[file]}")]
+        for number, file in enumerate(files)
+        if file in sources and not (task.options.verify and file.suffix == ".fits")
+    }
 
 
 def _solve_exposure(
-    named: Sequence[tuple[Path, str]], task: BatchTask, opening: "Future[Solver]", cancel: threading.Event
-) -> list[FileOutcome]:
-    """Solve the files of one exposure, each of which comes with its stem."""
+    inputs: dict[int, NamedInput],
+    task: BatchTask,
+    folder: OutputFolder,
+    finished: dict[int, list[FileOutcome]],
+    opening: "Future[Solver]",
+    cancel: threading.Event,
+) -> None:
+    """Solve the files of one exposure, and put their outcomes in `finished`. Both go by their places in the batch."""
     options = task.options.for_every_detector() if task.join else task.options
-    files = [read_file(path, options) for path, _ in named]
+    deliveries = []
+    for number, named in inputs.items():
+        report = functools.partial(finished.__setitem__, number)
+        deliveries.append(Delivery(folder, named, stamp_for(named.file, named.key, options), task.outputs, report))
+    files = [read_file(named.file, options) for named in inputs.values()]
     solver = opening.result()
-    finished = []
-    for file, outcomes, (_, stem) in zip(files, solve_files(solver, files, options, cancel), named, strict=True):
-        has_results = outcomes[0].result is not None and not cancel.is_set()
-        finished += _with_outputs(file, outcomes, stem, task, solver) if has_results else outcomes
-    return finished
+    files = [delivery.admitted(file) for delivery, file in zip(deliveries, files, strict=True)]
+    for delivery, file, outcomes in zip(deliveries, files, solve_files(solver, files, options, cancel), strict=True):
+        delivery.deliver(file, outcomes, solver.tiers)
 
 
-def _open_solver(indices: Sequence[Path], decision: Decision | None) -> "Solver":
+def _open_solver(indices: Sequence[Path], decision: Decision | None, folder: OutputFolder) -> "Solver":
     from solver.solver import Solver
 
-    return Solver(indices, decision)
+    solver = Solver(indices, decision)
+    folder.open()
+    return solver
+
+
+def _has_ended(job: "Future[Any]", is_stopped: Callable[[], bool]) -> bool:
+    """Wait for a job, unless the batch is stopped first. Raises what the job has raised."""
+    while not is_stopped():
+        if wait([job], _STOP_WITHIN_S).done:
+            job.result()
+            return True
+    return False
 
 
 def solve_batch(
-    files: Sequence[Path], indices: Sequence[Path], task: BatchTask, threads: int, decision: Decision | None = None
+    files: Sequence[Path],
+    indices: Sequence[Path],
+    task: BatchTask,
+    threads: int,
+    decision: Decision | None = None,
+    is_stopped: Callable[[], bool] = lambda: False,
 ) -> Iterator[FileOutcome]:
-    """Yield the outcomes in the order of the files. One bad file stops no other; closing the generator stops all."""
+    """Yield the outcomes in the order of the files. One bad file stops no other; closing the generator stops all.
+
+    Once `is_stopped` says so, nothing more is written, and it yields only the outcomes of the files that are finished.
+    """
+    finished = _passed_over(files, task)
+    numbers = [number for number in range(len(files)) if number not in finished]
+    folder = OutputFolder(task.out, [files[number] for number in numbers], task.force)
+    inputs = dict(zip(numbers, folder.inputs, strict=True))
     cancel = threading.Event()
-    opening: Future[Solver] = Future()
-    # Unlike `on_threads`, this pool starts at once, so the first files are decoded while Numba loads. It also does not
-    # wait for its threads, so an interrupt is prompt.
-    pool = ThreadPoolExecutor(threads)
+    # Unlike `on_threads`, these pools start at once, so the first files are decoded while Numba loads. They also do not
+    # wait for their threads, so a stop is prompt.
+    opener, pool = ThreadPoolExecutor(1), ThreadPoolExecutor(threads)
     try:
-        solve = functools.partial(_solve_exposure, task=task, opening=opening, cancel=cancel)
-        named = list(zip(files, output_stems(files, task.out), strict=True))
-        outcomes = pool.map(solve, [named] if task.join else [[each] for each in named])
-        solver = _open_solver(indices, decision)
-        task.out.mkdir(parents=True, exist_ok=True)
-        opening.set_result(solver)
-        yield from chain.from_iterable(outcomes)
+        opening = opener.submit(_open_solver, indices, decision, folder)
+        jobs: dict[int, Future[None]] = {}
+        for exposure in [inputs] if task.join else ({number: named} for number, named in inputs.items()):
+            job = pool.submit(_solve_exposure, exposure, task, folder, finished, opening, cancel)
+            jobs |= dict.fromkeys(exposure, job)
+        for number in range(len(files)):
+            if not _has_ended(opening, is_stopped) or not _has_ended(jobs.pop(number, opening), is_stopped):
+                break
+            yield from finished.pop(number)
     finally:
+        folder.close()  # first, so that no search which is cut short is taken for a failure
         cancel.set()
-        opening.cancel()
-        pool.shutdown(wait=False, cancel_futures=True)
+        for executor in (opener, pool):
+            executor.shutdown(wait=False, cancel_futures=True)
+    for number in sorted(finished):
+        yield from finished[number]

@@ -60,7 +60,8 @@ def solve_files(
     return [_refused(file, file.error) if file.error else _with_results(file, results) for file in files]
 
 
-def _blank_outcomes(file: ReadFile) -> Iterator[FileOutcome]:
+def blank_outcomes(file: ReadFile) -> Iterator[FileOutcome]:
+    """An outcome for each of a file's detectors, with no result yet."""
     several_hdus = len({frame.hdu for frame in file.frames}) > 1
     for frame in file.frames:
         detector = frame.detector if isinstance(frame, SourceList) else None
@@ -71,13 +72,13 @@ def _blank_outcomes(file: ReadFile) -> Iterator[FileOutcome]:
 
 def _refused(file: ReadFile, error: str) -> list[FileOutcome]:
     """A file that could not be read keeps its own error."""
-    outcomes = list(_blank_outcomes(file)) or [FileOutcome(file.path)]
+    outcomes = list(blank_outcomes(file)) or [FileOutcome(file.path)]
     return [replace(outcome, error=file.error or error) for outcome in outcomes]
 
 
 def _with_results(file: ReadFile, results: "Iterator[Result]") -> list[FileOutcome]:
     outcomes = []
-    for outcome, result in zip(_blank_outcomes(file), results, strict=False):
+    for outcome, result in zip(blank_outcomes(file), results, strict=False):
         if result and (other := result.other_image):
             outcome = replace(outcome, hdu=other.hdu, plane=other.plane or 0)
         outcomes.append(replace(outcome, result=result))

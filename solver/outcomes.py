@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class FileOutcome:
-    """What became of one file, or of one of its detectors. It has a result, an error, or both."""
+    """What became of a file or one of its detectors. It has a result, an error or both, or it was passed over."""
 
     file: Path
     result: "Result | None" = None
@@ -24,6 +24,8 @@ class FileOutcome:
     plane: int | None = None  # of a picture
     written: Mapping[str, Path] = field(default_factory=dict)  # by the kind of output
     output_notices: tuple[Notice, ...] = ()
+    removed: tuple[Path, ...] = ()  # earlier outputs of the file that no longer held
+    passed_over: str | None = None  # why the file was not read, which is no error
 
     @property
     def label(self) -> str:
@@ -46,4 +48,8 @@ class FileOutcome:
         if self.error:
             content["status"] = "bad_input" if self.result is None else "not_written"
             content["reason"] = self.error
+        if self.passed_over:
+            content |= {"status": "passed_over", "reason": self.passed_over}
+        if self.removed:
+            content["removed"] = list(map(str, self.removed))
         return fields | content | {kind: str(path) for kind, path in self.written.items()}

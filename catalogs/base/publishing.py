@@ -4,6 +4,7 @@ import ctypes
 import os
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -11,8 +12,10 @@ from pathlib import Path
 
 from catalogs.base.errors import InputError
 from catalogs.base.messages import Message, Option
+from catalogs.base.replacing import Claim
 
 _LOCK, _PREVIOUS, _DRAFT = "lock", "previous", "draft"
+_STAGING = ".building"
 _EXCHANGE, _CURRENT_FOLDER = 2, -100  # RENAME_EXCHANGE, which macOS calls RENAME_SWAP, and AT_FDCWD
 _FREE_SPACE = Message("free some space, or give another {}", Option("out"))
 
@@ -65,7 +68,7 @@ def staged(out: Path, *, wait: bool = False, resumable: str | None = None) -> It
     If another process holds it, this is an error, unless `wait` is set. After a failure the folder stays if it has a
     file that matches the glob `resumable`.
     """
-    staging = Staging(out, out.with_name(f".{out.name}.building"))
+    staging = Staging(out, out.with_name(f".{out.name}{_STAGING}"))
     with _locked(staging, wait):
         staging._restore()
         _remove(staging.draft)
@@ -82,6 +85,11 @@ def staged(out: Path, *, wait: bool = False, resumable: str | None = None) -> It
         _clear(staging)
 
 
+def staged_names(names: Iterable[str], prefix: str) -> list[str]:
+    """The results with a prefix that have a staging folder among the `names` in a folder."""
+    return [name[1 : -len(_STAGING)] for name in names if name.startswith(f".{prefix}") and name.endswith(_STAGING)]
+
+
 @contextmanager
 def writing_to(out: Path, remedy: str = _FREE_SPACE) -> Iterator[None]:
     """Turn the system's refusal to write into an `InputError`."""
@@ -89,6 +97,25 @@ def writing_to(out: Path, remedy: str = _FREE_SPACE) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"cannot write to {out}: {error.strerror or error}", remedy) from error
+
+
+def require_writable(path: Path, claim: Claim, remedy: str = _FREE_SPACE) -> None:
+    """Make a file's folder, and check that the file may be written, so that long work is not done in vain."""
+    with writing_to(path, remedy):
+        claim.require(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path.parent).close()
+
+
+@contextmanager
+def publishing_file(path: Path, claim: Claim, remedy: str = _FREE_SPACE) -> Iterator[Path]:
+    """Yield an unused path, and move the file that is written there to `path` if the claim holds before and after."""
+    with writing_to(path, remedy):
+        claim.require(path)
+        with staged(path.absolute(), wait=True) as staging:
+            yield staging.draft
+            claim.require(path)
+            staging.publish()
 
 
 def exchange_folders(one: Path, other: Path) -> bool:

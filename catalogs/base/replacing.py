@@ -7,7 +7,9 @@ Every result says in itself what it was made from. Each kind of result has a fun
 import hashlib
 import json
 import os
+import unicodedata
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +25,26 @@ _OTHER_OUT_OR_FORCE = Message("{}, or {} to replace it", _OTHER_OUT, Option("for
 def input_key(*facts: object) -> str:
     """A digest of the `facts` that tell an input from others. It shows no path, so a result may carry it anywhere."""
     return hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode()).hexdigest()[:KEY_DIGITS]
+
+
+def folded(name: str) -> str:
+    """The same text for all the names that are one file on macOS or Windows."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    """An input's path from the folder of its results, as a fact for a key. Both are absolute, with no link above.
+
+    It stays the same when the two are moved together, and in every spelling that the file system takes for the same.
+    """
+    try:
+        relative = Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # they are on two drives of Windows
+        relative = path.as_posix()
+    with suppress(OSError):
+        if folded(relative) != relative and path.samefile(os.path.normpath(folder / folded(relative))):
+            return folded(relative)
+    return relative
 
 
 class Origin(NamedTuple):
@@ -41,6 +63,7 @@ class Claim:
     force: bool = False
     any_input: bool = False  # whether our results for other inputs may go too, as when `out` names an index's folder
     inputs: Collection[Path] = ()  # what the work reads, which not even `force` replaces
+    foreign: str = "exists and is not an earlier result of this command"  # what a refusal says of any other file
 
     def owns(self, path: Path) -> bool:
         """Whether we wrote what lies at a path, for this input. Only that may be removed without a successor."""
@@ -59,10 +82,10 @@ class Claim:
             raise InputError(f"{path} is a folder", _OTHER_OUT)
         if path.exists() and any(each.exists() and path.samefile(each) for each in self.inputs):
             raise InputError(f"{path} is an input, so it is never replaced", _OTHER_OUT)
-        if self.force or self.owns(path):
+        if self.force or self.owns(path) or not os.path.lexists(path):  # another run may just have removed it
             return
         origin = self._origin(path)
-        problem = f"holds {origin.words}" if origin else "is not an earlier result of this command"
+        problem = f"holds {origin.words}" if origin else self.foreign
         raise InputError(f"{path} {problem}, so it is left alone", _OTHER_OUT_OR_FORCE)
 
     def _origin(self, path: Path) -> Origin | None:

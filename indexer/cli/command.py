@@ -11,9 +11,7 @@ from indexer.cli.repeats import StrictCommand
 from indexer.cli.terms import command_terms
 
 RARE = "Rarely needed"  # the `rich_help_panel` of such an option
-Force = Annotated[
-    bool, typer.Option("--force", help="Replace what this command did not write for the same input. Never an input.")
-]
+Force = Annotated[bool, typer.Option("--force", help="Replace files that this command did not write for this input.")]
 
 
 def terms_of(command: Any) -> Terms:

@@ -1,7 +1,5 @@
 """`indexer solve` and `indexer demo`."""
 
-import os
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,10 +10,11 @@ from catalogs.base.budget import core_count
 from catalogs.base.errors import InputError
 from catalogs.base.messages import worded
 from catalogs.base.wording import rounded
-from indexer.cli.command import RARE
+from indexer.cli.command import RARE, Force
 from indexer.cli.first_run import while_solving
 from indexer.cli.printing import print_json, print_notices
 from indexer.cli.solve_options import with_solve_options
+from indexer.cli.stopping import stopping_on_signals
 from indexer.cli.terms import flag_terms
 from solver.options import SolveOptions
 
@@ -66,18 +65,18 @@ def _described(outcome: "FileOutcome") -> str:
 def _print_all(outcomes: Iterable["FileOutcome"], as_json: bool, named: bool = False) -> None:
     """Print each outcome as it comes, and exit with the worst status. If `named`, notices say whose they are."""
     status = 0
-    try:
-        for outcome in outcomes:
-            print_notices(outcome.notices, f"notice: {outcome.label}" if outcome.part or named else "notice")
-            print_notices([outcome.error] if outcome.error else [], "error")
-            if as_json:
-                print_json(outcome.as_json())
-            elif outcome.result is not None:
-                print(_described(outcome), flush=True)
-            status = max(status, 2 if outcome.error else 0 if outcome.result else 1)
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr, flush=True)
-        os._exit(130)  # a thread that is decoding or compiling cannot be stopped, and every output is whole or absent
+    for outcome in outcomes:
+        print_notices(outcome.notices, f"notice: {outcome.label}" if outcome.part or named else "notice")
+        print_notices([outcome.error] if outcome.error else [], "error")
+        if as_json:
+            print_json(outcome.as_json())
+        elif outcome.result is not None:
+            print(_described(outcome), flush=True)
+        elif outcome.passed_over:
+            print(f"{outcome.label}: passed over: {outcome.passed_over}", flush=True)
+        if outcome.removed:
+            print_notices([f"removed what no longer holds for {outcome.file}: {', '.join(map(str, outcome.removed))}"])
+        status = max(status, 2 if outcome.error else 0 if outcome.result or outcome.passed_over else 1)
     raise typer.Exit(status)
 
 
@@ -93,7 +92,8 @@ def solve(
         float, typer.Option(help="The cost of a wrong answer; a right one is worth 1.", rich_help_panel=RARE)
     ] = 1999.0,
     out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path(),
-    plot: Annotated[bool, typer.Option("--plot", help="Write <stem>.solved.png.")] = False,
+    force: Force = False,
+    plot: Annotated[bool, typer.Option("--plot", help="Write <stem>.solved.png, or <stem>.failed.png.")] = False,
     matches: Annotated[bool, typer.Option("--matches", help="Write <stem>.matches.csv.")] = False,
     copy: Annotated[bool, typer.Option("--copy", help="Write <stem>.solved.fits: the picture with its WCS.")] = False,
     head: Annotated[
@@ -118,10 +118,10 @@ def solve(
     if out.exists() and not out.is_dir():
         raise InputError(f"--out {out} is a file", "give a folder")
     asked = {"wcs": True, "match_table": matches, "image": copy, "plot": plot, "head": head}
-    task = BatchTask(options, out, [kind for kind in asked if asked[kind]], join)
+    task = BatchTask(options, out, [kind for kind in asked if asked[kind]], join, force)
     decision = Decision(prior, false_positive=-false_positive_cost)
-    with while_solving(threads, options.refine):
-        _print_all(solve_batch(files, index, task, threads or core_count(), decision), as_json, named=join)
+    with stopping_on_signals() as is_stopped, while_solving(threads, options.refine):
+        _print_all(solve_batch(files, index, task, threads or core_count(), decision, is_stopped), as_json, named=join)
 
 
 def demo(
@@ -129,6 +129,7 @@ def demo(
         "indices/gaia_bright"
     ),
     out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("solved"),
+    force: Force = False,
 ) -> None:
     """Render a simulated photograph of catalog stars, and solve it blind.
 
@@ -142,7 +143,8 @@ def demo(
 
     picture = out / "demo.png"
     with while_solving():
-        truth = render_demo(open_index(index), picture)
+        truth = render_demo(open_index(index), picture, force)
         print(f"Rendered {picture}, a simulated picture of RA {truth.ra_deg:.6f}, Dec {truth.dec_deg:+.6f} deg.")
-        task = BatchTask(SolveOptions(), out, ("wcs", "plot"))
-        _print_all(solve_batch([picture], [index], task, threads=1), as_json=False)
+        task = BatchTask(SolveOptions(), out, ("wcs", "plot"), force=force)
+        with stopping_on_signals() as is_stopped:
+            _print_all(solve_batch([picture], [index], task, threads=1, is_stopped=is_stopped), as_json=False)

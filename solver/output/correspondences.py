@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from catalogs.base.files import replacing
 from catalogs.fits.writing import write_primary, write_table
 from solver.index.reader import Tier
 from solver.output.matches import match_table
@@ -23,7 +22,7 @@ def write_columns(path: Path, columns: dict[str, np.ndarray]) -> None:
     forms = {name: _FORMS.get(it.str[1:], f"{it.itemsize}A") for name, it in types.items()}
     kinds = enumerate((name.rpartition("_")[2] for name in columns), 1)
     units = [(f"TUNIT{at}", _UNITS[kind], "") for at, kind in kinds if kind in _UNITS]
-    with replacing(path) as scratch, scratch.open("wb") as stream:
+    with path.open("wb") as stream:
         write_primary(stream)
         write_table(stream, forms, (len(rows), rows.itemsize), [np.asarray(rows)], units)
 

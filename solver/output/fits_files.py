@@ -1,13 +1,13 @@
 """A solution as a FITS header."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
-from catalogs.base.files import replacing
-from catalogs.fits.writing import write_primary
+from catalogs.fits.writing import Card, write_primary
 from solver.results import Solution
 
 
-def write_wcs(solution: Solution, path: Path) -> None:
+def write_wcs(solution: Solution, path: Path, marks: Sequence[Card] = ()) -> None:
     """Write a header-only FITS file."""
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        write_primary(file, solution.cards())
+    with path.open("wb") as file:
+        write_primary(file, [*solution.cards(), *marks])

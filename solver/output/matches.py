@@ -1,12 +1,11 @@
 """The matched stars as a table."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from catalogs.base.files import replacing
 from catalogs.curation.motion import FASTEST_MAS_YR
 from catalogs.sky.keys import keys_of_vectors
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, unit_vectors
@@ -51,11 +50,12 @@ def _matched_in(tier: Tier, solution: Solution, keys: np.ndarray) -> tuple[np.nd
     return rows, near[found]
 
 
-def write_matches(solution: Solution, tiers: Sequence[Tier], path: Path) -> None:
-    """Write CSV, with 1-based pixels like every source list on disk."""
+def write_matches(solution: Solution, tiers: Sequence[Tier], path: Path, notes: Mapping[str, str]) -> None:
+    """Write CSV, with 1-based pixels like every source list on disk. CSV has no comments, so `notes` are columns."""
     table = match_table(solution, tiers)
     table |= {axis: [round(value + 1, 4) for value in table[axis]] for axis in "xy"}
     table |= {axis: [round(value, 8) for value in table[axis]] for axis in ("ra_deg", "dec_deg")}
     table["stars"] = ["simulated" if solution.simulated else "real"] * solution.matches
-    with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+    table |= {keyword.lower(): [text] * solution.matches for keyword, text in notes.items()}
+    with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([list(table), *zip(*table.values(), strict=True)])

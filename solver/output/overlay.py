@@ -1,13 +1,13 @@
 """A picture of a solve: the image with its sources, the index stars and the pattern that matched."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageColor, ImageDraw, ImageFont
+from PIL.PngImagePlugin import PngImageFile, PngInfo
 
-from catalogs.base.files import replacing
 from catalogs.base.wording import rounded
 from solver.fit.references import stars_in_frame
 from solver.index.reader import Tier
@@ -52,7 +52,21 @@ def _summary(result: Result) -> str:
     )
 
 
-def write_overlay(result: Result, frame: Picture | SourceList, tiers: Sequence[Tier], path: Path) -> None:
+def is_overlay(path: Path) -> bool:
+    """Whether a file has the size of an overlay, and the colour of its legend in a caption on black."""
+    try:
+        with PngImageFile(path) as page:
+            if page.mode != "RGB" or max(page.width, page.height - _CAPTION_PX) != _SIDE_PX:
+                return False
+            colours = page.crop((0, page.height - _CAPTION_PX, page.width, page.height)).getcolors(1 << 16) or []
+    except (OSError, SyntaxError):  # the second is Pillow's word for another format
+        return False
+    return {(0, 0, 0), ImageColor.getrgb(_SOURCE)} <= {colour for _, colour in colours}
+
+
+def write_overlay(
+    result: Result, frame: Picture | SourceList, tiers: Sequence[Tier], path: Path, notes: Mapping[str, str]
+) -> None:
     """Write a PNG with the first stored row at the top. A failure shows its sources, which often explains it."""
     zoom = _SIDE_PX / max(frame.width, frame.height)
     size = (max(round(frame.width * zoom), 1), max(round(frame.height * zoom), 1))
@@ -81,5 +95,7 @@ def write_overlay(result: Result, frame: Picture | SourceList, tiers: Sequence[T
     for text, colour in legend:
         draw.text((left, size[1] + 36), text, colour, font)
         left += draw.textlength(text, font) + 28
-    with replacing(path) as scratch:
-        page.save(scratch, "PNG", compress_level=3)
+    chunks = PngInfo()
+    for keyword, text in notes.items():
+        chunks.add_text(keyword, text)
+    page.save(path, "PNG", compress_level=3, pnginfo=chunks)
