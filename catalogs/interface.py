@@ -93,6 +93,7 @@ def ingest(
     *,
     curate: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    force: bool = False,
     **settings: Any,
 ) -> Ledger:
     """Convert a catalog of any size to sky-partitioned Parquet in the folder `out`, and return the `Ledger`.
@@ -100,7 +101,8 @@ def ingest(
     `catalog`, `region`, `curate`, `progress` and `settings` are as for `read`, and `catalog` may also be a list of
     paths. Moving stars, merging them and removing lines are left to a build.
 
-    Raises `InputError` as `read` does, if no star is left, or if `out` holds anything but an earlier ingested catalog.
+    Raises `InputError` as `read` does, or if no star is left. Unless `force` is set, it also does if `out` holds
+    anything but an earlier ingest of the same paths and region.
     """
     from catalogs.reading import ingesting  # loads healpy
 
@@ -109,7 +111,8 @@ def ingest(
         raise InputError("ingest does not compare stars", "set merge_radius_arcsec and remove_lines in a recipe")
     first, *others = catalog if isinstance(catalog, list | tuple) and catalog else [catalog]
     with _catalog_settings(first, settings) as checked:
-        return ingesting.ingest(checked, Path(out), steps, list(map(str, others)), progress)[0]
+        paths, is_table = list(map(str, others)), not isinstance(first, str | os.PathLike)
+        return ingesting.ingest(checked, Path(out), steps, paths, progress, force=force, is_temporary=is_table)[0]
 
 
 def fetch(
@@ -122,6 +125,7 @@ def fetch(
     limit_mag: float | None = None,
     url: str | None = None,
     progress: Progress | None = None,
+    force: bool = False,
 ) -> Path:
     """Download a region of a survey over TAP, and return the folder, which any function takes as a catalog.
 
@@ -131,6 +135,7 @@ def fetch(
     - `all_sky`: allow a download with no region.
     - `limit_mag`, `band`: leave out stars that are fainter than this in that band, by default the survey's usual one.
     - `url`: another TAP service with the same table.
+    - `force`: replace another download or catalog in `out`. Files that sky-indexer did not write stay there.
 
     Raises `InputError` if the service fails or has no rows there, or if `out` holds something else.
     """
@@ -139,5 +144,5 @@ def fetch(
 
     where = None if region is None else as_region(region)
     download = Download.of_survey(load_profile(survey), Path(out), where, band, limit_mag)
-    fetch_all([download], all_sky, url, progress or Progress())
+    fetch_all([download], all_sky, url, progress or Progress(), force)
     return download.out

@@ -1,8 +1,6 @@
-"""The mark on the catalogs that this project writes, and the rules for putting them in place."""
+"""The mark on the catalogs that this project writes."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, Self
 
@@ -10,13 +8,12 @@ from pydantic import BaseModel, Field, ValidationError
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
-from catalogs.base.messages import Message, Option
-from catalogs.base.publishing import staged, writing_to
-from catalogs.tables import Table, open_table
+from catalogs.tables import Table
 
 FORMAT_VERSION = 1
 METADATA_KEY = "sky_indexer"
 DEPTH_KEY = "sky_indexer_depth"  # marks a file of a download that left out the stars which its recipe cannot keep
+INPUT_KEY = "sky_indexer_input"  # in a catalog that is one file, what a folder has as `input_key`
 RECORD_NAME = "_provenance.json"  # Parquet readers skip names that start with an underscore
 
 Kind = Literal["simulated", "ingested", "fetched"]
@@ -42,6 +39,7 @@ class FolderRecord(Mark, frozen=True):
     """What a folder of ours says about itself. Each kind of folder adds its own fields."""
 
     files: tuple[str, ...] = ()
+    input_key: str | None = None  # of its source and region, by which a later run knows whether to replace it
     complete: bool = Field(default=True, exclude=True)  # only a download can be unfinished
 
     @classmethod
@@ -79,33 +77,3 @@ def mark_of(table: Table) -> Mark | None:
     if mark is None or mark.format_version > FORMAT_VERSION:
         raise InputError(f"{table.path} was written in a newer format, or is damaged", "upgrade sky-indexer")
     return mark
-
-
-def _require_replaceable(out: Path, kind: Kind) -> None:
-    """Refuse an output path that holds anything but an earlier result of the same kind."""
-    if out.is_dir():
-        record = FolderRecord.read(out)
-        own = {RECORD_NAME, *record.files} if record and record.kind == kind else set()
-        replaceable = all(path.is_dir() or path.relative_to(out).as_posix() in own for path in out.rglob("*"))
-    elif out.exists():
-        try:
-            replaceable = (mark := mark_of(open_table(out))) is not None and mark.kind == kind
-        except InputError:
-            replaceable = False
-    else:
-        replaceable = True
-    if not replaceable:
-        raise InputError(
-            f"{out} holds something other than an earlier {kind} catalog", Message("choose another {}", Option("out"))
-        )
-
-
-@contextmanager
-def publishing(out: Path, kind: Kind) -> Iterator[Path]:
-    """Yield an unused path, and move what is written there to `out` if the block ends without an error."""
-    out = out.resolve()
-    _require_replaceable(out, kind)
-    with writing_to(out), staged(out) as staging:
-        yield staging.draft
-        _require_replaceable(out, kind)
-        staging.publish()

@@ -14,7 +14,8 @@ import numpy as np
 
 from catalogs.base.errors import InputError
 from catalogs.base.progress import Progress
-from catalogs.provenance import FolderRecord, Mark, publishing
+from catalogs.base.replacing import input_key
+from catalogs.provenance import INPUT_KEY, FolderRecord, Mark
 from catalogs.settings import Simulation
 from catalogs.sky.sphere import normalised, separation_rad, unit_vectors
 from catalogs.stars import Stars
@@ -176,11 +177,12 @@ def simulated_stars(simulation: Simulation, progress: Progress | None = None) ->
                 progress.update("Simulating", start + _BLOCK_ROWS, total)
 
 
-def write_simulation(simulation: Simulation, out: Path, progress: Progress | None = None) -> int:
+def write_simulation(simulation: Simulation, out: Path, progress: Progress | None = None, force: bool = False) -> int:
     """Write a simulated catalog as a folder of Parquet files, or as one file if `out` ends in .parquet.
 
-    Returns the number of stars.
+    It replaces only a simulation of the same seed and region, unless `force` is set. Returns the number of stars.
     """
+    from catalogs.reading.catalog_place import publishing_catalog, region_facts
     from catalogs.writing import write_parquet  # a build from simulated stars needs no PyArrow
 
     mark = Mark(kind="simulated", simulated=True)
@@ -190,9 +192,11 @@ def write_simulation(simulation: Simulation, out: Path, progress: Progress | Non
             assert stars.ids is not None
             yield {"id": stars.ids, "ra": stars.ra_deg, "dec": stars.dec_deg, "mag": stars.mag}
 
-    with publishing(out, "simulated") as target:
-        if out.suffix == ".parquet":
-            rows = write_parquet(batches(), [target], mark.metadata())
+    key = input_key(simulation.seed, region_facts(simulation.region))
+    is_file = out.suffix == ".parquet"
+    with publishing_catalog(out, "simulated", key, force, folder=not is_file) as target:
+        if is_file:
+            rows = write_parquet(batches(), [target], mark.metadata() | {INPUT_KEY: key})
         else:
             paths = (target / f"simulated-{number:04d}.parquet" for number in itertools.count())
             rows = write_parquet(batches(), paths, mark.metadata(), file_rows=FILE_ROWS)
@@ -201,5 +205,5 @@ def write_simulation(simulation: Simulation, out: Path, progress: Progress | Non
                 "no simulated star is that bright in that region", "choose a larger one or a fainter limit"
             )
         if target.is_dir():
-            SimulationRecord(**mark.model_dump(), rows=rows, simulation=simulation).write(target)
+            SimulationRecord(**mark.model_dump(), input_key=key, rows=rows, simulation=simulation).write(target)
     return rows

@@ -4,6 +4,7 @@ The tables are declared as text but hold raw numbers in the writer's byte order,
 library would trim their trailing zero bytes.
 """
 
+import json
 import math
 import re
 from collections.abc import Iterator
@@ -125,6 +126,14 @@ class AstrometryNetFile:
         if size != (expected := dtype.itemsize * math.prod(shape)):
             raise self.damaged(f"the table {hdu.cards.get('TTYPE1')!r} has {size:,} bytes, not {expected:,}")
         return np.asarray(np.memmap(self.path, dtype, "r", hdu.data_start, shape)) if size else np.empty(shape, dtype)
+
+    def provenance(self) -> object:
+        """What one of this project's exports says of the index that it was made from."""
+        hdu = self._hdu(PROVENANCE)
+        try:
+            return json.loads(self._table(hdu, "u1", hdu.data_bytes).tobytes().replace(b"\0", b""))
+        except ValueError:
+            raise self.damaged(f"the table {PROVENANCE!r} is not JSON") from None
 
     @property
     def epoch(self) -> float | None:

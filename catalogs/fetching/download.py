@@ -14,7 +14,7 @@ from catalogs.base.publishing import writing_to
 from catalogs.curation.pruning import reach_of
 from catalogs.fetching.changes import clear_if_changed, note_witness
 from catalogs.fetching.failures import BadQuery, SlowQuery
-from catalogs.fetching.folder import DownloadFolder
+from catalogs.fetching.folder import DownloadFolder, require_place
 from catalogs.fetching.layers import LayeredFetch
 from catalogs.fetching.request import Download
 from catalogs.fetching.service import RETRIES, TapClient
@@ -35,12 +35,13 @@ def fetch(
     max_rows: int = MAX_ROWS,
     retries: int = RETRIES,
     progress: Progress | None = None,
+    force: bool = False,
 ) -> int:
     """Fetch what is still missing of a download from the service at `url`, and return its number of rows."""
     progress = progress or Progress()
     remedy = "free some space, then run the same command"
     with closing(TapClient(url, retries)) as client, writing_to(download.out, remedy):
-        folder = DownloadFolder(download.out, download.profile.name, client.address.public, download.request())
+        folder = DownloadFolder(download.out, download.profile.name, client.address.public, download.request(), force)
         transfer = TapTransfer(client, download.query, folder, download.region, max_rows, progress)
         try:
             if download.is_cached:
@@ -67,7 +68,12 @@ def fetch(
 
 
 def fetch_all(
-    downloads: Sequence[Download], all_sky: bool, url: str | None, progress: Progress, **options: Any
+    downloads: Sequence[Download],
+    all_sky: bool,
+    url: str | None,
+    progress: Progress,
+    force: bool = False,
+    **options: Any,
 ) -> list[int]:
     """Fetch downloads of one region, with the `options` of `fetch`, and return the rows of each.
 
@@ -80,10 +86,11 @@ def fetch_all(
         )
     origins = [origins_of(download.profile, url, ("tap",))[0] for download in downloads]
     for download, origin in zip(downloads, origins, strict=True):
+        require_place(download.out, download.request(), force)
         if origin.regions_only and is_whole_survey(download.region):
             progress.notice(Message("warning: {}", whole_survey_objection(download.profile, origin).message))
     pairs = zip(downloads, origins, strict=True)
-    return [fetch(download, origin.url, progress=progress, **options) for download, origin in pairs]
+    return [fetch(download, origin.url, progress=progress, force=force, **options) for download, origin in pairs]
 
 
 def _fetch_rows(download: Download, transfer: TapTransfer) -> None:

@@ -9,7 +9,9 @@ from pydantic import JsonValue
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
+from catalogs.base.replacing import Claim, Origin, input_key
 from catalogs.provenance import DEPTH_KEY, RECORD_NAME, FolderRecord
+from catalogs.reading.catalog_place import recorded_files, require_no_tables
 from catalogs.regions.region import BoundingCone
 from catalogs.surveys.profile import SURVEY_KEY
 from catalogs.tables import open_table
@@ -17,7 +19,7 @@ from catalogs.writing import write_parquet
 
 _STORED = "piece-{}.parquet"
 _EMPTY = "_empty-{}"
-_SCRATCH = ".scratch"
+_SCRATCH = ".sky-indexer-scratch"
 
 
 class DownloadRecord(FolderRecord, frozen=True):
@@ -32,20 +34,43 @@ class DownloadRecord(FolderRecord, frozen=True):
     checksums: list[str] | None = None  # of the witness, if the service could compute them
 
 
-class DownloadFolder:
-    """A piece is done once its file exists, or a marker that it was empty. Nothing is written before the first."""
+def _claim(request: dict[str, JsonValue], force: bool) -> Claim:
+    key = input_key(request)
 
-    def __init__(self, out: Path, survey: str, url: str, request: dict[str, JsonValue]) -> None:
+    def origin_of(folder: Path) -> Origin | None:
+        if record := DownloadRecord.read(folder):
+            return Origin(input_key(record.request), "a download of another survey, region or depth")
+        return None if folder.is_file() or any(folder.glob("[!.]*")) else Origin(key)
+
+    return Claim(key, origin_of, force, foreign="holds something other than a download")
+
+
+def _stored_files(out: Path) -> list[Path]:
+    """All that we wrote in a folder, with its record last. That of an unfinished download does not list its pieces."""
+    pieces = [*out.glob(_STORED.format("*")), *out.glob(_EMPTY.format("*"))] if DownloadRecord.read(out) else []
+    return list(dict.fromkeys([*pieces, *recorded_files(out)]))
+
+
+def require_place(out: Path, request: dict[str, JsonValue], force: bool) -> None:
+    """Raise `InputError` unless a download may go on in a folder, or may take the place of what is there."""
+    claim, out = _claim(request, force), out.resolve()
+    claim.require(out, folder=True)
+    if out.is_dir() and not claim.owns(out):
+        own = set(_stored_files(out))
+        require_no_tables(out, (path for path in out.rglob("*") if not path.is_dir() and path not in own))
+
+
+class DownloadFolder:
+    """A piece is done once its file exists, or a marker that it was empty. Nothing changes before the first."""
+
+    def __init__(self, out: Path, survey: str, url: str, request: dict[str, JsonValue], force: bool = False) -> None:
         self.out = out
         self.limited_depth = False  # for the files that are stored from now on
         self._blank = DownloadRecord(kind="fetched", survey=survey, url=url, request=request, complete=False)
-        record = DownloadRecord.read(out)
-        if record and record.request != request:
-            raise InputError(f"{out} holds a download of another survey, region or depth", "choose another folder")
-        if not record and (out.is_file() or any(out.glob("[!.]*"))):
-            raise InputError(f"{out} holds something other than a download", "choose another folder")
-        self.record = record or self._blank
-        self._done = {path.stem.partition("-")[2] for path in (*self.files(), *out.glob(_EMPTY.format("*")))}
+        require_place(out, request, force)
+        self._is_taken = out.exists() and not _claim(request, force).owns(out.resolve())  # by what `force` replaces
+        self.record = (None if self._is_taken else DownloadRecord.read(out)) or self._blank
+        self._done = {path.stem.partition("-")[2] for path in (*self.files(), *self._matching(_EMPTY.format("*")))}
         self._split = {name[:end] for name in self._done for end in range(len(name))}
 
     @property
@@ -58,7 +83,10 @@ class DownloadFolder:
 
     def files(self, prefix: str = "") -> list[Path]:
         """The files of the pieces whose names start in some way."""
-        return sorted(self.out.glob(_STORED.format(f"{prefix}*")))
+        return self._matching(_STORED.format(f"{prefix}*"))
+
+    def _matching(self, pattern: str) -> list[Path]:
+        return [] if self._is_taken else sorted(self.out.glob(pattern))
 
     def is_done(self, piece: str) -> bool:
         return piece in self._done
@@ -75,6 +103,10 @@ class DownloadFolder:
 
     def store(self, piece: str, columns: dict[str, np.ndarray], units: dict[str, str]) -> None:
         """Save the rows of a piece, which may be none."""
+        if self._is_taken:  # only now, so that a service that fails costs nothing
+            for path in _stored_files(self.out) if self.out.is_dir() else [self.out]:
+                path.unlink()
+            self._is_taken = False
         if not self._done:
             self.out.mkdir(parents=True, exist_ok=True)
             self.record.write(self.out)

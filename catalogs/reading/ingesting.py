@@ -1,6 +1,7 @@
 """Turn any catalog into Parquet files partitioned by sky position, in two passes of bounded memory."""
 
 import itertools
+import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,11 +13,14 @@ from pydantic import JsonValue
 from catalogs.base.errors import InputError
 from catalogs.base.messages import Message, Option
 from catalogs.base.progress import Progress
+from catalogs.base.replacing import input_key, relative_path
+from catalogs.base.urls import is_url, public_url
 from catalogs.catalog_file import LocalFile
 from catalogs.curation.motion import Motions
 from catalogs.curation.rows import CuratedRows
 from catalogs.curation.tally import require_rows
-from catalogs.provenance import FolderRecord, Mark, publishing
+from catalogs.provenance import FolderRecord, Mark
+from catalogs.reading.catalog_place import publishing_catalog, region_facts
 from catalogs.reading.scan import find_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.spill import spill_arrays, spilled_arrays
@@ -53,10 +57,15 @@ def ingest(
     more_paths: Sequence[str] = (),
     progress: Progress | None = None,
     buffer_rows: int = BUFFER_ROWS,
+    *,
+    force: bool = False,
+    is_temporary: bool = False,
 ) -> tuple[Ledger, Mark]:
     """Write a catalog to the folder `out` with the columns id, ra, dec and mag, and its motions if it has any.
 
     Rows pass the same steps as in a build. Rows that have no id are numbered from 1 in the order read.
+    It replaces only a catalog that was ingested from the same paths and region, unless `force` is set. A file that
+    `is_temporary` is named after its content, and counts by that name.
     Returns the counts, and what the files say of themselves.
     """
     curate = curate or CurateSettings()
@@ -71,7 +80,9 @@ def ingest(
     fine_enough = (it for it in _PARTITION_ORDERS if catalog.estimated_rows <= 12 * 4**it * PARTITION_ROWS)
     order = next(fine_enough, _PARTITION_ORDERS[-1])
     ledger = Ledger()
-    with publishing(out, "ingested") as target:
+    sources = [Path(path).name if is_temporary else _address(path, out) for path in (*settings.paths, *more_paths)]
+    key = input_key(sorted(sources), region_facts(curate.region))
+    with publishing_catalog(out, "ingested", key, force) as target:
         partitions = _Partitions(target, order, buffer_rows)
         batch_rows = min(buffer_rows, _BATCH_ROWS)
         for rows in catalog.rows(curate, ledger, Path(), batch_rows, progress=progress):
@@ -80,6 +91,7 @@ def ingest(
         partitions.write(mark)
         record = IngestRecord(
             **mark.model_dump(),
+            input_key=key,
             rows=ledger.rows_out,
             healpix_order=order,
             settings=catalog.resolved.model_dump(mode="json", exclude={"path", "more_paths"}),
@@ -89,6 +101,12 @@ def ingest(
         )
         record.write(target)
     return ledger, mark
+
+
+def _address(path: str, out: Path) -> str:
+    if is_url(path):
+        return public_url(path).rstrip("/")
+    return relative_path(Path(os.path.expanduser(path)).resolve(), out.resolve())  # noqa: PTH111
 
 
 def _cells(columns: dict[str, np.ndarray], order: int) -> np.ndarray:

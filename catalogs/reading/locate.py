@@ -14,7 +14,7 @@ from catalogs.hats import LOCAL_ORIGIN, NOT_DATA, parse_properties, primary_tabl
 from catalogs.provenance import FolderRecord
 from catalogs.regions.reach import RegionReach
 
-_TABLE_SUFFIX = re.compile(
+TABLE_SUFFIX = re.compile(
     r"parquet|parq|pq|[ctp]sv|txt|dat|cat|asc|ascii|fits|fit|fts|ldac|vot|votable|xml|tbl|ipac|ecsv|tab"
     r"|json|jsonl|gz|bz2|xz|\d*"
 )
@@ -106,7 +106,7 @@ def _add_folder(folder: Path, found: _LocalSearch, above: set[Path]) -> None:
             continue
         if path.is_dir():
             _add_folder(path, found, above)
-        elif _TABLE_SUFFIX.fullmatch(path.suffix[1:].lower()):
+        elif TABLE_SUFFIX.fullmatch(path.suffix[1:].lower()):
             found.files.append(path)
         else:
             found.notices.append(f"files ending in {path.suffix} were not read; to read them, name them with a glob")

@@ -9,7 +9,7 @@ import typer
 
 from catalogs.base.messages import worded
 from indexer.cli.bars import Bars
-from indexer.cli.command import RARE, Command, terms_of
+from indexer.cli.command import RARE, Command, Force, terms_of
 from indexer.cli.fetch import fetch
 from indexer.cli.printing import print_notices
 from indexer.cli.regions import Box, Cone, Moc, region_of
@@ -62,6 +62,7 @@ def ingest(
         list[str], typer.Argument(metavar="SOURCE...", help="Files, folders, globs, HATS catalogs or URLs.")
     ],
     out: Annotated[Path, typer.Option(help="The folder to write.")],
+    force: Force = False,
     survey: Survey = None,
     band: Band = None,
     ra: Ra = None,
@@ -108,7 +109,7 @@ def ingest(
     steps = {"bad_rows": "drop" if drop_bad_rows else "stop", "keep_motions": keep_motions}
     curate = validated(CurateSettings, region=region_of(cone, box, moc), **steps)
     with Bars() as bars:
-        ledger, mark = ingest(settings, out, curate, sources[1:], bars)
+        ledger, mark = ingest(settings, out, curate, sources[1:], bars, force=force)
     print_notices(ledger.notices, terms=terms_of(context.command))
     print(*ledger.lines(), sep="\n")
     print(f"{ledger.rows_out:,} {'simulated ' * mark.simulated}stars written to {out}, ranked by {mark.band}")
@@ -162,6 +163,7 @@ app.command(cls=Command)(fetch)
 @app.command(cls=Command)
 def simulate(
     out: Annotated[Path, typer.Option(help="The folder to write, or one file if it ends in .parquet.")],
+    force: Force = False,
     cone: Cone = None,
     box: Box = None,
     moc: Moc = None,
@@ -187,5 +189,5 @@ def simulate(
     depth = {"limit_mag": limit_mag, "plane_contrast": plane_contrast, "sky_limit_mag": sky_limit_mag}
     simulation = validated(Simulation, seed=seed, region=region_of(cone, box, moc), **depth)
     with Bars() as bars:
-        rows = write_simulation(simulation, out, bars)
+        rows = write_simulation(simulation, out, bars, force)
     print(f"{rows:,} simulated stars written to {out}")

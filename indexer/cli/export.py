@@ -8,12 +8,13 @@ from typing import Annotated
 import typer
 
 from indexer.cli.bars import Bars
-from indexer.cli.command import RARE
+from indexer.cli.command import RARE, Force
 
 
 def export(
     index: Annotated[Path, typer.Argument(metavar="DIR", help="An index folder.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the files into.")],
+    force: Force = False,
     memory: Annotated[str | None, typer.Option(metavar="SIZE", help="A memory limit. Default: 4GB.")] = None,
     threads: Annotated[int | None, typer.Option(metavar="N", help="Default: all cores.")] = None,
     tile_nside: Annotated[
@@ -60,6 +61,7 @@ def export(
             margin_deg=margin,
             index_id=index_id,
             progress=bars,
+            force=force,
         )
     if result.simulated:
         print("# THE STARS OF THESE FILES ARE SIMULATED.")

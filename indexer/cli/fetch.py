@@ -7,7 +7,7 @@ import typer
 
 from catalogs.base.errors import InputError
 from indexer.cli.bars import Bars
-from indexer.cli.command import RARE
+from indexer.cli.command import RARE, Force
 from indexer.cli.regions import Box, Cone, Moc, region_of
 
 
@@ -18,6 +18,7 @@ def fetch(
     moc: Moc = None,
     out: Annotated[Path | None, typer.Option(help="The folder to download to.")] = None,
     recipe: Annotated[str | None, typer.Option(help="Download what this recipe needs, to its own paths.")] = None,
+    force: Force = False,
     all_sky: Annotated[bool, typer.Option("--all-sky", help="Allow a download with no region.")] = False,
     band: Annotated[str | None, typer.Option(help="The band of --limit-mag. Default: the survey's.")] = None,
     limit_mag: Annotated[float | None, typer.Option(min=-5, max=50, help="Leave out fainter stars.")] = None,
@@ -58,6 +59,6 @@ def fetch(
     else:
         downloads = [Download.of_survey(load_profile(survey), out, region, band, limit_mag)]
     with Bars() as bars:
-        counts = fetch_all(downloads, all_sky, url, bars, max_rows=max_rows, retries=retries)
+        counts = fetch_all(downloads, all_sky, url, bars, force, max_rows=max_rows, retries=retries)
     for download, rows in zip(downloads, counts, strict=True):
         print(f"{rows:,} rows of {download.profile.name} are in {download.out}")

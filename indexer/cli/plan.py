@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from indexer.cli.bars import Bars
-from indexer.cli.command import RARE
+from indexer.cli.command import RARE, Force
 from indexer.cli.printing import print_notices
 from indexer.cli.regions import Cone
 
@@ -35,7 +35,7 @@ def plan(
         str | None, typer.Option(help="The new recipe's name. Default: that of --out.", rich_help_panel=RARE)
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Write the recipe to this file instead of printing it.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="Let --out replace a file.")] = False,
+    force: Force = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Write a commented recipe for a camera or a catalog, or estimate the size and time of a recipe's build.
@@ -49,8 +49,12 @@ def plan(
       indexer plan --fov 0.5 0.3 --catalog data/gaia --cone 83.8 -5.4 3
       indexer plan gaia_bright
     """
+    from catalogs.base.publishing import require_writable
     from indexer import planning
+    from indexer.recipe.writing import recipe_claim
 
+    if out and recipe is None:
+        require_writable(out, recipe_claim(force))
     with Bars() as bars:
         planned = planning.plan(
             recipe,

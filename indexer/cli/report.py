@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from indexer.cli.command import Force
+
 IndexPath = Annotated[
     Path, typer.Argument(metavar="DIR", help="An index folder, or an Astrometry.net index file or a folder of them.")
 ]
@@ -17,7 +19,7 @@ Out = Annotated[
 ]
 
 
-def plot(index: IndexPath, out: Out = None) -> None:
+def plot(index: IndexPath, out: Out = None, force: Force = False) -> None:
     """Draw density maps of the catalog, the cut stars and the patterns: one PNG file for each tier.
 
     Examples:
@@ -28,13 +30,14 @@ def plot(index: IndexPath, out: Out = None) -> None:
     """
     from indexer import report
 
-    for path in report.plot(index, out):
+    for path in report.plot(index, out, force=force):
         print(path)
 
 
 def report(
     index: IndexPath,
     out: Out = None,
+    force: Force = False,
     catalog: Annotated[
         str | None,
         typer.Option(metavar="PATH", help="The catalog to cut test fields from, if it has moved. May be a URL."),
@@ -51,6 +54,6 @@ def report(
     from indexer.report import write_report
     from indexer.report.folder import RECORD
 
-    page = write_report(index, out, catalog=catalog)
+    page = write_report(index, out, catalog=catalog, force=force)
     record = json.loads(page.with_name(RECORD).read_bytes())
     print(record["verdict"], *(f"- {finding['text']}" for finding in record["findings"]), page, sep="\n")

@@ -15,7 +15,6 @@ _FLAGS = {
     "degradation=REALISTIC": "--typical",
     "focal_length_mm": "--focal-length",
     "margin_deg": "--margin",
-    "overwrite": "--force",
     "pixel_um": "--pixel-size",
     "region": "--cone, --box or --moc",
     "sensor_px": "--sensor",

@@ -12,7 +12,7 @@ from catalogs.base.errors import InputError
 from catalogs.base.messages import worded
 from indexer.cli import camera
 from indexer.cli.bars import Bars
-from indexer.cli.command import RARE
+from indexer.cli.command import RARE, Force
 from indexer.cli.printing import print_notices
 from indexer.cli.regions import Box, Cone, Moc, region_of
 from indexer.cli.terms import flag_terms
@@ -39,7 +39,7 @@ def tune(
     plot: Annotated[
         Path | None, typer.Option(help="The chart. Default: beside --out, as a .png file.", rich_help_panel=RARE)
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Let --out and the chart replace files.")] = False,
+    force: Force = False,
     name: Annotated[
         str | None, typer.Option(help="The new recipe's name. Default: that of --out.", rich_help_panel=RARE)
     ] = None,
@@ -70,15 +70,16 @@ def tune(
       indexer tune my_recipe.yaml --fov 0.5 0.4 --up-to 100 --max-size 50MB --out ladder.yaml
       indexer tune sdss_4-5.6arcmin --fov 0.225 0.164 --solve-rate 0.999 --typical --scatter 1.06
     """
+    from catalogs.base.publishing import require_writable
     from indexer import tuning
-    from indexer.recipe.writing import require_writable
+    from indexer.recipe.writing import recipe_claim
     from indexer.tuning.chart import chart_path
 
     if out:
-        require_writable(out, force)
+        require_writable(out, recipe_claim(force))
     if chart := plot or (out and out.with_suffix(".png")):
         chart = chart_path(chart)
-        require_writable(chart, force)
+        require_writable(chart, recipe_claim(force))  # its input is the tuned recipe, which is not known yet
         if out and chart.resolve() == out.resolve():
             raise InputError(f"{out} cannot hold both the recipe and the chart", "give --out a .yaml file")
     with Bars() as bars:
@@ -112,6 +113,6 @@ def tune(
         print(result, end="\n\n", file=sys.stderr)
         print(result.text, end="")
     if chart:
-        print(f"Chart: {tuning.plot_tuning(result, chart)}", file=sys.stderr)
+        print(f"Chart: {tuning.plot_tuning(result, chart, force=force)}", file=sys.stderr)
     if not result.reached:
         raise typer.Exit(NOT_REACHED)

@@ -15,6 +15,7 @@ from catalogs.base.publishing import staged, writing_to
 from catalogs.base.ranges import CHUNK_ROWS
 from catalogs.base.threads import on_threads
 from catalogs.sky.healpix import cell_side_rad
+from indexer.derived import index_key
 from indexer.exporting.patterns import TilePatterns
 from indexer.exporting.series import Series, series_name
 from indexer.exporting.tables import tile_tables
@@ -79,11 +80,12 @@ def export(
     margin_deg: float | None = None,
     index_id: int | None = None,
     progress: Progress | None = None,
+    force: bool = False,
 ) -> Export:
     """Write an index as Astrometry.net index files: one per tier, or one per sky tile of a large tier.
 
     - `index`: an index folder, or anything else that `open_index` takes.
-    - `out`: the folder to write into. An earlier export of the same name is replaced once all new files are whole.
+    - `out`: the folder to write into. An earlier export of the same index is replaced once all new files are whole.
     - `memory`: the memory limit, in bytes or as text such as `"2GB"`. The default is 4 GB, or half of the machine's
       memory if that is less. A lower limit gives smaller tiles.
     - `threads`: the most threads to use; by default one per core. It changes no byte of the files.
@@ -93,6 +95,7 @@ def export(
       the tier's largest diameter, but at most a quarter of a tile's side, and at least one diameter.
     - `index_id`: the `INDEXID` of the first tier; the others follow it. By default it is derived from the name.
     - `progress`: receives notices and progress. By default notices are printed on stderr.
+    - `force`: also replace other files with the names of this export, such as those of another region or catalog.
 
     Returns an `Export`. Raises `InputError` if an argument is out of range, the index is damaged or has no patterns,
     memory or disk is short, or a file name or an `INDEXID` is taken by something else in `out`.
@@ -113,7 +116,7 @@ def export(
     if opened.simulated:
         progress.notice("THE STARS ARE SIMULATED: these files solve simulated fields only.")
 
-    series = Series(folder, series_name(opened))
+    series = Series(folder, series_name(opened), index_key(opened.manifest), force, (Path(index),))
     with (
         writing_to(folder, Message("free some disk, or give another {}", Option("out"))),
         staged(folder / series.name) as staging,

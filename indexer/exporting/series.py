@@ -5,10 +5,12 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from catalogs.astrometry_net.reading import exported_series, index_id_of
+from catalogs.astrometry_net.reading import AstrometryNetFile, exported_series, index_id_of
 from catalogs.astrometry_net.writing import MAX_INDEX_ID
 from catalogs.base.errors import InputError
 from catalogs.base.messages import Message, Option
+from catalogs.base.replacing import Claim, Origin
+from indexer.derived import index_origin
 from indexer.recipe.settings import MAX_TIERS
 from solver.index.reader import Index
 
@@ -31,6 +33,9 @@ class Series:
 
     folder: Path
     name: str
+    key: str  # of the index
+    force: bool = False
+    inputs: tuple[Path, ...] = ()
 
     def file_name(self, tier: int, tile_nside: int, tile: int) -> str:
         digits = len(str(12 * tile_nside**2 - 1))
@@ -38,16 +43,25 @@ class Series:
         return f"index-{self.name}-{tier:02d}{suffix}.fits"
 
     def earlier_files(self) -> list[Path]:
-        """The files of an earlier export of this name. Anything else that has such a name is in the way."""
+        """The files with the names of this series, all of which the new ones replace or would be mixed with.
+
+        Raises `InputError` unless the rule for replacing lets each of them go.
+        """
         named = re.compile(rf"index-{re.escape(self.name)}-\d{{2,3}}(-tile\d+)?\.fits", re.IGNORECASE)
         paths = [path for path in sorted(self.folder.iterdir()) if named.fullmatch(path.name)]
+        foreign = f"exists and is not an export of {self.name}"
+        claim = Claim(self.key, self._origin_of, self.force, inputs=self.inputs, foreign=foreign)
         for path in paths:
-            if exported_series(path) != self.name:
-                raise InputError(
-                    f"{path} exists and is not an export of {self.name}, so it is left alone",
-                    Message("give another {}, or move it away", Option("out")),
-                )
+            claim.require(path)
         return paths
+
+    def _origin_of(self, path: Path) -> Origin | None:
+        if exported_series(path) != self.name:
+            return None
+        try:
+            return index_origin(AstrometryNetFile(path).provenance())
+        except InputError:
+            return Origin(None, "a damaged export")
 
     def first_index_id(self, tiers: int, wanted: int | None) -> int:
         """The first of a run of INDEXIDs that nothing else in the folder has. It follows from the name if it can."""

@@ -2,16 +2,14 @@
 
 import json
 import os
-import tempfile
 import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from catalogs.base.errors import InputError
-from catalogs.base.files import PathLike, replacing
-from catalogs.base.messages import Message, Option
-from catalogs.base.publishing import writing_to
+from catalogs.base.files import PathLike
+from catalogs.base.publishing import publishing_file
+from catalogs.base.replacing import Claim
 from catalogs.base.urls import is_url, public_url
 from catalogs.regions.region import Region
 from catalogs.settings import CatalogSettings
@@ -87,20 +85,12 @@ def star_lines(recipe: Recipe, folder: Path | None) -> list[str]:
     return lines
 
 
-def require_writable(path: Path, overwrite: bool) -> None:
-    """Make a file's folder, and check that the file may be written, so that long work is not done in vain."""
-    if path.is_dir() or (path.exists() and not overwrite):
-        raise InputError(
-            f"{path} exists", Message("give a new file's name, or {} to replace a file", Option("overwrite", True))
-        )
-    with writing_to(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path.parent).close()
+def recipe_claim(force: bool) -> Claim:
+    """A recipe is handed over to be edited, so one that exists is the user's, whoever wrote it first."""
+    return Claim("", lambda _: None, force, foreign="exists")
 
 
-def save_recipe(text: str, path: PathLike, overwrite: bool) -> Path:
-    target = Path(path)
-    require_writable(target, overwrite)
-    with writing_to(target), replacing(target) as scratch:
-        scratch.write_text(text, "utf-8")
-    return target
+def save_recipe(text: str, path: PathLike, force: bool) -> Path:
+    with publishing_file(Path(path), recipe_claim(force)) as draft:
+        draft.write_text(text, "utf-8")
+    return Path(path)

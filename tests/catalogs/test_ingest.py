@@ -66,7 +66,7 @@ def test_a_failed_ingest_loses_nothing(gaia, written, tmp_path, scanned):
     out = tmp_path / "out"
     ingest(CatalogSettings(path=str(gaia)), out)
     with pytest.raises(InputError, match="no declination"):
-        ingest(CatalogSettings(path=str(written("ra,dec,mag\n40,91,9\n", "bad.csv"))), out)
+        ingest(CatalogSettings(path=str(written("ra,dec,mag\n40,91,9\n", "bad.csv"))), out, force=True)
     with pytest.raises(InputError, match="holds the files to be ingested"):
         ingest(CatalogSettings(path=str(out)), out)
     with pytest.raises(InputError, match="something other than an earlier ingested"):

@@ -57,6 +57,9 @@ def test_density_at_the_galactic_pole(limit_mag, per_deg2):
 def test_a_written_simulation_is_marked_and_replaces_only_its_own_kind(tmp_path, scanned, name):
     simulation, out = Simulation(region=cone(215, 52.7, 0.3)), tmp_path / name
     write_simulation(Simulation(limit_mag=3), out)
+    with pytest.raises(InputError, match=r"of another source or region.*force"):
+        write_simulation(simulation, out)
+    write_simulation(simulation.model_copy(update={"limit_mag": 15}), out, force=True)
     count = write_simulation(simulation, out)
     catalog = open_catalog(CatalogSettings(path=str(out), survey="usnob", band="red"), Path())
     assert catalog.simulated and catalog.estimated_rows == count
