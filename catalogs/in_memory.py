@@ -1,20 +1,28 @@
-"""Tables that a caller holds in memory. They are saved as Parquet, and then read like any other catalog."""
+"""Tables that a caller holds in memory. They are saved as Parquet, and then read like any other catalog.
+
+A table in the cache may be the only copy of what a planned recipe or an older index names. A build keeps its table
+beside the index, so it reads from a spare copy, which may be cleared.
+"""
 
 import hashlib
 import os
+import re
 import sys
 from pathlib import Path
 from typing import Any, Protocol
 
+from catalogs.base.cache import cache_folder
 from catalogs.base.errors import InputError
-from catalogs.base.files import PathLike, cache_folder, scratch_file
+from catalogs.base.files import PathLike, scratch_file
 from catalogs.base.publishing import writing_to
 from catalogs.base.urls import is_url
 from catalogs.base.validating import validated
 from catalogs.provenance import METADATA_KEY, Mark
 
 CACHE_KIND = "tables"
+SPARE_KIND = "spare-tables"
 _DIGEST_CHARS = 16
+TABLE_NAME = rf"table-[0-9a-f]{{{_DIGEST_CHARS}}}\.parquet"
 _GROUP_ROWS = 1 << 18
 
 
@@ -27,11 +35,16 @@ class HeldTable(Protocol):
 CatalogArgument = PathLike | HeldTable
 
 
-def catalog_path(catalog: CatalogArgument, folder: Path | None = None) -> str:
-    """A URL as it is, or an absolute path. A table in memory is first saved in `folder`, by default in the cache."""
+def catalog_path(catalog: CatalogArgument, folder: Path | None = None, kind: str = CACHE_KIND) -> str:
+    """A URL as it is, or an absolute path. A table in memory is first saved in `folder`, or as a `kind` of cache."""
     if isinstance(catalog, str | os.PathLike):
         return str(catalog if is_url(catalog) else Path(os.path.expanduser(catalog)).absolute())  # noqa: PTH111
-    return str(_saved(catalog, folder or cache_folder(CACHE_KIND)).absolute())
+    return str(_saved(catalog, folder or cache_folder(kind)).absolute())
+
+
+def is_saved_table(path: str) -> bool:
+    """Whether a path is that of a table which was given in memory."""
+    return not is_url(path) and re.fullmatch(TABLE_NAME, Path(path).name) is not None
 
 
 def _saved(table: Any, folder: Path) -> Path:

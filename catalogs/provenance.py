@@ -86,7 +86,10 @@ def _require_replaceable(out: Path, kind: Kind) -> None:
     if out.is_dir():
         record = FolderRecord.read(out)
         own = {RECORD_NAME, *record.files} if record and record.kind == kind else set()
-        replaceable = all(path.is_dir() or path.relative_to(out).as_posix() in own for path in out.rglob("*"))
+        replaceable = all(
+            (path.is_dir() and not path.is_symlink()) or path.relative_to(out).as_posix() in own
+            for path in out.rglob("*")
+        )
     elif out.exists():
         try:
             replaceable = (mark := mark_of(open_table(out))) is not None and mark.kind == kind

@@ -201,5 +201,6 @@ def write_simulation(simulation: Simulation, out: Path, progress: Progress | Non
                 "no simulated star is that bright in that region", "choose a larger one or a fainter limit"
             )
         if target.is_dir():
-            SimulationRecord(**mark.model_dump(), rows=rows, simulation=simulation).write(target)
+            shown = simulation.model_copy(update={"region": simulation.region and simulation.region.portable()})
+            SimulationRecord(**mark.model_dump(), rows=rows, simulation=shown).write(target)
     return rows

@@ -10,22 +10,24 @@ from catalogs.base.messages import Message, Option
 from catalogs.base.progress import Progress
 from catalogs.base.publishing import Staging, staged
 from catalogs.base.wording import size_text
+from catalogs.in_memory import SPARE_KIND
 from catalogs.regions.region import RegionLike
 from catalogs.remote.command import asking_once
 from catalogs.runs import Run
 from catalogs.surveys.profile import EMBEDDED
-from indexer.building.assembly import assemble, publish_index, require_replaceable, write_log
+from indexer.building.assembly import assemble, publish_index, write_log
+from indexer.building.destination import Destination
 from indexer.building.limits import fits_report, require_room
 from indexer.building.pattern_stage import make_patterns, order_patterns
 from indexer.building.runner import started_runner
 from indexer.building.scan_stage import scan_catalogs
 from indexer.building.stages import FINISHED, ScanRecord, keep_only, open_stages
 from indexer.building.star_stage import cut_stars
-from indexer.recipe.fetching import Servers, fetch_command, fetched
+from indexer.recipe.fetching import Servers, fetch_command, fetched, wanted_fetches
 from indexer.recipe.inputs import RecipeInputs, open_inputs
-from indexer.recipe.limiting import guard_other_sky, limited_to
+from indexer.recipe.limiting import limited_to
 from indexer.recipe.loading import RecipeLike, recipe_for
-from indexer.recipe.opening import CatalogArguments, with_survey
+from indexer.recipe.opening import CatalogArguments, at_given_paths, given_paths, with_survey
 from solver.index.manifest import mark_verified
 from solver.index.reader import Index
 
@@ -47,13 +49,14 @@ def build(
     url: Servers = None,
     survey: str | None = None,
     band: str | None = None,
+    force: bool = False,
 ) -> Index:
     """Build a recipe's index, and return it opened.
 
     - `recipe`: anything that `load_recipe` takes.
     - `out`: the index's folder. The default is `indices/NAME`.
     - `catalog`: the stars to use in place of the recipe's first path: a file, folder, glob or URL, a pandas DataFrame,
-      an astropy Table or an Arrow table. A table is saved in the cache, where `evaluate` and `check` find it again.
+      an astropy Table or an Arrow table. A table is kept beside the index, where `evaluate` and `check` find it.
       All of a list count. Files that show a survey are read as that survey, in the band nearest to the recipe's.
     - `threads`: how many to use. The default is one per core.
     - `memory`: the most to use, in bytes or as text such as "4GB". The default is 4 GB, or half the machine's if that
@@ -66,13 +69,15 @@ def build(
     - `all_sky`: let `fetch` download more than a quarter of the sky.
     - `url`: another Parquet or TAP server for `fetch`, or a dictionary of them by survey. No other is asked.
     - `survey`, `band`: the survey and the band of `catalog` or of `fetch`, whatever the recipe and the files say.
+    - `force`: build into the folder whatever it holds. Files there that are not an index's own are still kept.
 
-    An interrupted build resumes when it is run again, and the index that it replaces stays whole until the end.
+    An interrupted build resumes when it is run again, and the index that it replaces stays whole until the end. That
+    may be any index if `out` names its folder, and otherwise one of a recipe of the same name on the same catalog and
+    region.
 
     Raises `InputError` if the recipe or a catalog cannot be used, no tier gets a pattern, the build would not fit in
-    memory or on the disk, `out` is something other than an index, another build is writing it, a download fails or
-    is too large, or a stand-in would replace an index of a catalog. Unless `out` is given, so does an index of a
-    `region` that would replace one of a whole catalog. Raises `OSError` if writing fails.
+    memory or on the disk, the folder holds anything else, another build is writing it, a download fails or is too
+    large, or a stand-in would replace an index of a catalog. Raises `OSError` if writing fails.
     """
     budget = Budget.of(memory, threads)
     progress = progress or Progress()
@@ -88,18 +93,20 @@ def build(
         )
     loaded = with_survey(recipe_for(recipe, has_stars=catalog is not None), survey, band, fetch)
     loaded = loaded if region is None else limited_to(loaded, region, progress)
-    inputs = None if fetch else open_inputs(loaded, catalog)
-    folder = (Path("indices", (inputs.index_name if inputs else loaded.name)) if out is None else Path(out)).resolve()
-    if region is not None and loaded.curate.region:
-        guard_other_sky(folder, loaded.curate.region, out is not None, progress)
-    inputs = inputs or open_inputs(fetched(loaded, url, all_sky, progress))  # last, so that a refusal wastes none
-    require_replaceable(folder, inputs)
+    paths = given_paths(catalog, SPARE_KIND)
+    fetches = wanted_fetches(loaded, url, all_sky, progress) if fetch else {}
+    destination = Destination(at_given_paths(loaded, paths), fetches, None if out is None else Path(out), force, report)
+    if destination.is_remote:  # a refusal wastes no download
+        destination.require(destination.folder(None), None)
+    inputs = open_inputs(fetched(loaded, fetches, progress) if fetch else loaded, paths or None)
+    folder = destination.folder(inputs)
+    destination.require(folder, inputs)
     _give_notices(inputs, recipe, budget, progress)
 
     for each in inputs.catalogs:
         each.fetch_footers(progress)
     with staged(folder, resumable=f"*/*{FINISHED}") as staging:
-        scan = _run_stages(staging, inputs, budget, scheduler, progress)
+        scan = _run_stages(staging, destination, inputs, budget, scheduler, progress)
         index = Index(folder)
         if report:
             _draw_report(index, scan.runs, budget, progress)
@@ -107,7 +114,12 @@ def build(
 
 
 def _run_stages(
-    staging: Staging, inputs: RecipeInputs, budget: Budget, scheduler: str | None, progress: Progress
+    staging: Staging,
+    destination: Destination,
+    inputs: RecipeInputs,
+    budget: Budget,
+    scheduler: str | None,
+    progress: Progress,
 ) -> ScanRecord:
     """Scan, cut, make patterns and order them; then publish the index. Of the stages, only the scan is kept."""
     scan_stage, tiers = open_stages(staging.folder, inputs)
@@ -126,8 +138,9 @@ def _run_stages(
                     order_patterns(tier, tiles, budget, run)
 
     manifest = assemble(staging.draft, inputs, scan, tiers, budget.threads)
-    write_log(staging.draft, inputs, budget, scheduler, progress)
-    publish_index(staging, inputs)
+    destination.require(staging.out, inputs)
+    write_log(staging, inputs, budget, scheduler is not None, progress)
+    publish_index(staging, progress)
     keep_only(staging.folder, [scan_stage.name])
     mark_verified(staging.out, manifest)
     return scan

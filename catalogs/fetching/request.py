@@ -11,8 +11,8 @@ from pathlib import Path
 
 from pydantic import JsonValue
 
+from catalogs.base.cache import cache_folder
 from catalogs.base.errors import InputError
-from catalogs.base.files import cache_folder
 from catalogs.base.urls import is_url, public_url
 from catalogs.fetching.adql import MARGIN_MAG, ArchiveQuery
 from catalogs.fetching.open_cells import CellCut
@@ -26,6 +26,7 @@ _DEX_PER_MAG = 0.3  # how fast a survey's rows grow in number towards its limit
 ROWS_PER_STAR = 2.5  # that a download in layers takes for each star that it keeps; see docs/fetching.md
 _MOST_CELLS = 100_000_000  # that a download in layers keeps track of
 _DIGEST_CHARS = 12
+CACHED_NAME = rf"\w+-[0-9a-f]{{{_DIGEST_CHARS}}}"  # of the folder of a download `in_cache`
 # Raise this whenever a change divides a download otherwise, so that no unfinished one resumes with other pieces.
 _DIVISION = 2
 

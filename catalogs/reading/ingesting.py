@@ -11,6 +11,7 @@ from pydantic import JsonValue
 
 from catalogs.base.errors import InputError
 from catalogs.base.messages import Message, Option
+from catalogs.base.private_paths import portable_path
 from catalogs.base.progress import Progress
 from catalogs.catalog_file import LocalFile
 from catalogs.curation.motion import Motions
@@ -78,12 +79,14 @@ def ingest(
             partitions.add(rows)
         require_rows(ledger, catalog.label)
         partitions.write(mark)
+        survey = catalog.resolved.survey and portable_path(catalog.resolved.survey, Path())
+        shown = curate.model_copy(update={"region": curate.region.portable()}) if curate.region else curate
         record = IngestRecord(
             **mark.model_dump(),
             rows=ledger.rows_out,
             healpix_order=order,
-            settings=catalog.resolved.model_dump(mode="json", exclude={"path", "more_paths"}),
-            curate=curate.model_dump(mode="json", exclude_defaults=True),
+            settings=catalog.resolved.model_dump(mode="json", exclude={"path", "more_paths"}) | {"survey": survey},
+            curate=shown.model_dump(mode="json", exclude_defaults=True),
             sources=[{"name": file.name, "bytes": file.size()} for file in catalog.files],
             ledger=ledger,
         )

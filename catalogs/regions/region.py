@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
 from catalogs.base.errors import InputError
+from catalogs.base.private_paths import portable_path
 from catalogs.base.settings import Settings, Text
 from catalogs.base.validating import validated
 from catalogs.sky.boxes import box_areas_deg2, padded_boxes
@@ -131,6 +132,10 @@ class Region(Settings):
     def anchored(self, base: Path) -> "Region":
         """The same region, with a MOC's relative path resolved against `base`."""
         return self.with_moc_files(lambda path: (base / path).absolute())
+
+    def portable(self) -> "Region":
+        """The same region as it may be published, with none of the user's folders in the path of a MOC."""
+        return self.with_moc_files(lambda path: Path(portable_path(str(path), Path())))
 
     def with_moc_files(self, renamed: Callable[[Path], Path]) -> "Region":
         """The same region, with the path of each MOC's file changed by a function."""

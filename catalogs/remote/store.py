@@ -6,25 +6,27 @@ Everything is written under a hidden name and then renamed, so threads and proce
 import hashlib
 import json
 import os
-import re
-import shutil
 import time
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from catalogs.base.budget import require_disk
-from catalogs.base.files import cache_folder, replacing, scratch_file
+from catalogs.base.cache import SCRATCH_NAME, cache_folder, own_files, own_folders, remove_own
+from catalogs.base.files import replacing, scratch_file
 from catalogs.base.publishing import writing_to
+from catalogs.base.urls import is_url
 from catalogs.remote.address import Address
 from catalogs.remote.spans import Span
 
 CACHE_KIND = "downloads"
 DISK_REMEDY = "free some disk, or set SKY_INDEXER_CACHE to a folder with room"
 _DIGEST_CHARS = 24
-_SHELF_NAME = re.compile(rf"[0-9a-f]{{{_DIGEST_CHARS}}}(\.cleared-\w+)?")
+_DIGEST = rf"[0-9a-f]{{{_DIGEST_CHARS}}}"
+_SHELF_NAME = rf"{_DIGEST}(\.cleared-\w+)?"
+_PIECE_NAME = rf"{_DIGEST}\.\d+-\d+"
+_NOTE_NAME = r"(changed?|layout|members|query|version)\.json"  # of every release
 _URL_FILE = "url"
 _ABANDONED_AFTER_S = 3600
 
@@ -83,14 +85,14 @@ class Shelf:
 
     def sweep(self) -> None:
         """Remove the scratch files of processes that were killed."""
-        for path in self.folder.glob(".*.part*"):
+        for path in own_files(self.folder, SCRATCH_NAME):
             with suppress(OSError):
                 if time.time() - path.stat().st_mtime > _ABANDONED_AFTER_S:
                     path.unlink()
 
     def drop_pieces(self, but: str | None = None) -> None:
         """Remove the pieces of every version of the file, or of all but one."""
-        for path in self.folder.glob("[!.]*.*-*"):
+        for path in own_files(self.folder, _PIECE_NAME):
             if path.stem != but:
                 path.unlink(missing_ok=True)
 
@@ -111,12 +113,13 @@ def folder_bytes(folder: Path) -> int:
 
 def shelves() -> Iterable[tuple[str, Path]]:
     """The public URL and the folder of everything that has been downloaded."""
-    for folder in sorted(cache_folder(CACHE_KIND).iterdir()):
-        if _SHELF_NAME.fullmatch(folder.name) and folder.is_dir() and not folder.is_symlink():
-            try:
-                yield (folder / _URL_FILE).read_text("utf-8", errors="replace"), folder
-            except OSError:
-                yield "", folder
+    for folder in own_folders(cache_folder(CACHE_KIND), _SHELF_NAME):
+        try:
+            url = (folder / _URL_FILE).read_text("utf-8", errors="replace")
+        except OSError:
+            continue
+        if is_url(url):
+            yield url, folder
 
 
 def clear_downloads(url: str | None = None) -> int:
@@ -131,15 +134,6 @@ def clear_below(addresses: Iterable[Address]) -> None:
 
 
 def _clear(prefixes: tuple[str, ...]) -> int:
-    freed = 0
-    for source, folder in shelves():
-        if f"{source}/".startswith(prefixes):
-            freed += folder_bytes(folder)
-            _remove(folder)
-    return freed
-
-
-def _remove(folder: Path) -> None:
-    """Rename first, so that no reader sees a folder that is half removed."""
-    with suppress(FileNotFoundError):
-        shutil.rmtree(folder.rename(folder.with_suffix(f".cleared-{uuid.uuid4().hex[:8]}")))
+    """Readers fetch again whatever they miss. The URL goes last, so that a half cleared shelf is still known."""
+    chosen = [folder for source, folder in shelves() if f"{source}/".startswith(prefixes)]
+    return sum(remove_own(folder, _NOTE_NAME, _PIECE_NAME, SCRATCH_NAME, _URL_FILE) for folder in chosen)

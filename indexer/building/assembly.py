@@ -2,7 +2,6 @@
 
 import json
 import os
-import platform
 import shutil
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -12,58 +11,25 @@ import numpy as np
 
 from catalogs.base.budget import Budget
 from catalogs.base.errors import InputError
-from catalogs.base.messages import Message, Option, joined
+from catalogs.base.files import replacing
+from catalogs.base.messages import Message, joined
 from catalogs.base.progress import Progress
 from catalogs.base.publishing import Staging
 from catalogs.base.wording import angle, area, counted
+from catalogs.in_memory import CACHE_KIND, SPARE_KIND, is_saved_table
 from catalogs.runs import KeyedStars
 from catalogs.sky.footprint import SampledFootprint, with_sampled
 from catalogs.stars import Ledger
+from indexer.building.destination import region_key, unlisted_files
 from indexer.building.stages import PATTERNS, STARS, ScanRecord, TierStages
 from indexer.recipe.inputs import RecipeInputs
-from indexer.signature import is_signed
+from indexer.recipe.loading import Recipe
+from indexer.recipe.places import TABLES, note_places, with_paths
 from indexer.version import __version__
-from solver.index.manifest import (
-    DENSITY,
-    LOG,
-    MANIFEST,
-    REPORT,
-    Json,
-    Manifest,
-    file_entry,
-    is_index,
-    read_manifest,
-    write_manifest,
-)
+from solver.index.installing import install_index
+from solver.index.manifest import DENSITY, LOG, Json, Manifest, file_entry, write_manifest
 
 _SMALL_PATCH_DIAMETERS = 2  # in a narrower patch, most patterns would reach over the edge
-
-
-def require_replaceable(out: Path, inputs: RecipeInputs) -> None:
-    """An index may replace only an index, and a stand-in only a stand-in."""
-    if not is_index(out):
-        if out.exists() and (not out.is_dir() or any(out.iterdir())):
-            raise InputError(
-                f"{out} exists and is not an index, so it is left alone",
-                Message("give another {}, or move it away", Option("out")),
-            )
-    elif not inputs.catalogs and not _is_stand_in(out):
-        raise InputError(
-            f"the recipe's catalog is not there, and its simulated stand-in may not replace the index in {out}",
-            Message(
-                "restore the catalog or give it with {}, or give another {} for a trial",
-                Option("catalog"),
-                Option("out"),
-            ),
-        )
-
-
-def _is_stand_in(index: Path) -> bool:
-    """False too if the manifest cannot be read, since the stars may then be real."""
-    try:
-        return any(catalog["stand_in"] for catalog in read_manifest(index)["catalogs"])
-    except InputError:
-        return False
 
 
 def _link_or_copy(original: str | Path, target: str | Path) -> None:
@@ -136,32 +102,38 @@ def assemble(draft: Path, inputs: RecipeInputs, scan: ScanRecord, tiers: list[Ti
     return write_manifest(draft, contents)
 
 
-def write_log(draft: Path, inputs: RecipeInputs, budget: Budget, scheduler: str | None, progress: Progress) -> None:
-    """Write down everything that differs between two builds of the same index."""
+def _with_lasting_tables(recipe: Recipe, index: Path, progress: Progress) -> Recipe:
+    """Keep the recipe's tables that are only in the cache. They may have private rows, so they go beside the index."""
+
+    def lasting(path: str) -> str:
+        table = recipe.base / path
+        if not (is_saved_table(path) and table.parent.name in (CACHE_KIND, SPARE_KIND)):
+            return path
+        if not (kept := index.parent / TABLES / table.name).exists():
+            kept.parent.mkdir(exist_ok=True)
+            with replacing(kept) as scratch:
+                _link_or_copy(table, scratch)
+            progress.notice(f"The table is kept for `evaluate` and `check`, outside the index, as {kept}.")
+        return str(kept)
+
+    return with_paths(recipe, lasting)
+
+
+def write_log(staging: Staging, inputs: RecipeInputs, budget: Budget, on_cluster: bool, progress: Progress) -> None:
+    """Write down what differs between two builds of the same index, but nothing that tells who built it, or where."""
     log = {
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
-        "host": platform.node(),
         "threads": budget.threads,
         "memory_bytes": budget.memory,
-        "scheduler": scheduler,
+        "on_cluster": on_cluster,
         "seconds": progress.seconds,
-        "recipe_base": str(inputs.recipe.base.absolute()),
-        "recipe": inputs.located_recipe(),
+        "region": region_key(inputs.recipe, is_stand_in=not inputs.catalogs),
+        **note_places(_with_lasting_tables(inputs.recipe, staging.out, progress), staging.out),
     }
-    (draft / LOG).write_text(json.dumps(log, indent=1) + "\n")
+    (staging.draft / LOG).write_text(json.dumps(log, indent=1) + "\n")
 
 
-def publish_index(staging: Staging, inputs: RecipeInputs) -> None:
-    """Make the draft the index. Files that a user has saved in the old index are carried over."""
-    old = staging.out
-
-    def ours(folder: str, names: list[str]) -> list[str]:
-        if Path(folder) == old / REPORT:
-            return [name for name in names if is_signed(old / REPORT / name)]
-        own = (MANIFEST, LOG, DENSITY, f"tier-[0-9][0-9].{STARS}", f"tier-[0-9][0-9].{PATTERNS}")
-        return [name for name in names if Path(folder) == old and any(map(Path(name).match, own))]
-
-    require_replaceable(old, inputs)
-    if is_index(old):
-        shutil.copytree(old, staging.draft, symlinks=True, ignore=ours, copy_function=_link_or_copy, dirs_exist_ok=True)
-    staging.publish()
+def publish_index(staging: Staging, progress: Progress) -> None:
+    """Make the draft the index. The user's files in its folder stay."""
+    for path in install_index(staging, also_own=unlisted_files(staging.out)):
+        progress.notice(f"A file of yours had a name that the index needs, so it is now {path}.")

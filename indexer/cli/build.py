@@ -9,7 +9,7 @@ import typer
 from catalogs.base.errors import InputError
 from catalogs.base.urls import is_url
 from indexer.cli.bars import Bars
-from indexer.cli.command import RARE
+from indexer.cli.command import RARE, Force
 from indexer.cli.first_run import while_building
 from indexer.cli.printing import print_notices
 from indexer.cli.regions import Box, Cone, Moc, region_of
@@ -50,10 +50,12 @@ def build(
             rich_help_panel=RARE,
         ),
     ] = None,
+    force: Force = False,
 ) -> None:
     """Build an index from a recipe. An interrupted build resumes when it is run again.
 
-    --cone, --box and --moc together take the place of the recipe's own region.
+    --cone, --box and --moc together take the place of the recipe's own region. An index of another catalog or region is
+    replaced only if --out names its folder.
 
     \b
     Examples:
@@ -80,6 +82,7 @@ def build(
             fetch=fetch,
             all_sky=all_sky,
             url=_servers(url or []),
+            force=force,
         )
     print_notices((index.manifest["ledger"] or {})["notices"])
     if empty := [tier.label for tier in index.tiers if not tier.patterns]:

@@ -51,12 +51,15 @@ class SurveyFetch:
         origins = sorted(origins, key=lambda origin: expected_bytes(download, origin))
         return SurveyFetch(settings, profile, origins, download, reason)
 
+    @property
+    def parquet_urls(self) -> list[str]:
+        """Where an index may have read the same survey in place."""
+        own = [self.profile.parquet.url] if self.profile.parquet else []
+        return own + [origin.url for origin in self.origins if origin.protocol == "parquet"]
 
-def fetched(recipe: Recipe, url: Servers, all_sky: bool, progress: Progress) -> Recipe:
-    """The recipe with no stand-in, and with each survey's path at its public Parquet or at a finished TAP download.
 
-    Every catalog is checked before the first is downloaded.
-    """
+def wanted_fetches(recipe: Recipe, url: Servers, all_sky: bool, progress: Progress) -> dict[int, SurveyFetch]:
+    """The catalogs to fetch, by their positions in the recipe. Each is checked, and no server is asked."""
     profiles = [named_profile(settings.survey, recipe.base) for settings in recipe.catalogs]
     urls = _urls_by_survey(url, {profile.name for profile in profiles if profile})
     wanted: dict[int, SurveyFetch] = {}
@@ -73,6 +76,11 @@ def fetched(recipe: Recipe, url: Servers, all_sky: bool, progress: Progress) -> 
         else:
             origins = _allowed(recipe, profile, origins_of(profile, urls.get(profile.name)), all_sky)
             wanted[at] = SurveyFetch.of(recipe, settings, profile, origins)
+    return wanted
+
+
+def fetched(recipe: Recipe, wanted: Mapping[int, SurveyFetch], progress: Progress) -> Recipe:
+    """The recipe with no stand-in, and with each survey's path at its public Parquet or at a finished TAP download."""
     catalogs = list(recipe.catalogs)
     for at, job in wanted.items():
         catalogs[at] = catalogs[at].at_paths([_from_any_server(recipe, job, progress)])

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from operator import methodcaller
-from pathlib import Path
 
 from catalogs.base.errors import InputError
+from catalogs.base.private_paths import portable_path
 from catalogs.base.progress import Progress
 from catalogs.base.ranges import row_slices
 from catalogs.base.threads import on_threads
@@ -16,12 +16,12 @@ from catalogs.curation.rows import CuratedRows
 from catalogs.curation.tally import ScanTally
 from catalogs.reading.parts import ScanPart
 from catalogs.reading.scan import BATCH_ROWS, Catalog, MissingCatalog
-from catalogs.regions.region import Region
 from catalogs.settings import CurateSettings, Simulation
 from catalogs.stars import Ledger, Stars
 from indexer.recipe.loading import Recipe
 from indexer.recipe.opening import CatalogArguments, given_paths, opened, opened_in_place, replaced_position
-from solver.index.manifest import Json, digest_of
+from indexer.recipe.places import with_paths
+from solver.index.manifest import Json, Manifest, digest_of
 
 _LISTED_FILES = 100
 _STAND_IN_ERROR_ARCSEC = 0.1
@@ -147,7 +147,7 @@ class RecipeInputs:
         """Everything that the scanned rows depend on."""
         files = [*(file for catalog in self.catalogs for file in catalog.files), *self._side_files()]
         stats = [file.identity() for file in files]
-        settings = self.located_recipe()
+        settings = with_paths(self.recipe, public_url).as_json()
         neighbourly = ("merge_radius_arcsec", "overlap_radius_arcsec", "remove_lines")
         row_wise = {key: value for key, value in settings["curate"].items() if key not in neighbourly}
         return [stats, settings["catalog"], row_wise, None if self.catalogs else settings["stand_in"]]
@@ -173,32 +173,21 @@ class RecipeInputs:
             entries.append(entry | {"url": catalog.url} if catalog.url else entry)
         return entries
 
-    def located_recipe(self) -> Json:
-        """The recipe as it was given, but for any credentials."""
-        catalogs = [it.at_paths(list(map(public_url, it.paths))) for it in self.recipe.catalogs]
-        return replace(self.recipe, catalogs=catalogs).as_json()
+    def has_files_of(self, manifest: Manifest) -> bool:
+        """Whether these are the very files that an index was built from, wherever they are now."""
+        counts = [len(catalog.files) + len(catalog.side_files) for catalog in self.catalogs]
+        if counts != [entry.get("file_count") for entry in manifest["catalogs"]]:
+            return False
+        return [entry["sha256"] for entry in self.described()] == [entry["sha256"] for entry in manifest["catalogs"]]
 
     def portable_recipe(self) -> Json:
-        """The recipe with every default filled in, absolute paths cut to their last part, and no credentials."""
-
-        def portable(path: str) -> str:
-            return Path(path).name if Path(path).is_absolute() else public_url(path)
-
-        def moved(region: Region | None) -> Region | None:
-            return region and region.with_moc_files(lambda path: Path(portable(str(path))))
-
+        """The recipe with every default filled in, and with no credentials and none of the user's folders."""
         recipe = self.recipe
-        catalogs = [catalog.resolved for catalog in self.catalogs] or recipe.catalogs
-        catalogs = [it.at_paths(list(map(portable, it.paths))) for it in catalogs]
         curate = recipe.curate
         if curate.keep_motions is None and self.motion_epoch is None:
             curate = curate.without_motions()
-        return replace(
-            recipe,
-            catalogs=[it.model_copy(update={"survey": it.survey and portable(it.survey)}) for it in catalogs],
-            curate=curate.model_copy(update={"region": moved(curate.region)}),
-            stand_in=recipe.stand_in and recipe.stand_in.model_copy(update={"region": moved(recipe.stand_in.region)}),
-        ).as_json()
+        filled = replace(recipe, catalogs=[it.resolved for it in self.catalogs] or recipe.catalogs, curate=curate)
+        return with_paths(filled, lambda path: portable_path(path, recipe.base)).as_json()
 
 
 def open_inputs(recipe: Recipe, catalog: CatalogArguments | None = None) -> RecipeInputs:

@@ -9,7 +9,7 @@ from typing import Any
 from catalogs.base.errors import InputError
 from catalogs.base.urls import is_url
 from catalogs.base.validating import validated
-from catalogs.in_memory import CatalogArgument, catalog_path
+from catalogs.in_memory import CACHE_KIND, CatalogArgument, catalog_path
 from catalogs.reading.scan import Catalog, find_catalog
 from catalogs.settings import CatalogSettings
 from catalogs.surveys.profile import own_profile_path
@@ -20,20 +20,27 @@ from indexer.recipe.settings import MAX_CATALOGS
 CatalogArguments = CatalogArgument | Sequence[CatalogArgument]
 
 
-def given_paths(catalog: CatalogArguments | None) -> list[str]:
-    """The paths and URLs of one catalog or of a list, each once."""
+def given_paths(catalog: CatalogArguments | None, kind: str = CACHE_KIND) -> list[str]:
+    """The paths and URLs of one catalog or of a list, each once. A table is saved as that `kind` of cache."""
     if catalog is None:
         return []
     if not isinstance(catalog, list | tuple):
-        return [catalog_path(catalog)]
+        return [catalog_path(catalog, kind=kind)]
     if not catalog:
         raise InputError("the list of catalogs is empty", "give a path, a URL or a table")
-    return list(dict.fromkeys(map(catalog_path, catalog)))
+    return list(dict.fromkeys(catalog_path(each, kind=kind) for each in catalog))
 
 
 def replaced_position(recipe: Recipe) -> int:
     """Which of a recipe's catalogs a given one replaces: the first that has a path, or else the first."""
     return next((at for at, catalog in enumerate(recipe.catalogs) if catalog.path), 0)
+
+
+def at_given_paths(recipe: Recipe, paths: Sequence[str]) -> Recipe:
+    """The recipe with any `paths` in the place of those of the catalog that they replace."""
+    at = replaced_position(recipe)
+    given = recipe.catalogs[at].at_paths(paths) if paths else recipe.catalogs[at]
+    return replace(recipe, catalogs=[*recipe.catalogs[:at], given, *recipe.catalogs[at + 1 :]])
 
 
 def with_survey(recipe: Recipe, survey: str | None, band: str | None, fetch: bool = False) -> Recipe:

@@ -8,12 +8,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from catalogs.astrometry_net.reading import AstrometryNetFile, is_astrometry_net_file
+from catalogs.base.cache import cache_folder, own_folders, read_only_folders
 from catalogs.base.errors import InputError
-from catalogs.base.files import cache_folder
 from catalogs.base.publishing import staged, writing_to
 from solver.astrometry_net.conversion import CONVERSION_VERSION, convert
+from solver.index.installing import install_index, remove_index
 from solver.index.manifest import FORMAT_VERSION, digest_of, mark_verified, read_manifest, require_whole
 
+_CACHE_KIND = "converted"
+_DIGEST_CHARS = 12
+_DIGEST = f"[0-9a-f]{{{_DIGEST_CHARS}}}"
 _ABANDONED_AFTER_S = 86_400
 
 
@@ -33,9 +37,13 @@ def index_files(path: Path) -> list[Path]:
 
 def converted(files: Sequence[Path], name: str) -> Path:
     """The folder of the native index that holds these files' stars and patterns."""
-    origin = digest_of([str(files[0].parent.resolve()), name, len(files) == 1])[:12]
+    origin = digest_of([str(files[0].parent.resolve()), name, len(files) == 1])[:_DIGEST_CHARS]
     identity = [(str(file.resolve()), (stat := file.stat()).st_size, stat.st_mtime_ns, stat.st_ino) for file in files]
-    folder = cache_folder("converted") / f"{origin}-{digest_of([FORMAT_VERSION, CONVERSION_VERSION, identity])[:12]}"
+    stored = f"{origin}-{digest_of([FORMAT_VERSION, CONVERSION_VERSION, identity])[:_DIGEST_CHARS]}"
+    for place in read_only_folders(_CACHE_KIND):
+        if _is_whole(place / stored):
+            return place / stored
+    folder = cache_folder(_CACHE_KIND) / stored
     if _is_whole(folder):
         return folder
     opened = [AstrometryNetFile(file) for file in files]
@@ -49,7 +57,7 @@ def converted(files: Sequence[Path], name: str) -> Path:
         _remove_leftovers(staging.folder, origin)
         staging.draft.mkdir()
         manifest = convert(opened, name, staging.draft)
-        staging.publish()
+        install_index(staging)
         mark_verified(folder, manifest)
     return folder
 
@@ -57,15 +65,17 @@ def converted(files: Sequence[Path], name: str) -> Path:
 def _is_whole(folder: Path) -> bool:
     try:
         require_whole(folder, read_manifest(folder))
-    except InputError:
+    except (InputError, OSError):
         return False
     return True
 
 
 def _remove_leftovers(staging: Path, origin: str) -> None:
     """Remove every earlier conversion of the same files, and the hidden folders that killed conversions left."""
-    for other in set(staging.parent.iterdir()) - {staging}:
+    for earlier in own_folders(staging.parent, f"{origin}-{_DIGEST}"):
         with contextlib.suppress(OSError):  # another process may be removing it too
-            old = time.time() - other.stat().st_mtime > _ABANDONED_AFTER_S
-            if other.name.startswith(f"{origin}-") or (old and other.name.startswith(".")):
+            remove_index(earlier)
+    for other in own_folders(staging.parent, rf"\.{_DIGEST}-{_DIGEST}\.building"):
+        with contextlib.suppress(OSError):
+            if other != staging and time.time() - other.stat().st_mtime > _ABANDONED_AFTER_S:
                 shutil.rmtree(other)

@@ -3,12 +3,13 @@
 import contextlib
 import hashlib
 import json
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, NotRequired, TypedDict, cast
 
+from catalogs.base.cache import lasting_folder, read_only_folders
 from catalogs.base.errors import InputError
-from catalogs.base.files import cache_folder
 
 FORMAT = "sky-indexer index"
 FORMAT_VERSION = 1
@@ -17,6 +18,7 @@ MANIFEST = "manifest.json"
 LOG = "log.json"
 REPORT = "report"
 DENSITY = "catalog-density.npy"
+_RECEIPTS = "verified"  # in the cache
 _MAX_MANIFEST_BYTES = 64 << 20
 
 Json = dict[str, Any]
@@ -184,16 +186,23 @@ def file_problem(folder: Path, entry: FileEntry, checksum: bool) -> DamagedIndex
     return None
 
 
-def _receipt(folder: Path, manifest: Manifest) -> Path:
-    """A file in the cache whose existence says that these very files, untouched since, passed their checksums."""
+def _receipt(folder: Path, manifest: Manifest) -> str:
+    """The name of a file in the cache which says that these very files, untouched since, passed their checksums."""
     stats = [(folder / entry["name"]).stat() for entry in listed_files(manifest)]
     identity = [manifest["sha256"], *((stat.st_ino, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats)]
-    return cache_folder("verified") / digest_of(identity)
+    return digest_of(identity)
 
 
 def mark_verified(folder: Path, manifest: Manifest) -> None:
     with contextlib.suppress(OSError):  # the only cost of a full cache is checking again
-        _receipt(folder, manifest).touch()
+        if receipts := lasting_folder(_RECEIPTS):
+            (receipts / _receipt(folder, manifest)).touch()
+
+
+def _was_verified(folder: Path, manifest: Manifest) -> bool:
+    name = _receipt(folder, manifest)
+    places = filter(None, [*read_only_folders(_RECEIPTS), lasting_folder(_RECEIPTS)])
+    return any(os.path.exists(place / name) for place in places)  # noqa: PTH110 - Path.exists raises if it may not look
 
 
 def require_whole(folder: Path, manifest: Manifest) -> None:
@@ -202,7 +211,7 @@ def require_whole(folder: Path, manifest: Manifest) -> None:
         for entry in listed_files(manifest):
             if problem := file_problem(folder, entry, checksum):
                 raise problem
-        if _receipt(folder, manifest).exists():
+        if _was_verified(folder, manifest):
             return
     mark_verified(folder, manifest)
 

@@ -21,9 +21,16 @@ def load_tripled():
     kernel(tripled)(1)
 
 
+def aged(path, days):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.touch()
+    os.utime(path.parent, (time.time() - days * 86_400,) * 2)
+
+
 @pytest.fixture
 def root(tmp_path, monkeypatch):
     monkeypatch.setenv("SKY_INDEXER_CACHE", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     return tmp_path / "kernels"
 
 
@@ -62,23 +69,38 @@ def test_processors_do_not_share_kernels(root, compiled, monkeypatch):
     assert {folder.name for folder in root.iterdir()} == set(names)
 
 
-def test_a_cache_that_cannot_be_written_costs_only_time(root, compiled):
+def test_a_cache_that_cannot_be_written_gives_way_to_the_users_own(root, compiled):
     root.mkdir()
     (root / dispatch._machine()).write_text("a file where the folder should be")
-    assert [kernel(tripled)(5), kernel(tripled)(6), len(compiled)] == [15, 18, 2]
+    assert [kernel(tripled)(5), kernel(tripled)(6), len(compiled)] == [15, 18, 1]
 
 
 def test_pruning_keeps_what_is_in_use(root):
-    days = {f"here/search-{age}": age for age in (0.1, 0.2, 0.3, 0.4, 2)}
-    days |= {f"here/fit-{age}": age for age in (2, 3, 29, 29.5)} | {"here/old-1": 31, "gone/fit-1": 31, "far/fit-1": 9}
-    for name, age in days.items():
-        (root / name).mkdir(parents=True)
-        (root / name / "code").touch()
-        os.utime(root / name, (time.time() - age * 86_400,) * 2)
+    ages = [("here", "search", age) for age in (0.1, 0.2, 0.3, 0.4, 2)]
+    ages += [("here", "fit", age) for age in (2, 3, 29, 29.5)] + [("here", "old", 31), ("gone", "fit", 31)]
+    folders = {}
+    for number, (machine, module, days) in enumerate([*ages, ("far", "fit", 9)]):
+        folders[machine, module, days] = folder = root / f"{machine}-{0:016x}" / f"{module}-{number:016x}"
+        aged(folder / f"code-{0:016x}.kernel", days)
     prune(root)
-    removed = {name for name in days if not (root / name).exists()}
-    assert removed == {"here/search-2", "here/fit-29.5", "here/old-1", "gone/fit-1"}
-    assert not (root / "gone").exists()
+    removed = {key for key, folder in folders.items() if not folder.exists()}
+    assert removed == {("here", "search", 2), ("here", "fit", 29.5), ("here", "old", 31), ("gone", "fit", 31)}
+    assert not list(root.glob("gone*"))
+
+
+def test_pruning_removes_only_kernels(root, tmp_path):
+    module = root / f"here-{0:016x}" / f"fit-{0:016x}"
+    plain = root / "numba-0.70.0" / f"project-{0:016x}"
+    ours = [module / f"code-{0:016x}.kernel", plain / f"fit_{0:040x}" / "lanes.step-12.py311.1.nbc"]
+    theirs = [root / "ck" / "2019" / "pointing.bc", module / "my.kernel", plain / "timings.txt", root / "README"]
+    theirs.append(tmp_path / "elsewhere" / ours[0].name)
+    for path in ours + theirs:
+        aged(path, 400)
+    (root / "empty").mkdir()
+    module.with_name(f"linked-{0:016x}").symlink_to(tmp_path / "elsewhere")
+    prune(root)
+    assert [path.exists() for path in ours] == [False, False]
+    assert all(path.exists() for path in [*theirs, root / "empty"])
 
 
 def test_one_process_waits_for_another_that_compiles_the_same_kernel(root):

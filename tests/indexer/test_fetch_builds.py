@@ -230,6 +230,30 @@ def test_a_region_replaces_the_index_of_a_whole_catalog_only_if_told_to(www):
     assert not www.requests
 
 
+def test_a_fetch_replaces_only_the_index_of_the_same_survey_and_region(www):
+    publish_hats(www.folder / "gaia", GAIA)
+    publish_hats(www.folder / "other", GAIA)
+    for _ in range(2):
+        first = indexer.build(RECIPE, fetch=True, region=CONE, report=False)
+    www.reset_counts()
+    for options in (
+        {"fetch": True, "region": (*CONE[:2], CONE[2] / 2)},
+        {"fetch": True, "region": CONE, "survey": "2mass"},
+        {"catalog": f"{www.url}/other", "region": CONE},
+    ):
+        with pytest.raises(InputError, match="left alone"):
+            indexer.build(RECIPE, report=False, **options)
+    assert not www.requests
+    assert solver.Index(first.path).manifest == first.manifest
+
+
+def test_a_download_over_tap_is_the_same_catalog_after_the_cache_is_cleared(dachs, offline):
+    for _ in range(2):
+        index = indexer.build(RECIPE, fetch=True, region=CONE, url=dachs.url, report=False)
+        command("cache", "--clear")
+    assert index.tiers[0].patterns
+
+
 def test_other_commands_take_a_url(www, tmp_path):
     publish_hats(www.folder / "gaia", GAIA)
     url = f"{www.url}/gaia"

@@ -183,7 +183,7 @@ def test_a_second_build_of_one_folder_is_refused(recipe, reference, tmp_path):
 def test_a_folder_that_is_not_an_index_is_never_replaced(recipe, tmp_path, name):
     (tmp_path / name).write_text("{}")
     for out in (tmp_path, tmp_path / name):
-        with pytest.raises(indexer.InputError, match="not an index"):
+        with pytest.raises(indexer.InputError, match="left alone"):
             indexer.build(recipe, out, report=False)
     assert (tmp_path / name).read_text() == "{}"
 

@@ -292,3 +292,26 @@ def test_flipped_bytes_give_an_error_or_an_index_that_still_solves(exported, tmp
             assert path.name in str(error)
             refused += 1
     assert 10 < refused < 70
+
+
+def test_a_conversion_removes_only_the_programs_own_files(exported, raw, conversions, tmp_path):
+    shutil.copy(exported, tmp_path / "index-a.fits")
+    first = open_index(tmp_path).path
+    (conversions / ".git").mkdir()
+    theirs = [first / "notes.txt", conversions / ".git" / "HEAD"]
+    for path in theirs:
+        path.write_text("mine")
+        os.utime(path.parent, (0, 0))
+    (first / "tier-00.stars").unlink()
+    assert open_index(tmp_path).path == first
+    raw.write(tmp_path / "changed").replace(tmp_path / "index-a.fits")
+    assert open_index(tmp_path).path != first
+    assert all(path.exists() for path in theirs) and list(first.iterdir()) == theirs[:1]
+
+
+def test_a_conversion_in_a_read_only_cache_is_used(exported, conversions, tmp_path, monkeypatch):
+    path = shutil.copy(exported, tmp_path / "index-a.fits")
+    first = open_index(path).path
+    monkeypatch.setattr(cache, "read_only_folders", lambda kind: [conversions])
+    monkeypatch.setattr(cache, "cache_folder", pytest.fail)
+    assert open_index(path).path == first

@@ -1,0 +1,172 @@
+"""The folder that a build writes, and whether what is there now is an index of the same input."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from catalogs.base.cache import own_files
+from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option
+from catalogs.base.private_paths import anchored_path
+from catalogs.base.replacing import Claim, Origin, input_key
+from catalogs.base.urls import is_url, public_url
+from catalogs.base.wording import listed
+from catalogs.fetching.request import CACHED_NAME
+from catalogs.regions.region import Region
+from indexer.recipe.fetching import SurveyFetch
+from indexer.recipe.inputs import RecipeInputs
+from indexer.recipe.limiting import in_words
+from indexer.recipe.loading import Recipe
+from indexer.recipe.places import PlacedRecipe, local_paths, placed_recipes, read_log
+from indexer.signature import is_signed
+from solver.index.manifest import LOG, REPORT, Manifest, file_digest, is_index, read_manifest
+
+_REPORT_FILE = (
+    r"index\.html|report\.json|(tier-\d\d-(density|statistics|close-up)|solve-rate|catalog-density)\.(png|fits)"
+)
+_LOG_KEYS = {"finished", "threads", "seconds"}  # which the log of every release has
+
+
+def unlisted_files(index: Path) -> list[Path]:
+    """The files of ours in an index folder that its manifest does not list: the log and the report."""
+    log = [index / LOG] if read_log(index).keys() >= _LOG_KEYS else []
+    report = [] if (index / REPORT).is_symlink() else own_files(index / REPORT, _REPORT_FILE)
+    return [*log, *filter(is_signed, report)]
+
+
+def _require_room_for_report(index: Path) -> None:
+    """The report comes last, and never replaces a file of the user's."""
+    report = index / REPORT
+    others = [report] if report.is_file() else [it for it in own_files(report, _REPORT_FILE) if not is_signed(it)]
+    if others:
+        raise InputError(
+            f"{others[0]} was not written by sky-indexer, and the report would replace it",
+            Message("move it, give another {}, or build without the report", Option("out")),
+        )
+
+
+def region_key(recipe: Recipe, is_stand_in: bool) -> str:
+    """Tells the sky of one index from that of another. A MOC's file counts by its content."""
+
+    def content(path: Path) -> Path:
+        return Path(file_digest(recipe.base / path)) if (recipe.base / path).is_file() else path
+
+    def shapes(region: Region | None) -> list[str]:
+        return sorted({shape.with_moc_files(content).model_dump_json() for shape in region.shapes}) if region else []
+
+    return input_key(shapes(recipe.curate.region), is_stand_in and recipe.stand_in and shapes(recipe.stand_in.region))
+
+
+def _is_stand_in(manifest: Manifest) -> bool:
+    return any(catalog["stand_in"] for catalog in manifest["catalogs"])
+
+
+def _address(path: str, base: Path) -> str:
+    return public_url(path).rstrip("/") if is_url(path) else str(anchored_path(path, base).resolve())
+
+
+def _fetched(survey: str) -> str:
+    return f"fetched {survey}"
+
+
+@dataclass(frozen=True)
+class Destination:
+    """What a build is asked for. Its `recipe` has the paths that were given, and `fetches` replace some of them."""
+
+    recipe: Recipe
+    fetches: Mapping[int, SurveyFetch]
+    out: Path | None
+    force: bool
+    report: bool
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether opening the catalogs asks a server."""
+        return bool(self.fetches) or any(is_url(path) for it in self.recipe.catalogs for path in it.paths)
+
+    def folder(self, inputs: RecipeInputs | None) -> Path:
+        return (self.out or Path("indices", inputs.index_name if inputs else self.recipe.name)).resolve()
+
+    def require(self, folder: Path, inputs: RecipeInputs | None) -> None:
+        """Raise `InputError` unless the index may be put in its folder. `inputs` is None until they are opened."""
+        key = input_key(self.recipe.name)
+
+        def origin_of(path: Path) -> Origin | None:
+            if not is_index(path):
+                return None
+            difference = None if self.out else self._difference(path, inputs)
+            return Origin(None, difference) if difference else Origin(key)
+
+        read = [anchored_path(path, self.recipe.base) for path in local_paths(self.recipe)]
+        files = [path for path in read if path.is_file()]  # those in a folder stay where they are
+        Claim(key, origin_of, self.force, any_input=self.out is not None, inputs=files).require(folder, folder=True)
+        if inputs and not inputs.catalogs and not self.force:
+            _require_no_real_stars(folder)
+        if self.report:
+            _require_room_for_report(folder)
+
+    def _difference(self, index: Path, inputs: RecipeInputs | None) -> str | None:
+        """What to call an index, unless it is of a recipe of the same name on the same catalog and region."""
+        try:
+            manifest = read_manifest(index)
+            placed = placed_recipes(index, manifest)[0]
+        except InputError:
+            return "an index whose recipe cannot be read"
+        earlier = placed.recipe
+        if earlier.name != self.recipe.name:
+            return f"the index of the recipe {earlier.name}"
+        is_stand_in = inputs is not None and not inputs.catalogs
+        earlier_region = read_log(index).get("region") or region_key(earlier, _is_stand_in(manifest))
+        if is_stand_in == _is_stand_in(manifest) and earlier_region != region_key(self.recipe, is_stand_in):
+            region = earlier.curate.region or (earlier.stand_in.region if is_stand_in and earlier.stand_in else None)
+            return f"the index of {in_words(region) if region else 'a whole catalog'}"
+        if is_stand_in == _is_stand_in(manifest) and (is_stand_in or self._has_catalogs_of(manifest, placed, inputs)):
+            return None
+        names = [name for it in earlier.catalogs for name in it.paths or [str(it.survey)]]
+        return f"the index of another catalog, {'a stand-in' if _is_stand_in(manifest) else listed(names)}"
+
+    def _has_catalogs_of(self, manifest: Manifest, placed: PlacedRecipe, inputs: RecipeInputs | None) -> bool:
+        """A catalog is the same if it is in the same place, or else if it has moved and has the same content."""
+        return set(self._sources()) == set(self._earlier_sources(manifest, placed)) or (
+            inputs is not None and inputs.has_files_of(manifest)
+        )
+
+    def _sources(self) -> Iterator[str]:
+        for at, settings in enumerate(self.recipe.catalogs):
+            if at in self.fetches:
+                yield _fetched(self.fetches[at].profile.name)
+            else:
+                yield from (_address(path, self.recipe.base) for path in settings.paths)
+                yield from [] if settings.paths else ["embedded"]
+
+    def _earlier_sources(self, manifest: Manifest, placed: PlacedRecipe) -> Iterator[str | None]:
+        """As `_sources`, with None for a place that is not known. A survey is the same by either of its routes."""
+        servers = {_address(url, Path()): job.profile.name for job in self.fetches.values() for url in job.parquet_urls}
+        for settings, entry in zip(placed.recipe.catalogs, manifest["catalogs"], strict=True):
+            yield from [] if settings.paths else ["embedded"]
+            for path in settings.paths:
+                address = _address(path, placed.recipe.base)
+                if address in servers:
+                    yield _fetched(servers[address])
+                elif self.fetches and re.fullmatch(CACHED_NAME, Path(path).name):
+                    yield _fetched(entry["survey"])
+                else:
+                    yield address if is_url(path) or placed.start != "current folder" else None
+
+
+def _require_no_real_stars(folder: Path) -> None:
+    """A catalog may be missing by accident, and whoever names a folder does not then mean it for simulated stars."""
+    try:
+        is_safe = not is_index(folder) or _is_stand_in(read_manifest(folder))
+    except InputError:
+        is_safe = False
+    if not is_safe:
+        raise InputError(
+            f"the recipe's catalog is not there, and its simulated stand-in may not replace the index in {folder}",
+            Message(
+                "restore the catalog or give it with {}, or give another {} for a trial",
+                Option("catalog"),
+                Option("out"),
+            ),
+        )
