@@ -80,14 +80,20 @@ def offline(tmp_path, monkeypatch):
     return closed
 
 
+@pytest.fixture(scope="session", autouse=True)
+def common(tmp_path_factory):
+    """A folder that this run's workers share. It takes the builds' notes, which would be left in the user's home."""
+    own = tmp_path_factory.getbasetemp()
+    folder = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    os.environ["XDG_STATE_HOME"] = str(folder / "state")
+    return folder
+
+
 @pytest.fixture(scope="session")
-def built_once(tmp_path_factory):
+def built_once(common):
     """A function that builds a recipe, unless one of this run's workers has built it under the same name."""
     import indexer
     import solver
-
-    own = tmp_path_factory.getbasetemp()
-    common = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
 
     def build(name, recipe):
         folder = common / f"shared-{name}"
