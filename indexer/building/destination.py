@@ -53,7 +53,8 @@ def region_key(recipe: Recipe, is_stand_in: bool) -> str:
         return Path(file_digest(recipe.base / path)) if (recipe.base / path).is_file() else path
 
     def shapes(region: Region | None) -> list[str]:
-        return sorted({shape.with_moc_files(content).model_dump_json() for shape in region.shapes}) if region else []
+        parts = region.with_moc_files(content).shapes if region else []
+        return sorted({part.model_dump_json(exclude_none=True) for part in parts})
 
     return input_key(shapes(recipe.curate.region), is_stand_in and recipe.stand_in and shapes(recipe.stand_in.region))
 

@@ -81,10 +81,9 @@ def read_private(root: Path, name: Path) -> bytes | None:
     """A file in a cache; None if it is not there. One that others could have written is passed over, with a notice."""
     with suppress(OSError), ExitStack() as opened:
         path = root / name
-        if sys.platform == "win32":
-            file: Path | int = path
-            places: list[Path | int] = [path]
-        else:
+        file: Path | int = path
+        places: list[Path | int] = [path]
+        if sys.platform != "win32":
             # What is judged is what is read, even if somebody swaps a folder above the cache meanwhile.
             opened.callback(os.close, folder := os.open(path.parent, os.O_RDONLY | os.O_DIRECTORY))
             file = os.open(path.name, os.O_RDONLY | os.O_NONBLOCK, dir_fd=folder)
