@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 from catalogs.base.budget import PROGRAM_BYTES, Budget
 from catalogs.base.errors import InputError
@@ -28,7 +29,7 @@ from indexer.recipe.inputs import RecipeInputs, open_inputs
 from indexer.recipe.limiting import limited_to
 from indexer.recipe.loading import RecipeLike, recipe_for
 from indexer.recipe.opening import CatalogArguments, at_given_paths, given_paths, with_survey
-from solver.index.manifest import mark_verified
+from solver.index.manifest import Manifest, mark_verified
 from solver.index.reader import Index
 
 
@@ -103,25 +104,39 @@ def build(
     destination.require(folder, inputs)
     _give_notices(inputs, recipe, budget, progress)
 
-    for each in inputs.catalogs:
-        each.fetch_footers(progress)
     with staged(folder, resumable=f"*/*{FINISHED}") as staging:
-        scan = _run_stages(staging, destination, inputs, budget, scheduler, progress)
+        draft = _draft_index(staging, inputs, budget, scheduler, progress)
+        destination.require(folder, inputs)
+        write_log(staging, inputs, budget, scheduler is not None, progress)
+        publish_index(staging, progress)
+        keep_only(staging.folder, [draft.scan_name])
+        mark_verified(folder, draft.manifest)
         index = Index(folder)
         if report:
-            _draw_report(index, scan.runs, budget, progress)
+            _draw_report(index, draft.scan.runs, budget, progress)
     return index
 
 
-def _run_stages(
-    staging: Staging,
-    destination: Destination,
-    inputs: RecipeInputs,
-    budget: Budget,
-    scheduler: str | None,
-    progress: Progress,
-) -> ScanRecord:
-    """Scan, cut, make patterns and order them; then publish the index. Of the stages, only the scan is kept."""
+def fresh_manifest(inputs: RecipeInputs, scratch: Path, progress: Progress) -> Manifest:
+    """The manifest that a build would have. Its files are left in the folder `scratch`, and nothing elsewhere."""
+    staging = Staging(scratch / inputs.index_name, scratch)
+    return _draft_index(staging, inputs, Budget.of(None, None), None, progress).manifest
+
+
+class _DraftIndex(NamedTuple):
+    """An index in its staging folder, with the scan from which its report is drawn."""
+
+    manifest: Manifest
+    scan: ScanRecord
+    scan_name: str
+
+
+def _draft_index(
+    staging: Staging, inputs: RecipeInputs, budget: Budget, scheduler: str | None, progress: Progress
+) -> _DraftIndex:
+    """Scan, cut, make patterns and order them."""
+    for each in inputs.catalogs:
+        each.fetch_footers(progress)
     scan_stage, tiers = open_stages(staging.folder, inputs)
     with started_runner(budget.threads, scheduler) as run:
         with progress.timed("scan"):
@@ -136,14 +151,7 @@ def _run_stages(
                     tiles = make_patterns(tier, run, progress)
                 with progress.timed("order"):
                     order_patterns(tier, tiles, budget, run)
-
-    manifest = assemble(staging.draft, inputs, scan, tiers, budget.threads)
-    destination.require(staging.out, inputs)
-    write_log(staging, inputs, budget, scheduler is not None, progress)
-    publish_index(staging, progress)
-    keep_only(staging.folder, [scan_stage.name])
-    mark_verified(staging.out, manifest)
-    return scan
+    return _DraftIndex(assemble(staging.draft, inputs, scan, tiers, budget.threads), scan, scan_stage.name)
 
 
 def _give_notices(inputs: RecipeInputs, given: RecipeLike, budget: Budget, progress: Progress) -> None:

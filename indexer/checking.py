@@ -37,14 +37,12 @@ def check(
     if not rebuild:
         return []
 
-    from indexer.builder import build
+    from indexer.builder import fresh_manifest
     from indexer.recipe.origin import inputs_of
-    from indexer.recipe.places import forget_places
 
-    recipe = inputs_of(folder, manifest, catalog).recipe
+    inputs = inputs_of(folder, manifest, catalog)
     with tempfile.TemporaryDirectory(prefix=".rebuild-", dir=folder.resolve().parent) as scratch:
-        again = build(recipe, Path(scratch, "index"), report=False, progress=progress).manifest
-        forget_places(Path(scratch, "index"))
+        again = fresh_manifest(inputs, Path(scratch), progress or Progress())
     changed = again["catalogs"] != manifest["catalogs"]
     cause = "the catalog's files have changed" if changed else f"it was made by {manifest['built_by']}"
     return [

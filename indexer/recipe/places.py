@@ -125,17 +125,10 @@ def read_log(index: Path) -> Json:
     return _read_json(index / LOG)
 
 
-def _note_of(log: Json) -> Path | None:
+def _note_of(log: Json) -> Json:
     if not re.fullmatch("[0-9a-f]{32}", name := str(log.get("note"))):
-        return None
-    paths = (folder / f"{name}.json" for folder in _note_folders())
-    return next(filter(_read_json, paths), None)
-
-
-def forget_places(index: Path) -> None:
-    """Remove the note of an index that is about to be removed, and of which there is no copy."""
-    if note := _note_of(read_log(index)):
-        note.unlink()
+        return {}
+    return next(filter(None, (_read_json(folder / f"{name}.json") for folder in _note_folders())), {})
 
 
 def _located(settings: Json, located: Json, base: Path) -> Recipe:
@@ -165,7 +158,7 @@ def placed_recipes(index: Path, manifest: Manifest) -> list[PlacedRecipe]:
         )
     log = read_log(index)
     found = []
-    for record in (_read_json(note) if (note := _note_of(log)) else {}, log):
+    for record in (_note_of(log), log):
         with suppress(InputError, KeyError, TypeError, ValueError):
             base = Path(record["recipe_base"])  # which is absolute in the log of an early release
             recipe = _located(settings, record["recipe"], index.resolve() / base)
