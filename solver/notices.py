@@ -34,6 +34,9 @@ NoticeCode = Literal[
     # Writing
     "no_pixels",
     "approximate_wcs",
+    "distortion_as_tpd",
+    "one_plane_copied",
+    "detectors_uncorrected",
 ]
 
 
