@@ -1,7 +1,7 @@
-"""A FITS copy of a picture that carries one celestial WCS and the same pixels."""
+"""A FITS copy of a picture that carries the solved WCS and the same pixels."""
 
 import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
@@ -12,24 +12,33 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from catalogs.base.errors import InputError
+from catalogs.base.messages import Message, Option
 from catalogs.base.streams import open_bytes
 from catalogs.fits.cards import BLOCK
-from catalogs.fits.hdus import Hdu, damaged_fits, read_hdus
+from catalogs.fits.hdus import Hdu
 from catalogs.fits.writing import Card
 from catalogs.sky.sphere import unit_vectors
 from solver.camera.header import quiet_astropy
 from solver.camera.mapping import EXACT_PX, CameraModel
 from solver.inputs import Picture
+from solver.inputs.choosing import some_of
 from solver.inputs.fits_axes import image_sides, picture_axes
 from solver.inputs.reading import read_planes
 from solver.notices import Notice
+from solver.output.file_images import companions, every_hdu, has_sky_wcs, science_hdus, uncorrected_detectors
+from solver.output.hst_header import is_hubble, name_and_archive, update_primary
+from solver.output.jwst_asdf import AsdfExtension
+from solver.output.jwst_header import Attitude, is_webb, repoint
 from solver.output.mended_header import LAYOUT_NUMBER, mended_header
-from solver.output.solved_header import solved_header
+from solver.output.series import series_axes, single_plane
+from solver.output.solved_header import UNSOLVED, solved_header
 from solver.results import Solution
 
 _CHUNK_BYTES = 1 << 24
 _HEADER_CHECKSUMS = ("CHECKSUM", "ZHECKSUM")
 _NOT_CARRIED = ("SIMPLE", "XTENSION", "EXTEND", "END", "DATASUM")
+
+Opener = Callable[[], AbstractContextManager[BinaryIO]]
 
 
 def write_solved_copy(
@@ -37,42 +46,157 @@ def write_solved_copy(
 ) -> list[Notice]:
     """Write the copy of `source`, whose solved pictures come with their solutions. Each solved header gets the `marks`.
 
-    Raises `InputError` unless astropy reads every fit back. The caller must then discard what is at `path`.
+    Raises `InputError` if the copy could not be right. The caller must then discard what is at `path`.
     """
-    solutions = {picture.hdu or 0: solution for solution, picture in pictures}
     _, first = pictures[0]
     with quiet_astropy():
-        content = nullcontext(_as_fits(first, source)) if first.hdu is None else open_bytes(source)
-        with path.open("wb") as copy:
-            copy.writelines(_copied(content, source, solutions, marks))
-            copy.write(bytes(-copy.tell() % BLOCK))
-        for number, solution in solutions.items():
-            try:
-                camera = solution.camera
-                miss_px = _ReadBack(path, number, camera.width, camera.height).miss_px(camera)
-            except Exception as error:  # astropy and wcslib have many ways to refuse a header.
-                raise _not_written(source, "astropy refuses one of the cards that it would keep") from error
-            if not miss_px <= EXACT_PX:
-                raise _not_written(source, f"astropy reads its WCS {miss_px:.3g} pixels from the fit")
-    return []
+        try:
+            opener = partial(nullcontext, _as_fits(first, source)) if first.hdu is None else partial(open_bytes, source)
+            copy = _SolvedCopy(source, opener)
+            copy.put_solutions(pictures, marks)
+            with path.open("wb") as file:
+                file.writelines(copy.chunks())
+                file.write(bytes(-file.tell() % BLOCK))
+            _check_read_back(path, copy.cameras)
+        except InputError as error:
+            problem = Message("the solved copy of {} is not written, because {}", str(source), error.problem)
+            raise InputError(problem, error.remedy) from error
+    return copy.notices
+
+
+class _SolvedCopy:
+    """The headers of a copy, and the data that differ from those of its source, by the numbers of their HDUs."""
+
+    def __init__(self, source: Path, opener: Opener) -> None:
+        self._source = source
+        self._opener = opener
+        with opener() as stream:
+            self._hdus = every_hdu(stream, source)
+        self._headers = [mended_header(hdu.text) for hdu in self._hdus]
+        self._data: dict[int, bytes] = {}
+        self.cameras: dict[int, CameraModel] = {}  # that the solved headers describe
+        self.notices: list[Notice] = []
+
+    def put_solutions(self, pictures: Sequence[tuple[Solution, Picture]], marks: Sequence[Card]) -> None:
+        solved = {picture.hdu or 0 for _, picture in pictures}
+        beside = companions(self._hdus)
+        for solution, picture in pictures:
+            image = self._hdus[picture.hdu or 0]
+            others = beside.get(image.index, [])
+            if picture.hdu is not None and (axes := series_axes(self._source, image, picture, solution)):
+                self._keep_one_plane([image, *others], axes, picture.plane)
+            if asdf := self._asdf_hdu():
+                solution = self._put_with_gwcs(image, asdf, solution, marks)
+            else:
+                self._put(image, solution, marks)
+            for other in filter(has_sky_wcs, others):
+                self._put(other, solution, ())
+        self._mark_uncorrected(uncorrected_detectors(self._hdus, solved))
+        if any("CQDIS3" in self._headers[number] for number in solved):
+            text = (
+                "the axes of this cube do not allow SIP, so the copy has its distortion as TPD, which astropy reads; "
+                "give the .wcs file to a program that does not, such as DS9 or Astrometry.net"
+            )
+            self.notices.append(Notice("distortion_as_tpd", text))
+
+    def _asdf_hdu(self) -> Hdu | None:
+        return next((hdu for hdu in self._hdus if hdu.cards.get("EXTNAME") == "ASDF"), None)
+
+    def _keep_one_plane(self, images: Sequence[Hdu], axes: list[int], plane: int) -> None:
+        if self._asdf_hdu():
+            raise InputError(
+                "the solution is that of one plane, and the ASDF extension describes them all",
+                "solve the exposure's _rate or _cal file, or use the .wcs file",
+            )
+        for hdu in images:
+            self._headers[hdu.index], self._data[hdu.index] = single_plane(self._source, hdu, axes, plane)
+        text = "the copy holds only plane {} of HDU {}, because the camera may have moved between the planes"
+        self.notices.append(Notice("one_plane_copied", text, plane, images[0].index))
+
+    def _put(self, hdu: Hdu, solution: Solution, marks: Sequence[Card], attitude: Attitude | None = None) -> None:
+        """Put a solution into one header, in the way of its telescope's software."""
+        old = self._headers[hdu.index]
+        axes, count = ((1, 2), old["NAXIS"]) if hdu.index in self._data else (picture_axes(hdu), len(image_sides(hdu)))
+        self._headers[hdu.index] = header = solved_header(old, solution, axes, count, marks)
+        self.cameras[hdu.index] = solution.camera
+        cards = self._hdus[0].cards | hdu.cards
+        if is_hubble(cards) and axes == (1, 2):
+            name_and_archive(header, old, solution)
+            if 0 not in self.cameras or hdu.index == 0:
+                update_primary(self._headers[0], header)
+        elif is_webb(cards) or self._asdf_hdu():
+            repoint(header, old, solution.camera, attitude)
+
+    def _put_with_gwcs(self, image: Hdu, asdf: Hdu, solution: Solution, marks: Sequence[Card]) -> Solution:
+        """Put a solution into a header and into the ASDF extension. Returns it as the header has it."""
+        if [hdu.index for hdu in science_hdus(self._hdus)] != [image.index]:
+            raise InputError(
+                "its ASDF extension and any gwcs there describe other images than the solved one", "use the .wcs file"
+            )
+        with self._opener() as stream:
+            stream.seek(asdf.data_start)
+            extension = AsdfExtension(stream.read(asdf.data_bytes))
+        extension.complete(self._headers[image.index])
+        solution = extension.correct(solution, self._headers[image.index])
+        self._put(image, solution, marks, extension.attitude)
+        self._headers[asdf.index], self._data[asdf.index] = extension.hdu(self._headers[image.index], solution.camera)
+        return solution
+
+    def _mark_uncorrected(self, detectors: Sequence[Hdu]) -> None:
+        for hdu in detectors:
+            self._headers[hdu.index][UNSOLVED] = (True, "sky-indexer did not correct this HDU's WCS")
+        if detectors:
+            text = (
+                "in the copy, HDU {} keeps its old WCS and is marked {}; "
+                "do not combine the detectors until all are solved, as with {}"
+            )
+            numbers = some_of([hdu.index for hdu in detectors])
+            self.notices.append(Notice("detectors_uncorrected", text, numbers, UNSOLVED, Option("hdu", "all")))
+
+    def chunks(self) -> Iterator[bytes]:
+        """The bytes of the copy. Data that stay pass through unread, so nothing is scaled or quantised again."""
+        with self._opener() as stream:
+            for hdu, header in zip(self._hdus, self._headers, strict=True):
+                if header.tostring().encode("ascii") != hdu.text:  # The sum of the data still holds.
+                    for keyword in _HEADER_CHECKSUMS:
+                        header.remove(keyword, ignore_missing=True, remove_all=True)
+                yield header.tostring().encode("ascii")
+                if data := self._data.get(hdu.index):
+                    yield from (data, bytes(-len(data) % BLOCK))
+                    continue
+                stream.seek(hdu.data_start)
+                left = hdu.end - hdu.data_start
+                while chunk := stream.read(min(left, _CHUNK_BYTES)):
+                    left -= len(chunk)
+                    yield chunk
+            stream.seek(self._hdus[-1].end)
+            yield from iter(partial(stream.read, _CHUNK_BYTES), b"")
 
 
 class _ReadBack(CameraModel):
     """The WCS that astropy finds in an HDU of the copy."""
 
-    def __init__(self, path: Path, number: int, width: int, height: int) -> None:
+    def __init__(self, hdus: fits.HDUList, number: int, width: int, height: int) -> None:
         self.width = width
         self.height = height
-        with fits.open(path) as hdus:
-            wcs = WCS(hdus[number].header, hdus)
+        header = hdus[number].header
+        wcs = WCS(header, hdus, naxis=2 if header["WCSAXES"] > 2 and "A_ORDER" in header else None)
         self._wcs = wcs.celestial if wcs.naxis > 2 else wcs  # which would drop the lookup tables
 
     def to_sky(self, xy: np.ndarray) -> np.ndarray:
         return unit_vectors(*self._wcs.all_pix2world(xy, 0).T)
 
 
-def _not_written(source: Path, reason: str) -> InputError:
-    return InputError(f"the solved copy of {source} is not written, because {reason}", "use the .wcs file")
+def _check_read_back(path: Path, cameras: Mapping[int, CameraModel]) -> None:
+    try:
+        with fits.open(path) as hdus:
+            misses_px = [
+                _ReadBack(hdus, at, camera.width, camera.height).miss_px(camera) for at, camera in cameras.items()
+            ]
+    except Exception as error:  # astropy and wcslib have many ways to refuse a header.
+        raise InputError("astropy refuses one of the cards that it would keep", "use the .wcs file") from error
+    if not (miss_px := np.max(misses_px)) <= EXACT_PX:
+        raise InputError(f"astropy reads its WCS {miss_px:.3g} pixels from the fit", "use the .wcs file")
 
 
 def _as_fits(picture: Picture, source: Path) -> BinaryIO:
@@ -88,31 +212,3 @@ def _as_fits(picture: Picture, source: Path) -> BinaryIO:
     content = io.BytesIO()
     hdu.writeto(content, output_verify="ignore")
     return content
-
-
-def _copied(
-    content: AbstractContextManager[BinaryIO], source: Path, solutions: Mapping[int, Solution], marks: Sequence[Card]
-) -> Iterator[bytes]:
-    """The bytes of the copy. The data pass through unread, so nothing is scaled, unpacked or quantised again."""
-    with content as stream:
-        end = 0
-        for hdu in read_hdus(stream, partial(damaged_fits, source), forgiving=True):
-            yield _header(hdu, solutions.get(hdu.index), marks)
-            end = hdu.end
-            left = end - hdu.data_start
-            while chunk := stream.read(min(left, _CHUNK_BYTES)):
-                left -= len(chunk)
-                yield chunk
-        stream.seek(end)
-        yield from iter(partial(stream.read, _CHUNK_BYTES), b"")
-
-
-def _header(hdu: Hdu, solution: Solution | None, marks: Sequence[Card]) -> bytes:
-    """An HDU's header for the copy. One that changes loses its checksum; the sum of the data still holds."""
-    header = mended_header(hdu.text)
-    if solution:
-        header = solved_header(header, solution, picture_axes(hdu), len(image_sides(hdu)), marks)
-    if header.tostring().encode("ascii") != hdu.text:
-        for keyword in _HEADER_CHECKSUMS:
-            header.remove(keyword, ignore_missing=True, remove_all=True)
-    return header.tostring().encode("ascii")

@@ -3,19 +3,36 @@
 A header may hold a primary WCS and alternates, whose keywords end in a letter from A to Z. Each is a *description*.
 """
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 from astropy.io import fits
 
 from catalogs.fits.cards import card_number, is_celestial
 from catalogs.fits.writing import Card, card_text
+from catalogs.sky.sphere import ra_dec_deg
 from solver.camera.keywords import OTHER_CELESTIAL_TERMS, PRIMARY, AxisTerm, axis_term
+from solver.camera.mapping import CameraModel
 from solver.output.tpv import tpd_cards
 from solver.results import Solution
 
-_EARLIER_SOLVE = re.compile(r"SOL(VER|INDEX|TIER|STARS|ODDS|MATCH|RMS|EPOCH)")
+WCS_NAME = "SKY-INDEXER"
+UNSOLVED = "UNSOLVED"  # the keyword that marks a detector whose WCS in a copy is the old one
+EARLIER_FIT = re.compile(
+    "|".join(
+        [
+            r"WCSTYPE|HDRNAME|FIT(NAME|GEOM)|NMATCH(ES)?|RMS_(RA|DEC)|REL(GEOM|MATCH|RMS_[RD]|REFIM)",  # DrizzlePac
+            r"SIP(MX|IV)ERR",  # gwcs
+            r"AST[IR]RMS\d",  # SCAMP
+        ]
+    )
+)
+_EARLIER_SOLVE = re.compile(rf"SOL(VER|INDEX|TIER|STARS|ODDS|MATCH|RMS|EPOCH|INPUT|HDU|PLANE)|{UNSOLVED}")
+_NOT_OF_THE_FIT = re.compile(r"WCSAXES|C(RD|SY)ER\d")  # A header's camera brings the errors of its old fit.
+_COLOUR_TYPES = ("", "RGB", "COLOR", "COLOUR", "LINEAR", "PIXEL")  # of an axis that measures nothing
 
 
 def solved_header(
@@ -33,7 +50,9 @@ def solved_header(
     steps = _steps(old, others, has_pc=any(term.name == "PC" and term.letter == PRIMARY for term in values))
 
     cards: list[Card] = [("WCSAXES", wcs_axes, "")]
-    cards += _solution_cards(solution, picture_axes, others)
+    types = (str(old.get(AxisTerm("CTYPE", (axis,), PRIMARY), "")).strip().upper() for axis in others)
+    takes_sip = picture_axes == (1, 2) and all(kind in _COLOUR_TYPES for kind in types)
+    cards += _solution_cards(solution, picture_axes, others, takes_sip)
     cards += [(f"CD{i}_{j}", step, "") for (i, j), step in steps.items()]
     cards += marks
     if "EPOCH" in header:
@@ -44,13 +63,39 @@ def solved_header(
         for card, term in zip(old_cards, terms, strict=True)
         if card.rawkeyword not in written
         and not OTHER_CELESTIAL_TERMS.fullmatch(card.rawkeyword)
+        and not EARLIER_FIT.fullmatch(card.rawkeyword)
         and not _EARLIER_SOLVE.fullmatch(card.rawkeyword)
         and not (term and _is_stale(term, values, replaced, steps))
     ]
     # WCSAXES must come before every other WCS keyword, and after the cards that lay out the data.
     at = next((at for at, card in enumerate(kept) if axis_term(card.rawkeyword)), len(kept))
-    added = [fits.Card.fromstring(card_text(*card)) for card in cards]  # astropy would cut a number to 20 characters
-    return fits.Header([*kept[:at], *added, *kept[at:]])
+    solved = fits.Header([*kept[:at], *(exact_card(*card) for card in cards), *kept[at:]])
+    _update_summaries(solved, solution, picture_axes)
+    return solved
+
+
+def exact_card(keyword: str, value: object, comment: str) -> fits.Card:
+    """astropy would cut a number to 20 characters."""
+    return fits.Card.fromstring(card_text(keyword, value, comment))
+
+
+def sky_region(camera: CameraModel) -> str | None:
+    """The outer corners of a frame as S_REGION has them, in the order of Webb's pipeline. None if one has no sky."""
+    corners = np.array([[0, 0], [0, 1], [1, 1], [1, 0]]) * (camera.width, camera.height) - 0.5
+    angles = np.column_stack(ra_dec_deg(camera.to_sky(corners))).ravel()
+    return "POLYGON ICRS " + " ".join(f"{angle:.9f}" for angle in angles) if np.isfinite(angles).all() else None
+
+
+def _update_summaries(header: fits.Header, solution: Solution, picture_axes: tuple[int, int]) -> None:
+    """Make the cards that are derived from a WCS follow the new one."""
+    if "S_REGION" in header:
+        if region := sky_region(solution.camera):
+            header["S_REGION"] = region
+        else:
+            header.remove("S_REGION", remove_all=True)
+    if "ORIENTAT" in header:
+        east, north = (header.get(f"CD{axis}_{picture_axes[1]}", 0.0) for axis in picture_axes)
+        header["ORIENTAT"] = math.degrees(math.atan2(east, north))
 
 
 def _replaced_axes(values: dict[AxisTerm, object], picture_axes: tuple[int, int]) -> dict[str, set[int]]:
@@ -94,16 +139,23 @@ def _is_stale(
     return term.name in ("CD", "PC", "CROTA") or not term.axes
 
 
-def _solution_cards(solution: Solution, picture_axes: tuple[int, int], other_axes: Sequence[int]) -> list[Card]:
-    """The solution's cards without WCSAXES. astropy takes SIP only in a header of two axes, and TPD in any."""
+def _solution_cards(
+    solution: Solution, picture_axes: tuple[int, int], other_axes: Sequence[int], takes_sip: bool
+) -> list[Card]:
+    """The solution's cards without WCSAXES.
+
+    More programs read SIP than TPD. But SIP lies on the axes 1 and 2, and with it astropy can read no other axis.
+    """
     fitted = solution.astrometry
     if not other_axes:
         cards = solution.camera.exact_cards()
+    elif takes_sip:
+        cards = solution.camera.cards()
     else:
         linear = replace(fitted, distortion=None).cards()
         cards = [(_renumbered(keyword, picture_axes), value, comment) for keyword, value, comment in linear]
         cards += tpd_cards(fitted, picture_axes, other_axes)
-    return [card for card in cards + solution.provenance_cards() if card[0] != "WCSAXES"]
+    return [card for card in cards + solution.provenance_cards() if not _NOT_OF_THE_FIT.fullmatch(card[0])]
 
 
 def _renumbered(keyword: str, picture_axes: tuple[int, int]) -> str:

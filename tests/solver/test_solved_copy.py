@@ -2,23 +2,23 @@
 
 import csv
 import gzip
-from types import SimpleNamespace
+import shutil
+import subprocess
 
 import numpy as np
 import pytest
 import tifffile
 from astropy.io import fits
-from astropy.wcs import WCS
+from astropy.wcs import WCS, Wcsprm
 from PIL import Image
 
 from catalogs.base.errors import InputError
 from catalogs.fits.writing import header_text
-from solver.camera.mapping import Astrometry
-from solver.camera.polynomial import Polynomial, powers
 from solver.inputs import read_input
 from solver.output.mended_header import mended_header
 from solver.output.solved_copy import write_solved_copy
 from solver.output.tpv import tpv_cards
+from tests.copies import made_up, solution_of
 
 COLOUR = np.random.default_rng(0).integers(0, 65536, (40, 56, 3), dtype=np.uint16)
 GREY = np.ascontiguousarray(COLOUR[..., 0])
@@ -28,15 +28,6 @@ EXACT_PX = 1e-6
 pytestmark = pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")
 
 
-def made_up(width, height, order=3):
-    """A skewed mapping near RA 0 whose distortion reaches a few pixels."""
-    exponents = powers(order, lowest=2)
-    shifts = np.random.default_rng(order).normal(0, 0.3, (len(exponents), 2))
-    sizes = (max(width, height) / 2) ** np.array([sum(pair) for pair in exponents])
-    distortion = Polynomial(exponents, shifts / sizes[:, None]) if order else None
-    return Astrometry(width, height, 0.01, -62.0, (-8e-4, 5e-4, 4e-4, 9e-4), distortion)
-
-
 def miss_px(wcs, fitted):
     """How far a WCS lies from astropy's own reading of the fit's SIP header."""
     xy = fitted.centre_px + fitted.grid(7)
@@ -44,19 +35,18 @@ def miss_px(wcs, fitted):
     return found.separation(expected).arcsec.max() / fitted.scale_arcsec_px
 
 
+def sky_wcs(header):
+    return WCS(header, naxis=2) if "A_ORDER" in header else WCS(header).celestial
+
+
 def copied(source, folder, order=3, **options):
     """The header and the pixels of a file's solved copy, whose WCS is checked."""
     picture = read_input(source, **options)
     fitted = made_up(picture.width, picture.height, order)
-    solution = SimpleNamespace(
-        astrometry=fitted,
-        camera=fitted,
-        provenance_cards=lambda: [("SOLVER", "sky-indexer", "")],
-    )
-    write_solved_copy([(solution, picture)], source, folder / "copy.fits")
+    write_solved_copy([(solution_of(fitted), picture)], source, folder / "copy.fits")
     with fits.open(folder / "copy.fits", memmap=False) as hdus:
         hdu = hdus[picture.hdu or 0]
-        assert miss_px(WCS(hdu.header), fitted) < EXACT_PX
+        assert miss_px(sky_wcs(hdu.header), fitted) < EXACT_PX
         return hdu.header.copy(), hdu.data
 
 
@@ -112,11 +102,11 @@ def test_the_other_axes_keep_their_steps(tmp_path, shape, step):
 
 @pytest.mark.parametrize("order", [0, 3])
 @pytest.mark.parametrize(
-    ("array", "axes"), [(COLOUR, (2, 3)), (GREY[:, None], (1, 3)), (GREY[..., None], (2, 3)), (COLOUR.T, (1, 2))]
+    ("array", "axes"), [(COLOUR, (2, 3)), (GREY[:, None], (1, 3)), (GREY[..., None], (2, 3)), (COLOUR.T[:1], (1, 2))]
 )
 def test_the_solution_lies_on_the_axes_of_the_picture(tmp_path, array, axes, order):
-    wcs = WCS(copied_fits(tmp_path, array, OLD_TAN, order=order)).wcs
-    assert (wcs.lng + 1, wcs.lat + 1) == axes
+    header = copied_fits(tmp_path, array, OLD_TAN, order=order)
+    assert [header[f"CTYPE{axis}"][:3] for axis in axes] == ["RA-", "DEC"]
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
@@ -169,17 +159,61 @@ def test_a_tiff_keeps_its_colours_its_depth_and_its_order(tmp_path, kind, orient
     tifffile.imwrite(tmp_path / "a.tif", array, photometric="rgb", extratags=[(274, "H", 1, orientation)])
     header, data = copied(tmp_path / "a.tif", tmp_path)
     assert np.array_equal(data, np.moveaxis(array, 2, 0))
-    assert (header["CQDIS1"], data.itemsize) == ("TPD", array.itemsize)
+    assert (header["CTYPE1"], data.itemsize) == ("RA---TAN-SIP", array.itemsize)
 
 
 @pytest.mark.parametrize("order", [2, 7])
 def test_the_copy_of_a_cube_can_be_inverted_and_solved_again(tmp_path, order):
-    wcs = WCS(copied_fits(tmp_path, COLOUR.T, {}, order=order)).celestial
+    wcs = WCS(copied_fits(tmp_path, COLOUR.T, {"CTYPE3": "WAVE"}, order=order)).celestial
     xy = np.array([[3.0, 4.0], [30.0, 50.0]])
     assert np.abs(wcs.all_world2pix(wcs.all_pix2world(xy, 0), 0) - xy).max() < 1e-3
     solved = (tmp_path / "copy.fits").rename(tmp_path / "solved.fits")
     assert read_input(solved).header["DQ2.AXIS.2"] == 1
     assert "CQDIS3" not in copied(solved, tmp_path, order=0)[0]
+
+
+def colour_copy(folder):
+    """The copy of a colour picture, its notices, and the RA and Dec of its first pixel."""
+    Image.fromarray((COLOUR >> 8).astype("u1")).save(folder / "a.png")
+    fitted = made_up(56, 40)
+    notices = write_solved_copy(
+        [(solution_of(fitted), read_input(folder / "a.png"))], folder / "a.png", folder / "c.fits"
+    )
+    assert notices == []
+    return folder / "c.fits", fitted.to_astropy().all_pix2world([[0, 0]], 0)[0]
+
+
+@pytest.mark.skipif(not shutil.which("wcs-xy2rd"), reason="needs Debian's astrometry.net")
+def test_astrometry_net_reads_the_distortion_of_a_colour_copy(tmp_path):
+    path, expected = colour_copy(tmp_path)
+    said = subprocess.run(["wcs-xy2rd", "-w", path, "-x", "1", "-y", "1"], capture_output=True, text=True, check=True)
+    found = [float(word) for word in said.stdout.rpartition("(")[2].strip(")\n").split(",")]
+    assert found == pytest.approx(expected, abs=1e-8)
+
+
+def test_wcslib_reads_the_distortion_of_a_colour_copy(tmp_path):
+    """Siril takes the celestial axes from WCSLIB's reading of the whole header."""
+    path, expected = colour_copy(tmp_path)
+    whole = Wcsprm(fits.getheader(path).tostring().encode(), relax=True)
+    assert whole.sub([1, 2]).p2s([[1, 1]], 1)["world"][0] == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize(("array", "cards"), [(COLOUR, {}), (np.resize(GREY, (5, 40, 56)), {"CTYPE3": "FREQ"})])
+@pytest.mark.parametrize("order", [0, 3])
+def test_a_notice_names_a_distortion_that_only_tpd_can_hold(tmp_path, array, cards, order):
+    fits.writeto(source := tmp_path / "a.fits", array, fits.Header(cards))
+    notices = write_solved_copy(
+        [(solution_of(made_up(56, 40, order)), read_input(source))], source, tmp_path / "c.fits"
+    )
+    assert [notice.code for notice in notices] == ["distortion_as_tpd"] * bool(order)
+
+
+def test_marks_replace_those_of_an_earlier_copy(tmp_path):
+    fits.writeto(source := tmp_path / "a.fits", GREY, fits.Header({"SOLINPUT": "old", "SOLPLANE": 3}))
+    pictures = [(solution_of(made_up(56, 40)), read_input(source))]
+    write_solved_copy(pictures, source, tmp_path / "c.fits", [("SOLINPUT", "new", "")])
+    header = fits.getheader(tmp_path / "c.fits")
+    assert (header["SOLINPUT"], header.count("SOLINPUT"), "SOLPLANE" in header) == ("new", 1, False)
 
 
 def test_a_header_may_name_an_axis_that_the_data_lack(tmp_path):
