@@ -95,7 +95,7 @@ class _SolvedCopy:
         if any("CQDIS3" in self._headers[number] for number in solved):
             text = (
                 "the axes of this cube do not allow SIP, so the copy has its distortion as TPD, which astropy reads; "
-                "give the .wcs file to a program that does not, such as DS9 or Astrometry.net"
+                "give the .wcs file to a program that does not, such as Astrometry.net, DS9 or Siril"
             )
             self.notices.append(Notice("distortion_as_tpd", text))
 
@@ -180,7 +180,7 @@ class _ReadBack(CameraModel):
         self.width = width
         self.height = height
         header = hdus[number].header
-        wcs = WCS(header, hdus, naxis=2 if header["WCSAXES"] > 2 and "A_ORDER" in header else None)
+        wcs = WCS(header, hdus, naxis=2 if header["NAXIS"] > 2 and "A_ORDER" in header else None)
         self._wcs = wcs.celestial if wcs.naxis > 2 else wcs  # which would drop the lookup tables
 
     def to_sky(self, xy: np.ndarray) -> np.ndarray:

@@ -49,9 +49,13 @@ def solved_header(
     old = {term: value for term, value in values.items() if replaced[PRIMARY].isdisjoint(term.axes)}
     steps = _steps(old, others, has_pc=any(term.name == "PC" and term.letter == PRIMARY for term in values))
 
-    cards: list[Card] = [("WCSAXES", wcs_axes, "")]
     types = (str(old.get(AxisTerm("CTYPE", (axis,), PRIMARY), "")).strip().upper() for axis in others)
     takes_sip = picture_axes == (1, 2) and all(kind in _COLOUR_TYPES for kind in types)
+    if takes_sip:  # DS9 reads SIP only in a WCS of two axes. The name of a colour axis stays.
+        wcs_axes, steps = 2, {}
+        replaced[PRIMARY] |= {axis for axis in others if axis > data_axes}
+
+    cards: list[Card] = [("WCSAXES", wcs_axes, "")]
     cards += _solution_cards(solution, picture_axes, others, takes_sip)
     cards += [(f"CD{i}_{j}", step, "") for (i, j), step in steps.items()]
     cards += marks

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 from astropy.io import fits
-from astropy.wcs import WCS, Wcsprm
+from astropy.wcs import WCS
 from PIL import Image
 
 from catalogs.base.errors import InputError
@@ -173,7 +173,7 @@ def test_the_copy_of_a_cube_can_be_inverted_and_solved_again(tmp_path, order):
 
 
 def colour_copy(folder):
-    """The copy of a colour picture, its notices, and the RA and Dec of its first pixel."""
+    """The copy of a colour picture, and the RA and Dec of its first pixel."""
     Image.fromarray((COLOUR >> 8).astype("u1")).save(folder / "a.png")
     fitted = made_up(56, 40)
     notices = write_solved_copy(
@@ -191,11 +191,18 @@ def test_astrometry_net_reads_the_distortion_of_a_colour_copy(tmp_path):
     assert found == pytest.approx(expected, abs=1e-8)
 
 
-def test_wcslib_reads_the_distortion_of_a_colour_copy(tmp_path):
-    """Siril takes the celestial axes from WCSLIB's reading of the whole header."""
+@pytest.mark.slow
+@pytest.mark.skipif(not (shutil.which("ds9") and shutil.which("xvfb-run")), reason="needs Debian's saods9 and xvfb")
+def test_ds9_reads_the_distortion_of_a_colour_copy(tmp_path, monkeypatch):
     path, expected = colour_copy(tmp_path)
-    whole = Wcsprm(fits.getheader(path).tostring().encode(), relax=True)
-    assert whole.sub([1, 2]).p2s([[1, 1]], 1)["world"][0] == pytest.approx(expected, abs=1e-8)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "pixel.reg").write_text("image\npoint(1,1)\n")
+    steps = ["load pixel.reg", "system wcs", "sky icrs", "skyformat degrees", "save sky.reg"]
+    regions = [word for step in steps for word in ["-regions", *step.split()]]
+    # After an error, DS9 waits for a click.
+    subprocess.run(["xvfb-run", "-a", "timeout", "120", "ds9", path, *regions, "-exit"], cwd=tmp_path, check=True)
+    found = (tmp_path / "sky.reg").read_text().partition("point(")[2].partition(")")[0]
+    assert [float(word) for word in found.split(",")] == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize(("array", "cards"), [(COLOUR, {}), (np.resize(GREY, (5, 40, 56)), {"CTYPE3": "FREQ"})])
