@@ -147,7 +147,8 @@ def test_a_detector_that_lacks_its_stars_fails_aloud(rich, rng):
     good, blank = solve(rich, "flt.fits", "--hdu", "all", "--copy", "--timeout", "4", status=1)
     assert (good["status"], blank["status"]) == ("solved", "uncertain_fit")
     assert "shows 0 of" in blank["reason"] and "wcs" not in blank
-    assert fits.getheader("flt.solved.fits", 4) == fits.getheader("flt.fits", 4)
+    unsolved = fits.getheader("flt.solved.fits", 4)
+    assert unsolved.pop("UNSOLVED") and unsolved == fits.getheader("flt.fits", 4)
 
 
 def test_flagged_cosmic_rays_are_no_sources(sparse, rng):

@@ -158,7 +158,7 @@ def test_the_command_solves_an_all_sky_picture_and_writes_every_output(run_here,
     assert (said["projection"], said["pixel_aspect"]) == ("ZPN", pytest.approx(1, abs=0.02))
     with pytest.warns(Warning, match="more axes"):
         alone = WCS(fits.getheader(tmp_path / "sky.wcs"))
-    for wcs in (alone, WCS(fits.getheader(tmp_path / "sky.solved.fits")).celestial):
+    for wcs in (alone, WCS(fits.getheader(tmp_path / "sky.solved.fits"), naxis=2)):
         assert np.abs(wcs.all_world2pix(np.column_stack(ra_dec_deg(vectors)), 0) - xy).max() < 0.3
     assert len((tmp_path / "sky.matches.csv").read_text().splitlines()) == said["matches"] + 1
 
