@@ -35,6 +35,9 @@ NoticeCode = Literal[
     "no_pixels",
     "approximate_wcs",
     "earlier_solution",
+    "distortion_as_tpd",
+    "one_plane_copied",
+    "detectors_uncorrected",
 ]
 
 
