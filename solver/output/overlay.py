@@ -9,10 +9,12 @@ from PIL import Image, ImageColor, ImageDraw, ImageFont
 from PIL.PngImagePlugin import PngImageFile, PngInfo
 
 from catalogs.base.wording import rounded
+from solver.camera.pixels import step_back
 from solver.fit.references import stars_in_frame
 from solver.index.reader import Tier
 from solver.inputs import Picture, SourceList
 from solver.results import Result, Solution
+from solver.shifting import shifted_result
 
 _SIDE_PX = 1200
 _CAPTION_PX = 66
@@ -68,6 +70,8 @@ def write_overlay(
     result: Result, frame: Picture | SourceList, tiers: Sequence[Tier], path: Path, notes: Mapping[str, str]
 ) -> None:
     """Write a PNG with the first stored row at the top. A failure shows its sources, which often explains it."""
+    if isinstance(frame, SourceList):
+        result = shifted_result(result, step_back(frame.first_pixel))
     zoom = _SIDE_PX / max(frame.width, frame.height)
     size = (max(round(frame.width * zoom), 1), max(round(frame.height * zoom), 1))
     picture = _background(frame, size).convert("RGB")

@@ -9,6 +9,7 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import DistortionLookupTable
+from PIL import Image
 
 from catalogs.sky.sphere import ARCSEC, separation_rad, unit_vectors
 from solver.camera.header import HeaderCamera
@@ -170,3 +171,11 @@ def test_every_output_is_in_the_coordinates_of_the_list(rich, shot, tmp_path, ru
     pixels = np.column_stack([pairs["index_x"], pairs["index_y"]]) - 1 - step
     assert miss_arcsec((pairs["index_ra"], pairs["index_dec"]), true, pixels) < 0.1
     assert read_input(tmp_path / "far.corr", origin=1).xy.min(axis=0) == pytest.approx(own.min(axis=0), abs=100)
+
+
+def test_the_plot_shows_the_sources_of_the_list(rich, shot, tmp_path, run_here):
+    path = saved(tmp_path / "far.fits", shot[2], STEPS[0])
+    record = json.loads(run_here("solve", path, "--index", rich.index, "--json", "--plot").stdout)
+    with Image.open(record["plot"]) as plot:
+        is_mark = np.ptp(np.asarray(plot)[:400], axis=2) > 100
+    assert is_mark[:, :600].any() and is_mark[:, 600:].any()
