@@ -19,6 +19,7 @@ from catalogs.stars import decoded_ids
 from solver.codes import bin_count, code_axes, unit_ball_share
 from solver.index.layout import ADDRESSED, TIER_RECORD, members_of, stars_in_cone
 from solver.index.manifest import MANIFEST, DamagedIndex, FileEntry, Manifest, TierEntry, read_manifest, require_whole
+from solver.index.watch import FileWatch
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -260,6 +261,7 @@ class Index:
         self._absolute_path = self.path.absolute()
         self.manifest = read_manifest(self.path)
         try:
+            self.watch = FileWatch(self.path, (file for tier in self.manifest["tiers"] for file in tier["files"]))
             require_whole(self.path, self.manifest)
             self.name = self.manifest["name"]
             self.simulated = self.manifest["simulated"]
@@ -268,6 +270,7 @@ class Index:
             raise
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise DamagedIndex(self.path / MANIFEST, f"it does not describe an index ({error})") from None
+        self.watch.require_untouched()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._absolute_path,)
