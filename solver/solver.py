@@ -55,6 +55,7 @@ class Solver:
     may set to end the search with the status `timed_out`.
 
     Raises `InputError` if an index is missing or damaged, or unless the indices hold from 1 to 512 tiers with patterns.
+    A solve raises it if the files of an index have been overwritten since it was opened.
     """
 
     def __init__(self, indices: PathLike | Iterable[PathLike], decision: Decision | None = None) -> None:
@@ -70,7 +71,14 @@ class Solver:
 
     def results(self, exposure: Exposure, options: SolveOptions, cancel: threading.Event | None = None) -> list[Result]:
         """The result for each detector. The other methods, the command and the service all end here."""
-        return run(exposure, options, self._set, Allowance(options.timeout_s, cancel))
+        self.require_same_indices()
+        results = run(exposure, options, self._set, Allowance(options.timeout_s, cancel))
+        self.require_same_indices(even_if_recent=False)
+        return results
+
+    def require_same_indices(self, even_if_recent: bool = True) -> None:
+        for index in self.indices:
+            index.watch.require_same_bytes(even_if_recent)
 
     def solve(
         self, xy: ArrayLike, width: int, height: int, *, cancel: threading.Event | None = None, **options: Any
@@ -154,6 +162,7 @@ class Solver:
         """
         from solver.output.matches import match_table
 
+        self.require_same_indices()
         tier = solution.matched_tier
         own = [tier for index in self.indices for tier in index.tiers]
         if tier not in own:  # the solution has been pickled
