@@ -21,7 +21,8 @@ class TierSet:
         numbered = [(at, tier) for at, family in enumerate(families) for tier in family if tier.patterns]
         if not 0 < len(numbered) <= MAX_TIERS:
             raise InputError(f"the indices hold {len(numbered)} tiers with patterns", f"give from 1 to {MAX_TIERS}")
-        numbered.sort(key=lambda entry: entry[1].patterns)  # small tiers give fewer false hypotheses, so they go first
+        # Small tiers give fewer false hypotheses, so they go first. Checksums break ties, and not the indices' order.
+        numbered.sort(key=lambda entry: (entry[1].patterns, [file["sha256"] for file in entry[1].entry["files"]]))
         self.tiers = [tier for _, tier in numbered]
         self.records = np.concatenate([tier.record for tier in self.tiers])
         self.records["family"] = [at for at, _ in numbered]
