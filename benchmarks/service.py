@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 import urllib3
 from astropy.io import fits
 from astropy.wcs import WCS
@@ -182,12 +183,17 @@ def is_answered_rightly(url: str, number: int, upload: Upload, session: str) -> 
     return bool(miss_rad < answer["scale_arcsec_px"] * ARCSEC)
 
 
+def service_bytes(pid: int) -> int:
+    """The memory of the service together with its workers."""
+    return sum(map(harness.memory_bytes, [pid, *(child.pid for child in psutil.Process(pid).children())]))
+
+
 def load(folder: Path, index: Path, count: int) -> None:
     chosen = random.Random(0).choices(mixed_uploads(folder, index), k=count)
     with served(index, "--max-upload", _UPLOAD_LIMIT_BYTES, "--max-results", _KEPT_RESULTS) as (url, pid):
         login = _HTTP.request("POST", f"{url}/api/login", fields={"request-json": '{"apikey": "any"}'}).json()
         started = time.perf_counter()
-        with harness.sampled(lambda: harness.memory_bytes(pid), 0.05) as samples, ThreadPoolExecutor(CLIENTS) as pool:
+        with harness.sampled(lambda: service_bytes(pid), 0.05) as samples, ThreadPoolExecutor(CLIENTS) as pool:
             verdicts = list(pool.map(lambda job: is_answered_rightly(url, *job, login["session"]), enumerate(chosen)))
         seconds = time.perf_counter() - started
     sent = Counter(upload.kind for upload in chosen)

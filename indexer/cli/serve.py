@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from catalogs.base.budget import core_count, parsed_bytes
-from catalogs.base.errors import import_extra
+from catalogs.base.errors import InputError, import_extra
+from catalogs.base.wording import size_text
 from indexer.cli.command import RARE
 
 _LEAST_BYTES = 1000
@@ -46,6 +47,9 @@ def serve(
     max_stored: Annotated[
         str, typer.Option(metavar="SIZE", help="The disk for their files.", rich_help_panel=RARE)
     ] = "2GB",
+    memory: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="For the service and all its jobs. Default: half the machine's.")
+    ] = None,
     log: Annotated[bool, typer.Option("--log", help="Print a line for each job.")] = False,
 ) -> None:
     """Keep a solver warm behind a page, POST /solve and the Astrometry.net API. Needs the serve extra.
@@ -55,11 +59,17 @@ def serve(
       indexer serve --index indices/gaia_bright
       indexer serve --index indices/gaia_bright --index indices/deep --port 9000 --log
     """
-    for module in ("fastapi", "uvicorn"):
+    for module in ("fastapi", "uvicorn", "psutil"):
         import_extra(module, "serve", "indexer serve")
     from indexer.service import process
-    from indexer.service.limits import ServiceLimits
+    from indexer.service.limits import LEAST_MEMORY_BYTES, ServiceLimits
+    from indexer.service.memory import machine_memory
 
+    memory_bytes = max(machine_memory() // 2, LEAST_MEMORY_BYTES)
+    if memory is not None:
+        memory_bytes = parsed_bytes(memory, "--memory", _LEAST_BYTES)
+        if memory_bytes < LEAST_MEMORY_BYTES:
+            raise InputError(f"--memory is {memory}", f"give at least {size_text(LEAST_MEMORY_BYTES)}")
     limits = ServiceLimits(
         threads=threads or max(core_count(), _LEAST_THREADS),
         queue=queue,
@@ -69,5 +79,6 @@ def serve(
         transfer_s=transfer_timeout,
         results=max_results,
         stored_bytes=parsed_bytes(max_stored, "--max-stored", _LEAST_BYTES),
+        memory_bytes=memory_bytes,
     )
     process.serve([*index, *(more or [])], host, port, key, limits, log)

@@ -4,7 +4,7 @@ import json
 from http import HTTPStatus
 from typing import Any
 
-from fastapi import Response
+from starlette.responses import Response  # workers import this file, and need no FastAPI
 
 _STATUS_WORDS = {
     HTTPStatus.UNAUTHORIZED: "refused",
@@ -21,16 +21,21 @@ _HEADERS = {
 
 
 class RefusedRequest(Exception):
-    """A request that is not carried out. The `reason` is for the client, and gives the remedy."""
+    """A request that is not carried out. The `reason` is for the client, and gives the remedy.
 
-    def __init__(self, code: HTTPStatus, reason: str) -> None:
-        super().__init__(reason)
+    The `status` of the answer is by default the word that goes with the `code`.
+    """
+
+    def __init__(self, code: HTTPStatus, reason: str, status: str | None = None) -> None:
+        super().__init__(code, reason, status)
         self.code = code
         self.reason = reason
+        self.status = status or _STATUS_WORDS.get(code, "bad_input")
 
-    def answer(self) -> Response:
-        content = {"status": _STATUS_WORDS.get(self.code, "bad_input"), "reason": self.reason}
-        return json_answer(content, self.code, _HEADERS.get(self.code))
+    def answer(self, **further: str) -> Response:
+        return json_answer(
+            {**further, "status": self.status, "reason": self.reason}, self.code, _HEADERS.get(self.code)
+        )
 
     def nova_answer(self) -> Response:
         """Astrometry.net's clients read an error only from an answer with the HTTP status 200."""

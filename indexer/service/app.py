@@ -11,7 +11,7 @@ from catalogs.base.messages import Terms, worded
 from indexer.service import direct, downloads, indices, nova, pages
 from indexer.service.answers import RefusedRequest
 from indexer.service.guard import SiteGuard
-from indexer.service.service import FAULT, LOG, SolvingService
+from indexer.service.service import FAULT, SolvingService, unwritable
 from indexer.service.terms import field_terms, nova_terms
 from indexer.version import __version__
 
@@ -30,9 +30,7 @@ def _as_refusal(error: Exception, terms: Terms) -> RefusedRequest:
     if isinstance(error, HTTPException):
         return RefusedRequest(HTTPStatus(error.status_code), "there is no such route or method; /docs lists them")
     if isinstance(error, OSError):
-        LOG.error("a file cannot be written: %s", error)
-        reason = f"the service cannot write a file ({error.strerror}); try again later"
-        return RefusedRequest(HTTPStatus.INSUFFICIENT_STORAGE, reason)
+        return unwritable(error)
     return RefusedRequest(HTTPStatus.INTERNAL_SERVER_ERROR, FAULT)  # the server logs the traceback
 
 

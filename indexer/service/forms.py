@@ -13,6 +13,7 @@ from catalogs.base.errors import InputError
 from catalogs.base.wording import size_text
 from indexer.service.answers import RefusedRequest
 from indexer.service.limits import MAX_FIELD_BYTES, MAX_SHORT_BODY_BYTES, ServiceLimits
+from indexer.service.memory import Quota
 from indexer.service.multipart import FormPart, MultipartSplitter, header_parameters
 
 FormFields = list[tuple[str, str]]
@@ -65,8 +66,11 @@ async def _chunks(request: Request, limits: ServiceLimits, most_bytes: int, exce
 class _Collector(ExitStack):
     """Keeps the text of a multipart form, and writes its file. Leaving it closes the file."""
 
-    def __init__(self, limits: ServiceLimits, text_bytes: int, open_file: FileOpener | None) -> None:
+    def __init__(
+        self, limits: ServiceLimits, text_bytes: int, open_file: FileOpener | None, hold: Callable[[int], None]
+    ) -> None:
         super().__init__()
+        self._hold = hold
         self._limits = limits
         self._most_text_bytes = text_bytes
         self._open_file = open_file
@@ -101,15 +105,41 @@ class _Collector(ExitStack):
         self._text_bytes += len(piece)
         if self._text_bytes > self._most_text_bytes:
             raise _text_too_large(self._most_text_bytes)
+        self._hold(len(piece))
         self._texts[-1][1].extend(piece)
 
 
-async def read_form(request: Request, limits: ServiceLimits, open_file: FileOpener | None = None) -> FormFields:
-    """The text fields of a multipart or URL-encoded form. Without `open_file`, the form must be short."""
+async def read_form(
+    request: Request, limits: ServiceLimits, open_file: FileOpener | None = None, quota: Quota | None = None
+) -> FormFields:
+    """The text fields of a multipart or URL-encoded form. Without `open_file`, the form must be short.
+
+    The text is taken from the `quota` while the form arrives.
+    """
+    shared = quota or Quota()
+    held_bytes = 0
+
+    def hold(size_bytes: int) -> None:
+        nonlocal held_bytes
+        shared.take(size_bytes)
+        held_bytes += size_bytes
+
+    try:
+        return await _fields(request, limits, open_file, hold)
+    finally:
+        shared.give_back(held_bytes)
+
+
+async def _fields(
+    request: Request, limits: ServiceLimits, open_file: FileOpener | None, hold: Callable[[int], None]
+) -> FormFields:
     text_bytes = MAX_FIELD_BYTES if open_file else MAX_SHORT_BODY_BYTES
     kind = request.headers.get("content-type", "")
     if not kind.lower().startswith("multipart/"):
-        body = b"".join([chunk async for chunk in _chunks(request, limits, text_bytes, _text_too_large(text_bytes))])
+        body = bytearray()
+        async for chunk in _chunks(request, limits, text_bytes, _text_too_large(text_bytes)):
+            hold(len(chunk))
+            body += chunk
         try:
             return parse_qsl(body.decode(errors="replace"), max_num_fields=_MAX_FIELDS)
         except ValueError:
@@ -117,7 +147,7 @@ async def read_form(request: Request, limits: ServiceLimits, open_file: FileOpen
     splitter = MultipartSplitter(header_parameters(kind).get("boundary", ""))
     most_bytes = text_bytes + (limits.upload_bytes if open_file else 0)
     excess = _file_too_large(limits) if open_file else _text_too_large(text_bytes)
-    with _Collector(limits, text_bytes, open_file) as collector:
+    with _Collector(limits, text_bytes, open_file, hold) as collector:
         async for chunk in _chunks(request, limits, most_bytes, excess):
             for item in splitter.feed(chunk):
                 if isinstance(item, FormPart):

@@ -11,7 +11,7 @@ from fastapi.responses import HTMLResponse
 
 from catalogs.base.wording import angle, size_text
 from indexer.service.answers import RefusedRequest, json_answer
-from indexer.service.service import KeyedService
+from indexer.service.service import KeyedService, SolvingService
 from indexer.signature import is_signed
 from solver.index.manifest import REPORT
 from solver.index.reader import Index
@@ -53,10 +53,15 @@ def _described(number: int, index: Index) -> dict[str, Any]:
     }
 
 
+async def _indices(service: SolvingService) -> list[Index]:
+    """Opening a new index checks its files, which may take seconds."""
+    return (await asyncio.to_thread(service.current.get)).indices
+
+
 @router.get("/indices")
 async def indices(service: KeyedService) -> Response:
     """Each loaded index, with its tiers and the address of its report."""
-    return json_answer([_described(number, index) for number, index in enumerate(service.solver.indices)])
+    return json_answer([_described(number, index) for number, index in enumerate(await _indices(service))])
 
 
 def without_folders(page: str) -> str:
@@ -68,7 +73,7 @@ def without_folders(page: str) -> str:
 @router.get("/indices/{number}/report", response_class=HTMLResponse)
 async def report(number: str, service: KeyedService) -> Response:
     """The page that `indexer build` or `indexer report` wrote in the index's folder."""
-    index = {str(at): index for at, index in enumerate(service.solver.indices)}.get(number)
+    index = {str(at): index for at, index in enumerate(await _indices(service))}.get(number)
     if index is None or (path := _report_path(index)) is None:
         raise RefusedRequest(HTTPStatus.NOT_FOUND, "there is no such report; `indexer report` writes one for an index")
     page = await asyncio.to_thread(lambda: without_folders(path.read_text("utf-8")))

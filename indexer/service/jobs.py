@@ -1,31 +1,34 @@
 """Uploads and their results, of which a bounded number is kept. Only the event loop's thread uses the store."""
 
+import io
+import pickle
 import secrets
 import shutil
 import threading
 import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from http import HTTPStatus
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from catalogs.base.errors import InputError
-from catalogs.base.messages import Terms, worded
 from catalogs.base.wording import counted
 from indexer.service.answers import RefusedRequest
 from indexer.service.limits import ServiceLimits
+from indexer.service.memory import Quota
+from indexer.service.tasks import Summary, Upload
 from solver.inputs.signatures import PICTURE_SUFFIXES
 from solver.options import SolveOptions
-from solver.outcomes import FileOutcome
-from solver.results import Solution
 
 # KStars reads ids as 32-bit integers. They are random because astroquery keeps each WCS in a cache under its address,
 # and would show an old one if a restarted service counted from 1 again.
 _ID_LIMIT = 2**31
 _MAX_NAME_CHARS = 255
+_MEMORY_PER_PICKLED_BYTE = 8  # of small Python objects
 _UNPRINTABLE = ("Cc", "Cf", "Cs", "Zl", "Zp")  # Unicode's categories of controls, surrogates and line breaks
 
 
@@ -41,27 +44,26 @@ class UploadJob:
     is_queued: bool = False
     started: datetime | None = None
     finished: datetime | None = None
-    outcomes: list[FileOutcome] = field(default_factory=list)  # one for each detector, once it has finished
-    is_photo: bool = False  # a JPEG or a PNG; known once it is solved
-    is_broken: bool = False  # by a fault of the service, and not of the upload
+    summaries: list[Summary] = field(default_factory=list)  # one for each detector, once it has finished
+    refusal: RefusedRequest | None = None  # if its worker gave no outcome
+    waiting_bytes: int = 0  # of its file, until it has finished
     stored_bytes: int = 0
+    memory_bytes: int = 0  # of its summaries
     readers: int = 0
 
     @property
-    def outcome(self) -> FileOutcome | None:
-        """That of the first detector, which is the only one unless the options ask for all."""
-        return self.outcomes[0] if self.outcomes else None
+    def upload(self) -> Upload:
+        return Upload(self.path, self.name, self.options)
 
     @property
-    def solution(self) -> Solution | None:
-        return (self.outcome.result or None) if self.outcome else None
+    def summary(self) -> Summary | None:
+        """That of the first detector, which is the only one unless the options ask for all."""
+        return self.summaries[0] if self.summaries else None
 
-    def for_client(self, text: str, terms: Terms) -> str:
-        """A message in the client's terms. The server's paths, which any decoder may have named, are hidden."""
-        hidden = (
-            worded(text, terms).replace(str(self.path), "\0").replace(str(self.path.parent), "the service's folder")
-        )
-        return hidden.replace("\0", self.name)
+    @property
+    def calibration(self) -> dict[str, float] | None:
+        """None unless the first detector is solved."""
+        return self.summary.calibration if self.summary else None
 
 
 def _shown_name(given: str) -> str:
@@ -77,6 +79,7 @@ class JobStore:
         self._limits = limits
         self.active: dict[int, UploadJob] = {}
         self._done: dict[int, UploadJob] = {}  # the oldest first
+        self._waiting = Quota(limits.waiting_bytes)
 
     def admit(self, name: str) -> UploadJob:
         """Give an upload a place in the queue and a folder."""
@@ -93,12 +96,24 @@ class JobStore:
         self.active[number] = job
         return job
 
+    def count_arrived(self, job: UploadJob, size_bytes: int) -> None:
+        """Take the room for a further piece of a job's file."""
+        self._waiting.take(size_bytes)
+        job.waiting_bytes += size_bytes
+
+    def _end_waiting(self, job: UploadJob) -> None:
+        self._waiting.give_back(job.waiting_bytes)
+        job.waiting_bytes = 0
+
     def drop(self, job: UploadJob) -> None:
+        self._end_waiting(job)
         self.active.pop(job.number, None)
         self._done.pop(job.number, None)
         shutil.rmtree(job.path.parent, ignore_errors=True)
 
     def finish(self, job: UploadJob) -> None:
+        self._end_waiting(job)
+        job.memory_bytes = _MEMORY_PER_PICKLED_BYTE * len(pickle.dumps(job.summaries))
         self._done[job.number] = self.active.pop(job.number)
         self._make_room(job)
 
@@ -123,14 +138,33 @@ class JobStore:
     def _make_room(self, changed: UploadJob) -> None:
         if changed.number not in self._done:
             return
-        changed.stored_bytes = sum(path.stat().st_size for path in changed.path.parent.glob("upload*"))
+        changed.stored_bytes = 0
+        for path in changed.path.parent.iterdir():
+            with suppress(FileNotFoundError):  # a worker has just renamed it
+                changed.stored_bytes += path.stat().st_size
+        limits = self._limits
         stored_bytes = sum(job.stored_bytes for job in self._done.values())
+        memory_bytes = sum(job.memory_bytes for job in self._done.values())
         for job in list(self._done.values())[:-1]:
-            if len(self._done) <= self._limits.results and stored_bytes <= self._limits.stored_bytes:
+            is_small = stored_bytes <= limits.stored_bytes and memory_bytes <= limits.text_bytes
+            if is_small and len(self._done) <= limits.results:
                 return
             if not job.readers:
                 stored_bytes -= job.stored_bytes
+                memory_bytes -= job.memory_bytes
                 self.drop(job)
+
+
+class UploadFile(io.BufferedWriter):
+    """The file of a job. What is written to it counts towards the limit on all the uploads that wait."""
+
+    def __init__(self, store: JobStore, job: UploadJob) -> None:
+        super().__init__(io.FileIO(job.path, "wb"))
+        self._count = partial(store.count_arrived, job)
+
+    def write(self, piece: Any) -> int:
+        self._count(len(piece))
+        return super().write(piece)
 
 
 class Arrival:
@@ -161,4 +195,4 @@ class Arrival:
 
     def open(self, name: str) -> BinaryIO:
         self._job = self._store.admit(name)
-        return self._job.path.open("wb")
+        return UploadFile(self._store, self._job)

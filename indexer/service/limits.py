@@ -1,7 +1,7 @@
 """The bounds on what clients can make the service hold or do."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from catalogs.base.ceiling import Ceiling
 from catalogs.base.errors import InputError
@@ -11,7 +11,13 @@ MAX_CONNECTIONS = 128  # besides one for each place in the queue
 MAX_FIELD_BYTES = 4 * 10**6  # of an upload's text, which holds a list of about 80,000 positions
 MAX_SHORT_BODY_BYTES = 16_000  # of a request that carries no upload
 MAX_SILENCE_S = 10.0
+MAX_READING_S = 600.0  # for all of a job but its search; a decoder that takes longer is stuck
 _UNPACKED_BYTES_PER_PIXEL = 4  # a compressed file may hold the largest picture as 32-bit numbers
+LEAST_MEMORY_BYTES = 500 * 10**6  # the service and one worker, with room for a picture of a few megapixels
+# Shares of the memory: for the text of the forms that are arriving, and again for the answers that are kept.
+_TEXT_SHARE = 1 / 32
+# If the service's folder is in memory: for the uploads that wait, and again for the files of finished jobs.
+_FILE_SHARE = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,8 @@ class ServiceLimits:
     transfer_s: float = 120.0  # for one upload or download
     results: int = 256
     stored_bytes: int = 2 * 10**9
+    memory_bytes: int = 4 * 10**9  # of all the service's processes together
+    waiting_bytes: float = math.inf  # of the uploads of all the jobs that have not finished
 
     def __post_init__(self) -> None:
         for option, seconds in (("--max-timeout", self.timeout_s), ("--transfer-timeout", self.transfer_s)):
@@ -37,6 +45,23 @@ class ServiceLimits:
                 f"{size_text(self.upload_bytes)}",
                 "raise it, or lower --max-upload",
             )
+
+    def with_files_in_memory(self) -> "ServiceLimits":
+        """The limits if the service's folder takes up memory. The files' part of that is taken from the processes."""
+        waiting_bytes = int(_FILE_SHARE * self.memory_bytes)
+        stored_bytes = min(self.stored_bytes, waiting_bytes)
+        return replace(
+            self,
+            upload_bytes=min(self.upload_bytes, waiting_bytes),
+            waiting_bytes=waiting_bytes,
+            stored_bytes=stored_bytes,
+            memory_bytes=self.memory_bytes - waiting_bytes - stored_bytes,
+        )
+
+    @property
+    def text_bytes(self) -> int:
+        """The most memory for the text of all the forms that are arriving, and the most for all the kept answers."""
+        return int(_TEXT_SHARE * self.memory_bytes)
 
     @property
     def silence_s(self) -> float:

@@ -15,10 +15,8 @@ from indexer.service.access import SESSION_S, cookie_name
 from indexer.service.answers import RefusedRequest, nova_answer
 from indexer.service.forms import FormFields, read_form
 from indexer.service.jobs import Arrival, UploadJob
-from indexer.service.nova_calibration import nova_calibration
 from indexer.service.nova_settings import Arguments, arguments_of, listed_sources, options_from_arguments
 from indexer.service.service import OpenService, SolvingService
-from indexer.service.terms import nova_terms
 from solver.output.correspondences import write_columns
 
 router = APIRouter(prefix="/api", tags=["Astrometry.net"])
@@ -71,7 +69,7 @@ async def _submitted(request: Request, service: SolvingService) -> Response:
         return arrival.open(name)
 
     with Arrival(service.store) as arrival:
-        arguments = _in_session(await read_form(request, service.limits, open_file), service)
+        arguments = _in_session(await read_form(request, service.limits, open_file, service.form_text), service)
         if "url" in arguments and not arrival.has_file:
             raise InputError("this service never fetches a URL", "download the file, and send it to /api/upload")
         options = options_from_arguments(arguments, service.limits.timeout_s)
@@ -79,6 +77,9 @@ async def _submitted(request: Request, service: SolvingService) -> Response:
             columns = listed_sources(arguments)
             arrival.open("source list").close()
             write_columns(arrival.job.path, columns)
+            service.store.count_arrived(arrival.job, arrival.job.path.stat().st_size)
+            del columns
+        del arguments  # other forms may be read while this one waits
         digest = await asyncio.to_thread(_sha1, arrival.job.path)
         service.submit(arrival.job, options, is_polled=True)
     return nova_answer({"status": "success", "subid": arrival.job.number, "hash": digest})
@@ -118,17 +119,15 @@ def _time_text(time: datetime | None) -> str:
 
 
 def _status(job: UploadJob) -> dict[str, Any]:
-    if job.outcome is None:
+    if job.summary is None:
         return {"status": "solving" if job.started else "processing"}
-    if job.solution:
+    if job.calibration:
         return {"status": "success"}
-    return {"status": "failure", "error_message": job.for_client(job.outcome.problem, nova_terms)}
+    return {"status": "failure", "error_message": job.summary.nova_problem}
 
 
 def _calibration(job: UploadJob) -> dict[str, Any]:
-    if not job.solution:
-        return {"error": f"no calibration data available for job {job.number}"}
-    return nova_calibration(job.solution, job.is_photo)
+    return job.calibration or {"error": f"no calibration data available for job {job.number}"}
 
 
 @_status_route("/submissions/{number}")
@@ -141,10 +140,10 @@ async def submission(job: _AskedJob) -> Response:
         "user_images": [job.number],
         "images": [job.number],
         "jobs": [job.number],
-        "job_calibrations": [[job.number, job.number]] if job.solution else [],
+        "job_calibrations": [[job.number, job.number]] if job.calibration else [],
     }
-    if job.outcome and job.outcome.error:
-        content["error_message"] = job.for_client(job.outcome.error, nova_terms)
+    if job.summary and job.summary.is_refused:
+        content["error_message"] = job.summary.nova_problem
     return nova_answer(content)
 
 
@@ -164,7 +163,7 @@ async def calibration(job: _AskedJob) -> Response:
 async def info(job: _AskedJob) -> Response:
     """The status, the file's name and the calibration."""
     content = _status(job) | {"original_filename": job.name, "objects_in_field": [], "machine_tags": [], "tags": []}
-    return nova_answer(content | ({"calibration": _calibration(job)} if job.solution else {}))
+    return nova_answer(content | ({"calibration": _calibration(job)} if job.calibration else {}))
 
 
 @_status_route("/jobs/{number}/tags")

@@ -1,8 +1,9 @@
-"""The service as a whole process: its start, its memory and its end."""
+"""The service as a whole process: its start and its end."""
 
-import ctypes
 import gc
 import logging
+import math
+import multiprocessing
 import os
 import shutil
 import signal
@@ -14,16 +15,18 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from catalogs.base.errors import InputError
 from indexer.service.access import check_key
 from indexer.service.limits import ServiceLimits
+from indexer.service.pool import TaskFault, WorkerEnded
 from indexer.service.server import ThreadedServer, address_of, bound_socket, running
 from indexer.service.service import LOG, SolvingService
 from indexer.service.warming import warm
+from indexer.service.worker import do_nothing
 from solver.solver import Solver
 
 _EXIT_STATUSES = {"SIGINT": 130, "SIGTERM": 0, "SIGHUP": 0}
-_COLLECT_EVERY_S = 0.25
-_IDLE_ROUNDS = 20  # of collecting, after which free memory goes back to the system
+_SIGNAL_EVERY_S = 0.25  # on Windows, no signal is handled during a wait
 
 
 def _remove(folder: Path) -> None:
@@ -34,8 +37,10 @@ def _remove(folder: Path) -> None:
 
 
 def _exit(folder: Path, status: int) -> None:
+    for worker in multiprocessing.active_children():
+        worker.kill()
     _remove(folder)
-    os._exit(status)  # a thread that decodes or compiles cannot be stopped
+    os._exit(status)  # a thread that checks a large index cannot be stopped
 
 
 def _on_signals(end: Callable[[int], None]) -> None:
@@ -46,30 +51,14 @@ def _on_signals(end: Callable[[int], None]) -> None:
             signal.signal(getattr(signal, name), lambda number, _: end(_EXIT_STATUSES[signal.Signals(number).name]))
 
 
-def _release_free_memory() -> None:
-    """glibc keeps what large pictures have freed until it is told to give it back. Other systems lack the call."""
-    with suppress(AttributeError, OSError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
+def _await_worker(service: SolvingService) -> None:
+    try:
+        service.pool.run(do_nothing, threading.Event(), math.inf)
+    except (TaskFault, WorkerEnded) as error:
+        raise InputError(f"the service cannot start: {error}", "check the memory that is free, and any message above") from None
 
 
-def _tend_memory(service: SolvingService, serving: threading.Thread) -> None:
-    """Until the service ends, free what finished jobs leave behind.
-
-    An exception inside a library can leave a picture in a cycle of references. Python starts a collection by the
-    number of objects and not by their size, so it would let many pictures pile up.
-    """
-    seen = idle_rounds = 0
-    while serving.is_alive():
-        serving.join(_COLLECT_EVERY_S)
-        idle_rounds += 1
-        if service.tasks_done != seen:
-            seen, idle_rounds = service.tasks_done, 0
-            gc.collect()
-        elif idle_rounds == _IDLE_ROUNDS:
-            _release_free_memory()
-
-
-def _until_signal(service: SolvingService, server: ThreadedServer, address: str) -> int:
+def _until_signal(server: ThreadedServer, address: str) -> int:
     """Say that the service is ready, and return the exit status once the server has ended."""
     statuses = []
 
@@ -81,7 +70,8 @@ def _until_signal(service: SolvingService, server: ThreadedServer, address: str)
     gc.collect()
     gc.freeze()  # later collections then pass over the libraries' objects, and are quick
     print(f"Ready at {address}", flush=True)
-    _tend_memory(service, server.thread)
+    while server.thread.is_alive():
+        server.thread.join(_SIGNAL_EVERY_S)
     if not statuses:
         sys.exit("error: the server has stopped after a fault; start it again")
     return statuses[0]
@@ -98,9 +88,9 @@ def serve(indices: Sequence[Path], host: str, port: int, key: str | None, limits
         with bound_socket(host, port) as listener:
             solver = Solver(indices)
             print("Warming up the solver.", file=sys.stderr, flush=True)
-            warm(solver, folder)
-            service = SolvingService(solver, folder, limits, key)
+            service = SolvingService(solver, folder, limits, key, partial(warm, folder=folder))
+            _await_worker(service)
             with running(service, listener) as server:
-                _exit(folder, _until_signal(service, server, address_of(listener)))
+                _exit(folder, _until_signal(server, address_of(listener)))
     finally:
         _remove(folder)

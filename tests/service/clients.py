@@ -19,6 +19,7 @@ from PIL import Image
 from indexer.service.limits import ServiceLimits
 from indexer.service.server import address_of, bound_socket, running
 from indexer.service.service import SolvingService
+from tests.service.mishaps import prepare
 
 KEY = "a-key-for-the-tests"
 BOUNDARY = "==========0123456789=="
@@ -46,7 +47,7 @@ class Site(NamedTuple):
 
 @contextmanager
 def serving(solver, folder, key=None, **limits):
-    service = SolvingService(solver, folder, ServiceLimits(**limits), key)
+    service = SolvingService(solver, folder, ServiceLimits(**limits), key, prepare)
     with bound_socket("127.0.0.1", 0) as listener, running(service, listener):
         yield Site(address_of(listener), service, folder)
 

@@ -7,7 +7,6 @@ import signal
 import socket
 import subprocess
 import sys
-import threading
 from contextlib import ExitStack
 
 import pytest
@@ -15,10 +14,11 @@ from typer.testing import CliRunner
 
 from catalogs.base.errors import InputError
 from indexer.cli.app import app
-from indexer.service import service
 from indexer.service.access import Access, check_key
+from indexer.service.limits import ServiceLimits
 from indexer.service.server import bound_socket
 from tests.service.clients import KEY, LineFeedClient, Site, eventually, form_body, serving, start_upload
+from tests.service.mishaps import has_begun, mishap
 
 BEARER = {"Authorization": f"Bearer {KEY}"}
 
@@ -37,6 +37,7 @@ def test_any_address_but_loopback_needs_a_key(host):
         (["--key", "short"], "16 to 200"),
         (["--max-timeout", "inf"], "positive"),
         (["--max-stored", "1MB"], "one upload"),
+        (["--memory", "100MB"], "at least 500 MB"),
     ],
 )
 def test_bad_options_are_refused_before_any_work(words, message, monkeypatch):
@@ -121,38 +122,25 @@ def test_a_large_upload_is_refused(site, client):
     assert not site.service.store.active
 
 
-@pytest.fixture
-def searching(monkeypatch, gaia_solver):
-    """An event that is set when the first job starts. That job lasts until it is cancelled."""
-    gaia_solver.solve([], 1, 1)  # loads the kernels, which a cancelled job must not wait for
-    solve_files, started = service.solve_files, threading.Event()
-
-    def first_until_cancelled(solver, files, options, cancel):
-        if not started.is_set():
-            started.set()
-            cancel.wait()
-        return solve_files(solver, files, options, cancel)
-
-    monkeypatch.setattr(service, "solve_files", first_until_cancelled)
-    return started
-
-
-def test_stopping_tells_the_clients_that_wait(gaia_solver, scene, tmp_path, searching):
+@pytest.mark.slow
+def test_stopping_tells_the_clients_that_wait(gaia_solver, scene, tmp_path):
     with ExitStack() as connections:
         with serving(gaia_solver, tmp_path, threads=1) as site:
             waiting = [connections.enter_context(site.connection()) for _ in range(2)]
             for connection in waiting:
-                start_upload(connection, form_body({}, "a", scene.csv), None)
+                start_upload(connection, form_body({}, "a", mishap("search", scene.csv)), None)
+            eventually(lambda: has_begun(site))
             eventually(lambda: [job.is_queued for job in list(site.service.store.active.values())] == [True, True])
         for answer in (connection.getresponse() for connection in waiting):
             assert (answer.status, "shutting down" in json.load(answer)["reason"]) == (503, True)
 
 
-def test_a_full_queue_refuses_and_an_abandoned_search_is_cancelled(gaia_solver, scene, tmp_path, searching):
+@pytest.mark.slow
+def test_a_full_queue_refuses_and_an_abandoned_search_is_cancelled(gaia_solver, scene, tmp_path):
     with serving(gaia_solver, tmp_path, threads=1, queue=0) as site:
         with site.connection() as connection:
-            start_upload(connection, form_body({}, "a", scene.csv), None)
-            eventually(searching.is_set)
+            start_upload(connection, form_body({}, "a", mishap("search", scene.csv)), None)
+            eventually(lambda: has_begun(site))
             busy = site.solve(scene.csv)
         assert (busy.status_code, busy.json()["status"], busy.headers["retry-after"]) == (503, "busy", "2")
         eventually(lambda: not site.service.store.active)
@@ -170,9 +158,14 @@ def test_slow_clients_lose_their_places(gaia_solver, scene, tmp_path):
         assert not any(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("limits", [{"results": 2}, {"upload_bytes": 5000, "stored_bytes": 5000}])
-def test_only_the_latest_results_are_kept(gaia_solver, scene, tmp_path, limits):
-    assert 5000 / 3 < len(scene.csv) < 5000 / 2
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", ["results", "stored_bytes", "text_bytes"])
+def test_only_the_latest_results_are_kept(gaia_solver, scene, site, tmp_path, limit, monkeypatch):
+    one = site.service.store.find(site.solve(scene.csv).json()["wcs"].rpartition("/")[2])
+    most = {"results": 2, "stored_bytes": 2.5 * one.stored_bytes, "text_bytes": 2.5 * one.memory_bytes}
+    limits = {limit: int(most[limit]), "upload_bytes": 5000}
+    if limit == "text_bytes":
+        monkeypatch.setattr(ServiceLimits, limit, limits.pop(limit))
     with serving(gaia_solver, tmp_path, **limits) as site:
         jobs = [site.solve(scene.csv).json()["wcs"].rpartition("/")[2] for _ in range(4)]
         assert [site.solve(b"").status_code for _ in range(2)] == [400, 400]  # these push out no result

@@ -20,10 +20,10 @@ from xisf import XISF
 
 from catalogs.base.errors import InputError
 from indexer.cli.app import app
-from indexer.service import service
 from indexer.service.indices import without_folders
 from indexer.service.multipart import FormPart, MultipartSplitter
 from tests.service.clients import BOUNDARY, FORM_TYPE, encoded, form_body, wcs_of
+from tests.service.mishaps import mishap
 from tests.skies import worst_miss_px
 
 
@@ -154,10 +154,8 @@ def test_the_limit_on_unpacking_lets_an_ordinary_xisf_file_pass(site, scene, tmp
     assert site.solve((tmp_path / "sky.xisf").read_bytes()).json()["status"] == "solved"
 
 
-def test_a_fault_in_one_job_leaves_the_others_alone(site, scene, monkeypatch, caplog):
-    with monkeypatch.context() as patch:
-        patch.setattr(service, "read_file", lambda path, *_: {}[path])
-        answer = site.solve(scene.png)
+def test_a_fault_in_one_job_leaves_the_others_alone(site, scene, caplog):
+    answer = site.solve(mishap("raise", scene.png))
     assert (answer.status_code, answer.json()["status"]) == (500, "error")
     assert str(site.folder) not in answer.text
     assert "KeyError" in caplog.text

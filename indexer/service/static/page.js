@@ -2,7 +2,12 @@
 
 const byId = (id) => document.getElementById(id);
 const DOWNLOADS = { wcs: "Download WCS", image: "FITS copy", match_table: "Matches" };
-const VERDICTS = { bad_input: "Cannot be used", busy: "The service is busy", error: "Something went wrong" };
+const VERDICTS = {
+  bad_input: "Cannot be used",
+  busy: "The service is busy",
+  error: "Something went wrong",
+  index_changed: "The index has changed",
+};
 
 let chosenFile = null;
 let solving = null; // the AbortController of the latest request
