@@ -46,6 +46,14 @@ def mapped_arrays(folder: Path, entry: FileEntry) -> dict[str, np.ndarray]:
     return arrays
 
 
+def _mapping_of(array: np.ndarray) -> mmap.mmap:
+    """The mapped file behind one of `mapped_arrays`."""
+    owner: Any = array
+    while isinstance(owner, np.ndarray | memoryview):
+        owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
+    return owner
+
+
 class Tier:
     """The stars and patterns of one range of diameters, mapped from an index's files. `Index.tiers` lists them.
 
@@ -223,11 +231,8 @@ class Tier:
         Pages that have been read count as the process's memory. They are read again if they are needed.
         """
         for name in arrays:
-            owner: object = self.arrays[name]
-            while isinstance(owner, np.ndarray | memoryview):
-                owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
-            if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-                owner.madvise(mmap.MADV_DONTNEED)
+            if hasattr(mmap, "MADV_DONTNEED"):
+                _mapping_of(self.arrays[name]).madvise(mmap.MADV_DONTNEED)
 
 
 def stars_of_each_in_cone(tiers: Iterable[Tier], centre: np.ndarray, radius_rad: float) -> list[np.ndarray]:
@@ -270,7 +275,8 @@ class Index:
             raise
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise DamagedIndex(self.path / MANIFEST, f"it does not describe an index ({error})") from None
-        self.watch.require_untouched()
+        files = ((tier, file) for tier in self.tiers for file in tier.entry["files"])
+        self.watch.follow({file["name"]: _mapping_of(tier.arrays[min(file["arrays"])]) for tier, file in files})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._absolute_path,)

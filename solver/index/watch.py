@@ -4,9 +4,10 @@ An index is mapped, not read. A file that is replaced by renaming stays as it wa
 is overwritten in place, as by `cp`, changes under them.
 """
 
+import mmap
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,12 +53,14 @@ class FileWatch:
         self._files = {str(self._folder / entry["name"]): entry for entry in files}
         self._paths = list(self._files)
         self._stamps = {path: stamp_of(path) for path in self._paths}
+        self._mappings: Mapping[str, mmap.mmap] = {}
         self._overwritten: set[str] = set()
         self._turn = 0
         self._due_s = 0.0
 
-    def require_untouched(self) -> None:
-        """Raise `ChangedIndex` if any file has been written or replaced."""
+    def follow(self, mappings: Mapping[str, mmap.mmap]) -> None:
+        """Take the mapping of each file, by its name. Raises `ChangedIndex` if any file has changed on the way."""
+        self._mappings = mappings
         if any(stamp_of(path) != stamp for path, stamp in self._stamps.items()):
             raise ChangedIndex(self._name)
 
@@ -88,3 +91,5 @@ class FileWatch:
             else:
                 self._overwritten.discard(path)
             self._stamps[path] = now
+        elif self._mappings[self._files[path]["name"]].size() != self._files[path]["bytes"]:
+            self._overwritten.add(path)  # the mapped file has lost its name, and only its size can be asked
