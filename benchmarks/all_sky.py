@@ -8,7 +8,7 @@ import numpy as np
 
 import solver
 from benchmarks import engines, harness
-from indexer.evaluation import cut_fields
+from indexer.evaluation import DEEP, cut_fields
 
 RECIPE = "sdss_4-5.6arcmin"
 SDSS_FRAME_DEG = (2048 * 0.396 / 3600, 1489 * 0.396 / 3600)
@@ -41,7 +41,7 @@ def main() -> None:
             started = time.perf_counter()
             solver.Solver([folder / "all-sky"])
             opening.append(time.perf_counter() - started)
-        fields = list(cut_fields(folder / "all-sky", SDSS_FRAME_DEG, options.fields))
+        fields = list(cut_fields(folder / "all-sky", SDSS_FRAME_DEG, options.fields, degradation=DEEP))
         print(f"Opening the index: {np.median(opening) * 1e3:.2f} ms.")
         print(f"{len(fields):,} SDSS-sized simulated fields: {engines.bundled(folder / 'all-sky', fields, True)}.")
 

@@ -13,6 +13,7 @@ from benchmarks import harness
 from catalogs.reading.scan import open_catalog
 from catalogs.settings import CatalogSettings, CurateSettings
 from catalogs.stars import Ledger
+from indexer.evaluation import DEEP
 
 
 def peer_catalog(source: Path, out: Path) -> Path:
@@ -41,7 +42,7 @@ def compare(folder: Path, name: str, source: Path, tier: dict, preset: list[obje
     our_tier, their_tier = (solver.open_index(path).tiers[0] for path in (ours, theirs))
     our_bytes = sum(path.stat().st_size for path in ours.iterdir())
     rates = [
-        indexer.evaluate(path, fields=20_000, refine=False, timeout_s=0.2, **fields).solved_fraction
+        indexer.evaluate(path, fields=20_000, degradation=DEEP, refine=False, timeout_s=0.2, **fields).solved_fraction
         for path in (ours, theirs)
     ]
     return [

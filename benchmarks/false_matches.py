@@ -14,7 +14,7 @@ import solver
 from benchmarks import harness
 from catalogs.base.budget import core_count
 from catalogs.base.threads import on_threads
-from indexer.evaluation import cut_fields
+from indexer.evaluation import DEEP, cut_fields
 from solver.options import DEFAULT_TIMEOUT_S
 from solver.results import Result
 
@@ -62,7 +62,14 @@ def southern_fields(whole: Path, seed: int) -> Iterator[np.ndarray]:
     for batch in itertools.count(seed, len(WIDTHS_DEG)):
         by_width = []
         for at, width_deg in enumerate(WIDTHS_DEG):
-            cut = cut_fields(whole, (width_deg, 0.75 * width_deg), CUT_AT_ONCE, catalog="gaia-bright", seed=batch + at)
+            cut = cut_fields(
+                whole,
+                (width_deg, 0.75 * width_deg),
+                CUT_AT_ONCE,
+                catalog="gaia-bright",
+                degradation=DEEP,
+                seed=batch + at,
+            )
             by_width.append([field.xy for field in cut if field.truth.dec_deg < -0.7 * width_deg])
         yield from itertools.chain.from_iterable(zip(*by_width, strict=False))
 

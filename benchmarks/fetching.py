@@ -23,7 +23,7 @@ from benchmarks.harness import arguments, print_table, scratch, simulated
 from catalogs.base.wording import duration, size_text
 from catalogs.regions.region import as_region
 from catalogs.sky.sphere import SKY_DEG2
-from indexer.evaluation.degradation import HARSH, REALISTIC
+from indexer.evaluation.degradation import DEEP, HARSH
 from tests.catalogs import dachs
 
 RECIPE = "gaia_telescope"
@@ -86,7 +86,7 @@ def measure_rates(folder: Path) -> None:
     print(f"The all-sky index has {index.tiers[0].stars:,} stars and {size_text(sum(files.values()))}\n")
     rows = []
     for fov in ((0.5, 0.35), (0.3, 0.2)):
-        for name, camera, hint in (("typical", REALISTIC, True), ("harsh", HARSH, True), ("typical", REALISTIC, False)):
+        for name, camera, hint in (("typical", DEEP, True), ("harsh", HARSH, True), ("typical", DEEP, False)):
             found = indexer.evaluate(index.path, fov, FIELDS, degradation=camera, scale_hint=hint)
             rows.append([fov, name, "known" if hint else "unknown", f"{found.solved:,}", found.wrong])
     print_table(["Field", "Camera", "Scale", f"Solved of {FIELDS:,}", "Wrong"], rows)

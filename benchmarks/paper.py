@@ -18,8 +18,8 @@ from benchmarks import harness
 from catalogs.base.progress import Progress
 from indexer.evaluation import (
     CAUSES,
+    DEEP,
     HARSH,
-    REALISTIC,
     Camera,
     Field,
     Fields,
@@ -37,7 +37,7 @@ CENTRE = {"ra": 188, "dec": 14.45}
 # Scatter against the index's band: the spread of band minus r among the 100 brightest objects of SDSS field 94-1-12,
 # in quadrature with the default. The paper's figure is its final percentage.
 BANDS = {"u": (0.93, 99.84), "g": (0.63, 99.96), "r": (0.0, 99.97), "i": (0.34, 99.96), "z": (0.55, 99.96)}
-ULTRAVIOLET = replace(REALISTIC, scatter_mag=1.6)  # GALEX against USNO-B in `benchmarks.calibration`
+ULTRAVIOLET = replace(DEEP, scatter_mag=1.6)  # GALEX against USNO-B in `benchmarks.calibration`
 
 
 class _Quiet(Progress):
@@ -74,7 +74,7 @@ class Skies:
 
     @cached_property
     def patch_fields(self) -> Fields:
-        return cut_fields(self.variant(), SDSS_DEG, self.count(2000))
+        return cut_fields(self.variant(), SDSS_DEG, self.count(2000), degradation=DEEP)
 
     @cached_property
     def sky(self) -> solver.Index:
@@ -93,7 +93,9 @@ class Skies:
 
     @cached_property
     def sky_fields(self) -> Fields:
-        return cut_fields(self.sky, SDSS_DEG, self.count(self.options.fields), catalog=self.options.catalog)
+        return cut_fields(
+            self.sky, SDSS_DEG, self.count(self.options.fields), catalog=self.options.catalog, degradation=DEEP
+        )
 
 
 def run(index: solver.Index, fields: Sequence[Field], timeout_s: float = 1.0, **hints: Any) -> list[Outcome]:
@@ -153,7 +155,7 @@ def time(skies: Skies) -> None:
 def bands(skies: Skies) -> None:
     rows, numbers = [], range(min(skies.count(2000), len(skies.sky_fields)))
     for band, (colour_mag, paper) in BANDS.items():
-        how = replace(REALISTIC, scatter_mag=math.hypot(REALISTIC.scatter_mag, colour_mag))
+        how = replace(DEEP, scatter_mag=math.hypot(DEEP.scatter_mag, colour_mag))
         outcomes = run(skies.sky, [skies.sky_fields.field(number, how) for number in numbers])
         rows.append([band, f"{how.scatter_mag:.2f}", *summary(outcomes), f"{paper}%"])
     table("Bandpass", skies.on_sky, ["Band", "Scatter, mag", *SUMMARY, "Paper, real fields"], rows)
@@ -180,7 +182,7 @@ def hints(skies: Skies) -> None:
         "none": None,
     }
     heads = ["Hint on the width", *SUMMARY]
-    on_sky, on_patch = skies.sky_fields[:count], cut_fields(ladder, SDSS_DEG, count)[:]
+    on_sky, on_patch = skies.sky_fields[:count], cut_fields(ladder, SDSS_DEG, count, degradation=DEEP)[:]
     rows = [[name, *summary(run(skies.sky, on_sky, fov_deg=bounds))] for name, bounds in choices.items()]
     table("Scale hints, one tier", skies.on_sky, heads, rows)
     runs = {name: run(ladder, on_patch, fov_deg=bounds) for name, bounds in choices.items()}
@@ -248,7 +250,7 @@ def hst(skies: Skies) -> None:
     box = {"ra": [215 - half / 0.606, 215 + half / 0.606], "dec": [52.7 - half, 52.7 + half]}
     deep = harness.simulated(skies.folder / f"aegis-{half:g}", region={"box": box}, limit_mag=25)
     index = skies.built(deep, curate={"magnitude": [15, 22.2]}, tiers=[{"diameter_arcmin": [0.5, 2]}])
-    fields = cut_fields(index, (0.05, 0.05), skies.count(1000), catalog=deep, pixels=600)
+    fields = cut_fields(index, (0.05, 0.05), skies.count(1000), catalog=deep, degradation=DEEP, pixels=600)
     row = [*summary(run(index, fields)), "100% of 191, mean 300 ms"]
     table("HST-sized fields, 3′", f"simulated, {2 * half:g}° square", [*SUMMARY, "Paper, real fields"], [row])
 

@@ -15,7 +15,7 @@ from benchmarks import harness
 from catalogs.base.progress import Progress
 from catalogs.sky.keys import keys_of_positions, vectors_of_keys
 from catalogs.sky.sphere import ARCSEC
-from indexer.evaluation import HARSH, REALISTIC, Camera, Degradation
+from indexer.evaluation import DEEP, HARSH, Camera, Degradation
 from indexer.recipe.inputs import open_inputs
 from indexer.recipe.loading import recipe_for
 from indexer.recipe.settings import TierSettings
@@ -85,7 +85,7 @@ def shapes() -> None:
     sdss = Camera.of((0.2253, 0.1638))
     settings = (
         ("Tycho-2, 3.5° × 2.5°, harsh", {"catalog": {"path": str(harness.TYCHO)}}, Camera.of((3.5, 2.5)), HARSH),
-        ("Simulated SDSS fields, u band", "sdss_4-5.6arcmin", sdss, replace(REALISTIC, scatter_mag=1.06, missing=0.15)),
+        ("Simulated SDSS fields, u band", "sdss_4-5.6arcmin", sdss, replace(DEEP, scatter_mag=1.06, missing=0.15)),
     )
     for title, recipe, camera, how in settings:
         bench = bench_of(recipe, camera, how)

@@ -12,9 +12,9 @@ from benchmarks import harness
 from benchmarks.all_sky import SDSS_FRAME_DEG
 from benchmarks.cases import Case, deep_recipe, is_right, read_case, real_cases
 from catalogs.base.wording import size_text
-from indexer.evaluation import HARSH, REALISTIC
+from indexer.evaluation import DEEP, HARSH
 
-U_BAND = replace(REALISTIC, scatter_mag=1.06)
+U_BAND = replace(DEEP, scatter_mag=1.06)
 SDSS_RECIPES = ("sdss_lean", "sdss_4-5.6arcmin")
 SHIFTS = range(-10, 10)  # of nside, which move the cells and change the size by 2% at most
 
@@ -45,8 +45,10 @@ def camera(folder: Path) -> None:
     fov = (3.5, 2.5)
     _, lean = tuned(folder, "camera", harness.TYCHO, "--fov", *fov)
     planned = indexer.build(indexer.plan(fov_deg=fov, catalog=harness.TYCHO).recipe, folder / "planned", report=False)
-    print(indexer.compare([lean, planned], fov, 5000, catalog="gaia-bright"), "\n")
-    print(indexer.evaluate(lean, fov, 2000, catalog="gaia-bright", scale_hint=False, refine=False), "\n")
+    print(indexer.compare([lean, planned], fov, 5000, catalog="gaia-bright", degradation=DEEP), "\n")
+    print(
+        indexer.evaluate(lean, fov, 2000, catalog="gaia-bright", degradation=DEEP, scale_hint=False, refine=False), "\n"
+    )
     print(indexer.evaluate(lean, fov, 5000, degradation=HARSH, seed=1), "\n")
 
 

@@ -17,7 +17,7 @@ from benchmarks.calibration import differences, right_solution
 from benchmarks.cases import Case, deep_recipe, read_case, real_cases
 from catalogs.base.threads import on_threads
 from catalogs.sky.sphere import ARCSEC, normalised
-from indexer.evaluation import HARSH, REALISTIC, Camera, Degradation, Field, Fields
+from indexer.evaluation import DEEP, HARSH, Camera, Degradation, Field, Fields
 from indexer.evaluation.field_catalog import catalog_for
 from indexer.evaluation.judging import judge
 from indexer.evaluation.placing import footprint_of, frames_inside
@@ -66,9 +66,9 @@ def field_sets(found: solver.Solution, index: solver.Index, camera: Camera, wind
     # A window's stars are fainter than the whole frame's brightest, so the differences are measured as deep as they go.
     differ = differences(found, index, brightest=found.matches)._replace(distortion=0)
     measured = Degradation(**differ._asdict(), past_catalog=True)
-    own = [replace(measured, sources=int(np.clip(len(xy), 1, REALISTIC.sources))) for xy in sources]
+    own = [replace(measured, sources=int(np.clip(len(xy), 1, DEEP.most_sources))) for xy in sources]
     real = [replace(field, xy=xy) for field, xy in zip(fields, sources, strict=True)]
-    cameras = ([REALISTIC] * WINDOWS, own, [HARSH] * WINDOWS)
+    cameras = ([DEEP] * WINDOWS, own, [HARSH] * WINDOWS)
     return [real, *([fields.field(*each) for each in enumerate(hows)] for hows in cameras)]
 
 

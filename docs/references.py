@@ -74,6 +74,7 @@ RETURNED = {
     "solver.results": {"Effort": "", "Uncertainty": ""},
     "indexer.planning": {"Plan": "save as_json"},
     "indexer.evaluation.outcomes": {"Outcome": ""},
+    "indexer.evaluation.depths": {"DepthRate": "solved_fraction interval"},
     "indexer.exporting": {"Export": "config_lines", "ExportedFile": ""},
 }
 # Classes that users make themselves, so that their constructors are part of the interface.
@@ -81,7 +82,8 @@ CONSTRUCTED = ("Solver", "Index", "Decision", "Degradation")
 _GENERATED = "This page is generated from {}. After changing them, run `python -m docs.references`."
 _PYTHON_INTRODUCTION = """\
 [Python](python.md) is the introduction. Names that are not listed here are internal, and may change in any release.
-`REALISTIC` and `HARSH`, in `indexer.evaluation`, are the [typical and the harsh camera](forecasting.md#two-cameras)."""
+`REALISTIC` and `HARSH`, in `indexer.evaluation`, are the [typical and the harsh camera](forecasting.md#two-cameras).
+`DEEP` is the typical one if it sees stars of any magnitude."""
 _COMMAND_INTRODUCTION = """\
 Results go to standard output. Progress and notices go to standard error.
 

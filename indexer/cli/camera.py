@@ -33,8 +33,13 @@ Scatter = Annotated[
     float | None,
     typer.Option(help="Magnitudes of scatter between bands. Typical: 0.5; harsh: 1.", rich_help_panel=RARE),
 ]
-LimitMag = Annotated[float | None, typer.Option(help="The faintest source. Default: no limit.")]
-Sources = Annotated[int | None, typer.Option(help="The most sources in a field. Typical: 300; harsh: 100.")]
+LimitMag = Annotated[
+    float | None, typer.Option(help="The faintest source. Typical: the 50th star of the median field.")
+]
+Sources = Annotated[
+    int | None,
+    typer.Option(help="The most sources in a field, of any magnitude unless --limit-mag is given. Harsh: 100."),
+]
 PastCatalog = Annotated[
     bool | None,
     typer.Option(

@@ -48,6 +48,9 @@ def evaluate(
 ) -> None:
     """Forecast an index's solve rate: cut random fields from a catalog, degrade them, and solve them.
 
+    Give your camera's depth with --limit-mag or --sources. Without those, the forecast is for a short exposure, and a
+    table gives the rate at other depths.
+
     \b
     Examples:
       indexer evaluate indices/gaia_bright --fov 3 2

@@ -102,6 +102,10 @@ class BrightestInFrames:
         if len(keys):
             _gather(_read_only(keys, np.int64), _read_only(mags, np.float32), self._axes, self._half_sizes, self._heaps)
 
+    def median_mags(self, frames: np.ndarray) -> np.ndarray:
+        """The median over some frames of the magnitude of the nth brightest star; infinite if most have none."""
+        return np.sort(np.sort(self._heaps.mags[frames], axis=1), axis=0)[(len(frames) - 1) // 2]
+
     def stars(self, frame: int) -> tuple[np.ndarray, np.ndarray]:
         """Sky keys and magnitudes, brightest first."""
         keys = self._heaps.keys[frame]

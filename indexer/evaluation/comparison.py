@@ -9,6 +9,7 @@ from typing import Any
 from catalogs.base.files import PathLike
 from catalogs.base.messages import Message, Option
 from catalogs.base.wording import aligned, size_text
+from indexer.evaluation.depths import depth_lines
 from indexer.evaluation.outcomes import Evaluation
 from solver.index.reader import Index
 
@@ -91,4 +92,7 @@ class Comparison:
             if cause != "wrong":
                 rows.append([f"Failed: {cause}", *(f"{it.causes.get(cause, 0):,}" for it in self.evaluations)])
         headline = "The same {:,} simulated fields of {:g} x {:g} degrees".format(first.fields, *first.fov_deg)
-        return "\n".join([headline, "", *aligned(rows), "", *first.field_lines()])
+        lines = [headline, "", *aligned(rows), "", *first.field_lines()]
+        if first.by_depth:
+            lines += ["", *depth_lines(dict(zip(self.paths, (it.by_depth for it in self.evaluations), strict=True)))]
+        return "\n".join(lines)

@@ -1,7 +1,7 @@
 """What turns a catalog's stars into a camera's sources."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,10 @@ _BOUNDS = {
     "strays": (0, 1),
 }
 NO_STAR = -1  # in place of the row or the key of a source that is no star of the catalog
+# A camera of unknown depth is taken to see this many stars in its median field. That is a short exposure: about five in
+# six of the real pictures in `benchmarks.forecast` are deeper.
+ASSUMED_STARS = 50
+_PAPERS_SOURCES = 300
 _STRAY_NOISES = 5  # a stray's error, over the usual one
 
 
@@ -30,12 +34,16 @@ _STRAY_NOISES = 5  # a stray's error, over the usual one
 class Degradation:
     """How a simulated field differs from its catalog. The defaults are those of a typical real frame.
 
+    `limit_mag` and `sources` give the camera's depth. With neither, it is a short exposure: it reaches the magnitude at
+    which its median field holds 50 stars of the catalog.
+
     - `noise_px`: the standard deviation of a position on each axis, in pixels, from 0 to 100.
     - `missing`: the share of the catalog's stars that the frame lacks, from 0 to 1.
     - `spurious`: the share of the sources that are no star of the catalog, from 0 to 0.95. They have every brightness.
     - `scatter_mag`: the standard deviation of a star's brightness between the two bands, in magnitudes, from 0 to 10.
-    - `limit_mag`: the magnitude of the faintest source, on the catalog's scale; None for no limit.
-    - `sources`: the most sources in a field, from 1 to 1,000. The brightest are kept. The default is the paper's.
+    - `limit_mag`: the magnitude of the faintest source, on the catalog's scale.
+    - `sources`: the most sources in a field, from 1 to 1,000. The brightest are kept. None is the paper's
+      300.
     - `distortion`: the radial shift at a corner over its distance from the centre, from -0.2 to 0.2. Barrel distortion
       is positive.
     - `blend_px`: a source within this many pixels of a brighter one is lost in it, and pulls it to their centre of
@@ -53,7 +61,7 @@ class Degradation:
     spurious: float = 0.1
     scatter_mag: float = 0.5
     limit_mag: float | None = None
-    sources: int = 300
+    sources: int | None = None
     distortion: float = 0.0
     blend_px: float = 2.0
     strays: float = 0.0
@@ -67,10 +75,35 @@ class Degradation:
         )
 
     @property
+    def has_depth(self) -> bool:
+        """Whether the camera's depth is given, and not assumed."""
+        return self.limit_mag is not None or self.sources is not None
+
+    @property
+    def most_sources(self) -> int:
+        """The most sources that a field can have."""
+        return self.sources or _PAPERS_SOURCES
+
+    @property
     def depth_text(self) -> str:
         """Which sources a field has, in words."""
+        if not self.has_depth:
+            return f"the sources of a short exposure, with up to {ASSUMED_STARS} stars in the median field"
         limit = "" if self.limit_mag is None else f" to magnitude {self.limit_mag:g}"
-        return f"the brightest {self.sources} sources{limit}" + ", also past the catalog's limit" * self.past_catalog
+        past = ", also past the catalog's limit" * self.past_catalog
+        return f"the brightest {self.most_sources} sources{limit}{past}"
+
+    def to_depth(self, stars: int | None, median_mags: np.ndarray) -> "Degradation":
+        """This camera, if it sees so many `stars` in the median field, or all of them for None.
+
+        `median_mags` has that field's magnitudes, brightest first, and is infinite past its last star.
+        """
+        if stars is None or stars > len(median_mags) or math.isinf(limit_mag := median_mags[stars - 1]):
+            return replace(self, sources=self.most_sources)
+        low, high = _BOUNDS["limit_mag"]
+        if not low <= limit_mag <= high:  # the catalog is ranked by something other than magnitudes
+            return replace(self, sources=stars)
+        return replace(self, limit_mag=round(float(limit_mag), 2), sources=self.most_sources)
 
     def __post_init__(self) -> None:
         for name, (low, high) in _BOUNDS.items():
@@ -82,13 +115,14 @@ class Degradation:
     def catalog_rows(self) -> int:
         """How many of a frame's brightest stars can end up among its sources."""
         promoted = 1.1 + min(self.scatter_mag, 2) * 0.8  # scatter lifts fainter stars among the brightest
-        return math.ceil(self.sources * promoted * (1 - self.spurious) / max(1 - self.missing, 0.25)) + 10
+        return math.ceil(self.most_sources * promoted * (1 - self.spurious) / max(1 - self.missing, 0.25)) + 10
 
 
 REALISTIC = Degradation()
+DEEP = Degradation(sources=_PAPERS_SOURCES)  # as that, but it sees stars of any magnitude
 # The hard end of each difference that `benchmarks.calibration` measures in fields of stars, all in one frame.
 HARSH = Degradation(missing=0.15, spurious=0.2, scatter_mag=1.0, sources=100, strays=0.1, past_catalog=True)
-CLEAN = Degradation(noise_px=0, missing=0, spurious=0, scatter_mag=0, blend_px=0)
+CLEAN = Degradation(noise_px=0, missing=0, spurious=0, scatter_mag=0, sources=_PAPERS_SOURCES, blend_px=0)
 
 
 class Observed(NamedTuple):
@@ -174,7 +208,7 @@ def observed(
     blended, pulls = _blends(points, flux, np.argsort(points.real), float(how.blend_px))
     xy[present] += pulls.view(float).reshape(-1, 2)
     present[present] = ~blended
-    reached = np.cumsum(present) <= how.sources
+    reached = np.cumsum(present) <= how.most_sources
     kept = reached & present
     lost = reached & ~present & (rows != NO_STAR)
     return Observed(xy=xy[kept], mag=mag[order[kept]], rows=rows[kept], lost_xy=xy[lost])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple, overload
 
 import numpy as np
@@ -14,7 +14,7 @@ from catalogs.sky.footprint import SAMPLE_STARS, SampledFootprint
 from catalogs.sky.keys import vectors_of_keys
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg, separation_rad, tangent_frame, to_tangent_plane
 from indexer.evaluation.brightest_in_frames import BrightestInFrames
-from indexer.evaluation.degradation import NO_STAR, REALISTIC, Degradation, Observed, distorted, observed
+from indexer.evaluation.degradation import ASSUMED_STARS, NO_STAR, REALISTIC, Degradation, Observed, distorted, observed
 from indexer.evaluation.field_catalog import FieldCatalog, catalog_for
 from indexer.evaluation.placing import footprint_of, frames_inside, placed_frames
 from solver.camera.mapping import Astrometry
@@ -34,6 +34,7 @@ SCALE_HINT = 0.0125  # the paper's
 RIGHT_SHARE = 0.01  # of the diagonal
 _LEAST_PIXELS = 16
 _MOST_PIXELS = 100_000
+_DEPTH_FRAMES = 2000  # enough to find the median field
 
 
 class Camera(NamedTuple):
@@ -92,7 +93,7 @@ class Field:
     - `mag`: their magnitudes, on the catalog's scale.
     - `real`: which of them are stars of the catalog.
     - `lost_xy`: the positions of the stars that are bright enough to be sources, but missing or blended.
-    - `degradation`: the `Degradation` that was applied.
+    - `degradation`: the `Degradation` that was applied, with its depth filled in.
     """
 
     truth: Astrometry
@@ -172,6 +173,8 @@ class Fields(Sequence[Field]):
         self.notices = [stream.notice] if stream.notice else []
         half_sizes = np.array([camera.half_size for camera in cameras]) * (1 + max(degradation.distortion, 0))
         self._stars = BrightestInFrames(axes, half_sizes, degradation.catalog_rows)
+        self._median_mags: dict[Camera, np.ndarray] = {}
+        self._assumed: dict[Camera, Degradation] = {}
         self.catalog_sample = np.empty(0, np.int64)  # sky keys of an independent catalog, evenly thinned
         stride = 1
         for stars in stream.batches():
@@ -198,6 +201,21 @@ class Fields(Sequence[Field]):
         numbers = range(len(self))
         return list(map(self.field, numbers[at])) if isinstance(at, slice) else self.field(numbers[at])
 
+    def at_depth(self, camera: Camera, stars: int | None) -> Degradation:
+        """The `degradation` for a `camera` that sees so many `stars` in its median field, or all for None."""
+        if camera not in self._median_mags:
+            frames = np.flatnonzero([own == camera for own in self.cameras])[:_DEPTH_FRAMES]
+            self._median_mags[camera] = self._stars.median_mags(frames)
+        return self.degradation.to_depth(stars, self._median_mags[camera])
+
+    def degradation_of(self, camera: Camera) -> Degradation:
+        """The `degradation` of the fields of a `camera`. If it has no depth, the assumed one is filled in."""
+        if self.degradation.has_depth:
+            return self.degradation
+        if camera not in self._assumed:
+            self._assumed[camera] = self.at_depth(camera, ASSUMED_STARS)
+        return self._assumed[camera]
+
     def _seen(self, number: int, how: Degradation, camera: Camera) -> tuple[Observed, np.ndarray]:
         keys, mag = self._stars.stars(number)
         ideal = to_tangent_plane(vectors_of_keys(keys), self.axes[number]) / camera.scale_rad_px
@@ -206,13 +224,16 @@ class Fields(Sequence[Field]):
     def sources(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """The `xy` of a field by its `number`, and the sky key of each source's star, or -1 if it has none."""
         camera = self.cameras[number]
-        seen, keys = self._seen(number, self.degradation, camera)
+        seen, keys = self._seen(number, self.degradation_of(camera), camera)
         return seen.xy + (camera.half_px - 0.5), np.append(keys, NO_STAR)[seen.rows]
 
     def field(self, number: int, degradation: Degradation | None = None, camera: Camera | None = None) -> Field:
         """A field by its `number`. With no new scan, it can have another `degradation`, or a smaller `camera`."""
+        own = self.degradation_of(self.cameras[number])
+        how = degradation or own
+        if not how.has_depth:
+            how = replace(how, limit_mag=own.limit_mag, sources=own.sources)
         camera = camera or self.cameras[number]
-        how = degradation or self.degradation
         seen, _ = self._seen(number, how, camera)
         truth = _truth(camera, self.axes[number], how.distortion)
         return Field(
@@ -258,6 +279,13 @@ def checked_seed(seed: int) -> int:
     return seed
 
 
+def _claim_to_catalog(index: Index) -> tuple[bool, float, str]:
+    """Fields come from the index that ranks highest by this: the deepest of those with a recipe, in any order."""
+    ledger = index.manifest["ledger"]
+    stars = ledger["rows_in"] - sum(ledger["removed"].values()) if ledger else max(it.stars for it in index.tiers)
+    return index.manifest["recipe"] is not None, stars / footprint_of(index).area_deg2, index.manifest["sha256"]
+
+
 def common_fields(
     indices: Sequence[Index],
     fov_deg: Sequence[float],
@@ -267,12 +295,13 @@ def common_fields(
     seed: int,
     pixels: int,
 ) -> Fields:
-    """As `cut_fields`, inside the footprints of all the indices. The default catalog is the first with a recipe's."""
+    """As `cut_fields`, inside the footprints of all the indices. Their order makes no difference."""
     if not 1 <= count <= MAX_FIELDS:
         raise InputError(f"the number of fields is {count}", f"give 1 to {MAX_FIELDS:,}, and other seeds for more")
     checked_seed(seed)
     camera = Camera.of(fov_deg, pixels)
-    stars = catalog_for(min(indices, key=lambda index: index.manifest["recipe"] is None), catalog)
+    indices = sorted(indices, key=_claim_to_catalog, reverse=True)
+    stars = catalog_for(indices[0], catalog)
     footprints = {str(it.path) if indices[1:] else "the index": footprint_of(it) for it in indices}
     axes, share = placed_frames(footprints, camera.half_size, count, seed)
     fields = Fields([camera] * count, axes, stars, degradation, seed)

@@ -9,6 +9,7 @@ import numpy as np
 
 from indexer.evaluation.causes import CAUSES
 from indexer.evaluation.degradation import Degradation
+from indexer.evaluation.depths import DepthRate, depth_lines
 from indexer.evaluation.rates import wilson_interval
 
 if TYPE_CHECKING:
@@ -49,9 +50,11 @@ class Evaluation:
     - `index`, `catalog`: the names of the index and of the catalog that the fields were cut from.
     - `simulated_stars`: whether that catalog is simulated.
     - `fov_deg`, `frame_px`: the width and height of a field, in degrees and in pixels.
-    - `seed`, `degradation`, `scale_hint`, `near_hint_deg`, `timeout_s`, `refine`: as they were given to `evaluate`.
+    - `degradation`: the one that was given, with the assumed depth filled in if it had none.
+    - `seed`, `scale_hint`, `near_hint_deg`, `timeout_s`, `refine`: as they were given to `evaluate`.
     - `outcomes`: an `Outcome` for each field.
     - `notices`: sentences about anything that limits the forecast.
+    - `by_depth`: if the depth was assumed, a `DepthRate` for each of several depths, the shallowest first.
     """
 
     index: str
@@ -67,6 +70,7 @@ class Evaluation:
     refine: bool
     outcomes: list[Outcome]
     notices: list[str]
+    by_depth: Sequence[DepthRate] = ()
 
     @property
     def fields(self) -> int:
@@ -127,6 +131,8 @@ class Evaluation:
         return {name: getattr(self, name) for name in names} | {
             "refine": self.refine,
             "degradation": asdict(self.degradation),
+            "depth_assumed": bool(self.by_depth),
+            "by_depth": [rate.as_json() for rate in self.by_depth],
             "failures": [outcome._asdict() for outcome in self.failures],
             "notices": self.notices,
         }
@@ -158,6 +164,9 @@ class Evaluation:
             times = (1000 * seconds for seconds in self.cpu_s.values())
             until = "with refinement" if self.refine else "to the first fit"
             lines += ["CPU ms    median {:,.2f}, 90% {:,.2f}, 99% {:,.2f}, most {:,.2f}, ".format(*times) + until]
+        if self.by_depth:
+            lines += ["", *depth_lines({"Solved": self.by_depth})]
+        if self.solved:
             lines += ["", "First tier to solve", *(f"{count:>8,}  {tier}" for tier, count in self.tiers.items())]
         if failures := sorted(self.failures, key=lambda outcome: outcome.cause != "wrong")[:_LISTED_FAILURES]:
             lines += ["", "Failures", *(f"{count:>8,}  {CAUSES[cause]}" for cause, count in self.causes.items())]

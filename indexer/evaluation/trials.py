@@ -19,8 +19,10 @@ from catalogs.sky.sphere import from_tangent_plane, ra_dec_deg, tangent_frame
 from indexer.evaluation.causes import failure_causes
 from indexer.evaluation.comparison import Comparison
 from indexer.evaluation.degradation import REALISTIC, Degradation
+from indexer.evaluation.depths import depth_rates
 from indexer.evaluation.fields import DEFAULT_PIXELS, Field, common_fields
 from indexer.evaluation.outcomes import Evaluation, Outcome
+from solver.index.reader import Index
 from solver.opening import open_index
 from solver.options import SolveOptions, checked_timeout
 from solver.results import Result
@@ -113,6 +115,8 @@ def evaluate(
     - `threads`: how many fields are solved at once. The default is one per core.
     - `progress`: a `Progress` that is told how far the work has got.
 
+    If the `degradation` gives no depth, a short exposure is assumed, and the result has the rates `by_depth` too.
+
     Returns an `Evaluation`. Raises `InputError` if a value is outside its range, if the index or the catalog cannot be
     read, or if no such field fits in the footprint.
     """
@@ -153,7 +157,7 @@ def compare(
     """Evaluate several indices on the same fields, which lie in the sky that they all cover.
 
     - `indices`: each is an index folder, or an Astrometry.net index file or a folder of them.
-    - `catalog`: as for `evaluate`. The default is the catalog of the first index that was built from a recipe.
+    - `catalog`: as for `evaluate`. The default is the deepest of the catalogs that the indices were built from.
     - `fov_deg`, `fields`, `degradation`, `seed`, `pixels`, `scale_hint`, `near_hint_deg`, `timeout_s`, `refine`,
       `threads`, `progress`: as for `evaluate`.
 
@@ -183,22 +187,28 @@ def compare(
         )
         return solver.solve(field.xy, field.width, field.height, options).result
 
-    evaluations = [
-        Evaluation(
+    def evaluation(index: Index, solver: TrialSolver) -> Evaluation:
+        outcomes = explained(solver, cut, solve_fields(partial(attempt, solver), cut, threads, progress))
+        solved = sum(not outcome.cause for outcome in outcomes)
+        by_depth = depth_rates(
+            cut, lambda field: field.is_right(attempt(solver, field)), (len(cut), solved), threads, progress
+        )
+        return Evaluation(
             index=index.name,
             catalog=cut.catalog,
             simulated_stars=cut.simulated,
             fov_deg=(fov_deg[0], fov_deg[1]),
             frame_px=(cut.cameras[0].width, cut.cameras[0].height),
             seed=seed,
-            degradation=degradation,
+            degradation=cut.degradation_of(cut.cameras[0]),
             scale_hint=scale_hint,
             near_hint_deg=near_hint_deg,
             timeout_s=timeout_s,
             refine=refine,
-            outcomes=explained(solver, cut, solve_fields(partial(attempt, solver), cut, threads, progress)),
+            outcomes=outcomes,
             notices=cut.notices,
+            by_depth=by_depth,
         )
-        for index, solver in zip(opened, solvers, strict=True)
-    ]
+
+    evaluations = list(map(evaluation, opened, solvers))
     return Comparison.of(paths, opened, evaluations, is_own_catalog=catalog is None)

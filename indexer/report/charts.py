@@ -17,12 +17,16 @@ from catalogs.sky.sphere import ARCMIN, normalised
 from indexer.drawing.canvas import ALERT, BLUE, FAINT, INK, PALE_BLUE, Canvas, Panel
 from indexer.drawing.views import View
 from indexer.evaluation import CurvePoint
+from indexer.evaluation.curve import DepthCurve
+from indexer.evaluation.degradation import ASSUMED_STARS
+from indexer.evaluation.depths import depth_label
 from indexer.report.maps import SHADES
 from indexer.report.measurements import CloseUp, Shapes, TierMeasurements
 
 _WIDTH = 3.5  # inches
 _HEIGHT = 2.6
 _HEADROOM = 1.2  # leaves room for the key
+_DEPTH_STYLES = (("#c98a1b", ":"), ("#c98a1b", "--"), (INK, "-."))  # of the depths that are not assumed
 _MULTIPLES = {1: "", 10**3: "thousand ", 10**6: "million "}
 
 
@@ -159,17 +163,29 @@ def draw_statistics(tier: TierMeasurements, shapes: Shapes) -> list[Panel]:
     return [*passes, _reuse(tier), _diameters(tier, shapes), _magnitudes(tier, shapes), _code_space(tier, shapes)]
 
 
-def draw_curve(curve: Sequence[CurvePoint], simulated: bool) -> Panel:
+def _percents(curve: Sequence[CurvePoint]) -> list[float]:
+    return [100 * point.solved / point.fields for point in curve]
+
+
+def draw_curve(curve: Sequence[CurvePoint], depths: Sequence[DepthCurve], simulated: bool) -> Panel:
     subtitle = f"{curve[0].fields} simulated frames per size; 95% intervals"
-    canvas = Canvas(5.3, 3.1, "Solve rate against field size", subtitle, simulated)
-    axes = canvas.axes(0.65, 0.5, 4.45, 2.05)
+    canvas = Canvas(5.3, 3.4, "Solve rate against field size", subtitle, simulated)
+    axes = canvas.axes(0.65, 0.8, 4.45, 2.05)
     widths = [point.width_deg for point in curve]
     low, high = 100 * np.array([point.interval for point in curve]).T
     axes.fill_between(widths, low, high, color=PALE_BLUE, alpha=0.55, linewidth=0)
-    axes.plot(widths, [100 * point.solved / point.fields for point in curve], "o-", color=BLUE, markersize=4)
+    styles = iter(_DEPTH_STYLES)
+    for depth in depths or [DepthCurve(ASSUMED_STARS, list(curve), [])]:
+        label = depth_label(depth.stars) if depths else None
+        if depth.stars == ASSUMED_STARS:
+            axes.plot(widths, _percents(curve), "o-", color=BLUE, markersize=4, label=label, zorder=3)
+        else:
+            colour, dashes = next(styles)
+            axes.plot(widths, _percents(depth.points), dashes, color=colour, linewidth=1.2, label=label)
     if wrong := [(point.width_deg, 100 * point.wrong / point.fields) for point in curve if point.wrong]:
         axes.plot(*zip(*wrong, strict=True), "x", color=ALERT, label="solved wrongly")
-        axes.legend(loc="center right")
+    if depths or wrong:
+        canvas.figure.legend(loc="lower center", ncols=5, frameon=False, fontsize=8, columnspacing=1.2)
     axes.set(xscale="log", xlabel="field width", ylabel="% of fields solved")
     marks = (1, 2, 5, 10, 20) if widths[-1] > 6 * widths[0] else (1, 1.5, 2, 3, 4, 6, 8, 10, 15, 20, 30, 40)
     ticks = [mark * unit for unit in (1 / 3600, 1 / 60, 1) for mark in marks] + [60]

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from catalogs.base.threads import on_threads
 from indexer.drawing.canvas import Panel, house_style, sheet
-from indexer.evaluation import CurvePoint
 from indexer.report.charts import draw_close_up, draw_curve, draw_statistics
 from indexer.report.folder import png_bytes
 from indexer.report.maps import Atlas, TierMaps
 from indexer.report.markup import Html, picture
 from indexer.report.measurements import IndexMeasurements, TierMeasurements
+from indexer.report.verdict import SolveRate
 
 _CHARTS_PER_ROW = 3
 _MOST_THREADS = 2  # drawing cannot keep more of them busy
@@ -76,12 +76,12 @@ def write_maps(folder: Path, measured: IndexMeasurements, threads: int) -> list[
         return list(on_threads(_save_maps, jobs, min(threads, _MOST_THREADS)))
 
 
-def write_figures(folder: Path, measured: IndexMeasurements, curve: Sequence[CurvePoint], threads: int) -> Figures:
+def write_figures(folder: Path, measured: IndexMeasurements, rate: SolveRate, threads: int) -> Figures:
     """Write every PNG file of a report, and return the same figures as the page shows them."""
     with house_style():
         atlas = Atlas(measured)
         jobs = ((folder, tier.number, atlas.draw(tier), _charts(tier)) for tier in measured.tiers)
         tiers = list(on_threads(_save_tier, jobs, min(threads, _MOST_THREADS)))
-        curves = [draw_curve(curve, measured.index.simulated)] if curve else []
+        curves = [draw_curve(rate.curve, rate.depths, measured.index.simulated)] if rate.curve else []
     saved_curves = [_saved_picture(folder / "solve-rate.png", panel) for panel in curves]
     return Figures(_pictures(atlas.catalog), saved_curves, tiers)

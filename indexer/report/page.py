@@ -6,6 +6,9 @@ from importlib.resources import files
 import yaml
 
 from catalogs.base.wording import angle, area, counted, percent, position, rounded, size_text
+from indexer.evaluation.curve import DepthCurve
+from indexer.evaluation.degradation import ASSUMED_STARS
+from indexer.evaluation.depths import depth_label
 from indexer.evaluation.space_cameras import NOISE_PX, POINTING_ERROR_ARCSEC, CameraRate
 from indexer.report.figures import Figures, TierFigures
 from indexer.report.markup import Html, aside, joined, panels, table, tag, with_code
@@ -59,6 +62,27 @@ def _tier_table(measurements: IndexMeasurements) -> Html:
     )
 
 
+def _by_depth(depths: Sequence[DepthCurve]) -> Html:
+    def cell(curve: DepthCurve, size: int) -> str:
+        point = curve.points[size]
+        limit = "" if (limit_mag := curve.limit_mags[size]) is None else f" (mag {limit_mag:.1f})"
+        return f"{point.solved} of {point.fields}{limit}"
+
+    rows = [
+        {"Width": angle(point.width_deg)} | {depth_label(it.stars).capitalize(): cell(it, size) for it in depths}
+        for size, point in enumerate(depths[0].points)
+    ]
+    return joined(
+        tag("h3", "By the camera's depth"),
+        aside(
+            f"The rates above are for a short exposure, which shows {ASSUMED_STARS} stars in the median frame. Each "
+            "column here is a camera that shows so many, with the magnitude that it must reach. Where no magnitude is "
+            "given, it sees all that the catalog has."
+        ),
+        table(rows, words=["Width"]),
+    )
+
+
 def _solve_rate(rate: SolveRate, figure: Sequence[Html]) -> Html:
     if not rate.curve:
         return tag("p", with_code(rate.note))
@@ -75,9 +99,10 @@ def _solve_rate(rate: SolveRate, figure: Sequence[Html]) -> Html:
         aside(
             "Frames are simulated at random places in the footprint, with noise and with missing and false sources, "
             "and solved with the scale known. This is a quick look; for your own camera, run "
-            "`indexer evaluate INDEX --fov WIDTH HEIGHT`."
+            "`indexer evaluate INDEX --fov WIDTH HEIGHT --limit-mag MAG`."
         ),
         panels(*figure, table(rows, words=["Field"])),
+        _by_depth(rate.depths) if rate.depths else "",
     )
 
 

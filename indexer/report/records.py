@@ -9,6 +9,8 @@ import numpy as np
 from catalogs.fits.writing import write_primary, write_table
 from catalogs.sky.footprint import Footprint
 from indexer.evaluation import CurvePoint
+from indexer.evaluation.curve import DepthCurve
+from indexer.evaluation.degradation import ASSUMED_STARS
 from indexer.report.measurements import Histogram, IndexMeasurements, TierMeasurements
 from indexer.report.verdict import SolveRate, Verdict, state_of
 from indexer.signature import SIGNATURE
@@ -52,6 +54,12 @@ def _tier(measured: TierMeasurements, area_deg2: float) -> Json:
     }
 
 
+def _depth(curve: DepthCurve) -> Json:
+    each = zip(curve.points, curve.limit_mags, strict=True)
+    points = [point._asdict() | {"limit_mag": limit_mag} for point, limit_mag in each]
+    return {"stars": curve.stars, "is_assumed": curve.stars == ASSUMED_STARS, "solve_rate": points}
+
+
 def report_json(measurements: IndexMeasurements, rate: SolveRate, verdict: Verdict) -> bytes:
     manifest = measurements.index.manifest
     record = {
@@ -64,6 +72,7 @@ def report_json(measurements: IndexMeasurements, rate: SolveRate, verdict: Verdi
         "area_deg2": measurements.area_deg2,
         "holes": [asdict(hole) for hole in measurements.holes],
         "solve_rate": [point._asdict() for point in rate.curve],
+        "solve_rate_by_depth": list(map(_depth, rate.depths)),
         "solve_rate_note": rate.note,
         "space_cameras": [camera._asdict() for camera in rate.cameras],
         **{key: manifest.get(key) for key in ("recipe", "catalogs", "ledger")},
@@ -72,15 +81,24 @@ def report_json(measurements: IndexMeasurements, rate: SolveRate, verdict: Verdi
     return json.dumps(record, indent=1).encode() + b"\n"
 
 
-def earlier_curve(path: Path, index: Index) -> list[CurvePoint]:
-    """The curve in a report's JSON file, if that is readable and describes this very index."""
+def _points(entries: list[Json]) -> list[CurvePoint]:
+    points = [CurvePoint._make(entry[name] for name in CurvePoint._fields) for entry in entries]
+    return [point._replace(interval=(point.interval[0], point.interval[1])) for point in points]
+
+
+def earlier_rate(path: Path, index: Index) -> SolveRate | None:
+    """The curves in a report's JSON file, if that is readable and describes this very index."""
     try:
         record = json.loads(path.read_bytes())
-        if record["index_sha256"] == index.manifest["sha256"]:
-            return [CurvePoint(**point | {"interval": tuple(point["interval"])}) for point in record["solve_rate"]]
-    except (OSError, ValueError, KeyError, TypeError):
+        if record["index_sha256"] == index.manifest["sha256"] and (curve := _points(record["solve_rate"])):
+            depths = [
+                DepthCurve(it["stars"], _points(it["solve_rate"]), [point["limit_mag"] for point in it["solve_rate"]])
+                for it in record.get("solve_rate_by_depth", [])
+            ]
+            return SolveRate(curve, depths=depths)
+    except (OSError, ValueError, LookupError, TypeError):
         pass
-    return []
+    return None
 
 
 def write_healpix(

@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple
 from catalogs.base.wording import angle, area, counted, listed, percent, position, rounded
 from catalogs.sky.sphere import SKY_DEG2
 from indexer.evaluation import CurvePoint
+from indexer.evaluation.curve import DepthCurve
+from indexer.evaluation.degradation import ASSUMED_STARS
 from indexer.evaluation.field_catalog import LIMITED_DEPTH_NOTICE
 from indexer.evaluation.space_cameras import CameraRate
 from indexer.report.measurements import IndexMeasurements, TierMeasurements
@@ -25,6 +27,7 @@ class SolveRate(NamedTuple):
     curve: list[CurvePoint]
     note: str = ""  # why there is no curve, or why it is an earlier one
     cameras: Sequence[CameraRate] = ()
+    depths: Sequence[DepthCurve] = ()  # the curve is one of these, unless it is from a report that had none
 
 
 class Finding(NamedTuple):
@@ -106,9 +109,31 @@ def _hole_finding(measurements: IndexMeasurements) -> Finding:
     )
 
 
+def _reliable(curve: Sequence[CurvePoint]) -> list[int]:
+    return [at for at, point in enumerate(curve) if point.solved >= _RELIABLE * point.fields]
+
+
+def _depth_finding(curve: Sequence[CurvePoint], depths: Sequence[DepthCurve]) -> Finding:
+    """The rates of the other depths, over the sizes that the headline names."""
+    reliable = _reliable(curve)
+    sizes = slice(reliable[0], reliable[-1] + 1) if reliable else slice(None)
+
+    def share(depth: DepthCurve) -> str:
+        points = depth.points[sizes]
+        return percent(sum(it.solved for it in points) / sum(it.fields for it in points))
+
+    shallow = [f"{share(it)} with {it.stars} stars" for it in depths if it.stars and it.stars < ASSUMED_STARS]
+    return Finding(
+        "note",
+        f"That is for a short exposure, which shows {ASSUMED_STARS} stars in a typical frame if the catalog has them. "
+        f"Over {'those' if reliable else 'all'} sizes, the rate is "
+        f"{listed([*shallow, f'{share(depths[-1])} with a camera as deep as the catalog'])}.",
+    )
+
+
 def _rate_finding(curve: Sequence[CurvePoint]) -> tuple[str, Finding]:
     """The opening of the headline, and the evidence for it."""
-    reliable = [at for at, point in enumerate(curve) if point.solved >= _RELIABLE * point.fields]
+    reliable = _reliable(curve)
     if not reliable:
         best = max(curve, key=lambda point: point.solved)
         text = "No simulated frame solved, at any size that fits."
@@ -147,7 +172,9 @@ def judge(measurements: IndexMeasurements, rate: SolveRate) -> Verdict:
         opening, evidence = _rate_finding(rate.curve)
         headline = f"{opening} on {where}"
         findings.append(evidence)
-    if wrong := sum(point.wrong for point in rate.curve):
+    if rate.depths:
+        findings.append(_depth_finding(rate.curve, rate.depths))
+    if wrong := sum(point.wrong for curve in [it.points for it in rate.depths] or [rate.curve] for point in curve):
         findings.append(Finding("warning", f"{counted(wrong, 'frame')} solved wrongly."))
     if rate.note:
         findings.append(Finding("note", rate.note))

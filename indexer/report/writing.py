@@ -9,14 +9,14 @@ from catalogs.base.files import PathLike
 from catalogs.in_memory import CatalogArgument
 from catalogs.remote.command import asking_once
 from catalogs.runs import Run
-from indexer.evaluation.curve import measured_curve
+from indexer.evaluation.curve import assumed_curve, measured_curves
 from indexer.evaluation.field_catalog import catalog_for, catalog_of_runs
 from indexer.evaluation.space_cameras import camera_rates
 from indexer.report.figures import write_figures, write_maps
 from indexer.report.folder import PAGE, RECORD, draft_for, output_folder
 from indexer.report.measurements import IndexMeasurements, measure_index
 from indexer.report.page import page
-from indexer.report.records import earlier_curve, report_json, write_healpix
+from indexer.report.records import earlier_rate, report_json, write_healpix
 from indexer.report.verdict import SolveRate, judge
 from solver.index.manifest import has_limited_depth
 from solver.index.reader import Index
@@ -35,20 +35,20 @@ def _write_healpix_maps(folder: Path, measured: IndexMeasurements) -> None:
 
 def _solve_rate(index: Index, runs: Sequence[Run], catalog: CatalogArgument | None, record: Path) -> SolveRate:
     try:
-        curve = measured_curve(index, catalog_of_runs(index, runs) if runs else catalog_for(index, catalog))
+        depths = measured_curves(index, catalog_of_runs(index, runs) if runs else catalog_for(index, catalog))
     except InputError:
         if catalog is not None:
             raise
-        if curve := earlier_curve(record, index):
-            return SolveRate(
-                curve, "The catalog can no longer be read, so the solve rate is that of the earlier report."
-            )
+        if earlier := earlier_rate(record, index):
+            note = "The catalog can no longer be read, so the solve rate is that of the earlier report."
+            return earlier._replace(note=note + " It is for a camera as deep as the catalog." * (not earlier.depths))
         return SolveRate(
             [],
             "The solve rate was not measured, because the catalog that test fields are cut from cannot be read. "
             "Give it with `indexer report INDEX --catalog PATH`.",
         )
-    return SolveRate(curve, "" if curve else "The solve rate was not measured: no test field fits in the footprint.")
+    note = "" if depths else "The solve rate was not measured: no test field fits in the footprint."
+    return SolveRate(assumed_curve(depths), note, depths=depths)
 
 
 def plot(index: PathLike, out: PathLike | None = None) -> list[Path]:
@@ -105,7 +105,7 @@ def _write(
     verdict = judge(measured, rate)
     with draft_for(folder) as draft:
         (draft / RECORD).write_bytes(report_json(measured, rate, verdict))
-        figures = write_figures(draft, measured, rate.curve, threads)
+        figures = write_figures(draft, measured, rate, threads)
         _write_healpix_maps(draft, measured)
         (draft / PAGE).write_bytes(page(measured, rate, verdict, figures))
     return folder / PAGE

@@ -8,6 +8,7 @@ import numpy as np
 
 from catalogs.base.progress import Progress
 from catalogs.base.threads import on_threads
+from indexer.evaluation.depths import DepthRate, depth_rates
 from indexer.evaluation.fields import Camera, Field
 from indexer.evaluation.judging import Judged, judge
 from indexer.evaluation.outcomes import percentiles
@@ -27,6 +28,7 @@ _LONG_SEARCH_LOOKUPS = 20_000
 # The searches of one size end after this much work for each field, on average. A usual one takes a tenth of it.
 _MEAN_WORK_S = 0.04
 _BATCH_FIELDS = 250
+_DEPTH_WORK_S = 0.05  # for a field at another depth, most of which are shallow and soon exhausted
 
 
 def lower_bound(solved: np.ndarray, patches: np.ndarray | None) -> float:
@@ -67,10 +69,18 @@ class Confirmation:
         if self.sample.is_whole or rest <= 0:
             return 0.0, 1.0
         solver = TrialSolver(built_tiers(tiers), _NOISE_WORK_S)
-        places = np.random.default_rng(0).random((_NOISE_FIELDS, self._goal.degradation.sources, 2))
+        places = np.random.default_rng(0).random((_NOISE_FIELDS, self._goal.degradation.most_sources, 2))
         noise = [self._judged(solver, replace(self.fields[0], xy=xy * 2 * self.camera.half_px)) for xy in places]
         per_lookup = sum(it.hypotheses for it in noise) / max(sum(it.lookups for it in noise), 1)
         return rest * per_lookup, min(it.cpu_s / max(it.work_s, 1e-3) for it in noise)
+
+    def by_depth(self, tiers: Sequence[TrialTier], rate: SizeRate, progress: Progress) -> list[DepthRate]:
+        """The rates for cameras of other depths than that of the goal, which has the `rate`."""
+        if not (built := built_tiers(tiers)):
+            return []
+        solver = TrialSolver(built, min(self._goal.work_s, _DEPTH_WORK_S), 0 if self.sample.is_whole else REJECTED)
+        assumed = (rate.fields, rate.solved)
+        return depth_rates(self.fields, lambda it: self._judged(solver, it).right, assumed, self._threads, progress)
 
     def rate(
         self, tiers: Sequence[TrialTier], count: int, progress: Progress, step: str

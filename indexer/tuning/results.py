@@ -1,12 +1,14 @@
 """What a tuning found, as data, as text and as a recipe."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from catalogs.base.files import PathLike
 from catalogs.base.wording import aligned, rounded, size_text
-from indexer.evaluation.degradation import Degradation
+from indexer.evaluation.degradation import HARSH, Degradation
+from indexer.evaluation.depths import DepthRate, depth_lines
 from indexer.planning.estimates import Estimate
 from indexer.recipe.loading import Recipe
 from indexer.recipe.settings import TierSettings
@@ -95,6 +97,7 @@ class Tuning:
     - `estimate`: the build's `tiers`, `bytes` and `cpu_s`, as in a `Plan`.
     - `tried`: each tier that the search tried, with its `width_deg`, `settings`, `bytes` and `solve_rate`.
     - `degradation`, `pixels`, `scale_hint`, `seed`: as they were given to `tune`.
+    - `by_depth`: unless the camera's depth was given, a `DepthRate` of the narrowest fields for each of several depths.
     - `warnings`: sentences about what falls short, each with its remedy, and about what limits the forecast.
     """
 
@@ -112,6 +115,7 @@ class Tuning:
     scale_hint: bool
     seed: int
     warnings: list[str]
+    by_depth: Sequence[DepthRate] = ()
 
     @property
     def scores(self) -> dict[str, Score]:
@@ -152,9 +156,14 @@ class Tuning:
             f"the search. They show {self.degradation.depth_text}, with {self.degradation}. Their scale is {hint}."
         )
 
+    def _depth_table(self) -> list[str]:
+        title = f"Solved at {self.tuned.sizes[0].fov_deg[0]:g} degrees"
+        return ["", *depth_lines({title: self.by_depth})] if self.by_depth else []
+
     def __str__(self) -> str:
         camera = [line.removeprefix("# ") for line in comment(self._camera_text())]
-        return "\n".join([self.headline, "", *self._table(with_times=True), "", *camera, "", str(self.estimate)])
+        table = self._table(with_times=True)
+        return "\n".join([self.headline, "", *table, "", *camera, *self._depth_table(), "", str(self.estimate)])
 
     def _yaml(self, folder: Path | None) -> str:
         """It holds no measured time, so a seed always gives the same text."""
@@ -163,9 +172,11 @@ class Tuning:
         lines = [*comment(f"Tuned by `indexer tune` to solve {' '.join(goals)}."), *comment(self.headline), "#"]
         lines += [f"#{line}" for line in self._table(with_times=False)]
         lines += ["#", *comment(self._camera_text())]
+        lines += [f"# {line}".rstrip() for line in self._depth_table()]
         lines += [line for warning in self.warnings for line in comment(f"Warning: {warning}.")]
         lines += [*comment("A smaller field, or a worse camera, needs a new tuning. After building, check:")]
-        lines += ["#     indexer evaluate INDEX --fov {:g} {:g}".format(*self.tuned.sizes[0].fov_deg)]
+        check = "#     indexer evaluate INDEX --fov {:g} {:g}".format(*self.tuned.sizes[0].fov_deg)
+        lines += [check + " --harsh" * (self.degradation == HARSH)]
         lines += [f"name: {quoted(self.recipe.name)}", *star_lines(self.recipe, folder), "tiers:"]
         for tier, found in zip(self.recipe.tiers, self.estimate.tiers, strict=True):
             widths = [it.width_deg for it in self.tried if it.settings.diameter_arcmin == tier.diameter_arcmin]
@@ -198,6 +209,7 @@ class Tuning:
             "estimate": self.estimate.as_json(),
             "tried": [it._asdict() | {"settings": it.settings.model_dump(mode="json")} for it in self.tried],
             "degradation": asdict(self.degradation),
+            "by_depth": [rate.as_json() for rate in self.by_depth],
             "pixels": self.pixels,
             "scale_hint": self.scale_hint,
             "seed": self.seed,

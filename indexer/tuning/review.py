@@ -8,6 +8,7 @@ import numpy as np
 from catalogs.base.messages import Message, Option
 from catalogs.base.progress import Progress
 from catalogs.base.wording import size_text
+from indexer.evaluation.depths import DepthRate
 from indexer.planning.estimates import TierEstimate
 from indexer.recipe.settings import TierSettings
 from indexer.tuning.advice import shortfall
@@ -46,6 +47,7 @@ class Review:
         self._progress = progress
         self._estimates: dict[TierSettings, TierEstimate] = {}
         self._shortfalls: list[tuple[SizeRate, str, str]] = []
+        self.by_depth: list[DepthRate] = []  # of the narrowest fields
         rates: list[SizeRate] = []
         other_rates: list[list[SizeRate]] = [[] for _ in others]
         for band in ladder.bands:
@@ -94,6 +96,8 @@ class Review:
             if not short or attempt == _ATTEMPTS or not self._enlarge(band, min(it.solve_rate for it in short)):
                 break
             counts = [goal.confirming_fields(goal.aimed_failure)] * len(counts)
+        if not rates:
+            self.by_depth = confirmations[0].by_depth(built, results[0][0], self._progress)
         for confirmation, (rate, statuses) in zip(confirmations, results, strict=True):
             rates.append(rate)
             if self._is_short(rate):

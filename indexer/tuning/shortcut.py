@@ -29,7 +29,7 @@ class KnownFields(NamedTuple):
     @staticmethod
     def of(fields: Fields, sample_keys: np.ndarray) -> "KnownFields":
         starts = np.zeros(len(fields) + 1, np.int64)
-        xy = np.empty((len(fields) * fields.degradation.sources, 2), np.float32)
+        xy = np.empty((len(fields) * fields.degradation.most_sources, 2), np.float32)
         stars = np.empty(len(xy), np.int32)
         for number in range(len(fields)):
             places, keys = fields.sources(number)

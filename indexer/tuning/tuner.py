@@ -148,4 +148,5 @@ def tune(
         scale_hint=scale_hint,
         seed=seed,
         warnings=[*(joined("; ", shortfall) for shortfall in shortfalls), *caveats],
+        by_depth=review.by_depth,
     )

@@ -23,7 +23,7 @@ from catalogs.stars import Stars
 from indexer.cli.app import app
 from indexer.evaluation import CLEAN, REALISTIC, cut_fields, solve_fields, solve_rate_curve
 from indexer.evaluation.causes import failure_causes
-from indexer.evaluation.curve import measured_curve
+from indexer.evaluation.curve import measured_curves
 from indexer.evaluation.field_catalog import catalog_of_runs
 from indexer.evaluation.judging import judge
 from indexer.evaluation.rates import wilson_interval
@@ -131,7 +131,7 @@ def test_the_curve_reads_a_builds_runs_and_stops_at_the_footprint(sky, tmp_path)
     index, _, stars = sky
     bright = stars["mag"] < 13
     run = write_run([Stars(stars["ra"], stars["dec"], stars["mag"].astype("f4")).take(bright)], 0, tmp_path / "run")
-    assert measured_curve(index, catalog_of_runs(index, [run]))[3].solved == 0
+    assert {it.points[3].solved for it in measured_curves(index, catalog_of_runs(index, [run]))} == {0}
     recipe = {"name": "wide", "catalog": {"path": str(sky[1])}, "tiers": [{"diameter_arcmin": [22, 30]}]}
     curve = solve_rate_curve(indexer.build(recipe, tmp_path / "wide", report=False))
     assert 1 < curve[-1].width_deg < 1.6

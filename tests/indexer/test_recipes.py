@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 import indexer
-from indexer.evaluation import REALISTIC
+from indexer.evaluation import DEEP
 from indexer.recipe.loading import shipped_recipes
 from indexer.schema import json_schema
 
@@ -129,7 +129,7 @@ def test_the_lean_sdss_recipe_takes_a_third_of_the_bytes_and_solves_its_fields(t
         for name in ("sdss_lean", "sdss_4-5.6arcmin")
     )
     assert lean.tiers[0].entry["bytes"] < papers.tiers[0].entry["bytes"] / 3
-    u_band = replace(REALISTIC, scatter_mag=1.06)
+    u_band = replace(DEEP, scatter_mag=1.06)
     assert indexer.evaluate(lean, (0.2253, 0.1638), 500, degradation=u_band, refine=False).solved == 500
 
 
