@@ -8,7 +8,7 @@ from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 from catalogs.base.publishing import publishing_file
-from catalogs.base.replacing import Claim, Origin
+from catalogs.base.replacing import Claim, ResultOrigin
 from catalogs.sky.sphere import ARCMIN, ARCSEC, normalised, ra_dec_deg, unit_vectors
 from solver.camera.mapping import Astrometry
 from solver.index.reader import Index
@@ -46,10 +46,10 @@ def _around(centre: float, size: int) -> np.ndarray:
     return np.arange(max(int(centre) - _STAR_REACH_PX, 0), min(int(centre) + _STAR_REACH_PX + 1, size))
 
 
-def _origin_of(path: Path) -> Origin | None:
+def _origin_of(path: Path) -> ResultOrigin | None:
     """Every demo has the same key: its picture is made up, and is no result for the index."""
     with path.open("rb") as file:
-        return Origin(_LABEL) if _LABEL.encode() in file.read(_LABELLED_WITHIN) else None
+        return ResultOrigin(_LABEL) if _LABEL.encode() in file.read(_LABELLED_WITHIN) else None
 
 
 def render_demo(index: Index, path: Path, force: bool = False) -> Astrometry:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from catalogs.base.replacing import Origin, input_key
+from catalogs.base.replacing import ResultOrigin, input_key
 
 OTHER_INDEX = "a result for another index"
 
@@ -27,9 +27,9 @@ def _shapes(region: Mapping[str, Any] | None) -> dict[str, Any]:
     return {key: value for key, value in (region or {}).items() if value}
 
 
-def index_origin(described: Any) -> Origin:
+def index_origin(described: Any) -> ResultOrigin:
     """The origin of a result that has this copy of its index's manifest, which may be damaged."""
     try:
-        return Origin(index_key(described), OTHER_INDEX)
+        return ResultOrigin(index_key(described), OTHER_INDEX)
     except (LookupError, TypeError, AttributeError):
-        return Origin(None, "a result that does not say which index it is of")
+        return ResultOrigin(None, "a result that does not name its index")

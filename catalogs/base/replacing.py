@@ -47,7 +47,7 @@ def relative_path(path: Path, folder: Path) -> str:
     return relative
 
 
-class Origin(NamedTuple):
+class ResultOrigin(NamedTuple):
     """What a result of ours says about itself."""
 
     key: str | None  # of its input; None if it does not say
@@ -59,7 +59,7 @@ class Claim:
     """The right of one piece of work to write its results."""
 
     key: str  # of its input
-    origin_of: Callable[[Path], Origin | None]  # of what lies at a path; None unless it is our result of this kind
+    origin_of: Callable[[Path], ResultOrigin | None]  # of what lies at a path; None unless it is such a result of ours
     force: bool = False
     any_input: bool = False  # whether our results for other inputs may go too, as when `out` names an index's folder
     inputs: Collection[Path] = ()  # what the work reads, which not even `force` replaces
@@ -88,7 +88,7 @@ class Claim:
         problem = f"holds {origin.words}" if origin else self.foreign
         raise InputError(f"{path} {problem}, so it is left alone", _OTHER_OUT_OR_FORCE)
 
-    def _origin(self, path: Path) -> Origin | None:
+    def _origin(self, path: Path) -> ResultOrigin | None:
         """We write no links and no pipes, and what cannot be read is not known to be ours."""
         try:
             return self.origin_of(path) if not path.is_symlink() and (path.is_file() or path.is_dir()) else None

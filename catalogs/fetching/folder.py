@@ -9,7 +9,7 @@ from pydantic import JsonValue
 
 from catalogs.base.errors import InputError
 from catalogs.base.files import replacing
-from catalogs.base.replacing import Claim, Origin, input_key
+from catalogs.base.replacing import Claim, ResultOrigin, input_key
 from catalogs.provenance import DEPTH_KEY, RECORD_NAME, FolderRecord
 from catalogs.reading.catalog_place import recorded_files, require_no_tables
 from catalogs.regions.region import BoundingCone
@@ -37,10 +37,10 @@ class DownloadRecord(FolderRecord, frozen=True):
 def _claim(request: dict[str, JsonValue], force: bool) -> Claim:
     key = input_key(request)
 
-    def origin_of(folder: Path) -> Origin | None:
+    def origin_of(folder: Path) -> ResultOrigin | None:
         if record := DownloadRecord.read(folder):
-            return Origin(input_key(record.request), "a download of another survey, region or depth")
-        return None if folder.is_file() or any(folder.glob("[!.]*")) else Origin(key)
+            return ResultOrigin(input_key(record.request), "a download of another survey, region or depth")
+        return None if folder.is_file() or any(folder.glob("[!.]*")) else ResultOrigin(key)
 
     return Claim(key, origin_of, force, foreign="holds something other than a download")
 

@@ -1,5 +1,6 @@
 """The rule for replacing, applied to the file or the folder that a catalog is written to."""
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 from catalogs.base.errors import InputError
 from catalogs.base.messages import Message, Option
 from catalogs.base.publishing import Staging, staged, writing_to
-from catalogs.base.replacing import Claim, Origin, input_key
+from catalogs.base.replacing import Claim, ResultOrigin
 from catalogs.hats import NOT_DATA
 from catalogs.provenance import INPUT_KEY, RECORD_NAME, FolderRecord, Kind, mark_of
 from catalogs.reading.locate import TABLE_SUFFIX
@@ -15,13 +16,14 @@ from catalogs.regions.region import Region
 from catalogs.tables import open_table
 
 
-def region_facts(region: Region | None) -> list[str]:
-    """What tells a region from others, for a key. A MOC's file counts by its content."""
+def region_facts(region: Region | None, base: Path = Path()) -> list[str]:
+    """What tells a region from others, for a key. A MOC's file, which starts from `base`, counts by its content."""
 
     def content(path: Path) -> Path:
-        return Path(input_key(path.read_bytes())) if path.is_file() else path
+        return Path(hashlib.sha256((base / path).read_bytes()).hexdigest()) if (base / path).is_file() else path
 
-    return sorted({shape.with_moc_files(content).model_dump_json() for shape in region.shapes}) if region else []
+    shapes = region.with_moc_files(content).shapes if region else []
+    return sorted({shape.model_dump_json(exclude_none=True) for shape in shapes})
 
 
 def recorded_files(folder: Path) -> list[Path]:
@@ -48,10 +50,10 @@ def require_no_tables(folder: Path, others: Iterator[Path]) -> None:
 
 
 def _claim(kind: Kind, key: str, force: bool) -> Claim:
-    def origin_of(path: Path) -> Origin | None:
+    def origin_of(path: Path) -> ResultOrigin | None:
         if path.is_dir():
             mark = FolderRecord.read(path)
-            earlier = mark and mark.input_key
+            earlier: object = mark and mark.input_key
             if not mark or mark.kind != kind or any(_other_files(path)):
                 return None
         else:
@@ -59,8 +61,8 @@ def _claim(kind: Kind, key: str, force: bool) -> Claim:
             earlier = table.meta.get(INPUT_KEY)
             if (file_mark := mark_of(table)) is None or file_mark.kind != kind:
                 return None
-        which = "of another source or region" if earlier else "that does not say which source it is of"
-        return Origin(str(earlier) if earlier else None, f"an earlier {kind} catalog {which}")
+        which = "of another source or region" if earlier else "that does not name its source"
+        return ResultOrigin(str(earlier) if earlier else None, f"an earlier {kind} catalog {which}")
 
     return Claim(key, origin_of, force, foreign=f"holds something other than an earlier {kind} catalog")
 

@@ -9,18 +9,18 @@ from catalogs.base.cache import own_files
 from catalogs.base.errors import InputError
 from catalogs.base.messages import Message, Option
 from catalogs.base.private_paths import anchored_path
-from catalogs.base.replacing import Claim, Origin, input_key
+from catalogs.base.replacing import Claim, ResultOrigin, input_key
 from catalogs.base.urls import is_url, public_url
 from catalogs.base.wording import listed
 from catalogs.fetching.request import CACHED_NAME
-from catalogs.regions.region import Region
+from catalogs.reading.catalog_place import region_facts
 from indexer.recipe.fetching import SurveyFetch
 from indexer.recipe.inputs import RecipeInputs
 from indexer.recipe.limiting import in_words
 from indexer.recipe.loading import Recipe
 from indexer.recipe.places import PlacedRecipe, local_paths, placed_recipes, read_log
 from indexer.signature import is_signed
-from solver.index.manifest import LOG, REPORT, Manifest, file_digest, is_index, read_manifest
+from solver.index.manifest import LOG, REPORT, Manifest, is_index, read_manifest
 
 _REPORT_FILE = (
     r"index\.html|report\.json|(tier-\d\d-(density|statistics|close-up)|solve-rate|catalog-density)\.(png|fits)"
@@ -48,15 +48,8 @@ def _require_room_for_report(index: Path) -> None:
 
 def region_key(recipe: Recipe, is_stand_in: bool) -> str:
     """Tells the sky of one index from that of another. A MOC's file counts by its content."""
-
-    def content(path: Path) -> Path:
-        return Path(file_digest(recipe.base / path)) if (recipe.base / path).is_file() else path
-
-    def shapes(region: Region | None) -> list[str]:
-        parts = region.with_moc_files(content).shapes if region else []
-        return sorted({part.model_dump_json(exclude_none=True) for part in parts})
-
-    return input_key(shapes(recipe.curate.region), is_stand_in and recipe.stand_in and shapes(recipe.stand_in.region))
+    stand_in = is_stand_in and recipe.stand_in and region_facts(recipe.stand_in.region, recipe.base)
+    return input_key(region_facts(recipe.curate.region, recipe.base), stand_in)
 
 
 def _is_stand_in(manifest: Manifest) -> bool:
@@ -93,11 +86,11 @@ class Destination:
         """Raise `InputError` unless the index may be put in its folder. `inputs` is None until they are opened."""
         key = input_key(self.recipe.name)
 
-        def origin_of(path: Path) -> Origin | None:
+        def origin_of(path: Path) -> ResultOrigin | None:
             if not is_index(path):
                 return None
             difference = None if self.out else self._difference(path, inputs)
-            return Origin(None, difference) if difference else Origin(key)
+            return ResultOrigin(None, difference) if difference else ResultOrigin(key)
 
         read = [anchored_path(path, self.recipe.base) for path in local_paths(self.recipe)]
         files = [path for path in read if path.is_file()]  # those in a folder stay where they are

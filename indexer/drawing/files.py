@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from catalogs.base.files import PathLike
 from catalogs.base.publishing import publishing_file, require_writable
-from catalogs.base.replacing import KEY_DIGITS, Claim, Origin
+from catalogs.base.replacing import KEY_DIGITS, Claim, ResultOrigin
 from indexer.drawing.canvas import house_style
 
 _STAMP_FIELDS = {".png": "Comment", ".svg": "Description", ".pdf": "Subject"}  # of the metadata, by the format
@@ -31,9 +31,9 @@ def stamped_key(path: Path) -> str | None:
     return found[1].decode() if found else None
 
 
-def _origin_of(path: Path) -> Origin | None:
+def _origin_of(path: Path) -> ResultOrigin | None:
     key = stamped_key(path)
-    return Origin(key, "a figure of another input") if key else None
+    return ResultOrigin(key, "a figure of another input") if key else None
 
 
 def figure_path(out: PathLike, name: str) -> Path:

@@ -9,7 +9,7 @@ from catalogs.astrometry_net.reading import AstrometryNetFile, exported_series, 
 from catalogs.astrometry_net.writing import MAX_INDEX_ID
 from catalogs.base.errors import InputError
 from catalogs.base.messages import Message, Option
-from catalogs.base.replacing import Claim, Origin
+from catalogs.base.replacing import Claim, ResultOrigin
 from indexer.derived import index_origin
 from indexer.recipe.settings import MAX_TIERS
 from solver.index.reader import Index
@@ -55,13 +55,13 @@ class Series:
             claim.require(path)
         return paths
 
-    def _origin_of(self, path: Path) -> Origin | None:
+    def _origin_of(self, path: Path) -> ResultOrigin | None:
         if exported_series(path) != self.name:
             return None
         try:
             return index_origin(AstrometryNetFile(path).provenance())
         except InputError:
-            return Origin(None, "a damaged export")
+            return ResultOrigin(None, "a damaged export")
 
     def first_index_id(self, tiers: int, wanted: int | None) -> int:
         """The first of a run of INDEXIDs that nothing else in the folder has. It follows from the name if it can."""

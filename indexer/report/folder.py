@@ -14,7 +14,7 @@ from PIL import Image, PngImagePlugin
 from catalogs.base.files import PathLike
 from catalogs.base.messages import Message, Option
 from catalogs.base.publishing import staged, writing_to
-from catalogs.base.replacing import Claim, Origin
+from catalogs.base.replacing import Claim, ResultOrigin
 from indexer.derived import OTHER_INDEX, index_key, index_origin
 from indexer.drawing.files import figure_stamp, stamped_key
 from indexer.signature import SIGNATURE, is_signed
@@ -51,12 +51,12 @@ def _stamp(png: Path, key: str) -> None:
         file.write(content[_PNG_HEADER_BYTES:])
 
 
-def _origin_of(path: Path) -> Origin | None:
+def _origin_of(path: Path) -> ResultOrigin | None:
     """A picture has its own stamp, since `plot` writes nothing else. Other files go by the record beside them."""
     if not is_signed(path):
         return None
     if key := stamped_key(path):
-        return Origin(key, OTHER_INDEX)
+        return ResultOrigin(key, OTHER_INDEX)
     try:
         record = json.loads(path.with_name(RECORD).read_bytes())
         return index_origin({**record, "sha256": record["index_sha256"]})

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from catalogs.base.errors import InputError
 from catalogs.base.publishing import staged, staged_names
-from catalogs.base.replacing import Claim, Origin, folded, input_key
+from catalogs.base.replacing import Claim, ResultOrigin, folded, input_key
 from solver.output.stamps import InputStamp, is_outdated, read_stamp
 from solver.output.stems import Listing, NamedInput, named_inputs
 
@@ -75,12 +75,12 @@ class OutputFolder:
                     self._drafts.discard(staging.folder)
 
     def _claim(self, named: NamedInput, path: Path) -> Claim:
-        def origin_of(path: Path) -> Origin | None:
+        def origin_of(path: Path) -> ResultOrigin | None:
             if (stamp := read_stamp(path, named.stem.name)) is None:
                 return None
             if stamp.key is None:
-                return Origin(named.key if named.is_beside else None, "a result that does not say which input it is of")
-            return Origin(stamp.key, f"a result for another input than {named.file}")
+                return ResultOrigin(named.key if named.is_beside else None, "a result that does not name its input")
+            return ResultOrigin(stamp.key, f"a result for another input than {named.file}")
 
         force = self._force and self._published.get(path, named.key) == named.key
         return Claim(named.key, origin_of, force, inputs=[path] if _file_id(path) in self._input_ids else [])

@@ -6,12 +6,12 @@ from pathlib import Path
 import pytest
 
 from catalogs.base.errors import InputError
-from catalogs.base.replacing import Claim, Origin, input_key
+from catalogs.base.replacing import Claim, ResultOrigin, input_key
 
 
-def _origin_of(path: Path) -> Origin | None:
+def _origin_of(path: Path) -> ResultOrigin | None:
     words = path.read_text().split()
-    return Origin(words[1], f"the result for {words[1]}") if words[:1] == ["ours"] else None
+    return ResultOrigin(words[1], f"the result for {words[1]}") if words[:1] == ["ours"] else None
 
 
 CLAIM = Claim("mine", _origin_of)

@@ -235,9 +235,9 @@ def test_outputs_without_a_stamp_are_taken_only_beside_their_one_possible_input(
     for kind in EVERY_KIND:
         for stem in ("m", "o/m"):
             write_output(kind, Path(stem), SolvedFile(outcomes, lambda: file.frames, gaia_solver.tiers))
-    assert "does not say" in solve("m.fits", out="o")[0]["reason"]
+    assert "does not name" in solve("m.fits", out="o")[0]["reason"]
     Image.new("L", (9, 9)).save("m.jpg")
-    assert "does not say" in solve("m.fits")[0]["reason"]
+    assert "does not name" in solve("m.fits")[0]["reason"]
     Path("m.jpg").unlink()
     assert [line["status"] for line in solve("m.fits", "m.solved.fits", kinds=EVERY_KIND)] == ["solved", "passed_over"]
 
