@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from catalogs.base.replacing import folded
-from solver.output.names import ALL_SUFFIXES, own_stem, stems_and_endings
+from solver.output.names import ALL_SUFFIXES, SUFFIXES, own_stem, stems_and_endings
 from solver.output.stamps import InputStamp, path_key, read_stamp
 
 _NUMBERED = re.compile(r"(.*)(-[0-9]+)", re.DOTALL)
@@ -74,13 +74,14 @@ def outputs_among(files: Sequence[Path], out: Path) -> dict[Path, Path]:
     folder = Path(os.path.realpath(out))
     each = list(zip(files, _located(files), strict=True))
     by_key = {(at, path_key(path, at)): file for file, path in each for at in {folder, path.parent}}
-    by_stem = {(path.parent, own_stem(path.name)): file for file, path in each}
+    sources = [(file, path) for file, path in each if path.suffix not in (SUFFIXES["wcs"], SUFFIXES["head"])]
+    by_stem = {(path.parent, own_stem(path.name)): file for file, path in sources}  # for outputs with no stamp
     found = {}
     for file, path in each:
         for stem, _ in stems_and_endings(path.name):
             if stamp := read_stamp(path, stem):
                 source = by_key.get((path.parent, stamp.key)) if stamp.key else by_stem.get((path.parent, stem))
-                if source and source != file:
+                if source:
                     found[file] = source
     return found
 

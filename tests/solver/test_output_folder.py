@@ -239,7 +239,8 @@ def test_outputs_without_a_stamp_are_taken_only_beside_their_one_possible_input(
     Image.new("L", (9, 9)).save("m.jpg")
     assert "does not name" in solve("m.fits")[0]["reason"]
     Path("m.jpg").unlink()
-    assert [line["status"] for line in solve("m.fits", "m.solved.fits", kinds=EVERY_KIND)] == ["solved", "passed_over"]
+    lines = solve(*contents(), kinds=EVERY_KIND)
+    assert ([line["status"] for line in lines], lines[0]["wcs"]) == (["solved", *["passed_over"] * 5], "m.wcs")
 
 
 def test_naming_takes_work_in_proportion_to_the_files(tmp_path, monkeypatch):
