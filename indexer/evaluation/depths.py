@@ -75,12 +75,23 @@ def depth_label(stars: int | None) -> str:
     return "all stars" if stars is None else f"{stars} stars"
 
 
+def assumption_text(rates: Sequence[DepthRate]) -> str:
+    """The depth that a forecast assumed, and what becomes of it with the shallowest camera."""
+    assumed = next(rate for rate in rates if rate.is_assumed)
+    text = "That is for a camera that sees stars of any magnitude."
+    if assumed.stars:
+        text = f"That is for a short exposure, which shows {assumed.stars} stars in the median field."
+    if rates[0] is not assumed:
+        text += f" With {rates[0].stars} stars, {rates[0].solved_fraction:.0%} solve."
+    return text
+
+
 def depth_lines(columns: dict[str, Sequence[DepthRate]]) -> list[str]:
     """A table with the rates of one index or of several, each under its title."""
     rows = [["Median field shows", "To magnitude", *columns]]
     for rates in zip(*columns.values(), strict=True):
         stars, limit_mag, *_, is_assumed = rates[0]
-        cells = ["{:.1%} ({:.0%} to {:.0%})".format(rate.solved_fraction, *rate.interval) for rate in rates]
+        cells = ["{:.1%} ({:.1%} to {:.1%})".format(rate.solved_fraction, *rate.interval) for rate in rates]
         rows.append(
             [depth_label(stars) + ", assumed" * is_assumed, "-" if limit_mag is None else f"{limit_mag:g}", *cells]
         )

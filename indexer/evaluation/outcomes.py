@@ -9,7 +9,7 @@ import numpy as np
 
 from indexer.evaluation.causes import CAUSES
 from indexer.evaluation.degradation import Degradation
-from indexer.evaluation.depths import DepthRate, depth_lines
+from indexer.evaluation.depths import DepthRate, assumption_text, depth_lines
 from indexer.evaluation.rates import wilson_interval
 
 if TYPE_CHECKING:
@@ -159,7 +159,8 @@ class Evaluation:
         ]
 
     def __str__(self) -> str:
-        lines = [self.headline, "", f"Index     {self.index}", *self.field_lines()]
+        lines = [self.headline, assumption_text(self.by_depth)] if self.by_depth else [self.headline]
+        lines += ["", f"Index     {self.index}", *self.field_lines()]
         if self.solved:
             times = (1000 * seconds for seconds in self.cpu_s.values())
             until = "with refinement" if self.refine else "to the first fit"

@@ -36,7 +36,7 @@ class CurrentSolver:
 
     def disk_state(self) -> DiskState:
         """It differs after any file of an index has been written, added or removed."""
-        state = {}
+        state: DiskState = {}
         for folder in self._folders:
             with suppress(OSError), os.scandir(folder) as entries:
                 state |= {entry.path: stamp_of(entry.path) for entry in entries if entry.is_file()}

@@ -55,7 +55,9 @@ def _await_worker(service: SolvingService) -> None:
     try:
         service.pool.run(do_nothing, threading.Event(), math.inf)
     except (TaskFault, WorkerEnded) as error:
-        raise InputError(f"the service cannot start: {error}", "check the memory that is free, and any message above") from None
+        raise InputError(
+            f"the service cannot start: {error}", "check the memory that is free, and any message above"
+        ) from None
 
 
 def _until_signal(server: ThreadedServer, address: str) -> int:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from catalogs.base.files import PathLike
 from catalogs.base.wording import aligned, rounded, size_text
 from indexer.evaluation.degradation import HARSH, Degradation
-from indexer.evaluation.depths import DepthRate, depth_lines
+from indexer.evaluation.depths import DepthRate, assumption_text, depth_lines
 from indexer.planning.estimates import Estimate
 from indexer.recipe.loading import Recipe
 from indexer.recipe.settings import TierSettings
@@ -163,7 +163,8 @@ class Tuning:
     def __str__(self) -> str:
         camera = [line.removeprefix("# ") for line in comment(self._camera_text())]
         table = self._table(with_times=True)
-        return "\n".join([self.headline, "", *table, "", *camera, *self._depth_table(), "", str(self.estimate)])
+        opening = [self.headline, assumption_text(self.by_depth)] if self.by_depth else [self.headline]
+        return "\n".join([*opening, "", *table, "", *camera, *self._depth_table(), "", str(self.estimate)])
 
     def _yaml(self, folder: Path | None) -> str:
         """It holds no measured time, so a seed always gives the same text."""
