@@ -20,7 +20,7 @@ FIELDS = (
 )
 FLAGS = (
     "--index --host --port --key --threads --queue --max-upload --max-megapixels --max-timeout --transfer-timeout "
-    "--max-results --max-stored --log"
+    "--max-results --max-stored --memory --log"
 )
 
 

@@ -43,6 +43,9 @@ def test_the_recipe_keeps_its_promise_in_a_fraction_of_the_bytes(recipe, tmp_pat
     assert 0.9 <= size.lower_bound < size.solve_rate < 0.98
     assert size.cpu_s["p50"] > 0
     assert tuning.tuned.bytes < tuning.papers.bytes / 5
+    shallowest, *_, assumed = tuning.by_depth
+    assert shallowest.solved_fraction < 0.5 and (assumed.is_assumed, assumed.solved) == (True, size.solved)
+    assert "12 stars" in tuning.text and tuning.as_json()["by_depth"][0]["stars"] == 12
 
     index = indexer.build(tuning.save(tmp_path / "tuned.yaml"), tmp_path / "index", report=False)
     assert index.name == "sky_tuned"
