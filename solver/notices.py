@@ -37,6 +37,10 @@ NoticeCode = Literal[
     # Writing
     "no_pixels",
     "approximate_wcs",
+    "earlier_solution",
+    "distortion_as_tpd",
+    "one_plane_copied",
+    "detectors_uncorrected",
 ]
 
 

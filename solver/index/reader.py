@@ -19,6 +19,7 @@ from catalogs.stars import decoded_ids
 from solver.codes import bin_count, code_axes, unit_ball_share
 from solver.index.layout import ADDRESSED, TIER_RECORD, members_of, stars_in_cone
 from solver.index.manifest import MANIFEST, DamagedIndex, FileEntry, Manifest, TierEntry, read_manifest, require_whole
+from solver.index.watch import FileWatch
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +44,14 @@ def mapped_arrays(folder: Path, entry: FileEntry) -> dict[str, np.ndarray]:
         flat = np.frombuffer(data, array["dtype"], math.prod(array["shape"]), array["offset"])
         arrays[name] = flat.reshape(array["shape"])
     return arrays
+
+
+def _mapping_of(array: np.ndarray) -> mmap.mmap:
+    """The mapped file behind one of `mapped_arrays`."""
+    owner: Any = array
+    while isinstance(owner, np.ndarray | memoryview):
+        owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
+    return owner
 
 
 class Tier:
@@ -222,11 +231,8 @@ class Tier:
         Pages that have been read count as the process's memory. They are read again if they are needed.
         """
         for name in arrays:
-            owner: object = self.arrays[name]
-            while isinstance(owner, np.ndarray | memoryview):
-                owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
-            if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-                owner.madvise(mmap.MADV_DONTNEED)
+            if hasattr(mmap, "MADV_DONTNEED"):
+                _mapping_of(self.arrays[name]).madvise(mmap.MADV_DONTNEED)
 
 
 def stars_of_each_in_cone(tiers: Iterable[Tier], centre: np.ndarray, radius_rad: float) -> list[np.ndarray]:
@@ -260,6 +266,7 @@ class Index:
         self._absolute_path = self.path.absolute()
         self.manifest = read_manifest(self.path)
         try:
+            self.watch = FileWatch(self.path, (file for tier in self.manifest["tiers"] for file in tier["files"]))
             require_whole(self.path, self.manifest)
             self.name = self.manifest["name"]
             self.simulated = self.manifest["simulated"]
@@ -268,6 +275,8 @@ class Index:
             raise
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise DamagedIndex(self.path / MANIFEST, f"it does not describe an index ({error})") from None
+        files = ((tier, file) for tier in self.tiers for file in tier.entry["files"])
+        self.watch.follow({file["name"]: _mapping_of(tier.arrays[min(file["arrays"])]) for tier, file in files})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._absolute_path,)
