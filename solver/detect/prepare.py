@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from solver.detect.filters import blurred, bracketed_median, sorted_median
 from solver.detect.pyramid import Pyramid
+from solver.detect.sampling import SIGMA_PER_MAD
 from solver.detect.spikes import remove_spikes
 from solver.inputs import Picture
 
@@ -29,8 +30,6 @@ BANDED_ERRORS = 1.2
 LONE_LINE_ERRORS = 4
 # Up to this share of the lines, it is quicker to level them one by one than to pass over the whole picture.
 FEW_LINES_SHARE = 0.01
-# σ of Gaussian noise over its median absolute deviation.
-SIGMA_PER_MAD = 1.4826
 # The step between pixel values is at least this share of their size, which is a few roundings of float32.
 ROUNDING_SHARE = 1e-6
 

@@ -7,6 +7,7 @@ import numpy as np
 from solver.detect.filters import band_pass, blurred, halved
 from solver.detect.measure import measure
 from solver.detect.peaks import NoiseTiles, find_summits, noise_tiles
+from solver.detect.sampling import Level
 
 SMALLEST_LEVEL_PX = 16
 # The coarsest level takes stars up to 2.6 × 2**6 = 166 pixels in radius.
@@ -37,6 +38,7 @@ class Pyramid:
     levels: list[np.ndarray]
     quantum: float  # the step between pixel values: no noise is believed to be much smaller
     _responses: dict[int, tuple[np.ndarray, NoiseTiles]] = field(default_factory=dict)
+    _summits: dict[int, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, levels: list[np.ndarray], quantum: float) -> "Pyramid":
@@ -52,6 +54,22 @@ class Pyramid:
     def first_level_within(self, pixels: int) -> int:
         """The finest level with at most so many pixels, or the last."""
         return next((n for n, level in enumerate(self.levels) if level.size <= pixels), len(self.levels) - 1)
+
+    def level_for(self, unit: float) -> int:
+        """The coarsest level whose pixels are at most `unit` full-size ones wide, or the first."""
+        return min(int(np.log2(max(unit, 1))), len(self.levels) - 1)
+
+    def level(self, number: int, smooth: bool = False) -> Level:
+        """A level that is addressed in full-size pixels. To `smooth` is to blur it by σ 0.7 of its own."""
+        full, own = (complex(*self._centre(at).values()) for at in (0, number))
+        image = self.levels[number]
+        return Level(blurred(image, 1) if smooth else image, 2.0**number, full - own * 2**number)
+
+    def peak_places(self, level: int, sigmas: float = PEAK_SIGMAS) -> np.ndarray:
+        """The full-size places of a level's peaks, highest first. A large level is not filtered again for weak ones."""
+        is_known = level in self._summits and (sigmas == PEAK_SIGMAS or level not in self._responses)
+        summits = self._summits[level] if is_known else find_summits(*self._response(level), sigmas)
+        return self.level(level).places(summits)[np.argsort(-summits["height"], kind="stable")]
 
     def is_negative(self) -> bool:
         """Whether dark points clearly outweigh bright ones."""
@@ -78,7 +96,7 @@ class Pyramid:
         return filtered
 
     def _sources_at(self, level: int, finest: int) -> np.ndarray:
-        summits = find_summits(*self._response(level), PEAK_SIGMAS)
+        self._summits[level] = summits = find_summits(*self._response(level), PEAK_SIGMAS)
         strongest_first = np.argsort(-summits["height"] * summits["significance"], kind="stable")
         seeds = summits.take(np.sort(strongest_first[: MAX_SEEDS >> (level - finest)]))  # row by row, for the cache
         measured = max(level - 1, 0)

@@ -69,6 +69,11 @@ def ranked(name: str, table: np.ndarray, *, by: str = "flux", rigour: float = 1.
     return Ranking(name, np.column_stack([x[best], y[best]]), flux[best], dict(+rejected), trust[rows[best]])
 
 
+def distinct(places: np.ndarray, radius_px: float) -> np.ndarray:
+    """Which of some places, given as x + iy, are not part of a source of that radius at an earlier one."""
+    return _owners(places.real.copy(), places.imag.copy(), np.full(len(places), radius_px)) == np.arange(len(places))
+
+
 def _highest_first(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return rows[np.argsort(-values[rows], kind="stable")]
 

@@ -50,6 +50,8 @@ CERTAIN_SIGMAS = 3 * TEXTURE_SIGMAS
 SATURATION = (0.5, 0.8)
 # The ceiling is the height of the third highest model star, so that one or two outliers do not set it.
 CEILING_RANK = 3
+# Stars about twice as long as wide have this stretch.
+TRAILED_STRETCH = 0.2
 
 
 def stellarity(table: np.ndarray) -> dict[str, np.ndarray]:
@@ -76,9 +78,12 @@ def stellarity(table: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def shared_stretch(table: np.ndarray) -> float:
-    """How much the picture's stars are all drawn out one way, as by trailing or shake: 0 if they are round."""
-    return float(np.hypot(*_usual_stretch(_model_stars(table)))) if len(table) else 0.0
+def usual_star(table: np.ndarray) -> tuple[float, float]:
+    """The half-peak radius of the picture's stars, and how much they are all drawn out one way: 0 if they are round."""
+    if not len(table):
+        return 0.0, 0.0
+    models = _model_stars(table)
+    return float(sorted_median(models["radius"])), float(np.hypot(*_usual_stretch(models)))
 
 
 def centredness(table: np.ndarray) -> np.ndarray:

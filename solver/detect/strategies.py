@@ -1,6 +1,7 @@
 """The rankings to try, in order. Each later one drops an assumption that the first makes."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,14 +10,14 @@ from solver.detect.filters import median_filtered
 from solver.detect.prepare import prepare
 from solver.detect.pyramid import Pyramid
 from solver.detect.rank import Ranking, ranked, spread
-from solver.detect.stellarity import shared_stretch
+from solver.detect.shapes import StarShapes, star_shapes
+from solver.detect.stellarity import TRAILED_STRETCH, usual_star
 from solver.inputs import Picture
 
 # In a larger picture, peaks are first sought in a binned copy. They are still measured at twice its resolution.
 SEARCH_PIXELS = 8_000_000
-# Stars about twice as long as wide have this stretch. Four levels of blur round off trails of 30 pixels and more.
-TRAILED_STRETCH = 0.2
-TRAIL_LEVELS = 4
+# Two levels of blur round off the trails that are too short to have ends of their own.
+TRAIL_LEVELS = 2
 # A blurred trail this round has one clear centre; more blur would only merge neighbours.
 ROUNDED_STRETCH = 0.33
 MIN_TRAILS = 8
@@ -45,42 +46,70 @@ def rankings(picture: Picture, cosmic_rays: bool = False) -> Iterator[Ranking]:
             yield ranking
 
 
+class _Look(NamedTuple):
+    """A picture in one polarity, with its measurements and the shape of its stars."""
+
+    pyramid: Pyramid
+    spikes: int
+    finest: int
+    table: np.ndarray
+    shapes: StarShapes | None
+
+    @classmethod
+    def at(cls, pyramid: Pyramid, spikes: int) -> "_Look":
+        finest = pyramid.first_level_within(SEARCH_PIXELS)
+        table = pyramid.sources(finest)
+        return cls(pyramid, spikes, finest, table, star_shapes(pyramid, table))
+
+    @property
+    def has_outlines(self) -> bool:
+        return bool(self.shapes and self.shapes.outlines)
+
+    def ranked(self, name: str, table: np.ndarray, by: str = "flux", rigour: float = 1.0) -> Ranking:
+        """Rank any measurements of this picture, without those that may be parts of stars."""
+        points = self.shapes.points(self.pyramid, table) if self.shapes else table
+        return ranked(name, points, by=by, rigour=rigour, hot_pixels=self.spikes)
+
+
 def _all_rankings(picture: Picture, cosmic_rays: bool) -> Iterator[Ranking]:
     pyramid, spikes = prepare(picture, negative=False)
-    if cosmic_rays:
-        yield ranked("without cosmic rays", sources_among_cosmic_rays(pyramid), hot_pixels=spikes)
-    if negative := pyramid.is_negative():
-        pyramid, spikes = prepare(picture, negative=True)
-    finest = pyramid.first_level_within(SEARCH_PIXELS)
-    table = pyramid.sources(finest)
-    if (rounded := _untrailed(pyramid, table, finest)) is not None:
-        yield ranked("trailed", rounded, hot_pixels=spikes)
-    stars = ranked("brightness", table, hot_pixels=spikes)
+    look = _Look.at(pyramid, spikes)
+    # The holes of rings can make a picture seem a negative.
+    if negative := not look.has_outlines and pyramid.is_negative():
+        look = _Look.at(*prepare(picture, negative=True))
+    stars = look.ranked("brightness", look.table)
+    if look.shapes and look.has_outlines:
+        yield (joined := look.shapes.joined(stars))
+        yield spread("even spread", joined, picture.width, picture.height)
+    elif (rounded := _untrailed(look)) is not None:
+        yield look.ranked("trailed", rounded)
     yield stars
 
     # For when the brightest sources lie in one patch: a cluster, a nebula, or what the catalog does not cover.
     yield spread("even spread", stars, picture.width, picture.height)
-    yield ranked("contrast", table, by="significance", hot_pixels=spikes)
+    yield look.ranked("contrast", look.table, by="significance")
 
     # For soft stars among clumps of hot pixels, cosmic rays or grain.
-    pyramid = Pyramid.of([median_filtered(pyramid.levels[0])], pyramid.quantum)
-    yield ranked("smoothed", pyramid.sources(min(finest + 1, len(pyramid.levels) - 1)), hot_pixels=spikes)
+    pyramid = Pyramid.of([median_filtered(look.pyramid.levels[0])], pyramid.quantum)
+    yield look.ranked("smoothed", pyramid.sources(min(look.finest + 1, len(pyramid.levels) - 1)))
 
     # For stars no wider than a pixel, or of any shape.
     pyramid, _ = prepare(picture, negative=negative, keep_spikes=True)
-    yield ranked("any shape", pyramid.sources(finest), rigour=LENIENT)
+    yield look._replace(spikes=0).ranked("any shape", pyramid.sources(look.finest), rigour=LENIENT)
 
-    pyramid, spikes = prepare(picture, negative=not negative)
-    yield ranked("opposite polarity", pyramid.sources(finest), hot_pixels=spikes)
+    if not look.shapes:  # or else the dark peaks are the holes of rings, and the gaps beside trails
+        look = _Look.at(*prepare(picture, negative=not negative))
+        stars = look.ranked("opposite polarity", look.table)
+        yield look.shapes.joined(stars) if look.shapes else stars
 
 
-def _untrailed(pyramid: Pyramid, table: np.ndarray, finest: int) -> np.ndarray | None:
-    """If the stars are trails, measurements with just enough blur to make each one a blob with a single centre."""
-    if shared_stretch(table) < TRAILED_STRETCH:
+def _untrailed(look: _Look) -> np.ndarray | None:
+    """If the stars are short trails, measurements with just enough blur to make each a blob with a single centre."""
+    if usual_star(look.table)[1] < TRAILED_STRETCH:
         return None
-    for level in range(finest, min(finest + TRAIL_LEVELS, len(pyramid.levels) - 1)):
-        table = pyramid.softened(level).sources(level + 1)
-        if len(table) >= MIN_TRAILS and shared_stretch(table) < ROUNDED_STRETCH:
+    for level in range(look.finest, min(look.finest + TRAIL_LEVELS, len(look.pyramid.levels) - 1)):
+        table = look.pyramid.softened(level).sources(level + 1)
+        if len(table) >= MIN_TRAILS and usual_star(table)[1] < ROUNDED_STRETCH:
             return table
     return None
 

@@ -1,0 +1,126 @@
+"""Find the stars of a picture in which they are out of focus: rings from a reflector, or discs from a refractor.
+
+The highest peaks of the binned pictures show the size of the rings, if they have rims. Every edge in the picture then
+votes for the centre of a rim of that size, which finds rings that overlap. A circle is fitted to each.
+"""
+
+import numpy as np
+
+from solver.detect.filters import sorted_median
+from solver.detect.outlines import LEAST_OUTLINES, Outlines, well_centred
+from solver.detect.peaks import find_summits, noise_tiles
+from solver.detect.pyramid import Pyramid
+from solver.detect.rank import distinct
+from solver.detect.rims import Rims, fitted_rims, ring_light
+from solver.detect.sampling import Level
+
+# A smaller ring is centred as well by its light.
+LEAST_RADIUS_PX = 4.0
+# So many peaks of each level are tried as rings. Crowded rings are their own noise, so the peaks need not be high.
+TRIED_PEAKS = 10
+TRIED_SIGMAS = 1.5
+# A ring makes a peak at the level where its radius is about 2.5 pixels. Its rim is sought two levels finer.
+FINER_LEVELS = 2
+TRIED_RADIUS = 2.5
+# The later fits of a rim search this far, in pixels of their level.
+NEAR_REACH = 2
+# A rim may scatter about its circle by this share of the radius.
+MOST_SCATTER = 0.07
+# The light must fall at the rim by this share of its height. That of a star in focus falls by 0.35.
+LEAST_STEP = 0.65
+# A ring is hollow if its middle has less than this share of its height. A disc is told from a burnt-out star by having
+# less than this share of the picture's highest value.
+HOLLOW_SHARE = 0.8
+UNSATURATED_SHARE = 0.7
+# The end of a trail has most of the rim of a disc, but more than this share of its light goes on beyond.
+MOST_SPILL = 0.3
+# Rings of one picture differ in size by up to this factor, as they do on a tilted sensor.
+SIZE_FACTOR = 1.25
+# Edges vote at the coarsest level at which the radius is this many pixels.
+VOTING_RADIUS = 7.0
+# An edge has a full vote if it is so many times as steep as the median pixel, so a bright ring drowns no faint one.
+FULL_VOTE = 3.0
+VOTE_SIGMAS = 3.0
+LEAST_VOTES = 0.1  # of those of a whole rim
+MOST_RINGS = 1200
+JUDGED_RINGS = 20
+
+
+def find_doughnuts(pyramid: Pyramid) -> Outlines | None:
+    """The rings or discs of a picture; or None if too few of its sources are such, and of one size."""
+    if not (radius := _usual_radius(pyramid)):
+        return None
+    number = pyramid.level_for(radius / VOTING_RADIUS)
+    level = pyramid.level(number, smooth=True)
+    centres = _voted_centres(level, radius)
+    rims = _near(level, fitted_rims(level, centres, np.full(len(centres), radius), NEAR_REACH + 1))
+    rims = rims.take((rims.scatter < MOST_SCATTER * radius) & _is_like(rims.radius, radius))
+    for finer in range(number - 1, max(number - FINER_LEVELS, 0) - 1, -1):
+        sharper = _near(pyramid.level(finer, smooth=True), rims)
+        is_better = (sharper.error_px < rims.error_px) & (np.abs(sharper.centre - rims.centre) < level.unit)
+        rims = Rims(*(np.where(is_better, new, old) for new, old in zip(sharper, rims, strict=True)))
+    rims = rims.take(np.argsort(rims.error_px))
+    rims = rims.take(distinct(rims.centre, level.unit))
+    rims = rims.take(well_centred(rims.error_px))
+    is_defocused = _is_defocused(level, rims)[:JUDGED_RINGS]
+    if is_defocused.sum() < max(LEAST_OUTLINES, len(is_defocused) / 3):
+        return None
+    light = ring_light(level, rims)
+    kept = light.step > 0
+    flux = light.step * np.pi * rims.radius**2
+    return Outlines("defocused", rims.centre[kept], np.zeros(kept.sum(), complex), flux[kept], SIZE_FACTOR * radius)
+
+
+def _usual_radius(pyramid: Pyramid) -> float | None:
+    """The radius that most of the rims around the highest peaks have."""
+    radii = []
+    for number in range(1, len(pyramid.levels)):
+        level = pyramid.level(max(number - FINER_LEVELS, 0))
+        peaks = pyramid.peak_places(number, TRIED_SIGMAS)[:TRIED_PEAKS]
+        tried = TRIED_RADIUS * 2**number
+        rims = fitted_rims(level, peaks, np.full(len(peaks), tried), reach=int(0.7 * tried / level.unit))
+        rims = rims.take(rims.radius > LEAST_RADIUS_PX / SIZE_FACTOR)
+        if len(rims.radius):
+            rims = _near(level, _near(level, rims))
+            rims = rims.take((rims.scatter < MOST_SCATTER * rims.radius) & (rims.radius > LEAST_RADIUS_PX))
+            radii += rims.radius[_is_defocused(level, rims)].tolist()
+    if not radii:
+        return None
+    alike = _is_like(np.array(radii), np.array(radii)[:, None])
+    return float(sorted_median(np.array(radii)[alike[alike.sum(axis=1).argmax()]]))
+
+
+def _near(level: Level, rims: Rims) -> Rims:
+    return fitted_rims(level, rims.centre, rims.radius, NEAR_REACH)
+
+
+def _is_like(radii: np.ndarray, usual: np.ndarray | float) -> np.ndarray:
+    return (radii < SIZE_FACTOR * usual) & (usual < SIZE_FACTOR * radii)
+
+
+def _is_defocused(level: Level, rims: Rims) -> np.ndarray:
+    """Whether each circle is the sharp rim of a ring, or of a disc that is no burnt-out star."""
+    if not len(rims.radius):
+        return np.zeros(0, bool)
+    light = ring_light(level, rims)
+    is_disc = (light.top < UNSATURATED_SHARE * (level.image.max() - light.sky)) & (light.spill < MOST_SPILL * light.top)
+    return (light.step > LEAST_STEP * light.top) & ((light.hole < HOLLOW_SHARE * light.top) | is_disc)
+
+
+def _voted_centres(level: Level, radius_px: float) -> np.ndarray:
+    """The places around which the light falls outward at about that radius, the clearest first: a Hough transform."""
+    from scipy.signal import oaconvolve
+
+    down, across = np.gradient(level.image)
+    steepness = np.hypot(across, down)
+    steepness = np.hypot(steepness, FULL_VOTE * np.median(steepness[::3, ::3]) + np.finfo(np.float32).tiny)
+    radius = radius_px / level.unit
+    blur = MOST_SCATTER * radius + 0.3
+    margin = int(radius + 3 * blur)
+    y, x = np.mgrid[-margin : margin + 1, -margin : margin + 1]
+    rim = np.exp(-0.5 * ((np.hypot(x, y) - radius) / blur) ** 2)
+    rim = (rim / rim.sum() * np.exp(1j * np.arctan2(y, x))).astype(np.complex64)
+    votes = oaconvolve(across / steepness, rim.real, "same") + oaconvolve(down / steepness, rim.imag, "same")
+    votes = np.ascontiguousarray(votes, np.float32)
+    summits = find_summits(votes, noise_tiles(votes, LEAST_VOTES / VOTE_SIGMAS), VOTE_SIGMAS)
+    return level.places(summits[np.argsort(-summits["height"], kind="stable")[:MOST_RINGS]])

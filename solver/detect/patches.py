@@ -1,0 +1,84 @@
+"""Flood the patch of light around a peak, and measure its outline."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from catalogs.base.jit import hot_kernel
+from solver.detect.filters import sorted_median
+from solver.detect.sampling import SIGMA_PER_MAD, Level, spokes
+
+# A patch reaches down to this share of its peak, which keeps the faint end of an uneven trail and few neighbours.
+FLOOD_SHARE = 0.3
+# It stays this far above the noise, and a peak must be twice as high.
+FLOOD_SIGMAS = 2.2
+# The sky is measured on a circle of this radius, in pixels of the level.
+SKY_RADIUS = 9
+# A flood of more pixels has run into a cloud or an object. It is enough for a trail 1,000 pixels long and 4 wide.
+MOST_PIXELS = 4000
+
+
+class Patches(NamedTuple):
+    """Patches of light as straight bars, in full-size pixels."""
+
+    centre: np.ndarray  # a place
+    span: np.ndarray  # from one end to the other, as a complex number of either sign
+    width: np.ndarray  # the standard deviation across
+
+
+def whole_patches(level: Level, peaks: np.ndarray, most: int) -> Patches:
+    """The patches around the first `most` distinct `peaks`, which are places, without those that touch an edge."""
+    around = level.at(peaks[:, None] + SKY_RADIUS * level.unit * spokes(32))
+    sky = sorted_median(around)
+    noise = SIGMA_PER_MAD * sorted_median(sorted_median(np.abs(around - sky[:, None]))) if len(peaks) else 0.0
+    height = level.at(peaks) - sky
+    floors = sky + np.maximum(FLOOD_SHARE * height, FLOOD_SIGMAS * noise)
+    starts = np.round((peaks - level.origin) / level.unit)
+    owners = np.zeros(level.image.shape, np.int16)
+    queue = np.empty(MOST_PIXELS, complex)
+    found = []
+    tried = 0
+    for n in np.flatnonzero(height > 2 * FLOOD_SIGMAS * noise):
+        if owners[int(starts[n].imag), int(starts[n].real)]:
+            continue
+        tried += 1
+        if count := _flood(level.image, starts[n], floors[n], tried, owners, queue):
+            centre = queue[:count].sum() / count
+            offsets = queue[:count] - centre
+            stretch = offsets @ offsets / count  # its size is the variance along the patch less that across
+            across = (np.vdot(offsets, offsets).real / count - abs(stretch)) / 2 + 1 / 12
+            found.append((centre, np.sqrt(12 * stretch), np.sqrt(across)))
+        if tried == most:
+            break
+    centres, spans, widths = level.unit * np.array(found, complex).reshape(-1, 3).T
+    return Patches(level.origin + centres, spans, widths.real)
+
+
+@hot_kernel
+def _flood(image: np.ndarray, start: complex, floor: float, name: int, owners: np.ndarray, queue: np.ndarray) -> int:
+    """List in `queue` the pixels above `floor` that are joined to `start`, and mark them with `name` in `owners`.
+
+    Returns their number; or 0 if they reach an edge or an earlier patch, or are too many.
+    """
+    height, width = image.shape
+    queue[0] = start
+    owners[int(start.imag), int(start.real)] = name
+    count = 1
+    done = 0
+    is_whole = True
+    while done < count:
+        x = int(queue[done].real)
+        y = int(queue[done].imag)
+        done += 1
+        is_whole &= 0 < x < width - 1 and 0 < y < height - 1
+        for j in range(max(y - 1, 0), min(y + 2, height)):
+            for i in range(max(x - 1, 0), min(x + 2, width)):
+                if image[j, i] <= floor or owners[j, i] == name:
+                    continue
+                if owners[j, i] != 0 or count == len(queue):
+                    is_whole = False
+                else:
+                    owners[j, i] = name
+                    queue[count] = complex(i, j)
+                    count += 1
+    return count if is_whole else 0

@@ -1,0 +1,52 @@
+"""Read a picture between its pixels. A *place* is the complex number x + iy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from catalogs.base.jit import hot_kernel
+from solver.detect.rings import sample
+
+# σ of Gaussian noise over its median absolute deviation.
+SIGMA_PER_MAD = 1.4826
+
+
+class Level(NamedTuple):
+    """A binned copy of a picture, addressed by places in the full-size picture."""
+
+    image: np.ndarray
+    unit: float  # the side of its pixels
+    origin: complex  # the place of its first pixel
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        """The values at an array of places. Beyond an edge, the edge's value."""
+        values = np.empty(places.shape)
+        flat = np.ascontiguousarray(places, complex).reshape(-1)
+        _sample_into(values.reshape(-1), self.image, flat, self.origin, self.unit)
+        return values
+
+    def holds(self, places: np.ndarray, margin_px: float = 0.0) -> np.ndarray:
+        """Whether places are further than a margin inside the outermost pixels."""
+        height, width = self.image.shape
+        half = complex(width - 1, height - 1) * self.unit / 2
+        offsets = places - self.origin - half
+        return (np.abs(offsets.real) < half.real - margin_px) & (np.abs(offsets.imag) < half.imag - margin_px)
+
+    def places(self, table: np.ndarray) -> np.ndarray:
+        """The places of a table whose `x` and `y` are in this level's pixels."""
+        return self.origin + self.unit * places_of(table)
+
+
+def places_of(table: np.ndarray) -> np.ndarray:
+    return table["x"] + 1j * table["y"]
+
+
+def spokes(count: int) -> np.ndarray:
+    """Directions that are evenly spread around a circle."""
+    return np.exp(2j * np.pi * np.arange(count) / count)
+
+
+@hot_kernel
+def _sample_into(values: np.ndarray, image: np.ndarray, places: np.ndarray, origin: complex, unit: float) -> None:
+    for n in range(len(places)):
+        values[n] = sample(image, (places[n].real - origin.real) / unit, (places[n].imag - origin.imag) / unit)
