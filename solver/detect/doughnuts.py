@@ -24,8 +24,9 @@ FINER_LEVELS = 2
 TRIED_RADIUS = 2.5
 # The later fits of a rim search this far, in pixels of their level.
 NEAR_REACH = 2
-# A rim may scatter about its circle by this share of the radius.
+# A rim may scatter about its circle by this share of the radius, and a faint one by this share of a level's pixel more.
 MOST_SCATTER = 0.07
+NOISE_SCATTER = 0.4
 # The light must fall at the rim by this share of its height. That of a star in focus falls by 0.35.
 LEAST_STEP = 0.65
 # A ring is hollow if its middle has less than this share of its height. A disc is told from a burnt-out star by having
@@ -33,28 +34,42 @@ LEAST_STEP = 0.65
 HOLLOW_SHARE = 0.8
 UNSATURATED_SHARE = 0.7
 # The end of a trail has most of the rim of a disc, but more than this share of its light goes on beyond.
-MOST_SPILL = 0.3
+MOST_SPILL = 0.5
+# Bright stars of a picture in focus can have rims too, but most of its stars are then smaller by more than this factor.
+# A ring that is plainly one, by its dark hole and its size, counts even so: the small sources may be hot pixels.
+LARGEST_AMONG_POINTS = 1.35
+PLAIN_HOLE_SHARE = 0.4
+PLAIN_RADIUS_PX = 6.0
 # Rings of one picture differ in size by up to this factor, as they do on a tilted sensor.
 SIZE_FACTOR = 1.25
 # Edges vote at the coarsest level at which the radius is this many pixels.
 VOTING_RADIUS = 7.0
 # An edge has a full vote if it is so many times as steep as the median pixel, so a bright ring drowns no faint one.
 FULL_VOTE = 3.0
-VOTE_SIGMAS = 3.0
+VOTE_SIGMAS = 2.0
 LEAST_VOTES = 0.1  # of those of a whole rim
+# A circle is fitted to the noise that suits it best, so its step must stand well above that.
+STEP_SIGMAS = 8.0
 MOST_RINGS = 1200
+# Of so many rings with the best rims, so many must be plainly out of focus. The others may be overlapped.
 JUDGED_RINGS = 20
+LEAST_DEFOCUSED = 4
 
 
-def find_doughnuts(pyramid: Pyramid) -> Outlines | None:
-    """The rings or discs of a picture; or None if too few of its sources are such, and of one size."""
-    if not (radius := _usual_radius(pyramid)):
+def find_doughnuts(pyramid: Pyramid, point_radius_px: float) -> Outlines | None:
+    """The rings or discs of a picture; or None if too few of its sources are such, and of one size.
+
+    `point_radius_px` is the usual radius of the sources that are whole and clear, or infinite if there are few.
+    """
+    if not (radius := _usual_radius(pyramid, point_radius_px)):
         return None
     number = pyramid.level_for(radius / VOTING_RADIUS)
     level = pyramid.level(number, smooth=True)
     centres = _voted_centres(level, radius)
     rims = _near(level, fitted_rims(level, centres, np.full(len(centres), radius), NEAR_REACH + 1))
-    rims = rims.take((rims.scatter < MOST_SCATTER * radius) & _is_like(rims.radius, radius))
+    light = ring_light(level, rims)
+    is_round = rims.scatter < MOST_SCATTER * radius + NOISE_SCATTER * level.unit
+    rims = rims.take(is_round & _is_like(rims.radius, radius) & (light.step > STEP_SIGMAS * light.step_error))
     for finer in range(number - 1, max(number - FINER_LEVELS, 0) - 1, -1):
         sharper = _near(pyramid.level(finer, smooth=True), rims)
         is_better = (sharper.error_px < rims.error_px) & (np.abs(sharper.centre - rims.centre) < level.unit)
@@ -63,15 +78,13 @@ def find_doughnuts(pyramid: Pyramid) -> Outlines | None:
     rims = rims.take(distinct(rims.centre, level.unit))
     rims = rims.take(well_centred(rims.error_px))
     is_defocused = _is_defocused(level, rims)[:JUDGED_RINGS]
-    if is_defocused.sum() < max(LEAST_OUTLINES, len(is_defocused) / 3):
+    if is_defocused.sum() < LEAST_DEFOCUSED or len(rims.radius) < LEAST_OUTLINES:
         return None
-    light = ring_light(level, rims)
-    kept = light.step > 0
-    flux = light.step * np.pi * rims.radius**2
-    return Outlines("defocused", rims.centre[kept], np.zeros(kept.sum(), complex), flux[kept], SIZE_FACTOR * radius)
+    flux = np.abs(ring_light(level, rims).step) * np.pi * rims.radius**2
+    return Outlines("defocused", rims.centre, np.zeros_like(rims.centre), flux, SIZE_FACTOR * radius, 2 * radius)
 
 
-def _usual_radius(pyramid: Pyramid) -> float | None:
+def _usual_radius(pyramid: Pyramid, point_radius_px: float) -> float | None:
     """The radius that most of the rims around the highest peaks have."""
     radii = []
     for number in range(1, len(pyramid.levels)):
@@ -83,7 +96,10 @@ def _usual_radius(pyramid: Pyramid) -> float | None:
         if len(rims.radius):
             rims = _near(level, _near(level, rims))
             rims = rims.take((rims.scatter < MOST_SCATTER * rims.radius) & (rims.radius > LEAST_RADIUS_PX))
-            radii += rims.radius[_is_defocused(level, rims)].tolist()
+            rims = rims.take(_is_defocused(level, rims))
+            light = ring_light(level, rims)
+            is_plain_ring = (light.hole < PLAIN_HOLE_SHARE * light.top) & (rims.radius > PLAIN_RADIUS_PX)
+            radii += rims.radius[is_plain_ring | (rims.radius < LARGEST_AMONG_POINTS * point_radius_px)].tolist()
     if not radii:
         return None
     alike = _is_like(np.array(radii), np.array(radii)[:, None])

@@ -25,17 +25,19 @@ class Drift(NamedTuple):
     coefficients: np.ndarray  # of 1, z, z̄, z², zz̄ and z̄², or of the first of these
     origin: complex
     scale: float
+    longest_px: float  # no span is longer, however far the polynomial is followed
 
     @classmethod
-    def fitted(cls, centres: np.ndarray, spans: np.ndarray) -> "Drift":
+    def fitted(cls, centres: np.ndarray, spans: np.ndarray, longest_px: float) -> "Drift":
         origin = centres.mean()
         scale = np.abs(centres - origin).max() + 1
         count = max(count for count in (2, 3, 6) if count == 2 or count * TRAILS_PER_TERM <= len(centres))
-        return cls(np.linalg.lstsq(_terms((centres - origin) / scale, count), spans)[0], origin, scale)
+        return cls(np.linalg.lstsq(_terms((centres - origin) / scale, count), spans)[0], origin, scale, longest_px)
 
     def spans(self, centres: np.ndarray) -> np.ndarray:
         """From the start to the end of the trails that have their middles at `centres`."""
-        return _terms((centres - self.origin) / self.scale, len(self.coefficients)) @ self.coefficients
+        spans = _terms((centres - self.origin) / self.scale, len(self.coefficients)) @ self.coefficients
+        return spans / np.maximum(np.abs(spans) / self.longest_px, 1)
 
     def paths(self, centres: np.ndarray, times: np.ndarray) -> np.ndarray:
         """A row of places for each trail, at `times` that run from -1/2 at its start to 1/2 at its end."""

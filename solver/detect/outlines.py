@@ -24,6 +24,7 @@ class Outlines(NamedTuple):
     span: np.ndarray  # from one end of the line to the other
     flux: np.ndarray
     reach_px: float
+    size_px: float  # the usual length or diameter
 
     def cover(self, places: np.ndarray) -> np.ndarray:
         """Whether each place is within some outline."""

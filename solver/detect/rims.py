@@ -44,6 +44,7 @@ class RingLight(NamedTuple):
 
     sky: np.ndarray  # beyond the rim
     step: np.ndarray  # at the rim; this and the others are above the sky
+    step_error: np.ndarray
     top: np.ndarray
     hole: np.ndarray
     spill: np.ndarray  # not a median, but the most light anywhere beyond the rim
@@ -94,6 +95,16 @@ def _robust_circles(
 def ring_light(level: Level, rims: Rims) -> RingLight:
     circles = _PROFILE_RADII[:, None] * spokes(LEAST_SPOKES)
     light = level.at(rims.centre[:, None, None] + rims.radius[:, None, None] * circles)
-    inside = sorted_median(light[:, :-1] - light[:, -1:])  # spoke by spoke, which takes out a neighbour's light
+    above = light[:, :-1] - light[:, -1:]  # spoke by spoke, which takes out a neighbour's light
+    inside = sorted_median(above)
+    steps = above[:, -2:].mean(axis=1)
+    scatter = SIGMA_PER_MAD * sorted_median(np.abs(steps - sorted_median(steps)[:, None]))
     sky = sorted_median(light[:, -1])
-    return RingLight(sky, inside[:, -2:].max(axis=1), inside.max(axis=1), inside[:, 0], light[:, -1].max(axis=1) - sky)
+    return RingLight(
+        sky,
+        step=inside[:, -2:].max(axis=1),
+        step_error=scatter / np.sqrt(LEAST_SPOKES),
+        top=inside.max(axis=1),
+        hole=inside[:, 0],
+        spill=light[:, -1].max(axis=1) - sky,
+    )

@@ -17,6 +17,8 @@ ACROSS = np.arange(-4.0, 4.1, 0.8)
 _LIGHT_WEIGHTS = np.exp(-((ACROSS / 1.9) ** 4))
 _CENTRING_WIDTHS = 1.4  # σ of the window that centres a trail across
 _CENTRING_ROUNDS = 6
+# Each of so many pieces of a trail is centred alone, so that the bright parts of a wobble count no more than the rest.
+PIECES = 8
 # An end is blurred over so many widths to each side.
 BLUR_WIDTHS = 2.0
 # An end is sought this far from where the drift puts it, as a share of the length, and a blur further.
@@ -74,12 +76,12 @@ class Tracer(NamedTuple):
         """The trails that have their middles near `centres`."""
         spans = self.drift.spans(centres)
         ahead = np.exp(1j * np.angle(spans))
-        early, late, height = self._offsets_across(centres, spans)
-        middles = centres + 1j * ahead * (early + late) / 2
+        aside, swing, height = self._offsets_across(centres, spans)
+        middles = centres + 1j * ahead * aside
         ends = self.drift.paths(middles, np.array([-0.5, 0.5]))
         outward = 2 * (ends - middles[:, None]) + np.outer(spans, [0.5, -0.5])  # the path's tangents
         outward = np.exp(1j * np.angle(outward))
-        ends += 1j * np.outer(ahead * (late - early), [-1, 1])
+        ends += 1j * np.outer(ahead * swing, [-1, 1])
         beyond, errors = self._ends(ends.ravel(), outward.ravel(), np.abs(spans).repeat(2))
         beyond, errors = beyond.reshape(-1, 2), errors.reshape(-1, 2)
         ends += outward * beyond
@@ -95,19 +97,21 @@ class Tracer(NamedTuple):
         return self.level.at(paths[:, :, None] + sideways[:, None, None] * across)
 
     def _offsets_across(self, centres: np.ndarray, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """How far the first and the second half of each trail lie to the side, and its light per pixel of length."""
-        half = self.steps_along(centres)
-        times = (np.arange(2 * half) + 0.5) / (2 * half) - 0.5
+        """How far each trail lies to the side, how much more its end does, and its light per pixel of length."""
+        steps = (self.steps_along(centres) // PIECES + 1) * PIECES
+        times = (np.arange(steps) + 0.5) / steps - 0.5
         strips = self._strips(self.drift.paths(centres, times), spans, ACROSS)
-        profiles = strips.reshape(len(centres), 2, half, -1).mean(axis=2)
+        profiles = strips.reshape(len(centres), PIECES, -1, len(ACROSS)).mean(axis=2)
         profiles = np.maximum(profiles - np.minimum(profiles[..., :1], profiles[..., -1:]), 0)
-        offsets = np.zeros((len(centres), 2, 1))
+        offsets = np.zeros((len(centres), PIECES, 1))
         for _ in range(_CENTRING_ROUNDS):
             light = profiles * np.exp(-0.5 * ((ACROSS - offsets) / _CENTRING_WIDTHS) ** 2)
             totals = light.sum(axis=2, keepdims=True)
             np.divide((light * ACROSS).sum(axis=2, keepdims=True), totals, out=offsets, where=totals > 0)
-        early, late = self.width * offsets[..., 0].T
-        return early, late, profiles.mean(axis=1) @ _LIGHT_WEIGHTS * self.width * (ACROSS[1] - ACROSS[0])
+        offsets = self.width * offsets[..., 0]
+        middles = times.reshape(PIECES, -1).mean(axis=1)
+        height = profiles.mean(axis=1) @ _LIGHT_WEIGHTS * self.width * (ACROSS[1] - ACROSS[0])
+        return offsets.mean(axis=1), offsets @ middles / (2 * middles @ middles), height
 
     def _ends(self, guesses: np.ndarray, outward: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far beyond some guessed places their trails end, and the error of that. It is infinite if none does."""

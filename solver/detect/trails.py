@@ -12,8 +12,8 @@ from solver.detect.outlines import LEAST_OUTLINES, Outlines, well_centred
 from solver.detect.patches import Patches, whole_patches
 from solver.detect.pyramid import Pyramid
 from solver.detect.rank import distinct
-from solver.detect.sampling import SIGMA_PER_MAD
-from solver.detect.trail_ends import ACROSS, Tracer, Trails
+from solver.detect.shared_light import STACKED_SOURCES, lit_places
+from solver.detect.trail_ends import ACROSS, BLUR_WIDTHS, Tracer, Trails
 
 # Patches are flooded at these levels. Faint trails hold together only at the coarser ones.
 PATCH_LEVELS = range(1, 5)
@@ -30,14 +30,22 @@ GOOD_LEVEL_SHARE = 0.6
 # What binning and smoothing add to a patch's variance, in pixels of its level; and the least width that is believed.
 LEVEL_VARIANCE = 0.5
 LEAST_WIDTH_PX = 1.1
+# No trail is sought that is more than so many times as long as the longest bar.
+LONGEST_BARS = 2.0
 # Trails are measured at the coarsest level at which they are this wide.
 MEASURED_WIDTH = 1.3
-# Light that most trails have beyond their patches belongs to them, down to this share of their height.
-FAINT_PART_SHARE = 0.06
-FAINT_PART_SIGMAS = 5.0
-SOUGHT_LENGTHS = 3
+# Trails are stacked on a grid with so many steps in a length, over so many lengths to each side.
+STACK_STEPS = 24
+STACK_LENGTHS = 2
+# They are measured again, up to so many times, if the stack goes on further at one end by so many widths, or in any
+# direction by more than the glare of a bright star does.
+LENGTHENINGS = 4
+LOPSIDED_WIDTHS = 2.2
+GLARE_WIDTHS = 5.0
 # Shorter trails than so many widths have no ends of their own. They are measured as blurred points.
 LEAST_WIDTHS = 5.5
+# Peaks are followed from so many levels, down to this significance.
+SEED_LEVELS = 3
 SEED_SIGMAS = 3.0
 MOST_SEEDS = 2500
 MOST_TRAILS = 600
@@ -55,27 +63,44 @@ def find_trails(pyramid: Pyramid) -> Outlines | None:
     """The whole trails of a picture; or None if too few of its sources are trails of one drift."""
     if not (bars := _agreeing_bars(pyramid)):
         return None
+    tracer = _tracer(pyramid, bars)
+    finest = pyramid.level_for(tracer.level.unit)
+    peaks = [pyramid.peak_places(at, SEED_SIGMAS) for at in range(finest, len(pyramid.levels))[:SEED_LEVELS]]
+    centres = bars.centre
+    for _ in range(LENGTHENINGS):
+        if sorted_median(np.abs(tracer.drift.spans(centres))) < LEAST_WIDTHS * tracer.width:
+            break
+        tracer, trails = _all_trails(tracer, centres, peaks)
+        has_enough = len(trails.centre) >= LEAST_OUTLINES
+        if has_enough:
+            centres = trails.centre[:STACKED_SOURCES]
+        if longer := _lengthened(pyramid, tracer, centres):
+            tracer, centres = longer
+        elif has_enough:
+            length = float(sorted_median(np.abs(trails.span)))
+            return Outlines("trailed", trails.centre, trails.span, trails.flux, ACROSS[-1] * tracer.width, length)
+        else:
+            break
+    return None
+
+
+def _tracer(pyramid: Pyramid, bars: Patches) -> Tracer:
     width = max(float(sorted_median(bars.width)), LEAST_WIDTH_PX)
-    number = pyramid.level_for(width / MEASURED_WIDTH)
-    tracer = Tracer(pyramid.level(number), Drift.fitted(bars.centre, bars.span), width)
-    centres, spans = _with_faint_parts(tracer, bars.centre)
-    if sorted_median(np.abs(spans)) < LEAST_WIDTHS * width:
-        return None
-    tracer = tracer._replace(drift=Drift.fitted(centres, spans))
+    longest_px = min(LONGEST_BARS * np.abs(bars.span).max(), max(pyramid.levels[0].shape))
+    drift = Drift.fitted(bars.centre, bars.span, longest_px)
+    return Tracer(pyramid.level(pyramid.level_for(width / MEASURED_WIDTH)), drift, width)
+
+
+def _all_trails(tracer: Tracer, centres: np.ndarray, peaks: list[np.ndarray]) -> tuple[Tracer, Trails]:
+    """The trails at some `centres` and through the `peaks` of some levels, the best measured first."""
     tracer, _ = _settled(tracer, centres)
-    most = int(MOST_FOLLOWED_WIDTHS * width / np.abs(spans).max())
-    levels = range(number, min(number + 3, len(pyramid.levels)))
-    seeds = [pyramid.peak_places(at, SEED_SIGMAS)[: min(most, MOST_SEEDS) // len(levels)] for at in levels]
-    centres, heights = tracer.located(np.concatenate([centres, *seeds]))
+    most = min(MOST_FOLLOWED_WIDTHS // tracer.steps_along(centres), MOST_SEEDS)
+    centres, heights = tracer.located(np.concatenate([centres, *(places[: most // len(peaks)] for places in peaks)]))
     centres = centres[np.argsort(-heights)]
-    centres = centres[distinct(centres, width)][: min(most // 2, MOST_TRAILS)]
-    _, trails = _settled(tracer, centres)
+    tracer, trails = _settled(tracer, centres[distinct(centres, tracer.width)][: min(most // 2, MOST_TRAILS)])
     trails = trails.take(np.argsort(trails.error_px))
-    trails = trails.take(distinct(trails.centre, width))
-    trails = trails.take(well_centred(trails.error_px))
-    if len(trails.centre) < LEAST_OUTLINES:
-        return None
-    return Outlines("trailed", trails.centre, trails.span, trails.flux, ACROSS[-1] * width)
+    trails = trails.take(distinct(trails.centre, 2 * tracer.width))
+    return tracer, trails.take(well_centred(trails.error_px))
 
 
 def _agreeing_bars(pyramid: Pyramid) -> Patches | None:
@@ -93,28 +118,32 @@ def _agreeing_bars(pyramid: Pyramid) -> Patches | None:
     return next((bars for bars, it in zip(found, lengths, strict=True) if it >= GOOD_LEVEL_SHARE * max(lengths)), None)
 
 
-def _with_faint_parts(tracer: Tracer, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The middles and the spans of some bars, extended over the parts that a cloud has dimmed or cut off in them all."""
-    steps = tracer.steps_along(centres)
-    times = np.arange(-SOUGHT_LENGTHS * steps, SOUGHT_LENGTHS * steps + 1) / steps
+def _lengthened(pyramid: Pyramid, tracer: Tracer, centres: np.ndarray) -> tuple[Tracer, np.ndarray] | None:
+    """If most of some trails have light beyond their ends, a tracer for all that light, and its middles.
+
+    If a cloud has dimmed a part of every trail, or they all swerve, the rest of each looks like a whole one.
+    """
     spans = tracer.drift.spans(centres)
-    aside = 1j * ACROSS[-1] * tracer.width * np.exp(1j * np.angle(spans))
-    left, middle, right = (tracer.light(centres + side * 1.5 * aside, times) for side in (-1, 0, 1))
-    light = middle - (left + right) / 2
-    heights = light[:, np.abs(times) < 0.5].mean(axis=1, keepdims=True)
-    light = np.divide(light, heights, out=np.zeros_like(light), where=heights > 0)
-    is_seen = tracer.level.holds(tracer.drift.paths(centres, times))
-    # The lower of the two middle values: a neighbour adds light to some trails only.
-    seen = is_seen.sum(axis=0)
-    shared = np.sort(np.where(is_seen, light, np.inf), axis=0)[np.maximum(seen - 1, 0) // 2, np.arange(len(times))]
-    shared[seen < max(LEAST_AGREEING, len(centres) // 3)] = 0
-    noise = SIGMA_PER_MAD / np.sqrt(2) * sorted_median(np.abs(shared[2:] - shared[:-2])[seen[1:-1] >= LEAST_AGREEING])
-    lit = shared > max(FAINT_PART_SHARE, FAINT_PART_SIGMAS * noise)
-    lit = np.flatnonzero(lit[:-2] & lit[1:-1] & lit[2:]) + 1
-    if not len(lit):
-        return centres, spans
-    start, end = min(times[lit[0]], -0.5), max(times[lit[-1]], 0.5)
-    return tracer.drift.paths(centres, np.array([(start + end) / 2]))[:, 0], spans * (end - start)
+    length = float(sorted_median(np.abs(spans)))
+    pitch = max(tracer.width, length / STACK_STEPS)
+    along = pitch * np.arange(-STACK_LENGTHS * STACK_STEPS, STACK_LENGTHS * STACK_STEPS + 1)
+    across = pitch * np.arange(-STACK_STEPS, STACK_STEPS + 1)[:, None]
+    sideways = 1j * np.exp(1j * np.angle(spans))[:, None, None]
+    places = tracer.drift.paths(centres, along / length)[:, None, :] + sideways * across
+    is_own = (np.abs(along) < length / 2) & (np.abs(across) < 1.5 * pitch)
+    lit = (along + 1j * across)[lit_places(pyramid.level(pyramid.level_for(pitch), smooth=True), places, is_own)]
+    # Blur takes the light as far beyond one end as beyond the other.
+    before, after = -lit.real.min(initial=0) - length / 2, lit.real.max(initial=0) - length / 2
+    is_lopsided = max(before, after) > BLUR_WIDTHS * pitch and abs(before - after) > LOPSIDED_WIDTHS * pitch
+    if not is_lopsided and max(before, after, np.abs(lit.imag).max(initial=0)) < GLARE_WIDTHS * pitch:
+        return None
+    ahead = np.exp(0.5j * np.angle(np.sum((lit - lit.mean()) ** 2)))
+    turned = lit / ahead
+    middle = ahead * complex((turned.real.min() + turned.real.max()) / 2, turned.imag.mean())
+    centres = tracer.drift.paths(centres, np.array([middle.real / length]))[:, 0] + sideways.ravel() * middle.imag
+    spans = spans * ahead * (np.ptp(turned.real) - BLUR_WIDTHS * pitch) / length
+    width = np.sqrt(max(turned.imag.var() - pitch**2, tracer.width**2))
+    return _tracer(pyramid, Patches(centres, spans, np.array([width]))), centres
 
 
 def _settled(tracer: Tracer, centres: np.ndarray) -> tuple[Tracer, Trails]:
@@ -129,7 +158,8 @@ def _settled(tracer: Tracer, centres: np.ndarray) -> tuple[Tracer, Trails]:
         for _ in range(2):
             agree = _agree(trails, tracer.drift)
             if (sure := agree & well_centred(trails.error_px)).sum() >= LEAST_AGREEING:
-                tracer = tracer._replace(drift=Drift.fitted(trails.centre[sure], trails.span[sure]))
+                drift = Drift.fitted(trails.centre[sure], trails.span[sure], tracer.drift.longest_px)
+                tracer = tracer._replace(drift=drift)
         trails = trails.take(_agree(trails, tracer.drift))
     return tracer, trails
 

@@ -1,0 +1,44 @@
+"""Find the light that most sources have around them, by stacking them.
+
+Every star is spread in the same way, while neighbours and noise differ from star to star. So if a source is only a
+part of its star, the stack shows the other parts, even those that are too faint to be seen in any one.
+"""
+
+import numpy as np
+
+from solver.detect.filters import sorted_median
+from solver.detect.sampling import SIGMA_PER_MAD, Level
+
+STACKED_SOURCES = 40
+# A place in the stack is judged if so many of the sources have it in the frame.
+LEAST_STACKED = 3
+# It is lit if it has this share of the stack's height, and stands so many σ above the scatter of the sources there.
+LIT_SHARE = 0.07
+LIT_SIGMAS = 5.0
+
+
+def lit_places(level: Level, places: np.ndarray, is_own: np.ndarray) -> np.ndarray:
+    """Which points of a grid are lit around most sources.
+
+    `places` has the grid as it lies on each source, and `is_own` marks the points that are known to be the source's.
+    """
+    light = level.at(places)
+    # Taking out the median of each column and of each row levels a sloping sky.
+    light -= sorted_median(light.transpose(0, 2, 1))[:, None, :]
+    light -= sorted_median(light)[:, :, None]
+    heights = np.maximum(light[:, is_own], 0).mean(axis=1)[:, None, None]
+    is_seen = level.holds(places) & (heights > 0)
+    counts = is_seen.sum(axis=0)
+    is_judged = counts >= max(LEAST_STACKED, len(places) // 3)
+    if not (is_judged & is_own).any():
+        return np.zeros_like(is_own)
+    shares = np.divide(light, heights, out=np.full_like(light, np.inf), where=is_seen)[:, is_judged].T
+    middle = (counts[is_judged, None] - 1) // 2
+    shared = np.take_along_axis(np.sort(shares), middle, axis=1)
+    scatter = SIGMA_PER_MAD * np.take_along_axis(np.sort(np.abs(shares - shared)), middle + 1, axis=1)
+    errors = np.maximum(scatter[:, 0], sorted_median(scatter[:, 0])) / np.sqrt(counts[is_judged] - 2)
+    lit = np.zeros_like(is_own)
+    lit[is_judged] = shared[:, 0] > np.maximum(LIT_SHARE * shared[is_own[is_judged]].max(), LIT_SIGMAS * errors)
+    # Noise seldom lights several points side by side.
+    around = sum(np.roll(lit, (down, across), (0, 1)).astype(int) for down in (-1, 0, 1) for across in (-1, 0, 1))
+    return lit & (around >= 3)
