@@ -127,3 +127,32 @@ def random_ring(rng, widest_px=120):
         return plain
     unevenness, hole_offset, vane_px = rng.uniform(0, [0.4, 0.12, diameter_px / 25])
     return plain._replace(unevenness=unevenness, hole_offset=hole_offset, vane_px=vane_px)
+
+
+def hot_mosaic(grey, hot_share, gains=(1.0, 1.0, 1.0), seed=0):
+    """A frame as an RGGB sensor with hot pixels records it. `gains` scale the stars' light in each colour."""
+    rng = np.random.default_rng(seed)
+    mosaic = SKY + (grey - SKY) * np.array(gains)[_bayer_colours(grey.shape)] + rng.normal(0, NOISE / 2, grey.shape)
+    return mosaic + (rng.random(grey.shape) < hot_share) * np.minimum(rng.lognormal(7.5, 1.3, grey.shape), 60_000)
+
+
+def _bayer_colours(shape):
+    y, x = np.indices(shape) % 2
+    return y + x
+
+
+def debayered(mosaic, method="bilinear"):
+    """Colours indexed [y, x, colour]. The `method` is bilinear, nearest, or gradient, which corrects by the sharp colour."""
+    colours = _bayer_colours(mosaic.shape)
+    if method == "nearest":
+        cells = np.stack([mosaic[::2, ::2], (mosaic[::2, 1::2] + mosaic[1::2, ::2]) / 2, mosaic[1::2, 1::2]], axis=2)
+        return cells.repeat(2, axis=0).repeat(2, axis=1)
+    square = np.outer([1, 2, 1], [1, 2, 1]) / 4
+    kernels = (square, np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4, square)
+    planes = [ndimage.convolve(mosaic * (colours == at), kernel, mode="mirror") for at, kernel in enumerate(kernels)]
+    if method == "gradient":
+        same_colour = np.zeros((5, 5))
+        same_colour[2, ::4] = same_colour[::4, 2] = 1 / 4
+        detail = mosaic - ndimage.convolve(mosaic, same_colour, mode="mirror")
+        planes = [plane + 0.6 * detail * (colours != at) for at, plane in enumerate(planes)]
+    return np.stack(planes, axis=2)

@@ -29,6 +29,8 @@ MOST_SCATTER = 0.07
 NOISE_SCATTER = 0.4
 # The light must fall at the rim by this share of its height. That of a star in focus falls by 0.35.
 LEAST_STEP = 0.65
+# Most of the rim must have this share of the usual fall. The gap between two trails has only two arcs of a rim.
+CLOSED_SHARE = 0.5
 # A ring is hollow if its middle has less than this share of its height. A disc is told from a burnt-out star by having
 # less than this share of the picture's highest value.
 HOLLOW_SHARE = 0.8
@@ -36,7 +38,8 @@ UNSATURATED_SHARE = 0.7
 # The end of a trail has most of the rim of a disc, but more than this share of its light goes on beyond.
 MOST_SPILL = 0.5
 # Bright stars of a picture in focus can have rims too, but most of its stars are then smaller by more than this factor.
-# A ring that is plainly one, by its dark hole and its size, counts even so: the small sources may be hot pixels.
+# So many rings that are plainly such, by their dark holes and their size, count even so: the points may be hot pixels.
+LEAST_PLAIN_RINGS = 3
 LARGEST_AMONG_POINTS = 1.35
 PLAIN_HOLE_SHARE = 0.4
 PLAIN_RADIUS_PX = 6.0
@@ -53,7 +56,7 @@ STEP_SIGMAS = 8.0
 MOST_RINGS = 1200
 # Of so many rings with the best rims, so many must be plainly out of focus. The others may be overlapped.
 JUDGED_RINGS = 20
-LEAST_DEFOCUSED = 4
+LEAST_DEFOCUSED = 3
 
 
 def find_doughnuts(pyramid: Pyramid, point_radius_px: float) -> Outlines | None:
@@ -99,7 +102,9 @@ def _usual_radius(pyramid: Pyramid, point_radius_px: float) -> float | None:
             rims = rims.take(_is_defocused(level, rims))
             light = ring_light(level, rims)
             is_plain_ring = (light.hole < PLAIN_HOLE_SHARE * light.top) & (rims.radius > PLAIN_RADIUS_PX)
-            radii += rims.radius[is_plain_ring | (rims.radius < LARGEST_AMONG_POINTS * point_radius_px)].tolist()
+            is_usual = rims.radius < LARGEST_AMONG_POINTS * point_radius_px
+            if is_usual.any() or distinct(rims.centre[is_plain_ring], tried).sum() >= LEAST_PLAIN_RINGS:
+                radii += rims.radius[is_plain_ring | is_usual].tolist()
     if not radii:
         return None
     alike = _is_like(np.array(radii), np.array(radii)[:, None])
@@ -120,7 +125,8 @@ def _is_defocused(level: Level, rims: Rims) -> np.ndarray:
         return np.zeros(0, bool)
     light = ring_light(level, rims)
     is_disc = (light.top < UNSATURATED_SHARE * (level.image.max() - light.sky)) & (light.spill < MOST_SPILL * light.top)
-    return (light.step > LEAST_STEP * light.top) & ((light.hole < HOLLOW_SHARE * light.top) | is_disc)
+    has_rim = (light.step > LEAST_STEP * light.top) & (light.low_step > CLOSED_SHARE * light.step)
+    return has_rim & ((light.hole < HOLLOW_SHARE * light.top) | is_disc)
 
 
 def _voted_centres(level: Level, radius_px: float) -> np.ndarray:

@@ -17,7 +17,10 @@ _ROWS_AT_ONCE = 64
 
 
 class Outlines(NamedTuple):
-    """Each outline holds the places within `reach_px` of a straight line. For a ring, the line has no length."""
+    """Each outline holds the places within `reach_px` of a straight line. For a ring, the line has no length.
+
+    The best measured come first.
+    """
 
     name: str  # of the ranking that they give
     centre: np.ndarray  # a place

@@ -28,7 +28,7 @@ class Ranking:
     """The sources of a picture in one order, best first.
 
     - `name`: how they were found and ordered, such as `"brightness"`.
-    - `xy`: an array of shape (n, 2) of pixel positions, with n at most 2,000. The centre of the first pixel is (0, 0).
+    - `xy`: an array of shape (n, 2) of pixel positions, with n at most 3,000. The centre of the first pixel is (0, 0).
     - `flux`: each source's summed pixel values above the sky. It serves for ranking, and not for photometry.
     - `rejected`: how many peaks were left out, by reason.
     - `stellarity`: how much each source looks like a star of this picture, from 0 to 1.

@@ -45,6 +45,7 @@ class RingLight(NamedTuple):
     sky: np.ndarray  # beyond the rim
     step: np.ndarray  # at the rim; this and the others are above the sky
     step_error: np.ndarray
+    low_step: np.ndarray  # not a median, but the step that three quarters of the rim have
     top: np.ndarray
     hole: np.ndarray
     spill: np.ndarray  # not a median, but the most light anywhere beyond the rim
@@ -104,6 +105,7 @@ def ring_light(level: Level, rims: Rims) -> RingLight:
         sky,
         step=inside[:, -2:].max(axis=1),
         step_error=scatter / np.sqrt(LEAST_SPOKES),
+        low_step=np.sort(steps)[:, LEAST_SPOKES // 4],
         top=inside.max(axis=1),
         hole=inside[:, 0],
         spill=light[:, -1].max(axis=1) - sky,

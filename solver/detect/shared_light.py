@@ -7,21 +7,26 @@ part of its star, the stack shows the other parts, even those that are too faint
 import numpy as np
 
 from solver.detect.filters import sorted_median
-from solver.detect.sampling import SIGMA_PER_MAD, Level
+from solver.detect.pyramid import Pyramid
+from solver.detect.sampling import SIGMA_PER_MAD
 
 STACKED_SOURCES = 40
 # A place in the stack is judged if so many of the sources have it in the frame.
 LEAST_STACKED = 3
 # It is lit if it has this share of the stack's height, and stands so many σ above the scatter of the sources there.
-LIT_SHARE = 0.07
+LIT_SHARE = 0.05
 LIT_SIGMAS = 5.0
+# Noise seldom lights so many points of a square of nine.
+LEAST_LIT = 3
 
 
-def lit_places(level: Level, places: np.ndarray, is_own: np.ndarray) -> np.ndarray:
-    """Which points of a grid are lit around most sources.
+def shared_light(pyramid: Pyramid, places: np.ndarray, pitch_px: float, is_own: np.ndarray) -> np.ndarray:
+    """The light that most sources have at each point of a grid, in units of their own; or 0 where none is sure.
 
     `places` has the grid as it lies on each source, and `is_own` marks the points that are known to be the source's.
     """
+    number = pyramid.level_for(pitch_px)
+    level = pyramid.level(number, smooth=number > 0)
     light = level.at(places)
     # Taking out the median of each column and of each row levels a sloping sky.
     light -= sorted_median(light.transpose(0, 2, 1))[:, None, :]
@@ -31,14 +36,14 @@ def lit_places(level: Level, places: np.ndarray, is_own: np.ndarray) -> np.ndarr
     counts = is_seen.sum(axis=0)
     is_judged = counts >= max(LEAST_STACKED, len(places) // 3)
     if not (is_judged & is_own).any():
-        return np.zeros_like(is_own)
+        return np.zeros(is_own.shape)
     shares = np.divide(light, heights, out=np.full_like(light, np.inf), where=is_seen)[:, is_judged].T
     middle = (counts[is_judged, None] - 1) // 2
     shared = np.take_along_axis(np.sort(shares), middle, axis=1)
     scatter = SIGMA_PER_MAD * np.take_along_axis(np.sort(np.abs(shares - shared)), middle + 1, axis=1)
     errors = np.maximum(scatter[:, 0], sorted_median(scatter[:, 0])) / np.sqrt(counts[is_judged] - 2)
-    lit = np.zeros_like(is_own)
-    lit[is_judged] = shared[:, 0] > np.maximum(LIT_SHARE * shared[is_own[is_judged]].max(), LIT_SIGMAS * errors)
-    # Noise seldom lights several points side by side.
+    stack = np.zeros(is_own.shape)
+    stack[is_judged] = np.where(shared[:, 0] > LIT_SIGMAS * errors, shared[:, 0], 0)
+    lit = stack > LIT_SHARE * stack[is_own].max()
     around = sum(np.roll(lit, (down, across), (0, 1)).astype(int) for down in (-1, 0, 1) for across in (-1, 0, 1))
-    return lit & (around >= 3)
+    return stack * (lit & (around >= LEAST_LIT))

@@ -78,12 +78,20 @@ def stellarity(table: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def usual_star(table: np.ndarray) -> tuple[float, float]:
-    """The half-peak radius of the picture's stars, and how much they are all drawn out one way: 0 if they are round."""
+class UsualStar(NamedTuple):
+    """The medians of the most convincing sources."""
+
+    radius_px: float
+    lopsidedness: float
+    stretch: float  # how much they are all drawn out one way, as by trailing or shake: 0 if they are round
+
+
+def usual_star(table: np.ndarray) -> UsualStar:
     if not len(table):
-        return 0.0, 0.0
+        return UsualStar(0.0, 0.0, 0.0)
     models = _model_stars(table)
-    return float(sorted_median(models["radius"])), float(np.hypot(*_usual_stretch(models)))
+    radius_px, lopsidedness = (float(sorted_median(models[field])) for field in ("radius", "lopsidedness"))
+    return UsualStar(radius_px, lopsidedness, float(np.hypot(*_usual_stretch(models))))
 
 
 def centredness(table: np.ndarray) -> np.ndarray:

@@ -5,14 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.detect.cosmic_rays import sources_among_cosmic_rays
+from solver.detect.colour_spots import hot_spots, least_of_colours, look_like_spots, may_have_spots, mosaic_again
+from solver.detect.cosmic_rays import sources_among_cosmic_rays, survivors_first
 from solver.detect.filters import median_filtered
+from solver.detect.flagged_stars import with_stars_unflagged
 from solver.detect.prepare import prepare
 from solver.detect.pyramid import Pyramid
 from solver.detect.rank import Ranking, ranked, spread
+from solver.detect.scene import shows_stars
 from solver.detect.shapes import StarShapes, star_shapes
 from solver.detect.stellarity import TRAILED_STRETCH, usual_star
 from solver.inputs import Picture
+from solver.inputs.colours import Colours
 
 # In a larger picture, peaks are first sought in a binned copy. They are still measured at twice its resolution.
 SEARCH_PIXELS = 8_000_000
@@ -21,6 +25,8 @@ TRAIL_LEVELS = 2
 # A blurred trail this round has one clear centre; more blur would only merge neighbours.
 ROUNDED_STRETCH = 0.33
 MIN_TRAILS = 8
+# Debayered hot pixels are many if they are this share of the sources.
+MANY_SPOTS_SHARE = 0.1
 # With doubts weakened to this power, only the grossest count.
 LENIENT = 0.3
 # A fall-back is skipped if its first sources, this many, are those of an earlier ranking.
@@ -29,10 +35,10 @@ SAME_SOURCE_PX = 1.5
 
 
 def rankings(picture: Picture, cosmic_rays: bool = False) -> Iterator[Ranking]:
-    """Find the sources of a picture, and yield them as a `Ranking` in each of up to eight orders.
+    """Find the sources of a picture, and yield them as a `Ranking` in each of about eight orders.
 
     - `picture`: a `Picture` from `read_input` or `picture_from_array`.
-    - `cosmic_rays`: whether to start with the ranking that leaves out cosmic rays. A picture that has a mask of
+    - `cosmic_rays`: whether to start with the ranking that puts cosmic rays last. A picture that has a mask of
       `bad_pixels` always does.
 
     The likeliest order comes first, and each is worked out only when it is asked for. An order is skipped if its
@@ -56,7 +62,8 @@ class _Look(NamedTuple):
     shapes: StarShapes | None
 
     @classmethod
-    def at(cls, pyramid: Pyramid, spikes: int) -> "_Look":
+    def at(cls, picture: Picture, negative: bool) -> "_Look":
+        pyramid, spikes = prepare(picture, negative=negative)
         finest = pyramid.first_level_within(SEARCH_PIXELS)
         table = pyramid.sources(finest)
         return cls(pyramid, spikes, finest, table, star_shapes(pyramid, table))
@@ -70,27 +77,46 @@ class _Look(NamedTuple):
         points = self.shapes.points(self.pyramid, table) if self.shapes else table
         return ranked(name, points, by=by, rigour=rigour, hot_pixels=self.spikes)
 
+    def with_outlines(self, points: Ranking) -> Ranking:
+        return self.shapes.joined(points) if self.shapes else points
+
 
 def _all_rankings(picture: Picture, cosmic_rays: bool) -> Iterator[Ranking]:
-    pyramid, spikes = prepare(picture, negative=False)
-    look = _Look.at(pyramid, spikes)
+    picture = with_stars_unflagged(picture)
+    look = _Look.at(picture, negative=False)
     # The holes of rings can make a picture seem a negative.
-    if negative := not look.has_outlines and pyramid.is_negative():
-        look = _Look.at(*prepare(picture, negative=True))
+    if negative := not look.has_outlines and look.pyramid.is_negative():
+        look = _Look.at(picture, negative=True)
     stars = look.ranked("brightness", look.table)
-    if look.shapes and look.has_outlines:
-        yield (joined := look.shapes.joined(stars))
+    are_points = not (look.shapes and look.shapes.outlines) or look.shapes.trusted == "most"
+    if cosmic_rays and are_points and not negative:
+        yield survivors_first(look.ranked("without cosmic rays", sources_among_cosmic_rays(look.pyramid)), stars)
+
+    # Decoding the colours of a JPEG takes longer than all the rest, so it waits unless there is a sign of spots.
+    colours = picture.colours if picture.colours and picture.colours.merged is picture.pixels and not negative else None
+    spotless = _without_spots(picture, colours, look) if colours else iter(())
+    if colours and (not colours.is_packed or may_have_spots(look.table)):
+        yield from spotless
+
+    if look.has_outlines:
+        if are_points:
+            yield stars
+        yield (joined := look.with_outlines(stars))
         yield spread("even spread", joined, picture.width, picture.height)
     elif (rounded := _untrailed(look)) is not None:
         yield look.ranked("trailed", rounded)
     yield stars
+    yield from spotless
+    yield from _fall_backs(picture, look, stars, negative)
 
+
+def _fall_backs(picture: Picture, look: _Look, stars: Ranking, negative: bool) -> Iterator[Ranking]:
     # For when the brightest sources lie in one patch: a cluster, a nebula, or what the catalog does not cover.
     yield spread("even spread", stars, picture.width, picture.height)
     yield look.ranked("contrast", look.table, by="significance")
 
     # For soft stars among clumps of hot pixels, cosmic rays or grain.
-    pyramid = Pyramid.of([median_filtered(look.pyramid.levels[0])], pyramid.quantum)
+    pyramid = Pyramid.of([median_filtered(look.pyramid.levels[0])], look.pyramid.quantum)
     yield look.ranked("smoothed", pyramid.sources(min(look.finest + 1, len(pyramid.levels) - 1)))
 
     # For stars no wider than a pixel, or of any shape.
@@ -98,18 +124,46 @@ def _all_rankings(picture: Picture, cosmic_rays: bool) -> Iterator[Ranking]:
     yield look._replace(spikes=0).ranked("any shape", pyramid.sources(look.finest), rigour=LENIENT)
 
     if not look.shapes:  # or else the dark peaks are the holes of rings, and the gaps beside trails
-        look = _Look.at(*prepare(picture, negative=not negative))
-        stars = look.ranked("opposite polarity", look.table)
-        yield look.shapes.joined(stars) if look.shapes else stars
+        look = _Look.at(picture, negative=not negative)
+        yield look.with_outlines(look.ranked("opposite polarity", look.table))
+
+
+def _without_spots(picture: Picture, colours: Colours, look: _Look) -> Iterator[Ranking]:
+    """If a picture has debayered hot pixels, its other sources.
+
+    Many spots hide stars, pull on them, and join into sources of several colours. So the stars are then sought first in
+    a picture that is made from the colours in a way that leaves the spots out.
+    """
+    planes = colours.planes()
+    spots, red_site = hot_spots(planes, look.table)
+    if not spots.any():
+        return
+
+    def spotless(name: str, look: _Look, left_out: np.ndarray) -> Ranking:
+        counted = look._replace(spikes=max(look.spikes, int(spots.sum())))
+        return look.with_outlines(counted.ranked(name, look.table[~left_out]))
+
+    if spots.mean() < MANY_SPOTS_SHARE:
+        yield spotless("without hot pixels", look, spots)
+        return
+    if red_site and not colours.is_packed:  # JPEG smears the colours
+        raw = _Look.at(mosaic_again(picture, planes, red_site), negative=False)
+        yield raw.with_outlines(raw.ranked("as a mosaic", raw.table))
+    least = _Look.at(least_of_colours(picture, planes), negative=False)
+    both = (
+        spotless("in every colour", least, hot_spots(planes, least.table).rows | look_like_spots(least.table)),
+        spotless("without hot pixels", look, spots | look_like_spots(look.table)),
+    )
+    yield from both if shows_stars(both[0]) else reversed(both)  # the least has no stars if a colour is empty
 
 
 def _untrailed(look: _Look) -> np.ndarray | None:
     """If the stars are short trails, measurements with just enough blur to make each a blob with a single centre."""
-    if usual_star(look.table)[1] < TRAILED_STRETCH:
+    if usual_star(look.table).stretch < TRAILED_STRETCH:
         return None
     for level in range(look.finest, min(look.finest + TRAIL_LEVELS, len(look.pyramid.levels) - 1)):
         table = look.pyramid.softened(level).sources(level + 1)
-        if len(table) >= MIN_TRAILS and usual_star(table)[1] < ROUNDED_STRETCH:
+        if len(table) >= MIN_TRAILS and usual_star(table).stretch < ROUNDED_STRETCH:
             return table
     return None
 

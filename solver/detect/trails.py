@@ -12,7 +12,7 @@ from solver.detect.outlines import LEAST_OUTLINES, Outlines, well_centred
 from solver.detect.patches import Patches, whole_patches
 from solver.detect.pyramid import Pyramid
 from solver.detect.rank import distinct
-from solver.detect.shared_light import STACKED_SOURCES, lit_places
+from solver.detect.shared_light import STACKED_SOURCES, shared_light
 from solver.detect.trail_ends import ACROSS, BLUR_WIDTHS, Tracer, Trails
 
 # Patches are flooded at these levels. Faint trails hold together only at the coarser ones.
@@ -64,7 +64,7 @@ def find_trails(pyramid: Pyramid) -> Outlines | None:
     if not (bars := _agreeing_bars(pyramid)):
         return None
     tracer = _tracer(pyramid, bars)
-    finest = pyramid.level_for(tracer.level.unit)
+    finest = max(pyramid.level_for(tracer.level.unit), PATCH_LEVELS[0])
     peaks = [pyramid.peak_places(at, SEED_SIGMAS) for at in range(finest, len(pyramid.levels))[:SEED_LEVELS]]
     centres = bars.centre
     for _ in range(LENGTHENINGS):
@@ -131,7 +131,7 @@ def _lengthened(pyramid: Pyramid, tracer: Tracer, centres: np.ndarray) -> tuple[
     sideways = 1j * np.exp(1j * np.angle(spans))[:, None, None]
     places = tracer.drift.paths(centres, along / length)[:, None, :] + sideways * across
     is_own = (np.abs(along) < length / 2) & (np.abs(across) < 1.5 * pitch)
-    lit = (along + 1j * across)[lit_places(pyramid.level(pyramid.level_for(pitch), smooth=True), places, is_own)]
+    lit = (along + 1j * across)[shared_light(pyramid, places, pitch, is_own) > 0]
     # Blur takes the light as far beyond one end as beyond the other.
     before, after = -lit.real.min(initial=0) - length / 2, lit.real.max(initial=0) - length / 2
     is_lopsided = max(before, after) > BLUR_WIDTHS * pitch and abs(before - after) > LOPSIDED_WIDTHS * pitch

@@ -23,7 +23,7 @@ from solver.inputs.dates import epoch_from_cards
 from solver.inputs.fits_axes import colour_axis, image_sides, other_axes, picture_axes
 from solver.inputs.hints import hints_from_cards
 from solver.inputs.other_images import other_planes
-from solver.inputs.picture import MAX_BYTES, Picture, check_size, one_plane
+from solver.inputs.picture import MAX_BYTES, Picture, check_size, colours_of, one_plane
 from solver.inputs.pixel_shape import shape_from_cards
 from solver.notices import Notice
 
@@ -67,7 +67,8 @@ def read_picture(stream: BinaryIO, path: Path, hdu: Hdu, primary: Hdu, plane: in
     notices += shape_from_cards(inherited).notices
     epoch = epoch_from_cards(inherited)
     planes = other_planes(path, hdu.index, choice.others)
-    return Picture(pixels, hints, cards, hdu.index, mosaic, choice.number, notices, epoch, other_images=planes)
+    colours = colours_of(array, pixels)
+    return Picture(pixels, hints, cards, hdu.index, mosaic, choice.number, notices, epoch, other_images=planes, colours=colours)
 
 
 def stored_array(stream: BinaryIO, path: Path, hdu: Hdu) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,6 +11,7 @@ from PIL import Image
 from PIL.ExifTags import IFD, Base
 
 from solver.inputs.choosing import PlaneChoice, plane_of_series
+from solver.inputs.colours import PackedColours
 from solver.inputs.hints import hints_from_exif
 from solver.inputs.picture import StoredImage, check_size
 from solver.inputs.pixel_shape import shape_from_resolutions
@@ -33,9 +35,13 @@ def read_photo(stream: BinaryIO, path: Path, plugin: str, plane: int | None, col
     image = open_photo(stream, plugin)
     check_size(image.width, image.height, path)
     choice = plane_of_series(getattr(image, "n_frames", 1), plane, "frame", path)
-    if plugin == "Jpeg" and not colours:
-        image.draft("L", None)  # Luminance is stored as such, so the colours need no decoding.
-    return decoded_photo(image, stream, path, plugin, choice)
+    if plugin != "Jpeg" or colours or image.mode != "RGB":
+        return decoded_photo(image, stream, path, plugin, choice)
+    image.draft("L", None)  # Luminance is stored as such, so the colours need no decoding until they are asked for.
+    stored = decoded_photo(image, stream, path, plugin, choice)
+    length = stream.tell()  # what follows the picture, such as a phone's video, is not kept
+    stream.seek(0)
+    return replace(stored, packed_colours=PackedColours(stream.read(length)))
 
 
 def _exif_tags(image: Image.Image) -> dict[int, object]:

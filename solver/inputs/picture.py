@@ -1,6 +1,6 @@
 """A picture as the solver sees it: one plane of pixels, with what its file says about it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from catalogs.base.ceiling import CEILING
 from catalogs.base.errors import InputError
 from solver.inputs.choosing import PlaneChoice
+from solver.inputs.colours import Colours, PackedColours
 from solver.inputs.dates import epoch_from_cards
 from solver.inputs.hints import HeaderHints
 from solver.inputs.other_images import OtherImage, other_planes
@@ -40,6 +41,7 @@ class Picture:
     - `bad_pixels`: a mask like `pixels`, true where a data-quality extension flags a pixel as bad; or None.
     - `lookup_tables`: the bytes of any FITS extensions with tables of distortion, as HST's files have.
     - `other_images`: the file's other images that a solve tries if this one fails. There are none if it was chosen.
+    - `colours`: the three colours that `pixels` were made from, which tell hot pixels from stars; or None.
     - `width`, `height`: the size in pixels.
     """
 
@@ -54,6 +56,7 @@ class Picture:
     bad_pixels: np.ndarray | None = None
     lookup_tables: bytes = field(default=b"", repr=False)
     other_images: tuple[OtherImage, ...] = ()
+    colours: Colours | None = field(default=None, repr=False)
 
     @property
     def width(self) -> int:
@@ -74,10 +77,12 @@ class StoredImage:
     mosaic: bool = False
     plane: PlaneChoice = field(default_factory=PlaneChoice)
     shape: PixelShape = field(default_factory=PixelShape)
+    packed_colours: PackedColours | None = None  # if `array` is only their luminance
 
     def picture(self, path: Path) -> Picture:
+        pixels = one_plane(self.array, path)
         return Picture(
-            pixels=one_plane(self.array, path),
+            pixels=pixels,
             hints=replace(self.hints, pixel_aspect=self.hints.pixel_aspect or self.shape.aspect),
             header=self.header,
             mosaic=self.mosaic,
@@ -85,6 +90,7 @@ class StoredImage:
             notices=[*self.plane.notices, *self.shape.notices],
             epoch=epoch_from_cards(self.header),
             other_images=other_planes(path, None, self.plane.others),
+            colours=Colours(pixels, self.packed_colours) if self.packed_colours else colours_of(self.array, pixels),
         )
 
 
@@ -99,7 +105,8 @@ def picture_from_array(array: ArrayLike) -> Picture:
         values = np.asanyarray(array)
     except ValueError as error:
         raise InputError(f"the image is not a rectangular array ({error})", "pass a 2-D array of numbers") from error
-    return Picture(one_plane(values, "the image array"))
+    pixels = one_plane(values, "the image array")
+    return Picture(pixels, colours=colours_of(values, pixels))
 
 
 def check_size(width: int, height: int, name: object) -> None:
@@ -135,14 +142,20 @@ def one_plane(array: np.ndarray, name: object) -> np.ndarray:
     return pixels
 
 
-def colour_planes(array: np.ndarray, name: object) -> Sequence[np.ndarray]:
-    """The one or three planes of an array, without alpha."""
+def colours_of(array: np.ndarray, pixels: np.ndarray) -> Colours | None:
+    """The colours of an array that `one_plane` has made into `pixels`, in its own memory. None if it is grey."""
+    planes = colour_planes(np.asarray(array), "the picture")
+    return Colours(pixels, planes) if len(planes) > 1 else None
+
+
+def colour_planes(array: np.ndarray, name: object) -> np.ndarray:
+    """The one or three planes of an array, without alpha, indexed [colour, y, x]."""
     shape = array.shape
     if array.ndim > 2:
         array = array.squeeze()
     if array.ndim == 2:
-        return [array]
+        return array[None]
     if array.ndim == 3 and 0 < min(array.shape[0], array.shape[2]) <= MAX_COLOURS:
-        planes = list(np.moveaxis(array, 2, 0) if 0 < array.shape[2] <= MAX_COLOURS else array)
+        planes = np.moveaxis(array, 2, 0) if 0 < array.shape[2] <= MAX_COLOURS else array
         return planes[:1] if len(planes) == 2 else planes[:3]
     raise InputError(f"{name} has shape {shape}", "give (height, width), or that with up to four colours first or last")
