@@ -16,11 +16,13 @@ from solver.detect.pyramid import Pyramid
 from solver.detect.rank import MAX_SOURCES, Ranking, ranked
 from solver.detect.sampling import places_of
 from solver.detect.shared_light import STACKED_SOURCES, shared_light
-from solver.detect.stellarity import TRAILED_STRETCH, usual_star
+from solver.detect.stellarity import TRAILED_STRETCH, UsualStar, usual_star
 
-# Shapes are sought if this share of the brightest sources are parts, among any of these numbers of them;
-JUDGED_COUNTS = (20, 60, 200)
+# Shapes are sought if this share of the brightest sources are parts or have this stretch in any direction, among any of
+# these numbers of them;
 SUSPECT_SHARE = 0.35
+LONG_STRETCH = 0.3
+JUDGED_COUNTS = (20, 60, 200)
 # if most of the very brightest have this share of their height around them, in the same direction;
 TAIL_SHARE = 0.08
 # if fewer sources than this are strong enough to judge;
@@ -87,17 +89,8 @@ class StarShapes(NamedTuple):
 
 def star_shapes(pyramid: Pyramid, table: np.ndarray) -> StarShapes | None:
     """None if the stars, of which `table` has the measurements, are points. For most pictures that is soon clear."""
-    strong = np.flatnonzero(table["significance"] > JUDGED_SIGMAS)
-    brightest = table[strong[np.argsort(-table["flux"][strong])[: JUDGED_COUNTS[-1]]]]
-    around = light_around(pyramid, brightest)
     usual = usual_star(table)
-    if len(brightest) >= LEAST_JUDGED and not (
-        max(goes_on(around[:count]).mean() for count in JUDGED_COUNTS) > SUSPECT_SHARE
-        or goes_on(np.sort(around[: JUDGED_COUNTS[0]], axis=0)[min(len(around), JUDGED_COUNTS[0]) // 2], TAIL_SHARE)
-        or usual.stretch > TRAILED_STRETCH
-        or usual.radius_px > LARGE_STAR_PX
-        or usual.lopsidedness > LOPSIDED_STAR
-    ):
+    if _are_plainly_points(pyramid, table, usual):
         return None
     order = as_complex(ranked("", table).xy[: JUDGED_COUNTS[-1]])
     good = table[np.isin(places_of(table), order)]
@@ -110,6 +103,21 @@ def star_shapes(pyramid: Pyramid, table: np.ndarray) -> StarShapes | None:
     if _stand_beside_their_light(pyramid, order, usual.radius_px):
         return StarShapes(None, "none")
     return StarShapes(None, "sure") if np.sum(is_best & is_strong & is_part) > DAMNING_SHARE * is_best.sum() else None
+
+
+def _are_plainly_points(pyramid: Pyramid, table: np.ndarray, usual: UsualStar) -> bool:
+    if usual.stretch > TRAILED_STRETCH or usual.radius_px > LARGE_STAR_PX or usual.lopsidedness > LOPSIDED_STAR:
+        return False
+    strong = np.flatnonzero(table["significance"] > JUDGED_SIGMAS)
+    brightest = table[strong[np.argsort(-table["flux"][strong])[: JUDGED_COUNTS[-1]]]]
+    if len(brightest) < LEAST_JUDGED:
+        return False
+    is_long = np.hypot(brightest["stretch_plus"], brightest["stretch_cross"]) > LONG_STRETCH
+    around = light_around(pyramid, brightest)
+    is_suspect = is_long | goes_on(around)
+    first = np.sort(around[: JUDGED_COUNTS[0]], axis=0)
+    has_tails = goes_on(first[len(first) // 2], TAIL_SHARE)
+    return not has_tails and all(is_suspect[:count].mean() <= SUSPECT_SHARE for count in JUDGED_COUNTS)
 
 
 def _outlines(pyramid: Pyramid, best: np.ndarray, whole_radii_px: np.ndarray) -> Outlines | None:

@@ -25,6 +25,8 @@ BAR_WIDTHS = 4.5
 # So many bars must agree, and this share of all bars.
 LEAST_AGREEING = 3
 AGREEING_SHARE = 0.3
+# Two of them must be this share of the frame's shorter side apart, which the strokes of a caption are not.
+LEAST_APART = 0.25
 # The finest level is used that has this share of the agreeing length of the best.
 GOOD_LEVEL_SHARE = 0.6
 # What binning and smoothing add to a patch's variance, in pixels of its level; and the least width that is believed.
@@ -112,7 +114,8 @@ def _agreeing_bars(pyramid: Pyramid) -> Patches | None:
         if len(rows) >= LEAST_AGREEING:
             own_widths = np.sqrt(np.maximum(widths[rows] ** 2 - LEVEL_VARIANCE * level.unit**2, level.unit**2 / 16))
             bars = agreeing(Patches(centres[rows], spans[rows], own_widths))
-            if len(bars.centre) >= max(LEAST_AGREEING, AGREEING_SHARE * len(rows)):
+            is_spread = np.abs(bars.centre - bars.centre[:, None]).max() > LEAST_APART * min(pyramid.levels[0].shape)
+            if is_spread and len(bars.centre) >= max(LEAST_AGREEING, AGREEING_SHARE * len(rows)):
                 found.append(bars)
     lengths = [np.abs(bars.span).sum() for bars in found]
     return next((bars for bars, it in zip(found, lengths, strict=True) if it >= GOOD_LEVEL_SHARE * max(lengths)), None)
