@@ -13,11 +13,12 @@ from solver.detect.pyramid import Pyramid
 from solver.detect.rank import distinct
 from solver.detect.rims import Rims, fitted_rims, ring_light
 from solver.detect.sampling import Level
+from solver.detect.seeds import Seeds
 
 # A smaller ring is centred as well by its light.
 LEAST_RADIUS_PX = 4.0
 # So many peaks of each level are tried as rings. Crowded rings are their own noise, so the peaks need not be high.
-TRIED_PEAKS = 10
+TRIED_PEAKS = 14
 TRIED_SIGMAS = 1.5
 # A ring makes a peak at the level where its radius is about 2.5 pixels. Its rim is sought two levels finer.
 FINER_LEVELS = 2
@@ -38,11 +39,10 @@ UNSATURATED_SHARE = 0.7
 # The end of a trail has most of the rim of a disc, but more than this share of its light goes on beyond.
 MOST_SPILL = 0.5
 # Bright stars of a picture in focus can have rims too, but most of its stars are then smaller by more than this factor.
-# So many rings that are plainly such, by their dark holes and their size, count even so: the points may be hot pixels.
-LEAST_PLAIN_RINGS = 3
+# So many rings that are plainly such, by their dark holes, count even so: the points may be hot pixels.
+LEAST_PLAIN_RINGS = 2
 LARGEST_AMONG_POINTS = 1.35
-PLAIN_HOLE_SHARE = 0.4
-PLAIN_RADIUS_PX = 6.0
+PLAIN_HOLE_SHARE = 0.65
 # Rings of one picture differ in size by up to this factor, as they do on a tilted sensor.
 SIZE_FACTOR = 1.25
 # Edges vote at the coarsest level at which the radius is this many pixels.
@@ -59,12 +59,12 @@ JUDGED_RINGS = 20
 LEAST_DEFOCUSED = 3
 
 
-def find_doughnuts(pyramid: Pyramid, point_radius_px: float) -> Outlines | None:
+def find_doughnuts(pyramid: Pyramid, seeds: Seeds, point_radius_px: float) -> Outlines | None:
     """The rings or discs of a picture; or None if too few of its sources are such, and of one size.
 
     `point_radius_px` is the usual radius of the sources that are whole and clear, or infinite if there are few.
     """
-    if not (radius := _usual_radius(pyramid, point_radius_px)):
+    if not (radius := _usual_radius(pyramid, seeds, point_radius_px)):
         return None
     number = pyramid.level_for(radius / VOTING_RADIUS)
     level = pyramid.level(number, smooth=True)
@@ -87,12 +87,12 @@ def find_doughnuts(pyramid: Pyramid, point_radius_px: float) -> Outlines | None:
     return Outlines("defocused", rims.centre, np.zeros_like(rims.centre), flux, SIZE_FACTOR * radius, 2 * radius)
 
 
-def _usual_radius(pyramid: Pyramid, point_radius_px: float) -> float | None:
+def _usual_radius(pyramid: Pyramid, seeds: Seeds, point_radius_px: float) -> float | None:
     """The radius that most of the rims around the highest peaks have."""
     radii = []
     for number in range(1, len(pyramid.levels)):
         level = pyramid.level(max(number - FINER_LEVELS, 0))
-        peaks = pyramid.peak_places(number, TRIED_SIGMAS)[:TRIED_PEAKS]
+        peaks = seeds.at(number, TRIED_SIGMAS)[:TRIED_PEAKS]
         tried = TRIED_RADIUS * 2**number
         rims = fitted_rims(level, peaks, np.full(len(peaks), tried), reach=int(0.7 * tried / level.unit))
         rims = rims.take(rims.radius > LEAST_RADIUS_PX / SIZE_FACTOR)
@@ -101,7 +101,7 @@ def _usual_radius(pyramid: Pyramid, point_radius_px: float) -> float | None:
             rims = rims.take((rims.scatter < MOST_SCATTER * rims.radius) & (rims.radius > LEAST_RADIUS_PX))
             rims = rims.take(_is_defocused(level, rims))
             light = ring_light(level, rims)
-            is_plain_ring = (light.hole < PLAIN_HOLE_SHARE * light.top) & (rims.radius > PLAIN_RADIUS_PX)
+            is_plain_ring = light.hole < PLAIN_HOLE_SHARE * light.top
             is_usual = rims.radius < LARGEST_AMONG_POINTS * point_radius_px
             if is_usual.any() or distinct(rims.centre[is_plain_ring], tried).sum() >= LEAST_PLAIN_RINGS:
                 radii += rims.radius[is_plain_ring | is_usual].tolist()

@@ -4,6 +4,7 @@ A trail has peaks at its ends, and a ring on its rim. They lie at the same offse
 and give a WCS that is wrong by that offset with no sign of it in the fit.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -11,25 +12,21 @@ import numpy as np
 
 from solver.camera.pixels import as_complex, as_xy
 from solver.detect.outlines import LEAST_OUTLINES, Outlines
-from solver.detect.parts import JUDGED_SIGMAS, are_parts, goes_on, light_around
+from solver.detect.parts import JUDGED_SIGMAS, are_parts
 from solver.detect.pyramid import Pyramid
 from solver.detect.rank import MAX_SOURCES, Ranking, ranked
 from solver.detect.sampling import places_of
+from solver.detect.seeds import Seeds
 from solver.detect.shared_light import STACKED_SOURCES, shared_light
-from solver.detect.stellarity import TRAILED_STRETCH, UsualStar, usual_star
+from solver.detect.stellarity import usual_star
+from solver.detect.triage import LARGE_STAR_PX, are_long, are_plainly_points
 
-# Shapes are sought if this share of the brightest sources are parts or have this stretch in any direction, among any of
-# these numbers of them;
-SUSPECT_SHARE = 0.35
-LONG_STRETCH = 0.3
-JUDGED_COUNTS = (20, 60, 200)
-# if most of the very brightest have this share of their height around them, in the same direction;
-TAIL_SHARE = 0.08
-# if fewer sources than this are strong enough to judge;
-LEAST_JUDGED = 8
-# or if the usual star is drawn out, or has a larger radius, or is more lopsided than this.
-LARGE_STAR_PX = 3.5
-LOPSIDED_STAR = 0.2
+# So many of the best sources show the size of the picture's points. There must be so many of those.
+SIZED_SOURCES = 200
+LEAST_SIZED = 8
+# No trail or ring is sought around a whole, round source that is smaller than this. So many of the brightest are tested.
+SMALL_POINT_PX = 2.0
+TESTED_POINTS = 1000
 # Rings that hold this share of the best sources are the stars, and trails need not be sought.
 HELD_SHARE = 0.5
 # The strokes and loops of a caption are alike too. So many of the best outlines must cover this share of the frame,
@@ -46,6 +43,8 @@ DAMNING_SHARE = 0.5
 _STACK_GRID = np.arange(-20, 21) + 1j * np.arange(-20, 21)[:, None]
 STACK_PITCHES = (1, 4)
 LEAST_OFFSET_PX = 1.5
+# They lie on lines if that light has a standard deviation of so many steps more along one direction than across it.
+LINE_STEPS = 4.0
 # Among outlines, a source whose radius is over the first share of their size is no point of its own. Over the second
 # share it is a whole faint star, and is kept if they are so small that even an uneven one has its light near its centre.
 POINT_SHARE = 0.15
@@ -90,37 +89,31 @@ class StarShapes(NamedTuple):
 def star_shapes(pyramid: Pyramid, table: np.ndarray) -> StarShapes | None:
     """None if the stars, of which `table` has the measurements, are points. For most pictures that is soon clear."""
     usual = usual_star(table)
-    if _are_plainly_points(pyramid, table, usual):
+    if are_plainly_points(pyramid, table, usual):
         return None
-    order = as_complex(ranked("", table).xy[: JUDGED_COUNTS[-1]])
+    order = as_complex(ranked("", table).xy[:SIZED_SOURCES])
     good = table[np.isin(places_of(table), order)]
     is_best = np.isin(places_of(good), order[:STACKED_SOURCES])
     is_strong = good["significance"] > JUDGED_SIGMAS
     is_part = are_parts(pyramid, good)
-    if outlines := _outlines(pyramid, order[:STACKED_SOURCES], good["radius"][is_strong & ~is_part]):
+    if outlines := _outlines(
+        pyramid, _seeds(pyramid, table), order[:STACKED_SOURCES], good["radius"][is_strong & ~is_part]
+    ):
         points = ~outlines.cover(places_of(good[is_best & is_strong & ~is_part]))
         return StarShapes(outlines, "most" if points.sum() > POINTS_SHARE * STACKED_SOURCES else "sure")
     if _stand_beside_their_light(pyramid, order, usual.radius_px):
         return StarShapes(None, "none")
-    return StarShapes(None, "sure") if np.sum(is_best & is_strong & is_part) > DAMNING_SHARE * is_best.sum() else None
+    are_most_parts = np.sum(is_best & is_strong & is_part) > DAMNING_SHARE * is_best.sum()
+    return StarShapes(None, "sure") if are_most_parts or _lie_on_lines(pyramid, order, usual.radius_px) else None
 
 
-def _are_plainly_points(pyramid: Pyramid, table: np.ndarray, usual: UsualStar) -> bool:
-    if usual.stretch > TRAILED_STRETCH or usual.radius_px > LARGE_STAR_PX or usual.lopsidedness > LOPSIDED_STAR:
-        return False
-    strong = np.flatnonzero(table["significance"] > JUDGED_SIGMAS)
-    brightest = table[strong[np.argsort(-table["flux"][strong])[: JUDGED_COUNTS[-1]]]]
-    if len(brightest) < LEAST_JUDGED:
-        return False
-    is_long = np.hypot(brightest["stretch_plus"], brightest["stretch_cross"]) > LONG_STRETCH
-    around = light_around(pyramid, brightest)
-    is_suspect = is_long | goes_on(around)
-    first = np.sort(around[: JUDGED_COUNTS[0]], axis=0)
-    has_tails = goes_on(first[len(first) // 2], TAIL_SHARE)
-    return not has_tails and all(is_suspect[:count].mean() <= SUSPECT_SHARE for count in JUDGED_COUNTS)
+def _seeds(pyramid: Pyramid, table: np.ndarray) -> Seeds:
+    small = table[(table["radius"] < SMALL_POINT_PX) & (table["significance"] > JUDGED_SIGMAS) & ~are_long(table)]
+    small = small[np.argsort(-small["flux"])[:TESTED_POINTS]]
+    return Seeds(pyramid, places_of(small[~are_parts(pyramid, small)]))
 
 
-def _outlines(pyramid: Pyramid, best: np.ndarray, whole_radii_px: np.ndarray) -> Outlines | None:
+def _outlines(pyramid: Pyramid, seeds: Seeds, best: np.ndarray, whole_radii_px: np.ndarray) -> Outlines | None:
     """The rings or the trails, whichever hold more of the `best` places.
 
     `whole_radii_px` are those of the good sources that are strong, and no parts.
@@ -131,10 +124,11 @@ def _outlines(pyramid: Pyramid, best: np.ndarray, whole_radii_px: np.ndarray) ->
     def held(outlines: Outlines) -> float:
         return outlines.cover(best).sum() / max(len(best), 1)
 
-    rings = find_doughnuts(pyramid, float(np.median(whole_radii_px)) if len(whole_radii_px) >= LEAST_JUDGED else np.inf)
+    point_radius_px = float(np.median(whole_radii_px)) if len(whole_radii_px) >= LEAST_SIZED else np.inf
+    rings = find_doughnuts(pyramid, seeds, point_radius_px)
     if rings and _stand_beside_their_light(pyramid, rings.centre, rings.size_px / 2):
         rings = None
-    trails = None if rings and held(rings) > HELD_SHARE else find_trails(pyramid)
+    trails = None if rings and held(rings) > HELD_SHARE else find_trails(pyramid, seeds)
     return max((it for it in (rings, trails) if it and _are_spread(pyramid, it)), key=held, default=None)
 
 
@@ -144,14 +138,29 @@ def _are_spread(pyramid: Pyramid, outlines: Outlines) -> bool:
     return bool(np.prod(high - low + outlines.size_px) > LEAST_SPREAD * pyramid.levels[0].size)
 
 
-def _stand_beside_their_light(pyramid: Pyramid, places: np.ndarray, radius_px: float) -> bool:
-    """Whether the first of some sources are far from the centre of the light that they share, as knots of trails are."""
-    if len(places) < LEAST_OUTLINES:
-        return False
-    for pitch in max(radius_px / 2, 1) * np.array(STACK_PITCHES):
+def _stacks(pyramid: Pyramid, places: np.ndarray, radius_px: float, folded: bool) -> Iterator[tuple[np.ndarray, ...]]:
+    """Grids of offsets from the first of some sources, each with the light that they share there."""
+    for pitch in max(radius_px / 2, 1) * np.array(STACK_PITCHES) if len(places) >= LEAST_OUTLINES else ():
         offsets = pitch * _STACK_GRID
         is_own = np.abs(offsets) <= max(radius_px, pitch)
-        light = shared_light(pyramid, places[:STACKED_SOURCES, None, None] + offsets, pitch, is_own)
-        if abs(np.sum(light * offsets)) > max(radius_px, LEAST_OFFSET_PX, pitch) * light.sum():
-            return True
-    return False
+        yield offsets, shared_light(pyramid, places[:STACKED_SOURCES, None, None] + offsets, pitch, is_own, folded)
+
+
+def _stand_beside_their_light(pyramid: Pyramid, places: np.ndarray, radius_px: float) -> bool:
+    """Whether sources are far from the centre of the light that they share, as the knots of trails are."""
+    return any(
+        abs(np.sum(light * offsets)) > max(radius_px, LEAST_OFFSET_PX, _pitch(offsets)) * light.sum()
+        for offsets, light in _stacks(pyramid, places, radius_px, folded=False)
+    )
+
+
+def _lie_on_lines(pyramid: Pyramid, places: np.ndarray, radius_px: float) -> bool:
+    """Whether sources share light that goes on far along one line, as the two ends of faint trails do."""
+    return any(
+        abs(np.sum(light * offsets**2)) > (LINE_STEPS * _pitch(offsets)) ** 2 * light.sum()
+        for offsets, light in _stacks(pyramid, places, radius_px, folded=True)
+    )
+
+
+def _pitch(offsets: np.ndarray) -> float:
+    return abs(offsets[0, 1] - offsets[0, 0])

@@ -20,10 +20,13 @@ LIT_SIGMAS = 5.0
 LEAST_LIT = 3
 
 
-def shared_light(pyramid: Pyramid, places: np.ndarray, pitch_px: float, is_own: np.ndarray) -> np.ndarray:
+def shared_light(
+    pyramid: Pyramid, places: np.ndarray, pitch_px: float, is_own: np.ndarray, folded: bool = False
+) -> np.ndarray:
     """The light that most sources have at each point of a grid, in units of their own; or 0 where none is sure.
 
     `places` has the grid as it lies on each source, and `is_own` marks the points that are known to be the source's.
+    If it is `folded`, opposite points are added, so that the two ends of trails look alike.
     """
     number = pyramid.level_for(pitch_px)
     level = pyramid.level(number, smooth=number > 0)
@@ -31,6 +34,8 @@ def shared_light(pyramid: Pyramid, places: np.ndarray, pitch_px: float, is_own: 
     # Taking out the median of each column and of each row levels a sloping sky.
     light -= sorted_median(light.transpose(0, 2, 1))[:, None, :]
     light -= sorted_median(light)[:, :, None]
+    if folded:
+        light = light + light[:, ::-1, ::-1]
     heights = np.maximum(light[:, is_own], 0).mean(axis=1)[:, None, None]
     is_seen = level.holds(places) & (heights > 0)
     counts = is_seen.sum(axis=0)

@@ -12,7 +12,9 @@ from solver.detect.outlines import LEAST_OUTLINES, Outlines, well_centred
 from solver.detect.patches import Patches, whole_patches
 from solver.detect.pyramid import Pyramid
 from solver.detect.rank import distinct
+from solver.detect.seeds import Seeds
 from solver.detect.shared_light import STACKED_SOURCES, shared_light
+from solver.detect.sky import without_sky
 from solver.detect.trail_ends import ACROSS, BLUR_WIDTHS, Tracer, Trails
 
 # Patches are flooded at these levels. Faint trails hold together only at the coarser ones.
@@ -61,13 +63,13 @@ MOST_USUAL_MISS = 0.04
 DRIFT_ROUNDS = 3
 
 
-def find_trails(pyramid: Pyramid) -> Outlines | None:
+def find_trails(pyramid: Pyramid, seeds: Seeds) -> Outlines | None:
     """The whole trails of a picture; or None if too few of its sources are trails of one drift."""
-    if not (bars := _agreeing_bars(pyramid)):
+    if not (bars := _agreeing_bars(pyramid, seeds)):
         return None
     tracer = _tracer(pyramid, bars)
     finest = max(pyramid.level_for(tracer.level.unit), PATCH_LEVELS[0])
-    peaks = [pyramid.peak_places(at, SEED_SIGMAS) for at in range(finest, len(pyramid.levels))[:SEED_LEVELS]]
+    peaks = [seeds.at(at, SEED_SIGMAS) for at in range(finest, len(pyramid.levels))[:SEED_LEVELS]]
     centres = bars.centre
     for _ in range(LENGTHENINGS):
         if sorted_median(np.abs(tracer.drift.spans(centres))) < LEAST_WIDTHS * tracer.width:
@@ -90,7 +92,7 @@ def _tracer(pyramid: Pyramid, bars: Patches) -> Tracer:
     width = max(float(sorted_median(bars.width)), LEAST_WIDTH_PX)
     longest_px = min(LONGEST_BARS * np.abs(bars.span).max(), max(pyramid.levels[0].shape))
     drift = Drift.fitted(bars.centre, bars.span, longest_px)
-    return Tracer(pyramid.level(pyramid.level_for(width / MEASURED_WIDTH)), drift, width)
+    return Tracer(without_sky(pyramid.level(pyramid.level_for(width / MEASURED_WIDTH))), drift, width)
 
 
 def _all_trails(tracer: Tracer, centres: np.ndarray, peaks: list[np.ndarray]) -> tuple[Tracer, Trails]:
@@ -105,11 +107,11 @@ def _all_trails(tracer: Tracer, centres: np.ndarray, peaks: list[np.ndarray]) ->
     return tracer, trails.take(well_centred(trails.error_px))
 
 
-def _agreeing_bars(pyramid: Pyramid) -> Patches | None:
+def _agreeing_bars(pyramid: Pyramid, seeds: Seeds) -> Patches | None:
     found = []
     for number in PATCH_LEVELS[: len(pyramid.levels) - 1]:
-        level = pyramid.level(number, smooth=True)
-        centres, spans, widths = whole_patches(level, pyramid.peak_places(number)[:PATCH_PEAKS], MOST_PATCHES)
+        level = without_sky(pyramid.level(number, smooth=True))
+        centres, spans, widths = whole_patches(level, seeds.at(number)[:PATCH_PEAKS], MOST_PATCHES)
         rows = np.flatnonzero(np.abs(spans) > BAR_WIDTHS * widths)[:COMPARED_PATCHES]
         if len(rows) >= LEAST_AGREEING:
             own_widths = np.sqrt(np.maximum(widths[rows] ** 2 - LEVEL_VARIANCE * level.unit**2, level.unit**2 / 16))

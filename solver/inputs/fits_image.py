@@ -68,7 +68,9 @@ def read_picture(stream: BinaryIO, path: Path, hdu: Hdu, primary: Hdu, plane: in
     epoch = epoch_from_cards(inherited)
     planes = other_planes(path, hdu.index, choice.others)
     colours = colours_of(array, pixels)
-    return Picture(pixels, hints, cards, hdu.index, mosaic, choice.number, notices, epoch, other_images=planes, colours=colours)
+    return Picture(
+        pixels, hints, cards, hdu.index, mosaic, choice.number, notices, epoch, other_images=planes, colours=colours
+    )
 
 
 def stored_array(stream: BinaryIO, path: Path, hdu: Hdu) -> np.ndarray:
