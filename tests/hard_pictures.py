@@ -142,7 +142,7 @@ def _bayer_colours(shape):
 
 
 def debayered(mosaic, method="bilinear"):
-    """Colours indexed [y, x, colour]. The `method` is bilinear, nearest, or gradient, which corrects by the sharp colour."""
+    """Colours indexed [y, x, colour]. The `method` is bilinear, nearest, or gradient, which adds detail."""
     colours = _bayer_colours(mosaic.shape)
     if method == "nearest":
         cells = np.stack([mosaic[::2, ::2], (mosaic[::2, 1::2] + mosaic[1::2, ::2]) / 2, mosaic[1::2, 1::2]], axis=2)

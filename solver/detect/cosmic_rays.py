@@ -38,7 +38,7 @@ def sources_among_cosmic_rays(pyramid: Pyramid) -> np.ndarray:
 
 
 def survivors_first(survivors: Ranking, every: Ranking) -> Ranking:
-    """The `survivors` of the filter, and then the rest of `every` source. One that is in both has the latter's place."""
+    """The `survivors` of the filter, and then the rest of `every` source. One in both has the latter's place."""
     places = as_complex(every.xy)
     reach_px = np.full(len(survivors.xy), _MOST_SHIFT_PX)
     rows = nearest_within(places, places.real.argsort(), as_complex(survivors.xy), reach_px)

@@ -28,7 +28,8 @@ NEAR_REACH = 2
 # A rim may scatter about its circle by this share of the radius, and a faint one by this share of a level's pixel more.
 MOST_SCATTER = 0.07
 NOISE_SCATTER = 0.4
-# The light must fall at the rim by this share of its height. That of a star in focus falls by 0.35.
+# The light must fall at the rim by this share of its height. That of a star in focus falls by 0.35. A faint or
+# overlapped ring, among others that are clear, needs half as much.
 LEAST_STEP = 0.65
 # Most of the rim must have this share of the usual fall. The gap between two trails has only two arcs of a rim.
 CLOSED_SHARE = 0.5
@@ -52,7 +53,8 @@ FULL_VOTE = 3.0
 VOTE_SIGMAS = 2.0
 LEAST_VOTES = 0.1  # of those of a whole rim
 # A circle is fitted to the noise that suits it best, so its step must stand well above that.
-STEP_SIGMAS = 8.0
+STEP_SIGMAS = 7.0
+QUIET_QUANTILE = 0.3  # no step is believed to have a smaller error than this share of them all
 MOST_RINGS = 1200
 # Of so many rings with the best rims, so many must be plainly out of focus. The others may be overlapped.
 JUDGED_RINGS = 20
@@ -72,7 +74,9 @@ def find_doughnuts(pyramid: Pyramid, seeds: Seeds, point_radius_px: float) -> Ou
     rims = _near(level, fitted_rims(level, centres, np.full(len(centres), radius), NEAR_REACH + 1))
     light = ring_light(level, rims)
     is_round = rims.scatter < MOST_SCATTER * radius + NOISE_SCATTER * level.unit
-    rims = rims.take(is_round & _is_like(rims.radius, radius) & (light.step > STEP_SIGMAS * light.step_error))
+    errors = np.maximum(light.step_error, np.quantile(light.step_error, QUIET_QUANTILE) if len(centres) else 0)
+    has_step = light.step > np.maximum(STEP_SIGMAS * errors, LEAST_STEP / 2 * light.top)
+    rims = rims.take(is_round & has_step & _is_like(rims.radius, radius))
     for finer in range(number - 1, max(number - FINER_LEVELS, 0) - 1, -1):
         sharper = _near(pyramid.level(finer, smooth=True), rims)
         is_better = (sharper.error_px < rims.error_px) & (np.abs(sharper.centre - rims.centre) < level.unit)

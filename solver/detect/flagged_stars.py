@@ -1,7 +1,7 @@
 """Take back the flags that a pipeline has put on the cores of stars.
 
 A pipeline flags as a cosmic ray whatever differs between exposures, as HST's does with bit 4096. The core of a sharp
-star differs if they are a little out of line. Its pixels are sound, and without them the star is badly centred, or lost.
+star differs if they are a little out of line. Its pixels are sound, and without them it is badly centred, or lost.
 """
 
 from dataclasses import replace
@@ -13,6 +13,7 @@ from solver.detect.measure import measure
 from solver.detect.peaks import SUMMIT
 from solver.detect.prepare import prepare
 from solver.detect.sampling import places_of, spokes
+from solver.detect.stellarity import stretches
 from solver.inputs import Picture
 
 # A flagged source is a star if it is this even and this round. A star's pixels make it a little less so than it is.
@@ -38,7 +39,7 @@ def with_stars_unflagged(picture: Picture) -> Picture:
     seeds["x"], seeds["y"] = peaks.real, peaks.imag
     table = measure(pyramid.levels[0], seeds, 1.0)
     table = table[(table["peak"] > 0) & (table["lopsidedness"] < MOST_LOPSIDEDNESS)]
-    table = table[np.hypot(table["stretch_plus"], table["stretch_cross"]) < MOST_STRETCH]
+    table = table[stretches(table) < MOST_STRETCH]
     circles = pyramid.level(0).at(places_of(table)[:, None] + WING_RADIUS_PX * spokes(16))
     has_wings = np.quantile(circles, 0.25, axis=1) - table["sky"] > WING_SHARE * table["peak"]
     flags = flags.copy()

@@ -23,6 +23,8 @@ LEAST_SCATTER = 0.05  # in pixels of the level
 OVAL_RESTRAINT = 0.05
 # A rim of which less is in the frame is not used.
 LEAST_SEEN_SHARE = 0.75
+# A smoothed level has about so many independent values within a rim, for each pixel of its radius.
+SAMPLES_PER_RADIUS = 2
 # Shares of the radius at which a ring's light is measured: in the hole, further out, just within the rim, and beyond.
 _PROFILE_RADII = np.array([0.1, 0.35, 0.55, 0.75, 0.85, 1.25])
 
@@ -104,7 +106,7 @@ def ring_light(level: Level, rims: Rims) -> RingLight:
     return RingLight(
         sky,
         step=inside[:, -2:].max(axis=1),
-        step_error=scatter / np.sqrt(LEAST_SPOKES),
+        step_error=scatter / np.sqrt(np.clip(SAMPLES_PER_RADIUS * rims.radius / level.unit, 1, LEAST_SPOKES)),
         low_step=np.sort(steps)[:, LEAST_SPOKES // 4],
         top=inside.max(axis=1),
         hole=inside[:, 0],

@@ -18,13 +18,13 @@ from solver.detect.rank import MAX_SOURCES, Ranking, ranked
 from solver.detect.sampling import places_of
 from solver.detect.seeds import Seeds
 from solver.detect.shared_light import STACKED_SOURCES, shared_light
-from solver.detect.stellarity import usual_star
+from solver.detect.stellarity import stretches, usual_star
 from solver.detect.triage import LARGE_STAR_PX, are_long, are_plainly_points
 
 # So many of the best sources show the size of the picture's points. There must be so many of those.
 SIZED_SOURCES = 200
 LEAST_SIZED = 8
-# No trail or ring is sought around a whole, round source that is smaller than this. So many of the brightest are tested.
+# No shape is sought around a whole, round source that is smaller than this. So many of the brightest are tested.
 SMALL_POINT_PX = 2.0
 TESTED_POINTS = 1000
 # Rings that hold this share of the best sources are the stars, and trails need not be sought.
@@ -38,6 +38,10 @@ SPREAD_QUANTILE = 0.15
 POINTS_SHARE = 0.5
 # They are not if this share are parts, even though no shape is recognised.
 DAMNING_SHARE = 0.5
+# A source with less stretch and lopsidedness than this is no knot of a trail or a ring.
+FLAWLESS = 0.1
+# Two stars that are further apart than this do not join into one patch of light.
+LONGEST_PAIR_PX = 25.0
 # Sources are stacked on grids of these pitches, in halves of their radius. They are parts if the centre of their shared
 # light is further off than that radius, and than this.
 _STACK_GRID = np.arange(-20, 21) + 1j * np.arange(-20, 21)[:, None]
@@ -46,7 +50,7 @@ LEAST_OFFSET_PX = 1.5
 # They lie on lines if that light has a standard deviation of so many steps more along one direction than across it.
 LINE_STEPS = 4.0
 # Among outlines, a source whose radius is over the first share of their size is no point of its own. Over the second
-# share it is a whole faint star, and is kept if they are so small that even an uneven one has its light near its centre.
+# share it is a whole faint star, and is kept if they are so small that even uneven light is near its centre.
 POINT_SHARE = 0.15
 WHOLE_SHARE = 0.25
 SMALL_OUTLINE_PX = 14.0
@@ -96,15 +100,27 @@ def star_shapes(pyramid: Pyramid, table: np.ndarray) -> StarShapes | None:
     is_best = np.isin(places_of(good), order[:STACKED_SOURCES])
     is_strong = good["significance"] > JUDGED_SIGMAS
     is_part = are_parts(pyramid, good)
-    if outlines := _outlines(
-        pyramid, _seeds(pyramid, table), order[:STACKED_SOURCES], good["radius"][is_strong & ~is_part]
-    ):
-        points = ~outlines.cover(places_of(good[is_best & is_strong & ~is_part]))
-        return StarShapes(outlines, "most" if points.sum() > POINTS_SHARE * STACKED_SOURCES else "sure")
+    outlines = _outlines(pyramid, _seeds(pyramid, table), order[:STACKED_SOURCES], good["radius"][is_strong & ~is_part])
+    if outlines and not _are_pairs(outlines, good[is_strong]):
+        if np.sum(~outlines.cover(places_of(good[is_best & is_strong & ~is_part]))) > POINTS_SHARE * STACKED_SOURCES:
+            return StarShapes(outlines, "most")
+        others = as_complex(ranked("", StarShapes(outlines, "sure").points(pyramid, table)).xy)
+        return StarShapes(outlines, "none" if _stand_beside_their_light(pyramid, others, usual.radius_px) else "sure")
+    sure = good[is_best & is_strong]
+    if len(sure) >= LEAST_SIZED and max(np.median(stretches(sure)), usual.lopsidedness) < FLAWLESS:
+        return None  # Any light that such stars share is that of a ghost or a second exposure, which a fit can name.
     if _stand_beside_their_light(pyramid, order, usual.radius_px):
         return StarShapes(None, "none")
     are_most_parts = np.sum(is_best & is_strong & is_part) > DAMNING_SHARE * is_best.sum()
     return StarShapes(None, "sure") if are_most_parts or _lie_on_lines(pyramid, order, usual.radius_px) else None
+
+
+def _are_pairs(outlines: Outlines, table: np.ndarray) -> bool:
+    """Whether short trails are really two round stars each, as in a double exposure."""
+    if not outlines.span.any() or outlines.size_px > LONGEST_PAIR_PX:
+        return False
+    held = table[outlines.cover(places_of(table))]
+    return len(held) >= LEAST_SIZED and bool(np.median(stretches(held)) < FLAWLESS)
 
 
 def _seeds(pyramid: Pyramid, table: np.ndarray) -> Seeds:

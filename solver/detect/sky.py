@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from solver.detect.filters import sorted_median
 from solver.detect.sampling import Level
 
-# The sky is the median of a tile, of which so many pixels are sampled each way. There are so many along the longer side.
+# The sky is the median of a tile, of which so many pixels are sampled each way. So many span the longer side.
 TILE_SAMPLES = 12
 TILES = 12
 

@@ -94,6 +94,11 @@ def usual_star(table: np.ndarray) -> UsualStar:
     return UsualStar(radius_px, lopsidedness, float(np.hypot(*_usual_stretch(models))))
 
 
+def stretches(table: np.ndarray) -> np.ndarray:
+    """How far each source is from round."""
+    return np.hypot(table["stretch_plus"], table["stretch_cross"])
+
+
 def centredness(table: np.ndarray) -> np.ndarray:
     """Near 1 for a measurement made at a source's centre; low for one made on an arc, a rim or a shoulder of it."""
     return _below(table["lopsidedness"], BLOATED_STAR.lopsidedness)
@@ -133,7 +138,7 @@ def _own_stretch(table: np.ndarray, models: np.ndarray) -> np.ndarray:
     """The distance from round, or from the shape of the model stars if that is nearer."""
     plus, cross = _usual_stretch(models)
     from_models = np.hypot(table["stretch_plus"] - plus, table["stretch_cross"] - cross)
-    return np.minimum(np.hypot(table["stretch_plus"], table["stretch_cross"]), from_models)
+    return np.minimum(stretches(table), from_models)
 
 
 def _saturation(table: np.ndarray, models: np.ndarray) -> np.ndarray:

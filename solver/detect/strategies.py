@@ -71,8 +71,9 @@ class _Look(NamedTuple):
         return cls(pyramid, spikes, finest, table, star_shapes(pyramid, table))
 
     @property
-    def has_outlines(self) -> bool:
-        return bool(self.shapes and self.shapes.outlines)
+    def outline_px(self) -> float:
+        """The size of its trails or rings, or 0 if it has none."""
+        return self.shapes.outlines.size_px if self.shapes and self.shapes.outlines else 0.0
 
     def ranked(self, name: str, table: np.ndarray, by: str = "flux", rigour: float = 1.0) -> Ranking:
         """Rank any measurements of this picture, without those that may be parts of stars."""
@@ -86,11 +87,13 @@ class _Look(NamedTuple):
 def _all_rankings(picture: Picture, cosmic_rays: bool) -> Iterator[Ranking]:
     picture = with_stars_unflagged(picture)
     look = _Look.at(picture, negative=False)
-    # The holes of rings can make a picture seem a negative.
-    if negative := not look.has_outlines and look.pyramid.is_negative():
-        look = _Look.at(picture, negative=True)
+    if negative := look.pyramid.is_negative():
+        # The holes of rings can make a picture seem a negative, and look like discs. The rings are the larger.
+        inverted = _Look.at(picture, negative=True)
+        if negative := inverted.outline_px >= look.outline_px:
+            look = inverted
     stars = look.ranked("brightness", look.table)
-    are_points = not (look.shapes and look.shapes.outlines) or look.shapes.trusted == "most"
+    are_points = not look.shapes or not look.outline_px or look.shapes.trusted == "most"
     if cosmic_rays and are_points and not negative:
         yield survivors_first(look.ranked("without cosmic rays", sources_among_cosmic_rays(look.pyramid)), stars)
 
@@ -100,7 +103,7 @@ def _all_rankings(picture: Picture, cosmic_rays: bool) -> Iterator[Ranking]:
     if colours and (not colours.is_packed or may_have_spots(look.table)):
         yield from spotless
 
-    if look.has_outlines:
+    if look.outline_px:
         if are_points:
             if len((alone := look.with_outlines(ranked("", look.table[:0]))).xy) >= MANY_OUTLINES:
                 yield alone
@@ -145,7 +148,10 @@ def _without_spots(picture: Picture, colours: Colours, look: _Look) -> Iterator[
 
     def spotless(name: str, look: _Look, left_out: np.ndarray) -> Ranking:
         counted = look._replace(spikes=max(look.spikes, int(spots.sum())))
-        return look.with_outlines(counted.ranked(name, look.table[~left_out]))
+        table = look.table[~left_out]
+        if may_have_spots(table):  # those whose colour has been mixed or smeared
+            table = table[~look_like_spots(table)]
+        return look.with_outlines(counted.ranked(name, table))
 
     if spots.mean() < MANY_SPOTS_SHARE:
         yield spotless("without hot pixels", look, spots)
@@ -155,8 +161,8 @@ def _without_spots(picture: Picture, colours: Colours, look: _Look) -> Iterator[
         yield raw.with_outlines(raw.ranked("as a mosaic", raw.table))
     least = _Look.at(least_of_colours(picture, planes), negative=False)
     both = (
-        spotless("in every colour", least, hot_spots(planes, least.table).rows | look_like_spots(least.table)),
-        spotless("without hot pixels", look, spots | look_like_spots(look.table)),
+        spotless("in every colour", least, hot_spots(planes, least.table).rows),
+        spotless("without hot pixels", look, spots),
     )
     yield from both if shows_stars(both[0]) else reversed(both)  # the least has no stars if a colour is empty
 

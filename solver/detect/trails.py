@@ -41,6 +41,8 @@ MEASURED_WIDTH = 1.3
 # Trails are stacked on a grid with so many steps in a length, over so many lengths to each side.
 STACK_STEPS = 24
 STACK_LENGTHS = 2
+# This share of their length must be lit in the stack. What has been pieced together from leaves or noise is not.
+LEAST_LIT_SHARE = 0.5
 # They are measured again, up to so many times, if the stack goes on further at one end by so many widths, or in any
 # direction by more than the glare of a bright star does.
 LENGTHENINGS = 4
@@ -78,9 +80,10 @@ def find_trails(pyramid: Pyramid, seeds: Seeds) -> Outlines | None:
         has_enough = len(trails.centre) >= LEAST_OUTLINES
         if has_enough:
             centres = trails.centre[:STACKED_SOURCES]
-        if longer := _lengthened(pyramid, tracer, centres):
+        lit, lit_share = _stacked(pyramid, tracer, centres)
+        if longer := _lengthened(pyramid, tracer, centres, lit):
             tracer, centres = longer
-        elif has_enough:
+        elif has_enough and lit_share > LEAST_LIT_SHARE:
             length = float(sorted_median(np.abs(trails.span)))
             return Outlines("trailed", trails.centre, trails.span, trails.flux, ACROSS[-1] * tracer.width, length)
         else:
@@ -123,20 +126,32 @@ def _agreeing_bars(pyramid: Pyramid, seeds: Seeds) -> Patches | None:
     return next((bars for bars, it in zip(found, lengths, strict=True) if it >= GOOD_LEVEL_SHARE * max(lengths)), None)
 
 
-def _lengthened(pyramid: Pyramid, tracer: Tracer, centres: np.ndarray) -> tuple[Tracer, np.ndarray] | None:
-    """If most of some trails have light beyond their ends, a tracer for all that light, and its middles.
+def _length_and_pitch(tracer: Tracer, centres: np.ndarray) -> tuple[float, float]:
+    """The usual length of some trails, and the step of the grid on which they are stacked."""
+    length = float(sorted_median(np.abs(tracer.drift.spans(centres))))
+    return length, max(tracer.width, length / STACK_STEPS)
+
+
+def _stacked(pyramid: Pyramid, tracer: Tracer, centres: np.ndarray) -> tuple[np.ndarray, float]:
+    """Where most of some trails have light, in pixels along them and i times across; and how much of them is lit."""
+    length, pitch = _length_and_pitch(tracer, centres)
+    along = pitch * np.arange(-STACK_LENGTHS * STACK_STEPS, STACK_LENGTHS * STACK_STEPS + 1)
+    across = pitch * np.arange(-STACK_STEPS, STACK_STEPS + 1)[:, None]
+    sideways = 1j * np.exp(1j * np.angle(tracer.drift.spans(centres)))[:, None, None]
+    places = tracer.drift.paths(centres, along / length)[:, None, :] + sideways * across
+    is_own = (np.abs(along) < length / 2) & (np.abs(across) < 1.5 * pitch)
+    is_lit = shared_light(pyramid, places, pitch, is_own) > 0
+    return (along + 1j * across)[is_lit], (is_lit & is_own).any(axis=0).sum() / is_own.any(axis=0).sum()
+
+
+def _lengthened(
+    pyramid: Pyramid, tracer: Tracer, centres: np.ndarray, lit: np.ndarray
+) -> tuple[Tracer, np.ndarray] | None:
+    """If the `lit` places of some trails go on beyond their ends, a tracer for all that light, and its middles.
 
     If a cloud has dimmed a part of every trail, or they all swerve, the rest of each looks like a whole one.
     """
-    spans = tracer.drift.spans(centres)
-    length = float(sorted_median(np.abs(spans)))
-    pitch = max(tracer.width, length / STACK_STEPS)
-    along = pitch * np.arange(-STACK_LENGTHS * STACK_STEPS, STACK_LENGTHS * STACK_STEPS + 1)
-    across = pitch * np.arange(-STACK_STEPS, STACK_STEPS + 1)[:, None]
-    sideways = 1j * np.exp(1j * np.angle(spans))[:, None, None]
-    places = tracer.drift.paths(centres, along / length)[:, None, :] + sideways * across
-    is_own = (np.abs(along) < length / 2) & (np.abs(across) < 1.5 * pitch)
-    lit = (along + 1j * across)[shared_light(pyramid, places, pitch, is_own) > 0]
+    length, pitch = _length_and_pitch(tracer, centres)
     # Blur takes the light as far beyond one end as beyond the other.
     before, after = -lit.real.min(initial=0) - length / 2, lit.real.max(initial=0) - length / 2
     is_lopsided = max(before, after) > BLUR_WIDTHS * pitch and abs(before - after) > LOPSIDED_WIDTHS * pitch
@@ -145,7 +160,9 @@ def _lengthened(pyramid: Pyramid, tracer: Tracer, centres: np.ndarray) -> tuple[
     ahead = np.exp(0.5j * np.angle(np.sum((lit - lit.mean()) ** 2)))
     turned = lit / ahead
     middle = ahead * complex((turned.real.min() + turned.real.max()) / 2, turned.imag.mean())
-    centres = tracer.drift.paths(centres, np.array([middle.real / length]))[:, 0] + sideways.ravel() * middle.imag
+    spans = tracer.drift.spans(centres)
+    aside = 1j * np.exp(1j * np.angle(spans)) * middle.imag
+    centres = tracer.drift.paths(centres, np.array([middle.real / length]))[:, 0] + aside
     spans = spans * ahead * (np.ptp(turned.real) - BLUR_WIDTHS * pitch) / length
     width = np.sqrt(max(turned.imag.var() - pitch**2, tracer.width**2))
     return _tracer(pyramid, Patches(centres, spans, np.array([width]))), centres

@@ -8,7 +8,7 @@ import numpy as np
 from solver.detect.parts import JUDGED_SIGMAS, goes_on, light_around
 from solver.detect.pyramid import Pyramid
 from solver.detect.sampling import places_of
-from solver.detect.stellarity import TRAILED_STRETCH, UsualStar
+from solver.detect.stellarity import TRAILED_STRETCH, UsualStar, stretches
 
 # The usual star of a picture in focus is smaller and more even than this.
 LARGE_STAR_PX = 3.5
@@ -50,7 +50,7 @@ def are_plainly_points(pyramid: Pyramid, table: np.ndarray, usual: UsualStar) ->
 
 
 def are_long(table: np.ndarray) -> np.ndarray:
-    return np.hypot(table["stretch_plus"], table["stretch_cross"]) > LONG_STRETCH
+    return stretches(table) > LONG_STRETCH
 
 
 def _point_one_way(table: np.ndarray) -> bool:

@@ -41,9 +41,8 @@ def saved(colours, path):
 @pytest.mark.parametrize("method", ["bilinear", "gradient", "nearest"])
 def test_debayered_hot_pixels_are_no_stars(tmp_path, method, suffix):
     picture = saved(colour_picture(method=method), tmp_path / f"hot{suffix}")
-    assert stars_among_first(next(rankings(replace(picture, colours=None)))) < 25
-    ranking = next(rankings(picture))
-    assert stars_among_first(ranking) >= 28
+    grey, ranking = next(rankings(replace(picture, colours=None))), next(rankings(picture))
+    assert stars_among_first(ranking, 50) >= max(44, stars_among_first(grey, 50) + 1)
     assert ranking.rejected["hot pixel"] > 200
 
 

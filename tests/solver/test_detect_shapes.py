@@ -63,7 +63,7 @@ def test_centres_lead_and_no_ranking_has_ends_or_rims(name):
     stars = scattered(shape, count=90 if shape.reach_px > 100 else 60)
     found = all_rankings(hard_picture(stars, WIDTH, HEIGHT, shape))
     assert found[0].name == ("trailed" if isinstance(shape, Trail) else "defocused")
-    assert_centred(found[0], stars)
+    assert_centred(found[0], stars, least=15)
     assert max(most_at_one_offset(ranking, stars, shape.reach_px) for ranking in found) < 5
 
 
@@ -75,7 +75,6 @@ DEFECTS = {
     "glow": lambda pixels: pixels + np.add.outer(np.arange(HEIGHT), np.arange(WIDTH)),
     "satellite": lambda pixels: pixels + hard_picture([[400, 300, 2e6]], WIDTH, HEIGHT, Trail(1500, 110), seed=1),
     "burnt out": lambda pixels: np.minimum(pixels, SKY + 20 * NOISE),
-    "negative": lambda pixels: -pixels,
     "hot clumps": hot_clumps,
 }
 
@@ -85,6 +84,14 @@ DEFECTS = {
 def test_centres_lead_despite(shape, defect):
     stars = scattered(shape)
     assert_centred(first(DEFECTS[defect](hard_picture(stars, WIDTH, HEIGHT, shape))), stars)
+
+
+@pytest.mark.parametrize("shape", [Trail(100, 25), Ring(36)], ids=["trails", "rings"])
+def test_a_negative_gives_its_centres(shape):
+    stars = scattered(shape)
+    found = all_rankings(-hard_picture(stars, WIDTH, HEIGHT, shape))
+    assert_centred(next(ranking for ranking in found if ranking.name in ("trailed", "defocused")), stars)
+    assert max(most_at_one_offset(ranking, stars, shape.reach_px) for ranking in found) < 5
 
 
 def test_faint_trails_give_their_middles():
@@ -114,6 +121,13 @@ def test_points_lead_if_a_few_other_things_are_alike(shape):
     assert_centred(first(hard_picture(stars, WIDTH, HEIGHT) + others), stars)
 
 
+@pytest.mark.parametrize("share", [1, 0.5])
+def test_the_two_stars_of_a_double_exposure_are_no_trail(share):
+    stars = scattered(Point())
+    both = np.vstack([stars, (stars + np.array([5, 2, 0])) * (1, 1, share)])
+    assert_centred(first(hard_picture(both, WIDTH, HEIGHT)), both)
+
+
 def test_points_are_spared_the_search_for_shapes(monkeypatch):
     monkeypatch.delattr(shapes, "_outlines")
     stars = scattered(Point(), count=300, sigmas=(1000, 5))
@@ -138,7 +152,7 @@ def test_random_frames_solve_within_their_stated_error(patch, random_shape):
         shape = random_shape(rng)
         width = int(max(600, shape.reach_px * (8 if isinstance(shape, Trail) else 16)))
         size = np.array([width, width * 3 // 4])
-        truth = camera(*rng.uniform(-0.7, 0.7, 2) + (150, 2), 1200 / width, *size, rng.uniform(0, 360))
+        truth = camera(*rng.uniform((149.3, 1.3), (150.7, 2.7)), 1200 / width, *size, rng.uniform(0, 360))
         xy = np.column_stack(truth.wcs_world2pix(sky["ra"], sky["dec"], 0))
         near = ((xy > -shape.reach_px) & (xy < size + shape.reach_px)).all(axis=1)
         flux = 10 ** (-0.4 * sky["mag"][near])

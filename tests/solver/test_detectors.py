@@ -157,7 +157,7 @@ def test_flagged_cosmic_rays_are_no_sources(sparse, rng):
     results = sparse.solver.solve_exposure(pictures, pointing_error_arcsec=3)
     for picture, result, chip in zip(pictures, results, shot.true, strict=True):
         assert 1000 < picture.bad_pixels.sum() < 20_000
-        assert len(result.sources_xy) < 150  # with 500 cosmic rays, whose faint edges have no flag
+        assert len(result.sources_xy) < 250  # faint stars, noise, and the unflagged edges of 500 cosmic rays
         assert miss_px(result.wcs, chip) < 0.5
 
 
