@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.detect.patches import Patches
+from solver.detect.patches import LightPatches
 
 # Two patches are trails of one drift if their spans differ by less than this share.
 SPAN_TOLERANCE = 0.15
@@ -50,7 +50,7 @@ def _terms(z: np.ndarray, count: int) -> np.ndarray:
     return np.stack([np.ones_like(z), z, z.conj(), z * z, z * z.conj(), z.conj() ** 2][:count], axis=-1)
 
 
-def agreeing(patches: Patches) -> Patches:
+def agreeing(patches: LightPatches) -> LightPatches:
     """The most patches that one shift and rotation explain, with their spans all pointing the way of that drift."""
     centres, spans, widths = patches
     first, second = np.triu_indices(len(centres), 1)
@@ -64,4 +64,4 @@ def agreeing(patches: Patches) -> Patches:
     signed = np.where((expected * spans.conj()).real < 0, -spans, spans)
     agree = np.abs(signed - expected) < SPAN_TOLERANCE * np.abs(spans)
     best = np.argmax(agree.sum(axis=1) - TURN_TOLL * (turns[:, 0] != 0))
-    return Patches(centres[agree[best]], signed[best, agree[best]], widths[agree[best]])
+    return LightPatches(centres[agree[best]], signed[best, agree[best]], widths[agree[best]])

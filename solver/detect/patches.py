@@ -18,7 +18,7 @@ SKY_RADIUS = 9
 MOST_PIXELS = 4000
 
 
-class Patches(NamedTuple):
+class LightPatches(NamedTuple):
     """Patches of light as straight bars, in full-size pixels."""
 
     centre: np.ndarray  # a place
@@ -26,7 +26,7 @@ class Patches(NamedTuple):
     width: np.ndarray  # the standard deviation across
 
 
-def whole_patches(level: Level, peaks: np.ndarray, most: int) -> Patches:
+def whole_patches(level: Level, peaks: np.ndarray, most: int) -> LightPatches:
     """The patches around the first `most` distinct `peaks`, which are places, without those that touch an edge."""
     around = level.at(peaks[:, None] + SKY_RADIUS * level.unit * spokes(32))
     sky = sorted_median(around)
@@ -51,7 +51,7 @@ def whole_patches(level: Level, peaks: np.ndarray, most: int) -> Patches:
         if tried == most:
             break
     centres, spans, widths = level.unit * np.array(found, complex).reshape(-1, 3).T
-    return Patches(level.origin + centres, spans, widths.real)
+    return LightPatches(level.origin + centres, spans, widths.real)
 
 
 @hot_kernel

@@ -14,7 +14,7 @@ from solver.camera.pixels import as_complex, as_xy
 from solver.detect.outlines import LEAST_OUTLINES, Outlines
 from solver.detect.parts import JUDGED_SIGMAS, are_parts
 from solver.detect.pyramid import Pyramid
-from solver.detect.rank import MAX_SOURCES, Ranking, ranked
+from solver.detect.rank import MAX_SOURCES, Ranking, distinct, ranked
 from solver.detect.sampling import places_of
 from solver.detect.seeds import Seeds
 from solver.detect.shared_light import STACKED_SOURCES, shared_light
@@ -31,9 +31,11 @@ TESTED_POINTS = 1000
 HELD_SHARE = 0.5
 # The strokes and loops of a caption are alike too. So many of the best outlines must cover this share of the frame,
 # without the outermost.
-SPREAD_OUTLINES = 30
+SPREAD_SOURCES = 30
 LEAST_SPREAD = 0.04
-SPREAD_QUANTILE = 0.15
+SPREAD_QUANTILES = (0.15, 0.85)
+# So many large outlines are tried first even among points, which may be hot pixels.
+MANY_OUTLINES = 15
 # The stars are points if this share of the best sources are strong, whole and in no outline.
 POINTS_SHARE = 0.5
 # They are not if this share are parts, even though no shape is recognised.
@@ -47,6 +49,8 @@ LONGEST_PAIR_PX = 25.0
 _STACK_GRID = np.arange(-20, 21) + 1j * np.arange(-20, 21)[:, None]
 STACK_PITCHES = (1, 4)
 LEAST_OFFSET_PX = 1.5
+# They are this share of the frame's shorter side apart, so that one meteor or tree does not give most of them.
+STACKED_APART = 0.04
 # They lie on lines if that light has a standard deviation of so many steps more along one direction than across it.
 LINE_STEPS = 4.0
 # Among outlines, a source whose radius is over the first share of their size is no point of its own. Over the second
@@ -62,6 +66,13 @@ class StarShapes(NamedTuple):
     outlines: Outlines | None  # None if no shape is recognised
     # Which points are trusted. Most are, if the outlines seem to be no stars, but letters or the halos of a few.
     trusted: Literal["most", "sure", "none"]
+
+    @property
+    def outlines_lead(self) -> bool:
+        """Whether the outlines are likelier to be the stars than the points are. Small ones are among the points."""
+        if not (outlines := self.outlines):
+            return False
+        return self.trusted != "most" or (len(outlines.flux) >= MANY_OUTLINES and outlines.size_px > SMALL_OUTLINE_PX)
 
     def points(self, pyramid: Pyramid, table: np.ndarray) -> np.ndarray:
         """The rows of a table of measurements that are trusted to be points of their own."""
@@ -112,7 +123,9 @@ def star_shapes(pyramid: Pyramid, table: np.ndarray) -> StarShapes | None:
     if _stand_beside_their_light(pyramid, order, usual.radius_px):
         return StarShapes(None, "none")
     are_most_parts = np.sum(is_best & is_strong & is_part) > DAMNING_SHARE * is_best.sum()
-    return StarShapes(None, "sure") if are_most_parts or _lie_on_lines(pyramid, order, usual.radius_px) else None
+    if not (are_most_parts or _lie_on_lines(pyramid, order, usual.radius_px)):
+        return None
+    return StarShapes(None, "sure" if np.sum(is_strong & ~is_part) >= LEAST_OUTLINES else "none")
 
 
 def _are_pairs(outlines: Outlines, table: np.ndarray) -> bool:
@@ -145,17 +158,22 @@ def _outlines(pyramid: Pyramid, seeds: Seeds, best: np.ndarray, whole_radii_px: 
     if rings and _stand_beside_their_light(pyramid, rings.centre, rings.size_px / 2):
         rings = None
     trails = None if rings and held(rings) > HELD_SHARE else find_trails(pyramid, seeds)
-    return max((it for it in (rings, trails) if it and _are_spread(pyramid, it)), key=held, default=None)
+    return max(
+        (it for it in (rings, trails) if it and _are_spread(pyramid, it.centre, it.size_px)), key=held, default=None
+    )
 
 
-def _are_spread(pyramid: Pyramid, outlines: Outlines) -> bool:
-    best = as_xy(outlines.centre[:SPREAD_OUTLINES])
-    low, high = np.quantile(best, [SPREAD_QUANTILE, 1 - SPREAD_QUANTILE], axis=0)
-    return bool(np.prod(high - low + outlines.size_px) > LEAST_SPREAD * pyramid.levels[0].size)
+def _are_spread(pyramid: Pyramid, places: np.ndarray, size_px: float) -> bool:
+    """Whether the first of some things are all over the frame, and not in one corner or along one line."""
+    offsets = places[:SPREAD_SOURCES] - places[:SPREAD_SOURCES].mean()
+    low, high = np.quantile(as_xy(offsets / np.exp(0.5j * np.angle(offsets @ offsets))), SPREAD_QUANTILES, axis=0)
+    return bool(np.prod(high - low + size_px) > LEAST_SPREAD * pyramid.levels[0].size)
 
 
 def _stacks(pyramid: Pyramid, places: np.ndarray, radius_px: float, folded: bool) -> Iterator[tuple[np.ndarray, ...]]:
     """Grids of offsets from the first of some sources, each with the light that they share there."""
+    places = places[: 2 * STACKED_SOURCES]
+    places = places[distinct(places, STACKED_APART * min(pyramid.levels[0].shape))]
     for pitch in max(radius_px / 2, 1) * np.array(STACK_PITCHES) if len(places) >= LEAST_OUTLINES else ():
         offsets = pitch * _STACK_GRID
         is_own = np.abs(offsets) <= max(radius_px, pitch)

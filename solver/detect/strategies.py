@@ -25,8 +25,6 @@ TRAIL_LEVELS = 2
 # A blurred trail this round has one clear centre; more blur would only merge neighbours.
 ROUNDED_STRETCH = 0.33
 MIN_TRAILS = 8
-# So many trails or rings are likelier to be the stars than the points among them are.
-MANY_OUTLINES = 15
 # Debayered hot pixels are many if they are this share of the sources.
 MANY_SPOTS_SHARE = 0.1
 # With doubts weakened to this power, only the grossest count.
@@ -103,10 +101,10 @@ def _all_rankings(picture: Picture, cosmic_rays: bool) -> Iterator[Ranking]:
     if colours and (not colours.is_packed or may_have_spots(look.table)):
         yield from spotless
 
-    if look.outline_px:
+    if look.shapes and look.outline_px:
         if are_points:
-            if len((alone := look.with_outlines(ranked("", look.table[:0]))).xy) >= MANY_OUTLINES:
-                yield alone
+            if look.shapes.outlines_lead:
+                yield look.with_outlines(ranked("", look.table[:0]))
             yield stars
         yield (joined := look.with_outlines(stars))
         yield spread("even spread", joined, picture.width, picture.height)

@@ -9,7 +9,7 @@ import numpy as np
 from solver.detect.drift import Drift, agreeing
 from solver.detect.filters import sorted_median
 from solver.detect.outlines import LEAST_OUTLINES, Outlines, well_centred
-from solver.detect.patches import Patches, whole_patches
+from solver.detect.patches import LightPatches, whole_patches
 from solver.detect.pyramid import Pyramid
 from solver.detect.rank import distinct
 from solver.detect.seeds import Seeds
@@ -91,7 +91,7 @@ def find_trails(pyramid: Pyramid, seeds: Seeds) -> Outlines | None:
     return None
 
 
-def _tracer(pyramid: Pyramid, bars: Patches) -> Tracer:
+def _tracer(pyramid: Pyramid, bars: LightPatches) -> Tracer:
     width = max(float(sorted_median(bars.width)), LEAST_WIDTH_PX)
     longest_px = min(LONGEST_BARS * np.abs(bars.span).max(), max(pyramid.levels[0].shape))
     drift = Drift.fitted(bars.centre, bars.span, longest_px)
@@ -110,7 +110,7 @@ def _all_trails(tracer: Tracer, centres: np.ndarray, peaks: list[np.ndarray]) ->
     return tracer, trails.take(well_centred(trails.error_px))
 
 
-def _agreeing_bars(pyramid: Pyramid, seeds: Seeds) -> Patches | None:
+def _agreeing_bars(pyramid: Pyramid, seeds: Seeds) -> LightPatches | None:
     found = []
     for number in PATCH_LEVELS[: len(pyramid.levels) - 1]:
         level = without_sky(pyramid.level(number, smooth=True))
@@ -118,7 +118,7 @@ def _agreeing_bars(pyramid: Pyramid, seeds: Seeds) -> Patches | None:
         rows = np.flatnonzero(np.abs(spans) > BAR_WIDTHS * widths)[:COMPARED_PATCHES]
         if len(rows) >= LEAST_AGREEING:
             own_widths = np.sqrt(np.maximum(widths[rows] ** 2 - LEVEL_VARIANCE * level.unit**2, level.unit**2 / 16))
-            bars = agreeing(Patches(centres[rows], spans[rows], own_widths))
+            bars = agreeing(LightPatches(centres[rows], spans[rows], own_widths))
             is_spread = np.abs(bars.centre - bars.centre[:, None]).max() > LEAST_APART * min(pyramid.levels[0].shape)
             if is_spread and len(bars.centre) >= max(LEAST_AGREEING, AGREEING_SHARE * len(rows)):
                 found.append(bars)
@@ -165,7 +165,7 @@ def _lengthened(
     centres = tracer.drift.paths(centres, np.array([middle.real / length]))[:, 0] + aside
     spans = spans * ahead * (np.ptp(turned.real) - BLUR_WIDTHS * pitch) / length
     width = np.sqrt(max(turned.imag.var() - pitch**2, tracer.width**2))
-    return _tracer(pyramid, Patches(centres, spans, np.array([width]))), centres
+    return _tracer(pyramid, LightPatches(centres, spans, np.array([width]))), centres
 
 
 def _settled(tracer: Tracer, centres: np.ndarray) -> tuple[Tracer, Trails]:

@@ -144,12 +144,16 @@ def one_plane(array: np.ndarray, name: object) -> np.ndarray:
 
 def colours_of(array: np.ndarray, pixels: np.ndarray) -> Colours | None:
     """The colours of an array that `one_plane` has made into `pixels`, in its own memory. None if it is grey."""
-    planes = colour_planes(np.asarray(array), "the picture")
+    planes = _planes(np.asarray(array), "the picture")
     return Colours(pixels, planes) if len(planes) > 1 else None
 
 
-def colour_planes(array: np.ndarray, name: object) -> np.ndarray:
-    """The one or three planes of an array, without alpha, indexed [colour, y, x]."""
+def colour_planes(array: np.ndarray, name: object) -> list[np.ndarray]:
+    """The one or three planes of an array, without alpha."""
+    return list(_planes(array, name))
+
+
+def _planes(array: np.ndarray, name: object) -> np.ndarray:
     shape = array.shape
     if array.ndim > 2:
         array = array.squeeze()
