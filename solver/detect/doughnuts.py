@@ -4,8 +4,11 @@ The highest peaks of the binned pictures show the size of the rings, if they hav
 votes for the centre of a rim of that size, which finds rings that overlap. A circle is fitted to each.
 """
 
+import math
+
 import numpy as np
 
+from catalogs.base.ranges import row_slices
 from solver.detect.filters import sorted_median
 from solver.detect.outlines import LEAST_OUTLINES, Outlines, well_centred
 from solver.detect.peaks import find_summits, noise_tiles
@@ -50,12 +53,15 @@ SIZE_FACTOR = 1.25
 VOTING_RADIUS = 7.0
 # An edge has a full vote if it is so many times as steep as the median pixel, so a bright ring drowns no faint one.
 FULL_VOTE = 3.0
+LEAST_VOTE_BLUR = 0.3  # in pixels of that level; a vote is also spread as far as a rim may scatter
 VOTE_SIGMAS = 2.0
 LEAST_VOTES = 0.1  # of those of a whole rim
 # A circle is fitted to the noise that suits it best, so its step must stand well above that.
 STEP_SIGMAS = 7.0
 QUIET_QUANTILE = 0.3  # no step is believed to have a smaller error than this share of them all
 MOST_RINGS = 1200
+_FFT_STEP = 128  # a transform is quick if its length has small factors
+_BAND_MARGINS = 16  # votes are counted in bands of so many of a rim's radii, which bounds the memory
 # Of so many rings with the best rims, so many must be plainly out of focus. The others may be overlapped.
 JUDGED_RINGS = 20
 LEAST_DEFOCUSED = 3
@@ -135,18 +141,26 @@ def _is_defocused(level: Level, rims: Rims) -> np.ndarray:
 
 def _voted_centres(level: Level, radius_px: float) -> np.ndarray:
     """The places around which the light falls outward at about that radius, the clearest first: a Hough transform."""
-    from scipy.signal import oaconvolve
-
-    down, across = np.gradient(level.image)
-    steepness = np.hypot(across, down)
-    steepness = np.hypot(steepness, FULL_VOTE * np.median(steepness[::3, ::3]) + np.finfo(np.float32).tiny)
     radius = radius_px / level.unit
-    blur = MOST_SCATTER * radius + 0.3
+    blur = MOST_SCATTER * radius + LEAST_VOTE_BLUR
     margin = int(radius + 3 * blur)
     y, x = np.mgrid[-margin : margin + 1, -margin : margin + 1]
     rim = np.exp(-0.5 * ((np.hypot(x, y) - radius) / blur) ** 2)
     rim = (rim / rim.sum() * np.exp(1j * np.arctan2(y, x))).astype(np.complex64)
-    votes = oaconvolve(across / steepness, rim.real, "same") + oaconvolve(down / steepness, rim.imag, "same")
-    votes = np.ascontiguousarray(votes, np.float32)
+    height, width = level.image.shape
+    # Each band of rows is convolved with the rows around it, and none of the transform wraps into the band.
+    band_rows = _FFT_STEP * math.ceil(_BAND_MARGINS * margin / _FFT_STEP)
+    shape = (band_rows, _FFT_STEP * math.ceil((width + 2 * margin) / _FFT_STEP))
+    rim_across, rim_down = np.fft.rfft2(rim.real, shape), np.fft.rfft2(rim.imag, shape)
+    votes = np.empty_like(level.image)
+    for rows in row_slices(height, band_rows - 2 * margin):
+        first = max(rows.start - margin, 0)
+        down, across = np.gradient(level.image[first : rows.stop + margin])
+        steepness = np.hypot(across, down)
+        steepness = np.hypot(steepness, FULL_VOTE * np.median(steepness[::3, ::3]) + np.finfo(np.float32).tiny)
+        spectrum = np.fft.rfft2(across / steepness, shape) * rim_across
+        spectrum += np.fft.rfft2(down / steepness, shape) * rim_down
+        band = np.fft.irfft2(spectrum, shape)[rows.start - first + margin :, margin:]
+        votes[rows] = band[: len(votes[rows]), :width]
     summits = find_summits(votes, noise_tiles(votes, LEAST_VOTES / VOTE_SIGMAS), VOTE_SIGMAS)
     return level.places(summits[np.argsort(-summits["height"], kind="stable")[:MOST_RINGS]])

@@ -158,23 +158,23 @@ def _outlines(pyramid: Pyramid, seeds: Seeds, best: np.ndarray, whole_radii_px: 
     if rings and _stand_beside_their_light(pyramid, rings.centre, rings.size_px / 2):
         rings = None
     trails = None if rings and held(rings) > HELD_SHARE else find_trails(pyramid, seeds)
-    return max(
-        (it for it in (rings, trails) if it and _are_spread(pyramid, it.centre, it.size_px)), key=held, default=None
-    )
+    return max((it for it in (rings, trails) if it and _are_spread(pyramid, it)), key=held, default=None)
 
 
-def _are_spread(pyramid: Pyramid, places: np.ndarray, size_px: float) -> bool:
-    """Whether the first of some things are all over the frame, and not in one corner or along one line."""
-    offsets = places[:SPREAD_SOURCES] - places[:SPREAD_SOURCES].mean()
+def _are_spread(pyramid: Pyramid, outlines: Outlines) -> bool:
+    """Whether the best outlines are all over the frame, and not in one corner or along one line."""
+    offsets = outlines.centre[:SPREAD_SOURCES] - outlines.centre[:SPREAD_SOURCES].mean()
     low, high = np.quantile(as_xy(offsets / np.exp(0.5j * np.angle(offsets @ offsets))), SPREAD_QUANTILES, axis=0)
-    return bool(np.prod(high - low + size_px) > LEAST_SPREAD * pyramid.levels[0].size)
+    return bool(np.prod(high - low + outlines.size_px) > LEAST_SPREAD * pyramid.levels[0].size)
 
 
 def _stacks(pyramid: Pyramid, places: np.ndarray, radius_px: float, folded: bool) -> Iterator[tuple[np.ndarray, ...]]:
     """Grids of offsets from the first of some sources, each with the light that they share there."""
     places = places[: 2 * STACKED_SOURCES]
     places = places[distinct(places, STACKED_APART * min(pyramid.levels[0].shape))]
-    for pitch in max(radius_px / 2, 1) * np.array(STACK_PITCHES) if len(places) >= LEAST_OUTLINES else ():
+    if len(places) < LEAST_OUTLINES:
+        return
+    for pitch in max(radius_px / 2, 1) * np.array(STACK_PITCHES):
         offsets = pitch * _STACK_GRID
         is_own = np.abs(offsets) <= max(radius_px, pitch)
         yield offsets, shared_light(pyramid, places[:STACKED_SOURCES, None, None] + offsets, pitch, is_own, folded)
