@@ -13,7 +13,7 @@ from solver.detect.prepare import prepare
 from solver.detect.pyramid import Pyramid
 from solver.detect.rank import Ranking, ranked, spread
 from solver.detect.scene import shows_stars
-from solver.detect.shapes import StarShapes, star_shapes
+from solver.detect.shapes import SMALL_OUTLINE_PX, StarShapes, star_shapes
 from solver.detect.stellarity import TRAILED_STRETCH, usual_star
 from solver.inputs import Picture
 from solver.inputs.colours import Colours
@@ -101,14 +101,15 @@ def _all_rankings(picture: Picture, cosmic_rays: bool) -> Iterator[Ranking]:
     if colours and (not colours.is_packed or may_have_spots(look.table)):
         yield from spotless
 
+    rounded = _untrailed(look) if look.outline_px < SMALL_OUTLINE_PX else None
     if look.shapes and look.outline_px:
         if are_points:
             if look.shapes.outlines_lead:
                 yield look.with_outlines(ranked("", look.table[:0]))
             yield stars
-        yield (joined := look.with_outlines(stars))
+        yield (joined := look.with_outlines(stars if rounded is None else look.ranked("trailed", rounded)))
         yield spread("even spread", joined, picture.width, picture.height)
-    elif (rounded := _untrailed(look)) is not None:
+    elif rounded is not None:
         yield look.ranked("trailed", rounded)
     yield stars
     yield from spotless
