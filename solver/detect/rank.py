@@ -28,7 +28,7 @@ class Ranking:
     """The sources of a picture in one order, best first.
 
     - `name`: how they were found and ordered, such as `"brightness"`.
-    - `xy`: an array of shape (n, 2) of pixel positions, with n at most 2,000. The centre of the first pixel is (0, 0).
+    - `xy`: an array of shape (n, 2) of pixel positions, with n at most 3,000. The centre of the first pixel is (0, 0).
     - `flux`: each source's summed pixel values above the sky. It serves for ranking, and not for photometry.
     - `rejected`: how many peaks were left out, by reason.
     - `stellarity`: how much each source looks like a star of this picture, from 0 to 1.
@@ -67,6 +67,11 @@ def ranked(name: str, table: np.ndarray, *, by: str = "flux", rigour: float = 1.
 
     best = _highest_first(score, np.flatnonzero(owner == np.arange(len(owner))))[:MAX_SOURCES]
     return Ranking(name, np.column_stack([x[best], y[best]]), flux[best], dict(+rejected), trust[rows[best]])
+
+
+def distinct(places: np.ndarray, radius_px: float) -> np.ndarray:
+    """Which of some places, given as x + iy, are not part of a source of that radius at an earlier one."""
+    return _owners(places.real.copy(), places.imag.copy(), np.full(len(places), radius_px)) == np.arange(len(places))
 
 
 def _highest_first(values: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -50,6 +50,8 @@ CERTAIN_SIGMAS = 3 * TEXTURE_SIGMAS
 SATURATION = (0.5, 0.8)
 # The ceiling is the height of the third highest model star, so that one or two outliers do not set it.
 CEILING_RANK = 3
+# Stars about twice as long as wide have this stretch.
+TRAILED_STRETCH = 0.2
 
 
 def stellarity(table: np.ndarray) -> dict[str, np.ndarray]:
@@ -76,9 +78,25 @@ def stellarity(table: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def shared_stretch(table: np.ndarray) -> float:
-    """How much the picture's stars are all drawn out one way, as by trailing or shake: 0 if they are round."""
-    return float(np.hypot(*_usual_stretch(_model_stars(table)))) if len(table) else 0.0
+class UsualStar(NamedTuple):
+    """The medians of the most convincing sources."""
+
+    radius_px: float
+    lopsidedness: float
+    stretch: float  # how much they are all drawn out one way, as by trailing or shake: 0 if they are round
+
+
+def usual_star(table: np.ndarray) -> UsualStar:
+    if not len(table):
+        return UsualStar(0.0, 0.0, 0.0)
+    models = _model_stars(table)
+    radius_px, lopsidedness = (float(sorted_median(models[field])) for field in ("radius", "lopsidedness"))
+    return UsualStar(radius_px, lopsidedness, float(np.hypot(*_usual_stretch(models))))
+
+
+def stretches(table: np.ndarray) -> np.ndarray:
+    """How far each source is from round."""
+    return np.hypot(table["stretch_plus"], table["stretch_cross"])
 
 
 def centredness(table: np.ndarray) -> np.ndarray:
@@ -120,7 +138,7 @@ def _own_stretch(table: np.ndarray, models: np.ndarray) -> np.ndarray:
     """The distance from round, or from the shape of the model stars if that is nearer."""
     plus, cross = _usual_stretch(models)
     from_models = np.hypot(table["stretch_plus"] - plus, table["stretch_cross"] - cross)
-    return np.minimum(np.hypot(table["stretch_plus"], table["stretch_cross"]), from_models)
+    return np.minimum(stretches(table), from_models)
 
 
 def _saturation(table: np.ndarray, models: np.ndarray) -> np.ndarray:

@@ -1,25 +1,32 @@
 """The rankings to try, in order. Each later one drops an assumption that the first makes."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from solver.detect.cosmic_rays import sources_among_cosmic_rays
+from solver.detect.colour_spots import hot_spots, least_of_colours, look_like_spots, may_have_spots, mosaic_again
+from solver.detect.cosmic_rays import sources_among_cosmic_rays, survivors_first
 from solver.detect.filters import median_filtered
+from solver.detect.flagged_stars import with_stars_unflagged
 from solver.detect.prepare import prepare
 from solver.detect.pyramid import Pyramid
 from solver.detect.rank import Ranking, ranked, spread
-from solver.detect.stellarity import shared_stretch
+from solver.detect.scene import shows_stars
+from solver.detect.shapes import SMALL_OUTLINE_PX, StarShapes, star_shapes
+from solver.detect.stellarity import TRAILED_STRETCH, usual_star
 from solver.inputs import Picture
+from solver.inputs.colours import Colours
 
 # In a larger picture, peaks are first sought in a binned copy. They are still measured at twice its resolution.
 SEARCH_PIXELS = 8_000_000
-# Stars about twice as long as wide have this stretch. Four levels of blur round off trails of 30 pixels and more.
-TRAILED_STRETCH = 0.2
-TRAIL_LEVELS = 4
+# Two levels of blur round off the trails that are too short to have ends of their own.
+TRAIL_LEVELS = 2
 # A blurred trail this round has one clear centre; more blur would only merge neighbours.
 ROUNDED_STRETCH = 0.33
 MIN_TRAILS = 8
+# Debayered hot pixels are many if they are this share of the sources.
+MANY_SPOTS_SHARE = 0.1
 # With doubts weakened to this power, only the grossest count.
 LENIENT = 0.3
 # A fall-back is skipped if its first sources, this many, are those of an earlier ranking.
@@ -28,10 +35,10 @@ SAME_SOURCE_PX = 1.5
 
 
 def rankings(picture: Picture, cosmic_rays: bool = False) -> Iterator[Ranking]:
-    """Find the sources of a picture, and yield them as a `Ranking` in each of up to eight orders.
+    """Find the sources of a picture, and yield them as a `Ranking` in each of about eight orders.
 
     - `picture`: a `Picture` from `read_input` or `picture_from_array`.
-    - `cosmic_rays`: whether to start with the ranking that leaves out cosmic rays. A picture that has a mask of
+    - `cosmic_rays`: whether to start with the ranking that puts cosmic rays last. A picture that has a mask of
       `bad_pixels` always does.
 
     The likeliest order comes first, and each is worked out only when it is asked for. An order is skipped if its
@@ -45,42 +52,127 @@ def rankings(picture: Picture, cosmic_rays: bool = False) -> Iterator[Ranking]:
             yield ranking
 
 
-def _all_rankings(picture: Picture, cosmic_rays: bool) -> Iterator[Ranking]:
-    pyramid, spikes = prepare(picture, negative=False)
-    if cosmic_rays:
-        yield ranked("without cosmic rays", sources_among_cosmic_rays(pyramid), hot_pixels=spikes)
-    if negative := pyramid.is_negative():
-        pyramid, spikes = prepare(picture, negative=True)
-    finest = pyramid.first_level_within(SEARCH_PIXELS)
-    table = pyramid.sources(finest)
-    if (rounded := _untrailed(pyramid, table, finest)) is not None:
-        yield ranked("trailed", rounded, hot_pixels=spikes)
-    stars = ranked("brightness", table, hot_pixels=spikes)
-    yield stars
+class _Look(NamedTuple):
+    """A picture in one polarity, with its measurements and the shape of its stars."""
 
+    pyramid: Pyramid
+    spikes: int
+    finest: int
+    table: np.ndarray
+    shapes: StarShapes | None
+
+    @classmethod
+    def at(cls, picture: Picture, negative: bool) -> "_Look":
+        pyramid, spikes = prepare(picture, negative=negative)
+        finest = pyramid.first_level_within(SEARCH_PIXELS)
+        table = pyramid.sources(finest)
+        return cls(pyramid, spikes, finest, table, star_shapes(pyramid, table))
+
+    @property
+    def outline_px(self) -> float:
+        """The size of its trails or rings, or 0 if it has none."""
+        return self.shapes.outlines.size_px if self.shapes and self.shapes.outlines else 0.0
+
+    def ranked(self, name: str, table: np.ndarray, by: str = "flux", rigour: float = 1.0) -> Ranking:
+        """Rank any measurements of this picture, without those that may be parts of stars."""
+        points = self.shapes.points(self.pyramid, table) if self.shapes else table
+        return ranked(name, points, by=by, rigour=rigour, hot_pixels=self.spikes)
+
+    def with_outlines(self, points: Ranking) -> Ranking:
+        return self.shapes.joined(points) if self.shapes else points
+
+
+def _all_rankings(picture: Picture, cosmic_rays: bool) -> Iterator[Ranking]:
+    picture = with_stars_unflagged(picture)
+    look = _Look.at(picture, negative=False)
+    if negative := look.pyramid.is_negative():
+        # The holes of rings can make a picture seem a negative, and look like discs. The rings are the larger.
+        inverted = _Look.at(picture, negative=True)
+        if negative := inverted.outline_px >= look.outline_px:
+            look = inverted
+    stars = look.ranked("brightness", look.table)
+    are_points = not look.shapes or not look.outline_px or look.shapes.trusted == "most"
+    if cosmic_rays and are_points and not negative:
+        yield survivors_first(look.ranked("without cosmic rays", sources_among_cosmic_rays(look.pyramid)), stars)
+
+    # Decoding the colours of a JPEG takes longer than all the rest, so it waits unless there is a sign of spots.
+    colours = picture.colours if picture.colours and picture.colours.merged is picture.pixels and not negative else None
+    spotless = _without_spots(picture, colours, look) if colours else iter(())
+    if colours and (not colours.is_packed or may_have_spots(look.table)):
+        yield from spotless
+
+    rounded = _untrailed(look) if look.outline_px < SMALL_OUTLINE_PX else None
+    if look.shapes and look.outline_px:
+        if are_points:
+            if look.shapes.outlines_lead:
+                yield look.with_outlines(ranked("", look.table[:0]))
+            yield stars
+        yield (joined := look.with_outlines(stars if rounded is None else look.ranked("trailed", rounded)))
+        yield spread("even spread", joined, picture.width, picture.height)
+    elif rounded is not None:
+        yield look.ranked("trailed", rounded)
+    yield stars
+    yield from spotless
+    yield from _fall_backs(picture, look, stars, negative)
+
+
+def _fall_backs(picture: Picture, look: _Look, stars: Ranking, negative: bool) -> Iterator[Ranking]:
     # For when the brightest sources lie in one patch: a cluster, a nebula, or what the catalog does not cover.
     yield spread("even spread", stars, picture.width, picture.height)
-    yield ranked("contrast", table, by="significance", hot_pixels=spikes)
+    yield look.ranked("contrast", look.table, by="significance")
 
     # For soft stars among clumps of hot pixels, cosmic rays or grain.
-    pyramid = Pyramid.of([median_filtered(pyramid.levels[0])], pyramid.quantum)
-    yield ranked("smoothed", pyramid.sources(min(finest + 1, len(pyramid.levels) - 1)), hot_pixels=spikes)
+    pyramid = Pyramid.of([median_filtered(look.pyramid.levels[0])], look.pyramid.quantum)
+    yield look.ranked("smoothed", pyramid.sources(min(look.finest + 1, len(pyramid.levels) - 1)))
 
     # For stars no wider than a pixel, or of any shape.
     pyramid, _ = prepare(picture, negative=negative, keep_spikes=True)
-    yield ranked("any shape", pyramid.sources(finest), rigour=LENIENT)
+    yield look._replace(spikes=0).ranked("any shape", pyramid.sources(look.finest), rigour=LENIENT)
 
-    pyramid, spikes = prepare(picture, negative=not negative)
-    yield ranked("opposite polarity", pyramid.sources(finest), hot_pixels=spikes)
+    if not look.shapes:  # or else the dark peaks are the holes of rings, and the gaps beside trails
+        look = _Look.at(picture, negative=not negative)
+        yield look.with_outlines(look.ranked("opposite polarity", look.table))
 
 
-def _untrailed(pyramid: Pyramid, table: np.ndarray, finest: int) -> np.ndarray | None:
-    """If the stars are trails, measurements with just enough blur to make each one a blob with a single centre."""
-    if shared_stretch(table) < TRAILED_STRETCH:
+def _without_spots(picture: Picture, colours: Colours, look: _Look) -> Iterator[Ranking]:
+    """If a picture has debayered hot pixels, its other sources.
+
+    Many spots hide stars, pull on them, and join into sources of several colours. So the stars are then sought first in
+    a picture that is made from the colours in a way that leaves the spots out.
+    """
+    planes = colours.planes()
+    spots, red_site = hot_spots(planes, look.table)
+    if not spots.any():
+        return
+
+    def spotless(name: str, look: _Look, left_out: np.ndarray) -> Ranking:
+        counted = look._replace(spikes=max(look.spikes, int(spots.sum())))
+        table = look.table[~left_out]
+        if may_have_spots(table):  # those whose colour has been mixed or smeared
+            table = table[~look_like_spots(table)]
+        return look.with_outlines(counted.ranked(name, table))
+
+    if spots.mean() < MANY_SPOTS_SHARE:
+        yield spotless("without hot pixels", look, spots)
+        return
+    if red_site and not colours.is_packed:  # JPEG smears the colours
+        raw = _Look.at(mosaic_again(picture, planes, red_site), negative=False)
+        yield raw.with_outlines(raw.ranked("as a mosaic", raw.table))
+    least = _Look.at(least_of_colours(picture, planes), negative=False)
+    both = (
+        spotless("in every colour", least, hot_spots(planes, least.table).rows),
+        spotless("without hot pixels", look, spots),
+    )
+    yield from both if shows_stars(both[0]) else reversed(both)  # the least has no stars if a colour is empty
+
+
+def _untrailed(look: _Look) -> np.ndarray | None:
+    """If the stars are short trails, measurements with just enough blur to make each a blob with a single centre."""
+    if usual_star(look.table).stretch < TRAILED_STRETCH:
         return None
-    for level in range(finest, min(finest + TRAIL_LEVELS, len(pyramid.levels) - 1)):
-        table = pyramid.softened(level).sources(level + 1)
-        if len(table) >= MIN_TRAILS and shared_stretch(table) < ROUNDED_STRETCH:
+    for level in range(look.finest, min(look.finest + TRAIL_LEVELS, len(look.pyramid.levels) - 1)):
+        table = look.pyramid.softened(level).sources(level + 1)
+        if len(table) >= MIN_TRAILS and usual_star(table).stretch < ROUNDED_STRETCH:
             return table
     return None
 
