@@ -82,7 +82,7 @@ def corrected_gwcs(old: Any, solution: Solution, reference_arcsec: np.ndarray, o
         steps.append((frame, _angles_to_sky(reference, attitude)))
         edges = (box - origin_px[:, np.newaxis]).clip(edges[:, :1], edges[:, 1:])
     else:
-        steps = [(old.input_frame, _projection(solution.astrometry))]
+        steps = [(old.input_frame, _projection(solution.astrometry, old.forward_transform))]
     wcs = WCS([*steps, (old.output_frame, None)], name=WCS_NAME)
     wcs.bounding_box = tuple(map(tuple, edges.tolist()))
     wcs.pixel_shape = (camera.width, camera.height)
@@ -124,7 +124,8 @@ def _angles_to_sky(reference_arcsec: np.ndarray, attitude: Attitude) -> Model:
     return (to_vectors | rotation | CartesianToSpherical(wrap_lon_at=360)).rename("v23tosky")
 
 
-def _projection(fit: Astrometry) -> Model:
+def _projection(fit: Astrometry, old: Model) -> Model:
+    """The transform of a resampled picture, in the form of the `old` one."""
     scale = fit.scale_arcsec_px / 3600
     projection = FITSImagingWCSTransform(
         models.Pix2Sky_TAN(),
@@ -133,6 +134,8 @@ def _projection(fit: Astrometry) -> Model:
         cdelt=[scale, scale],
         pc=np.reshape(fit.cd_deg_px, (2, 2)) / scale,
     )
+    if not isinstance(old, FITSImagingWCSTransform):  # Older versions of ASDF cannot hold that model.
+        projection = projection.forward
     if not fit.distortion:
         return projection
     xy = fit.points(_GRID_STEPS)

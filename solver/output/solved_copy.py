@@ -1,7 +1,7 @@
 """A FITS copy of a picture that carries the solved WCS and the same pixels."""
 
 import io
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
@@ -38,8 +38,6 @@ _CHUNK_BYTES = 1 << 24
 _HEADER_CHECKSUMS = ("CHECKSUM", "ZHECKSUM")
 _NOT_CARRIED = ("SIMPLE", "XTENSION", "EXTEND", "END", "DATASUM")
 
-Opener = Callable[[], AbstractContextManager[BinaryIO]]
-
 
 def write_solved_copy(
     pictures: Sequence[tuple[Solution, Picture]], source: Path, path: Path, marks: Sequence[Card] = ()
@@ -51,8 +49,7 @@ def write_solved_copy(
     _, first = pictures[0]
     with quiet_astropy():
         try:
-            opener = partial(nullcontext, _as_fits(first, source)) if first.hdu is None else partial(open_bytes, source)
-            copy = _SolvedCopy(source, opener)
+            copy = _SolvedCopy(source, _as_fits(first, source) if first.hdu is None else None)
             copy.put_solutions(pictures, marks)
             with path.open("wb") as file:
                 file.writelines(copy.chunks())
@@ -67,10 +64,11 @@ def write_solved_copy(
 class _SolvedCopy:
     """The headers of a copy, and the data that differ from those of its source, by the numbers of their HDUs."""
 
-    def __init__(self, source: Path, opener: Opener) -> None:
+    def __init__(self, source: Path, converted: BinaryIO | None) -> None:
+        """`converted` is the source as FITS, if it has another format."""
         self._source = source
-        self._opener = opener
-        with opener() as stream:
+        self._converted = converted
+        with self._opened() as stream:
             self._hdus = every_hdu(stream, source)
         self._headers = [mended_header(hdu.text) for hdu in self._hdus]
         self._data: dict[int, bytes] = {}
@@ -98,6 +96,9 @@ class _SolvedCopy:
                 "give the .wcs file to a program that does not, such as Astrometry.net, DS9 or Siril"
             )
             self.notices.append(Notice("distortion_as_tpd", text))
+
+    def _opened(self) -> AbstractContextManager[BinaryIO]:
+        return nullcontext(self._converted) if self._converted else open_bytes(self._source)
 
     def _asdf_hdu(self) -> Hdu | None:
         return next((hdu for hdu in self._hdus if hdu.cards.get("EXTNAME") == "ASDF"), None)
@@ -133,7 +134,7 @@ class _SolvedCopy:
             raise InputError(
                 "its ASDF extension and any gwcs there describe other images than the solved one", "use the .wcs file"
             )
-        with self._opener() as stream:
+        with self._opened() as stream:
             stream.seek(asdf.data_start)
             extension = AsdfExtension(stream.read(asdf.data_bytes))
         extension.complete(self._headers[image.index])
@@ -155,7 +156,7 @@ class _SolvedCopy:
 
     def chunks(self) -> Iterator[bytes]:
         """The bytes of the copy. Data that stay pass through unread, so nothing is scaled or quantised again."""
-        with self._opener() as stream:
+        with self._opened() as stream:
             for hdu, header in zip(self._hdus, self._headers, strict=True):
                 if header.tostring().encode("ascii") != hdu.text:  # The sum of the data still holds.
                     for keyword in _HEADER_CHECKSUMS:

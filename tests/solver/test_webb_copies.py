@@ -203,14 +203,21 @@ def test_tweakreg_can_follow_a_solve_and_a_solve_can_follow_tweakreg(datamodels,
 
 
 @pytest.mark.parametrize("kind", ["none", "fitted"])
-def test_a_resampled_picture_gets_a_new_projection(datamodels, tmp_path, kind):
+@pytest.mark.parametrize("standard", ["1.5.0", "1.6.0"])
+def test_a_resampled_picture_gets_a_new_projection(datamodels, tmp_path, kind, standard):
+    import asdf
+    from gwcs.fitswcs import FITSImagingWCSTransform
+
     step = SCALE_ARCSEC / 3600
-    plane = (models.Shift(-9) & models.Shift(-19)) | (models.Scale(-step) & models.Scale(step))
-    wcs = gwcs_of(("detector", plane | models.Pix2Sky_TAN() | models.RotateNative2Celestial(0.01, -69.5, 180)))
+    projection = FITSImagingWCSTransform(models.Pix2Sky_TAN(), [9, 19], [0.01, -69.5], [step, step], np.diag([-1, 1]))
+    wcs = gwcs_of(("detector", projection.forward if standard == "1.5.0" else projection))
     cards = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CRVAL1": 0.01, "CRVAL2": -69.5, "CRPIX1": 10, "CRPIX2": 20}
     cards |= {"CDELT1": step, "CDELT2": step, "PC1_1": -1.0, "PC2_2": 1.0}
     solution = changed_solution(kind)
-    copy = copied(saved(datamodels, tmp_path / "a_i2d.fits", wcs, cards), solution)
+    with asdf.config_context() as config:
+        config.default_version = standard
+        source = saved(datamodels, tmp_path / "a_i2d.fits", wcs, cards)
+    copy = copied(source, solution)
     assert_right(datamodels, copy, pixels_to_sky(solution))
     assert fits.getval(copy, "CDELT2", "SCI") == pytest.approx(step, rel=1e-3)
 
