@@ -3,6 +3,7 @@
 from pathlib import Path
 
 SIGNATURE = "sky-indexer report"
+FIGURE_NAME = r"(tier-\d\d-(density|statistics|close-up)|solve-rate|catalog-density)\.(png|fits)"
 _SIGNED_WITHIN = 2880  # bytes: the first block of a FITS file
 
 

@@ -81,9 +81,9 @@ class InputRankings(Replayed[NamedSources]):
 
         return isinstance(self.frame, Picture) and is_scene(self.frame)
 
-    def stellarity_of(self, xy: np.ndarray) -> np.ndarray | None:
-        """How much each source of one of the rankings looks like a star. None for a source list."""
-        return next((ranking.stellarity for ranking in self._made if np.array_equal(ranking.xy, xy)), None)
+    def detection_of(self, xy: np.ndarray) -> "Ranking | None":
+        """All that is known of the sources of one of the rankings. None for a source list."""
+        return next((ranking for ranking in self._made if np.array_equal(ranking.xy, xy)), None)
 
     def other_images(self, same_exposure: bool) -> list[OtherImage]:
         """The other images in the file: those of this exposure, or else those of others."""

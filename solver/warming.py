@@ -1,8 +1,12 @@
 """Call the kernels that a solve needs besides the search's on a tiny input, which loads or compiles them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from solver.camera.mapping import Astrometry
+from solver.camera.polynomial import Polynomial
+from solver.check.survey import surveyed
 from solver.detect import rankings
 from solver.fit.distortion import fit_astrometry
 from solver.fit.plane_warp import PlaneWarp
@@ -20,6 +24,8 @@ def load_refinement_kernels() -> None:
     matched = Matches(xy, first.to_sky(xy))
     grow_matches(PlaneWarp(first, matched, matched.vectors, xy, noise_px=0.05))
     fit_astrometry(matched, first).uncertainty()
+    distorted = replace(first, distortion=Polynomial([(2, 0)], np.zeros((1, 2))))
+    surveyed(distorted, xy, matched.vectors, miss_px=0.1, stated_px=0.1)
 
 
 def load_detection_kernels() -> None:

@@ -19,12 +19,10 @@ from indexer.recipe.inputs import RecipeInputs
 from indexer.recipe.limiting import in_words
 from indexer.recipe.loading import Recipe
 from indexer.recipe.places import PlacedRecipe, local_paths, placed_recipes, read_log
-from indexer.signature import is_signed
+from indexer.signature import FIGURE_NAME, is_signed
 from solver.index.manifest import LOG, REPORT, Manifest, is_index, read_manifest
 
-_REPORT_FILE = (
-    r"index\.html|report\.json|(tier-\d\d-(density|statistics|close-up)|solve-rate|catalog-density)\.(png|fits)"
-)
+_REPORT_FILE = rf"index\.html|report\.json|{FIGURE_NAME}"
 _LOG_KEYS = {"finished", "threads", "seconds"}  # which the log of every release has
 
 

@@ -8,7 +8,7 @@ import typer
 
 from indexer.cli import camera
 from indexer.cli.bars import Bars
-from indexer.cli.command import RARE
+from indexer.cli.command import RARE, Force
 from indexer.cli.printing import print_json, print_notices
 
 if TYPE_CHECKING:
@@ -44,6 +44,7 @@ def evaluate(
     ] = True,
     threads: Annotated[int | None, typer.Option(help="Default: all cores.", rich_help_panel=RARE)] = None,
     out: Annotated[Path | None, typer.Option(help="Draw a sky map of the failures: a .png file, or a folder.")] = None,
+    force: Force = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Forecast an index's solve rate: cut random fields from a catalog, degrade them, and solve them.
@@ -61,9 +62,9 @@ def evaluate(
     from indexer.evaluation.trials import compare
 
     if out:
-        from indexer.evaluation.failure_map import draw_failures, map_path
+        from indexer.evaluation.failure_map import draw_failures, map_files
 
-        out = map_path(out)
+        maps = map_files(indices, out, force)
     with Bars() as bars:
         compared = compare(
             indices,
@@ -87,6 +88,5 @@ def evaluate(
     else:
         print(result)
     if out:
-        for number, each in enumerate(compared.evaluations, 1):
-            path = out.with_stem(f"{out.stem}-{number}") if indices[1:] else out
-            print(f"Map: {draw_failures(each, path)}", file=sys.stderr)
+        for each, file in zip(compared.evaluations, maps, strict=True):
+            print(f"Map: {draw_failures(each, file)}", file=sys.stderr)

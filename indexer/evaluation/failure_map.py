@@ -1,18 +1,21 @@
 """A sky map of an evaluation's failures."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from catalogs.sky.sphere import unit_vectors
+from indexer.derived import index_key
 from indexer.drawing.canvas import DPI, box_in
-from indexer.drawing.files import figure_path, save_figure
+from indexer.drawing.files import FigureFile, figure_path
 from indexer.drawing.sky_axes import add_sky_axes
 from indexer.drawing.views import views_of
 from indexer.evaluation.causes import CAUSES
 from indexer.evaluation.outcomes import Evaluation
+from solver.opening import open_index
 
 _MARKERS = dict(zip(CAUSES, "osD^v<>PpdhX", strict=True))  # so that the map reads without colour
 # In inches.
@@ -22,8 +25,12 @@ _MARGIN = 1.0
 _LEGEND_LINE = 0.2
 
 
-def map_path(out: Path) -> Path:
-    return figure_path(out, "failures.png")
+def map_files(indices: Sequence[Path], out: Path, force: bool) -> list[FigureFile]:
+    """Where the map of each index goes. Raises `InputError` if one cannot be written."""
+    path = figure_path(out, "failures.png")
+    paths = [path.with_stem(f"{path.stem}-{at}") for at in range(1, len(indices) + 1)] if indices[1:] else [path]
+    keys = [index_key(open_index(index).manifest) for index in indices]
+    return [FigureFile(path, key, force) for path, key in zip(paths, keys, strict=True)]
 
 
 def _figure(evaluation: Evaluation) -> Figure:
@@ -50,6 +57,6 @@ def _figure(evaluation: Evaluation) -> Figure:
     return figure
 
 
-def draw_failures(evaluation: Evaluation, out: Path) -> Path:
+def draw_failures(evaluation: Evaluation, file: FigureFile) -> Path:
     """Mark the centre of every field, failures by their cause. Returns the file written."""
-    return save_figure(lambda: _figure(evaluation), map_path(out))
+    return file.save(lambda: _figure(evaluation))

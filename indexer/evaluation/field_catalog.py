@@ -12,7 +12,7 @@ from catalogs.base.errors import InputError
 from catalogs.base.messages import Message, Option
 from catalogs.base.ranges import row_slices
 from catalogs.base.urls import is_url, public_url
-from catalogs.in_memory import CatalogArgument, catalog_path
+from catalogs.in_memory import SPARE_KIND, CatalogArgument, catalog_path
 from catalogs.reading.scan import MissingCatalog, open_catalog
 from catalogs.regions.region import Region, as_region
 from catalogs.runs import KeyedStars, Run, in_sky_order
@@ -153,7 +153,7 @@ def catalog_for(index: Index, catalog: CatalogArgument | None = None) -> FieldCa
         return _deepest_tier(index) if index.manifest["recipe"] is None else _recipe_catalog(index)
     if str(catalog) == EMBEDDED:
         return _independent_catalog(index, CatalogSettings(survey=EMBEDDED), None)
-    path = catalog_path(catalog)
+    path = catalog_path(catalog, kind=SPARE_KIND)
     if _was_built_from(index, path):
         return _recipe_catalog(index, path)
     label = os.fspath(catalog) if isinstance(catalog, str | os.PathLike) else "a table in memory"

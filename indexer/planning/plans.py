@@ -61,17 +61,18 @@ class Plan:
         step = self.next_step and self.next_step.as_json(path)
         return self.estimate.as_json() | own | {"next_step": step}
 
-    def save(self, path: PathLike, overwrite: bool = False) -> Path:
+    def save(self, path: PathLike, overwrite: bool = False, *, force: bool = False) -> Path:
         """Write `text` to `path`, and return the path.
 
-        Raises `InputError` if the plan has no `text`, or if the file exists and `overwrite` is not set.
+        Raises `InputError` if the plan has no `text`, or if the file exists and `force` is not set.
+        `overwrite` means the same as `force`.
         """
         if self.text is None:
             raise InputError(
                 "this plan is of a recipe that exists already, so there is none to write",
                 "plan without a recipe to get a new one",
             )
-        return save_recipe(self.text, path, overwrite)
+        return save_recipe(self.text, path, force or overwrite)
 
 
 @dataclass(frozen=True)

@@ -17,14 +17,13 @@ from catalogs.base.publishing import staged, writing_to
 from catalogs.base.replacing import Claim, ResultOrigin
 from indexer.derived import OTHER_INDEX, index_key, index_origin
 from indexer.drawing.files import figure_stamp, stamped_key
-from indexer.signature import SIGNATURE, is_signed
+from indexer.signature import FIGURE_NAME, SIGNATURE, is_signed
 from solver.index.manifest import REPORT
 from solver.index.reader import Index
 
 PAGE = "index.html"
 RECORD = "report.json"
 _REMEDY = Message("give another folder with {}", Option("out"))
-_FIGURE = re.compile(r"(tier-\d\d-(density|statistics|close-up)|solve-rate|catalog-density)\.(png|fits)")
 _TIER_ENDINGS = ("density.png", "density.fits", "statistics.png", "close-up.png")  # `plot` writes only the first
 _WHOLE_FIGURES = ("solve-rate.png", "catalog-density.fits")
 _PNG_HEADER_BYTES = 33  # the signature and the chunk IHDR, which must come first
@@ -98,5 +97,7 @@ class ReportFolder:
                 if path.suffix == ".png":
                     _stamp(path, self._claim.key)
             earlier = replace(self._claim, any_input=self._claim.any_input or self._claim.force)
-            figures = [path for path in self.path.iterdir() if _FIGURE.fullmatch(path.name) and earlier.owns(path)]
+            figures = [
+                path for path in self.path.iterdir() if re.fullmatch(FIGURE_NAME, path.name) and earlier.owns(path)
+            ]
             staging.publish_beside(earlier=figures if (staging.draft / PAGE).exists() else [])

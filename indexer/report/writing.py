@@ -13,7 +13,7 @@ from indexer.evaluation.curve import assumed_curve, measured_curves
 from indexer.evaluation.field_catalog import catalog_for, catalog_of_runs
 from indexer.evaluation.space_cameras import camera_rates
 from indexer.report.figures import write_figures, write_maps
-from indexer.report.folder import PAGE, RECORD, draft_for, output_folder
+from indexer.report.folder import PAGE, RECORD, ReportFolder
 from indexer.report.measurements import IndexMeasurements, measure_index
 from indexer.report.page import page
 from indexer.report.records import earlier_rate, report_json, write_healpix
@@ -51,23 +51,24 @@ def _solve_rate(index: Index, runs: Sequence[Run], catalog: CatalogArgument | No
     return SolveRate(assumed_curve(depths), note, depths=depths)
 
 
-def plot(index: PathLike, out: PathLike | None = None) -> list[Path]:
+def plot(index: PathLike, out: PathLike | None = None, *, force: bool = False) -> list[Path]:
     """Draw the density of the catalog, the cut stars and the patterns, as one PNG file per tier.
 
     - `index`: an index folder, or an Astrometry.net index file or a folder of them.
     - `out`: the folder to write to. The default is `report` in the index folder; for Astrometry.net files it is
       `NAME-report` in the current folder.
+    - `force`: also replace files of these names that are another index's, or that sky-indexer did not write.
 
     Returns the paths of the files. Raises `InputError` if the index cannot be opened, if `out` cannot be written, or
-    if a file that sky-indexer did not write is in the way.
+    if such a file is in the way.
     """
     opened = open_index(index)
-    folder = output_folder(opened, out, first="tier-00-density.png")
+    folder = ReportFolder(opened, out, force, page=False)
     threads = Budget.of(None, None).threads
     measured = measure_index(opened, threads)
-    with draft_for(folder) as draft:
+    with folder.drafting() as draft:
         names = write_maps(draft, measured, threads)
-    return [folder / name for name in names]
+    return [folder.path / name for name in names]
 
 
 @asking_once()
@@ -77,10 +78,11 @@ def write_report(
     *,
     catalog: CatalogArgument | None = None,
     threads: int | None = None,
+    force: bool = False,
 ) -> Path:
     """Write the report's page, and its figures as PNG, JSON and HEALPix FITS files.
 
-    - `index`, `out`: as for `plot`.
+    - `index`, `out`, `force`: as for `plot`.
     - `catalog`: the path of the catalog to cut test fields from, for the solve rate. The default is the catalog that
       the index was built from. If that cannot be read, the report keeps its earlier solve rate, or has none.
     - `threads`: the most threads to work with. The default is all cores.
@@ -88,7 +90,7 @@ def write_report(
     Returns the path of the page. Raises `InputError` as `plot` does, and if `catalog` cannot be read.
     """
     threads = Budget.of(None, threads).threads
-    return _write(open_index(index), out, threads, catalog=catalog)
+    return _write(open_index(index), out, threads, catalog=catalog, force=force)
 
 
 def write_build_report(index: Index, runs: Sequence[Run], threads: int) -> Path:
@@ -97,15 +99,20 @@ def write_build_report(index: Index, runs: Sequence[Run], threads: int) -> Path:
 
 
 def _write(
-    index: Index, out: PathLike | None, threads: int, runs: Sequence[Run] = (), catalog: CatalogArgument | None = None
+    index: Index,
+    out: PathLike | None,
+    threads: int,
+    runs: Sequence[Run] = (),
+    catalog: CatalogArgument | None = None,
+    force: bool = False,
 ) -> Path:
-    folder = output_folder(index, out, first=PAGE)
-    rate = _solve_rate(index, runs, catalog, folder / RECORD)._replace(cameras=camera_rates(index))
+    folder = ReportFolder(index, out, force, page=True)
+    rate = _solve_rate(index, runs, catalog, folder.path / RECORD)._replace(cameras=camera_rates(index))
     measured = measure_index(index, threads)
     verdict = judge(measured, rate)
-    with draft_for(folder) as draft:
+    with folder.drafting() as draft:
         (draft / RECORD).write_bytes(report_json(measured, rate, verdict))
         figures = write_figures(draft, measured, rate, threads)
         _write_healpix_maps(draft, measured)
         (draft / PAGE).write_bytes(page(measured, rate, verdict, figures))
-    return folder / PAGE
+    return folder.path / PAGE

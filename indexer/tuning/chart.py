@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from catalogs.base.files import PathLike
+from catalogs.base.replacing import input_key
 from catalogs.base.wording import angle, size_text
 from indexer.drawing.canvas import ALERT, BLUE, FAINT, INK, PALE_BLUE, Canvas
-from indexer.drawing.files import figure_path, save_figure
+from indexer.drawing.files import FigureFile, figure_path
 from indexer.tuning.results import Tuning
 
 # In inches.
@@ -102,12 +103,13 @@ def _figure(tuning: Tuning) -> Figure:
 
 
 def chart_path(out: PathLike) -> Path:
-    return figure_path(Path(out), "tuning.png")
+    return figure_path(out, "tuning.png")
 
 
-def plot_tuning(tuning: Tuning, out: PathLike) -> Path:
+def plot_tuning(tuning: Tuning, out: PathLike, *, force: bool = False) -> Path:
     """Draw the solve rate of a `tuning` against bytes, with the tuned recipe and the paper's settings marked.
 
-    `out` is a .png, .svg or .pdf file, or a folder. Returns the file's path. Raises `InputError` if writing fails.
+    `out` is a .png, .svg or .pdf file, or a folder. Returns the file's path. Raises `InputError` if writing fails, or
+    if the file is anything but an earlier chart of the same tuning and `force` is not set.
     """
-    return save_figure(lambda: _figure(tuning), chart_path(out))
+    return FigureFile(chart_path(out), input_key(tuning.text), force).save(lambda: _figure(tuning))

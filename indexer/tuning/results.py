@@ -192,12 +192,13 @@ class Tuning:
         """The recipe as commented YAML, with absolute paths, and without any credentials of a URL."""
         return self._yaml(None)
 
-    def save(self, path: PathLike, overwrite: bool = False) -> Path:
+    def save(self, path: PathLike, overwrite: bool = False, *, force: bool = False) -> Path:
         """Write the recipe to `path`, and return the path. Relative paths in it are made to start from its folder.
 
-        Raises `InputError` if the file cannot be written, or if it exists and `overwrite` is not set.
+        Raises `InputError` if the file cannot be written, or if it exists and `force` is not set.
+        `overwrite` means the same as `force`.
         """
-        return save_recipe(self._yaml(Path(path).parent), path, overwrite)
+        return save_recipe(self._yaml(Path(path).parent), path, force or overwrite)
 
     def as_json(self) -> dict[str, Any]:
         """The data that `indexer tune --json` prints."""

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.jit import kernel
+from solver.camera.mapping import Astrometry
 from solver.camera.pixels import as_complex
 from solver.check.offsets import common_offset
 from solver.check.pairing import Pairing, paired, partners_within, sparse_count, spots_inside
 from solver.check.parts import RECTANGLES, worst_part
 from solver.check.steps import largest_step
-from solver.results import Solution
 
 # A star is found if a source lies within so many times the RMS miss, or within so many pixels.
 _FOUND_MISSES = 3.0
@@ -98,15 +98,14 @@ def _measured(
     )
 
 
-def surveyed(solution: Solution, stars: np.ndarray) -> Survey:
-    """`stars` are the unit vectors of the index stars in and around the frame, the brightest first."""
-    assert solution.uncertainty
-    fit = solution.astrometry
-    scale_arcsec_px = fit.scale_arcsec_px
-    found_px = max(_LEAST_FOUND_PX, _FOUND_MISSES * solution.rms_arcsec / scale_arcsec_px) + solution.sip_miss_px
-    doubt_px = STATED_SIGMAS * solution.uncertainty.corner_arcsec / scale_arcsec_px
-    settings = (float(fit.width), float(fit.height), found_px, doubt_px)
-    sources = as_complex(solution.sources_xy)
+def surveyed(fit: Astrometry, xy: np.ndarray, stars: np.ndarray, miss_px: float, stated_px: float) -> Survey:
+    """Compare the sources `xy` with the unit vectors of the `stars` in and around a frame; the brightest come first.
+
+    `miss_px` is the RMS miss of the fit's matches, and `stated_px` its stated error at the worst point.
+    """
+    found_px = max(_LEAST_FOUND_PX, _FOUND_MISSES * miss_px)
+    settings = (float(fit.width), float(fit.height), found_px, STATED_SIGMAS * stated_px)
+    sources = as_complex(xy)
     spots = as_complex(fit.to_pixels(stars))
     step_px, shift, twin, part, unexplained = _measured(spots, sources, sources.real.argsort(), settings, RECTANGLES)
     return Survey(

@@ -57,14 +57,18 @@ class Witnesses(NamedTuple):
     """What the check may ask for when the survey finds something amiss."""
 
     first_pixel: Pixel  # of the frame, in the coordinates that its user knows
-    stellarity: Callable[[], np.ndarray | None]  # of each source, if they are those of a picture
+    stellarity: np.ndarray | None  # of each source, if they are those of a picture
     first_fit: Callable[[np.ndarray, tuple[float, float] | None, float], Solution | None]  # of pixels, scales, work
     refit: Callable[[Matches], Result | None] | None = None  # a new and checked fit that starts from other matches
 
 
 def checked(solution: Solution, stars: np.ndarray, witnesses: Witnesses) -> Result:
     """The solution, with any miss that its frame shows in its stated error; or a refusal if that miss is large."""
-    survey = surveyed(solution, stars)
+    assert solution.uncertainty
+    scale = solution.scale_arcsec_px
+    miss_px = math.hypot(solution.rms_arcsec / scale, solution.sip_miss_px)
+    stated_px = solution.uncertainty.corner_arcsec / scale
+    survey = surveyed(solution.astrometry, solution.sources_xy, stars, miss_px, stated_px)
     has_part = survey.part.missed > _SUSPECT
     has_offset = survey.shift.tolerance_px or survey.twin.tolerance_px
     if not (survey.step_px or has_offset or has_part or survey.unexplained > _MOST_UNEXPLAINED):
@@ -241,7 +245,7 @@ class _Inquiry:
         return self._other_field(rows, _ANY_SCALE_WORK_S, any_scale=True) if is_clear else None
 
     def _star_like(self) -> np.ndarray | None:
-        if (stellarity := self.witnesses.stellarity()) is None:
+        if (stellarity := self.witnesses.stellarity) is None:
             return None
         return stellarity >= _STAR_LIKE * np.median(stellarity[self.tight.is_taken][: self.loose.depth])
 

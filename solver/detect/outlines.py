@@ -28,6 +28,7 @@ class Outlines(NamedTuple):
     flux: np.ndarray
     reach_px: float
     size_px: float  # the usual length or diameter
+    shared_error_px: float = 0.0  # by which all the centres may be off alike
 
     def cover(self, places: np.ndarray) -> np.ndarray:
         """Whether each place is within some outline."""

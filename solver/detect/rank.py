@@ -1,7 +1,7 @@
 """Turn measurements into a list with each source once, best first."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Ranking:
     - `flux`: each source's summed pixel values above the sky. It serves for ranking, and not for photometry.
     - `rejected`: how many peaks were left out, by reason.
     - `stellarity`: how much each source looks like a star of this picture, from 0 to 1.
+    - `shared_error_px`: how far all the positions may be off alike, as the middles of uneven trails may be.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Ranking:
     flux: np.ndarray
     rejected: dict[str, int]
     stellarity: np.ndarray = field(default_factory=lambda: np.empty(0))
+    shared_error_px: float = 0.0
 
 
 def ranked(name: str, table: np.ndarray, *, by: str = "flux", rigour: float = 1.0, hot_pixels: int = 0) -> Ranking:
@@ -115,4 +117,6 @@ def spread(name: str, ranking: Ranking, width: int, height: int) -> Ranking:
     place = np.empty(len(cell), int)
     place[by_cell] = np.arange(len(cell)) - np.searchsorted(cell[by_cell], cell[by_cell])
     order = np.argsort(place, kind="stable")
-    return Ranking(name, ranking.xy[order], ranking.flux[order], ranking.rejected, ranking.stellarity[order])
+    return replace(
+        ranking, name=name, xy=ranking.xy[order], flux=ranking.flux[order], stellarity=ranking.stellarity[order]
+    )

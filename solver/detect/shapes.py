@@ -5,7 +5,6 @@ and give a WCS that is wrong by that offset with no sign of it in the fit.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -98,7 +97,8 @@ class StarShapes(NamedTuple):
         flux = np.concatenate([outlines.flux, points.flux])
         stellarity = np.concatenate([np.ones(len(outlines.flux)), points.stellarity])
         best = np.argsort(-flux * stellarity, kind="stable")[:MAX_SOURCES]
-        return replace(points, name=outlines.name, xy=xy[best], flux=flux[best], stellarity=stellarity[best])
+        error_px = max(outlines.shared_error_px, points.shared_error_px)
+        return Ranking(outlines.name, xy[best], flux[best], points.rejected, stellarity[best], error_px)
 
 
 def star_shapes(pyramid: Pyramid, table: np.ndarray) -> StarShapes | None:

@@ -1,6 +1,7 @@
 """The rankings to try, in order. Each later one drops an assumption that the first makes."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ TRAIL_LEVELS = 2
 # A blurred trail this round has one clear centre; more blur would only merge neighbours.
 ROUNDED_STRETCH = 0.33
 MIN_TRAILS = 8
+# Such a blob lies at the centre of its light. If the trail is uneven, that is about so many radii from its middle.
+BLOB_ERROR_RADII = 0.2
 # Debayered hot pixels are many if they are this share of the sources.
 MANY_SPOTS_SHARE = 0.1
 # With doubts weakened to this power, only the grossest count.
@@ -107,10 +110,10 @@ def _all_rankings(picture: Picture, cosmic_rays: bool) -> Iterator[Ranking]:
             if look.shapes.outlines_lead:
                 yield look.with_outlines(ranked("", look.table[:0]))
             yield stars
-        yield (joined := look.with_outlines(stars if rounded is None else look.ranked("trailed", rounded)))
+        yield (joined := look.with_outlines(stars if rounded is None else rounded))
         yield spread("even spread", joined, picture.width, picture.height)
     elif rounded is not None:
-        yield look.ranked("trailed", rounded)
+        yield rounded
     yield stars
     yield from spotless
     yield from _fall_backs(picture, look, stars, negative)
@@ -166,14 +169,14 @@ def _without_spots(picture: Picture, colours: Colours, look: _Look) -> Iterator[
     yield from both if shows_stars(both[0]) else reversed(both)  # the least has no stars if a colour is empty
 
 
-def _untrailed(look: _Look) -> np.ndarray | None:
-    """If the stars are short trails, measurements with just enough blur to make each a blob with a single centre."""
+def _untrailed(look: _Look) -> Ranking | None:
+    """If the stars are short trails, their ranking with just enough blur to make each a blob with a single centre."""
     if usual_star(look.table).stretch < TRAILED_STRETCH:
         return None
     for level in range(look.finest, min(look.finest + TRAIL_LEVELS, len(look.pyramid.levels) - 1)):
         table = look.pyramid.softened(level).sources(level + 1)
-        if len(table) >= MIN_TRAILS and usual_star(table).stretch < ROUNDED_STRETCH:
-            return table
+        if len(table) >= MIN_TRAILS and (usual := usual_star(table)).stretch < ROUNDED_STRETCH:
+            return replace(look.ranked("trailed", table), shared_error_px=BLOB_ERROR_RADII * usual.radius_px)
     return None
 
 

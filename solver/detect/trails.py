@@ -63,6 +63,8 @@ LEAST_MISS_PX = 0.3
 # Trails of one drift agree better than this share of their length, beside their errors.
 MOST_USUAL_MISS = 0.04
 DRIFT_ROUNDS = 3
+# The middle of trails that fade out altogether is uncertain by this share of their length.
+UNEVEN_ERROR_SHARE = 0.08
 
 
 def find_trails(pyramid: Pyramid, seeds: Seeds) -> Outlines | None:
@@ -80,12 +82,13 @@ def find_trails(pyramid: Pyramid, seeds: Seeds) -> Outlines | None:
         has_enough = len(trails.centre) >= LEAST_OUTLINES
         if has_enough:
             centres = trails.centre[:STACKED_SOURCES]
-        lit, lit_share = _stacked(pyramid, tracer, centres)
+        lit, profile = _stacked(pyramid, tracer, centres)
         if longer := _lengthened(pyramid, tracer, centres, lit):
             tracer, centres = longer
-        elif has_enough and lit_share > LEAST_LIT_SHARE:
+        elif has_enough and np.mean(profile > 0) > LEAST_LIT_SHARE:
             length = float(sorted_median(np.abs(trails.span)))
-            return Outlines("trailed", trails.centre, trails.span, trails.flux, ACROSS[-1] * tracer.width, length)
+            sizes = (ACROSS[-1] * tracer.width, length, _middle_error_px(profile, length))
+            return Outlines("trailed", trails.centre, trails.span, trails.flux, *sizes)
         else:
             break
     return None
@@ -132,16 +135,22 @@ def _length_and_pitch(tracer: Tracer, centres: np.ndarray) -> tuple[float, float
     return length, max(tracer.width, length / STACK_STEPS)
 
 
-def _stacked(pyramid: Pyramid, tracer: Tracer, centres: np.ndarray) -> tuple[np.ndarray, float]:
-    """Where most of some trails have light, in pixels along them and i times across; and how much of them is lit."""
+def _stacked(pyramid: Pyramid, tracer: Tracer, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where most of some trails have light, in pixels along them and i times across; and their light end to end."""
     length, pitch = _length_and_pitch(tracer, centres)
     along = pitch * np.arange(-STACK_LENGTHS * STACK_STEPS, STACK_LENGTHS * STACK_STEPS + 1)
     across = pitch * np.arange(-STACK_STEPS, STACK_STEPS + 1)[:, None]
     sideways = 1j * np.exp(1j * np.angle(tracer.drift.spans(centres)))[:, None, None]
     places = tracer.drift.paths(centres, along / length)[:, None, :] + sideways * across
     is_own = (np.abs(along) < length / 2) & (np.abs(across) < 1.5 * pitch)
-    is_lit = shared_light(pyramid, places, pitch, is_own) > 0
-    return (along + 1j * across)[is_lit], (is_lit & is_own).any(axis=0).sum() / is_own.any(axis=0).sum()
+    light = shared_light(pyramid, places, pitch, is_own)
+    return (along + 1j * across)[light > 0], (light * is_own).sum(axis=0)[is_own.any(axis=0)]
+
+
+def _middle_error_px(profile: np.ndarray, length_px: float) -> float:
+    """A faint stretch may hide where trails end. It does so in all of them alike, so no fit can show it."""
+    dimmest, brightest = np.quantile(profile[1:-1] if len(profile) > 2 else profile, (0.1, 0.9))
+    return float(UNEVEN_ERROR_SHARE * length_px * (1 - dimmest / brightest) ** 3) if brightest > 0 else 0.0
 
 
 def _lengthened(

@@ -21,8 +21,8 @@ def write_head(
     frames: Sequence[Picture | SourceList],
     solutions: Sequence[Solution | None],
     path: Path,
+    source: Path,
     marks: Sequence[Card] = (),
-    source: Path | None = None,
 ) -> list[Notice]:
     """Write a section of cards, with the `marks`, for each detector of the file `source`.
 
@@ -32,8 +32,7 @@ def write_head(
     solved = [(frame, solution) for frame, solution in zip(frames, solutions, strict=True) if solution]
     if len(solved) < len(frames):
         raise _mixing(f"only {len(solved)} of the {len(frames)} detectors solved", "use the .wcs files of those")
-    if source:
-        _check_whole_file(source, solved)
+    _check_whole_file(source, solved)
     sections: dict[int, list[Card]] = {}
     for at, (frame, solution) in enumerate(solved):
         place = max((frame.hdu or 0) - 1, 0) if isinstance(frame, Picture) else at

@@ -1,6 +1,7 @@
 """Give the check of a whole frame what it needs from a solve: the looks of the sources, a search, and a new fit."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -27,9 +28,14 @@ def checked_solution(
     refit: Callable[[Matches], Result | None] | None = None,
 ) -> Result:
     """As `checked`. This may use the thread's state for a search of its own, so the solution's search must be over."""
-    stellarity = partial(detector.rankings.stellarity_of, solution.sources_xy)
+    detection = detector.rankings.detection_of(solution.sources_xy)
+    stellarity = detection.stellarity if detection else None
     first_fit = partial(_first_fit, solution, tiers, allowance)
-    return checked(solution, stars, Witnesses(detector.first_pixel, stellarity, first_fit, refit))
+    result = checked(solution, stars, Witnesses(detector.first_pixel, stellarity, first_fit, refit))
+    if not (result and result.uncertainty and detection and detection.shared_error_px):
+        return result
+    error_arcsec = detection.shared_error_px * result.scale_arcsec_px
+    return replace(result, uncertainty=result.uncertainty.widened(error_arcsec, error_arcsec))
 
 
 def _first_fit(

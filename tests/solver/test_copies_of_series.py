@@ -143,7 +143,7 @@ def test_a_head_is_written_for_all_detectors_or_for_none(two_detectors):
     with pytest.raises(InputError, match=r"HDU 3 of .* was not solved"):
         write_head(pictures[:1], [SOLUTION], path, source=two_detectors)
     assert not path.exists()
-    write_head(pictures, [SOLUTION] * 2, path, [("SOLINPUT", "mark", "")], two_detectors)
+    write_head(pictures, [SOLUTION] * 2, path, two_detectors, [("SOLINPUT", "mark", "")])
     assert ["SOLINPUT" in section for section in path.read_text().split("END     \n")] == [True, False, True, False]
 
 

@@ -10,6 +10,7 @@ from solver.inputs import SourceList
 from tests import hard_frames
 from tests.exposures import exposure, mispointed, miss_px, nircam, source_lists, source_rows
 from tests.hard_frames import DATE, YEAR, Shot
+from tests.hard_pictures import Trail
 from tests.skies import write_stars
 
 
@@ -186,3 +187,11 @@ def test_a_detector_without_stars_states_that_its_place_is_the_headers(sparse):
     assert "detector_without_stars" in codes(first)
     assert 2 < miss_px(first.wcs, shot.true[0]) < 3 * stated_px(first)
     assert min(map(stated_px, others)) < 0.3
+
+
+@pytest.mark.parametrize("length_px", [16, 90])
+def test_trails_that_fade_out_state_that_their_middle_is_uncertain(hard, sky, length_px):
+    shot = Shot(sky, np.random.default_rng(1), count=(50, 51))
+    frame = shot.frame(shot.stars(margin_px=length_px / 2), shape=Trail(length_px, 30, unevenness=0.9))
+    result = hard.solve_image(frame.image)
+    assert 0.5 < stated_px(result) < length_px / 10 and not frame.is_wrong(result)
