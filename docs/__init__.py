@@ -1,0 +1,1 @@
+"""The manual. This is a regular package so that it is found before a dependency's own `docs`."""

@@ -92,7 +92,7 @@ Results go to standard output. Progress and notices go to standard error.
 | 0 | Done |
 | 1 | A file or a detector was not solved, a check failed, or a tuning did not reach its goal |
 | 2 | Bad input or usage, or an output could not be written. The message gives the remedy |
-| 130 | Ctrl-C |"""
+| 130, 143 | Ctrl-C, SIGTERM |"""
 _LINE_CHARS = 110
 
 

@@ -27,7 +27,7 @@ TRAIL_LEVELS = 2
 ROUNDED_STRETCH = 0.33
 MIN_TRAILS = 8
 # Such a blob lies at the centre of its light. If the trail is uneven, that is about so many radii from its middle.
-BLOB_ERROR_RADII = 0.2
+BLOB_ERROR_RADII = 0.25
 # Debayered hot pixels are many if they are this share of the sources.
 MANY_SPOTS_SHARE = 0.1
 # With doubts weakened to this power, only the grossest count.
