@@ -15,7 +15,9 @@ _STARS, _FOUND, _LEFTOVERS = range(3)
 _LEAST_UNPAIRED = 4  # stars, and sources
 _LEFTOVERS_PER_FOUND = 3  # with fewer, the fit holds in what the clouds leave of the part
 _LEAST_REPLACED = 0.4  # of the stars that should be found there, the share that other sources must make up
-_MOST_DEFICIT = -1.0  # a log likelihood ratio: a part with fewer sources than this allows is covered
+# Log likelihood ratios of the surplus: the least that may contradict a fit, and one that shows a part to be covered.
+_LEAST_SURPLUS = -1.0
+_COVERED = -6.0
 _MOST_FOUND_SHARE = 0.4  # of the share that is found in the rest of the frame
 
 
@@ -77,13 +79,13 @@ def worst_part(pairing: tuple, sources: np.ndarray, size: tuple, rectangles: np.
     """The row of the rectangle, whether the part is its outside, and two log likelihood ratios; which are 0 if none.
 
     The first is that fewer stars are found there than in the rest. The second is that the part has its share of all
-    the sources, and not only its share of those that are left over anyway.
+    the sources, and not only its share of those that are left over anyway. It is minus infinity if the part is covered.
     """
     counts = _running_counts(pairing, sources, size[0], size[1])
     all_stars = counts[CELLS, CELLS, _STARS]
     all_found = counts[CELLS, CELLS, _FOUND]
     all_leftovers = counts[CELLS, CELLS, _LEFTOVERS]
-    best = (0, False, 0.0, 0.0)
+    best = emptiest = (0, False, 0.0, 0.0)
     if min(all_stars - all_found, all_leftovers) < _LEAST_UNPAIRED:
         return best
     found_share = all_found / all_stars
@@ -104,14 +106,20 @@ def worst_part(pairing: tuple, sources: np.ndarray, size: tuple, rectangles: np.
         if is_outside:
             leftovers = all_leftovers - leftovers
             area = 1 - area
-        expected = stars * other_found / other_stars
-        if leftovers < max(_LEAST_UNPAIRED, _LEFTOVERS_PER_FOUND * found, _LEAST_REPLACED * expected):
+        if leftovers < _LEAST_UNPAIRED:
             continue
         missed = _log_ratio(found, stars * found_share) + _log_ratio(other_found, other_stars * found_share)
         missed += _log_ratio(stars - found, stars * (1 - found_share))
         missed += _log_ratio(other_stars - other_found, other_stars * (1 - found_share))
         surplus = max(_excess(leftovers, all_leftovers, area), 0.0)
         surplus += min(_excess(leftovers + found, all_leftovers + all_found, max(area, stars / all_stars)), 0.0)
-        if surplus > _MOST_DEFICIT and missed + min(surplus, missed) > best[2] + min(best[3], best[2]):
+        if missed > emptiest[2]:
+            emptiest = (row, is_outside, missed, surplus)
+        least = max(_LEFTOVERS_PER_FOUND * found, _LEAST_REPLACED * stars * other_found / other_stars)
+        is_replaced = leftovers >= least and surplus > _LEAST_SURPLUS
+        if is_replaced and missed + min(surplus, missed) > best[2] + min(best[3], best[2]):
             best = (row, is_outside, missed, surplus)
+    # Under a cloud, chance makes some small part look as if it had its share of the sources.
+    if best[2] == 0 or emptiest[3] < _COVERED:
+        return emptiest[0], emptiest[1], emptiest[2], -math.inf
     return best

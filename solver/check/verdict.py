@@ -241,7 +241,7 @@ class _Inquiry:
             return None
         if (failure := self._unmatched_field(is_star_like)) is not None:
             return failure
-        is_clear = self.survey.part.missed >= _LEAST_MISSED
+        is_clear = self.survey.part.missed >= _LEAST_MISSED and math.isfinite(self.survey.part.surplus)
         return self._other_field(rows, _ANY_SCALE_WORK_S, any_scale=True) if is_clear else None
 
     def _star_like(self) -> np.ndarray | None:

@@ -7,6 +7,7 @@ import json
 import re
 import struct
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -34,8 +35,19 @@ def test_the_answer_is_that_of_the_command(site, scene, gaia_index, tmp_path, mo
     printed = json.loads(CliRunner().invoke(app, [*words, "--fov", "15", "25"]).stdout)
     answer = site.solve(scene.png, "sky.png", fov="15 25").json()
     assert answer.keys() == printed.keys()
-    for kind in ("wcs", "image", "match_table", "plot"):
-        assert site.get(answer.pop(kind)).content == (tmp_path / printed.pop(kind)).read_bytes()
+    served, written = (
+        {kind: read(kind) for kind in ("wcs", "image", "match_table", "plot")}
+        for read in (lambda kind: site.get(answer.pop(kind)).content, lambda kind: Path(printed.pop(kind)).read_bytes())
+    )
+    # Only the command's files name their input.
+    for kind in ("wcs", "image"):
+        assert fits.FITSDiff(
+            *(fits.open(io.BytesIO(it[kind])) for it in (served, written)), ignore_keywords=["SOLINPUT"]
+        ).identical
+    assert served["match_table"].splitlines() == [
+        row.rpartition(b",")[0] for row in written["match_table"].splitlines()
+    ]
+    assert np.array_equal(*(np.asarray(Image.open(io.BytesIO(it["plot"]))) for it in (served, written)))
     assert answer | {"seconds": None} == printed | {"seconds": None}
 
 
