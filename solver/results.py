@@ -126,7 +126,7 @@ class Solution:
     notices: list[Notice] = field(default_factory=list)
     pointing_offset_arcsec: float | None = None
     moved_to: float | None = None
-    date_error_arcsec: float = 0.0  # what a date that no card gives adds to the uncertainty
+    date_error_arcsec: float = 0.0  # what a date that is in doubt adds to the uncertainty
     keeps_header_distortion: bool = False
     other_image: "OtherImage | None" = None
     status = "solved"

@@ -15,7 +15,7 @@ _DIRECTIONS = 8
 _BANDS = 32  # across the frame, in each direction
 _WINDOWS = (1, 2, 4, 8, _BANDS)  # the numbers of bands that are compared on each side of a line
 _CLIP_NOISES = 3.0
-_LEAST_NOISE_PX = 1e-3
+_LEAST_NOISE_PX = 0.03  # a step among still smaller misses does not matter
 _LEAST_STARS = 2  # on each side
 _LEAST_CHI_SQUARED = 24.0  # with two degrees of freedom; noise alone passes it in about one frame of 1,000
 _NEGLIGIBLE_PX = 0.1  # a step among misses that are all below this is not sought
@@ -49,7 +49,7 @@ def largest_step(spots: np.ndarray, partners: np.ndarray, sources: np.ndarray, w
 
     stars = np.empty(_BANDS + 1, np.int64)
     sums = np.empty((_BANDS + 1, 2), np.complex128)
-    best = _LEAST_CHI_SQUARED * variance
+    best = _LEAST_CHI_SQUARED * max(variance, _LEAST_NOISE_PX**2)
     size = 0.0
     for direction in range(_DIRECTIONS):
         angle = math.pi * direction / _DIRECTIONS

@@ -18,6 +18,7 @@ from solver.camera.polynomial import powers
 from solver.fit.references import TierStars, brightest_vectors, nearest_within, stored_stars
 from solver.fit.robust import ROBUST_ROUNDS, robust_noise, robust_weights
 from solver.fit.terms import SIMILARITY, terms_at
+from solver.inputs.dates import is_default_date
 from solver.limits import EPOCH_RANGE
 from solver.results import Matches, Solution
 
@@ -27,18 +28,30 @@ _SAME_STAR_RAD = 1e-10
 _LEAST_STARS = 5
 _STARS_PER_TERM = 4
 _LEAST_NOISE_PX = 0.02
+_LEAST_SCATTER_ARCSEC_YR = 1e-6
 _LEAST_YEARS = 1.0  # a smaller error is not sought: parallax alone moves a star by a good part of a year's motion
 _FEW_DEGREES = 8  # with this few degrees of freedom, the noise is so uncertain that the error counts twice
 _CONTRADICTED_SIGMAS = 5.0
 _MEASURED_SIGMAS = 3.0
-# Errors in a catalog's motions pull the measured date towards the catalog's epoch, by up to this share of the way.
-_MOST_PULL = 0.5
+# Errors in a catalog's motions pull the measured date towards its epoch: all the way, if they are all of the motions'
+# scatter, as in a cluster. They are taken to be at most its error of position over so many years.
+_LEAST_BASELINE_YR = 14
 
 
 class StarsDate(NamedTuple):
     year: float
     error_yr: float
     shared_arcsec_yr: float  # the mean motion of the stars
+    scatter_arcsec_yr: float  # of their motions, on one axis
+
+    def allows(self, date: float, slack_yr: float = 0.0) -> bool:
+        return abs(date - self.year) <= max(_CONTRADICTED_SIGMAS * self.error_yr + slack_yr, _LEAST_YEARS)
+
+    def error_arcsec(self, date: float | None, is_claimed: bool) -> float:
+        """What the doubt about a chosen date adds to the error of the whole WCS."""
+        if date is None or not is_claimed:
+            return self.shared_arcsec_yr * min(self.error_yr, USUAL_YEARS)
+        return 0.0 if self.allows(date) else self.shared_arcsec_yr * abs(date - self.year)
 
 
 class MovingStars:
@@ -102,21 +115,28 @@ class MovingStars:
         exponents = next((terms for terms in orders if _STARS_PER_TERM * len(terms) <= len(spots)), SIMILARITY)
         terms = terms_at((spots - complex(*camera.centre_px)) / camera.radius_px, np.array(exponents))
         years, error_yr = _years_off(seen - spots, steps, terms)
-        shared_arcsec_yr = float(np.linalg.norm(np.median(velocities[is_used], axis=0))) / ARCSEC
-        return StarsDate((fit.moved_to or self._epoch) + years, error_yr, shared_arcsec_yr)
+        motions = velocities[is_used] / ARCSEC
+        shared = np.median(motions, axis=0)
+        scatter = robust_noise(np.linalg.norm(motions - shared, axis=1), _LEAST_SCATTER_ARCSEC_YR)
+        return StarsDate((fit.moved_to or self._epoch) + years, error_yr, float(np.linalg.norm(shared)), scatter)
 
     def chosen_date(self, claimed: Sequence[float], measured: StarsDate | None) -> float | None:
         """The first `claimed` date that the stars allow; or else their own, if it is clearly not the index's epoch."""
         if measured is None:
             return claimed[0] if claimed else None
-        year, error_yr, _ = measured
-        for date in claimed:
-            may_be_pulled = min(date, self._epoch) <= year <= max(date, self._epoch)
-            allowed_yr = _CONTRADICTED_SIGMAS * error_yr + may_be_pulled * _MOST_PULL * abs(date - self._epoch)
-            if abs(date - year) <= max(allowed_yr, _LEAST_YEARS):
-                return date
+        allowed = [date for date in claimed if measured.allows(date)]
+        if allowed := allowed or [date for date in claimed if measured.allows(date, self._pull_yr(date, measured))]:
+            return allowed[0]
+        year, error_yr = measured.year, measured.error_yr
         is_clear = abs(year - self._epoch) > max(_MEASURED_SIGMAS * error_yr, _LEAST_YEARS)
         return round(year, 2) if is_clear and EPOCH_RANGE[0] < year < EPOCH_RANGE[1] else None
+
+    def _pull_yr(self, date: float, measured: StarsDate) -> float:
+        """How far errors in the motions may have pulled the measured date from a claimed one."""
+        if is_default_date(date) or (date - measured.year) * (date - self._epoch) < 0:
+            return 0.0
+        error_arcsec_yr = max(tier.position_error_arcsec for tier, _ in self._moving) / _LEAST_BASELINE_YR
+        return min((error_arcsec_yr / measured.scatter_arcsec_yr) ** 2, 1.0) * abs(date - self._epoch)
 
 
 def _years_off(misses: np.ndarray, steps: np.ndarray, terms: np.ndarray) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from solver.camera.lens import LensAstrometry, is_wide
 from solver.camera.mapping import Astrometry
 from solver.camera.pixels import as_complex
 from solver.fit.choice import CLEAR_TOLL, best_predictor
-from solver.fit.dating import USUAL_YEARS, MovingStars
+from solver.fit.dating import MovingStars
 from solver.fit.distortion import Fitted, fit_astrometry, models_of_order
 from solver.fit.lens_choice import ChosenLens, chosen_lens
 from solver.fit.lens_warp import LensWarp
@@ -162,9 +162,7 @@ def _against_best_stars(first: Solution, tiers: Sequence[Tier], noise_px: float,
         return fit
     if (better := moving.chosen_date(options.dates, measured)) != date:
         fit = _against(moving.moved(first, better), chosen, noise_px, options)
-    if better in options.dates:
-        return fit
-    error_arcsec = measured.shared_arcsec_yr * min(measured.error_yr, USUAL_YEARS)
+    error_arcsec = measured.error_arcsec(better, is_claimed=better in options.dates)
     return fit._replace(solution=replace(fit.solution, date_error_arcsec=error_arcsec))
 
 

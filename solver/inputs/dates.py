@@ -15,6 +15,7 @@ _MJD_CARDS = ("MJD-AVG", "EXPMID", "MJD-OBS", "EXPSTART", "MJD-BEG", "MJD")
 _DATE_CARDS = ("DATE-AVG", "DATE-OBS", "DATE-BEG", "DATE_OBS")  # DATE itself is when the file was written
 _JD_CARDS = ("JD-OBS", "JD")
 _DEFAULT_YEARS = (1900, 1970, 1980, 2000)  # a clock that was never set, or a library, gives the first day of these
+_DEFAULT_DAYS = 2
 
 
 def dates_from_cards(cards: Mapping[str, object]) -> list[float]:
@@ -23,8 +24,7 @@ def dates_from_cards(cards: Mapping[str, object]) -> list[float]:
     days += [_mjd_of_date(str(cards.get(keyword))) for keyword in _DATE_CARDS]
     days += [card_number(cards.get(keyword)) - _MJD_ZERO_JD for keyword in _JD_CARDS]
     dates: list[float] = []
-    for mjd in sorted(filter(None, days), key=_is_default):
-        year = 2000 + (mjd - _J2000_MJD) / 365.25
+    for year in sorted((2000 + (mjd - _J2000_MJD) / 365.25 for mjd in days if mjd), key=is_default_date):
         if EPOCH_RANGE[0] < year < EPOCH_RANGE[1] and all(abs(year - earlier) > 1 for earlier in dates):
             dates.append(year)
     return dates
@@ -35,8 +35,9 @@ def epoch_from_cards(cards: Mapping[str, object]) -> float | None:
     return next(iter(dates_from_cards(cards)), None)
 
 
-def _is_default(mjd: float) -> bool:
-    return any(-1 <= mjd - (date(year, 1, 1) - _MJD_ZERO).days < 2 for year in _DEFAULT_YEARS)
+def is_default_date(year: float) -> bool:
+    """Whether a Julian year is one that software gives when it does not know the date."""
+    return any(abs(year - default) < _DEFAULT_DAYS / 365.25 for default in _DEFAULT_YEARS)
 
 
 def _mjd_of_date(text: str) -> float:

@@ -35,19 +35,17 @@ def test_the_answer_is_that_of_the_command(site, scene, gaia_index, tmp_path, mo
     printed = json.loads(CliRunner().invoke(app, [*words, "--fov", "15", "25"]).stdout)
     answer = site.solve(scene.png, "sky.png", fov="15 25").json()
     assert answer.keys() == printed.keys()
-    served, written = (
-        {kind: read(kind) for kind in ("wcs", "image", "match_table", "plot")}
-        for read in (lambda kind: site.get(answer.pop(kind)).content, lambda kind: Path(printed.pop(kind)).read_bytes())
-    )
+    kinds = ("wcs", "image", "match_table", "plot")
+    served = {kind: site.get(answer.pop(kind)).content for kind in kinds}
+    written = {kind: Path(printed.pop(kind)).read_bytes() for kind in kinds}
     # Only the command's files name their input.
     for kind in ("wcs", "image"):
-        assert fits.FITSDiff(
-            *(fits.open(io.BytesIO(it[kind])) for it in (served, written)), ignore_keywords=["SOLINPUT"]
-        ).identical
-    assert served["match_table"].splitlines() == [
-        row.rpartition(b",")[0] for row in written["match_table"].splitlines()
-    ]
-    assert np.array_equal(*(np.asarray(Image.open(io.BytesIO(it["plot"]))) for it in (served, written)))
+        ours, theirs = (fits.HDUList.fromstring(files[kind]) for files in (served, written))
+        del theirs[0].header["SOLINPUT"]
+        assert (difference := fits.FITSDiff(ours, theirs)).identical, difference.report()
+    rows = [row.rpartition(b",")[0] for row in written["match_table"].splitlines()]
+    assert served["match_table"].splitlines() == rows
+    assert np.array_equal(*(np.asarray(Image.open(io.BytesIO(files["plot"]))) for files in (served, written)))
     assert answer | {"seconds": None} == printed | {"seconds": None}
 
 

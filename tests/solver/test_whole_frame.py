@@ -195,3 +195,15 @@ def test_trails_that_fade_out_state_that_their_middle_is_uncertain(hard, sky, le
     frame = shot.frame(shot.stars(margin_px=length_px / 2), shape=Trail(length_px, 30, unevenness=0.9))
     result = hard.solve_image(frame.image)
     assert 0.5 < stated_px(result) < length_px / 10 and not frame.is_wrong(result)
+
+
+def test_errors_in_a_clusters_motions_do_not_overrule_the_date(stars, built_once, tmp_path):
+    """The stars all move alike, so the scatter of their motions in the catalog shows no time passing."""
+    true = stars | {"pmra": np.full(len(stars["id"]), 80.0), "pmdec": np.zeros(len(stars["id"]))}
+    errors = np.random.default_rng(0).normal(0, 5, (2, len(stars["id"])))
+    listed = true | {"pmra": true["pmra"] + errors[0], "pmdec": errors[1]}
+    index = built_once("cluster", hard_frames.recipe(write_stars(tmp_path / "stars.parquet", listed)))
+    shot = Shot(hard_frames.Sky.of(true), np.random.default_rng(5), (100, 101), widest_arcmin=6, may_distort=False)
+    result = solver.Solver([index]).solve_image(as_list(shot, shot.stars(), noise_px=0.02))
+    assert result.epoch == YEAR and shot.frame(shot.stars()).worst_miss_px(result) < 0.5
+    assert result.uncertainty.corner_arcsec == pytest.approx(0.08 * 9, rel=0.2)
