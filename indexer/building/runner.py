@@ -31,7 +31,13 @@ def started_runner(threads: int, scheduler: str | None) -> Iterator[Runner]:
     with ExitStack() as stack:
         address: Any = scheduler
         if scheduler == "local":
-            options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR, "memory_limit": 0}
+            options = {
+                "host": "127.0.0.1",
+                "dashboard_address": "127.0.0.1:0",
+                "scheduler_kwargs": {"dashboard": False},
+                "silence_logs": logging.ERROR,
+                "memory_limit": 0,
+            }
             address = stack.enter_context(distributed.LocalCluster(n_workers=threads, threads_per_worker=1, **options))
         try:
             client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))

@@ -108,7 +108,13 @@ def test_row_order_and_file_splits_do_not_change_a_byte(recipe, reference, tmp_p
 
 def test_a_cluster_survives_the_death_of_a_worker(recipe, reference, tmp_path):
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": 50}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+        "threads_per_worker": 1,
+        "silence_logs": 50,
+    }
     with distributed.LocalCluster(n_workers=2, **options) as cluster:
         victim = cluster.workers[0].pid
         watcher = Watcher("4-5.6 arcmin", lambda: os.kill(victim, signal.SIGKILL))
