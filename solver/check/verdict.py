@@ -43,10 +43,9 @@ _STAR_LIKE = 0.6  # times the median stellarity of the matched sources
 _LEAST_STAR_LIKE_SHARE = 0.6
 _NEAR_SPACINGS = 0.8  # 87% of all places lie within this many spacings of one of some random points
 _LEAST_EVEN_SHARE = 0.5
-# The work for a search of the sources that are left over, in nominal seconds.
-_SECOND_FIELD_WORK_S = (0.002, 0.01)  # the least and the most; in between, it grows with the number of sources
+# The work for a search of the sources that are left over, in nominal seconds: for each source, the least and the most.
 _WORK_S_PER_SOURCE = 3e-5
-_PART_WORK_S = 0.02
+_WORK_S = (0.002, 0.01)
 _ANY_SCALE_WORK_S = 0.1
 _SAME_SCALE = 1.3
 
@@ -193,10 +192,11 @@ class _Inquiry:
         self.miss_px = max(self.miss_px, shift_px)
         return None
 
-    def _other_field(self, rows: np.ndarray, work_s: float, any_scale: bool = False) -> Failure | None:
+    def _other_field(self, rows: np.ndarray, any_scale: bool = False) -> Failure | None:
         """A refusal if some sources match on their own, and too far from the solution to belong to it."""
         scale = self.solution.scale_arcsec_px
         scales = None if any_scale else (scale / _SAME_SCALE, scale * _SAME_SCALE)
+        work_s = _ANY_SCALE_WORK_S if any_scale else float(np.clip(_WORK_S_PER_SOURCE * len(rows), *_WORK_S))
         if not (other := self.witnesses.first_fit(self.solution.sources_xy[rows], scales, work_s)):
             return None
         misses_rad = separation_rad(self.solution.to_sky(other.matched.xy), other.matched.vectors)
@@ -221,8 +221,7 @@ class _Inquiry:
         """Many of the brightest sources have no star, in no particular part of the frame."""
         if self.survey.unexplained <= _MOST_UNEXPLAINED or self.notices:
             return None
-        (rows,) = np.nonzero(~self.tight.is_taken)
-        return self._other_field(rows, float(np.clip(_WORK_S_PER_SOURCE * len(rows), *_SECOND_FIELD_WORK_S)))
+        return self._other_field(np.flatnonzero(~self.tight.is_taken))
 
     def _is_in(self, part: FramePart, points: np.ndarray) -> np.ndarray:
         left, right, low, high = RECTANGLES[part.rectangle]
@@ -234,7 +233,7 @@ class _Inquiry:
         if self.survey.part.missed <= _SUSPECT:
             return None
         (rows,) = np.nonzero(self._is_in(self.survey.part, self.survey.sources) & ~self.loose.is_taken)
-        if (failure := self._other_field(rows, _PART_WORK_S)) is not None:
+        if (failure := self._other_field(rows)) is not None:
             return failure
         is_star_like = self._star_like()
         if is_star_like is not None and is_star_like[rows[rows < self.loose.depth]].mean() < _LEAST_STAR_LIKE_SHARE:
@@ -242,7 +241,7 @@ class _Inquiry:
         if (failure := self._unmatched_field(is_star_like)) is not None:
             return failure
         is_clear = self.survey.part.missed >= _LEAST_MISSED and math.isfinite(self.survey.part.surplus)
-        return self._other_field(rows, _ANY_SCALE_WORK_S, any_scale=True) if is_clear else None
+        return self._other_field(rows, any_scale=True) if is_clear else None
 
     def _star_like(self) -> np.ndarray | None:
         if (stellarity := self.witnesses.stellarity) is None:
