@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+import catalogs
 import indexer
 import solver
 
@@ -34,3 +35,9 @@ def test_an_ingested_catalog_of_format_1_still_builds(tmp_path):
     index = indexer.build(stored.manifest["recipe"], tmp_path / "x", catalog=HERE / "catalog-1", report=False)
     assert index.simulated
     assert sorted(index.tiers[1].ids()) == sorted(stored.tiers[1].ids())
+
+
+def test_an_ingested_catalog_that_names_its_input_has_the_same_stars():
+    plain, keyed = (catalogs.read(HERE / name).sort_values("id") for name in ("catalog-1", "catalog-1-key"))
+    assert len(keyed) == 300 and keyed.attrs["simulated"]
+    assert keyed.to_dict("list") == plain.to_dict("list")
