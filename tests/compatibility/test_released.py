@@ -39,5 +39,5 @@ def test_an_ingested_catalog_of_format_1_still_builds(tmp_path):
 
 def test_an_ingested_catalog_that_names_its_input_has_the_same_stars():
     plain, keyed = (catalogs.read(HERE / name).sort_values("id") for name in ("catalog-1", "catalog-1-key"))
-    assert len(keyed) == 300 and keyed.attrs["simulated"]
+    assert len(keyed) == 300 and keyed.attrs == plain.attrs
     assert keyed.to_dict("list") == plain.to_dict("list")
