@@ -31,6 +31,8 @@ _CAUSES = {
     "header_position": "the header's field is outside the index's footprint",
     "few_index_stars": "the frame holds too few index stars",
     "fisheye": "the sources fill a circle, as in an all-sky picture",
+    "contradicted": "a part of the frame contradicts the stars that matched",
+    "double_exposure": "it is a double exposure",
 }
 
 

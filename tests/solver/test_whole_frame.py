@@ -1,12 +1,16 @@
 """`solved` means that the WCS holds over the whole frame, within its stated error. All the frames are simulated."""
 
 import re
+from typing import get_args
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import solver
 from solver.inputs import SourceList
+from solver.output.overlay import write_overlay
+from solver.results import Cause, Effort, Failure
 from tests import hard_frames
 from tests.exposures import exposure, mispointed, miss_px, nircam, source_lists, source_rows
 from tests.hard_frames import DATE, YEAR, Shot
@@ -207,3 +211,12 @@ def test_errors_in_a_clusters_motions_do_not_overrule_the_date(stars, built_once
     result = solver.Solver([index]).solve_image(as_list(shot, shot.stars(), noise_px=0.02))
     assert result.epoch == YEAR and shot.frame(shot.stars()).worst_miss_px(result) < 0.5
     assert result.uncertainty.corner_arcsec == pytest.approx(0.08 * 9, rel=0.2)
+
+
+@pytest.mark.parametrize("cause", get_args(Cause))
+def test_a_failure_of_any_cause_has_a_plot(cause, tmp_path):
+    sources = SourceList(np.array([[10.0, 20.0]]), 60, 40)
+    failure = Failure("uncertain_fit", "a reason", "some advice", Effort(), sources.xy, cause)
+    write_overlay(failure, sources, [], tmp_path / "plot.png", {})
+    with Image.open(tmp_path / "plot.png") as plot:
+        assert plot.size == (1200, 866)
