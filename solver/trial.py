@@ -28,7 +28,7 @@ from solver.inputs import SourceList
 from solver.options import SolveOptions
 from solver.results import Result, Solution
 from solver.search.allowance import WorkAllowance
-from solver.search.frames import Pointing, stored_frame
+from solver.search.frames import Pointing, frame_of_sources
 from solver.search.known_pairs import KnownSources, PatternsByStar, solved_by_known_pairs
 from solver.search.pairs import MAX_CROWD
 from solver.search.plan import Pass
@@ -86,9 +86,7 @@ class TrialSolver:
 
     def near_pointing(self, xy: np.ndarray, header: Astrometry, error_arcsec: float) -> Solution | None:
         """The first fit that the search near a pointing finds on its own, if the `header` is a pinhole camera."""
-        options = SolveOptions()
-        (detector,) = Exposure.of([SourceList(xy, header.width, header.height)], options).detectors
-        frame = stored_frame(detector, options, neighbour=None, is_alone=True)
+        frame = frame_of_sources(xy, header.width, header.height, SolveOptions())
         search = Search(frame._replace(pointing=Pointing(header, error_arcsec, None)), self._set, self._allowance())
         return next(search.matches([Pass("pointing", 1)]), None)
 

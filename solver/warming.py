@@ -25,7 +25,7 @@ def load_refinement_kernels() -> None:
     grow_matches(PlaneWarp(first, matched, matched.vectors, xy, noise_px=0.05))
     fit_astrometry(matched, first).uncertainty()
     distorted = replace(first, distortion=Polynomial([(2, 0)], np.zeros((1, 2))))
-    surveyed(distorted, xy, matched.vectors, miss_px=0.1, stated_px=0.1)
+    surveyed(distorted, xy, matched.vectors, miss_px=0.1, doubt_px=0.3)
 
 
 def load_detection_kernels() -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from catalogs.sky.sphere import ARCSEC, separation_rad
 from solver.camera.mapping import CameraModel
 from solver.camera.pixels import Pixel
-from solver.check.survey import STATED_SIGMAS
+from solver.check.survey import covered_px
 from solver.results import Failure, Result, Solution
 
 _MOST_MISS = 0.005  # of the diagonal
@@ -24,8 +24,7 @@ def judged_header(solution: Solution, header: CameraModel, first_pixel: Pixel) -
     misses_px = separation_rad(solution.to_sky(xy), header.to_sky(xy)) / (solution.scale_arcsec_px * ARCSEC)
     worst = np.nanargmax(misses_px)
     miss_px = float(misses_px[worst])
-    stated_px = solution.uncertainty.corner_arcsec / solution.scale_arcsec_px if solution.uncertainty else 0.0
-    allowed_px = max(_MOST_MISS * 2 * header.radius_px, STATED_SIGMAS * stated_px)
+    allowed_px = max(_MOST_MISS * 2 * header.radius_px, covered_px(solution))
     if miss_px <= allowed_px:
         return replace(solution, header_offset_px=miss_px)
     x, y = xy[worst].clip(0, (header.width - 1, header.height - 1)) + first_pixel + 1

@@ -11,7 +11,7 @@ from solver.fit.references import nearest_within
 _EDGE_PX = 2.0  # a star this near to an edge may be missed for that reason
 _DEPTH_SHARE = 0.9  # the last tenth of the pairs lie deep among the stars, or the sources, that have no partner
 _FEW_PAIRS = 30  # but of so few, none can be spared
-MOST_CHANCE = 0.15  # that a star which the picture does not show finds a source all the same
+_MOST_CHANCE = 0.15  # that a star which the picture does not show finds a source all the same
 
 
 class Pairing(NamedTuple):
@@ -59,7 +59,7 @@ def partners_within(spots: np.ndarray, sources: np.ndarray, by_x: np.ndarray, ra
 @kernel
 def sparse_count(radius: float, area: float) -> int:
     """The most sources in a frame among which a star seldom finds a chance one within a radius."""
-    return int(min(MOST_CHANCE * area / (math.pi * radius * radius), 1e9))
+    return int(min(_MOST_CHANCE * area / (math.pi * radius * radius), 1e9))
 
 
 @kernel

@@ -12,12 +12,13 @@ from solver.check.offsets import common_offset
 from solver.check.pairing import Pairing, paired, partners_within, sparse_count, spots_inside
 from solver.check.parts import RECTANGLES, worst_part
 from solver.check.steps import largest_step
+from solver.results import Solution
 
 # A star is found if a source lies within so many times the RMS miss, or within so many pixels.
 _FOUND_MISSES = 3.0
 _LEAST_FOUND_PX = 0.7
 _STEP_PX = 3.0  # the stars on the far side of a step may miss by this much
-STATED_SIGMAS = 3.0  # the stated error covers a miss of this many times itself
+_STATED_SIGMAS = 3.0  # the stated error covers a miss of this many times itself
 _LEAST_DEPTH = 30  # however uncertain the fit is, so many sources are compared
 _SHIFTED_STARS = 60
 TWINNED_STARS = 24
@@ -98,13 +99,19 @@ def _measured(
     )
 
 
-def surveyed(fit: Astrometry, xy: np.ndarray, stars: np.ndarray, miss_px: float, stated_px: float) -> Survey:
+def covered_px(solution: Solution) -> float:
+    """The greatest miss that a solution's stated error covers. A first fit states none."""
+    stated = solution.uncertainty
+    return _STATED_SIGMAS * (stated.corner_arcsec / solution.scale_arcsec_px) if stated else 0.0
+
+
+def surveyed(fit: Astrometry, xy: np.ndarray, stars: np.ndarray, miss_px: float, doubt_px: float) -> Survey:
     """Compare the sources `xy` with the unit vectors of the `stars` in and around a frame; the brightest come first.
 
-    `miss_px` is the RMS miss of the fit's matches, and `stated_px` its stated error at the worst point.
+    `miss_px` is the RMS miss of the fit's matches, and `doubt_px` the miss that its stated error covers.
     """
     found_px = max(_LEAST_FOUND_PX, _FOUND_MISSES * miss_px)
-    settings = (float(fit.width), float(fit.height), found_px, STATED_SIGMAS * stated_px)
+    settings = (float(fit.width), float(fit.height), found_px, doubt_px)
     sources = as_complex(xy)
     spots = as_complex(fit.to_pixels(stars))
     step_px, shift, twin, part, unexplained = _measured(spots, sources, sources.real.argsort(), settings, RECTANGLES)

@@ -10,7 +10,7 @@ import numpy as np
 from catalogs.sky.sphere import ARCSEC, separation_rad
 from solver.camera.pixels import Pixel, as_complex, as_xy
 from solver.check.parts import CELLS, RECTANGLES, worst_part
-from solver.check.survey import STATED_SIGMAS, TWINNED_STARS, FramePart, Offset, Survey, surveyed
+from solver.check.survey import TWINNED_STARS, FramePart, Offset, Survey, covered_px, surveyed
 from solver.fit.objections import refusal
 from solver.fit.references import nearest_within
 from solver.notices import Notice
@@ -63,11 +63,8 @@ class Witnesses(NamedTuple):
 
 def checked(solution: Solution, stars: np.ndarray, witnesses: Witnesses) -> Result:
     """The solution, with any miss that its frame shows in its stated error; or a refusal if that miss is large."""
-    assert solution.uncertainty
-    scale = solution.scale_arcsec_px
-    miss_px = math.hypot(solution.rms_arcsec / scale, solution.sip_miss_px)
-    stated_px = solution.uncertainty.corner_arcsec / scale
-    survey = surveyed(solution.astrometry, solution.sources_xy, stars, miss_px, stated_px)
+    miss_px = math.hypot(solution.rms_arcsec / solution.scale_arcsec_px, solution.sip_miss_px)
+    survey = surveyed(solution.astrometry, solution.sources_xy, stars, miss_px, covered_px(solution))
     has_part = survey.part.missed > _SUSPECT
     has_offset = survey.shift.tolerance_px or survey.twin.tolerance_px
     if not (survey.step_px or has_offset or has_part or survey.unexplained > _MOST_UNEXPLAINED):
@@ -98,25 +95,23 @@ class _Inquiry:
     """Each examination returns the final result, or None to go on. `miss_px` is the largest miss that was let pass."""
 
     def __init__(self, solution: Solution, stars: np.ndarray, survey: Survey, witnesses: Witnesses) -> None:
-        assert solution.uncertainty
         self.solution = solution
         self.stars = stars
         self.survey = survey
         self.witnesses = witnesses
         self.tight, self.loose = survey.pairings()
         self.size = (float(solution.camera.width), float(solution.camera.height))
-        self.stated_px = solution.uncertainty.corner_arcsec / solution.scale_arcsec_px
         self.tolerated_px = max(
             _TOLERATED_PX,
             _TOLERATED_SHARE * math.hypot(*self.size),
             _TOLERATED_RADII * survey.found_px,
-            STATED_SIGMAS * self.stated_px,
+            covered_px(solution),
         )
         self.miss_px = survey.step_px
         self.notices: list[Notice] = []
 
     def widened(self) -> Solution:
-        if self.miss_px > max(_WORTH_A_NOTICE_PX, STATED_SIGMAS * self.stated_px):
+        if self.miss_px > max(_WORTH_A_NOTICE_PX, covered_px(self.solution)):
             text = "the stars of some part of the frame miss the fit by {:.2g} pixels, which the stated error includes"
             self.notices.append(Notice("part_misses", text, self.miss_px))
         solution = self.solution

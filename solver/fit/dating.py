@@ -47,11 +47,11 @@ class StarsDate(NamedTuple):
     def allows(self, date: float, slack_yr: float = 0.0) -> bool:
         return abs(date - self.year) <= max(_CONTRADICTED_SIGMAS * self.error_yr + slack_yr, _LEAST_YEARS)
 
-    def error_arcsec(self, date: float | None, is_claimed: bool) -> float:
-        """What the doubt about a chosen date adds to the error of the whole WCS."""
-        if date is None or not is_claimed:
+    def error_arcsec(self, claimed: float | None) -> float:
+        """What the doubt about the date adds to the error of the whole WCS. `claimed` is None unless one was kept."""
+        if claimed is None:
             return self.shared_arcsec_yr * min(self.error_yr, USUAL_YEARS)
-        return 0.0 if self.allows(date) else self.shared_arcsec_yr * abs(date - self.year)
+        return 0.0 if self.allows(claimed) else self.shared_arcsec_yr * abs(claimed - self.year)
 
 
 class MovingStars:

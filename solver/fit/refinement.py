@@ -162,7 +162,7 @@ def _against_best_stars(first: Solution, tiers: Sequence[Tier], noise_px: float,
         return fit
     if (better := moving.chosen_date(options.dates, measured)) != date:
         fit = _against(moving.moved(first, better), chosen, noise_px, options)
-    error_arcsec = measured.error_arcsec(better, is_claimed=better in options.dates)
+    error_arcsec = measured.error_arcsec(better if better in options.dates else None)
     return fit._replace(solution=replace(fit.solution, date_error_arcsec=error_arcsec))
 
 
@@ -199,23 +199,23 @@ def _in_a_plane(first: Solution, warp: PlaneWarp, grown: Matches | None, order: 
     objection = objection or frame_in_doubt(solution, warp.doubt_px)
     if order is None:  # a model that the user has chosen may miss by any distance
         objection = objection or like_chance(solution, len(warp.xy), warp.nominal_noise * first.camera.radius_px)
-    return _Refined(solution, objection, grown is not None, warp.stars)
+    return _Refined(solution, objection, grew=grown is not None, stars=warp.stars)
 
 
 def _through_a_lens(first: Solution, warp: LensWarp, grown: Matches | None, order: int | None) -> _Refined:
     """ZPN; or TAN-SIP, if that is asked for or predicts better."""
     if not (grown and (curved := chosen_lens(warp.frame, grown, warp.fit))):
-        return _Refined(first, NO_LENS_FITS, False, warp.stars)
+        return _Refined(first, NO_LENS_FITS, grew=False, stars=warp.stars)
     solution = _with_fit(first, grown, curved, curved.uncertainty)
     objection = frame_in_doubt(solution, curved.doubt_px)
     lens = curved.astrometry
     if lens.cone_rad() > _WIDEST_PLANE_RAD:
-        return _Refined(solution, objection if order is None else TOO_CURVED, True, warp.stars)
+        return _Refined(solution, objection if order is None else TOO_CURVED, grew=True, stars=warp.stars)
     linear = Astrometry(lens.width, lens.height, lens.ra_deg, lens.dec_deg, lens.cd_deg_px)
     fit, flat, flat_objection = _polynomial_fit(first, grown, linear, order)
     if order is not None or (not flat_objection and _plane_is_better(fit, flat, curved)):
-        return _Refined(flat, flat_objection or objection, True, warp.stars)
-    return _Refined(solution, objection, True, warp.stars)
+        return _Refined(flat, flat_objection or objection, grew=True, stars=warp.stars)
+    return _Refined(solution, objection, grew=True, stars=warp.stars)
 
 
 # For the projection of a first fit: the warp with which its matches grow, and the final fit.

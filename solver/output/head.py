@@ -10,7 +10,6 @@ from catalogs.base.streams import open_bytes
 from catalogs.fits.writing import Card, card_text
 from solver.inputs import Picture, SourceList
 from solver.inputs.choosing import some_of
-from solver.notices import Notice
 from solver.output.file_images import every_hdu, uncorrected_detectors
 from solver.output.series import series_axes
 from solver.output.tpv import tpv_cards
@@ -23,7 +22,7 @@ def write_head(
     path: Path,
     source: Path,
     marks: Sequence[Card] = (),
-) -> list[Notice]:
+) -> None:
     """Write a section of cards, with the `marks`, for each detector of the file `source`.
 
     SWarp takes the n-th section for extension n, so a picture's other extensions get empty sections. The detectors of a
@@ -47,7 +46,6 @@ def write_head(
     for place in range(max(sections) + 1):
         lines += [*(card_text(*card).rstrip() for card in sections.get(place, [])), "END     "]
     path.write_text("\n".join(lines) + "\n", encoding="ascii", newline="\n")
-    return []
 
 
 def _mixing(reason: str, remedy: str) -> InputError:

@@ -110,12 +110,10 @@ def _write_head(path: Path, notes: Mapping[str, str], solved: SolvedFile) -> lis
     if not any(solutions):
         return list(solved.outcomes)
     with replacing(path) as scratch:
-        notices = write_head(
-            solved.frames(), solutions, scratch, solved.outcomes[0].file, _marks(notes, solved.outcomes)
-        )
+        write_head(solved.frames(), solutions, scratch, solved.outcomes[0].file, _marks(notes, solved.outcomes))
     return [
         _recorded(outcome, "head", path, _approximation_notices(outcome.result, path)) if outcome.result else outcome
-        for outcome in _recorded_for_file(solved.outcomes, "head", path, notices)
+        for outcome in solved.outcomes
     ]
 
 

@@ -7,12 +7,11 @@ from functools import partial
 import numpy as np
 
 from solver.check.verdict import Witnesses, checked
-from solver.exposure import Detector, Exposure
-from solver.inputs import SourceList
+from solver.exposure import Detector
 from solver.options import SolveOptions
 from solver.results import Matches, Result, Solution
 from solver.search.allowance import Allowance, WorkAllowance
-from solver.search.frames import stored_frame
+from solver.search.frames import frame_of_sources
 from solver.search.plan import Pass
 from solver.search.search import Search
 from solver.search.steps import Leads
@@ -48,9 +47,7 @@ def _first_fit(
 ) -> Solution | None:
     """Search some sources of a solved frame. It is limited by work, so the verdict is the same on any machine."""
     allowance.end_attempt()
-    options = SolveOptions(scale_arcsec_px=scale_arcsec_px)
-    (detector,) = Exposure.of([SourceList(xy, like.camera.width, like.camera.height)], options).detectors
-    frame = stored_frame(detector, options, neighbour=None, is_alone=True)
+    frame = frame_of_sources(xy, like.camera.width, like.camera.height, SolveOptions(scale_arcsec_px=scale_arcsec_px))
     own = WorkAllowance(work_s)
     own.start()
     search = Search(frame._replace(leads=Leads(any_aspect=False, any_lens=False)), tiers, own)

@@ -10,11 +10,11 @@ import numpy as np
 from solver.camera.focal_plane import FocalPlane, PlaneSources
 from solver.camera.mapping import Astrometry, CameraModel
 from solver.camera.pixels import NamedSources
-from solver.exposure import Detector
+from solver.exposure import Detector, Exposure
 from solver.fit.refinement import FitOptions
 from solver.frame import MAX_DEEP_SOURCES
 from solver.hints import Hints, hints_within, with_field_width
-from solver.inputs import Frame, Picture
+from solver.inputs import Frame, Picture, SourceList
 from solver.inputs.dates import dates_from_cards
 from solver.inputs.hints import hints_of_wcs
 from solver.options import SolveOptions
@@ -98,6 +98,12 @@ def stored_frame(detector: Detector, options: SolveOptions, neighbour: Hints | N
         series=rankings.of_other_images(same_exposure=False) if has_others else (),
         header_camera=detector.camera,
     )
+
+
+def frame_of_sources(xy: np.ndarray, width: int, height: int, options: SolveOptions) -> SearchFrame:
+    """Some sources alone, with no file and no header."""
+    (detector,) = Exposure.of([SourceList(xy, width, height)], options).detectors
+    return stored_frame(detector, options, neighbour=None, is_alone=True)
 
 
 class PlaneRankings(Replayed[NamedSources]):
