@@ -29,7 +29,7 @@ from solver.options import SolveOptions
 from solver.results import Result, Solution
 from solver.search.allowance import WorkAllowance
 from solver.search.frames import Pointing, frame_of_sources
-from solver.search.known_pairs import KnownSources, PatternsByStar, solved_by_known_pairs
+from solver.search.known_pairs import KnownSources, PatternsByStar, shown_patterns, solved_by_known_pairs
 from solver.search.pairs import MAX_CROWD
 from solver.search.plan import Pass
 from solver.search.run import run
@@ -53,6 +53,7 @@ __all__ = [
     "TrialSolver",
     "Tried",
     "nearest_within",
+    "shown_patterns",
     "tier_in_memory",
 ]
 

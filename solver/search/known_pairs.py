@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import inline_kernel, kernel, wide
+from catalogs.base.jit import hot_kernel, inline_kernel, kernel
 from solver.attempt import Attempt, SolveState
 from solver.codes import MAX_PATTERN_STARS
 from solver.frame import MAX_SOURCES, NO_SOURCE, load_sources
@@ -24,6 +24,9 @@ from solver.search.tiers import TierSet
 
 # The later sweeps take up to seconds, so a recipe is not to rely on them.
 _SWEEPS = tuple((sweep.depth, sweep.crowd, sweep.slack) for sweep in SWEEPS[:5])
+_SLOTS = 2048  # of the hash table of a frame's stars: twice MAX_SOURCES
+_SCRAMBLE = 1265  # about _SLOTS over the golden ratio, which spreads runs of numbers evenly
+_MOST_SHOWN = 1000  # a frame that so many of its patterns do not solve is not solved by more
 
 
 class KnownSources(NamedTuple):
@@ -32,6 +35,22 @@ class KnownSources(NamedTuple):
     starts: np.ndarray  # the first row of each frame, and the end of the last
     xy: np.ndarray
     stars: np.ndarray  # the number of each source's star, or -1 if it is none
+
+
+@kernel
+def _grouped_by_first(members: np.ndarray, stars: int) -> tuple[np.ndarray, np.ndarray]:
+    """A counting sort that keeps the order within each group."""
+    starts = np.zeros(stars + 1, np.int32)
+    for row in range(len(members)):
+        starts[members[row, 0]] += 1
+    for star in range(stars):
+        starts[star + 1] += starts[star]
+    grouped = np.empty_like(members)
+    for row in range(len(members) - 1, -1, -1):
+        starts[members[row, 0]] -= 1
+        for at in range(MAX_PATTERN_STARS):
+            grouped[starts[members[row, 0]], at] = members[row, at]
+    return starts, grouped
 
 
 class PatternsByStar(NamedTuple):
@@ -43,19 +62,56 @@ class PatternsByStar(NamedTuple):
         """From the members of some tiers' patterns, which are numbered among so many `stars`."""
         columns = np.arange(MAX_PATTERN_STARS)
         members = np.concatenate([members.take(columns, axis=1, mode="clip") for members in tiers], dtype=np.int32)
-        starts = np.append(0, np.cumsum(np.bincount(members[:, 0], minlength=stars)))
-        return PatternsByStar(starts, members[np.argsort(members[:, 0], kind="stable")])
+        return PatternsByStar(*_grouped_by_first(members, stars))
 
 
 @inline_kernel
-def _faintest_source(members: np.ndarray, source_of: np.ndarray) -> int:
-    """NO_SOURCE unless every star of a pattern has a source."""
-    faintest = NO_SOURCE
-    for star in members:
-        if source_of[star] == NO_SOURCE:
-            return NO_SOURCE
-        faintest = max(faintest, source_of[star])
-    return faintest
+def _slot_of(table: np.ndarray, stars: np.ndarray, star: int) -> int:
+    """Where a hash table holds the source of a star, or where it would. `stars` has the star of each source."""
+    slot = (star * _SCRAMBLE) % _SLOTS
+    while table[slot] != NO_SOURCE and stars[table[slot]] != star:
+        slot = (slot + 1) % _SLOTS
+    return slot
+
+
+@hot_kernel
+def _list_shown(stars: np.ndarray, patterns: PatternsByStar, table: np.ndarray, shown: np.ndarray) -> int:
+    """Fill `shown` with the sources A, B and the faintest of each pattern whose stars are all among a frame's `stars`.
+
+    Returns their number. The list ends when `shown` is full.
+    """
+    for slot in range(_SLOTS):
+        table[slot] = NO_SOURCE
+    for source, star in enumerate(stars):
+        if star >= 0:
+            table[_slot_of(table, stars, star)] = source
+    count = 0
+    for a, star in enumerate(stars):
+        for row in range(patterns.starts[star], patterns.starts[star + 1] if star >= 0 else 0):
+            faintest = a
+            for at in range(MAX_PATTERN_STARS - 1, 0, -1):
+                source = table[_slot_of(table, stars, patterns.members[row, at])]
+                if source == NO_SOURCE:
+                    break
+                faintest = max(faintest, source)
+            else:
+                shown[count, 0], shown[count, 1], shown[count, 2] = a, source, faintest
+                count += 1
+                if count == len(shown):
+                    return count
+    return count
+
+
+@kernel
+def shown_patterns(fields: KnownSources, patterns: PatternsByStar) -> np.ndarray:
+    """How many patterns have all their stars among the sources of each frame."""
+    table = np.empty(_SLOTS, np.int16)
+    shown = np.empty((_MOST_SHOWN, 3), np.int64)
+    counts = np.empty(len(fields.starts) - 1, np.int64)
+    for field in range(len(counts)):
+        stars = fields.stars[fields.starts[field] : fields.starts[field + 1]]
+        counts[field] = _list_shown(stars[:MAX_SOURCES], patterns, table, shown)
+    return counts
 
 
 @kernel
@@ -72,29 +128,20 @@ def _solved(
     hints, rejected = terms
     mark_reach(work.reach, state.frame, tiers, hints)
     work.pattern.pair = 0
-    source_of = np.full(len(patterns.starts), NO_SOURCE, np.int16)
+    table = np.empty(_SLOTS, np.int16)
+    shown = np.empty((_MOST_SHOWN, 3), np.int64)
     solved = np.zeros(len(fields.starts) - 1, np.bool_)
     for field in range(len(solved)):
-        stars = fields.stars[fields.starts[field] : fields.starts[field + 1]]
-        load_sources(state.frame, fields.xy[fields.starts[field] : fields.starts[field + 1]], MAX_SOURCES)
-        stars = stars[: state.frame.count]
+        start = fields.starts[field]
+        load_sources(state.frame, fields.xy[start : fields.starts[field + 1]], MAX_SOURCES)
         state.tally.hypotheses = rejected
-        for source, star in enumerate(stars):
-            source_of[star] = source  # the last entry takes those that are no star
+        count = _list_shown(fields.stars[start : start + state.frame.count], patterns, table, shown)
         for depth, crowd, slack in _SWEEPS:
-            for star in stars:
-                for at in range(patterns.starts[star], patterns.starts[star + 1] if star >= 0 else 0):
-                    members = patterns.members[at]
-                    faintest = _faintest_source(members, source_of)
-                    if solved[field] or not 0 <= faintest < depth:
-                        continue
-                    ends = (wide(source_of[members[0]]), wide(source_of[members[1]]))
-                    if set_only_pair(work.pairs, state.frame, hints, ends, faintest, crowd):
-                        solved[field] = try_pair(work, state, tiers, hints, Sweep(depth, crowd, 0, 0, slack))
-            if solved[field]:
-                break
-        for star in stars:
-            source_of[star] = NO_SOURCE
+            for at in range(count):
+                a, b, faintest = shown[at]
+                is_due = faintest < depth and not solved[field]
+                if is_due and set_only_pair(work.pairs, state.frame, hints, (a, b), faintest, crowd):
+                    solved[field] = try_pair(work, state, tiers, hints, Sweep(depth, crowd, 0, 0, slack))
     return solved
 
 
