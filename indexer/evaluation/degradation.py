@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.errors import InputError
-from catalogs.base.jit import kernel
-from solver.camera.pixels import as_complex
+from catalogs.base.jit import inline_kernel, kernel
+from solver.camera.pixels import as_complex, as_xy
 from solver.trial import COUNT_SLOPE
 
 _BOUNDS = {
@@ -134,29 +134,60 @@ class Observed(NamedTuple):
     lost_xy: np.ndarray  # stars bright enough to be sources, but missing or blended
 
 
-@kernel
-def _blends(points: np.ndarray, flux: np.ndarray, by_x: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
-    """Which complex points have an earlier one within a radius, and how far each is pulled by its later neighbours.
+class _Candidates(NamedTuple):
+    """All that might be a source."""
 
-    `by_x` sorts them by real part.
+    points: np.ndarray  # complex
+    mag: np.ndarray
+    rows: np.ndarray
+    present: np.ndarray
+
+
+@inline_kernel
+def _flux(mag: float) -> float:
+    return 10 ** (-0.4 * min(max(mag, -200.0), 200.0))
+
+
+@kernel
+def _listed(
+    found: _Candidates, by_mag: np.ndarray, by_x: np.ndarray, blend_px: float, most: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which candidates are the `most` brightest sources, where those lie, and which stars are lost among them.
+
+    A candidate within `blend_px` of a brighter one is lost, and pulls it. The two orders sort them by magnitude and x.
     """
+    points, mag, rows, present = found
     blended = np.zeros(len(points), np.bool_)
     pulls = np.zeros(len(points), np.complex128)
-    total = flux.copy()
+    gained_flux = np.zeros(len(points))
     for at, one in enumerate(by_x):
         for other in by_x[at + 1 :]:
             offset = points[other] - points[one]
-            if offset.real > radius:
+            if offset.real > blend_px:
                 break
-            if abs(offset) <= radius:
-                bright = min(one, other)
-                faint = max(one, other)
+            if present[one] and present[other] and abs(offset) <= blend_px:
+                bright, faint = (one, other) if (mag[one], one) < (mag[other], other) else (other, one)
                 blended[faint] = True
-                pulls[bright] += flux[faint] * (points[faint] - points[bright])
-                total[bright] += flux[faint]
-    for at in range(len(pulls)):
-        pulls[at] /= total[at]
-    return blended, pulls
+                pulls[bright] += _flux(mag[faint]) * (points[faint] - points[bright])
+                gained_flux[bright] += _flux(mag[faint])
+    kept = np.empty(len(points), np.int64)
+    places = np.empty(len(points), np.complex128)
+    lost_places = np.empty(len(points), np.complex128)
+    sources = lost = 0
+    for one in by_mag:
+        place = points[one]
+        if gained_flux[one]:
+            place += pulls[one] / (_flux(mag[one]) + gained_flux[one])
+        if present[one] and not blended[one]:
+            if sources == most:
+                break
+            kept[sources] = one
+            places[sources] = place
+            sources += 1
+        elif rows[one] != NO_STAR:
+            lost_places[lost] = place
+            lost += 1
+    return kept[:sources], places[:sources], lost_places[:lost]
 
 
 def distorted(ideal_xy: np.ndarray, distortion: float, radius_px: float) -> np.ndarray:
@@ -168,14 +199,23 @@ def distorted(ideal_xy: np.ndarray, distortion: float, radius_px: float) -> np.n
     return ideal_xy / np.interp(np.hypot(*ideal_xy.T) / radius_px, radii * stretch, stretch, right=np.nan)[:, None]
 
 
+def _is_inside(xy: np.ndarray, half_px: np.ndarray) -> np.ndarray:
+    return (np.abs(xy[:, 0]) <= half_px[0]) & (np.abs(xy[:, 1]) <= half_px[1])
+
+
+def _scattered(count: int, half_px: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """As `rng.uniform`, which is slow with arrays for bounds."""
+    return rng.random((count, 2)) * (2 * half_px) - half_px
+
+
 def _with_fainter_stars(
     ideal_xy: np.ndarray, mag: np.ndarray, half_px: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """A frame's stars, brightest first, continued to `count` with simulated ones whose numbers grow as usual."""
-    inside = max(int((np.abs(ideal_xy) <= half_px).all(axis=1).sum()), 1)
+    inside = max(int(np.count_nonzero(_is_inside(ideal_xy, half_px))), 1)
     ranks = np.arange(inside, count) + 1
     fainter = mag[-1] + np.log(ranks / inside) / COUNT_SLOPE
-    return np.concatenate([ideal_xy, rng.uniform(-half_px, half_px, (len(ranks), 2))]), np.concatenate([mag, fainter])
+    return np.concatenate([ideal_xy, _scattered(len(ranks), half_px, rng)]), np.concatenate([mag, fainter])
 
 
 def observed(
@@ -187,28 +227,19 @@ def observed(
         ideal_xy, mag = _with_fainter_stars(ideal_xy, mag, half_px, how.catalog_rows, rng)
     errors = rng.normal(0, how.noise_px, ideal_xy.shape)
     if how.strays:
-        errors[rng.random(len(mag)) < how.strays] *= _STRAY_NOISES
+        errors.view(complex)[:, 0][rng.random(len(mag)) < how.strays] *= _STRAY_NOISES
     xy = distorted(ideal_xy, how.distortion, math.hypot(*half_px)) + errors
     mag = mag + rng.normal(0, how.scatter_mag, len(mag))
-    wanted = (np.abs(xy) <= half_px).all(axis=1) & (mag <= (math.inf if how.limit_mag is None else how.limit_mag))
-    mag = mag[wanted]
+    (rows,) = (_is_inside(xy, half_px) & (mag <= (math.inf if how.limit_mag is None else how.limit_mag))).nonzero()
+    mag = mag[rows]
     present = rng.random(len(mag)) >= how.missing
 
-    false = rng.poisson(present.sum() * how.spurious / (1 - how.spurious))
-    xy = np.concatenate([xy[wanted], rng.uniform(-half_px, half_px, (false, 2))])
-    mag = np.concatenate([mag, rng.choice(mag, false) + rng.normal(0, 0.1, false)])
-    order = np.argsort(mag, kind="stable")
-    xy = xy[order]
-    rows = np.concatenate([np.flatnonzero(wanted), np.full(false, listed)])[order]
+    false = rng.poisson(np.count_nonzero(present) * how.spurious / (1 - how.spurious))
+    points = as_complex(np.concatenate([xy.take(rows, axis=0), _scattered(false, half_px, rng)]))
+    mag = np.concatenate([mag, mag[rng.integers(len(mag), size=false)] + rng.normal(0, 0.1, false)])
     rows[rows >= listed] = NO_STAR
-    present = np.concatenate([present, np.ones(false, bool)])[order]
-
-    points = as_complex(xy[present])
-    flux = 10 ** (-0.4 * mag[order[present]].clip(-200, 200))
-    blended, pulls = _blends(points, flux, np.argsort(points.real), float(how.blend_px))
-    xy[present] += pulls.view(float).reshape(-1, 2)
-    present[present] = ~blended
-    reached = np.cumsum(present) <= how.most_sources
-    kept = reached & present
-    lost = reached & ~present & (rows != NO_STAR)
-    return Observed(xy=xy[kept], mag=mag[order[kept]], rows=rows[kept], lost_xy=xy[lost])
+    rows = np.concatenate([rows, np.full(false, NO_STAR)])
+    found = _Candidates(points, mag, rows, np.concatenate([present, np.ones(false, bool)]))
+    orders = mag.argsort(kind="stable"), points.real.argsort()
+    kept, places, lost = _listed(found, *orders, float(how.blend_px), how.most_sources)
+    return Observed(xy=as_xy(places), mag=mag[kept], rows=rows[kept], lost_xy=as_xy(lost))

@@ -219,13 +219,14 @@ class Fields(Sequence[Field]):
     def _seen(self, number: int, how: Degradation, camera: Camera) -> tuple[Observed, np.ndarray]:
         keys, mag = self._stars.stars(number)
         ideal = to_tangent_plane(vectors_of_keys(keys), self.axes[number]) / camera.scale_rad_px
-        return observed(ideal, mag, camera.half_px, how, np.random.default_rng([self.seed, 1, number])), keys
+        seen = observed(ideal, mag, camera.half_px, how, np.random.default_rng([self.seed, 1, number]))
+        return seen, np.append(keys, NO_STAR)[seen.rows]
 
     def sources(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """The `xy` of a field by its `number`, and the sky key of each source's star, or -1 if it has none."""
         camera = self.cameras[number]
         seen, keys = self._seen(number, self.degradation_of(camera), camera)
-        return seen.xy + (camera.half_px - 0.5), np.append(keys, NO_STAR)[seen.rows]
+        return seen.xy + (camera.half_px - 0.5), keys
 
     def field(self, number: int, degradation: Degradation | None = None, camera: Camera | None = None) -> Field:
         """A field by its `number`. With no new scan, it can have another `degradation`, or a smaller `camera`."""
@@ -233,17 +234,17 @@ class Fields(Sequence[Field]):
         how = degradation or own
         if not how.has_depth:
             how = replace(how, limit_mag=own.limit_mag, sources=own.sources)
-        camera = camera or self.cameras[number]
-        seen, _ = self._seen(number, how, camera)
+        return self._keyed(number, how, camera or self.cameras[number])[0]
+
+    def keyed_field(self, number: int) -> tuple[Field, np.ndarray]:
+        """A field by its `number`, and the sky keys that `sources` gives."""
+        return self._keyed(number, self.degradation_of(self.cameras[number]), self.cameras[number])
+
+    def _keyed(self, number: int, how: Degradation, camera: Camera) -> tuple[Field, np.ndarray]:
+        seen, keys = self._seen(number, how, camera)
         truth = _truth(camera, self.axes[number], how.distortion)
-        return Field(
-            truth=truth,
-            xy=seen.xy + truth.centre_px,
-            mag=seen.mag,
-            real=seen.rows != NO_STAR,
-            lost_xy=seen.lost_xy + truth.centre_px,
-            degradation=how,
-        )
+        centre = truth.centre_px
+        return Field(truth, seen.xy + centre, seen.mag, seen.rows != NO_STAR, seen.lost_xy + centre, how), keys
 
 
 def cut_fields(

@@ -26,9 +26,8 @@ _REMEDIES = {
 }
 
 
-def _sparse_advice(confirmation: Confirmation, failed: list[int], how: Degradation) -> tuple[str, str]:
-    """Whether it is the catalog or the camera that lacks the stars."""
-    shown = np.median(confirmation.known.catalog_stars[failed])
+def _sparse_advice(confirmation: Confirmation, failed: list[int], shown: float, how: Degradation) -> tuple[str, str]:
+    """Whether it is the catalog or the camera that lacks the stars, if a typical failure has so many `shown`."""
     flawless = replace(CLEAN, sources=MAX_SOURCES)
     listed = np.median([len(confirmation.fields.field(number, flawless).xy) for number in failed])
     is_mostly_shown = shown >= _MOSTLY * listed * (1 - how.missing)
@@ -55,10 +54,12 @@ def shortfall(confirmation: Confirmation, tiers: Sequence[TrialTier], statuses: 
     if not failed:
         return "too few fields could be tried to be sure", _LOWER_RATE
     built = built_tiers(tiers)
-    if not built or np.median(confirmation.known.catalog_stars[failed]) < STARS_PER_FRAME:
-        reason, remedy = _sparse_advice(confirmation, failed, how)
+    fields = [confirmation.fields[number] for number in failed]
+    shown = float(np.median([field.real.sum() for field in fields]))
+    if not built or shown < STARS_PER_FRAME:
+        reason, remedy = _sparse_advice(confirmation, failed, shown, how)
     else:
-        causes = failure_causes(built, [confirmation.fields[it] for it in failed], [statuses[it] for it in failed])
+        causes = failure_causes(built, fields, [statuses[it] for it in failed])
         cause, count = Counter(causes).most_common(1)[0]
         reason = f"in {percent(count / len(failed))} of the failures, {CAUSES[cause]}"
         remedy = _REMEDIES.get(cause, _LOWER_RATE)

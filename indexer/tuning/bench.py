@@ -7,7 +7,7 @@ from typing import NamedTuple
 from indexer.planning.estimates import TierEstimate
 from indexer.recipe.settings import TierSettings
 from indexer.tuning.sample import SkySample
-from indexer.tuning.shortcut import KnownFields, Shortcut
+from indexer.tuning.shortcut import Shortcut, known_sources
 from indexer.tuning.trial_tiers import TrialTier, suited_tiers, trial_tier
 
 
@@ -53,13 +53,16 @@ class Bench:
         self.trials: dict[TierSettings, Trial] = {}
         self._threads = threads
         self._tick = tick
-        self._known = [KnownFields.of(sample.new_fields(it, fields), sample.stars.keys) for it in sample.cameras]
+        self._known = [
+            (known_sources(map(sample.new_fields(camera, fields).sources, range(fields)), sample.stars.keys), camera)
+            for camera in sample.cameras
+        ]
         self._helpers = suited_tiers(sample, helpers, threads)
 
     def failures(self, *tiers: TrialTier) -> tuple[int, ...]:
         """For each size, with some tiers and the helpers."""
         shortcut = Shortcut([*tiers, *self._helpers], len(self.sample.stars))
-        return tuple(int((~shortcut.solved(known, self._threads)).sum()) for known in self._known)
+        return tuple(shortcut.failures(known, camera, self._threads) for known, camera in self._known)
 
     def trial(self, settings: TierSettings) -> Trial:
         if settings not in self.trials:

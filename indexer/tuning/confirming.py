@@ -1,12 +1,15 @@
 """Try a recipe with the real search, on fields that the tuning has not seen."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Generator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from catalogs.base.progress import Progress
+from catalogs.base.ranges import row_slices
 from catalogs.base.threads import on_threads
 from indexer.evaluation.depths import DepthRate, depth_rates
 from indexer.evaluation.fields import Camera, Field
@@ -17,7 +20,7 @@ from indexer.planning.optics import three_figures
 from indexer.tuning.goal import Goal
 from indexer.tuning.results import SizeRate
 from indexer.tuning.sample import SkySample
-from indexer.tuning.shortcut import REJECTED, KnownFields, Shortcut
+from indexer.tuning.shortcut import REJECTED, Shortcut, known_sources
 from indexer.tuning.trial_tiers import TrialTier, built_tiers
 from solver.trial import TrialSolver
 
@@ -28,6 +31,8 @@ _LONG_SEARCH_LOOKUPS = 20_000
 # The searches of one size end after this much work for each field, on average. A usual one takes a tenth of it.
 _MEAN_WORK_S = 0.04
 _BATCH_FIELDS = 250
+_JOB_FIELDS = 25
+_JOBS_AHEAD = 8  # per thread, so that one long search leaves no thread idle
 _DEPTH_WORK_S = 0.05  # for a field at another depth, most of which are shallow and soon exhausted
 
 
@@ -52,7 +57,6 @@ class Confirmation:
         self.sample = sample
         self.camera = camera
         self.fields = sample.new_fields(camera, count)
-        self.known = KnownFields.of(self.fields, sample.stars.keys)
         self._goal = goal
         self._threads = threads
 
@@ -82,6 +86,23 @@ class Confirmation:
         assumed = (rate.fields, rate.solved)
         return depth_rates(self.fields, lambda it: self._judged(solver, it).right, assumed, self._threads, progress)
 
+    def _verdicts(self, solver: TrialSolver, shortcut: Shortcut, count: int) -> Generator[Judged | None, None, None]:
+        """For each of the first `count` fields. One that the shortcut cannot solve has None, and gets no search."""
+        ended = threading.Event()
+
+        def some(numbers: slice) -> list[Judged | None]:
+            keyed = list(map(self.fields.keyed_field, range(count)[numbers]))
+            known = known_sources(((field.xy, keys) for field, keys in keyed), self.sample.stars.keys)
+            return [
+                self._judged(solver, field) if is_hopeful and not ended.is_set() else None
+                for (field, _), is_hopeful in zip(keyed, shortcut.solved(known, self.camera), strict=True)
+            ]
+
+        jobs = zip(row_slices(count, _JOB_FIELDS))
+        with closing(on_threads(some, jobs, self._threads, _JOBS_AHEAD * self._threads, ended)) as results:
+            for verdicts in results:
+                yield from verdicts
+
     def rate(
         self, tiers: Sequence[TrialTier], count: int, progress: Progress, step: str
     ) -> tuple[SizeRate, dict[int, str]]:
@@ -89,34 +110,31 @@ class Confirmation:
 
         A field that the shortcut cannot solve counts as failed without a search, which would be long and mostly vain.
         """
-        first = self.known._replace(starts=self.known.starts[: count + 1])
-        hopeful = Shortcut(tiers, len(self.sample.stars)).solved(first, self._threads)
-        statuses = dict.fromkeys(np.flatnonzero(~hopeful).tolist(), "exhausted")
+        statuses = dict.fromkeys(range(count), "exhausted")
         times = []
         wrong = 0
-        if hopeful.any():
+        if built := built_tiers(tiers):
             missing, cpu_per_work = self._missing_matches(tiers)
             rejected = 0 if self.sample.is_whole else max(REJECTED, round(missing * _LONG_SEARCH_LOOKUPS))
-            solver = TrialSolver(built_tiers(tiers), self._goal.work_s, rejected)
-            numbers = np.flatnonzero(hopeful).tolist()
-            results = on_threads(
-                lambda at: self._judged(solver, self.fields[at]), zip(numbers), self._threads, _BATCH_FIELDS
-            )
+            solver = TrialSolver(built, self._goal.work_s, rejected)
+            verdicts = self._verdicts(solver, Shortcut(tiers, len(self.sample.stars)), count)
             work_s = 0.0
-            for number, judged in zip(numbers, progress.counted(step, results, len(numbers)), strict=True):
+            for number, judged in enumerate(progress.counted(step, verdicts, count)):
+                if judged is None:
+                    continue
                 further_s = judged.lookups * missing * _HYPOTHESIS_WORK_S
-                is_late = judged.timed_out or judged.work_s + further_s > self._goal.work_s
                 wrong += judged.wrong
-                if judged.right and not is_late:
+                if judged.timed_out or judged.work_s + further_s > self._goal.work_s:
+                    statuses[number] = "timed_out"
+                elif judged.right:
                     times.append(judged.cpu_s + further_s * cpu_per_work)
-                else:
-                    statuses[number] = "timed_out" if is_late else "exhausted"
+                    del statuses[number]
                 work_s += judged.work_s
                 if work_s > _MEAN_WORK_S * count + _BATCH_FIELDS * min(self._goal.work_s, 1) / 4:
                     count = number + 1
-                    results.close()
+                    verdicts.close()
                     break
-        statuses = {number: statuses[number] for number in sorted(statuses) if number < count}
+        statuses = {number: status for number, status in statuses.items() if number < count}
         solved = ~np.isin(np.arange(count), list(statuses))
         bound = lower_bound(solved, None if self._patches is None else self._patches[:count])
         width, height = map(three_figures, self.camera.fov_deg)
