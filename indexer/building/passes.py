@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.jit import hot_kernel, kernel, wide
-from indexer.building.quads import PassRule, TileSearch, brightest_free_pattern, is_exhausted, rewind
+from indexer.building.quads import is_exhausted, make_pattern
+from indexer.building.windows import PassRule, TileSearch, rewind
 
 _RELAXATIONS = 3  # each starts the short cells' lists again, so the cap rises in a few steps, not one by one
 _COMPACT_SHARE = 0.25  # of the range of diameters
@@ -35,11 +36,10 @@ def _one_pass(tile: TileSearch, rule: PassRule, count: int) -> tuple[int, bool]:
     """Give each short cell one more pattern if it can have one. Returns the new count, and whether any could."""
     any_made = False
     for cell in tile.cells:
-        is_short = cell.made < tile.signatures.shape[1]
-        if is_short and cell.cursor < cell.stop and brightest_free_pattern(tile, cell, rule):
+        if cell.made < tile.made.shape[1] and not cell.finished and make_pattern(tile, cell, rule):
             for at in range(rule.size):
-                tile.uses[tile.chosen[at]] += 1
-                tile.patterns[count, at] = tile.chosen[at]
+                star = tile.patterns[np.uint64(count), at] = tile.made[cell.row, cell.made - 1, at]
+                tile.uses[star] += 1
             count += cell.owned
             any_made = True
     return count, any_made

@@ -15,12 +15,12 @@ from catalogs.sky.quadtree import cone_scratch
 from catalogs.spill import spill_arrays, spilled_arrays
 from indexer.building.idle_stars import renumbered_tiles, write_used_stars
 from indexer.building.passes import ChosenPatterns, PatternRules, choose_patterns
-from indexer.building.quads import start_search
 from indexer.building.reuse import Reuse
 from indexer.building.runner import Runner
 from indexer.building.stages import PATTERNS, STARS, TILES, PatternRecord, TierStages
 from indexer.building.tile_choices import files_by_tile, remove_damaged, save_choices, saved_choices, tile_key
 from indexer.building.tiles import near_tile, star_reach_rad, tile_cells, tile_shape, useful_tiles
+from indexer.building.windows import start_search
 from indexer.recipe.settings import TierSettings
 from solver.codes import grid_for
 from solver.index.layout import Packing, pack_patterns, stars_in_cone

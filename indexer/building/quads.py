@@ -3,282 +3,160 @@
 That is the brightest pattern whose stars A and B are a distance in range apart with their midpoint in the cell, whose
 other stars lie in the circle on AB, and none of whose stars has reached the cap on the patterns that it may be in.
 
-While the cap is fixed, stars only get used up, so a pattern that was not available never becomes so. Each cell
-therefore keeps a cursor in its list of candidates, and all its passes together read that list once.
-
-Loops count with `count += condition` where a branch would be hard to predict, and index with unsigned integers, which
-Numba does not test for being negative.
+While the cap is fixed, stars only get used up, so a pattern that was not available never becomes so. A cell therefore
+takes its patterns from one window of its brightest free stars, until that has no more.
 """
-
-import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import inline_kernel, kernel, wide
-from catalogs.sky.healpix import cell_at, height, quarter_turns
-from catalogs.sky.vectors import Vector, chord_squared, dot, minus, plus, row_vector, times, unit
-from indexer.building.simd import LANES, lanes_within, lowest_lane
-from indexer.building.tiles import TileCells, TileShape, cell_candidates, cell_radius_rad
-
-_PAIRS_PER_CANDIDATE = 2  # room for pairs; a cell that fills it has far more patterns than it can use
-_SMALL_ANGLE = 0.02  # below this, three terms of the arctangent's series are exact to 2e-13
-_LENIENCE = 1.002  # tests in single precision only shortlist stars, and double precision confirms each choice
-
-# A cell, and how far its search has got. Positions are rows of the arrays of `TileSearch`.
-_CELL_SEARCH = np.dtype(
-    [(name, np.float64) for name in ("x", "y", "z", "turns", "radius_rad")]
-    + [("number", np.int64), ("nside", np.int64)]
-    + [(name, np.uint32) for name in ("row", "start", "stop", "cursor", "free_end", "pair_start", "pair_end", "made")]
-    + [("owned", np.bool_), ("cursor_is_paired", np.bool_)],
-    align=True,
+from catalogs.base.jit import inline_kernel, wide
+from indexer.building.simd import lowest_lane
+from indexer.building.windows import (
+    NO_PLACE,
+    SERVED,
+    WORD_BITS,
+    CellSearch,
+    PassRule,
+    TileSearch,
+    fill_window,
+    pair_places,
+    window_star,
+    window_words,
 )
-CellSearch = Any  # one element of an array of _CELL_SEARCH
-_PAIR = np.dtype([("a", np.uint32), ("b", np.uint32)], align=True)
-
-
-class TileSearch(NamedTuple):
-    """A tile's working state. Each cell has its own slice of `candidates`, `free`, `offsets` and `pairs`."""
-
-    cells: np.ndarray
-    stars: np.ndarray  # unit vectors
-    uses: np.ndarray  # how many patterns each star is in
-    candidates: np.ndarray  # brightest first
-    free: np.ndarray  # the candidates up to the cursor that are under the cap
-    offsets: np.ndarray  # theirs from the cell's centre: rows x, y, z in single precision
-    pairs: np.ndarray  # pairs of those with the right diameter and a midpoint in the cell
-    signatures: np.ndarray  # of the patterns that each cell has made
-    inner: np.ndarray  # the free stars in the circle of the pair being tried
-    chosen: np.ndarray  # the pattern being tried
-    patterns: np.ndarray
-
-
-class PassRule(NamedTuple):
-    size: int
-    cap: int
-    low_squared: float  # chords
-    high_squared: float
-    fresh_pairs: bool  # patterns on one pair leave the frame or lose a star together, so each pair serves once
 
 
 @inline_kernel
-def _centre(cell: CellSearch) -> Vector:
-    return cell.x, cell.y, cell.z
+def _mark_free(tile: TileSearch, cell: CellSearch, cap: int, words: int) -> None:
+    for word in range(words):
+        first = cell.window_start + word * WORD_BITS
+        bits = 0
+        for at in range(min(wide(cell.pair_start), first + WORD_BITS) - 1, first - 1, -1):
+            bits = 2 * bits + (tile.uses[tile.windows[np.uint64(at)]] < cap)
+        tile.free[word] = bits
 
 
 @inline_kernel
-def _holds_midpoint(cell: CellSearch, a: Vector, b: Vector) -> bool:
-    x, y, _ = middle = plus(a, b)
-    across = cell.x * y - cell.y * x
-    along = cell.x * x + cell.y * y
-    if abs(across) < _SMALL_ANGLE * along:  # the RA from the cell's own, which saves an arctangent
-        tangent = across / along
-        turns = cell.turns + 2 / math.pi * tangent * (1 - tangent**2 * (1 / 3 - tangent**2 * 0.2))
-        turns += 4.0 * (turns < 0)
-        turns -= 4.0 * (turns >= 4)
-    else:
-        turns = quarter_turns(middle)
-    return cell_at(cell.nside, height(unit(middle)), turns) == cell.number
+def _is_free(tile: TileSearch, place: int) -> int:
+    return wide(tile.free[np.uint64(place >> 5)]) >> (place & WORD_BITS - 1) & 1
 
 
 @inline_kernel
-def _in_circle(a: Vector, b: Vector, p: Vector) -> bool:
-    """Whether p is inside the circle on the diameter AB: (p - a)·(p - b) < 0."""
-    return dot(minus(p, a), minus(p, b)) < 0.0
+def _free_inner(tile: TileSearch, pair: int, word: int) -> int:
+    return wide(tile.windows[np.uint64(pair + 1 + word)] & tile.free[word])
 
 
 @inline_kernel
-def _first_lanes(count: int) -> int:
-    return (1 << min(count, LANES)) - 1
+def _last_needed(tile: TileSearch, pair: int, words: int, size: int) -> int:
+    """The place of the faintest inner star of a pair's brightest pattern, or `NO_PLACE` if it has too few."""
+    place = NO_PLACE
+    brighter = size - 3
+    for word in range(words):
+        bits = _free_inner(tile, pair, word)
+        for _ in range(size - 3):
+            is_skipped = (brighter > 0) & (bits != 0)
+            bits &= bits - is_skipped
+            brighter -= is_skipped
+        place = min(place, word * WORD_BITS + lowest_lane(bits | 1 << WORD_BITS) + NO_PLACE * (bits == 0))
+    return place
 
 
 @inline_kernel
-def _forget_spent(tile: TileSearch, cell: CellSearch, cap: int) -> None:
-    """Drop the stars that have reached the cap, and their pairs."""
-    end = np.uint64(cell.start)
-    for at in range(end, np.uint64(cell.free_end)):
-        star = tile.free[end] = tile.free[at]
-        for axis in range(3):
-            tile.offsets[axis, end] = tile.offsets[axis, at]
-        end += np.uint64(tile.uses[star] < cap)
-    cell.free_end = end
-    end = np.uint64(cell.pair_start)
-    for at in range(end, np.uint64(cell.pair_end)):
-        pair = tile.pairs[at]
-        both_free = (tile.uses[pair.a] < cap) & (tile.uses[pair.b] < cap)
-        tile.pairs[end] = pair
-        end += np.uint64(both_free)
-    cell.pair_end = end
-
-
-@inline_kernel
-def _pair_up(tile: TileSearch, cell: CellSearch, rule: PassRule, star: int) -> None:
-    """Pair a star with the brighter free ones, and add it to them."""
-    p = row_vector(tile.stars, star)
-    offset = minus(p, _centre(cell))
-    # The chord's midpoint lies under the sphere's surface, by less than a quarter of the squared chord.
-    midpoint_reach = 4 * (cell.radius_rad**2 + (rule.high_squared / 4) ** 2) * _LENIENCE
-    end = wide(cell.free_end)
-    for block in range(cell.start, end, LANES):
-        lanes = _first_lanes(end - block)
-        lanes &= lanes_within(tile.offsets, block, times(offset, -1.0), midpoint_reach)
-        lanes &= lanes_within(tile.offsets, block, offset, rule.high_squared * _LENIENCE)
-        lanes &= ~lanes_within(tile.offsets, block, offset, rule.low_squared / _LENIENCE)
-        while lanes:
-            other = tile.free[np.uint64(block + lowest_lane(lanes))]
-            lanes &= lanes - 1
-            q = row_vector(tile.stars, other)
-            has_room = cell.pair_end < cell.stop * _PAIRS_PER_CANDIDATE
-            if has_room and rule.low_squared <= chord_squared(p, q) <= rule.high_squared:
-                pair = tile.pairs[cell.pair_end]
-                pair.a = other
-                pair.b = star
-                cell.pair_end += _holds_midpoint(cell, p, q)
-    tile.free[end] = star
-    for axis in range(3):
-        tile.offsets[axis, end] = offset[axis]
-    cell.free_end = end + 1
-
-
-@inline_kernel
-def _is_new(tile: TileSearch, cell: CellSearch, size: int) -> bool:
-    """Whether the cell has not made `tile.chosen` before, in any order of its stars; if so, it is noted as made."""
-    signature = 0
-    for at in range(size):
-        mixed = (wide(tile.chosen[at]) + 1) * 0x1E3779B97F4A7C15  # scrambled, so that sums of other stars differ
-        mixed ^= mixed >> 29
-        signature += (mixed * 0x3F58476D1CE4E5B9) >> 3
+def _is_new(made: np.ndarray, count: int) -> bool:
+    """Whether `made[count]` differs from all the rows before it."""
     seen = False
-    for at in range(cell.made):
-        seen |= tile.signatures[cell.row, at] == signature
-    if not seen:
-        tile.signatures[cell.row, cell.made] = signature
-        cell.made += 1
+    for row in range(count):
+        same = True
+        for at in range(made.shape[1]):
+            same &= made[row, at] == made[count, at]
+        seen |= same
     return not seen
 
 
 @inline_kernel
-def _find_inner(tile: TileSearch, cell: CellSearch, a: Vector, b: Vector) -> int:
-    """Fill `tile.inner` with the free stars before the cursor that are in the circle on AB. Returns their number."""
-    middle = minus(times(plus(a, b), 0.5), _centre(cell))
-    reach = chord_squared(a, b) / 4 * _LENIENCE
-    end = wide(cell.free_end) - 1
-    count = 0
-    for block in range(cell.start, end, LANES):
-        lanes = _first_lanes(end - block) & lanes_within(tile.offsets, block, middle, reach)
-        while lanes:
-            star = tile.inner[np.uint64(count)] = tile.free[np.uint64(block + lowest_lane(lanes))]
-            lanes &= lanes - 1
-            count += _in_circle(a, b, row_vector(tile.stars, star))
-    return count
+def _draft_pattern(tile: TileSearch, cell: CellSearch, pair: int, words: int, size: int) -> int:
+    """Write a pair's brightest new pattern in the cell's next row of `made`.
+
+    Returns the place of its faintest inner star, or `NO_PLACE` if the pair has no new pattern.
+    """
+    head = tile.windows[np.uint64(pair)]
+    a, b = pair_places(head)
+    made = tile.made[cell.row]
+    draft = made[cell.made]
+    draft[0] = window_star(tile, cell, a)
+    draft[1] = window_star(tile, cell, b)
+    brighter = 0
+    for word in range(words):
+        bits = _free_inner(tile, pair, word)
+        while bits:
+            place = word * WORD_BITS + lowest_lane(bits)
+            bits &= bits - 1
+            draft[size - 1] = tile.inner[np.uint64(brighter)] = window_star(tile, cell, place)
+            for second in range(brighter if size > 3 else 1):
+                for third in range(second if size > 4 else 1):
+                    if size > 3:
+                        draft[size - 2] = tile.inner[second]
+                    if size > 4:
+                        draft[size - 3] = tile.inner[third]
+                    if not head & SERVED or _is_new(made, cell.made):
+                        return place
+            brighter += 1
+    return NO_PLACE
 
 
 @inline_kernel
-def _complete(tile: TileSearch, cell: CellSearch, size: int, wanted: int, inner_stars: int) -> bool:
-    """Fill the last `wanted` places of `tile.chosen`, one to three, with the brightest inner stars that are new."""
-    for faintest in range(wanted - 1, inner_stars):
-        tile.chosen[size - 1] = tile.inner[faintest]
-        for second in range(faintest if wanted > 1 else 1):
-            for third in range(second if wanted > 2 else 1):
-                if wanted > 1:
-                    tile.chosen[size - 2] = tile.inner[second]
-                if wanted > 2:
-                    tile.chosen[size - 3] = tile.inner[third]
-                if _is_new(tile, cell, size):
-                    return True
-    return False
+def _brightest_pair(tile: TileSearch, cell: CellSearch, cap: int, words: int, size: int) -> tuple[int, int]:
+    """The first pair with the window's brightest pattern, and the place of its faintest star. Spent pairs are dropped."""
+    _mark_free(tile, cell, cap, words)
+    best = NO_PLACE << WORD_BITS
+    pair = end = wide(cell.pair_start)
+    stop = wide(cell.pair_end)
+    while pair < stop:
+        head = tile.windows[np.uint64(pair)]
+        a, b = pair_places(head)
+        faintest = max(b, _last_needed(tile, pair, words, size), NO_PLACE * (1 - (_is_free(tile, a) & _is_free(tile, b))))
+        if (head & SERVED != 0) & (faintest < best >> WORD_BITS):
+            faintest = max(b, _draft_pattern(tile, cell, pair, words, size))
+        best = min(best, faintest << WORD_BITS | end)
+        for at in range(1 + words):
+            tile.windows[np.uint64(end + at)] = tile.windows[np.uint64(pair + at)]
+        end += (1 + words) * (faintest < NO_PLACE)
+        pair += 1 + words
+    cell.pair_end = end
+    return best & (1 << WORD_BITS) - 1, best >> WORD_BITS
 
 
 @inline_kernel
-def _pattern_with(tile: TileSearch, cell: CellSearch, rule: PassRule, star: int) -> bool:
-    """Look for a new pattern whose faintest star is this one, as B or inside the circle on AB."""
-    p = row_vector(tile.stars, star)
-    for at in range(np.uint64(cell.pair_start), np.uint64(cell.pair_end)):
-        pair = tile.pairs[at]
-        a = row_vector(tile.stars, pair.a)
-        b = row_vector(tile.stars, pair.b)
-        if (pair.b == star) | _in_circle(a, b, p):
-            wanted = rule.size - (2 if pair.b == star else 3)
-            tile.chosen[0] = pair.a
-            tile.chosen[1] = pair.b
-            tile.chosen[2] = star
-            if wanted:
-                found = _complete(tile, cell, rule.size, wanted, _find_inner(tile, cell, a, b))
-            else:
-                found = _is_new(tile, cell, rule.size)
-            if found:
-                if rule.fresh_pairs:
-                    cell.pair_end -= 1
-                    for later in range(wide(at), cell.pair_end):
-                        tile.pairs[later] = tile.pairs[later + 1]
-                return True
-    return False
-
-
-@inline_kernel
-def brightest_free_pattern(tile: TileSearch, cell: CellSearch, rule: PassRule) -> bool:
-    """Find the cell's next pattern: of those with every star under the cap, one whose faintest star is brightest."""
-    _forget_spent(tile, cell, rule.cap)
-    while cell.cursor < cell.stop:
-        star = tile.candidates[cell.cursor]
-        if tile.uses[star] < rule.cap:
-            if not cell.cursor_is_paired:
-                _pair_up(tile, cell, rule, star)
-                cell.cursor_is_paired = True
-            if _pattern_with(tile, cell, rule, star):
-                return True
-        cell.cursor += 1
-        cell.cursor_is_paired = False
-    return False
-
-
-@inline_kernel
-def rewind(cell: CellSearch) -> None:
-    cell.cursor = cell.free_end = cell.start
-    cell.pair_end = cell.pair_start
-    cell.cursor_is_paired = False
+def make_pattern(tile: TileSearch, cell: CellSearch, rule: PassRule) -> bool:
+    """Add a row to the cell's `made`: of the patterns with every star under the cap, one whose faintest is brightest."""
+    stars = 0  # in the last window that this call has filled
+    has_all = False
+    while True:
+        words = window_words(cell)
+        if words == 1 and rule.size == 4:  # the usual case, for which the compiler then drops the inner loops
+            pair, faintest = _brightest_pair(tile, cell, rule.cap, 1, 4)
+        else:
+            pair, faintest = _brightest_pair(tile, cell, rule.cap, words, rule.size)
+        if faintest < cell.horizon or has_all or (stars and faintest < NO_PLACE):
+            break
+        stars = max(2 * stars, WORD_BITS)
+        has_all = fill_window(tile, cell, rule, stars)
+    cell.finished = faintest == NO_PLACE
+    if cell.finished:
+        return False
+    _draft_pattern(tile, cell, pair, words, rule.size)
+    cell.made += 1
+    tile.windows[np.uint64(pair)] |= SERVED
+    if rule.fresh_pairs:
+        for word in range(words):
+            tile.windows[np.uint64(pair + 1 + word)] = 0  # with no inner stars, it is dropped
+    return True
 
 
 @inline_kernel
 def is_exhausted(tile: TileSearch, cell: CellSearch, cap: int) -> bool:
-    """Whether a higher cap would give a cell nothing: it has read its whole list, and no star was held back."""
-    exhausted = cell.cursor == cell.stop
+    """Whether a higher cap would give a cell nothing: it has no pattern left, and no star was held back."""
+    exhausted = cell.finished
     if exhausted:
         for at in range(cell.start, cell.stop):
             exhausted &= tile.uses[tile.candidates[at]] < cap
     return exhausted
-
-
-@kernel
-def start_search(
-    shape: TileShape, cells: TileCells, stars: np.ndarray, order: np.ndarray, size: int, most_per_cell: int
-) -> TileSearch:
-    """A search for patterns of `size` stars among unit vectors, with `order` as their rows from the brightest."""
-    starts, candidates = cell_candidates(shape, cells, stars, order)
-    states: np.ndarray = np.zeros(len(cells.numbers), _CELL_SEARCH)
-    for row, cell in enumerate(states):
-        cell.x, cell.y, cell.z = row_vector(cells.centres, row)
-        cell.turns = quarter_turns(_centre(cell))
-        cell.radius_rad = cell_radius_rad(shape, cell.z)
-        cell.number = cells.numbers[row]
-        cell.nside = shape.nside
-        cell.owned = cells.owned[row]
-        cell.row = row
-        cell.start = starts[row]
-        cell.stop = starts[row + 1]
-        cell.pair_start = starts[row] * _PAIRS_PER_CANDIDATE
-        rewind(cell)
-    room = len(candidates)
-    return TileSearch(
-        cells=states,
-        stars=stars,
-        uses=np.zeros(len(stars), np.uint8),
-        candidates=candidates,
-        free=np.empty(room, np.uint32),
-        offsets=np.zeros((3, room + LANES), np.float32),
-        pairs=np.empty(room * _PAIRS_PER_CANDIDATE, _PAIR),
-        signatures=np.empty((len(states), most_per_cell), np.int64),
-        inner=np.empty(len(stars) + 1, np.uint32),
-        chosen=np.empty(size, np.uint32),
-        patterns=np.empty((len(states) * most_per_cell, size), np.uint32),
-    )

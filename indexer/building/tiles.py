@@ -1,4 +1,4 @@
-"""Tiles: the quadtree nodes by which patterns are made, and the cells and candidate stars of one.
+"""Tiles: the quadtree nodes by which patterns are made, and the cells of one.
 
 A tile owns the HEALPix cells whose centres it holds. It also works through a halo of its neighbours' cells and throws
 their patterns away, so that a star on the border is used up at the same rate as any other.
@@ -27,6 +27,7 @@ from catalogs.sky.keys import (
 from catalogs.sky.quadtree import cone_ranges, cone_scratch, first_at_least
 from catalogs.sky.sphere import ARCMIN
 from catalogs.sky.vectors import Vector, chord_squared, cross, dot, row_vector, store_vector, times, unit
+from indexer.building.outlines import store_outline
 from indexer.recipe.settings import TierSettings
 from solver.index.reader import tier_label
 
@@ -34,11 +35,6 @@ HALO_SIDES = 1.2  # the width of the halo, in cells
 _NSIDE_PER_TILE = 80  # tiles are 55 to 110 cells across: the halo adds under a tenth, and the work stays near the cache
 _MOST_CANDIDATES = 3_000_000  # nominal; a tile then needs about 60 MB
 _MOST_TILES = 400_000  # each takes about a millisecond, however few stars it has
-_CANDIDACIES_PER_STAR = 12  # the first guess of how many cells a star can serve
-# Near the equator a cell of a fine grid is nearly square, and its corners are closer than at the poles.
-_SQUARE_Z = 0.55
-_SQUARE_NSIDE = 32
-_SQUARE_RADIUS_SIDES = 0.81
 
 # The part of a HEALPix ring that crosses a tile. A place is a cell's position along its ring.
 _ARC = np.dtype(
@@ -48,12 +44,10 @@ _ARC = np.dtype(
         ("first_place", np.int64),
         ("places", np.int64),
         ("first_slot", np.int64),
-        ("reach_squared", np.float64),  # the greatest squared chord from a cell's centre to one of its candidates
-        ("reach_places", np.float64),  # and the greatest difference of RA, in cells
+        ("reach_places", np.float64),  # the greatest difference of RA between a cell's centre and its candidates
     ],
     align=True,
 )
-_CANDIDACY = np.dtype([("cell", np.uint32), ("star", np.uint32)], align=True)
 _Edges = tuple[Vector, Vector, Vector, Vector]
 
 
@@ -70,6 +64,9 @@ class TileCells(NamedTuple):
 
     numbers: np.ndarray
     centres: np.ndarray
+    outlines: np.ndarray
+    strays: np.ndarray  # how far each cell may be from its outline
+    reaches: np.ndarray  # the greatest coordinates that its candidates can have there
     owned: np.ndarray
     first_ring: int
     arcs: np.ndarray  # an `_ARC` for each ring
@@ -178,12 +175,6 @@ def near_tile(shape: TileShape, keys: np.ndarray, margin_rad: float) -> np.ndarr
 
 
 @inline_kernel
-def cell_radius_rad(shape: TileShape, sin_dec: float) -> float:
-    square = abs(sin_dec) < _SQUARE_Z and shape.nside >= _SQUARE_NSIDE
-    return shape.side_rad * (_SQUARE_RADIUS_SIDES if square else CELL_RADIUS_SIDES)
-
-
-@inline_kernel
 def _squared_chord_of(angle_rad: float) -> float:
     return (2 * math.sin(min(angle_rad, math.pi) / 2)) ** 2
 
@@ -226,10 +217,11 @@ def _arcs(shape: TileShape) -> tuple[int, np.ndarray]:
         arc.places = min(int(half * ring.cells / 2) + 4, ring.cells)  # with room for rounding at both ends
         arc.first_slot = slots
         slots += arc.places
-        reach = cell_radius_rad(shape, ring.sin_dec) + shape.half_diameter_rad
-        arc.reach_squared = _squared_chord_of(reach)
-        sine = math.sin(min(reach, math.pi / 2)) / ring.cos_dec
-        arc.reach_places = math.asin(sine) * ring.cells / (2 * math.pi) if sine < 1 else ring.cells
+        # A cell reaches half a place each way, and to the next ring, where an angle may be more RA.
+        from_pole = min(first_ring + row, 4 * shape.nside - first_ring - row)
+        cos_dec = ring_layout(shape.nside, from_pole - 1).cos_dec
+        sine = math.sin(shape.half_diameter_rad)
+        arc.reach_places = 0.5 + math.asin(sine / cos_dec) * ring.cells / (2 * math.pi) if sine < cos_dec else ring.cells
     return first_ring, arcs
 
 
@@ -241,6 +233,9 @@ def tile_cells(shape: TileShape) -> TileCells:
     room = arcs[-1].first_slot + arcs[-1].places
     numbers = np.empty(room, np.int64)
     centres = np.empty((room, 3))
+    outlines = np.empty((room, 2, 3))
+    strays = np.empty(room)
+    reaches = np.empty((room, 2))
     owned = np.empty(room, np.bool_)
     slots = np.full(room, -1, np.int32)
     count = 0
@@ -254,63 +249,11 @@ def tile_cells(shape: TileShape) -> TileCells:
                 slots[arc.first_slot + step] = count
                 numbers[count] = ring.first_cell + place
                 store_vector(centres, count, centre)
+                strays[count] = store_outline(outlines[count], shape.nside, first_ring + row, place, centre)
+                for axis in range(2):
+                    gradient = row_vector(outlines[count], axis)
+                    spread = math.sqrt(dot(gradient, gradient)) * shape.half_diameter_rad
+                    reaches[count, axis] = 0.5 + strays[count] + spread
                 owned[count] = node_of(key_of(centre), shape.level) == shape.first_key
                 count += 1
-    return TileCells(numbers[:count], centres[:count], owned[:count], first_ring, arcs, slots)
-
-
-@kernel
-def _grown(rows: np.ndarray, used: int, needed: int) -> np.ndarray:
-    larger = np.empty(2 * needed, rows.dtype)
-    for at in range(used):
-        larger[at] = rows[at]
-    return larger
-
-
-@kernel
-def _by_cell(candidacies: np.ndarray, cells: int) -> tuple[np.ndarray, np.ndarray]:
-    """A stable counting sort: where each cell's stars start, and the stars."""
-    ends = np.zeros(cells + 2, np.int64)
-    for candidacy in candidacies:
-        ends[candidacy.cell + 2] += 1
-    ends = np.cumsum(ends)
-    stars = np.empty(len(candidacies), np.uint32)
-    for candidacy in candidacies:
-        stars[ends[candidacy.cell + 1]] = candidacy.star
-        ends[candidacy.cell + 1] += 1
-    return ends[:-1], stars
-
-
-@kernel
-def cell_candidates(
-    shape: TileShape, cells: TileCells, stars: np.ndarray, order: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The stars within reach of each cell, in the given order: where each cell's list starts, and the lists."""
-    reach_rad = CELL_RADIUS_SIDES * shape.side_rad + shape.half_diameter_rad
-    reach_rings = 1.5 * shape.nside * reach_rad  # rings are never closer than 1 / (1.5 nside) radians
-    found = np.empty(_CANDIDACIES_PER_STAR * len(stars), _CANDIDACY)
-    count = 0
-    for star in order:
-        p = row_vector(stars, star)
-        turns = quarter_turns(p)
-        home = shape.nside * height(p) - cells.first_ring
-        last_row = min(math.floor(home + reach_rings), len(cells.arcs) - 1)
-        for row in range(max(math.ceil(home - reach_rings), 0), last_row + 1):
-            arc = cells.arcs[row]
-            middle = turns * arc.ring_cells / 4 - arc.offset
-            low = math.ceil(middle - arc.reach_places)
-            places = min(math.floor(middle + arc.reach_places) + 1 - low, arc.ring_cells)
-            if count + places > len(found):
-                found = _grown(found, count, count + places)
-            step = low - arc.first_place
-            while step < 0:
-                step += arc.ring_cells
-            for _ in range(places):
-                step -= arc.ring_cells * (step >= arc.ring_cells)
-                cell = cells.slots[arc.first_slot + step] if step < arc.places else -1
-                if cell >= 0:
-                    found[count].cell = cell
-                    found[count].star = star
-                    count += chord_squared(p, row_vector(cells.centres, cell)) <= arc.reach_squared
-                step += 1
-    return _by_cell(found[:count], len(cells.numbers))
+    return TileCells(numbers[:count], centres[:count], outlines[:count], strays[:count], reaches[:count], owned[:count], first_ring, arcs, slots)
