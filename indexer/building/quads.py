@@ -105,23 +105,25 @@ def _draft_pattern(tile: TileSearch, cell: CellSearch, pair: int, words: int, si
 
 @inline_kernel
 def _brightest_pair(tile: TileSearch, cell: CellSearch, cap: int, words: int, size: int) -> tuple[int, int]:
-    """The first pair with the window's brightest pattern, and the place of its faintest star. Spent pairs are dropped."""
+    """The number of the first pair that has the window's brightest pattern, and the place of its faintest star."""
     _mark_free(tile, cell, cap, words)
     best = NO_PLACE << WORD_BITS
-    pair = end = wide(cell.pair_start)
-    stop = wide(cell.pair_end)
-    while pair < stop:
+    live = waiting = cell.live_pairs
+    while waiting:
+        number = lowest_lane(waiting)
+        waiting &= waiting - 1
+        pair = cell.pair_start + number * (1 + words)
         head = tile.windows[np.uint64(pair)]
         a, b = pair_places(head)
-        faintest = max(b, _last_needed(tile, pair, words, size), NO_PLACE * (1 - (_is_free(tile, a) & _is_free(tile, b))))
+        if b >= best >> WORD_BITS:
+            break
+        is_spent = 1 - (_is_free(tile, a) & _is_free(tile, b))
+        faintest = max(b, _last_needed(tile, pair, words, size), NO_PLACE * is_spent)
         if (head & SERVED != 0) & (faintest < best >> WORD_BITS):
             faintest = max(b, _draft_pattern(tile, cell, pair, words, size))
-        best = min(best, faintest << WORD_BITS | end)
-        for at in range(1 + words):
-            tile.windows[np.uint64(end + at)] = tile.windows[np.uint64(pair + at)]
-        end += (1 + words) * (faintest < NO_PLACE)
-        pair += 1 + words
-    cell.pair_end = end
+        best = min(best, faintest << WORD_BITS | number)
+        live ^= wide(faintest == NO_PLACE) << number
+    cell.live_pairs = live
     return best & (1 << WORD_BITS) - 1, best >> WORD_BITS
 
 
@@ -133,9 +135,9 @@ def make_pattern(tile: TileSearch, cell: CellSearch, rule: PassRule) -> bool:
     while True:
         words = window_words(cell)
         if words == 1 and rule.size == 4:  # the usual case, for which the compiler then drops the inner loops
-            pair, faintest = _brightest_pair(tile, cell, rule.cap, 1, 4)
+            number, faintest = _brightest_pair(tile, cell, rule.cap, 1, 4)
         else:
-            pair, faintest = _brightest_pair(tile, cell, rule.cap, words, rule.size)
+            number, faintest = _brightest_pair(tile, cell, rule.cap, words, rule.size)
         if faintest < cell.horizon or has_all or (stars and faintest < NO_PLACE):
             break
         stars = max(2 * stars, WORD_BITS)
@@ -143,12 +145,11 @@ def make_pattern(tile: TileSearch, cell: CellSearch, rule: PassRule) -> bool:
     cell.finished = faintest == NO_PLACE
     if cell.finished:
         return False
+    pair = cell.pair_start + number * (1 + words)
     _draft_pattern(tile, cell, pair, words, rule.size)
     cell.made += 1
     tile.windows[np.uint64(pair)] |= SERVED
-    if rule.fresh_pairs:
-        for word in range(words):
-            tile.windows[np.uint64(pair + 1 + word)] = 0  # with no inner stars, it is dropped
+    cell.live_pairs ^= wide(rule.fresh_pairs) << number
     return True
 
 

@@ -30,11 +30,13 @@ NO_PLACE = 1 << _PLACE_BITS
 
 _WORDS_PER_CANDIDATE = 3  # room for a window and its pairs; those that do not fit wait for the next window
 _SHORTLIST_PER_CANDIDATE = 8
+_MOST_PAIRS = 63
 _LENIENCE = 1.002  # double precision decides wherever single precision comes this near to a limit
 
 _CELL_SEARCH = np.dtype(
     [(name, np.uint32) for name in ("row", "start", "stop")]  # the last two are rows of `candidates`
-    + [(name, np.uint32) for name in ("window_start", "pair_start", "pair_end")]  # rows of `windows`
+    + [(name, np.uint32) for name in ("window_start", "pair_start")]  # rows of `windows`
+    + [("live_pairs", np.int64)]  # a bit for each stored pair that may still give a pattern
     + [("horizon", np.uint32)]  # the window has every pattern whose stars all have places before this
     + [("made", np.uint8), ("made_before_rewind", np.uint8), ("owned", np.bool_), ("finished", np.bool_)],
     align=True,
@@ -126,7 +128,9 @@ def _take_stars(tile: TileSearch, cell: CellSearch, cap: int, most: int) -> bool
         offset = minus(_star_vector(tile, cell, wide(place)), centre)
         store_vector(tile.points, place, offset)
         tile.offsets[0, place], tile.offsets[1, place], tile.offsets[2, place] = offset
-        tile.in_outline[0, place], tile.in_outline[1, place] = cell_coordinates(tile.geometry.outlines, cell.row, offset)
+        tile.in_outline[0, place], tile.in_outline[1, place] = cell_coordinates(
+            tile.geometry.outlines, cell.row, offset
+        )
     return at == cell.stop
 
 
@@ -205,10 +209,12 @@ def _store_pairs(tile: TileSearch, cell: CellSearch, rule: PassRule, pairs: int,
     for row in range(cell.made):
         tile.served[np.uint64(served)] = row
         served += (tile.uses[made[row, 0]] < rule.cap) & (tile.uses[made[row, 1]] < rule.cap)
-    end = wide(cell.pair_start)
+    room = min((cell.stop * _WORDS_PER_CANDIDATE - cell.pair_start) // (1 + words), _MOST_PAIRS)
+    count = 0
     for head in tile.heads[:pairs]:
         a, b = pair_places(head)
-        if end + words >= cell.stop * _WORDS_PER_CANDIDATE:
+        end = cell.pair_start + count * (1 + words)
+        if count == room:
             cell.horizon = b
             break
         last_use = -1
@@ -221,8 +227,8 @@ def _store_pairs(tile: TileSearch, cell: CellSearch, rule: PassRule, pairs: int,
             bits = tile.windows[np.uint64(end + 1 + word)] = _inner_bits(tile, cell, head, word * WORD_BITS)
             any_inner |= bits
         is_barred = rule.fresh_pairs & (last_use >= cell.made_before_rewind)
-        end += (1 + words) * ((any_inner != 0) & (not is_barred))
-    cell.pair_end = end
+        count += (any_inner != 0) & (not is_barred)
+    cell.live_pairs = (1 << count) - 1
 
 
 @inline_kernel
@@ -240,8 +246,8 @@ def fill_window(tile: TileSearch, cell: CellSearch, rule: PassRule, most: int) -
 @inline_kernel
 def rewind(cell: CellSearch) -> None:
     """Forget a cell's window, and let every pair serve again."""
-    cell.pair_start = cell.pair_end = cell.window_start
-    cell.horizon = 0
+    cell.pair_start = cell.window_start
+    cell.live_pairs = cell.horizon = 0
     cell.made_before_rewind = cell.made
     cell.finished = False
 
