@@ -181,6 +181,22 @@ def processes(folder: Path, _data: Path) -> Jobs:
     return ((name, name, job) for name, job in jobs.items())
 
 
+def tune(folder: Path, _data: Path) -> Jobs:
+    """The case `camera` of `benchmarks.tuning`. Its result is the tiers, and a goal that is missed is an error."""
+    given = folder / "given.yaml"
+    catalog = {"path": "/usr/share/astrometry/index-tycho2-07.littleendian.fits"}
+    given.write_text(json.dumps({"name": "camera", "catalog": catalog}))
+
+    def tuned(*options: object) -> list[Any]:
+        out = folder / "camera.yaml"
+        _command("indexer", "tune", given, "--out", out, "--force", *options)
+        return [indexer.load_recipe(out).as_json()["tiers"]]
+
+    tuned("--fov", 30, 20, "--solve-rate", 0.5, "--shapes", 0)  # compiles the kernels
+    name = "Command: tune Tycho-2 for fields of 3.5 x 2.5 degrees"
+    yield name, name, partial(tuned, "--fov", 3.5, 2.5)
+
+
 def _with_empty_cache(commands: list[str], place: Path | None = None) -> None:
     with TemporaryDirectory() as scratch:
         environment = os.environ | {"SKY_INDEXER_CACHE": f"{scratch}/cache"}
@@ -204,7 +220,7 @@ def _cpu_seconds() -> float:
     return time.process_time() + children.ru_utime + children.ru_stime
 
 
-_PARTS = (builds, lists, detection, pictures, processes, first_run, tests)
+_PARTS = (builds, lists, detection, pictures, processes, tune, first_run, tests)
 
 
 def main() -> None:
