@@ -15,9 +15,9 @@ from indexer.evaluation.depths import DepthRate, depth_rates
 from indexer.evaluation.fields import Camera, Field
 from indexer.evaluation.judging import Judged, judge
 from indexer.evaluation.outcomes import percentiles
-from indexer.evaluation.rates import wilson_interval
+from indexer.evaluation.rates import Z_95, wilson_interval
 from indexer.planning.optics import three_figures
-from indexer.tuning.goal import Goal
+from indexer.tuning.goal import LEAST_FIELDS, Goal
 from indexer.tuning.results import SizeRate
 from indexer.tuning.sample import SkySample
 from indexer.tuning.shortcut import REJECTED, Shortcut, known_sources
@@ -30,14 +30,18 @@ _HYPOTHESIS_WORK_S = 6e-6  # to align and to reject a false one
 _LONG_SEARCH_LOOKUPS = 20_000
 # The searches of one size end after this much work for each field, on average. A usual one takes a tenth of it.
 _MEAN_WORK_S = 0.04
-_BATCH_FIELDS = 250
+_SPARE_SEARCHES = 60  # and so many more may run to their limit of work
 _JOB_FIELDS = 25
 _JOBS_AHEAD = 8  # per thread, so that one long search leaves no thread idle
 _DEPTH_WORK_S = 0.05  # for a field at another depth, most of which are shallow and soon exhausted
+# A confirmation may end after any of its parts, if a much stricter bound than the last one has reached the goal (the
+# rule of Haybittle and Peto). All those looks add about 0.1% to the chance that a recipe passes which should not.
+_PARTS = 8
+EARLY_SIGMAS = 3.0
 
 
-def lower_bound(solved: np.ndarray, patches: np.ndarray | None) -> float:
-    """The lower end of the 95% Wilson interval of a rate.
+def lower_bound(solved: np.ndarray, patches: np.ndarray | None, sigmas: float = Z_95) -> float:
+    """The lower end of the Wilson interval of a rate, by default of 95%.
 
     The fields of one patch share their stars, and so count as fewer independent ones. How many follows from the
     differences between patches that are next to each other in the order of density.
@@ -47,7 +51,12 @@ def lower_bound(solved: np.ndarray, patches: np.ndarray | None) -> float:
     if patches is not None and 0 < rate < 1:
         variance = (np.diff(np.bincount(patches, solved - rate)) ** 2).sum() / 2
         fields /= max(variance / (fields * rate * (1 - rate)), 1)
-    return wilson_interval(rate * fields, fields)[0]
+    return wilson_interval(rate * fields, fields, sigmas)[0]
+
+
+def early_looks(count: int) -> list[int]:
+    """After how many of some fields a confirmation may end, if its bound at EARLY_SIGMAS has reached the goal."""
+    return [tried for part in range(1, _PARTS) if (tried := count * part // _PARTS) >= LEAST_FIELDS]
 
 
 class Confirmation:
@@ -63,6 +72,12 @@ class Confirmation:
     @cached_property
     def _patches(self) -> np.ndarray | None:
         return self.sample.patches_of(self.fields)
+
+    def _bound(self, solved: np.ndarray, sigmas: float) -> float:
+        return lower_bound(solved, None if self._patches is None else self._patches[: len(solved)], sigmas)
+
+    def _is_clear(self, solved: np.ndarray) -> bool:
+        return self._goal.rate is not None and self._bound(solved, EARLY_SIGMAS) >= self._goal.rate
 
     def _judged(self, solver: TrialSolver, field: Field) -> Judged:
         return judge(solver, field, self._goal.scale_hint)
@@ -108,34 +123,39 @@ class Confirmation:
     ) -> tuple[SizeRate, dict[int, str]]:
         """The rate on the first `count` fields, and the solver's status for each that fails, by its number.
 
-        A field that the shortcut cannot solve counts as failed without a search, which would be long and mostly vain.
+        It ends early once the goal is clearly reached. A field that the shortcut cannot solve counts as failed without
+        a search, which would be long and mostly vain.
         """
-        statuses = dict.fromkeys(range(count), "exhausted")
+        solved = np.zeros(count, bool)
+        late = set()
         times = []
         wrong = 0
+        sigmas = Z_95
         if built := built_tiers(tiers):
             missing, cpu_per_work = self._missing_matches(tiers)
             rejected = 0 if self.sample.is_whole else max(REJECTED, round(missing * _LONG_SEARCH_LOOKUPS))
             solver = TrialSolver(built, self._goal.work_s, rejected)
+            work_left_s = _MEAN_WORK_S * count + _SPARE_SEARCHES * min(self._goal.work_s, 1)
+            looks = early_looks(count)
             verdicts = self._verdicts(solver, Shortcut(tiers, len(self.sample.stars)), count)
-            work_s = 0.0
             for number, judged in enumerate(progress.counted(step, verdicts, count)):
-                if judged is None:
-                    continue
-                further_s = judged.lookups * missing * _HYPOTHESIS_WORK_S
-                wrong += judged.wrong
-                if judged.timed_out or judged.work_s + further_s > self._goal.work_s:
-                    statuses[number] = "timed_out"
-                elif judged.right:
-                    times.append(judged.cpu_s + further_s * cpu_per_work)
-                    del statuses[number]
-                work_s += judged.work_s
-                if work_s > _MEAN_WORK_S * count + _BATCH_FIELDS * min(self._goal.work_s, 1) / 4:
-                    count = number + 1
+                if judged:
+                    further_s = judged.lookups * missing * _HYPOTHESIS_WORK_S
+                    wrong += judged.wrong
+                    work_left_s -= judged.work_s
+                    if judged.timed_out or judged.work_s + further_s > self._goal.work_s:
+                        late.add(number)
+                    elif judged.right:
+                        times.append(judged.cpu_s + further_s * cpu_per_work)
+                        solved[number] = True
+                if number + 1 in looks and self._is_clear(solved[: number + 1]):
+                    sigmas = EARLY_SIGMAS
+                if sigmas == EARLY_SIGMAS or work_left_s < 0:
+                    solved = solved[: number + 1]
                     verdicts.close()
+                    progress.update(step, count, count)
                     break
-        statuses = {number: status for number, status in statuses.items() if number < count}
-        solved = ~np.isin(np.arange(count), list(statuses))
-        bound = lower_bound(solved, None if self._patches is None else self._patches[:count])
+        statuses = {at: "timed_out" if at in late else "exhausted" for at in np.flatnonzero(~solved).tolist()}
         width, height = map(three_figures, self.camera.fov_deg)
-        return SizeRate((width, height), count, int(solved.sum()), wrong, bound, percentiles(times)), statuses
+        bound = self._bound(solved, sigmas)
+        return SizeRate((width, height), len(solved), int(solved.sum()), wrong, bound, percentiles(times)), statuses

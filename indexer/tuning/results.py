@@ -20,7 +20,8 @@ class SizeRate(NamedTuple):
 
     - `fov_deg`: their width and height, in degrees.
     - `fields`, `solved`, `wrong`: how many were tried, solved rightly, and solved wrongly.
-    - `lower_bound`: the lower end of the 95% interval of `solved / fields`.
+    - `lower_bound`: the lower end of the 95% interval of `solved / fields`. If the trials ended early, because the goal
+      was clearly reached, it is that of the 99.7% interval.
     - `cpu_s`: the CPU seconds to the first fit at the percentiles `p50`, `p90`, `p99` and `p100`; empty if none solved.
     """
 

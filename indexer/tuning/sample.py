@@ -6,15 +6,18 @@ makes those patterns the ones that a whole build would choose.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from catalogs.base.ranges import row_slices
+from catalogs.base.threads import on_threads
 from catalogs.runs import KeyedStars
 from catalogs.sky.footprint import scattered
 from catalogs.sky.keys import vectors_of_keys
 from catalogs.sky.sphere import SKY_DEG2
-from indexer.building.cut import brightest_per_cell, ranked
+from indexer.building.cut import RankedStars, brightest_per_cell, ranked
 from indexer.evaluation.degradation import Degradation
 from indexer.evaluation.field_catalog import FieldCatalog
 from indexer.evaluation.fields import Camera, Fields
@@ -33,10 +36,22 @@ _LEAST_CORE_FRAMES = 12
 _WHOLE_IF = 2.0  # a footprint of up to this many times the patches is taken whole
 _AREA_POINTS = 64  # per core
 _PLACING_ROUNDS = 8
+_PART_STARS = 1 << 17  # are cut at a time, which keeps them in the processor's cache
+_KEPT_CUTS = 4  # most changes of shape leave a tier's stars as they were
 
 
 def _cones(centres: np.ndarray, radius_rad: float) -> list[Cone]:
     return [((x, y, z), radius_rad) for x, y, z in centres.tolist()]
+
+
+def _cut(parts: list[tuple[KeyedStars, RankedStars]], nside: int, keep: int, threads: int) -> KeyedStars:
+    """Each part is cut on its own, and what remains is cut again, since a cell may lie in several parts."""
+
+    def brightest(stars: KeyedStars, ranking: RankedStars) -> KeyedStars:
+        return stars.take(np.flatnonzero(brightest_per_cell(ranking, nside, keep)))
+
+    remaining = KeyedStars.joined(list(on_threads(brightest, parts, threads, ahead=math.inf)))
+    return brightest(remaining, ranked(remaining))
 
 
 class SkySample:
@@ -72,12 +87,13 @@ class SkySample:
 
     def rank_by(self, mag: np.ndarray) -> None:
         """Set the magnitudes by which tiers take the stars. The fields keep those of the catalog."""
-        self._for_tiers = KeyedStars(self.stars.keys, mag)
-        self._ranking = ranked(self._for_tiers)
+        slices = row_slices(len(mag), _PART_STARS) or [slice(0)]
+        parts = [KeyedStars(self.stars.keys[rows], mag[rows]) for rows in slices]
+        self._cut = lru_cache(_KEPT_CUTS)(partial(_cut, [(part, ranked(part)) for part in parts]))
 
-    def cut(self, nside: int, keep: int) -> KeyedStars:
+    def cut(self, nside: int, keep: int, threads: int = 1) -> KeyedStars:
         """The brightest stars of each cell."""
-        return self._for_tiers.take(brightest_per_cell(self._ranking, nside, keep))
+        return self._cut(nside, keep, threads)
 
     def _spread_centres(self) -> np.ndarray:
         """Random places of the footprint, taken at even steps through their order of density."""

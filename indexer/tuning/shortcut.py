@@ -14,7 +14,8 @@ from solver.trial import KnownSources, PatternsByStar, TrialSolver, shown_patter
 
 # Each field is charged with so many false hypotheses, as a long search of a lean index is. They raise the threshold.
 REJECTED = 10_000
-_JOB_FIELDS = 250
+_JOB_FIELDS = 250  # are tried at a time
+_COUNT_FIELDS = 2000  # have their patterns counted at a time
 # A count of failures ends when this share of the fields, and at least so many, have been solved in a row. Even if the
 # rest were no easier, 100 failures among them would be missed only once in 500 times.
 _CLEAR_SHARE = 1 / 16
@@ -64,7 +65,8 @@ class Shortcut:
         count = len(known.starts) - 1
         if self._solver is None:
             return count
-        shown = shown_patterns(known, self._patterns)
+        parts = (known._replace(starts=known.starts[it.start : it.stop + 1]) for it in row_slices(count, _COUNT_FIELDS))
+        shown = np.concatenate(list(on_threads(shown_patterns, ((part, self._patterns) for part in parts), threads)))
         order = np.argsort(shown, kind="stable")
         clear = max(round(_CLEAR_SHARE * count), _LEAST_CLEAR)
         failures = tried = int((shown == 0).sum())

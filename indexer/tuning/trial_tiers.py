@@ -32,7 +32,7 @@ def built_tiers(trials: Sequence[TrialTier]) -> list[Tier]:
 
 
 def trial_tier(sample: SkySample, settings: TierSettings, threads: int) -> TrialTier:
-    cut = sample.cut(settings.cell_nside, settings.stars_per_cell)
+    cut = sample.cut(settings.cell_nside, settings.stars_per_cell, threads)
     stars, members = build_in_memory(cut, settings, threads)
     rows = np.searchsorted(sample.stars.keys, stars.keys)
     weights = sample.weights[rows].astype(float)
