@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel, inline_kernel, wide
+from catalogs.base.jit import inline_kernel, wide
 from catalogs.sky.vectors import Vector, cross, dot, minus, plus, times, unit
 
 MAX_PATTERN_STARS = 5
@@ -50,37 +50,37 @@ def code_point(frame: PairFrame, star: Vector) -> tuple[float, float]:
 
 
 @inline_kernel
-def _swap(values: np.ndarray, one: int, other: int) -> None:
-    values[one], values[other] = values[other], values[one]
+def _swap_if(condition: bool, values: np.ndarray, one: int, other: int) -> None:
+    """It has no branch, since the order of a pattern's stars cannot be predicted."""
+    step = condition * (other - one)
+    values[one], values[other] = values[np.uint64(one + step)], values[np.uint64(other - step)]
 
 
-@hot_kernel
+@inline_kernel
 def order_stars(code: np.ndarray, stars: np.ndarray, size: int) -> None:
     """Relabel `size` stars in place, so that the first axis of their code has a sum <= 0 and rises."""
     inner = size - 2
     total = 0.0
     for at in range(inner):
         total += code[2 * at]
-    if total > 0:
-        _swap(stars, wide(0), wide(1))
-        for axis in range(2 * inner):
-            code[axis] = -code[axis]
+    _swap_if(total > 0, stars, wide(0), wide(1))
+    for axis in range(2 * inner):
+        code[axis] *= 1 - 2 * (total > 0)
     for last in range(1, inner):
         for at in range(last, 0, -1):
-            if code[2 * at] < code[2 * at - 2]:
-                _swap(code, 2 * at, 2 * at - 2)
-                _swap(code, 2 * at + 1, 2 * at - 1)
-                _swap(stars, at + 2, at + 1)
+            is_lower = code[2 * at] < code[2 * at - 2]
+            _swap_if(is_lower, code, 2 * at, 2 * at - 2)
+            _swap_if(is_lower, code, 2 * at + 1, 2 * at - 1)
+            _swap_if(is_lower, stars, at + 2, at + 1)
 
 
-@hot_kernel
+@inline_kernel
 def make_canonical(code: np.ndarray, stars: np.ndarray, size: int) -> bool:
     """Put a code and its stars in canonical form. Returns whether the code had to be mirrored."""
     order_stars(code, stars, size)
     mirrored = code[1] < 0
-    if mirrored:
-        for at in range(size - 2):
-            code[2 * at + 1] = -code[2 * at + 1]
+    for at in range(size - 2):
+        code[2 * at + 1] *= 1 - 2 * mirrored
     return mirrored
 
 

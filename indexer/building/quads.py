@@ -19,6 +19,9 @@ from indexer.building.windows import (
     PassRule,
     TileSearch,
     fill_window,
+    free_inner,
+    is_usual,
+    last_needed,
     pair_places,
     window_star,
     window_words,
@@ -38,26 +41,6 @@ def _mark_free(tile: TileSearch, cell: CellSearch, cap: int, words: int) -> None
 @inline_kernel
 def _is_free(tile: TileSearch, place: int) -> int:
     return wide(tile.free[np.uint64(place >> 5)]) >> (place & WORD_BITS - 1) & 1
-
-
-@inline_kernel
-def _free_inner(tile: TileSearch, pair: int, word: int) -> int:
-    return wide(tile.windows[np.uint64(pair + 1 + word)] & tile.free[word])
-
-
-@inline_kernel
-def _last_needed(tile: TileSearch, pair: int, words: int, size: int) -> int:
-    """The place of the faintest inner star of a pair's brightest pattern, or `NO_PLACE` if it has too few."""
-    place = NO_PLACE
-    brighter = size - 3
-    for word in range(words):
-        bits = _free_inner(tile, pair, word)
-        for _ in range(size - 3):
-            is_skipped = (brighter > 0) & (bits != 0)
-            bits &= bits - is_skipped
-            brighter -= is_skipped
-        place = min(place, word * WORD_BITS + lowest_lane(bits | 1 << WORD_BITS) + NO_PLACE * (bits == 0))
-    return place
 
 
 @inline_kernel
@@ -86,7 +69,7 @@ def _draft_pattern(tile: TileSearch, cell: CellSearch, pair: int, words: int, si
     draft[1] = window_star(tile, cell, b)
     brighter = 0
     for word in range(words):
-        bits = _free_inner(tile, pair, word)
+        bits = free_inner(tile, pair, word)
         while bits:
             place = word * WORD_BITS + lowest_lane(bits)
             bits &= bits - 1
@@ -118,7 +101,7 @@ def _brightest_pair(tile: TileSearch, cell: CellSearch, cap: int, words: int, si
         if b >= best >> WORD_BITS:
             break
         is_spent = 1 - (_is_free(tile, a) & _is_free(tile, b))
-        faintest = max(b, _last_needed(tile, pair, words, size), NO_PLACE * is_spent)
+        faintest = max(b, last_needed(tile, pair, words, size), NO_PLACE * is_spent)
         if (head & SERVED != 0) & (faintest < best >> WORD_BITS):
             faintest = max(b, _draft_pattern(tile, cell, pair, words, size))
         best = min(best, faintest << WORD_BITS | number)
@@ -129,12 +112,12 @@ def _brightest_pair(tile: TileSearch, cell: CellSearch, cap: int, words: int, si
 
 @inline_kernel
 def make_pattern(tile: TileSearch, cell: CellSearch, rule: PassRule) -> bool:
-    """Add a row to the cell's `made`: of the patterns with every star under the cap, one whose faintest is brightest."""
+    """Add to the cell's `made` the new pattern of free stars whose faintest is brightest, if there is any."""
     stars = 0  # in the last window that this call has filled
     has_all = False
     while True:
         words = window_words(cell)
-        if words == 1 and rule.size == 4:  # the usual case, for which the compiler then drops the inner loops
+        if is_usual(cell, rule):
             number, faintest = _brightest_pair(tile, cell, rule.cap, 1, 4)
         else:
             number, faintest = _brightest_pair(tile, cell, rule.cap, words, rule.size)

@@ -28,14 +28,13 @@ _PLACE_MASK = (1 << _PLACE_BITS) - 1
 SERVED = 1 << 2 * _PLACE_BITS
 NO_PLACE = 1 << _PLACE_BITS
 
-_WORDS_PER_CANDIDATE = 3  # room for a window and its pairs; those that do not fit wait for the next window
-_SHORTLIST_PER_CANDIDATE = 8
-_MOST_PAIRS = 63
+_SHORTLIST_PER_CANDIDATE = 16
+_MOST_PAIRS = 63  # one word says which are live; any more wait for the next window
 _LENIENCE = 1.002  # double precision decides wherever single precision comes this near to a limit
 
 _CELL_SEARCH = np.dtype(
     [(name, np.uint32) for name in ("row", "start", "stop")]  # the last two are rows of `candidates`
-    + [(name, np.uint32) for name in ("window_start", "pair_start")]  # rows of `windows`
+    + [(name, np.uint32) for name in ("window_start", "pair_start", "pair_stop")]  # rows of `windows`
     + [("live_pairs", np.int64)]  # a bit for each stored pair that may still give a pattern
     + [("horizon", np.uint32)]  # the window has every pattern whose stars all have places before this
     + [("made", np.uint8), ("made_before_rewind", np.uint8), ("owned", np.bool_), ("finished", np.bool_)],
@@ -87,6 +86,32 @@ def window_star(tile: TileSearch, cell: CellSearch, place: int) -> int:
 @inline_kernel
 def window_words(cell: CellSearch) -> int:
     return (wide(cell.pair_start) - wide(cell.window_start) + WORD_BITS - 1) >> 5
+
+
+@inline_kernel
+def is_usual(cell: CellSearch, rule: PassRule) -> bool:
+    """Quads in a window of one word. A kernel that gets those two numbers as constants is compiled without inner loops."""
+    return window_words(cell) == 1 and rule.size == 4
+
+
+@inline_kernel
+def free_inner(tile: TileSearch, pair: int, word: int) -> int:
+    return wide(tile.windows[np.uint64(pair + 1 + word)] & tile.free[word])
+
+
+@inline_kernel
+def last_needed(tile: TileSearch, pair: int, words: int, size: int) -> int:
+    """The place of the faintest inner star of a pair's brightest pattern, or `NO_PLACE` if it has too few."""
+    place = NO_PLACE
+    brighter = size - 3
+    for word in range(words):
+        bits = free_inner(tile, pair, word)
+        for _ in range(size - 3):
+            is_skipped = (brighter > 0) & (bits != 0)
+            bits &= bits - is_skipped
+            brighter -= is_skipped
+        place = min(place, word * WORD_BITS + lowest_lane(bits | 1 << WORD_BITS) + NO_PLACE * (bits == 0))
+    return place
 
 
 @inline_kernel
@@ -202,14 +227,16 @@ def _inner_bits(tile: TileSearch, cell: CellSearch, head: int, first: int) -> in
 
 
 @inline_kernel
-def _store_pairs(tile: TileSearch, cell: CellSearch, rule: PassRule, pairs: int, words: int) -> None:
-    """Store the first `heads` with their inner stars, unless they have none or may not serve again."""
+def _store_pairs(tile: TileSearch, cell: CellSearch, rule: PassRule, pairs: int, words: int, size: int) -> None:
+    """Store the first `heads` with their inner stars, unless they have too few or may not serve again."""
     made = tile.made[cell.row]
     served = 0
     for row in range(cell.made):
         tile.served[np.uint64(served)] = row
         served += (tile.uses[made[row, 0]] < rule.cap) & (tile.uses[made[row, 1]] < rule.cap)
-    room = min((cell.stop * _WORDS_PER_CANDIDATE - cell.pair_start) // (1 + words), _MOST_PAIRS)
+    room = min((wide(cell.pair_stop) - wide(cell.pair_start)) // (1 + words), _MOST_PAIRS)
+    for word in range(words):
+        tile.free[word] = _first_bits(WORD_BITS)
     count = 0
     for head in tile.heads[:pairs]:
         a, b = pair_places(head)
@@ -222,12 +249,10 @@ def _store_pairs(tile: TileSearch, cell: CellSearch, rule: PassRule, pairs: int,
             if (made[row, 0] == window_star(tile, cell, a)) & (made[row, 1] == window_star(tile, cell, b)):
                 last_use = row
         tile.windows[np.uint64(end)] = head | SERVED * (last_use >= 0)
-        any_inner = 0
         for word in range(words):
-            bits = tile.windows[np.uint64(end + 1 + word)] = _inner_bits(tile, cell, head, word * WORD_BITS)
-            any_inner |= bits
+            tile.windows[np.uint64(end + 1 + word)] = _inner_bits(tile, cell, head, word * WORD_BITS)
         is_barred = rule.fresh_pairs & (last_use >= cell.made_before_rewind)
-        count += (any_inner != 0) & (not is_barred)
+        count += (last_needed(tile, end, words, size) < NO_PLACE) & (not is_barred)
     cell.live_pairs = (1 << count) - 1
 
 
@@ -237,7 +262,10 @@ def fill_window(tile: TileSearch, cell: CellSearch, rule: PassRule, most: int) -
     has_all = _take_stars(tile, cell, rule.cap, most)
     stars = cell.horizon
     pairs = _confirm_pairs(tile, cell, rule, _shortlist_pairs(tile, cell, rule))
-    _store_pairs(tile, cell, rule, pairs, window_words(cell))
+    if is_usual(cell, rule):
+        _store_pairs(tile, cell, rule, pairs, 1, 4)
+    else:
+        _store_pairs(tile, cell, rule, pairs, window_words(cell), rule.size)
     if has_all and cell.horizon == stars:
         cell.horizon = NO_PLACE + 1
     return has_all
@@ -259,15 +287,18 @@ def start_search(
     """A search for patterns of `size` stars among unit vectors, with `order` as their rows from the brightest."""
     starts, candidates = cell_candidates(shape, cells, stars, order)
     states: np.ndarray = np.zeros(len(cells.numbers), _CELL_SEARCH)
-    most = 0
+    most = room = 0
     for row, cell in enumerate(states):
         cell.owned = cells.owned[row]
         cell.row = row
         cell.start = starts[row]
         cell.stop = starts[row + 1]
-        cell.window_start = starts[row] * _WORDS_PER_CANDIDATE
+        count = wide(cell.stop) - wide(cell.start)
+        most = max(most, count)
+        cell.window_start = room
+        room += count + max(min(count * count, 2 * _MOST_PAIRS), 2 * count)  # a pair needs a word for 32 stars
+        cell.pair_stop = room
         rewind(cell)
-        most = max(most, wide(cell.stop) - wide(cell.start))
     most += WORD_BITS
     return TileSearch(
         nside=shape.nside,
@@ -276,7 +307,7 @@ def start_search(
         stars=stars,
         uses=np.zeros(len(stars), np.uint8),
         candidates=candidates,
-        windows=np.empty(len(candidates) * _WORDS_PER_CANDIDATE, np.uint32),
+        windows=np.empty(room, np.uint32),
         made=np.empty((len(states), most_per_cell, size), np.uint32),
         patterns=np.empty((len(states) * most_per_cell, size), np.uint32),
         points=np.empty((most, 3)),

@@ -152,18 +152,20 @@ class PackedPatterns(NamedTuple):
     far: np.ndarray  # uint32 (rows, size): the stars of patterns that are too far apart in number to pack
 
 
-@kernel
-def pack_patterns(patterns: np.ndarray, vectors: np.ndarray, numbers: np.ndarray, packing: Packing) -> PackedPatterns:
-    """Code patterns given as rows of `vectors`, A and B first. `numbers` are those rows' numbers in the tier."""
-    count, size = patterns.shape
-    bins = np.empty(count, np.uint32)
-    words = np.empty(count, np.uint32)
-    members = np.empty(count, np.int64)
-    far = np.empty((count, size), np.uint32)
+@inline_kernel
+def _pack_rows(
+    patterns: np.ndarray,
+    vectors: np.ndarray,
+    numbers: np.ndarray,
+    packing: Packing,
+    out: PackedPatterns,
+    code: np.ndarray,
+    stars: np.ndarray,
+) -> int:
+    """Fill `out`, with `code` and `stars` as room for one pattern. Returns the number of far patterns."""
+    size = packing.size
     far_rows = 0
-    code = np.empty(2 * MAX_PATTERN_STARS)
-    stars = np.empty(size, np.int64)
-    for row in range(count):
+    for row in range(len(patterns)):
         a = row_vector(vectors, patterns[row, 0])
         b = row_vector(vectors, patterns[row, 1])
         frame = pair_frame(a, b)
@@ -172,16 +174,36 @@ def pack_patterns(patterns: np.ndarray, vectors: np.ndarray, numbers: np.ndarray
         for at in range(size - 2):
             code[2 * at], code[2 * at + 1] = code_point(frame, row_vector(vectors, patterns[row, at + 2]))
         mirrored = make_canonical(code, stars, size)
-        bins[row], offsets = bin_and_offsets(code, 2 * (size - 2), packing.grid)
+        out.bins[row], offsets = bin_and_offsets(code, 2 * (size - 2), packing.grid)
         diameter = diameter_step(math.sqrt(chord_squared(a, b)), packing.chord_low, packing.chord_high)
-        words[row] = offsets | (diameter << OFFSET_BITS) | (wide(mirrored) << MIRROR_SHIFT)
-        members[row], fits = pack_members(stars, size, packing.star_bits)
+        out.words[row] = offsets | (diameter << OFFSET_BITS) | (wide(mirrored) << MIRROR_SHIFT)
+        out.members[row], fits = pack_members(stars, size, packing.star_bits)
         if not fits:
-            members[row] = (far_rows << packing.star_bits) | far_mark(packing.star_bits)
+            out.members[row] = (far_rows << packing.star_bits) | far_mark(packing.star_bits)
             for at in range(size):
-                far[far_rows, at] = stars[at]
+                out.far[far_rows, at] = stars[at]
             far_rows += 1
-    return PackedPatterns(bins, words, members, far[:far_rows])
+    return far_rows
+
+
+@kernel
+def pack_patterns(patterns: np.ndarray, vectors: np.ndarray, numbers: np.ndarray, packing: Packing) -> PackedPatterns:
+    """Code patterns given as rows of `vectors`, A and B first. `numbers` are those rows' numbers in the tier."""
+    count, size = patterns.shape
+    out = PackedPatterns(
+        np.empty(count, np.uint32),
+        np.empty(count, np.uint32),
+        np.empty(count, np.int64),
+        np.empty((count, size), np.uint32),
+    )
+    code = np.empty(2 * MAX_PATTERN_STARS)
+    stars = np.empty(size, np.int64)
+    if size == 4:  # the usual size, for which the compiler then unrolls the loops
+        of_quads = Packing(4, packing.grid, packing.star_bits, packing.chord_low, packing.chord_high)
+        far_rows = _pack_rows(patterns, vectors, numbers, of_quads, out, code, stars)
+    else:
+        far_rows = _pack_rows(patterns, vectors, numbers, packing, out, code, stars)
+    return PackedPatterns(out.bins, out.words, out.members, out.far[:far_rows])
 
 
 @kernel
