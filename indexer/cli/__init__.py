@@ -26,6 +26,18 @@ def _explanation(error: InputError | OSError | MemoryError) -> str:
     return f"{error.filename or 'writing or reading a file failed'}: {error.strerror or error}; {remedy}"
 
 
+def _run(words: list[str]) -> None:
+    """Without the `words`, Typer would expand each one on Windows, even a filter. `Command` expands only paths."""
+    if words[:1] == ["solve"]:
+        from indexer.cli.solve import solve_app
+
+        solve_app(words[1:], prog_name="indexer solve")
+    else:
+        from indexer.cli.app import app
+
+        app(words, prog_name="indexer")
+
+
 def main() -> None:
     """Run a command, and turn what a user can mend into a message and exit status 2."""
     # The matrices are tiny, and a pool of BLAS threads would only spin against our own.
@@ -37,11 +49,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     if sys.platform == "win32":
         signal.signal(signal.SIGBREAK, signal.default_int_handler)  # Ctrl-Break does what Ctrl-C does
-    from indexer.cli.app import app
-
     try:
-        # Typer would expand every argument on Windows, even a filter or a URL. `Command` expands only paths.
-        app(prog_name="indexer", windows_expand_args=False)
+        _run(sys.argv[1:])
     except (InputError, OSError, MemoryError) as error:
         print(f"error: {_explanation(error)}", file=sys.stderr)
         sys.exit(BAD_INPUT)

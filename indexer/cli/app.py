@@ -9,7 +9,7 @@ from catalogs.base.version import __version__
 from indexer.cli.build import build
 from indexer.cli.cache import cache
 from indexer.cli.catalog import app as catalog_app
-from indexer.cli.command import Command
+from indexer.cli.command import Command, new_app
 from indexer.cli.evaluate import evaluate
 from indexer.cli.export import export
 from indexer.cli.inspect import check, inspect
@@ -21,7 +21,7 @@ from indexer.cli.shims import shims
 from indexer.cli.solve import demo, solve
 from indexer.cli.tune import tune
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = new_app()
 
 
 def _print_version(asked: bool) -> None:

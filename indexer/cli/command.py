@@ -29,6 +29,12 @@ Indices = Annotated[
 ]
 
 
+def new_app() -> typer.Typer:
+    return typer.Typer(
+        add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+
+
 def terms_of(command: Any) -> Terms:
     return command_terms({flag for option in command.params for flag in (*option.opts, *option.secondary_opts)})
 

@@ -12,8 +12,9 @@ import typer
 from catalogs.base.messages import worded
 from catalogs.base.positions import sexagesimal
 from catalogs.base.wording import rounded
-from indexer.cli.command import RARE, Force, Indices
+from indexer.cli.command import RARE, Command, Force, Indices, new_app
 from indexer.cli.first_run import while_solving
+from indexer.cli.plain_values import PlainCommand
 from indexer.cli.printing import print_json, print_notices
 from indexer.cli.solve_options import with_solve_options
 from indexer.cli.stopping import stopping_on_signals
@@ -180,6 +181,14 @@ def solve(
         )
         with closing(outcomes):
             _print_all(outcomes, as_json)
+
+
+class _SolveCommand(Command, PlainCommand):
+    """Repeated options are refused before any value is converted."""
+
+
+solve_app = new_app()  # `indexer solve` alone, which starts sooner without the other commands
+solve_app.command(cls=_SolveCommand)(solve)
 
 
 def demo(
