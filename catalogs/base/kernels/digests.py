@@ -8,21 +8,32 @@ import functools
 import hashlib
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 ROOT = Path(__file__).parents[3]
 _PACKAGES = ("catalogs", "solver", "indexer")
 # A test allows no other form of import within the project. One inside a function cannot name a kernel's callee.
 _PROJECT_IMPORT = re.compile(
-    rb"^(?:if USES_NUMBA_INTERNALS:\s+)?from ((?:catalogs|solver|indexer)[\w.]*) import (\([^)]*|.*)", re.MULTILINE
+    rb"\n(?:if USES_NUMBA_INTERNALS:\s+)?from ((?:catalogs|solver|indexer)[\w.]*) import (\([^)]*|.*)"
 )
 
 
+class _ModuleText(NamedTuple):
+    checksum: bytes
+    is_package: bool
+    imports: list[tuple[bytes, bytes]]  # each module of the project that it imports from at its top, and the names
+
+
 @functools.cache
-def _source(module: str) -> bytes:
-    path = ROOT.joinpath(*module.split("."))
-    files = [file for file in (path.with_suffix(".py"), path / "__init__.py") if file.is_file()]
-    return files[0].read_bytes() if files else b""
+def _text_of(module: str) -> _ModuleText:
+    """A name that is no module has no text."""
+    for ending in (".py", "/__init__.py"):
+        with suppress(FileNotFoundError):
+            text = (ROOT / f"{module.replace('.', '/')}{ending}").read_bytes()
+            return _ModuleText(hashlib.sha256(text).digest(), ending != ".py", _PROJECT_IMPORT.findall(b"\n" + text))
+    return _ModuleText(b"", False, [])
 
 
 def digest(texts: Iterable[bytes]) -> str:
@@ -40,9 +51,9 @@ def project_digest() -> str:
 def _imported_by(module: str) -> list[str]:
     """The project's modules that a module may import at its top."""
     found = []
-    for parent, names in _PROJECT_IMPORT.findall(_source(module)):
+    for parent, names in _text_of(module).imports:
         found.append(parent.decode())
-        if (ROOT / found[-1].replace(".", "/")).is_dir():
+        if _text_of(found[-1]).is_package:
             found += [f"{parent.decode()}.{child}" for child in re.findall(r"\w+", names.decode())]
     return found
 
@@ -56,4 +67,4 @@ def versioned_name(module: str) -> str:
         if (name := waiting.pop()) not in modules:
             modules.add(name)
             waiting += _imported_by(name)
-    return f"{module}-{digest(map(_source, sorted(modules)))}"
+    return f"{module}-{digest(_text_of(name).checksum for name in sorted(modules))}"
