@@ -18,7 +18,7 @@ from solver.inputs.fits_contents import read_fits, read_fits_detectors
 from solver.inputs.other_images import OtherImage
 from solver.inputs.picture import Picture, StoredImage, colour_planes, picture_from_array
 from solver.inputs.signatures import SIGNATURE_BYTES, TABLE, format_of
-from solver.inputs.source_list import SourceList, read_source_list, read_source_lists
+from solver.inputs.source_list import SourceList
 from solver.inputs.xisf_image import read_xisf
 from solver.options import EVERY_HDU, SolveOptions
 
@@ -74,6 +74,8 @@ def _read_one(path: PathLike, options: SolveOptions) -> Frame:
             content = read_fits(stream, path, options.hdu, options.plane) if kind == "FITS" else None
         if isinstance(content, Picture):
             return content
+        from solver.inputs.list_reading import read_source_list
+
         return read_source_list(path, content, options)
 
 
@@ -106,6 +108,8 @@ def _read_every(path: PathLike, options: SolveOptions) -> list[Picture] | list[S
             content = read_fits_detectors(stream, path, options.plane) if kind == "FITS" else None
         if isinstance(content, list):
             return content
+        from solver.inputs.list_reading import read_source_lists
+
         return read_source_lists(path, content, options)
 
 

@@ -205,7 +205,7 @@ def test_refusals_name_the_cause(read, text, options, cause):
 
 
 def test_too_many_sources(read, monkeypatch):
-    monkeypatch.setattr("solver.inputs.source_list.MAX_ROWS", 2)
+    monkeypatch.setattr("solver.inputs.list_reading.MAX_ROWS", 2)
     with pytest.raises(InputError, match="more than 2 sources"):
         read("x,y\n1,2\n3,4\n5,6\n")
 
