@@ -14,7 +14,6 @@ from catalogs.provenance import RECORD_NAME, FolderRecord
 from catalogs.reading.catalog_place import recorded_files, require_no_tables
 from catalogs.surveys.profile import SURVEY_KEY
 from catalogs.tables import open_table
-from catalogs.writing import write_parquet
 
 STORED = "piece-{}.parquet"
 _EMPTY = "_empty-{}"
@@ -100,6 +99,8 @@ class DownloadFolder:
             self.out.mkdir(parents=True, exist_ok=True)
             self.record.write(self.out)
         if len(next(iter(columns.values()))):
+            from catalogs.writing import write_parquet
+
             metadata = {SURVEY_KEY: str(self.record.survey)}
             with replacing(self.out / STORED.format(piece)) as part:
                 write_parquet([columns], [part], metadata, units)

@@ -2,8 +2,10 @@
 
 import re
 from http import HTTPStatus
+from typing import TYPE_CHECKING
 
-from urllib3 import BaseHTTPResponse
+if TYPE_CHECKING:
+    from urllib3 import BaseHTTPResponse
 
 DEFAULT_REGION = "us-east-1"
 _ELSEWHERE = (HTTPStatus.MOVED_PERMANENTLY, HTTPStatus.FOUND, HTTPStatus.TEMPORARY_REDIRECT, HTTPStatus.BAD_REQUEST)
@@ -24,7 +26,7 @@ def amazon_url(bucket: str, region: str) -> str:
     return f"https://{bucket}.s3.{region}.amazonaws.com"
 
 
-def named_region(response: BaseHTTPResponse) -> str | None:
+def named_region(response: "BaseHTTPResponse") -> str | None:
     """The bucket's region, if an answer says that the request went to another one."""
     if response.status not in _ELSEWHERE:
         return None
