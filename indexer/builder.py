@@ -261,7 +261,7 @@ def _draw_report(
 
 def _name_empty_fields(index: Index, progress: Progress) -> None:
     """Without the report's trials, only the fields that have no stars at all are known to be unserved."""
-    from indexer.coverage.standings import empty_fields_notice
+    from indexer.coverage.field_names import empty_fields_notice
 
     if text := empty_fields_notice(index):
         progress.notice(text)

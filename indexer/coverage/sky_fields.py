@@ -4,11 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
-from scipy.spatial import KDTree
 
 from catalogs.base.errors import InputError
 from catalogs.regions.moc import load_moc
@@ -16,6 +14,9 @@ from catalogs.regions.region import Region, as_region
 from catalogs.sky.sphere import normalised, ra_dec_deg, separation_rad, unit_vectors
 from indexer.recipe.places import placed_recipes
 from solver.index.reader import Index
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 Kind = Literal["target", "cone", "box", "MOC part", "patch", "deep part"]
 
@@ -48,12 +49,14 @@ class SkyField(NamedTuple):
 
 def _groups(count: int, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """The group of each of `count` points, and the points of each group, when some pairs of them are linked."""
+    from scipy.sparse import coo_array, csgraph
+
     links = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
     labels = csgraph.connected_components(links, directed=False)[1]
     return labels, np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
-def touching_groups(tree: KDTree, reach: float) -> tuple[np.ndarray, list[np.ndarray]]:
+def touching_groups(tree: "KDTree", reach: float) -> tuple[np.ndarray, list[np.ndarray]]:
     """The group of each point of a tree, and the points of each group, if those within `reach` belong together."""
     return _groups(tree.n, *tree.query_pairs(reach, output_type="ndarray").T)
 
@@ -68,6 +71,8 @@ def in_region(region: Region, vectors: np.ndarray) -> np.ndarray:
 
 
 def _moc_parts(shape: Region) -> Iterator[SkyField]:
+    from scipy.spatial import KDTree
+
     moc = load_moc(shape.moc_file or str(shape.moc))
     cones = moc.covering_cones(int(np.clip(_CELLS_PER_RANGE * len(moc.starts), *_MOC_CELLS)))
     centres = cones.centres
@@ -132,6 +137,8 @@ class StarSpacings:
     """The nearest neighbours of more than `NEIGHBOURS` stars, which are given as unit vectors. Lengths are chords."""
 
     def __init__(self, vectors: np.ndarray) -> None:
+        from scipy.spatial import KDTree
+
         self.tree = KDTree(vectors, balanced_tree=False)
         self._vectors = vectors
         self._lengths, self._others = self.tree.query(vectors, NEIGHBOURS + 1)

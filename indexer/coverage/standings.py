@@ -1,21 +1,18 @@
 """Whether an index serves each of its fields, and if not, why."""
 
 import math
-from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from catalogs.base.wording import angle, counted, listed, percent
+from catalogs.base.wording import angle, counted, percent
 from indexer.coverage.service import Service, services
-from indexer.coverage.sky_fields import SkyField, asked_fields, asked_region
 from indexer.coverage.survey import FieldSurvey, IndexSurvey
-from solver.index.reader import Index, Tier
+from solver.index.reader import Index
 
 Grade = Literal["no stars", "not served", "marginal", "with a pointing", "blind"]  # the worst first
 Sizes = tuple[float, float] | None  # the least and the greatest width in degrees
 
 _MARGINAL = 0.5  # of the frames of the best size must solve, for a field to be served at all
 _MOSTLY_EMPTY = 0.5
-_MOST_NAMES = 50
 
 
 class FieldStanding(NamedTuple):
@@ -87,30 +84,3 @@ def standings(index: Index, survey: IndexSurvey) -> list[FieldStanding]:
         parts = [_standing(part, next(each), []) for part in field.deep_parts]
         found.append(_standing(field, next(each), parts))
     return found
-
-
-def names_text(names: Sequence[str]) -> str:
-    """Some names on one line of a terminal, and the number of the rest if there are very many."""
-    shown = ["".join(letter if letter.isprintable() else " " for letter in name) for name in names[:_MOST_NAMES]]
-    return listed(shown + [f"{len(names) - len(shown):,} more"] * (len(names) > len(shown)))
-
-
-def noun_of(kinds: Sequence[str]) -> str:
-    """What to call fields of some kinds."""
-    return "target" if set(kinds) == {"target"} else "field"
-
-
-def _has_stars(tier: Tier, field: SkyField) -> bool:
-    return bool(field.holds(tier.vectors(tier.stars_in_cone(field.centre, field.radius_rad))).any())
-
-
-def empty_fields_notice(index: Index) -> str:
-    """Name the asked fields that have no stars, which needs no trial. If there are none, the text is empty."""
-    region = asked_region(index)
-    if not region or len(fields := asked_fields(region)) < 2:
-        return ""
-    tiers = sorted(index.tiers, key=lambda tier: tier.stars)
-    if not (empty := [field.name for field in fields if not any(_has_stars(tier, field) for tier in tiers)]):
-        return ""
-    total = counted(len(fields), noun_of([field.kind for field in fields]))
-    return f"The index has no stars in {len(empty):,} of its {total}: {names_text(empty)}."

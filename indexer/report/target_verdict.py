@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from catalogs.base.wording import angle, counted, listed
+from indexer.coverage.field_names import names_text, noun_of
 from indexer.coverage.service import SIZE_STEP
-from indexer.coverage.standings import FieldStanding, Sizes, names_text, noun_of
+from indexer.coverage.standings import FieldStanding, Sizes
 from indexer.evaluation.space_cameras import CAMERAS, CameraRate
 from indexer.report.markup import Verbatim
 
