@@ -96,10 +96,20 @@ def test_no_two_classes_share_a_name():
 @pytest.mark.slow
 def test_solving_loads_no_heavy_library(gaia_index, tmp_path):
     render_demo(gaia_index, tmp_path / "demo.png")
-    loaded_by("solve", "demo.png", "--index", gaia_index.path, "--out", "first", cwd=tmp_path)  # compiling loads SciPy
-    modules = loaded_by("solve", "demo.png", "--index", gaia_index.path, "--plot", "--matches", cwd=tmp_path)
+    words = ["solve", "demo.png", "--index", gaia_index.path, "--plot", "--matches"]
+    loaded_by(*words, "--out", "first", cwd=tmp_path)  # compiling loads SciPy
+    modules = loaded_by(*words, cwd=tmp_path)
     assert "solver.results" in modules
     assert not modules & {"pandas", "duckdb", "healpy", "matplotlib", "astropy", "pyarrow", "scipy.linalg", "pyongc"}
+    assert not modules & {"pydantic", "rich", "urllib3", "catalogs.tables", "indexer.cli.app"}
+
+
+@pytest.mark.slow
+def test_a_build_without_a_report_loads_neither_the_solver_nor_the_network(tmp_path):
+    loaded_by("build", "hst_aegis", "--no-report", "--out", "first", cwd=tmp_path)  # compiling loads SciPy
+    modules = loaded_by("build", "hst_aegis", "--no-report", cwd=tmp_path)
+    assert "indexer.builder" in modules
+    assert not modules & {"solver.search", "urllib3", "scipy.spatial", "matplotlib", "astropy", "pandas"}
 
 
 def test_help_loads_no_numerical_library(tmp_path):

@@ -45,7 +45,7 @@ def _converted(kind: Any, given: Any) -> Any:
     """Raises `ValueError` for anything but a flag, a text, a decimal number, a path, or a list or tuple of those."""
     if NoneType in (kinds := get_args(kind)):
         return _converted(kinds[0], given)
-    if given and get_origin(kind) is list:
+    if get_origin(kind) is list and isinstance(given, list | tuple) and given:
         return [_converted(kinds[0], word) for word in given]
     if get_origin(kind) is tuple:
         return tuple(_converted(*pair) for pair in zip(kinds, given, strict=True))
