@@ -21,10 +21,6 @@ _MOST_SLOPE = 1.5
 USUAL_SLOPE = 0.8
 _LEAST_GAIN = 0.004  # in `depth_of`
 _TURNS = 2
-# Two shapes are compared once their ln(bytes) are this near, which takes up to so many steps of at most this factor.
-_SAME_SIZE = 0.07
-_MATCHING_STEPS = 3
-_LONGEST_STEP = 2.0
 
 
 class Aim(NamedTuple):
@@ -101,23 +97,6 @@ def _slope_at(bench: Bench, trial: Trial) -> float:
     return float(np.clip(slope, _LEAST_SLOPE, _MOST_SLOPE))
 
 
-def _is_as_large(trial: Trial, other: Trial) -> bool:
-    return abs(math.log(trial.bytes / other.bytes)) < _SAME_SIZE
-
-
-def _better_start(bench: Bench, leader: Trial, first: TierSettings, aim: Aim, slope: float) -> Trial:
-    """The better of a sized `leader` and another shape. One that is worse with the same bytes is not worth sizing."""
-    rival = bench.trial(first)
-    if aim.is_met(leader) and rival.whole.patterns:
-        for _ in range(_MATCHING_STEPS):
-            if not _is_as_large(rival, leader):
-                rival = _step_from(bench, rival, min(leader.bytes / rival.bytes, _LONGEST_STEP), aim) or rival
-        if _is_as_large(rival, leader) and _merit(rival, slope) <= _merit(leader, slope):
-            return leader
-    rival = sized(bench, bench.trial(first), aim)
-    return max(leader, rival, key=lambda trial: (aim.is_met(trial), _merit(trial, slope)))
-
-
 def _reshaped(bench: Bench, start: Trial, shapes: int, rng: np.random.Generator) -> Trial:
     """Take steps in a random order, each for as long as it gains, until so many `shapes` are tried or none gains."""
     slope = _slope_at(bench, start)
@@ -160,11 +139,10 @@ def _sized_by_line(bench: Bench, start: Trial, failure: float) -> Trial:
 def best_tier(bench: Bench, firsts: Sequence[TierSettings], aim: Aim, shapes: int, rng: np.random.Generator) -> Trial:
     """The tier that suits an aim best, of those that a search from some `firsts` through so many `shapes` finds."""
     rough = aim._replace(failure=max(aim.failure, COUNTED_FAILURES / bench.fields))
-    best = sized(bench, bench.trial(firsts[0]), rough)
-    if rivals := firsts[1:]:
+    best, *rivals = (sized(bench, bench.trial(first), rough) for first in firsts)
+    if rivals:
         slope = _slope_at(bench, best)
-        for first in rivals:
-            best = _better_start(bench, best, first, rough, slope)
+        best = max([best, *rivals], key=lambda trial: (rough.is_met(trial), _merit(trial, slope)))
     for turn in range(_TURNS):
         if sum(best.failures) < COUNTED_FAILURES / 4:  # at its least size, no shape could be told from another
             break
