@@ -134,8 +134,8 @@ class Observed(NamedTuple):
     lost_xy: np.ndarray  # stars bright enough to be sources, but missing or blended
 
 
-class _Candidates(NamedTuple):
-    """All that might be a source."""
+class _PossibleSources(NamedTuple):
+    """The stars that a camera reaches, and the spurious sources."""
 
     points: np.ndarray  # complex
     mag: np.ndarray
@@ -150,11 +150,11 @@ def _flux(mag: float) -> float:
 
 @kernel
 def _listed(
-    found: _Candidates, by_mag: np.ndarray, by_x: np.ndarray, blend_px: float, most: int
+    found: _PossibleSources, by_mag: np.ndarray, by_x: np.ndarray, blend_px: float, most: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Which candidates are the `most` brightest sources, where those lie, and which stars are lost among them.
+    """Which of the `found` are the `most` brightest sources, where those lie, and which stars are lost among them.
 
-    A candidate within `blend_px` of a brighter one is lost, and pulls it. The two orders sort them by magnitude and x.
+    One within `blend_px` of a brighter one is lost, and pulls it. The two orders sort them by magnitude and x.
     """
     points, mag, rows, present = found
     blended = np.zeros(len(points), np.bool_)
@@ -239,7 +239,7 @@ def observed(
     mag = np.concatenate([mag, mag[rng.integers(len(mag), size=false)] + rng.normal(0, 0.1, false)])
     rows[rows >= listed] = NO_STAR
     rows = np.concatenate([rows, np.full(false, NO_STAR)])
-    found = _Candidates(points, mag, rows, np.concatenate([present, np.ones(false, bool)]))
+    found = _PossibleSources(points, mag, rows, np.concatenate([present, np.ones(false, bool)]))
     orders = mag.argsort(kind="stable"), points.real.argsort()
     kept, places, lost = _listed(found, *orders, float(how.blend_px), how.most_sources)
     return Observed(xy=as_xy(places), mag=mag[kept], rows=rows[kept], lost_xy=as_xy(lost))
