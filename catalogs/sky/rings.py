@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from catalogs.base.groups import linked_groups
 from catalogs.base.jit import inline_kernel, kernel
 from catalogs.base.ranges import spanned
 from catalogs.sky.healpix import ring_layout
@@ -119,8 +120,4 @@ def gaps_between(nside: int, cells: np.ndarray) -> Gaps:
     starts, stops = _free_arcs(nside, cells)
     if not len(starts):
         return Gaps(starts, stops, labels=starts)
-    from scipy.sparse import coo_array, csgraph
-
-    pairs = _touching(nside, starts, stops)
-    links = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(len(starts), len(starts)))
-    return Gaps(starts, stops, labels=csgraph.connected_components(links, directed=False)[1])
+    return Gaps(starts, stops, labels=linked_groups(len(starts), _touching(nside, starts, stops)))
