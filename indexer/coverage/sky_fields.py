@@ -4,18 +4,20 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
-from scipy.spatial import KDTree
 
 from catalogs.base.errors import InputError
+from catalogs.base.groups import linked_groups
 from catalogs.regions.moc import load_moc
 from catalogs.regions.region import Region, as_region
 from catalogs.sky.sphere import normalised, ra_dec_deg, separation_rad, unit_vectors
 from indexer.recipe.places import placed_recipes
 from solver.index.reader import Index
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 Kind = Literal["target", "cone", "box", "MOC part", "patch", "deep part"]
 
@@ -48,12 +50,18 @@ class SkyField(NamedTuple):
 
 def _groups(count: int, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """The group of each of `count` points, and the points of each group, when some pairs of them are linked."""
-    links = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    labels = csgraph.connected_components(links, directed=False)[1]
+    labels = linked_groups(count, np.array([first, second], np.int64))
     return labels, np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
-def touching_groups(tree: KDTree, reach: float) -> tuple[np.ndarray, list[np.ndarray]]:
+def tree_of(vectors: np.ndarray) -> "KDTree":
+    """SciPy is loaded only here, since the report of a survey has no need of it."""
+    from scipy.spatial import KDTree
+
+    return KDTree(vectors, balanced_tree=False)
+
+
+def touching_groups(tree: "KDTree", reach: float) -> tuple[np.ndarray, list[np.ndarray]]:
     """The group of each point of a tree, and the points of each group, if those within `reach` belong together."""
     return _groups(tree.n, *tree.query_pairs(reach, output_type="ndarray").T)
 
@@ -72,7 +80,7 @@ def _moc_parts(shape: Region) -> Iterator[SkyField]:
     cones = moc.covering_cones(int(np.clip(_CELLS_PER_RANGE * len(moc.starts), *_MOC_CELLS)))
     centres = cones.centres
     cell_radius_rad = math.radians(cones.radii_deg[0])
-    tree = KDTree(centres, balanced_tree=False)
+    tree = tree_of(centres)
     labels, groups = touching_groups(tree, 2 * cell_radius_rad)
 
     def outline(label: int, vectors: np.ndarray) -> np.ndarray:
@@ -132,7 +140,7 @@ class StarSpacings:
     """The nearest neighbours of more than `NEIGHBOURS` stars, which are given as unit vectors. Lengths are chords."""
 
     def __init__(self, vectors: np.ndarray) -> None:
-        self.tree = KDTree(vectors, balanced_tree=False)
+        self.tree = tree_of(vectors)
         self._vectors = vectors
         self._lengths, self._others = self.tree.query(vectors, NEIGHBOURS + 1)
         self.spacings = self._lengths[:, -1]

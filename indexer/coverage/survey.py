@@ -6,7 +6,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from catalogs.regions.region import Region
 from catalogs.sky.sphere import ARCMIN, SKY_DEG2, normalised, ra_dec_deg, separation_rad, tangent_frame
@@ -18,6 +17,7 @@ from indexer.coverage.sky_fields import (
     asked_region,
     numbered,
     touching_groups,
+    tree_of,
 )
 from indexer.coverage.stars import IndexStars
 from indexer.evaluation.placing import footprint_of
@@ -28,7 +28,7 @@ _SAMPLE_STARS = 30_000  # of a field, or of a whole index, show its outline well
 _PLACES = 150_000
 _PLACES_PER_FIELD = (64, 12_000)
 _TOUCHING = 1.5  # places are neighbours within this many times their usual distance
-_GOLDEN_ANGLE_RAD = math.pi * (3 - math.sqrt(5))
+GOLDEN_ANGLE_RAD = math.pi * (3 - math.sqrt(5))
 # A circle with no star is part of a hole if the field's sparsest stars would put this many in it. Half of the circle
 # may lie outside the field, and chance then leaves it empty once in ten million times.
 _MISSING_STARS = 32
@@ -94,7 +94,7 @@ def stars_of(field: SkyField, stars: IndexStars) -> np.ndarray:
 @cache
 def _spiral(count: int) -> tuple[np.ndarray, np.ndarray]:
     """The radii and the directions of points that fill the unit disc evenly. The first is its centre."""
-    bearings = np.arange(count) * _GOLDEN_ANGLE_RAD
+    bearings = np.arange(count) * GOLDEN_ANGLE_RAD
     return np.sqrt(np.arange(count) / count), np.column_stack([np.sin(bearings), np.cos(bearings)])
 
 
@@ -110,7 +110,7 @@ def _filled(places: np.ndarray, inside: np.ndarray, to_rim_rad: np.ndarray) -> n
     """The places that are `inside`, and those in the gaps that they enclose. A patch has many such gaps by chance."""
     outside = np.flatnonzero(~inside)
     reach = _TOUCHING * to_rim_rad[0] * math.sqrt(math.pi / len(places))
-    labels, _ = touching_groups(KDTree(places[outside]), reach)
+    labels, _ = touching_groups(tree_of(places[outside]), reach)
     filled = np.ones(len(places), bool)
     filled[outside] = ~np.isin(labels, labels[to_rim_rad[outside] < reach])
     return filled
@@ -125,7 +125,7 @@ def _voids(near: StarSpacings, places: np.ndarray, place_deg2: float) -> Iterato
     if not len(seeds):
         return
     place_side = math.radians(math.sqrt(place_deg2))
-    tree = KDTree(places[seeds])
+    tree = tree_of(places[seeds])
     labels, _ = touching_groups(tree, _TOUCHING * place_side)
     lengths, nearest = tree.query(places)
     is_empty = lengths <= clear[seeds][nearest]
@@ -166,7 +166,7 @@ def _survey(field: SkyField, stars: IndexStars, count: int) -> FieldSurvey:
         parts = _deep_parts(field, near, places[usable])
     room_rad = field.radius_rad - angles[usable]
     if usable.any() and not usable.all():
-        room_rad = np.minimum(room_rad, KDTree(places[~usable]).query(places[usable])[0])
+        room_rad = np.minimum(room_rad, tree_of(places[~usable]).query(places[usable])[0])
     deep_parts = [_survey(part, stars, count) for part in parts]
     is_centre_empty = bool(inside[0] and not usable[0])
     empty = places[inside & ~usable]

@@ -3,17 +3,20 @@ parts of the asked region that have no stars.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from catalogs.sky.footprint import Footprint, scattered
+from catalogs.base.ranges import spanned
+from catalogs.sky.footprint import Footprint, along_bearing, scattered
 from catalogs.sky.healpix import cell_side_rad
 from catalogs.sky.rings import Gaps, gaps_between
 from catalogs.sky.sphere import ra_dec_deg, separation_rad, unit_vectors
-from indexer.coverage.survey import IndexSurvey, Void
+from indexer.coverage.survey import GOLDEN_ANGLE_RAD, IndexSurvey, Void
 from indexer.drawing.views import cone_around
 from indexer.report.tier_map import TierMap
 
@@ -21,6 +24,8 @@ LOW_SHARE = 0.25  # of the typical number of patterns
 _MOST_CANDIDATES = 1500  # of each kind in a tier, largest first
 _SURROUNDING_SAMPLE = 400
 _SURROUNDING_PIXELS = 12  # the farthest reach
+_FIRST_LOOK_POINTS = 32
+_FIRST_LOOK_ERRORS = 4.0  # standard errors of their mean, by which a closer look might find more stars
 _HIGHEST_CAP = 1000
 # A hole must be this many e-folds less likely than the emptiest place that chance would leave in the footprint.
 _MARGIN = 4.0
@@ -51,22 +56,22 @@ class Hole:
         return unit_vectors(self.ra_deg, self.dec_deg)
 
 
-def _largest(gaps: Gaps, allowed: np.ndarray) -> Iterator[np.ndarray]:
+def _largest(gaps: Gaps, allowed: np.ndarray) -> list[np.ndarray]:
     """The pixels of each allowed gap of more than one pixel, largest first."""
     sizes = gaps.sizes() * allowed
+    labels = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes > 1), _MOST_CANDIDATES)]
     by_gap = np.argsort(gaps.labels, kind="stable")
-    bounds = np.searchsorted(gaps.labels[by_gap], np.arange(len(sizes) + 1))
-    for label in np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes > 1), _MOST_CANDIDATES)]:
-        yield gaps.cells(by_gap[bounds[label] : bounds[label + 1]])
+    arcs = by_gap[spanned(*np.searchsorted(gaps.labels[by_gap], [labels, labels + 1]))]
+    return np.split(gaps.cells(arcs), np.cumsum(sizes[labels]))[:-1]
 
 
-def _candidates(footprint: Footprint, low: np.ndarray) -> Iterator[np.ndarray]:
+def _candidates(footprint: Footprint, low: np.ndarray) -> list[np.ndarray]:
     """Regions of few patterns; then starless ones, which in a sparse tier can lie within a much wider thin region."""
-    if low.any():
-        gaps = gaps_between(footprint.nside, footprint.cells[~low])
-        inside = np.bincount(gaps.labels_at(footprint.cells[low]), minlength=len(gaps.sizes()))
-        yield from _largest(gaps, inside == gaps.sizes())
-        yield from _largest(footprint.gaps, footprint.is_hole)
+    if not low.any():
+        return []
+    gaps = gaps_between(footprint.nside, footprint.cells[~low])
+    inside = np.bincount(gaps.labels_at(footprint.cells[low]), minlength=len(gaps.sizes()))
+    return _largest(gaps, inside == gaps.sizes()) + _largest(footprint.gaps, footprint.is_hole)
 
 
 def _uncut_density(cap: int) -> tuple[np.ndarray, np.ndarray]:
@@ -78,17 +83,47 @@ def _uncut_density(cap: int) -> tuple[np.ndarray, np.ndarray]:
     return cap - chances @ (cap - counts), before
 
 
+def _reach_rad(footprint: Footprint, pixels: ArrayLike) -> np.ndarray:
+    """How far the surroundings of a region reach: against distant ones, a gentle decline would pass for a hole."""
+    return np.arctan(cell_side_rad(footprint.nside) * np.minimum(3 + np.sqrt(pixels), _SURROUNDING_PIXELS))
+
+
 def _surroundings(footprint: Footprint, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A sample of the rows close around a region: against distant ones, a gentle decline would pass for a hole."""
-    reach = cell_side_rad(footprint.nside) * min(3 + math.sqrt(len(rows)), _SURROUNDING_PIXELS)
+    """A sample of the rows close around a region."""
     starts = footprint.centres(rng.choice(rows, _SURROUNDING_SAMPLE + len(rows)))
-    around = footprint.rows_at(scattered(starts, math.atan(reach), rng))
+    around = footprint.rows_at(scattered(starts, float(_reach_rad(footprint, len(rows))), rng))
     return around[(around >= 0) & ~np.isin(around, rows)]
 
 
-def _surprise(found: float, expected: float) -> float:
-    """Minus the log of the Poisson likelihood ratio of finding so few."""
-    return expected - found + found * math.log(max(found, 1e-9) / expected) if found < expected else 0.0
+def _surprise(found: Any, expected: Any) -> Any:
+    """Minus the log of the Poisson likelihood ratio of finding so few, for numbers or for arrays of them."""
+    expected = np.maximum(expected, np.maximum(found, 1e-9))
+    return expected - found + found * np.log(np.maximum(found, 1e-9) / expected)
+
+
+def _may_be_holes(counts: TierMap, regions: list[np.ndarray], uncut: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """A first look at all regions at once. It rules out the small ones that chance explains, which are nearly all.
+
+    Their surroundings are taken to be as rich as a few points around each allow.
+    """
+    footprint = counts.footprint
+    sizes = np.array(list(map(len, regions)))
+    starts = np.cumsum(sizes) - sizes
+    rows = footprint.rows_of(np.concatenate(regions))
+    steps = np.arange(_FIRST_LOOK_POINTS)[:, None] + 0.5
+    angles = _reach_rad(footprint, sizes) * np.sqrt(steps / _FIRST_LOOK_POINTS)
+    points = along_bearing(footprint.centres(rows[starts + sizes // 2]), angles, steps * GOLDEN_ANGLE_RAD)
+    around = footprint.rows_at(points.reshape(-1, 3)).reshape(angles.shape)
+    own = rows[starts + np.minimum(np.arange(_PLAIN_PIXELS)[:, None], sizes - 1)]
+    is_around = (around >= 0) & (around != own[:, None]).all(axis=0)
+    number = is_around.sum(axis=0).clip(1)
+    stars = counts.stars[around] * is_around
+    mean = stars.sum(axis=0) / number
+    scatter = np.sqrt(((stars - mean) ** 2 * is_around).sum(axis=0) / number) + 1
+    richest = np.where(number > _FIRST_LOOK_POINTS / 2, mean + _FIRST_LOOK_ERRORS * scatter / np.sqrt(number), np.inf)
+    per_pixel = np.array([np.add.reduceat(counts.stars[rows], starts) / sizes, richest])
+    found, expected = np.interp(per_pixel / counts.cells_per_pixel, *uncut) * sizes * counts.cells_per_pixel
+    return (sizes >= _PLAIN_PIXELS) | (_surprise(found, expected) > math.log(len(counts.stars)) + _MARGIN)
 
 
 def _hole(counts: TierMap, rows: np.ndarray, typical: float, cause: str, tier: int) -> Hole:
@@ -116,7 +151,8 @@ def find_holes(counts: TierMap, stars_per_cell: int, tier: int) -> tuple[list[Ho
     typical = counts.typical(counts.patterns)
     fullest = np.quantile(counts.stars[counts.interior], 0.99) / counts.cells_per_pixel
     uncut = _uncut_density(min(max(stars_per_cell, round(fullest)), _HIGHEST_CAP))  # a converted file may not say
-    for pixels in _candidates(counts.footprint, low=counts.patterns <= LOW_SHARE * typical):
+    regions = _candidates(counts.footprint, low=counts.patterns <= LOW_SHARE * typical)
+    for pixels in compress(regions, _may_be_holes(counts, regions, uncut)) if regions else ():
         rows = counts.footprint.rows_of(pixels)
         if in_hole[rows].any() or counts.patterns[rows].mean() > 2 * LOW_SHARE * typical:
             continue
