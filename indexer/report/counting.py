@@ -15,9 +15,11 @@ from catalogs.sky.keys import vector_of
 from catalogs.sky.vectors import Vector, dot, plus, row_vector, unit
 from solver.index.manifest import DENSITY
 from solver.index.reader import Index, Tier
+from solver.prefetch import prefetch
 
 _CHUNK = 1 << 18
 _MOST_THREADS = 4  # one thread adds up the results, and it cannot keep up with more
+_AHEAD = 16  # the stars of a pattern are fetched from memory this many patterns before they are needed
 _MOST_USES = 255
 _ANY_PLACE = np.array([0.0, 0.0, 1.0])
 _REUSE_SAMPLE_BITS = 21  # a counter for each of this many stars stays in the cache; of more, every so many is counted
@@ -33,7 +35,8 @@ class PatternCounts(NamedTuple):
 def _place_midpoints(
     nside: int,
     axes: np.ndarray,
-    ab_keys: np.ndarray,
+    keys: np.ndarray,
+    members: np.ndarray,
     centre: Vector,
     cos_radius: float,
     cells: np.ndarray,
@@ -41,9 +44,11 @@ def _place_midpoints(
 ) -> None:
     """Fill in the cell of each midpoint of AB in the frame that has these `axes`, and whether it is in a cone."""
     x, y, z = row_vector(axes, 0), row_vector(axes, 1), row_vector(axes, 2)
-    for row in range(len(ab_keys)):
-        a, b = ab_keys[row]
-        middle = unit(plus(vector_of(a), vector_of(b)))
+    for row in range(len(members)):
+        later = min(row + _AHEAD, len(members) - 1)
+        prefetch(keys, members[later, 0])
+        prefetch(keys, members[later, 1])
+        middle = unit(plus(vector_of(keys[members[row, 0]]), vector_of(keys[members[row, 1]])))
         cells[row] = cell_of(nside, (dot(middle, x), dot(middle, y), dot(middle, z)))
         near[row] = dot(middle, centre) >= cos_radius
 
@@ -76,17 +81,16 @@ def count_patterns(
     """Everything that needs all of a tier's patterns, in one pass over them."""
     skip_bits = max(tier.stars.bit_length() - _REUSE_SAMPLE_BITS, 0)
     stride = 1 << skip_bits
+    keys = tier.arrays["keys"]
     axes = frame_axes(frame)
 
     def placed(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         members = tier.members(np.arange(rows.start, rows.stop))
         cells = np.empty(len(members), np.int64)
         near = np.empty(len(members), np.bool_)
-        # Gathered apart from the trigonometry, so that many cache misses are in flight at once.
-        ab_keys = np.take(tier.arrays["keys"], members[:, :2])
-        _place_midpoints(nside, axes, ab_keys, tuple(centre.tolist()), math.cos(radius_rad), cells, near)
-        sampled = members[(members & (stride - 1)) == 0]
-        return cells, sampled >> skip_bits, members[near]
+        _place_midpoints(nside, axes, keys, members, tuple(centre.tolist()), math.cos(radius_rad), cells, near)
+        sampled = members[(members & (stride - 1)) == 0] >> skip_bits if skip_bits else members.ravel()
+        return cells, sampled, members[np.flatnonzero(near)]
 
     tally = CellTally(nside)
     uses = np.zeros(math.ceil(tier.stars / stride), np.uint8)

@@ -1,6 +1,7 @@
 """Measure an index, draw it, and write the results."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from catalogs.base.budget import Budget
@@ -128,14 +129,26 @@ def _write(
     folder = ReportFolder(index, out, force, page=True)
     survey = survey_index(index)
     targets = standings(index, survey)
-    if len(targets) <= _MOST_POOLED and are_alike(targets):
-        rate = _solve_rate(index, runs, catalog, folder.path / RECORD)
+
+    def tried() -> SolveRate:
+        if len(targets) <= _MOST_POOLED and are_alike(targets):
+            rate = _solve_rate(index, runs, catalog, folder.path / RECORD)
+        else:
+            if catalog is not None:
+                catalog_for(index, catalog)  # a wrong path is an error, even though no frame is cut from it
+            rate = SolveRate([], _POOLED_NOTE)
+        return rate._replace(cameras=_cameras(index, targets), targets=targets)
+
+    if runs and threads > 1:
+        # Counting leaves the interpreter free for the trials. Without `runs`, they must read a whole catalog, and
+        # Ctrl-C could not end that on another thread.
+        with ThreadPoolExecutor(1) as pool:
+            trials = pool.submit(tried)
+            measured = measure_index(index, threads, survey, memo)
+        rate = trials.result()
     else:
-        if catalog is not None:
-            catalog_for(index, catalog)  # a wrong path is an error, even though no frame is cut from it
-        rate = SolveRate([], _POOLED_NOTE)
-    rate = rate._replace(cameras=_cameras(index, targets), targets=targets)
-    measured = measure_index(index, threads, survey, memo)
+        rate = tried()
+        measured = measure_index(index, threads, survey, memo)
     verdict = judge(measured, rate)
     with folder.drafting() as draft:
         (draft / RECORD).write_bytes(report_json(measured, rate, verdict))
