@@ -10,7 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from PIL import Image
+
+from indexer.drawing.lettering import LetteringRenderer
 
 INK = "#1c2733"
 FAINT = "#5b6875"
@@ -55,9 +58,9 @@ def house_style() -> Iterator[None]:
 
 def rendered(figure: Figure) -> Image.Image:
     """A figure as an RGBA picture."""
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return Image.fromarray(np.asarray(canvas.buffer_rgba()))
+    renderer = LetteringRenderer(*FigureCanvasAgg(figure).get_width_height(), figure.dpi)
+    figure.draw(renderer)
+    return Image.fromarray(np.asarray(renderer.buffer_rgba()))
 
 
 class Canvas:
@@ -65,14 +68,19 @@ class Canvas:
 
     def __init__(self, width: float, height: float, title: str, subtitle: str, simulated: bool) -> None:
         self.figure = Figure((width, height), DPI, facecolor="white")
-        self._description = f"{title}: {subtitle}" + (" (simulated stars)" if simulated else "")
-        self.text(0.12, height - 0.22, title, size=10, weight="bold")
-        self.text(0.12, height - 0.39, subtitle, size=8.5, color=FAINT)
-        if simulated:
-            self.text(width - 0.1, height - 0.39, "simulated", size=9, weight="bold", color=ALERT, ha="right")
+        self._title = self.text(0.12, height - 0.22, "", size=10, weight="bold")
+        self._subtitle = self.text(0.12, height - 0.39, "", size=8.5, color=FAINT)
+        self._mark = self.text(width - 0.1, height - 0.39, "", size=9, weight="bold", color=ALERT, ha="right")
+        self.entitle(title, subtitle, simulated)
 
-    def text(self, x: float, y: float, text: str, **style: Any) -> None:
-        self.figure.text(x, y, text, transform=self.figure.dpi_scale_trans, **style)
+    def entitle(self, title: str, subtitle: str, simulated: bool) -> None:
+        self._description = f"{title}: {subtitle}" + (" (simulated stars)" if simulated else "")
+        self._title.set_text(title)
+        self._subtitle.set_text(subtitle)
+        self._mark.set_text("simulated" if simulated else "")
+
+    def text(self, x: float, y: float, text: str, **style: Any) -> Text:
+        return self.figure.text(x, y, text, transform=self.figure.dpi_scale_trans, **style)
 
     def axes(self, left: float, bottom: float, width: float, height: float) -> Axes:
         return self.figure.add_axes(box_in(self.figure, left, bottom, width, height))

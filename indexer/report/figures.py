@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from catalogs.base.threads import on_threads
 from indexer.drawing.canvas import Panel, house_style, sheet
-from indexer.report.charts import draw_close_up, draw_curve, draw_statistics
+from indexer.report.charts import TierCharts, draw_curve
 from indexer.report.folder import png_bytes
 from indexer.report.maps import Atlas, TierMaps, numbered_holes
 from indexer.report.markup import Html, picture
@@ -52,12 +52,6 @@ def _save_maps(folder: Path, number: int, maps: TierMaps) -> str:
     return path.name
 
 
-def _charts(tier: TierMeasurements) -> list[Panel]:
-    if not (tier.close_up and tier.shapes):
-        return []
-    return [draw_close_up(tier, tier.close_up), *draw_statistics(tier, tier.shapes)]
-
-
 def _save_charts(folder: Path, number: int, close_up: Panel, *statistics: Panel) -> list[Html]:
     rows = [statistics[start : start + _CHARTS_PER_ROW] for start in range(0, len(statistics), _CHARTS_PER_ROW)]
     (folder / f"tier-{number:02d}-statistics.png").write_bytes(png_bytes(sheet(rows)))
@@ -85,7 +79,8 @@ def _tier_figures(
     """Write the files of every tier, and draw those that the memo lacks."""
     facts = [_figure_facts(measured, tier) for tier in measured.tiers]
     known = list(map(memo.get, facts))
-    jobs = ((folder, it.number, atlas.draw(it), _charts(it)) for it in measured.tiers if not known[it.number])
+    charts = TierCharts()
+    jobs = ((folder, it.number, atlas.draw(it), charts.draw(it)) for it in measured.tiers if not known[it.number])
     drawn = iter(list(on_threads(_save_tier, jobs, min(threads, _MOST_THREADS))))
     tiers = []
     for number, earlier in enumerate(known):
