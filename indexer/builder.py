@@ -1,6 +1,9 @@
 """A build from end to end: the stages of `indexer.building`, and then the report."""
 
 import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -182,9 +185,12 @@ def _draft_index(
     runs: list[Run] = []
     needs_report = report and not reuse.has_report(inputs.portable_recipe())
     if not curated or waiting or needs_report or not _has_patterns(made):
-        with started_runner(budget.threads, scheduler) as run:
+        with started_runner(budget.threads, scheduler) as run, ThreadPoolExecutor(1) as loader:
             with progress.timed("scan"):
                 scan = scan_catalogs(stages, inputs, budget, run if scheduler else None, reuse, progress)
+            if needs_report and budget.threads > 1 and fits_report(budget, sys.maxsize):
+                # While kernels leave the interpreter idle, and after the scan, whose readers load libraries too.
+                loader.submit(import_module, "indexer.report")
             unfinished = [tier.settings for tier in waiting if not tier.patterns.finished]
             require_room(staging.folder, unfinished, scan.ledger.rows_out, scan.area_deg2, budget)
             with progress.timed("cut"):
