@@ -113,7 +113,9 @@ def _brightest_pair(tile: TileSearch, cell: CellSearch, cap: int, words: int, si
     while pair < stop:
         head = tile.windows[np.uint64(pair)]
         a, b = pair_places(head)
-        faintest = max(b, _last_needed(tile, pair, words, size), NO_PLACE * (1 - (_is_free(tile, a) & _is_free(tile, b))))
+        faintest = max(
+            b, _last_needed(tile, pair, words, size), NO_PLACE * (1 - (_is_free(tile, a) & _is_free(tile, b)))
+        )
         if (head & SERVED != 0) & (faintest < best >> WORD_BITS):
             faintest = max(b, _draft_pattern(tile, cell, pair, words, size))
         best = min(best, faintest << WORD_BITS | end)

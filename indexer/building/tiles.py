@@ -221,7 +221,9 @@ def _arcs(shape: TileShape) -> tuple[int, np.ndarray]:
         from_pole = min(first_ring + row, 4 * shape.nside - first_ring - row)
         cos_dec = ring_layout(shape.nside, from_pole - 1).cos_dec
         sine = math.sin(shape.half_diameter_rad)
-        arc.reach_places = 0.5 + math.asin(sine / cos_dec) * ring.cells / (2 * math.pi) if sine < cos_dec else ring.cells
+        arc.reach_places = (
+            0.5 + math.asin(sine / cos_dec) * ring.cells / (2 * math.pi) if sine < cos_dec else ring.cells
+        )
     return first_ring, arcs
 
 
@@ -256,4 +258,14 @@ def tile_cells(shape: TileShape) -> TileCells:
                     reaches[count, axis] = 0.5 + strays[count] + spread
                 owned[count] = node_of(key_of(centre), shape.level) == shape.first_key
                 count += 1
-    return TileCells(numbers[:count], centres[:count], outlines[:count], strays[:count], reaches[:count], owned[:count], first_ring, arcs, slots)
+    return TileCells(
+        numbers[:count],
+        centres[:count],
+        outlines[:count],
+        strays[:count],
+        reaches[:count],
+        owned[:count],
+        first_ring,
+        arcs,
+        slots,
+    )

@@ -126,7 +126,9 @@ def _take_stars(tile: TileSearch, cell: CellSearch, cap: int, most: int) -> bool
         offset = minus(_star_vector(tile, cell, wide(place)), centre)
         store_vector(tile.points, place, offset)
         tile.offsets[0, place], tile.offsets[1, place], tile.offsets[2, place] = offset
-        tile.in_outline[0, place], tile.in_outline[1, place] = cell_coordinates(tile.geometry.outlines, cell.row, offset)
+        tile.in_outline[0, place], tile.in_outline[1, place] = cell_coordinates(
+            tile.geometry.outlines, cell.row, offset
+        )
     return at == cell.stop
 
 
