@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from catalogs.base.ranges import row_slices
 from catalogs.sky.footprint import Footprint
 from catalogs.sky.healpix import cell_side_rad, cells_of_vectors
 from indexer.drawing.views import View
 
 _MOST_SAMPLES = 3  # along a side of a pixel
 _MOST_POINTS = 4_000_000  # in all, so that a large picture, whose pixels are small anyway, needs little memory
+_STRIP_POINTS = 16_000  # the projection of so many at a time stays in the processor's cache
 _MOST_SPECKS = 1_000_000
 _SPECK_SHARE = 1 / 140  # a speck's radius over the picture's width
 _POINT_PIXELS = 6  # a patch of no more pixels is drawn in one colour
@@ -44,11 +46,14 @@ class Raster:
     def _grid(self, across: int) -> tuple[np.ndarray, np.ndarray]:
         """The pixel and the unit vector of `across` by `across` points per pixel, where they are on the sky."""
         x, y = (((np.arange(size * across) + 0.5) / across - size / 2) * self._side for size in self._size)
-        # In strips, because the projection needs several times the memory of its result.
-        vectors = np.concatenate([self.view.directions(*np.meshgrid(x, strip)) for strip in np.array_split(y, 16)])
-        on_sky = np.isfinite(vectors[..., 0])
-        row, column = np.nonzero(on_sky)
-        return (row // across) * self.width + column // across, vectors[on_sky]
+        pixel_rows, pixel_columns = (np.arange(len(along)) // across for along in (y, x))
+        pixels, vectors = [], []
+        for strip in row_slices(len(y), math.ceil(_STRIP_POINTS / len(x))):
+            directions = self.view.directions(x, y[strip, None]).reshape(-1, 3)
+            on_sky = np.flatnonzero(np.isfinite(directions[:, 0]))
+            pixels.append(np.take(pixel_rows[strip, None] * self.width + pixel_columns, on_sky))
+            vectors.append(np.take(directions, on_sky, axis=0))
+        return np.concatenate(pixels), np.concatenate(vectors)
 
     def _samples(self, nside: int) -> tuple[np.ndarray, np.ndarray]:
         """Points on the sky, several per pixel where cells are small: the pixel and the cell of each."""

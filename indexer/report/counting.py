@@ -5,21 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel
+from catalogs.base.jit import kernel
 from catalogs.base.ranges import row_slices
 from catalogs.base.threads import on_threads
 from catalogs.sky.cell_counts import CellCounts, CellTally, add_ones
 from catalogs.sky.frames import frame_axes
-from catalogs.sky.healpix import cell_of, cells_of_keys, cells_of_vectors
+from catalogs.sky.healpix import cells_of_keys, cells_of_vectors
 from catalogs.sky.keys import vector_of
-from catalogs.sky.vectors import Vector, dot, plus, row_vector, unit
+from catalogs.sky.vectors import plus, store_vector, unit
 from solver.index.manifest import DENSITY
 from solver.index.reader import Index, Tier
-from solver.prefetch import prefetch
 
 _CHUNK = 1 << 18
 _MOST_THREADS = 4  # one thread adds up the results, and it cannot keep up with more
-_AHEAD = 16  # the stars of a pattern are fetched from memory this many patterns before they are needed
 _MOST_USES = 255
 _ANY_PLACE = np.array([0.0, 0.0, 1.0])
 _REUSE_SAMPLE_BITS = 21  # a counter for each of this many stars stays in the cache; of more, every so many is counted
@@ -31,26 +29,16 @@ class PatternCounts(NamedTuple):
     nearby: np.ndarray  # the members of the patterns that are centred in the cone asked for
 
 
-@hot_kernel
-def _place_midpoints(
-    nside: int,
-    axes: np.ndarray,
-    keys: np.ndarray,
-    members: np.ndarray,
-    centre: Vector,
-    cos_radius: float,
-    cells: np.ndarray,
-    near: np.ndarray,
-) -> None:
-    """Fill in the cell of each midpoint of AB in the frame that has these `axes`, and whether it is in a cone."""
-    x, y, z = row_vector(axes, 0), row_vector(axes, 1), row_vector(axes, 2)
+@kernel
+def _midpoints(keys: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The unit vector halfway between A and B of each pattern."""
+    a, b = np.empty(len(members), np.int64), np.empty(len(members), np.int64)
+    for row in range(len(members)):  # apart from the arithmetic, so that many cache misses are in flight at once
+        a[row], b[row] = keys[members[row, 0]], keys[members[row, 1]]
+    middles = np.empty((len(members), 3))
     for row in range(len(members)):
-        later = min(row + _AHEAD, len(members) - 1)
-        prefetch(keys, members[later, 0])
-        prefetch(keys, members[later, 1])
-        middle = unit(plus(vector_of(keys[members[row, 0]]), vector_of(keys[members[row, 1]])))
-        cells[row] = cell_of(nside, (dot(middle, x), dot(middle, y), dot(middle, z)))
-        near[row] = dot(middle, centre) >= cos_radius
+        store_vector(middles, row, unit(plus(vector_of(a[row]), vector_of(b[row]))))
+    return middles
 
 
 def catalog_counts(index: Index) -> CellCounts | None:
@@ -81,14 +69,13 @@ def count_patterns(
     """Everything that needs all of a tier's patterns, in one pass over them."""
     skip_bits = max(tier.stars.bit_length() - _REUSE_SAMPLE_BITS, 0)
     stride = 1 << skip_bits
-    keys = tier.arrays["keys"]
     axes = frame_axes(frame)
 
     def placed(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         members = tier.members(np.arange(rows.start, rows.stop))
-        cells = np.empty(len(members), np.int64)
-        near = np.empty(len(members), np.bool_)
-        _place_midpoints(nside, axes, keys, members, tuple(centre.tolist()), math.cos(radius_rad), cells, near)
+        middles = _midpoints(tier.arrays["keys"], members)
+        cells = cells_of_vectors(nside, middles if frame == "icrs" else middles @ axes.T)
+        near = middles @ centre >= math.cos(radius_rad)
         sampled = members[(members & (stride - 1)) == 0] >> skip_bits if skip_bits else members.ravel()
         return cells, sampled, members[np.flatnonzero(near)]
 
