@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 
 from catalogs.base.errors import InputError
+from catalogs.base.groups import linked_groups
 from catalogs.regions.moc import load_moc
 from catalogs.regions.region import Region, as_region
 from catalogs.sky.sphere import normalised, ra_dec_deg, separation_rad, unit_vectors
@@ -49,11 +50,15 @@ class SkyField(NamedTuple):
 
 def _groups(count: int, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """The group of each of `count` points, and the points of each group, when some pairs of them are linked."""
-    from scipy.sparse import coo_array, csgraph
-
-    links = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    labels = csgraph.connected_components(links, directed=False)[1]
+    labels = linked_groups(count, np.array([first, second], np.int64))
     return labels, np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
+def tree_of(vectors: np.ndarray) -> "KDTree":
+    """SciPy is loaded only here, since the report of a survey has no need of it."""
+    from scipy.spatial import KDTree
+
+    return KDTree(vectors, balanced_tree=False)
 
 
 def touching_groups(tree: "KDTree", reach: float) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -71,13 +76,11 @@ def in_region(region: Region, vectors: np.ndarray) -> np.ndarray:
 
 
 def _moc_parts(shape: Region) -> Iterator[SkyField]:
-    from scipy.spatial import KDTree
-
     moc = load_moc(shape.moc_file or str(shape.moc))
     cones = moc.covering_cones(int(np.clip(_CELLS_PER_RANGE * len(moc.starts), *_MOC_CELLS)))
     centres = cones.centres
     cell_radius_rad = math.radians(cones.radii_deg[0])
-    tree = KDTree(centres, balanced_tree=False)
+    tree = tree_of(centres)
     labels, groups = touching_groups(tree, 2 * cell_radius_rad)
 
     def outline(label: int, vectors: np.ndarray) -> np.ndarray:
@@ -137,9 +140,7 @@ class StarSpacings:
     """The nearest neighbours of more than `NEIGHBOURS` stars, which are given as unit vectors. Lengths are chords."""
 
     def __init__(self, vectors: np.ndarray) -> None:
-        from scipy.spatial import KDTree
-
-        self.tree = KDTree(vectors, balanced_tree=False)
+        self.tree = tree_of(vectors)
         self._vectors = vectors
         self._lengths, self._others = self.tree.query(vectors, NEIGHBOURS + 1)
         self.spacings = self._lengths[:, -1]
