@@ -72,10 +72,20 @@ def _keyed(stars: Stars) -> KeyedStars:
     return KeyedStars(keys_of_positions(ra_deg, dec_deg), stars.mag + np.float32(0), stars.ids, stars.motions)
 
 
+def _key_order(keys: np.ndarray) -> np.ndarray:
+    """The rows in order of key. NumPy sorts far faster than it ranks, so the row takes the place of the last bits."""
+    mask = (1 << len(keys).bit_length()) - 1
+    order = keys & ~mask
+    order |= np.arange(len(keys))
+    order.sort()
+    order &= mask
+    return order[np.argsort(keys[order], kind="stable")]  # which has few rows to move
+
+
 def in_sky_order(*parts: Stars) -> KeyedStars:
     """The stars of one batch or several, sorted by key."""
     stars = KeyedStars.joined(list(map(_keyed, parts))) if len(parts) > 1 else _keyed(*parts)
-    return stars.take(np.argsort(stars.keys))
+    return stars.take(_key_order(stars.keys))
 
 
 @dataclass(frozen=True)
@@ -114,17 +124,28 @@ def write_run(parts: list[Stars], catalog_number: int, path: Path) -> Run:
     return Run(str(path), len(stars), catalog_number, id_kind="" if stars.ids is None else stars.ids.dtype.kind)
 
 
-def rows_in_nodes(runs: Sequence[Run], nodes: Sequence[Node], margin_rad: float = 0.0) -> np.ndarray:
-    """How many rows `read_bucket` reads for each node: its own, and those of its margin."""
-    if not nodes:
-        return np.zeros(0, np.int64)
+def _rows_by_run(runs: Sequence[Run], nodes: Sequence[Node], margin_rad: float) -> Iterator[np.ndarray]:
     ranges = [_key_ranges(node, margin_rad) for node in nodes]
     bounds = np.concatenate(ranges)
-    counts = np.zeros(len(bounds), np.int64)
+    firsts = np.cumsum([0, *map(len, ranges[:-1])])
     for run in runs:
         starts, stops = np.searchsorted(run.stars().keys, bounds).T
-        counts += stops - starts
-    return np.add.reduceat(counts, np.cumsum([0, *map(len, ranges[:-1])]))
+        yield np.add.reduceat(stops - starts, firsts)
+
+
+def rows_in_nodes(runs: Sequence[Run], nodes: Sequence[Node], margin_rad: float = 0.0) -> np.ndarray:
+    """How many rows `read_bucket` reads for each node: its own, and those of its margin."""
+    return sum(_rows_by_run(runs, nodes, margin_rad) if nodes else [], np.zeros(len(nodes), np.int64))
+
+
+def runs_in_nodes(runs: Sequence[Run], nodes: Sequence[Node], margin_rad: float) -> list[list[Run]]:
+    """For each node, the runs that `read_bucket` needs: those with rows there, and one for each kind of id."""
+    kinds = {run.id_kind: run for run in runs}
+    needed: list[list[Run]] = [[] for _ in nodes]
+    for run, rows in zip(runs, _rows_by_run(runs, nodes, margin_rad), strict=True):
+        for at in np.flatnonzero(rows + (kinds[run.id_kind] is run)):
+            needed[at].append(run)
+    return needed
 
 
 def plan_buckets(runs: Sequence[Run], max_rows: int, margin_rad: float = 0.0) -> list[Node]:
@@ -170,17 +191,22 @@ def read_bucket(runs: Sequence[Run], node: Node, margin_rad: float) -> tuple[Key
     """The stars of a node and its margin, and the catalog number of each. Their order depends on their values alone."""
     ranges = _key_ranges(node, margin_rad)
     any_ids = any(run.id_kind for run in runs)
+    is_own = ranges[:, 0] == node.first_key
     parts = []
+    catalogs = []
     for run in runs:
         stars = run.stars()
-        part = stars.take(spanned(*np.searchsorted(stars.keys, ranges).T))
-        # Among stars that have ids, a star without one is named by its key.
-        parts.append(replace(part, ids=part.keys) if any_ids and part.ids is None else part)
+        spans = np.searchsorted(stars.keys, ranges)
+        for part in (stars.take(slice(*spans[is_own][0])), stars.take(spanned(*spans[~is_own].T))):
+            # Among stars that have ids, a star without one is named by its key.
+            parts.append(replace(part, ids=part.keys) if any_ids and part.ids is None else part)
+            catalogs.append(run.catalog_number)
     stars = KeyedStars.joined(parts)
-    catalog_numbers = np.repeat(np.array([run.catalog_number for run in runs], np.uint32), list(map(len, parts)))
+    catalog_numbers = np.repeat(np.array(catalogs, np.uint32), list(map(len, parts)))
 
     order = np.argsort(stars.keys, kind="stable")  # merges the sorted slices
-    if (repeated := np.diff(stars.keys[order]) == 0).any():
+    keys = stars.keys[order]
+    if (repeated := keys[1:] == keys[:-1]).any():
         tied = np.flatnonzero(np.r_[repeated, False] | np.r_[False, repeated])
         rows = order[tied]
         by_id = [] if stars.ids is None else [stars.ids[rows]]

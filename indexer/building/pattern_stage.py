@@ -9,6 +9,7 @@ import numpy as np
 from catalogs.base.budget import Budget
 from catalogs.base.files import replacing
 from catalogs.base.held_files import remove_file, remove_folder
+from catalogs.base.jit import hot_kernel, kernel, wide
 from catalogs.base.progress import Progress
 from catalogs.sky.keys import Node, node_cone, vectors_of_keys
 from catalogs.sky.quadtree import cone_scratch
@@ -104,8 +105,18 @@ def tile_patterns(keys: np.ndarray, mags: np.ndarray, tree: np.ndarray, tier: Ti
     return stars.numbers[_chosen_patterns(stars, tier, tile).members]
 
 
+@kernel
+def _uses(members: np.ndarray, capped: int, stars: int) -> np.ndarray:
+    """For each star, how many of the first `capped` patterns it is in, and how many of the others."""
+    uses = np.zeros((stars, 2), np.uint8)
+    for row, pattern in enumerate(members):
+        for star in pattern:
+            uses[star, wide(row >= capped)] += 1
+    return uses
+
+
 def _save_piece(path: Path, made: list[tuple[_NearbyStars, ChosenPatterns]], job: _TierJob) -> None:
-    """Save the patterns of some tiles, their counts, and each tile's stars with their uses: capped, and in all.
+    """Save the patterns of some tiles, their counts, and each tile's stars with their uses.
 
     The patterns are packed, unless their stars are still to be numbered anew.
     """
@@ -116,11 +127,8 @@ def _save_piece(path: Path, made: list[tuple[_NearbyStars, ChosenPatterns]], job
     for stars, chosen in made:
         parts.append(chosen.members + np.uint32(first_row))
         first_row += len(stars.numbers)
-        capped_and_all = (chosen.members[: chosen.per_pass.sum()], chosen.members)
-        uses.append([np.bincount(rows.ravel(), minlength=len(stars.numbers)) for rows in capped_and_all])
+        uses.append(_uses(chosen.members, chosen.per_pass.sum(), len(stars.numbers)))
     members = np.concatenate(parts)
-    counts = np.hstack(uses).T.astype(np.uint8)
-    is_used = counts[:, 1] > 0
     with replacing(path) as scratch, scratch.open("wb") as piece:
         if job.settings.drop_idle_stars:
             spill_arrays(piece, numbers[members].astype(np.uint32))
@@ -129,7 +137,7 @@ def _save_piece(path: Path, made: list[tuple[_NearbyStars, ChosenPatterns]], job
             spill_arrays(piece, *pack_patterns(members, vectors, numbers, job.packing))
         spill_arrays(piece, np.sum([chosen.per_pass for _, chosen in made], axis=0))
         spill_arrays(piece, np.sum([chosen.per_relaxed_cap for _, chosen in made], axis=0))
-        spill_arrays(piece, numbers[is_used].astype(np.uint32), counts[is_used])
+        spill_arrays(piece, numbers.astype(np.uint32), np.concatenate(uses))
 
 
 def _save_batch(job: _TierJob, tiles: list[Node], earlier: set[Path], path: Path) -> _SavedBatch:
@@ -163,6 +171,13 @@ def _batches(tiles: list[Node], keys: np.ndarray) -> Iterator[list[Node]]:
             work = 0
 
 
+@hot_kernel
+def _add_uses(numbers: np.ndarray, counts: np.ndarray, capped_uses: np.ndarray, uses: np.ndarray) -> None:
+    for row, star in enumerate(numbers):
+        capped_uses[star] += counts[row, 0]
+        uses[star] += counts[row, 0] + counts[row, 1]
+
+
 def _pass_fields(tiles: MadeTiles, tier: TierSettings, stars: int) -> PassFields:
     """Patterns per pass, and the reuse beyond the cap: where tiles do not see each other's choices, and in all."""
     per_pass = np.zeros(tier.passes, np.int64)
@@ -172,8 +187,7 @@ def _pass_fields(tiles: MadeTiles, tier: TierSettings, stars: int) -> PassFields
         *_, capped, relaxed, numbers, counts = spilled_arrays(path)
         per_pass += capped
         per_relaxed_cap += relaxed
-        np.add.at(capped_uses, numbers, counts[:, 0].astype(np.uint16))  # the tiles of a batch may share stars
-        np.add.at(uses, numbers, counts[:, 1].astype(np.uint16))
+        _add_uses(numbers, counts, capped_uses, uses)
     return PassFields(
         tiles=tiles.tiles,
         patterns_per_pass=per_pass.tolist(),
@@ -238,7 +252,7 @@ def order_patterns(tier: TierStages, tiles: MadeTiles, budget: Budget, run: Runn
         count = sum(fields["patterns_per_pass"]) + sum(fields["patterns_per_relaxed_pass"])
         packing = packing_for(tier.settings, kept.fields["stars"], count)
         pieces = renumbered_tiles(tier.patterns.folder, kept.file, pieces, packing, run)
-    count, file = write_patterns(tier.patterns.folder / PATTERNS, pieces, packing, budget.working)
+    count, file = write_patterns(tier.patterns.folder / PATTERNS, pieces, packing, budget.working, budget.threads)
     tier.patterns.finish(PatternRecord(count, packing.grid, fields, file, kept, tiles.kept))
     for name in (TILES, _CHOICES, _EARLIER_CHOICES):
         remove_folder(tier.patterns.folder / name)

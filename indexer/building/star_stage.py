@@ -4,7 +4,7 @@ A cell on a bucket's edge is cut on both sides, and the survivors near edges are
 """
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -16,10 +16,11 @@ from catalogs.base.files import file_digest
 from catalogs.base.held_files import remove_folder
 from catalogs.base.jit import kernel
 from catalogs.base.progress import Progress
+from catalogs.base.threads import on_threads
 from catalogs.curation.neighbours import NeighbourRules, curated_bucket
 from catalogs.curation.offsets import with_measured_offsets
 from catalogs.curation.tally import require_rows
-from catalogs.runs import KeyedStars, Run, plan_buckets
+from catalogs.runs import KeyedStars, Run, plan_buckets, runs_in_nodes
 from catalogs.sky.healpix import CELL_RADIUS_SIDES, cell_side_rad, cells_of_keys
 from catalogs.sky.keys import STEPS_PER_RAD, Node, steps_inside
 from catalogs.stars import Ledger
@@ -90,12 +91,11 @@ def _cut_edges(cut: _TierCut, buckets: Sequence[Node], memory_bytes: int) -> lis
     return np.split(kept, ends[:-1])
 
 
-def _survivors(cut: _TierCut, buckets: Sequence[Node], edges_kept: list[np.ndarray]) -> Iterator[KeyedStars]:
-    for bucket, edge_kept in zip(buckets, edges_kept, strict=True):
-        edge = np.load(cut.edge_path(bucket))
-        kept = ~edge
-        kept[edge] = edge_kept
-        yield KeyedStars.mapped(cut.stars_path(bucket)).take(kept)
+def _survivors(cut: _TierCut, bucket: Node, edge_kept: np.ndarray) -> KeyedStars:
+    edge = np.load(cut.edge_path(bucket))
+    kept = ~edge
+    kept[edge] = edge_kept
+    return KeyedStars.mapped(cut.stars_path(bucket)).take(kept)
 
 
 def _summed_density(parts: list[np.ndarray]) -> np.ndarray:
@@ -121,7 +121,8 @@ def cut_stars(
     ledger = copy.deepcopy(scan.ledger)
     optional = [at for at, it in enumerate(inputs.catalogs) if it.settings.magnitude_offset == "auto_or_zero"]
     rules = with_measured_offsets(rules, scan.runs, buckets, run, ledger, optional)
-    jobs = [(scan.runs, bucket, rules, cuts, scan.density_nside) for bucket in buckets]
+    near = runs_in_nodes(scan.runs, buckets, rules.margin_rad)
+    jobs = [(runs, bucket, rules, cuts, scan.density_nside) for runs, bucket in zip(near, buckets, strict=True)]
     densities = []
     for removed, density in progress.counted("Cutting", run(_cut_bucket, jobs), len(jobs)):
         ledger.add(removed)
@@ -131,7 +132,8 @@ def cut_stars(
 
     for (_, stage, _), cut in zip(waiting, cuts, strict=True):
         np.save(stage.folder / DENSITY, density)
-        pieces = partial(_survivors, cut, buckets, _cut_edges(cut, buckets, budget.working))
+        edges = zip(buckets, _cut_edges(cut, buckets, budget.working), strict=True)
+        pieces = partial(on_threads, _survivors, [(cut, *edge) for edge in edges], budget.threads)
         fields, file = write_stars(stage.folder / STARS, pieces)
         stage.finish(StarRecord(fields, file, ledger, file_digest(stage.folder / DENSITY)))
         remove_folder(cut.folder)

@@ -90,7 +90,7 @@ def window_words(cell: CellSearch) -> int:
 
 @inline_kernel
 def is_usual(cell: CellSearch, rule: PassRule) -> bool:
-    """Quads in a window of one word. A kernel that gets those two numbers as constants is compiled without inner loops."""
+    """Quads in a window of one word. Given those two numbers as constants, the compiler drops the inner loops."""
     return window_words(cell) == 1 and rule.size == 4
 
 

@@ -2,15 +2,18 @@
 
 import math
 import os
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate, chain
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 import numpy as np
 
 from catalogs.base.errors import InputError
-from catalogs.base.jit import hot_kernel
+from catalogs.base.jit import hot_kernel, kernel
 from catalogs.base.ranges import row_slices
+from catalogs.base.threads import on_threads
 from catalogs.runs import KeyedStars
 from catalogs.sky.quadtree import build_tree
 from catalogs.spill import spilled_arrays
@@ -22,7 +25,8 @@ MAX_ROWS = 2**32 - 2  # of stars, and of patterns, in a tier
 _ALIGNMENT = 64
 _FINEST_MAG_STEP = 0.001
 _MAG_STEPS = 2**16 - 1
-_PATTERN_BYTES = 12
+_PATTERN = np.dtype([("bin", np.uint32), ("word", np.uint32), ("members", np.int64)], align=True)
+_GROUP_BITS = 13  # a group has this power of two of bins, whose patterns fit in the processor's cache
 _MOST_SLABS = 64  # every slab reads all the pieces again
 
 
@@ -161,76 +165,107 @@ def _saved_patterns(path: Path) -> PackedPatterns:
     return PackedPatterns(*spilled_arrays(path)[: len(PackedPatterns._fields)])
 
 
-class _Slab(NamedTuple):
-    """The patterns of consecutive bins, as many as fit in memory."""
-
-    first_bin: int
-    ends: np.ndarray  # each bin's next free row
-    words: np.ndarray
-    members: np.ndarray
-
-
 @hot_kernel
-def _count_bins(bins: np.ndarray, counts: np.ndarray) -> None:
+def _count_groups(bins: np.ndarray, counts: np.ndarray) -> None:
     for number in bins:
-        counts[number + 1] += 1
+        counts[number >> _GROUP_BITS] += 1
+
+
+def _counted(pieces: Sequence[Path], groups: int) -> tuple[np.ndarray, list[int]]:
+    """How many patterns some pieces have in each group, and how many far ones each has."""
+    counts = np.zeros(groups, np.int64)
+    far_rows = []
+    for piece in map(_saved_patterns, pieces):
+        _count_groups(piece.bins, counts)
+        far_rows.append(len(piece.far))
+    return counts, far_rows
 
 
 @hot_kernel
-def _place(piece: PackedPatterns, far_row: int, star_bits: int, slab: _Slab) -> None:
-    """Append the patterns that belong in a slab. `far_row` is where the piece's `far` starts in the whole tier's."""
+def _append(piece: PackedPatterns, far_row: int, star_bits: int, ends: np.ndarray, slab: np.ndarray) -> None:
+    """Put patterns at the `ends` of their groups, unless that is -1. `far_row` is where the piece's `far` will start."""
     mark = far_mark(star_bits)
     for at in range(len(piece.bins)):
-        number = np.int64(piece.bins[at]) - slab.first_bin
-        if 0 <= number < len(slab.ends):
-            row = slab.ends[number]
+        group = piece.bins[at] >> _GROUP_BITS
+        if ends[group] >= 0:
             packed = piece.members[at]
-            slab.words[row] = piece.words[at]
-            slab.members[row] = packed + (far_row << star_bits) if (packed & mark) == mark else packed
-            slab.ends[number] = row + 1
+            pattern = slab[ends[group]]
+            pattern.bin = piece.bins[at]
+            pattern.word = piece.words[at]
+            pattern.members = packed + (far_row << star_bits) if (packed & mark) == mark else packed
+            ends[group] += 1
 
 
-def write_patterns(path: Path, pieces: Sequence[Path], packing: Packing, memory_bytes: int) -> tuple[int, FileEntry]:
+def _spread(
+    pieces: Sequence[Path], far_starts: dict[Path, int], star_bits: int, ends: np.ndarray, slab: np.ndarray
+) -> None:
+    for path in pieces:
+        _append(_saved_patterns(path), far_starts[path], star_bits, ends, slab)
+
+
+@kernel
+def _by_bin(group: np.ndarray, first_row: int, bins: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A stable counting sort of a group: the tier's row at which each bin ends, the words and the members."""
+    mask = (1 << _GROUP_BITS) - 1
+    ends = np.zeros(bins + 1, np.uint32)
+    for pattern in group:
+        ends[(pattern.bin & mask) + 1] += 1
+    for number in range(bins):
+        ends[number + 1] += ends[number]
+    words = np.empty(len(group), np.uint32)
+    members = np.empty(len(group), np.int64)
+    for pattern in group:
+        row = ends[pattern.bin & mask]
+        words[row] = pattern.word
+        members[row] = pattern.members
+        ends[pattern.bin & mask] = row + 1
+    for number in range(bins):
+        ends[number] += first_row
+    return ends[:bins], words, members
+
+
+def write_patterns(
+    path: Path, pieces: Sequence[Path], packing: Packing, memory_bytes: int, threads: int = 1
+) -> tuple[int, FileEntry]:
     """Order patterns by bin, keeping their order within a bin. Returns the count and the file's entry.
 
-    Each of `pieces` is a file of `spill_arrays` that starts with the arrays of a `PackedPatterns`.
+    Each of `pieces` is a file of `spill_arrays` that starts with the arrays of a `PackedPatterns`. The patterns go
+    first to their groups, in a slab of as many groups as fit in memory. Each group is then sorted by itself.
     """
-    starts = np.zeros(bin_count(packing.grid, packing.size) + 1, np.uint32)
-    total = 0
-    far_starts = [0]
-    for piece in map(_saved_patterns, pieces):
-        _count_bins(piece.bins, starts)
-        total += len(piece.bins)
-        far_starts.append(far_starts[-1] + len(piece.far))
+    bins = bin_count(packing.grid, packing.size)
+    group_bins = [part.stop - part.start for part in row_slices(bins, 1 << _GROUP_BITS)]
+    shares = [pieces[len(pieces) * at // threads : len(pieces) * (at + 1) // threads] for at in range(threads)]
+    counts, far_rows = zip(*on_threads(_counted, [(share, len(group_bins)) for share in shares], threads), strict=True)
+    *far_firsts, far_total = accumulate(chain(*far_rows), initial=0)
+    far_starts = dict(zip(pieces, far_firsts, strict=True))
+    starts = [0, *np.cumsum(np.sum(counts, axis=0)).tolist()]
+    share_starts = starts[:-1] + np.cumsum(counts, axis=0) - counts
+    total = starts[-1]
     _require_fit(total, "patterns")
-    np.cumsum(starts, out=starts)
-    slab_rows = max((memory_bytes - 2 * starts.nbytes) // _PATTERN_BYTES, total // _MOST_SLABS, 1)
+    slab_rows = max(memory_bytes // _PATTERN.itemsize, total // _MOST_SLABS, 1)
 
     with path.open("wb") as file:
         out = _ArrayFile(file)
-        out.add("bins", "<u4", len(starts))
+        out.add("bins", "<u4", bins + 1)
         out.add("words", "<u4", total)
         out.add("members", "<i8", total)
-        out.add("far", "<u4", far_starts[-1], packing.size, padded=False)
-        out.put("bins", 0, starts)
+        out.add("far", "<u4", far_total, packing.size, padded=False)
+        for piece, far_row in far_starts.items():
+            out.put("far", far_row, _saved_patterns(piece).far)
         first = 0
-        while first < len(starts) - 1:
-            row = int(starts[first])
-            last_row = np.uint32(min(row + slab_rows, total))
-            stop = max(int(np.searchsorted(starts, last_row, "right")) - 1, first + 1)
-            rows = int(starts[stop]) - row
-            slab = _Slab(
-                first_bin=first,
-                ends=starts[first:stop] - starts[first],
-                words=np.empty(rows, np.uint32),
-                members=np.empty(rows, np.int64),
-            )
-            for piece, far_row in zip(map(_saved_patterns, pieces), far_starts, strict=False):
-                _place(piece, far_row, packing.star_bits, slab)
-                if first == 0:
-                    out.put("far", far_row, piece.far)
-            out.put("words", row, slab.words)
-            out.put("members", row, slab.members)
-            del slab
+        while first < len(group_bins):
+            stop = max(bisect_right(starts, starts[first] + slab_rows) - 1, first + 1)
+            slab = np.empty(starts[stop] - starts[first], _PATTERN)
+            ends = np.full_like(share_starts, -1)
+            ends[:, first:stop] = share_starts[:, first:stop] - starts[first]
+            spreads = [(share, far_starts, packing.star_bits, ends[at], slab) for at, share in enumerate(shares)]
+            list(on_threads(_spread, spreads, threads))
+            groups = np.split(slab, np.subtract(starts[first + 1 : stop], starts[first]))
+            sorts = zip(groups, starts[first:stop], group_bins[first:stop], strict=True)
+            for group, (bin_ends, words, members) in enumerate(on_threads(_by_bin, sorts, threads), first):
+                out.put("bins", 1 + (group << _GROUP_BITS), bin_ends)
+                out.put("words", starts[group], words)
+                out.put("members", starts[group], members)
+            del slab, spreads, groups, sorts
             first = stop
     return total, file_entry(path) | {"arrays": out.arrays}
