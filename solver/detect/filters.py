@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel
+from catalogs.base.jit import hot_kernel, inline_kernel
 from solver.spare_cores import MANY_PIXELS, in_halves
 
 # Rows filtered at a time: few enough to stay in the processor's cache.
@@ -36,7 +36,7 @@ def _blur_row(
 
 
 @hot_kernel
-def _blur(image: np.ndarray, reach: int, line: np.ndarray, result: np.ndarray) -> None:
+def blur(image: np.ndarray, reach: int, line: np.ndarray, result: np.ndarray) -> None:
     last = len(image) - 1
     for y in range(len(image)):
         _blur_row(image[max(y - reach, 0)], image[y], image[min(y + reach, last)], reach, line, result[y])
@@ -45,67 +45,94 @@ def _blur(image: np.ndarray, reach: int, line: np.ndarray, result: np.ndarray) -
 def blurred(image: np.ndarray, reach: int) -> np.ndarray:
     """A copy that is smoothed along both axes, with weights 1, 2, 1 set `reach` pixels apart."""
     result = np.empty_like(image)
-    _blur(image, reach, np.empty(image.shape[1] + 2 * reach, np.float32), result)
+    blur(image, reach, np.empty(image.shape[1] + 2 * reach, np.float32), result)
     return result
 
 
+@inline_kernel
+def _halving_weights(side: int, soft: bool) -> tuple:
+    """The weights of the outer pair of lines, of the inner pair and of the middle line."""
+    if side % 2:
+        sixteenths = (1, 4, 6) if soft else (0, 4, 8)
+    else:
+        sixteenths = (2, 6, 0) if soft else (0, 8, 0)
+    return np.float32(sixteenths[0] / 16), np.float32(sixteenths[1] / 16), np.float32(sixteenths[2] / 16)
+
+
 @hot_kernel
-def halve(image: np.ndarray, line: np.ndarray, result: np.ndarray) -> None:
-    """Average 2 × 2 blocks. Along an odd side the weights are 1, 2, 1 instead, which keeps the centre in place."""
-    height, width = image.shape
-    sixteenth = np.float32(1 / 16)
-    eighth = np.float32(1 / 8)
-    # The four terms of a sum lie at offsets 0, 0, 1, 1 along an even side, and 0, 1, 1, 2 along an odd one.
-    for y in range(height // 2):
-        top = image[2 * y]
-        upper = image[2 * y + height % 2]
-        lower = image[2 * y + 1]
-        bottom = image[2 * y + 1 + height % 2]
-        for x in range(width):
-            line[x] = (top[x] + bottom[x]) + (upper[x] + lower[x])
-        if width % 2:
-            for x in range(width // 2):
-                result[y, x] = sixteenth * ((line[2 * x] + line[2 * x + 2]) + (line[2 * x + 1] + line[2 * x + 1]))
-        else:
-            for x in range(width // 2):
-                result[y, x] = eighth * (line[2 * x] + line[2 * x + 1])
+def halve_row(image: np.ndarray, height: int, y: int, soft: bool, line: np.ndarray, out: np.ndarray) -> None:
+    """Average 2 × 2 blocks. Along an odd side the weights are 1, 2, 1 instead, which keeps the centre in place.
+
+    This makes row `y` of the half of a picture with that `height`, whose row n is `image[n % len(image)]`. If it is
+    to be `soft`, the result is that of a picture that was first `blurred`. `line` is scratch, two pixels wider.
+    """
+    width = image.shape[1]
+    last = 2 * y + 1 + height % 2
+    top = image[max(2 * y - soft, 0) % len(image)]
+    upper = image[2 * y % len(image)]
+    middle = image[(2 * y + 1) % len(image)]
+    lower = image[last % len(image)]
+    bottom = image[min(last + soft, height - 1) % len(image)]
+    outer, inner, centre = _halving_weights(height, soft)
+    for x in range(width):
+        line[x + 1] = outer * (top[x] + bottom[x]) + inner * (upper[x] + lower[x]) + centre * middle[x]
+    line[0] = line[1]
+    line[width + 1] = line[width]
+    outer, inner, centre = _halving_weights(width, soft)
+    right = line[2 + width % 2 :]
+    for x in range(len(out)):
+        pairs = outer * (line[2 * x] + right[2 * x + 1]) + inner * (line[2 * x + 1] + right[2 * x])
+        out[x] = pairs + centre * line[2 * x + 2]
+
+
+@hot_kernel
+def _halve(image: np.ndarray, start: int, stop: int, soft: bool, line: np.ndarray, result: np.ndarray) -> None:
+    for y in range(start, stop):
+        halve_row(image, len(image), y, soft, line, result[y])
 
 
 def halved(image: np.ndarray) -> np.ndarray:
-    """A copy of half the size: see `halve`."""
+    """A copy of half the size: see `halve_row`."""
     result = np.empty((image.shape[0] // 2, image.shape[1] // 2), np.float32)
 
     def fill(rows: slice) -> None:
-        lines = image[2 * rows.start : 2 * rows.stop + len(image) % 2]
-        halve(lines, np.empty(image.shape[1], np.float32), result[rows])
+        _halve(image, rows.start, rows.stop, False, np.empty(image.shape[1] + 2, np.float32), result)
 
     in_halves(fill, len(result), image.size > MANY_PIXELS)
     return result
 
 
 @hot_kernel
-def _band_pass(image: np.ndarray, fine: np.ndarray, line: np.ndarray, result: np.ndarray) -> None:
-    """One pass over the image. `fine` holds the latest rows of the first blur, which runs ahead of the second."""
+def band_pass_rows(image: np.ndarray, top: int, scratch: tuple, result: np.ndarray) -> None:
+    """Fill `result` with the rows of `band_pass` from `top` on, in one pass.
+
+    The first blur runs ahead of the second. Unless `top` is 0, the `scratch` must come from making the rows before.
+    """
+    fine, line = scratch
     last = len(image) - 1
-    for ahead in range(len(image) + _WIDE_REACH):
+    for ahead in range(top + _WIDE_REACH if top else 0, top + len(result) + _WIDE_REACH):
         if ahead <= last:
             out = fine[ahead % _WIDE_ROWS]
             _blur_row(image[max(ahead - 1, 0)], image[ahead], image[min(ahead + 1, last)], 1, line, out)
         y = ahead - _WIDE_REACH
-        if y >= 0:
+        if y >= top:
             above = fine[max(y - _WIDE_REACH, 0) % _WIDE_ROWS]
             row = fine[y % _WIDE_ROWS]
-            out = result[y]
+            out = result[y - top]
             _blur_row(above, row, fine[min(ahead, last) % _WIDE_ROWS], _WIDE_REACH, line, out)
             for x in range(len(row)):
                 out[x] = row[x] - out[x]
 
 
+def band_pass_scratch(width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Room for the latest rows of the first blur, and for one line."""
+    return np.empty((_WIDE_ROWS, width), np.float32), np.empty(width + 2 * _WIDE_REACH, np.float32)
+
+
 def band_pass(image: np.ndarray) -> np.ndarray:
     """A difference of Gaussians (σ 0.7 and 2.2 pixels): it flattens the sky and is a matched filter for small stars."""
-    width = image.shape[1]
     result = np.empty_like(image)
-    _band_pass(image, np.empty((_WIDE_ROWS, width), np.float32), np.empty(width + 2 * _WIDE_REACH, np.float32), result)
+    band_pass_rows(image, 0, band_pass_scratch(image.shape[1]), result)
     return result
 
 

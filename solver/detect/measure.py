@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.jit import hot_kernel, inline_kernel
+from solver.detect.cleaning import CleanPicture
 from solver.detect.rings import FAR_SKY, SPOKES, RingScratch, SkyPlane, round_part, sky_plane
+from solver.detect.sampling import places_of
 from solver.spare_cores import in_halves
 
 CENTROID_ROUNDS = 12
@@ -31,6 +33,7 @@ MAX_SECOND_SHIFT_UNITS = 0.7
 # A source this lopsided has a neighbour in its wings, so only its core is trusted for a position.
 BLEND_LOPSIDEDNESS = 0.15
 _MANY_SUMMITS = 200  # they take half a millisecond
+_CUTOUTS_AT_ONCE = 128  # they stay in the processor's cache
 
 
 class Centroid(NamedTuple):
@@ -137,7 +140,7 @@ def _is_near(found: Centroid, x: float, y: float, distance: float) -> bool:
 
 
 def measure(
-    image: np.ndarray, summits: np.ndarray, unit: float, radii: tuple[float, float] = (0.0, math.inf)
+    image: np.ndarray | CleanPicture, summits: np.ndarray, unit: float, radii: tuple[float, float] = (0.0, math.inf)
 ) -> np.ndarray:
     """A `MEASUREMENT`, in pixels of `image`, for each of the `summits` of a level that is `unit` times coarser.
 
@@ -146,24 +149,41 @@ def measure(
     table = np.zeros(len(summits), MEASUREMENT)
 
     def fill(rows: slice) -> None:
+        scratch = RingScratch(*np.zeros((3, SPOKES)))
         weights = np.empty((int(8 * FAR_SKY * unit), 3))  # more than any window spans
-        _measure_into(table[rows], image, summits[rows], unit, radii, RingScratch(*np.zeros((3, SPOKES))), weights)
+        if isinstance(image, np.ndarray):
+            _measure_into(table[rows], image[None], summits[rows], unit, radii, scratch, weights)
+            return
+        for start in range(rows.start, rows.stop, _CUTOUTS_AT_ONCE):
+            some = slice(start, min(start + _CUTOUTS_AT_ONCE, rows.stop))
+            seeds = summits[some].copy()
+            images, corners = image.cutouts(places_of(seeds), (MAX_FIRST_SHIFT_UNITS + FAR_SKY) * unit)
+            _shift(seeds, -corners)
+            _measure_into(table[some], images, seeds, unit, radii, scratch, weights)
+            _shift(table[some], corners * (table["radius"][some] > 0))
 
     in_halves(fill, len(summits), len(summits) > _MANY_SUMMITS)
     return table
 
 
+def _shift(table: np.ndarray, steps: np.ndarray) -> None:
+    table["x"] += steps.real
+    table["y"] += steps.imag
+
+
 @hot_kernel
 def _measure_into(
     table: np.ndarray,
-    image: np.ndarray,
+    images: np.ndarray,
     summits: np.ndarray,
     unit: float,
     radii: tuple,
     scratch: RingScratch,
     weights: np.ndarray,
 ) -> None:
+    """`images` has one image for all the summits, or one for each."""
     for n in range(len(summits)):
+        image = images[min(n, len(images) - 1)]
         summit = summits[n]
         sky = sky_plane(image, summit.x, summit.y, unit, scratch)
         window = max(FIRST_WINDOW_UNITS * unit, MIN_FIRST_WINDOW_PX)

@@ -5,17 +5,20 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from solver.detect.filters import blurred, bracketed_median, sorted_median
-from solver.detect.pyramid import Pyramid
+from catalogs.base.jit import hot_kernel
+from solver.detect.cleaning import CleanPicture, Faults
+from solver.detect.filters import bracketed_median, sorted_median
+from solver.detect.pyramid import SEARCH_PIXELS, SMALLEST_LEVEL_PX, Pyramid
 from solver.detect.sampling import SIGMA_PER_MAD
-from solver.detect.spikes import remove_spikes
 from solver.inputs import Picture
-from solver.spare_cores import MANY_PIXELS, begun, in_halves
+from solver.spare_cores import begun
 
 # Values beyond this are markers for missing data, and would overflow float32 in a filter.
 LARGEST_VALUE = 1e30
 # Lines sampled to measure noise and banding: enough to find an offset of a quarter of the noise.
 SAMPLE_LINES = 128
+# In a large picture, so many lines have enough pixels to measure the noise and the Bayer pattern.
+LONG_SAMPLE_LINES = 32
 # Offsets that are smooth over this many lines belong to the sky, not the sensor. It is an odd multiple of three.
 BAND_WINDOW = 15
 # The paper's distance between the pixels of a pair that measures noise; 6, not 5, keeps to one Bayer colour.
@@ -31,37 +34,55 @@ MOSAIC_ERRORS = 8
 # error are then removed. Otherwise only a line that stands out by several errors is levelled.
 BANDED_ERRORS = 1.2
 LONE_LINE_ERRORS = 4
-# Up to this share of the lines, it is quicker to level them one by one than to pass over the whole picture.
-FEW_LINES_SHARE = 0.01
 # The step between pixel values is at least this share of their size, which is a few roundings of float32.
 ROUNDING_SHARE = 1e-6
 
 
 def prepare(picture: Picture, *, negative: bool, keep_spikes: bool = False) -> tuple[Pyramid, int]:
     """The cleaned picture at every size, inverted if it is a `negative`; and how many lone pixels were levelled."""
-    pixels = picture.pixels
-    image = np.empty(pixels.shape, np.float32)
-    in_halves(lambda rows: np.copyto(image[rows], pixels[rows], casting="unsafe"), len(image), image.size > MANY_PIXELS)
-    if picture.bad_pixels is not None:
-        image[picture.bad_pixels] = np.nan
-    may_have_gaps = pixels.dtype.kind == "f" or picture.bad_pixels is not None
-    if may_have_gaps and not -LARGEST_VALUE < image.min() <= image.max() < LARGEST_VALUE:
-        image[~(np.abs(image) < LARGEST_VALUE)] = np.nan
-        image = fill_gaps(image)
-    if negative:
-        np.negative(image, out=image)
-    sample = image[_spread_lines(len(image))]
-    quantum = _quantum(sample, whole_numbers=not may_have_gaps)
+    pixels = _without_gaps(picture)
+    height, width = pixels.shape
+    sign = np.float32(-1 if negative else 1)
+    is_large = pixels.size > SEARCH_PIXELS and min(height, width) >= 2 * SMALLEST_LEVEL_PX
+    lines = LONG_SAMPLE_LINES if is_large else SAMPLE_LINES
+    sample = sign * pixels[_spread_lines(height, lines)]
+    quantum = _quantum(sample, whole_numbers=pixels.dtype.kind != "f")
     noise = max(pixel_noise(sample), quantum / 2)
-    mosaic = _level_mosaic(image, noise) or picture.mosaic
+    pattern = _mosaic_pattern(sign * pixels[2 * _spread_lines(height // 2, lines)[::2, None] + (0, 1)], noise)
     # Lines are compared with their neighbours, so the offsets of the columns do not change those of the rows.
-    of_rows = begun(partial(_column_offsets, image.T))
-    _level_lines(image, _column_offsets(image), of_rows())
-    spikes = 0 if keep_spikes else remove_spikes(image, float(SPIKE_SIGMAS * noise), mosaic)
-    if mosaic:
-        # Weights 1, 2, 1 give every pixel of a mosaic the same mix of colours, and move no star.
-        image = blurred(image, 1)
-    return Pyramid.of([image], quantum), spikes
+    of_rows = begun(partial(_column_offsets, pixels.T, sign, pattern.T))
+    of_columns = _column_offsets(pixels, sign, pattern) + pattern.take(np.arange(width) & 1, axis=1)
+    spike_height = np.inf if keep_spikes else float(SPIKE_SIGMAS * noise)
+    faults = Faults(pixels, sign, of_columns, of_rows(), spike_height, bool(pattern.any() or picture.mosaic))
+    if is_large:
+        half, spikes = faults.halved()
+        return Pyramid.of([CleanPicture(faults, spikes), half], quantum), len(spikes)
+    image, spikes = faults.cleaned()
+    return Pyramid.of([image], quantum), len(spikes)
+
+
+def _without_gaps(picture: Picture) -> np.ndarray:
+    """The pixels in one of three types, and read-only, so that a kernel is compiled for no others."""
+    pixels = picture.pixels
+    with np.errstate(over="ignore"):
+        pixels = np.ascontiguousarray(pixels, None if pixels.dtype in (np.uint8, np.uint16) else np.float32).view()
+    pixels.flags.writeable = False
+    if picture.bad_pixels is not None or (pixels.dtype.kind == "f" and _count_gaps(pixels.reshape(-1))):
+        image = pixels.astype(np.float32)
+        if picture.bad_pixels is not None:
+            image[picture.bad_pixels] = np.nan
+        image[~(np.abs(image) < LARGEST_VALUE)] = np.nan
+        pixels = fill_gaps(image)
+        pixels.flags.writeable = False
+    return pixels
+
+
+@hot_kernel
+def _count_gaps(values: np.ndarray) -> int:
+    count = 0
+    for n in range(len(values)):
+        count += not abs(values[n]) < np.float32(LARGEST_VALUE)
+    return count
 
 
 def fill_gaps(image: np.ndarray) -> np.ndarray:
@@ -95,11 +116,11 @@ def _fill_by_blocks(image: np.ndarray) -> np.ndarray:
     return image
 
 
-def _spread_lines(count: int) -> np.ndarray:
+def _spread_lines(count: int, most: int = SAMPLE_LINES) -> np.ndarray:
     """Evenly spaced line numbers, the same from either end."""
-    if count <= SAMPLE_LINES:
+    if count <= most:
         return np.arange(count)
-    half = ((np.arange(SAMPLE_LINES // 2) + 0.5) * count / SAMPLE_LINES).astype(int)
+    half = ((np.arange(most // 2) + 0.5) * count / most).astype(int)
     return np.concatenate([half, count - 1 - half[::-1]])
 
 
@@ -120,46 +141,31 @@ def pixel_noise(image: np.ndarray) -> float:
     return SIGMA_PER_MAD / np.sqrt(2) * float(bracketed_median(differences))
 
 
-def _level_mosaic(image: np.ndarray, noise: float) -> bool:
-    """Bring the four Bayer colours to one sky level, in place. Return whether they differed."""
-    height, width = (side // 2 * 2 for side in image.shape)
-    cells = image[:height, :width].reshape(height // 2, 2, width // 2, 2)[_spread_lines(height // 2)[::2]]
+def _mosaic_pattern(pairs: np.ndarray, noise: float) -> np.ndarray:
+    """How far the sky lies above its mean in each of 2 × 2 Bayer colours, from some pairs of rows; or zeros."""
+    cells = pairs[..., : pairs.shape[2] // 2 * 2].reshape(len(pairs), 2, -1, 2)
     colours = cells.transpose(1, 3, 0, 2).reshape(4, -1)
     offsets = [bracketed_median(colour) for colour in colours - colours.mean(axis=0)]
     # Alternate columns or rows alone are banding; a mosaic also differs between its diagonals or in both directions.
     a, b, c, d = offsets
     diagonal = abs(a + d - b - c)
     sideways = min(abs(a + c - b - d), abs(a + b - c - d))
-    if max(diagonal, sideways) / 2 < noise * (MOSAIC_SIGMAS + MOSAIC_ERRORS / np.sqrt(colours.shape[1])):
-        return False
-    for colour, offset in enumerate(offsets):
-        image[colour // 2 :: 2, colour % 2 :: 2] -= offset
-    return True
+    is_mosaic = max(diagonal, sideways) / 2 >= noise * (MOSAIC_SIGMAS + MOSAIC_ERRORS / np.sqrt(colours.shape[1]))
+    return np.array([[a, b], [c, d]], np.float32) * is_mosaic
 
 
-def _level_lines(image: np.ndarray, of_columns: np.ndarray, of_rows: np.ndarray) -> None:
-    def level(rows: slice) -> None:
-        _level_columns(image[rows], of_columns)
-        _level_columns(image[rows].T, of_rows[rows])
-
-    in_halves(level, len(image), image.size > MANY_PIXELS)
-
-
-def _level_columns(image: np.ndarray, offsets: np.ndarray) -> None:
-    columns = np.flatnonzero(offsets)
-    if len(columns) > FEW_LINES_SHARE * len(offsets):
-        image -= offsets
-    else:
-        image[:, columns] -= offsets[columns]
-
-
-def _column_offsets(image: np.ndarray) -> np.ndarray:
+def _column_offsets(pixels: np.ndarray, sign: np.float32, pattern: np.ndarray) -> np.ndarray:
     """How far each column lies above its neighbours along most of its length; 0 where that is not significant."""
-    if min(image.shape) < 4 * BAND_WINDOW:
-        return np.zeros(image.shape[1], np.float32)
+    if min(pixels.shape) < 4 * BAND_WINDOW:
+        return np.zeros(pixels.shape[1], np.float32)
     reach = BAND_WINDOW // 2
+    rows = _spread_lines(len(pixels))
     # One row for each column, so that every step below runs along memory.
-    padded = np.pad(np.ascontiguousarray(image[_spread_lines(len(image))].T), ((reach, reach), (0, 0)), mode="reflect")
+    sample = np.multiply(pixels[rows].T if pixels.flags.c_contiguous else pixels.T.take(rows, 1), sign, order="C")
+    if pattern.any():
+        for parity in (0, 1):
+            sample[parity::2] -= pattern[rows % 2, parity]
+    padded = np.pad(sample, ((reach, reach), (0, 0)), mode="reflect")
     strip = padded[reach:-reach]
     threes = padded[:-2] + padded[1:-1]
     threes += padded[2:]

@@ -1,16 +1,21 @@
 """Find sources at every size, in copies of the picture that halve from one level to the next."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
+from solver.detect.cleaning import CleanPicture
 from solver.detect.filters import band_pass, blurred, halved, highest_first
 from solver.detect.measure import measure
-from solver.detect.peaks import NoiseTiles, find_summits, noise_tiles
+from solver.detect.peaks import NoiseTiles, band_pass_summits, find_summits, noise_tiles
 from solver.detect.sampling import Level
 from solver.spare_cores import all_begun
 
+# In a larger picture, peaks are first sought in a binned copy. They are still measured at twice its resolution.
+SEARCH_PIXELS = 8_000_000
 SMALLEST_LEVEL_PX = 16
 # The coarsest level takes stars up to 2.6 × 2**6 = 166 pixels in radius.
 MAX_LEVELS = 7
@@ -34,28 +39,50 @@ EDGE_PX = 1.5
 
 
 @dataclass(frozen=True)
+class Levels:
+    """The images of a pyramid. The first of a large picture is made only when all of it is asked for."""
+
+    stored: list[np.ndarray | CleanPicture]
+
+    def __len__(self) -> int:
+        return len(self.stored)
+
+    def __getitem__(self, number: int) -> np.ndarray:
+        if isinstance(image := self.stored[number], CleanPicture):
+            self.stored[number] = image = image.whole()
+        return image
+
+
+@dataclass(frozen=True)
 class Pyramid:
     """A picture at 1, 1/2, 1/4... of its size. All levels share one centre."""
 
-    levels: list[np.ndarray]
+    levels: Levels
     quantum: float  # the step between pixel values: no noise is believed to be much smaller
     _responses: dict[int, tuple[np.ndarray, NoiseTiles]] = field(default_factory=dict)
     _summits: dict[int, np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, levels: list[np.ndarray], quantum: float) -> "Pyramid":
+    def of(cls, first: Sequence[np.ndarray | CleanPicture], quantum: float) -> "Pyramid":
         """Add the coarser levels to the first ones."""
+        levels = Levels(list(first))
         while len(levels) < MAX_LEVELS and min(levels[-1].shape) >= 2 * SMALLEST_LEVEL_PX:
-            levels.append(halved(levels[-1]))
+            levels.stored.append(halved(levels[-1]))
         return cls(levels, quantum)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The height and the width at full size."""
+        return self.levels.stored[0].shape
 
     def softened(self, level: int) -> "Pyramid":
         """The same with one level blurred (σ 1.6 of its pixels) and the coarser ones made from that."""
-        return self.of([*self.levels[:level], blurred(blurred(self.levels[level], 1), 2)], self.quantum)
+        return self.of([*self.levels.stored[:level], blurred(blurred(self.levels[level], 1), 2)], self.quantum)
 
     def first_level_within(self, pixels: int) -> int:
         """The finest level with at most so many pixels, or the last."""
-        return next((n for n, level in enumerate(self.levels) if level.size <= pixels), len(self.levels) - 1)
+        sizes = (math.prod(level.shape) for level in self.levels.stored)
+        return next((n for n, size in enumerate(sizes) if size <= pixels), len(self.levels) - 1)
 
     def level_for(self, unit: float) -> int:
         """The coarsest level whose pixels are at most `unit` full-size ones wide, or the first."""
@@ -64,14 +91,25 @@ class Pyramid:
     def level(self, number: int, smooth: bool = False) -> Level:
         """A level that is addressed in full-size pixels. To `smooth` is to blur it by σ 0.7 of its own."""
         image = self.levels[number]
-        (full_height, full_width), (height, width), unit = self.levels[0].shape, image.shape, 2.0**number
+        (full_height, full_width), (height, width), unit = self.shape, image.shape, 2.0**number
         origin = complex(full_width - 1 - (width - 1) * unit, full_height - 1 - (height - 1) * unit) / 2
         return Level(blurred(image, 1) if smooth else image, unit, origin)
+
+    def around(self, number: int, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """A level's values at some places, each with a row of offsets from it."""
+        places = centres[:, None] + offsets
+        if not isinstance(picture := self.levels.stored[number], CleanPicture) or not len(centres):
+            return self.level(number).at(places) if len(centres) else places.real
+        images, corners = picture.cutouts(centres, np.abs(offsets).max())
+        places -= corners[:, None]
+        count, height, width = images.shape
+        places.imag = places.imag.clip(0, height - 1) + height * np.arange(count)[:, None]
+        return Level(images.reshape(-1, width), 1.0, 0j).at(places)
 
     def peak_places(self, level: int, sigmas: float = PEAK_SIGMAS, most: int | None = None) -> np.ndarray:
         """The full-size places of a level's peaks, highest first. A large level is not filtered again for weak ones."""
         is_known = level in self._summits and (sigmas == PEAK_SIGMAS or level not in self._responses)
-        summits = self._summits[level] if is_known else find_summits(*self._response(level), sigmas)
+        summits = self._summits[level] if is_known else self._find_summits(level, sigmas)
         return self.level(level).places(summits.take(highest_first(summits["height"], most)))
 
     def is_negative(self) -> bool:
@@ -94,24 +132,26 @@ class Pyramid:
         return np.concatenate([at_level(finest), *coarser()])
 
     def _response(self, level: int) -> tuple[np.ndarray, NoiseTiles]:
-        """A level, band-passed, and its noise. A small one is kept, because the test of polarity needs it too."""
-        if level in self._responses:
-            return self._responses[level]
-        response = band_pass(self.levels[level])
-        filtered = response, noise_tiles(response, self.least_noise(level))
-        if response.size <= POLARITY_PIXELS:
-            self._responses[level] = filtered
-        return filtered
+        """A small level, band-passed, and its noise. It is kept, because the test of polarity needs it too."""
+        if level not in self._responses:
+            response = band_pass(self.levels[level])
+            self._responses[level] = response, noise_tiles(response, self.least_noise(level))
+        return self._responses[level]
+
+    def _find_summits(self, level: int, sigmas: float) -> np.ndarray:
+        if self.levels[level].size > POLARITY_PIXELS:
+            return band_pass_summits(self.levels[level], self.least_noise(level), sigmas)
+        return find_summits(*self._response(level), sigmas)
 
     def _sources_at(self, level: int, finest: int, every: bool) -> np.ndarray:
-        self._summits[level] = summits = find_summits(*self._response(level), PEAK_SIGMAS)
+        self._summits[level] = summits = self._find_summits(level, PEAK_SIGMAS)
         most = len(summits) if every else MAX_SEEDS >> (level - finest)
         strongest = highest_first(summits["height"] * summits["significance"], most)
         seeds = summits.take(np.sort(strongest))  # row by row, for the cache
         measured = max(level - 1, 0)
         self._move(seeds, level, measured)
         radii = (0.0 if level == finest else MIN_LEVEL_RADIUS, MAX_LEVEL_RADIUS)
-        table = measure(self.levels[measured], seeds, 2.0 ** (level - measured), radii)
+        table = measure(self.levels.stored[measured], seeds, 2.0 ** (level - measured), radii)
         self._move(table, measured, 0)
         table["radius"] *= 2**measured
         table["flux"] *= 4**measured
@@ -121,7 +161,7 @@ class Pyramid:
         return table.compress(keep)
 
     def _centre(self, level: int) -> dict[str, float]:
-        height, width = self.levels[level].shape
+        height, width = self.levels.stored[level].shape
         return {"x": (width - 1) / 2, "y": (height - 1) / 2}
 
     def _move(self, table: np.ndarray, old: int, new: int) -> None:

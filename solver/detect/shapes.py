@@ -176,13 +176,13 @@ def _are_spread(pyramid: Pyramid, outlines: Outlines) -> bool:
     """Whether the best outlines are all over the frame, and not in one corner or along one line."""
     offsets = outlines.centre[:SPREAD_SOURCES] - outlines.centre[:SPREAD_SOURCES].mean()
     low, high = np.quantile(as_xy(offsets / np.exp(0.5j * np.angle(offsets @ offsets))), SPREAD_QUANTILES, axis=0)
-    return bool(np.prod(high - low + outlines.size_px) > LEAST_SPREAD * pyramid.levels[0].size)
+    return bool(np.prod(high - low + outlines.size_px) > LEAST_SPREAD * np.prod(pyramid.shape))
 
 
 def _stacks(pyramid: Pyramid, places: np.ndarray, radius_px: float, folded: bool) -> Iterator[tuple[np.ndarray, ...]]:
     """Grids of offsets from the first of some sources, each with the light that they share there."""
     places = places[: 2 * STACKED_SOURCES]
-    places = places[distinct(places, STACKED_APART * min(pyramid.levels[0].shape))]
+    places = places[distinct(places, STACKED_APART * min(pyramid.shape))]
     if len(places) < LEAST_OUTLINES:
         return
     for pitch in max(radius_px / 2, 1) * np.array(STACK_PITCHES):

@@ -1,14 +1,17 @@
-"""Level hot and dead pixels, which are too narrow to have come through the optics."""
+"""Find hot and dead pixels, which are too narrow to have come through the optics."""
 
 import numpy as np
 
 from catalogs.base.jit import hot_kernel, inline_kernel
-from solver.detect.flags import RowFlags, list_flagged, row_flags
-from solver.spare_cores import MANY_PIXELS, in_halves
+from solver.detect.flags import RowFlags, list_flagged
 
 # Each neighbour of a star's brightest pixel holds on average more than this share of its light, unless the FWHM is
 # under 0.8 pixels. Those of a hot pixel hold none.
 SPIKE_NEIGHBOUR_SHARE = 0.075
+# A pixel is judged by those up to so many steps away, so none is judged that near to an edge.
+SPIKE_REACH = 2
+
+SPIKE = np.dtype([("y", np.int32), ("x", np.int32), ("value", np.float32)])  # with the value that levels it
 
 
 @inline_kernel
@@ -21,53 +24,37 @@ def is_spike(value: float, across: float, down: float, sky: float, limit: float)
     return value > sky + limit and min((across + down) / 2, min(across, down) + limit / 2) - sky < most
 
 
-def remove_spikes(image: np.ndarray, threshold: float, mosaic: bool) -> int:
-    """Level, in place, each lone pixel more than `threshold` above or below its surroundings. Return how many."""
-    height, width = image.shape
-
-    def level(part: np.ndarray) -> int:
-        return _level_spikes(part, threshold, mosaic, np.empty((3, width), np.float32), row_flags(width - 4))
-
-    if height < 8 or image.size < MANY_PIXELS:
-        return level(image)
-    # Two rows at each edge of a part are only read. So those where the halves meet are levelled in a copy.
-    middle = image[height // 2 - 4 : height // 2 + 4]
-    seam = middle.copy()
-    count = level(seam) + sum(in_halves(lambda rows: level(image[rows]), height, is_long=True))
-    middle[2:-2] = seam[2:-2]
-    return count
-
-
 @hot_kernel
-def _level_spikes(image: np.ndarray, threshold: float, mosaic: bool, before: np.ndarray, flags: RowFlags) -> int:
-    """`before` is scratch for the latest three rows as they were, so that the order of the scan does not matter."""
-    height, width = image.shape
+def add_spikes(
+    image: np.ndarray, y: int, threshold: float, mosaic: bool, flags: RowFlags, found: np.ndarray, count: int
+) -> int:
+    """Add a `SPIKE` for each lone pixel of a row that is over `threshold` above or below its surroundings.
+
+    Row y is `image[y % len(image)]`. The `count` so far is raised and returned, even if `found` has no more room.
+    """
     limit = np.float32(threshold)
     quarter = np.float32(0.25)
-    count = 0
-    for y in range(height - 2):
-        now = y % 3
-        for x in range(width):
-            before[now, x] = image[y, x]
-        if y < 2:
-            continue
-        above = (y - 1) % 3
-        for k in range(width - 4):  # Flag k is that of pixel k + 2.
-            near = (before[now, k + 1] + before[now, k + 3]) + (before[above, k + 2] + image[y + 1, k + 2])
-            flags.pixels[k] = abs(before[now, k + 2] - quarter * near) > limit
-        for n in range(list_flagged(flags)):
-            x = flags.places[n] + 2
-            # The sky is the median of the four pixels that are two steps away.
-            far_above = before[(y - 2) % 3, x]
-            far_below = image[y + 2, x]
-            far_left = before[now, x - 2]
-            far_right = before[now, x + 2]
-            low = max(min(far_above, far_below), min(far_left, far_right))
-            high = min(max(far_above, far_below), max(far_left, far_right))
-            sky = 0.5 * (low + high)
-            across = 0.5 * (before[now, x - 1] + before[now, x + 1])
-            down = 0.5 * (before[above, x] + image[y + 1, x])
-            if is_spike(before[now, x], across, down, sky, threshold):
-                image[y, x] = sky if mosaic else min(across, down)  # A mosaic's neighbours are other colours.
-                count += 1
+    far_above = image[(y - 2) % len(image)]
+    above = image[(y - 1) % len(image)]
+    row = image[y % len(image)]
+    below = image[(y + 1) % len(image)]
+    far_below = image[(y + 2) % len(image)]
+    for k in range(len(row) - 4):  # Flag k is that of pixel k + 2.
+        near = (row[k + 1] + row[k + 3]) + (above[k + 2] + below[k + 2])
+        flags.pixels[k] = abs(row[k + 2] - quarter * near) > limit
+    for n in range(list_flagged(flags)):
+        x = flags.places[n] + 2
+        # The sky is the median of the four pixels that are two steps away.
+        low = max(min(far_above[x], far_below[x]), min(row[x - 2], row[x + 2]))
+        high = min(max(far_above[x], far_below[x]), max(row[x - 2], row[x + 2]))
+        sky = 0.5 * (low + high)
+        across = 0.5 * (row[x - 1] + row[x + 1])
+        down = 0.5 * (above[x] + below[x])
+        if is_spike(row[x], across, down, sky, threshold):
+            if count < len(found):
+                spike = found[count]
+                spike.y = y
+                spike.x = x
+                spike.value = sky if mosaic else min(across, down)  # A mosaic's neighbours are other colours.
+            count += 1
     return count

@@ -110,7 +110,7 @@ def _trails(pyramid: Pyramid, seeds: Seeds, bars_of_levels: list[LightPatches]) 
 
 def _tracer(pyramid: Pyramid, bars: LightPatches) -> Tracer:
     width = max(float(sorted_median(bars.width)), LEAST_WIDTH_PX)
-    longest_px = min(LONGEST_BARS * np.abs(bars.span).max(), max(pyramid.levels[0].shape))
+    longest_px = min(LONGEST_BARS * np.abs(bars.span).max(), max(pyramid.shape))
     drift = Drift.fitted(bars.centre, bars.span, longest_px)
     return Tracer(without_sky(pyramid.level(pyramid.level_for(width / MEASURED_WIDTH))), drift, width)
 
@@ -135,7 +135,7 @@ def _agreeing_bars(pyramid: Pyramid, seeds: Seeds, number: int) -> LightPatches 
         return None
     own_widths = np.sqrt(np.maximum(widths[rows] ** 2 - LEVEL_VARIANCE * level.unit**2, level.unit**2 / 16))
     bars = agreeing(LightPatches(centres[rows], spans[rows], own_widths))
-    is_spread = np.abs(bars.centre - bars.centre[:, None]).max() > LEAST_APART * min(pyramid.levels[0].shape)
+    is_spread = np.abs(bars.centre - bars.centre[:, None]).max() > LEAST_APART * min(pyramid.shape)
     return bars if is_spread and len(bars.centre) >= max(LEAST_AGREEING, AGREEING_SHARE * len(rows)) else None
 
 

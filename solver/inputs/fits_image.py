@@ -98,18 +98,19 @@ def _plane_array(stream: BinaryIO, path: Path, hdu: Hdu, series: dict[int, int],
     return array[tuple(at if axis in series else slice(None) for axis, at in zip(inner, places, strict=True))]
 
 
-def _read_exactly(stream: BinaryIO, count: int, path: Path) -> np.ndarray:
+def _check_bytes(count: int, path: Path) -> None:
     if count > MAX_BYTES:
         raise InputError(f"{path} declares {count:,} bytes, over the limit of {MAX_BYTES >> 30} GB", "bin or crop it")
-    data = np.empty(count, np.uint8)
-    filled = cast(io.BufferedIOBase, stream).readinto(data.data)
-    if filled < count:
-        raise InputError(f"{path} is cut short: it has {filled:,} of {count:,} bytes of pixels", "copy it again")
-    return data
+
+
+def _fill(stream: BinaryIO, data: np.ndarray, path: Path, start: int, count: int) -> None:
+    """Read the bytes from `start` on, of `count` in all."""
+    if (filled := cast(io.BufferedIOBase, stream).readinto(data.data)) < len(data):
+        raise InputError(f"{path} is cut short: it has {start + filled:,} of {count:,} bytes of pixels", "copy it again")
 
 
 def _plain(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int], block: int) -> np.ndarray:
-    """The values of an array of a shape, after `block` others like it."""
+    """The values of an array of a shape, after `block` others like it. They are converted as they are read."""
     bitpix = card_number(hdu.cards.get("BITPIX"))
     if bitpix not in PIXEL_TYPES:
         raise InputError(
@@ -117,27 +118,32 @@ def _plain(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int], block: int)
         )
     kind = np.dtype(PIXEL_TYPES[int(bitpix)])
     count = math.prod(shape) * kind.itemsize
+    _check_bytes(count, path)
     stream.seek(hdu.data_start + block * count)
-    values = stored = _read_exactly(stream, count, path).view(kind).reshape(shape)
     scale = card_number(hdu.cards.get("BSCALE"), default=1) or 1
     zero = card_number(hdu.cards.get("BZERO"), default=0)
     blank = card_number(hdu.cards.get("BLANK"))
-    gaps = stored == blank if bitpix > 0 and not math.isnan(blank) else None
-    if (bitpix, scale, zero) == (16, 1, _UNSIGNED_ZERO):
-        values = _made_unsigned(stored)
-    elif (scale, zero) != (1, 0):
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = stored.astype(float) * scale + zero
-    return values if gaps is None else np.ma.masked_array(values, gaps)
-
-
-def _made_unsigned(stored: np.ndarray) -> np.ndarray:
-    """Native unsigned pixels in the memory of the stored ones. Fresh memory would cost more than the arithmetic."""
-    old = stored.reshape(-1).view(">u2")
-    new = old.view(np.uint16)
-    for part in row_slices(len(old), _CACHED_PIXELS):
-        np.bitwise_xor(old[part].astype(np.uint16), np.uint16(_UNSIGNED_ZERO), out=new[part])
-    return new.reshape(stored.shape)
+    is_unsigned = (bitpix, scale, zero) == (16, 1, _UNSIGNED_ZERO)
+    is_scaled = (scale, zero) != (1, 0) and not is_unsigned
+    own_kind = np.result_type(kind, np.float32) if is_scaled else np.uint16 if is_unsigned else kind.newbyteorder("=")
+    values = np.empty(math.prod(shape), own_kind)
+    gaps = np.empty(len(values), bool) if bitpix > 0 and not math.isnan(blank) else None
+    buffer = np.empty(_CACHED_PIXELS, kind)
+    for rows in row_slices(len(values), _CACHED_PIXELS):
+        part = values[rows]
+        stored = buffer[: len(part)]
+        _fill(stream, stored.view(np.uint8), path, rows.start * kind.itemsize, count)
+        if gaps is not None:
+            gaps[rows] = stored == blank
+        if is_scaled:
+            with np.errstate(over="ignore", invalid="ignore"):
+                part[:] = stored.astype(float) * scale + zero
+        elif is_unsigned:
+            part[:] = stored.view(">u2")
+            part ^= _UNSIGNED_ZERO
+        else:
+            part[:] = stored
+    return (values if gaps is None else np.ma.masked_array(values, gaps)).reshape(shape)
 
 
 def _tiled(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int], block: int) -> np.ndarray:
@@ -151,11 +157,13 @@ def _tiled(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int], block: int)
         raise InputError(
             f"{path} has tiles compressed as {method}, which astropy cannot unpack", "save it uncompressed"
         )
+    _check_bytes(hdu.data_bytes, path)
     stream.seek(hdu.data_start)
     alone = io.BytesIO()
     write_primary(alone)
     alone.write(re.sub(rb"[^ -~]", b" ", hdu.text))
-    alone.write(_read_exactly(stream, hdu.data_bytes, path).data)
+    _fill(stream, data := np.empty(hdu.data_bytes, np.uint8), path, 0, hdu.data_bytes)
+    alone.write(data.data)
     alone.write(bytes(-hdu.data_bytes % BLOCK))
     alone.seek(0)
     try:

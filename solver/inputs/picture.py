@@ -135,7 +135,7 @@ def one_plane(array: np.ndarray, name: object) -> np.ndarray:
     planes = colour_planes(array, name)
     check_size(planes[0].shape[1], planes[0].shape[0], name)
     native = array.dtype.newbyteorder("=")
-    if len(planes) == 1 and native in (np.uint8, np.uint16) and not np.ma.is_masked(array):
+    if len(planes) == 1 and native in (np.uint8, np.uint16, np.float32) and not np.ma.is_masked(array):
         return np.ascontiguousarray(planes[0], dtype=native)
     with np.errstate(over="ignore", invalid="ignore"):  # What float32 cannot hold becomes a gap.
         pixels = np.array(planes[0], dtype=np.float32, order="C")
