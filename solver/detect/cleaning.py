@@ -107,6 +107,14 @@ class CleanPicture:
 
 
 @hot_kernel
+def _prefetch_row(pixels: np.ndarray, y: int, left: int, width: int) -> None:
+    """Ask for pixels that are needed soon. Otherwise, levelling spends most of its time waiting for them."""
+    step = _CACHE_LINE_BYTES // pixels.itemsize
+    for x in range(left, left + width + step - 1, step):
+        prefetch(pixels[y], x)
+
+
+@hot_kernel
 def _level_row(faults: Faults, y: int, left: int, out: np.ndarray) -> None:
     stored = faults.pixels[y, left:]
     of_columns = faults.of_columns[y % 2, left:]
@@ -153,6 +161,7 @@ def _clean_and_halve(
     for y in range(first, stop + _HELD_ROWS):
         if y < height:
             _level_row(faults, y, wide(0), held[y % _HELD_ROWS])
+            _prefetch_row(faults.pixels, min(y + 1, height - 1), wide(0), held.shape[1])
             if y - 2 * SPIKE_REACH >= first:
                 count = add_spikes(held, y - SPIKE_REACH, faults.spike_height, faults.mosaic, flags, found, count)
         clean = y - 2 * SPIKE_REACH
@@ -172,8 +181,7 @@ def _level_each(faults: Faults, tops: np.ndarray, lefts: np.ndarray, images: np.
     for n in range(len(images)):
         after = min(n + 1, len(images) - 1)
         for j in range(height):
-            for x in range(0, width + _CACHE_LINE_BYTES // faults.pixels.itemsize, _CACHE_LINE_BYTES // faults.pixels.itemsize):
-                prefetch(faults.pixels[tops[after] + j], lefts[after] + x)
+            _prefetch_row(faults.pixels, tops[after] + j, lefts[after], width)
             _level_row(faults, tops[n] + j, lefts[n], images[n, j])
 
 

@@ -73,6 +73,10 @@ def halve_row(image: np.ndarray, height: int, y: int, soft: bool, line: np.ndarr
     middle = image[(2 * y + 1) % len(image)]
     lower = image[last % len(image)]
     bottom = image[min(last + soft, height - 1) % len(image)]
+    if not (soft or height % 2 or width % 2):  # the usual case, in half the time
+        for x in range(len(out)):
+            out[x] = np.float32(0.25) * ((upper[2 * x] + lower[2 * x]) + (upper[2 * x + 1] + lower[2 * x + 1]))
+        return
     outer, inner, centre = _halving_weights(height, soft)
     for x in range(width):
         line[x + 1] = outer * (top[x] + bottom[x]) + inner * (upper[x] + lower[x]) + centre * middle[x]

@@ -7,7 +7,7 @@ import numpy as np
 
 from catalogs.base.jit import hot_kernel, inline_kernel
 from solver.detect.cleaning import CleanPicture
-from solver.detect.rings import FAR_SKY, SPOKES, RingScratch, SkyPlane, round_part, sky_plane
+from solver.detect.rings import FAR_SKY, NEAR_SKY, SPOKES, RingScratch, SkyPlane, round_part, sky_plane
 from solver.detect.sampling import places_of
 from solver.spare_cores import in_halves
 
@@ -32,6 +32,8 @@ MAX_FIRST_SHIFT_UNITS = 2
 MAX_SECOND_SHIFT_UNITS = 0.7
 # A source this lopsided has a neighbour in its wings, so only its core is trusted for a position.
 BLEND_LOPSIDEDNESS = 0.15
+# Light has ended where it is under this share of its peak in every direction. At a source's radius, it has a half.
+ENDED_SHARE = 0.2
 _MANY_SUMMITS = 200  # they take half a millisecond
 _CUTOUTS_AT_ONCE = 128  # they stay in the processor's cache
 
@@ -139,6 +141,28 @@ def _is_near(found: Centroid, x: float, y: float, distance: float) -> bool:
     return (found.x - x) * (found.x - x) + (found.y - y) * (found.y - y) < distance * distance
 
 
+@inline_kernel
+def _pixel(image: np.ndarray, x: int, y: int) -> float:
+    return image[min(max(y, 0), image.shape[0] - 1), min(max(x, 0), image.shape[1] - 1)]
+
+
+@hot_kernel
+def _is_plainly_smaller(image: np.ndarray, x: float, y: float, unit: int) -> bool:
+    """Whether the light of a peak ends well within one unit. Most peaks of a coarse level are such, and are stars that
+    a finer level has measured."""
+    i, j = int(x), int(y)
+    for down in range(1 - unit, unit + 1):
+        for across in range(1 - unit, unit + 1):
+            if _pixel(image, int(x) + across, int(y) + down) > _pixel(image, i, j):
+                i, j = int(x) + across, int(y) + down
+    sky, around = np.inf, -np.inf
+    for across, down in ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)):
+        for units in (1, 2, 3):
+            around = max(around, _pixel(image, i + units * unit * across, j + units * unit * down))
+        sky = min(sky, _pixel(image, i + int(NEAR_SKY) * unit * across, j + int(NEAR_SKY) * unit * down))
+    return around - sky < ENDED_SHARE * (_pixel(image, i, j) - sky)
+
+
 def measure(
     image: np.ndarray | CleanPicture, summits: np.ndarray, unit: float, radii: tuple[float, float] = (0.0, math.inf)
 ) -> np.ndarray:
@@ -185,6 +209,8 @@ def _measure_into(
     for n in range(len(summits)):
         image = images[min(n, len(images) - 1)]
         summit = summits[n]
+        if radii[0] > 0 and _is_plainly_smaller(image, summit.x, summit.y, int(unit)):
+            continue
         sky = sky_plane(image, summit.x, summit.y, unit, scratch)
         window = max(FIRST_WINDOW_UNITS * unit, MIN_FIRST_WINDOW_PX)
         first = centroid(image, summit.x, summit.y, window, sky, weights)

@@ -123,9 +123,13 @@ def _row_noise(strip: np.ndarray, columns: np.ndarray, scratch: np.ndarray, nois
         limits[x] = np.inf
         sums[x] = 0
     for _ in range(NOISE_ROUNDS):
-        for y in range(len(strip)):
+        for pair in range(len(strip) // 2):
             for x in range(len(sums)):
-                sums[x] += _clipped(strip[y, x], limits[x])
+                first = sums[x] + _clipped(strip[2 * pair, x], limits[x])
+                sums[x] = first + _clipped(strip[2 * pair + 1, x], limits[x])
+        if len(strip) % 2:
+            for x in range(len(sums)):
+                sums[x] += _clipped(strip[-1, x], limits[x])
         for i in range(len(noise)):
             left = max(columns[i], 0)
             total = np.float32(0)

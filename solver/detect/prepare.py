@@ -50,8 +50,8 @@ def prepare(picture: Picture, *, negative: bool, keep_spikes: bool = False) -> t
     noise = max(pixel_noise(sample), quantum / 2)
     pattern = _mosaic_pattern(sign * pixels[2 * _spread_lines(height // 2, lines)[::2, None] + (0, 1)], noise)
     # Lines are compared with their neighbours, so the offsets of the columns do not change those of the rows.
-    of_rows = begun(partial(_column_offsets, pixels.T, sign, pattern.T))
-    of_columns = _column_offsets(pixels, sign, pattern) + pattern.take(np.arange(width) & 1, axis=1)
+    of_rows = begun(partial(_line_offsets, pixels, sign, pattern, of_rows=True))
+    of_columns = _line_offsets(pixels, sign, pattern) + pattern.take(np.arange(width) & 1, axis=1)
     spike_height = np.inf if keep_spikes else float(SPIKE_SIGMAS * noise)
     faults = Faults(pixels, sign, of_columns, of_rows(), spike_height, bool(pattern.any() or picture.mosaic))
     if is_large:
@@ -154,28 +154,42 @@ def _mosaic_pattern(pairs: np.ndarray, noise: float) -> np.ndarray:
     return np.array([[a, b], [c, d]], np.float32) * is_mosaic
 
 
-def _column_offsets(pixels: np.ndarray, sign: np.float32, pattern: np.ndarray) -> np.ndarray:
-    """How far each column lies above its neighbours along most of its length; 0 where that is not significant."""
-    if min(pixels.shape) < 4 * BAND_WINDOW:
-        return np.zeros(pixels.shape[1], np.float32)
+@hot_kernel
+def _sample_lines(
+    pixels: np.ndarray, sign: np.float32, pattern: np.ndarray, of_rows: bool, places: np.ndarray, sample: np.ndarray
+) -> None:
+    """Give each column or row of the picture a row of the `sample`, with its pixels at some places along it."""
+    for n in range(len(sample)):
+        for k in range(len(places)):
+            y, x = (n, max(places[k], 0)) if of_rows else (max(places[k], 0), n)
+            sample[n, k] = sign * np.float32(pixels[y, x]) - pattern[y & 1, x & 1]
+
+
+@hot_kernel
+def _above_neighbours(padded: np.ndarray, result: np.ndarray) -> None:
+    """Subtract from each row the mean of the `BAND_WINDOW` around it."""
+    for n in range(len(result)):
+        for k in range(result.shape[1]):
+            total = np.float32(0)
+            for third in range(BAND_WINDOW // 3):
+                at = n + 3 * third
+                total += (padded[at, k] + padded[at + 1, k]) + padded[at + 2, k]
+            result[n, k] = padded[n + BAND_WINDOW // 2, k] - total / np.float32(BAND_WINDOW)
+
+
+def _line_offsets(pixels: np.ndarray, sign: np.float32, pattern: np.ndarray, of_rows: bool = False) -> np.ndarray:
+    """How far each column or row lies above its neighbours along most of its length; 0 if that is not significant."""
+    count, length = pixels.shape if of_rows else pixels.shape[::-1]
+    if min(count, length) < 4 * BAND_WINDOW:
+        return np.zeros(count, np.float32)
     reach = BAND_WINDOW // 2
-    rows = _spread_lines(len(pixels))
-    # One row for each column, so that every step below runs along memory.
-    sample = np.multiply(pixels[rows].T if pixels.flags.c_contiguous else pixels.T.take(rows, 1), sign, order="C")
-    if pattern.any():
-        for parity in (0, 1):
-            sample[parity::2] -= pattern[rows % 2, parity]
-    padded = np.pad(sample, ((reach, reach), (0, 0)), mode="reflect")
-    strip = padded[reach:-reach]
-    threes = padded[:-2] + padded[1:-1]
-    threes += padded[2:]
-    smooth = threes[: len(strip)].copy()
-    for k in range(3, BAND_WINDOW, 3):
-        smooth += threes[k : k + len(strip)]
-    smooth /= BAND_WINDOW
-    ordered = np.subtract(strip, smooth, out=smooth)
+    places = _spread_lines(length)
+    lines = len(places)
+    padded, ordered = np.empty((count + 2 * reach, lines), np.float32), np.empty((count, lines), np.float32)
+    _sample_lines(pixels, sign, pattern, of_rows, places, padded[reach:-reach])
+    padded[:reach], padded[-reach:] = padded[2 * reach : reach : -1], padded[-reach - 2 : -2 * reach - 2 : -1]
+    _above_neighbours(padded, ordered)
     ordered.sort(axis=1)
-    lines = strip.shape[1]
     quarter = lines // 4
     offsets = ordered[:, quarter:-quarter].mean(axis=1)
     offsets -= sorted_median(sliding_window_view(np.pad(offsets, reach, mode="reflect"), BAND_WINDOW))
