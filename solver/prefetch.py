@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from catalogs.base.jit import with_intrinsic
+from catalogs.base.jit import hot_kernel, with_intrinsic
 
 _READ, _KEEP_IN_ALL_CACHES, _DATA = 0, 3, 1
+_CACHE_LINE_BYTES = 64
 
 
 def _llvm_prefetch(_context: Any, array: Any, at: Any) -> Any:
@@ -28,3 +29,11 @@ def _llvm_prefetch(_context: Any, array: Any, at: Any) -> Any:
 @with_intrinsic(_llvm_prefetch)
 def prefetch(array: np.ndarray, at: int) -> None:
     """Start to load `array[at]` into the cache. Nothing is read, so `at` may be out of bounds."""
+
+
+@hot_kernel
+def prefetch_row(image: np.ndarray, y: int, left: int, width: int) -> None:
+    """Start to load some pixels. A loop that also writes would otherwise spend most of its time waiting for them."""
+    step = _CACHE_LINE_BYTES // image.itemsize
+    for x in range(left, left + width + step - 1, step):
+        prefetch(image[min(y, len(image) - 1)], x)

@@ -12,7 +12,7 @@ from catalogs.base.properties import unlocked_property
 from solver.detect.filters import blur, blurred, halve_row
 from solver.detect.flags import RowFlags, row_flags
 from solver.detect.spikes import SPIKE, SPIKE_REACH, add_spikes
-from solver.prefetch import prefetch
+from solver.prefetch import prefetch_row
 from solver.spare_cores import MANY_PIXELS, in_halves
 
 # While a large picture is halved, so many of its latest rows are held: five to be averaged, and those still in use
@@ -20,7 +20,6 @@ from solver.spare_cores import MANY_PIXELS, in_halves
 _HELD_ROWS = 5 + 2 * SPIKE_REACH
 # Room is first made for one spike in so many pixels. Few sensors have more.
 _PIXELS_PER_SPIKE = 64
-_CACHE_LINE_BYTES = 64
 
 
 class Faults(NamedTuple):
@@ -107,14 +106,6 @@ class CleanPicture:
 
 
 @hot_kernel
-def _prefetch_row(pixels: np.ndarray, y: int, left: int, width: int) -> None:
-    """Ask for pixels that are needed soon. Otherwise, levelling spends most of its time waiting for them."""
-    step = _CACHE_LINE_BYTES // pixels.itemsize
-    for x in range(left, left + width + step - 1, step):
-        prefetch(pixels[y], x)
-
-
-@hot_kernel
 def _level_row(faults: Faults, y: int, left: int, out: np.ndarray) -> None:
     stored = faults.pixels[y, left:]
     of_columns = faults.of_columns[y % 2, left:]
@@ -161,7 +152,7 @@ def _clean_and_halve(
     for y in range(first, stop + _HELD_ROWS):
         if y < height:
             _level_row(faults, y, wide(0), held[y % _HELD_ROWS])
-            _prefetch_row(faults.pixels, min(y + 1, height - 1), wide(0), held.shape[1])
+            prefetch_row(faults.pixels, y + 1, wide(0), held.shape[1])
             if y - 2 * SPIKE_REACH >= first:
                 count = add_spikes(held, y - SPIKE_REACH, faults.spike_height, faults.mosaic, flags, found, count)
         clean = y - 2 * SPIKE_REACH
@@ -181,7 +172,7 @@ def _level_each(faults: Faults, tops: np.ndarray, lefts: np.ndarray, images: np.
     for n in range(len(images)):
         after = min(n + 1, len(images) - 1)
         for j in range(height):
-            _prefetch_row(faults.pixels, tops[after] + j, lefts[after], width)
+            prefetch_row(faults.pixels, tops[after] + j, lefts[after], width)
             _level_row(faults, tops[n] + j, lefts[n], images[n, j])
 
 
