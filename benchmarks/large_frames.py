@@ -86,7 +86,9 @@ def simulated_cases(folder: Path, kind: str, tycho: pd.DataFrame, seed: int) -> 
         wcs, angle = WCS(naxis=2), rng.uniform(0, 2 * np.pi)
         wcs.wcs.ctype, wcs.wcs.crpix = ["RA---TAN", "DEC--TAN"], [(WIDTH + 1) / 2, (HEIGHT + 1) / 2]
         wcs.wcs.crval = rng.uniform(0, 360), np.degrees(np.arcsin(rng.uniform(-1, 1)))
-        wcs.wcs.cd = np.array([[-np.cos(angle), np.sin(angle)], [np.sin(angle), np.cos(angle)]]) * scale_arcsec_px / 3600
+        wcs.wcs.cd = (
+            np.array([[-np.cos(angle), np.sin(angle)], [np.sin(angle), np.cos(angle)]]) * scale_arcsec_px / 3600
+        )
         path = folder / f"{kind}-{seed}-{number}.{'jpg' if kind == JPEG else 'fits'}"
         if not path.exists():
             _write(path, kind, _light(_stars(wcs, scale_arcsec_px, tycho, rng), fwhm_px), rng)
@@ -165,9 +167,15 @@ def main() -> None:
         database = seiza_database(options.seiza_database or folder / "seiza-database", options.data)
         indices, rows = {OURS: harness.tycho_ladder(folder), SEIZA: database}, []
         for kind in options.kinds:
-            cases = real_pictures(folder, options.data) if kind == REAL else simulated_cases(folder, kind, tycho, options.seed)
+            cases = (
+                real_pictures(folder, options.data)
+                if kind == REAL
+                else simulated_cases(folder, kind, tycho, options.seed)
+            )
             rows += compared(kind, list(cases), indices, options.repeats)
-    print("\nThe times are of the files that both solve. The miss is the median over the files of the worst check point.\n")
+    print(
+        "\nThe times are of the files that both solve. The miss is the median over the files of the worst check point.\n"
+    )
     heads = ["Frames", "Solver", "Right", "Wrong", "Miss, px", "CPU, median, ms", "90th percentile"]
     harness.print_table([*heads, "Wall, median, ms", "90th percentile", "Peak, MB", "Without mapped files"], rows)
 

@@ -177,7 +177,9 @@ def _level_each(faults: Faults, tops: np.ndarray, lefts: np.ndarray, images: np.
 
 
 @hot_kernel
-def _put_spikes(spikes: np.ndarray, firsts: np.ndarray, tops: np.ndarray, lefts: np.ndarray, images: np.ndarray) -> None:
+def _put_spikes(
+    spikes: np.ndarray, firsts: np.ndarray, tops: np.ndarray, lefts: np.ndarray, images: np.ndarray
+) -> None:
     _, height, width = images.shape
     for n in range(len(images)):
         for k in range(firsts[tops[n]], firsts[tops[n] + height]):

@@ -26,6 +26,8 @@ TRIED_SIGMAS = 1.5
 # A ring makes a peak at the level where its radius is about 2.5 pixels. Its rim is sought two levels finer.
 FINER_LEVELS = 2
 TRIED_RADIUS = 2.5
+# The fits of a rim, and the light beyond it, stay within so many tried radii of its peak.
+TRIED_REACH = 6
 # The later fits of a rim search this far, in pixels of their level.
 NEAR_REACH = 2
 # A rim may scatter about its circle by this share of the radius, and a faint one by this share of a level's pixel more.
@@ -100,11 +102,13 @@ def find_doughnuts(pyramid: Pyramid, seeds: Seeds, point_radius_px: float) -> Ou
 def _usual_radius(pyramid: Pyramid, seeds: Seeds, point_radius_px: float) -> float | None:
     """The radius that most of the rims around the highest peaks have."""
     radii = []
+    brightest = pyramid.brightest_place()  # It is not tried, but shows the value at which stars are burnt out.
     for number in range(1, len(pyramid.levels)):
-        level = pyramid.level(max(number - FINER_LEVELS, 0))
         peaks = seeds.at(number, TRIED_SIGMAS, TRIED_PEAKS)
         tried = TRIED_RADIUS * 2**number
-        rims = fitted_rims(level, peaks, np.full(len(peaks), tried), reach=int(0.7 * tried / level.unit))
+        places = np.append(peaks, brightest)
+        level, moved = pyramid.near(max(number - FINER_LEVELS, 0), places, TRIED_REACH * tried)
+        rims = fitted_rims(level, moved[:-1], np.full(len(peaks), tried), reach=int(0.7 * tried / level.unit))
         rims = rims.take(rims.radius > LEAST_RADIUS_PX / SIZE_FACTOR)
         if len(rims.radius):
             rims = _near(level, _near(level, rims))
@@ -114,7 +118,8 @@ def _usual_radius(pyramid: Pyramid, seeds: Seeds, point_radius_px: float) -> flo
             light = ring_light(level, rims)
             is_plain_ring = light.hole < PLAIN_HOLE_SHARE * light.top
             is_usual = rims.radius < LARGEST_AMONG_POINTS * point_radius_px
-            if is_usual.any() or distinct(rims.centre[is_plain_ring], tried).sum() >= LEAST_PLAIN_RINGS:
+            centres = rims.centre + (places - moved)[np.abs(rims.centre[:, None] - moved).argmin(axis=1)]
+            if is_usual.any() or distinct(centres[is_plain_ring], tried).sum() >= LEAST_PLAIN_RINGS:
                 radii += rims.radius[is_plain_ring | is_usual].tolist()
     if not radii:
         return None

@@ -18,14 +18,15 @@ def light_around(pyramid: Pyramid, table: np.ndarray) -> np.ndarray:
     """The light on the circles around each source, as shares of its height at the level that suits its size."""
     radii = np.maximum(table["radius"], _LEAST_RADIUS_PX)
     numbers = np.minimum(np.log2(radii / _LEAST_RADIUS_PX).astype(int), len(pyramid.levels) - 1)
-    places = places_of(table)
-    shares = np.empty((len(table), _CIRCLES.size))
+    places = places_of(table)[:, None, None]
+    shares = np.empty((len(table), *_CIRCLES.shape))
     for number in set(numbers.tolist()):
         rows = numbers == number
-        values = pyramid.around(number, places[rows], radii[rows, None] * np.append(0, _CIRCLES))
-        heights, light = np.split(values - table["sky"][rows, None], [1], axis=1)
+        sky = table["sky"][rows, None, None]
+        light = pyramid.at(number, places[rows] + radii[rows, None, None] * _CIRCLES) - sky
+        heights = pyramid.at(number, places[rows]) - sky
         shares[rows] = np.divide(light, heights, out=np.ones_like(light), where=heights > 0)
-    return shares.reshape(-1, *_CIRCLES.shape)
+    return shares
 
 
 def goes_on(around: np.ndarray, share: float = PART_SHARE) -> np.ndarray:

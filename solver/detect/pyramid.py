@@ -11,7 +11,7 @@ from solver.detect.cleaning import CleanPicture
 from solver.detect.filters import band_pass, blurred, halved, highest_first
 from solver.detect.measure import measure
 from solver.detect.peaks import NoiseTiles, band_pass_summits, find_summits, noise_tiles
-from solver.detect.sampling import Level
+from solver.detect.sampling import Level, are_within
 from solver.spare_cores import all_begun
 
 # In a larger picture, peaks are first sought in a binned copy. They are still measured at twice its resolution.
@@ -91,20 +91,38 @@ class Pyramid:
     def level(self, number: int, smooth: bool = False) -> Level:
         """A level that is addressed in full-size pixels. To `smooth` is to blur it by σ 0.7 of its own."""
         image = self.levels[number]
-        (full_height, full_width), (height, width), unit = self.shape, image.shape, 2.0**number
-        origin = complex(full_width - 1 - (width - 1) * unit, full_height - 1 - (height - 1) * unit) / 2
-        return Level(blurred(image, 1) if smooth else image, unit, origin)
+        return Level(blurred(image, 1) if smooth else image, 2.0**number, self._origin(number))
 
-    def around(self, number: int, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """A level's values at some places, each with a row of offsets from it."""
-        places = centres[:, None] + offsets
-        if not isinstance(picture := self.levels.stored[number], CleanPicture) or not len(centres):
-            return self.level(number).at(places) if len(centres) else places.real
-        images, corners = picture.cutouts(centres, np.abs(offsets).max())
-        places -= corners[:, None]
-        count, height, width = images.shape
-        places.imag = places.imag.clip(0, height - 1) + height * np.arange(count)[:, None]
-        return Level(images.reshape(-1, width), 1.0, 0j).at(places)
+    def holds(self, number: int, places: np.ndarray) -> np.ndarray:
+        """Whether places are inside the outermost pixels of a level."""
+        return are_within(places, self._origin(number), self.levels.stored[number].shape, 2.0**number)
+
+    def near(self, number: int, centres: np.ndarray, reach_px: float) -> tuple[Level, np.ndarray]:
+        """A level that is true within reach of some places, and where those lie in it.
+
+        If the level is not stored, this is a column of its cutouts, one for each place.
+        """
+        if not isinstance(picture := self.levels.stored[number], CleanPicture):
+            return self.level(number), centres
+        images, corners = picture.cutouts(centres, reach_px)
+        _, height, width = images.shape
+        return Level(images.reshape(-1, width), 1.0, 0j), centres - corners + 1j * height * np.arange(len(centres))
+
+    def at(self, number: int, places: np.ndarray) -> np.ndarray:
+        """A level's values at an array of places. Each of its rows must lie in one small part of the picture."""
+        if isinstance(self.levels.stored[number], np.ndarray):
+            return self.level(number).at(places)
+        rows = places.reshape(len(places), math.prod(places.shape[1:]))
+        rows = rows.real + 1j * rows.imag.clip(0, self.shape[0] - 1)  # or else they would lie in the next cutout
+        centres = rows.mean(axis=1)
+        level, moved = self.near(number, centres, np.abs((rows - centres[:, None]).view(float)).max(initial=0))
+        return level.at(rows + (moved - centres)[:, None]).reshape(places.shape)
+
+    def brightest_place(self) -> complex:
+        """Where the picture is brightest at half its size."""
+        level = self.level(min(1, len(self.levels) - 1))
+        y, x = divmod(int(level.image.argmax()), level.image.shape[1])
+        return level.origin + level.unit * complex(x, y)
 
     def peak_places(self, level: int, sigmas: float = PEAK_SIGMAS, most: int | None = None) -> np.ndarray:
         """The full-size places of a level's peaks, highest first. A large level is not filtered again for weak ones."""
@@ -159,6 +177,10 @@ class Pyramid:
         for axis, centre in self._centre(0).items():
             keep &= np.abs(table[axis] - centre) < centre - EDGE_PX
         return table.compress(keep)
+
+    def _origin(self, level: int) -> complex:
+        """The place of a level's first pixel."""
+        return complex(*self._centre(0).values()) - complex(*self._centre(level).values()) * 2.0**level
 
     def _centre(self, level: int) -> dict[str, float]:
         height, width = self.levels.stored[level].shape

@@ -33,14 +33,20 @@ class Level(NamedTuple):
 
     def holds(self, places: np.ndarray, margin_px: float = 0.0) -> np.ndarray:
         """Whether places are further than a margin inside the outermost pixels."""
-        height, width = self.image.shape
-        half = complex(width - 1, height - 1) * self.unit / 2
-        offsets = places - self.origin - half
-        return (np.abs(offsets.real) < half.real - margin_px) & (np.abs(offsets.imag) < half.imag - margin_px)
+        return are_within(places, self.origin, self.image.shape, self.unit, margin_px)
 
     def places(self, table: np.ndarray) -> np.ndarray:
         """The places of a table whose `x` and `y` are in this level's pixels."""
         return self.origin + self.unit * places_of(table)
+
+
+def are_within(
+    places: np.ndarray, origin: complex, shape: tuple[int, ...], unit: float, margin_px: float = 0.0
+) -> np.ndarray:
+    """`Level.holds`, for an image of that shape."""
+    half = complex(shape[1] - 1, shape[0] - 1) * unit / 2
+    offsets = places - origin - half
+    return (np.abs(offsets.real) < half.real - margin_px) & (np.abs(offsets.imag) < half.imag - margin_px)
 
 
 def places_of(table: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ A trail has peaks at its ends, and a ring on its rim. They lie at the same offse
 and give a WCS that is wrong by that offset with no sign of it in the fit.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from solver.detect.pyramid import Pyramid
 from solver.detect.rank import MAX_SOURCES, Ranking, distinct, ranked
 from solver.detect.sampling import places_of
 from solver.detect.seeds import Seeds
-from solver.detect.shared_light import STACKED_SOURCES, shared_light
+from solver.detect.shared_light import STACKED_SOURCES, Stack, shared_light, stacked_light
 from solver.detect.stellarity import stretches, usual_star
 from solver.detect.triage import LARGE_STAR_PX, are_long, are_plainly_points
 from solver.spare_cores import begun
@@ -121,12 +121,14 @@ def star_shapes(pyramid: Pyramid, table: np.ndarray, ranking: Ranking) -> StarSh
         if np.sum(~outlines.cover(places_of(good[is_best & is_strong & ~is_part]))) > POINTS_SHARE * STACKED_SOURCES:
             return StarShapes(outlines, "most")
         others = as_complex(ranked("", StarShapes(outlines, "sure").points(pyramid, table)).xy)
-        return StarShapes(outlines, "none" if _stand_beside_their_light(pyramid, others, usual.radius_px) else "sure")
+        stacks = _stacks(pyramid, others, usual.radius_px)
+        return StarShapes(outlines, "none" if _stand_beside_their_light(stacks, usual.radius_px) else "sure")
     sure = good[is_best & is_strong]
     if len(sure) >= LEAST_SIZED and max(np.median(stretches(sure)), usual.lopsidedness) < FLAWLESS:
         return None  # Any light that such stars share is that of a ghost or a second exposure, which a fit can name.
-    lie_on_lines = begun(lambda: _lie_on_lines(pyramid, order, usual.radius_px))
-    if _stand_beside_their_light(pyramid, order, usual.radius_px):
+    stacks = _stacks(pyramid, order, usual.radius_px)
+    lie_on_lines = begun(lambda: _lie_on_lines(stacks))
+    if _stand_beside_their_light(stacks, usual.radius_px):
         return StarShapes(None, "none")
     are_most_parts = np.sum(is_best & is_strong & is_part) > DAMNING_SHARE * is_best.sum()
     if not (are_most_parts or lie_on_lines()):
@@ -166,7 +168,7 @@ def _outlines(
 
     point_radius_px = float(np.median(whole_radii_px)) if len(whole_radii_px) >= LEAST_SIZED else np.inf
     rings = find_doughnuts(pyramid, seeds, point_radius_px)
-    if rings and _stand_beside_their_light(pyramid, rings.centre, rings.size_px / 2):
+    if rings and _stand_beside_their_light(_stacks(pyramid, rings.centre, rings.size_px / 2), rings.size_px / 2):
         rings = None
     trails = None if rings and held(rings) > HELD_SHARE else found_trails()
     return max((it for it in (rings, trails) if it and _are_spread(pyramid, it)), key=held, default=None)
@@ -179,33 +181,28 @@ def _are_spread(pyramid: Pyramid, outlines: Outlines) -> bool:
     return bool(np.prod(high - low + outlines.size_px) > LEAST_SPREAD * np.prod(pyramid.shape))
 
 
-def _stacks(pyramid: Pyramid, places: np.ndarray, radius_px: float, folded: bool) -> Iterator[tuple[np.ndarray, ...]]:
-    """Grids of offsets from the first of some sources, each with the light that they share there."""
+def _stacks(pyramid: Pyramid, places: np.ndarray, radius_px: float) -> dict[float, Stack]:
+    """The light around the first of some sources, by the pitch of its grid."""
     places = places[: 2 * STACKED_SOURCES]
-    places = places[distinct(places, STACKED_APART * min(pyramid.shape))]
+    places = places[distinct(places, STACKED_APART * min(pyramid.shape))][:STACKED_SOURCES, None, None]
     if len(places) < LEAST_OUTLINES:
-        return
-    for pitch in max(radius_px / 2, 1) * np.array(STACK_PITCHES):
-        offsets = pitch * _STACK_GRID
-        is_own = np.abs(offsets) <= max(radius_px, pitch)
-        yield offsets, shared_light(pyramid, places[:STACKED_SOURCES, None, None] + offsets, pitch, is_own, folded)
+        return {}
+    grids = {pitch: pitch * _STACK_GRID for pitch in max(radius_px / 2, 1) * np.array(STACK_PITCHES)}
+    return {
+        pitch: stacked_light(pyramid, places + grid, pitch, np.abs(grid) <= max(radius_px, pitch))
+        for pitch, grid in grids.items()
+    }
 
 
-def _stand_beside_their_light(pyramid: Pyramid, places: np.ndarray, radius_px: float) -> bool:
+def _stand_beside_their_light(stacks: dict[float, Stack], radius_px: float) -> bool:
     """Whether sources are far from the centre of the light that they share, as the knots of trails are."""
     return any(
-        abs(np.sum(light * offsets)) > max(radius_px, LEAST_OFFSET_PX, _pitch(offsets)) * light.sum()
-        for offsets, light in _stacks(pyramid, places, radius_px, folded=False)
+        pitch * abs(np.sum(light * _STACK_GRID)) > max(radius_px, LEAST_OFFSET_PX, pitch) * light.sum()
+        for pitch, light in zip(stacks, map(shared_light, stacks.values()), strict=True)
     )
 
 
-def _lie_on_lines(pyramid: Pyramid, places: np.ndarray, radius_px: float) -> bool:
+def _lie_on_lines(stacks: dict[float, Stack]) -> bool:
     """Whether sources share light that goes on far along one line, as the two ends of faint trails do."""
-    return any(
-        abs(np.sum(light * offsets**2)) > (LINE_STEPS * _pitch(offsets)) ** 2 * light.sum()
-        for offsets, light in _stacks(pyramid, places, radius_px, folded=True)
-    )
-
-
-def _pitch(offsets: np.ndarray) -> float:
-    return abs(offsets[0, 1] - offsets[0, 0])
+    lights = (shared_light(stack, folded=True) for stack in stacks.values())
+    return any(abs(np.sum(light * _STACK_GRID**2)) > LINE_STEPS**2 * light.sum() for light in lights)

@@ -4,6 +4,8 @@ Every star is spread in the same way, while neighbours and noise differ from sta
 part of its star, the stack shows the other parts, even those that are too faint to be seen in any one.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from solver.detect.filters import sorted_median
@@ -20,26 +22,36 @@ LIT_SIGMAS = 5.0
 LEAST_LIT = 3
 
 
-def shared_light(
-    pyramid: Pyramid, places: np.ndarray, pitch_px: float, is_own: np.ndarray, folded: bool = False
-) -> np.ndarray:
-    """The light that most sources have at each point of a grid, in units of their own; or 0 where none is sure.
+class Stack(NamedTuple):
+    """The light on a grid around each of some sources."""
 
-    `places` has the grid as it lies on each source, and `is_own` marks the points that are known to be the source's.
-    If it is `folded`, opposite points are added, so that the two ends of trails look alike.
-    """
+    light: np.ndarray  # above the sky
+    is_inside: np.ndarray  # whether each point of it is in the frame
+    is_own: np.ndarray  # the points of the grid that are known to be the source's
+
+
+def stacked_light(pyramid: Pyramid, places: np.ndarray, pitch_px: float, is_own: np.ndarray) -> Stack:
+    """`places` has the grid as it lies on each source."""
     number = pyramid.level_for(pitch_px)
-    level = pyramid.level(number, smooth=number > 0)
-    light = level.at(places)
+    light = pyramid.level(number, smooth=True).at(places) if number else pyramid.at(0, places)
     # Taking out the median of each column and of each row levels a sloping sky.
     light -= sorted_median(light.transpose(0, 2, 1))[:, None, :]
     light -= sorted_median(light)[:, :, None]
+    return Stack(light, pyramid.holds(number, places), is_own)
+
+
+def shared_light(stack: Stack, folded: bool = False) -> np.ndarray:
+    """The light that most sources have at each point of a grid, in units of their own; or 0 where none is sure.
+
+    If it is `folded`, opposite points are added, so that the two ends of trails look alike.
+    """
+    light, is_inside, is_own = stack
     if folded:
         light = light + light[:, ::-1, ::-1]
     heights = np.maximum(light[:, is_own], 0).mean(axis=1)[:, None, None]
-    is_seen = level.holds(places) & (heights > 0)
+    is_seen = is_inside & (heights > 0)
     counts = is_seen.sum(axis=0)
-    is_judged = counts >= max(LEAST_STACKED, len(places) // 3)
+    is_judged = counts >= max(LEAST_STACKED, len(light) // 3)
     if not (is_judged & is_own).any():
         return np.zeros(is_own.shape)
     shares = np.divide(light, heights, out=np.full_like(light, np.inf), where=is_seen)[:, is_judged].T

@@ -16,7 +16,7 @@ from solver.detect.patches import LightPatches, whole_patches
 from solver.detect.pyramid import Pyramid
 from solver.detect.rank import distinct
 from solver.detect.seeds import Seeds
-from solver.detect.shared_light import STACKED_SOURCES, shared_light
+from solver.detect.shared_light import STACKED_SOURCES, shared_light, stacked_light
 from solver.detect.sky import without_sky
 from solver.detect.trail_ends import ACROSS, BLUR_WIDTHS, Tracer, Trails
 from solver.spare_cores import all_begun
@@ -153,7 +153,7 @@ def _stacked(pyramid: Pyramid, tracer: Tracer, centres: np.ndarray) -> tuple[np.
     sideways = 1j * np.exp(1j * np.angle(tracer.drift.spans(centres)))[:, None, None]
     places = tracer.drift.paths(centres, along / length)[:, None, :] + sideways * across
     is_own = (np.abs(along) < length / 2) & (np.abs(across) < 1.5 * pitch)
-    light = shared_light(pyramid, places, pitch, is_own)
+    light = shared_light(stacked_light(pyramid, places, pitch, is_own))
     return (along + 1j * across)[light > 0], (light * is_own).sum(axis=0)[is_own.any(axis=0)]
 
 

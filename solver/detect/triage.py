@@ -60,5 +60,5 @@ def _point_one_way(table: np.ndarray) -> bool:
 
 
 def _are_hollow(pyramid: Pyramid, table: np.ndarray) -> np.ndarray:
-    middles = pyramid.around(0, places_of(table), np.zeros(1))[:, 0] - table["sky"]
+    middles = pyramid.at(0, places_of(table)) - table["sky"]
     return (table["radius"] > LARGE_STAR_PX) & (middles < HOLLOW_SHARE * table["peak"])

@@ -24,7 +24,7 @@ from solver.inputs.dates import epoch_from_cards
 from solver.inputs.fits_axes import colour_axis, image_sides, other_axes, picture_axes
 from solver.inputs.hints import hints_from_cards
 from solver.inputs.other_images import other_planes
-from solver.inputs.picture import MAX_BYTES, Picture, check_size, colours_of, one_plane
+from solver.inputs.picture import CACHED_PIXELS, MAX_BYTES, Picture, check_size, colours_of, one_plane
 from solver.inputs.pixel_shape import shape_from_cards
 from solver.inputs.viewing import bayer_pattern, viewing_from_cards
 from solver.notices import Notice
@@ -32,7 +32,6 @@ from solver.notices import Notice
 _COLOUR_CARDS = ("CTYPE3", "COLORSPC", "CSPACE")
 _TILE_METHODS = ("RICE_1", "RICE_ONE", "GZIP_1", "GZIP_2", "PLIO_1", "HCOMPRESS_1", "NOCOMPRESS")
 _UNSIGNED_ZERO = 32768  # the BZERO with which FITS stores unsigned 16-bit pixels
-_CACHED_PIXELS = 1 << 17  # few enough to stay in the processor's cache
 # The cards of a tile-compressed image that describe its table, and not the image.
 _TABLE_CARD = re.compile(r"Z(?!ERO|P|D|EN).*|T(FIELDS|HEAP|(TYPE|FORM)\d+)|XTENSION|[PG]COUNT|CHECKSUM|DATASUM")
 
@@ -106,7 +105,9 @@ def _check_bytes(count: int, path: Path) -> None:
 def _fill(stream: BinaryIO, data: np.ndarray, path: Path, start: int, count: int) -> None:
     """Read the bytes from `start` on, of `count` in all."""
     if (filled := cast(io.BufferedIOBase, stream).readinto(data.data)) < len(data):
-        raise InputError(f"{path} is cut short: it has {start + filled:,} of {count:,} bytes of pixels", "copy it again")
+        raise InputError(
+            f"{path} is cut short: it has {start + filled:,} of {count:,} bytes of pixels", "copy it again"
+        )
 
 
 def _plain(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int], block: int) -> np.ndarray:
@@ -128,8 +129,8 @@ def _plain(stream: BinaryIO, path: Path, hdu: Hdu, shape: list[int], block: int)
     own_kind = np.result_type(kind, np.float32) if is_scaled else np.uint16 if is_unsigned else kind.newbyteorder("=")
     values = np.empty(math.prod(shape), own_kind)
     gaps = np.empty(len(values), bool) if bitpix > 0 and not math.isnan(blank) else None
-    buffer = np.empty(_CACHED_PIXELS, kind)
-    for rows in row_slices(len(values), _CACHED_PIXELS):
+    buffer = np.empty(CACHED_PIXELS, kind)
+    for rows in row_slices(len(values), CACHED_PIXELS):
         part = values[rows]
         stored = buffer[: len(part)]
         _fill(stream, stored.view(np.uint8), path, rows.start * kind.itemsize, count)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from catalogs.base.ceiling import CEILING
 from catalogs.base.errors import InputError
+from catalogs.base.ranges import row_slices
 from solver.inputs.choosing import PlaneChoice
 from solver.inputs.colours import Colours, PackedColours
 from solver.inputs.dates import epoch_from_cards
@@ -24,6 +25,7 @@ MAX_BYTES = 4 << 30
 # Anything narrower cannot hold a pattern of stars: it is a spectrum, a palette or a calibration vector.
 MIN_SIDE_PX = 8
 MAX_COLOURS = 4
+CACHED_PIXELS = 1 << 17  # few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,12 +139,16 @@ def one_plane(array: np.ndarray, name: object) -> np.ndarray:
     native = array.dtype.newbyteorder("=")
     if len(planes) == 1 and native in (np.uint8, np.uint16, np.float32) and not np.ma.is_masked(array):
         return np.ascontiguousarray(planes[0], dtype=native)
+    pixels = np.empty(planes[0].shape, np.float32)
+    first, *others = map(np.asarray, planes)
     with np.errstate(over="ignore", invalid="ignore"):  # What float32 cannot hold becomes a gap.
-        pixels = np.array(planes[0], dtype=np.float32, order="C")
-        for plane in planes[1:]:
-            pixels += np.asarray(plane)
-        if len(planes) > 1:
-            pixels /= len(planes)
+        for rows in row_slices(len(pixels), CACHED_PIXELS // pixels.shape[1] + 1):
+            mean = pixels[rows]
+            mean[:] = first[rows]
+            for plane in others:
+                mean += plane[rows]
+            if others:
+                mean /= len(planes)
     for plane in planes:
         if np.ma.is_masked(plane):
             pixels[np.ma.getmaskarray(plane)] = np.nan
