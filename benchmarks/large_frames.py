@@ -173,9 +173,7 @@ def main() -> None:
                 else simulated_cases(folder, kind, tycho, options.seed)
             )
             rows += compared(kind, list(cases), indices, options.repeats)
-    print(
-        "\nThe times are of the files that both solve. The miss is the median over the files of the worst check point.\n"
-    )
+    print("\nTimes are of the files that both solve. The miss is that of the worst check point, in the median file.\n")
     heads = ["Frames", "Solver", "Right", "Wrong", "Miss, px", "CPU, median, ms", "90th percentile"]
     harness.print_table([*heads, "Wall, median, ms", "90th percentile", "Peak, MB", "Without mapped files"], rows)
 

@@ -1,6 +1,5 @@
 """Real JPEG pictures, blind, in wall time: our solve-field beside a seiza process and the real solve-field."""
 
-import importlib.util
 import os
 import shutil
 import signal
@@ -19,8 +18,10 @@ from astropy.wcs import WCS
 
 from benchmarks import harness
 from benchmarks.cases import Case, is_right, real_cases
+from benchmarks.seiza_peer import seiza_database, seiza_package
+from benchmarks.warm_solves import OURS, SEIZA
 
-OURS, SEIZA, ORIGINAL = "sky-indexer", "seiza", "solve-field"
+ORIGINAL = "solve-field"
 _EXIF, _SCAN = 0xE1, 0xDA  # markers of JPEG
 # seiza gets the quickest start that Python has, as our client does, and the order of solve-field's distortion.
 _SEIZA = """
@@ -93,22 +94,19 @@ def main() -> None:
     options = parser.parse_args()
     harness.require_peer()
     names = [name for name in (OURS, SEIZA, ORIGINAL) if name not in options.without]
-    if SEIZA in names and not (seiza := importlib.util.find_spec("seiza")):
-        sys.exit("This needs `pip install seiza==0.45.0`, or --without seiza.")
+    package = seiza_package() if SEIZA in names else None
     with harness.scratch(options.keep) as folder:
         os.environ["SKY_INDEXER_WORKER_FOLDER"] = str(folder)
         out, database = folder / "solved", options.seiza_database or folder / "seiza-database"
         harness.timed([*harness.INDEXER, "shims", "--index", harness.tycho_ladder(folder), "--out", folder / "bin"])
         config = harness.peer_config(folder, *sorted(harness.DEBIAN_INDICES.glob("index-*")))
-        if SEIZA in names and not database.exists():
-            maker = options.data.parent / "peers" / "seiza-database"
-            harness.timed([sys.executable, maker, options.data / "catalogs" / "tycho2.parquet", database])
+        if SEIZA in names:
+            seiza_database(database, options.data)
 
         def run(name: str, case: Case) -> Timing:
             flags = [case.path, "--dir", out, "--out", "solved", "--no-plots", "--no-verify", "--new-fits", "none"]
             flags += ["--downsample", 2] * (max(case.size) >= 1900)  # which the original needs, to be quick and solve
             if name == SEIZA:
-                package = Path(seiza.origin).parents[1]
                 command = [sys.executable, "-I", "-S", "-c", _SEIZA, package, case.path, database, out / "solved.wcs"]
             else:
                 command = [folder / "bin" / ORIGINAL, *flags] if name == OURS else [name, *flags, "--config", config]

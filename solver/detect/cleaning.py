@@ -39,7 +39,11 @@ class Faults(NamedTuple):
     def cleaned(self) -> tuple[np.ndarray, np.ndarray]:
         """The clean picture, and its spikes."""
         image = np.empty(self.pixels.shape, np.float32)
-        in_halves(lambda rows: _level(self, rows.start, 0, image[rows]), len(image), image.size > MANY_PIXELS)
+
+        def level(rows: slice) -> None:
+            _level_each(self, np.array([rows.start]), np.array([0]), image[None, rows])
+
+        in_halves(level, len(image), image.size > MANY_PIXELS)
         spikes = self._spikes(partial(_list_spikes, image, self.spike_height, self.mosaic))
         image[spikes["y"], spikes["x"]] = spikes["value"]
         return (blurred(image, 1) if self.mosaic else image), spikes
@@ -115,12 +119,6 @@ def _level_row(faults: Faults, y: int, left: int, out: np.ndarray) -> None:
 
 
 @hot_kernel
-def _level(faults: Faults, top: int, left: int, image: np.ndarray) -> None:
-    for j in range(len(image)):
-        _level_row(faults, top + j, left, image[j])
-
-
-@hot_kernel
 def _list_spikes(
     image: np.ndarray, threshold: float, mosaic: bool, start: int, stop: int, flags: RowFlags, found: np.ndarray
 ) -> int:
@@ -170,9 +168,9 @@ def _clean_and_halve(
 def _level_each(faults: Faults, tops: np.ndarray, lefts: np.ndarray, images: np.ndarray) -> None:
     _, height, width = images.shape
     for n in range(len(images)):
-        after = min(n + 1, len(images) - 1)
         for j in range(height):
-            prefetch_row(faults.pixels, tops[after] + j, lefts[after], width)
+            if n + 1 < len(images):
+                prefetch_row(faults.pixels, tops[n + 1] + j, lefts[n + 1], width)
             _level_row(faults, tops[n] + j, lefts[n], images[n, j])
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel, inline_kernel
+from catalogs.base.jit import hot_kernel
 from solver.spare_cores import MANY_PIXELS, in_halves
 
 # Rows filtered at a time: few enough to stay in the processor's cache.
@@ -10,6 +10,9 @@ STRIP_ROWS = 16
 # The second blur of the band-pass filter has its weights this many pixels apart, and so spans these rows.
 _WIDE_REACH = 3
 _WIDE_ROWS = 2 * _WIDE_REACH + 1
+# In halving, the weights of the outer pair of lines, the inner pair and the middle line: along an even side and an odd
+# one, and then the same with a blur.
+_HALVING_WEIGHTS = np.array([(0, 8, 0), (0, 4, 8), (2, 6, 0), (1, 4, 6)], np.float32) / 16
 # The median of many values is first bracketed by a sample of this size, and by this many places to each side of the
 # sample's middle. That is four standard errors, so the bracket seldom misses.
 _MEDIAN_SAMPLE = 2500
@@ -49,16 +52,6 @@ def blurred(image: np.ndarray, reach: int) -> np.ndarray:
     return result
 
 
-@inline_kernel
-def _halving_weights(side: int, soft: bool) -> tuple:
-    """The weights of the outer pair of lines, of the inner pair and of the middle line."""
-    if side % 2:
-        sixteenths = (1, 4, 6) if soft else (0, 4, 8)
-    else:
-        sixteenths = (2, 6, 0) if soft else (0, 8, 0)
-    return np.float32(sixteenths[0] / 16), np.float32(sixteenths[1] / 16), np.float32(sixteenths[2] / 16)
-
-
 @hot_kernel
 def halve_row(image: np.ndarray, height: int, y: int, soft: bool, line: np.ndarray, out: np.ndarray) -> None:
     """Average 2 × 2 blocks. Along an odd side the weights are 1, 2, 1 instead, which keeps the centre in place.
@@ -77,12 +70,12 @@ def halve_row(image: np.ndarray, height: int, y: int, soft: bool, line: np.ndarr
         for x in range(len(out)):
             out[x] = np.float32(0.25) * ((upper[2 * x] + lower[2 * x]) + (upper[2 * x + 1] + lower[2 * x + 1]))
         return
-    outer, inner, centre = _halving_weights(height, soft)
+    outer, inner, centre = _HALVING_WEIGHTS[2 * soft + height % 2]
     for x in range(width):
         line[x + 1] = outer * (top[x] + bottom[x]) + inner * (upper[x] + lower[x]) + centre * middle[x]
     line[0] = line[1]
     line[width + 1] = line[width]
-    outer, inner, centre = _halving_weights(width, soft)
+    outer, inner, centre = _HALVING_WEIGHTS[2 * soft + width % 2]
     right = line[2 + width % 2 :]
     for x in range(len(out)):
         pairs = outer * (line[2 * x] + right[2 * x + 1]) + inner * (line[2 * x + 1] + right[2 * x])

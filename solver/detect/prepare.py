@@ -8,13 +8,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from catalogs.base.jit import hot_kernel
 from solver.detect.cleaning import CleanPicture, Faults
 from solver.detect.filters import bracketed_median, sorted_median
+from solver.detect.gaps import LARGEST_VALUE, without_gaps
 from solver.detect.pyramid import SEARCH_PIXELS, SMALLEST_LEVEL_PX, Pyramid
 from solver.detect.sampling import SIGMA_PER_MAD
 from solver.inputs import Picture
 from solver.spare_cores import begun
 
-# Values beyond this are markers for missing data, and would overflow float32 in a filter.
-LARGEST_VALUE = 1e30
 # Lines sampled to measure noise and banding: enough to find an offset of a quarter of the noise.
 SAMPLE_LINES = 128
 # In a large picture, so many lines have enough pixels to measure the noise and the Bayer pattern.
@@ -23,8 +22,6 @@ LONG_SAMPLE_LINES = 32
 BAND_WINDOW = 15
 # The paper's distance between the pixels of a pair that measures noise; 6, not 5, keeps to one Bayer colour.
 NOISE_LAG = 6
-# Gaps are filled pixel by pixel to this depth, which closes any star's core; the rest is filled in blocks.
-GAP_LAYERS = 12
 # Noise alone passes this in one pixel of a million.
 SPIKE_SIGMAS = 5.0
 # A 2 × 2 pattern is taken for a Bayer mosaic if it exceeds this share of the noise by so many errors of its mean.
@@ -40,7 +37,7 @@ ROUNDING_SHARE = 1e-6
 
 def prepare(picture: Picture, *, negative: bool, keep_spikes: bool = False) -> tuple[Pyramid, int]:
     """The cleaned picture at every size, inverted if it is a `negative`; and how many lone pixels were levelled."""
-    pixels = _without_gaps(picture)
+    pixels = without_gaps(picture)
     height, width = pixels.shape
     sign = np.float32(-1 if negative else 1)
     is_large = pixels.size > SEARCH_PIXELS and min(height, width) >= 2 * SMALLEST_LEVEL_PX
@@ -59,61 +56,6 @@ def prepare(picture: Picture, *, negative: bool, keep_spikes: bool = False) -> t
         return Pyramid.of([CleanPicture(faults, spikes), half], quantum), len(spikes)
     image, spikes = faults.cleaned()
     return Pyramid.of([image], quantum), len(spikes)
-
-
-def _without_gaps(picture: Picture) -> np.ndarray:
-    """The pixels in one of three types, and read-only, so that a kernel is compiled for no others."""
-    pixels = picture.pixels
-    with np.errstate(over="ignore"):
-        pixels = np.ascontiguousarray(pixels, None if pixels.dtype in (np.uint8, np.uint16) else np.float32).view()
-    pixels.flags.writeable = False
-    if picture.bad_pixels is not None or (pixels.dtype.kind == "f" and _count_gaps(pixels.reshape(-1))):
-        image = pixels.astype(np.float32)
-        if picture.bad_pixels is not None:
-            image[picture.bad_pixels] = np.nan
-        image[~(np.abs(image) < LARGEST_VALUE)] = np.nan
-        pixels = fill_gaps(image)
-        pixels.flags.writeable = False
-    return pixels
-
-
-@hot_kernel
-def _count_gaps(values: np.ndarray) -> int:
-    count = 0
-    for n in range(len(values)):
-        count += not abs(values[n]) < np.float32(LARGEST_VALUE)
-    return count
-
-
-def fill_gaps(image: np.ndarray) -> np.ndarray:
-    """Replace NaNs by the mean of the nearest known pixels, so that a masked core stays a bright one."""
-    padded = np.pad(image, 1, constant_values=np.nan)
-    waiting = np.pad(np.isnan(image), 1).ravel()
-    known = ~np.isnan(padded)
-    near_known = np.pad(known[:-2, 1:-1] | known[2:, 1:-1] | known[1:-1, :-2] | known[1:-1, 2:], 1).ravel()
-    rim = np.flatnonzero(waiting & near_known)
-    values = padded.ravel()
-    steps = np.array([[-1], [1], [-padded.shape[1]], [padded.shape[1]]])
-    for _ in range(GAP_LAYERS):
-        around = rim + steps
-        values[rim] = np.nanmean(values[around], axis=0)
-        waiting[rim] = False
-        rim = np.unique(around[waiting[around]])
-    return _fill_by_blocks(np.ascontiguousarray(padded[1:-1, 1:-1]))
-
-
-def _fill_by_blocks(image: np.ndarray) -> np.ndarray:
-    """Give each NaN, in place, the mean of the smallest aligned block around it that holds a known pixel."""
-    y, x = np.nonzero(np.isnan(image))
-    if len(y) == image.size:
-        image[:] = 0
-    elif len(y):
-        padded = np.pad(image, [(0, side % 2) for side in image.shape], mode="edge")
-        corners = [padded[j::2, i::2] for j in (0, 1) for i in (0, 1)]
-        known = np.sum([~np.isnan(corner) for corner in corners], axis=0, dtype=np.float32)
-        coarse = sum(np.nan_to_num(corner) for corner in corners) / np.where(known > 0, known, np.float32("nan"))
-        image[y, x] = _fill_by_blocks(coarse)[y // 2, x // 2]
-    return image
 
 
 def _spread_lines(count: int, most: int = SAMPLE_LINES) -> np.ndarray:

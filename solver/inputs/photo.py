@@ -1,10 +1,11 @@
 """JPEG, PNG, BMP and their like, and ordinary TIFF, through Pillow, at full depth and in the stored order of pixels."""
 
 import importlib
+import io
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 from PIL import Image
@@ -28,6 +29,8 @@ _BACK_TO_STORED = {
     8: Image.Transpose.ROTATE_270,
 }
 _RESOLUTION_KEYS = ("dpi", "resolution", "aspect", "jfif_density")  # as Pillow calls them for each format
+# The type of a pixel, for the raw modes of Pillow that stacking programs write.
+_PLAIN_TYPES = {"I;16": "<u2", "I;16B": ">u2", "F;32F": "<f4", "RGB": "3u1", "RGB;16L": "<3u2", "RGB;16B": ">3u2"}
 _OTHER_BYTE = {";16B": ";16L", ";16L": ";16B", ";16N": ";16B" if sys.byteorder == "little" else ";16L"}
 
 
@@ -74,7 +77,9 @@ def decoded_photo(image: Any, stream: BinaryIO, path: Path, plugin: str, plane: 
         "the file's resolutions": next((image.info[key] for key in _RESOLUTION_KEYS if key in image.info), (1, 1)),
     }
     deep_colour = image.mode in ("RGB", "RGBA") and bool(image.tile) and _raw_mode(image.tile[0])[-4:] in _OTHER_BYTE
-    if deep_colour and not _raw_mode(image.tile[0]).startswith("LA"):
+    if image.format == "TIFF" and (plain := _plain_strips(image, stream)) is not None:
+        array = plain
+    elif deep_colour and not _raw_mode(image.tile[0]).startswith("LA"):
         high_bytes = np.asarray(_as_stored(image)).astype(np.uint16)
         array = (high_bytes << 8) | _low_bytes(open_photo(stream, plugin), plane.number)
     elif deep_colour:
@@ -90,6 +95,21 @@ def decoded_photo(image: Any, stream: BinaryIO, path: Path, plugin: str, plane: 
     hints = hints_from_exif(tags, array.shape[1], array.shape[0])
     viewing = viewing_from_exif(tags.get(Base.Orientation))
     return StoredImage(array, hints, plane=plane, shape=shape_from_resolutions(resolutions), viewing=viewing)
+
+
+def _plain_strips(image: Any, stream: BinaryIO) -> np.ndarray | None:
+    """The pixels of a TIFF that stores them as they are, or None. Pillow would copy them three times or more."""
+    width, height = image.tag_v2[Base.ImageWidth], image.tag_v2[Base.ImageLength]
+    kinds = {(tile.codec_name, tile.extents[::2], tile.args[:2]) for tile in image.tile}
+    if not (kind := next((it for mode, it in _PLAIN_TYPES.items() if kinds == {("raw", (0, width), (mode, 0))}), None)):
+        return None
+    array = np.zeros((height, width), kind)
+    for tile in image.tile:
+        rows = array[slice(*tile.extents[1::2])].view(np.uint8)
+        stream.seek(tile.offset)
+        if cast(io.BufferedIOBase, stream).readinto(rows.data) < rows.size:
+            raise EOFError
+    return array
 
 
 def _decoded_in_place(image: Any) -> np.ndarray:
