@@ -10,7 +10,11 @@ from solver.camera.polynomial import Polynomial
 from solver.check.parts import RECTANGLES, worst_part
 from solver.check.survey import surveyed
 from solver.detect import rankings
+from solver.detect.cleaning import CleanPicture, Faults
+from solver.detect.gaps import without_gaps
 from solver.detect.patches import whole_patches
+from solver.detect.peaks import band_pass_summits
+from solver.detect.prepare import prepare
 from solver.detect.rims import fitted_rims
 from solver.detect.sampling import Level
 from solver.fit.distortion import fit_astrometry
@@ -20,7 +24,7 @@ from solver.fit.references import TierStars, merged_stars
 from solver.fit.rematch import grow_matches
 from solver.index.nesting import holds_most
 from solver.index.reader import Tier
-from solver.inputs import picture_from_array
+from solver.inputs import Picture, picture_from_array
 from solver.results import Matches
 
 _SIDE_PX = 64
@@ -46,8 +50,15 @@ def load_detection_kernels() -> None:
 
 
 def load_rare_kernels(tier: Tier) -> None:
-    """Those for trails, rings, doubted frames, lenses and several catalogs. Any tier with stars will do."""
+    """Those for large pictures, trails, rings, doubted frames, lenses and several catalogs. The tier must have stars."""
+    for kind in (np.uint8, np.uint16, np.float32):
+        pixels = without_gaps(Picture(np.eye(_SIDE_PX, dtype=kind)))
+        offsets = np.zeros((2, _SIDE_PX), np.float32)
+        faults = Faults(pixels, np.float32(1), offsets, offsets[0], spike_height=1.0, mosaic=True)
+        CleanPicture(faults, faults.halved()[1]).whole()
+        prepare(Picture(pixels), negative=False)
     trail = Level(np.eye(_SIDE_PX, dtype=np.float32), unit=1.0, origin=0j)
+    band_pass_summits(trail.image, least_noise=1.0, sigmas=1.0)
     middle = np.array([(1 + 1j) * _SIDE_PX / 2])
     whole_patches(trail, middle, most=1)
     fitted_rims(trail, middle, np.ones(1), reach=1)
