@@ -11,7 +11,7 @@ from solver.detect.cosmic_rays import sources_among_cosmic_rays, survivors_first
 from solver.detect.filters import median_filtered
 from solver.detect.flagged_stars import with_stars_unflagged
 from solver.detect.prepare import prepare
-from solver.detect.pyramid import Pyramid
+from solver.detect.pyramid import SEARCH_PIXELS, Pyramid
 from solver.detect.rank import Ranking, ranked, spread
 from solver.detect.scene import shows_stars
 from solver.detect.shapes import SMALL_OUTLINE_PX, StarShapes, star_shapes
@@ -19,8 +19,6 @@ from solver.detect.stellarity import TRAILED_STRETCH, usual_star
 from solver.inputs import Picture
 from solver.inputs.colours import Colours
 
-# In a larger picture, peaks are first sought in a binned copy. They are still measured at twice its resolution.
-SEARCH_PIXELS = 8_000_000
 # Two levels of blur round off the trails that are too short to have ends of their own.
 TRAIL_LEVELS = 2
 # A blurred trail this round has one clear centre; more blur would only merge neighbours.
