@@ -127,7 +127,7 @@ def compared(kind: str, cases: Sequence[Case], indices: dict[str, Path], repeats
     with ExitStack() as stack:
         processes = {name: stack.enter_context(started(name, index)) for name, index in indices.items()}
         unmapped = {
-            name: stack.enter_context(harness.sampled(lambda pid=process.pid: harness.memory_bytes(pid), 0.002))
+            name: stack.enter_context(harness.sampled(lambda pid=process.pid: harness.memory_bytes(pid), 0.004))
             for name, process in processes.items()
         }
         for case in cases:

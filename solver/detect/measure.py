@@ -148,8 +148,10 @@ def _pixel(image: np.ndarray, x: int, y: int) -> float:
 
 @hot_kernel
 def _is_plainly_smaller(image: np.ndarray, x: float, y: float, unit: int) -> bool:
-    """Whether the light of a peak ends well within one unit. Most peaks of a coarse level are such, and are stars that
-    a finer level has measured."""
+    """Whether the light of a peak ends well within one unit.
+
+    Most peaks of a coarse level do: they are stars that a finer level has measured.
+    """
     i, j = int(x), int(y)
     for down in range(1 - unit, unit + 1):
         for across in range(1 - unit, unit + 1):

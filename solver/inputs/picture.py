@@ -18,7 +18,7 @@ from solver.inputs.other_images import OtherImage, other_planes
 from solver.inputs.pixel_shape import PixelShape
 from solver.inputs.viewing import Viewing
 
-# Above the largest single sensors (200 megapixels). Detection needs 8 to 20 bytes per pixel.
+# Above the largest single sensors (200 megapixels). Detection needs up to 20 bytes per pixel.
 MAX_PIXELS = 250_000_000
 # Of a file's pixel data. The largest picture allowed, in three colours of 32 bits, fits with room to spare.
 MAX_BYTES = 4 << 30
@@ -115,6 +115,8 @@ def picture_from_array(array: ArrayLike) -> Picture:
     except ValueError as error:
         raise InputError(f"the image is not a rectangular array ({error})", "pass a 2-D array of numbers") from error
     pixels = one_plane(values, "the image array")
+    if pixels.dtype == np.float32 and np.may_share_memory(pixels, values):  # The caller may fill its array again.
+        pixels = pixels.copy()
     return Picture(pixels, colours=colours_of(values, pixels))
 
 

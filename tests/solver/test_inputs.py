@@ -51,6 +51,29 @@ def test_fits_of_every_type(tmp_path, kind):
     assert assert_pixels(tmp_path / "a.fits", BYTES // 2).hdu == 0
 
 
+@pytest.mark.parametrize(("kind", "cards"), [("u2", {}), ("f4", {}), ("i2", {"BSCALE": 0.5, "BZERO": 3, "BLANK": 7})])
+def test_fits_pixels_are_read_in_many_parts(tmp_path, kind, cards):
+    stored = np.random.default_rng(0).integers(0, 200, (523, 601)).astype(kind)
+    hdu = fits.PrimaryHDU(stored)
+    hdu.header.update(cards)
+    hdu.writeto(path := tmp_path / "a.fits")
+    assert_pixels(path, np.where(stored == 7, np.nan, stored / 2 + 3) if cards else stored)
+    path.write_bytes(path.read_bytes()[: 2880 + 600_000])
+    with pytest.raises(InputError, match="cut short: it has 600,000 of"):
+        read_input(path)
+
+
+@pytest.mark.parametrize("byteorder", "<>")
+@pytest.mark.parametrize("array", [GREY, GREY.astype("f4"), COLOUR, (COLOUR >> 8).astype("u1")])
+def test_a_plain_tiff_is_read_strip_by_strip_as_it_is_stored(tmp_path, array, byteorder):
+    turned = [(274, "H", 1, 6)]
+    tifffile.imwrite(path := tmp_path / "a.tif", array, rowsperstrip=7, byteorder=byteorder, extratags=turned)
+    assert_pixels(path, array.reshape(*GREY.shape, -1).mean(axis=2))
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(InputError):
+        read_input(path)
+
+
 def test_fits_scaling_and_blanks(tmp_path):
     hdu = fits.PrimaryHDU(BYTES.astype(np.int16))
     hdu.header.update(BSCALE=0.5, BZERO=-7.0, BLANK=int(BYTES[0, 0]))
