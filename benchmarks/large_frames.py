@@ -123,7 +123,8 @@ def compared(kind: str, cases: Sequence[Case], indices: dict[str, Path], repeats
     """The solvers take turns, with one process each. A first solve is not timed, unless it takes seconds."""
     best: dict[str, list[Answer]] = {name: [] for name in indices}
     with started(OURS, indices[OURS]) as compiling:  # The compiler's memory is no part of a warm process.
-        asked(compiling, cases[0])
+        for case in cases:
+            asked(compiling, case)
     with ExitStack() as stack:
         processes = {name: stack.enter_context(started(name, index)) for name, index in indices.items()}
         unmapped = {

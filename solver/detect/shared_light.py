@@ -40,12 +40,12 @@ def stacked_light(pyramid: Pyramid, places: np.ndarray, pitch_px: float, is_own:
     return Stack(light, pyramid.holds(number, places), is_own)
 
 
-def shared_light(stack: Stack, folded: bool = False) -> np.ndarray:
+def shared_light(stacked: Stack, folded: bool = False) -> np.ndarray:
     """The light that most sources have at each point of a grid, in units of their own; or 0 where none is sure.
 
     If it is `folded`, opposite points are added, so that the two ends of trails look alike.
     """
-    light, is_inside, is_own = stack
+    light, is_inside, is_own = stacked
     if folded:
         light = light + light[:, ::-1, ::-1]
     heights = np.maximum(light[:, is_own], 0).mean(axis=1)[:, None, None]

@@ -144,7 +144,7 @@ def one_plane(array: np.ndarray, name: object) -> np.ndarray:
     pixels = np.empty(planes[0].shape, np.float32)
     first, *others = map(np.asarray, planes)
     with np.errstate(over="ignore", invalid="ignore"):  # What float32 cannot hold becomes a gap.
-        for rows in row_slices(len(pixels), CACHED_PIXELS // pixels.shape[1] + 1):
+        for rows in row_slices(len(pixels), CACHED_PIXELS // len(pixels[0]) + 1):
             mean = pixels[rows]
             mean[:] = first[rows]
             for plane in others:
