@@ -50,7 +50,7 @@ def load_detection_kernels() -> None:
 
 
 def load_rare_kernels(tier: Tier) -> None:
-    """Those for large pictures, trails, rings, doubted frames, lenses and several catalogs. The tier must have stars."""
+    """Those for large pictures, trails, rings, doubted frames, lenses and several catalogs. The tier needs stars."""
     for kind in (np.uint8, np.uint16, np.float32):
         pixels = without_gaps(Picture(np.eye(_SIDE_PX, dtype=kind)))
         offsets = np.zeros((2, _SIDE_PX), np.float32)
