@@ -16,7 +16,7 @@ from solver.detect.patches import LightPatches, whole_patches
 from solver.detect.pyramid import Pyramid
 from solver.detect.rank import distinct
 from solver.detect.seeds import Seeds
-from solver.detect.shared_light import STACKED_SOURCES, shared_light
+from solver.detect.shared_light import STACKED_SOURCES, shared_light, stacked_light
 from solver.detect.sky import without_sky
 from solver.detect.trail_ends import ACROSS, BLUR_WIDTHS, Tracer, Trails
 from solver.spare_cores import all_begun
@@ -110,7 +110,7 @@ def _trails(pyramid: Pyramid, seeds: Seeds, bars_of_levels: list[LightPatches]) 
 
 def _tracer(pyramid: Pyramid, bars: LightPatches) -> Tracer:
     width = max(float(sorted_median(bars.width)), LEAST_WIDTH_PX)
-    longest_px = min(LONGEST_BARS * np.abs(bars.span).max(), max(pyramid.levels[0].shape))
+    longest_px = min(LONGEST_BARS * np.abs(bars.span).max(), max(pyramid.shape))
     drift = Drift.fitted(bars.centre, bars.span, longest_px)
     return Tracer(without_sky(pyramid.level(pyramid.level_for(width / MEASURED_WIDTH))), drift, width)
 
@@ -135,7 +135,7 @@ def _agreeing_bars(pyramid: Pyramid, seeds: Seeds, number: int) -> LightPatches 
         return None
     own_widths = np.sqrt(np.maximum(widths[rows] ** 2 - LEVEL_VARIANCE * level.unit**2, level.unit**2 / 16))
     bars = agreeing(LightPatches(centres[rows], spans[rows], own_widths))
-    is_spread = np.abs(bars.centre - bars.centre[:, None]).max() > LEAST_APART * min(pyramid.levels[0].shape)
+    is_spread = np.abs(bars.centre - bars.centre[:, None]).max() > LEAST_APART * min(pyramid.shape)
     return bars if is_spread and len(bars.centre) >= max(LEAST_AGREEING, AGREEING_SHARE * len(rows)) else None
 
 
@@ -153,7 +153,7 @@ def _stacked(pyramid: Pyramid, tracer: Tracer, centres: np.ndarray) -> tuple[np.
     sideways = 1j * np.exp(1j * np.angle(tracer.drift.spans(centres)))[:, None, None]
     places = tracer.drift.paths(centres, along / length)[:, None, :] + sideways * across
     is_own = (np.abs(along) < length / 2) & (np.abs(across) < 1.5 * pitch)
-    light = shared_light(pyramid, places, pitch, is_own)
+    light = shared_light(stacked_light(pyramid, places, pitch, is_own))
     return (along + 1j * across)[light > 0], (light * is_own).sum(axis=0)[is_own.any(axis=0)]
 
 

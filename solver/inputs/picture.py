@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from catalogs.base.ceiling import CEILING
 from catalogs.base.errors import InputError
+from catalogs.base.ranges import row_slices
 from solver.inputs.choosing import PlaneChoice
 from solver.inputs.colours import Colours, PackedColours
 from solver.inputs.dates import epoch_from_cards
@@ -17,13 +18,14 @@ from solver.inputs.other_images import OtherImage, other_planes
 from solver.inputs.pixel_shape import PixelShape
 from solver.inputs.viewing import Viewing
 
-# Above the largest single sensors (200 megapixels). Detection needs 8 to 20 bytes per pixel.
+# Above the largest single sensors (200 megapixels). Detection needs up to 20 bytes per pixel.
 MAX_PIXELS = 250_000_000
 # Of a file's pixel data. The largest picture allowed, in three colours of 32 bits, fits with room to spare.
 MAX_BYTES = 4 << 30
 # Anything narrower cannot hold a pattern of stars: it is a spectrum, a palette or a calibration vector.
 MIN_SIDE_PX = 8
 MAX_COLOURS = 4
+CACHED_PIXELS = 1 << 17  # few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +115,8 @@ def picture_from_array(array: ArrayLike) -> Picture:
     except ValueError as error:
         raise InputError(f"the image is not a rectangular array ({error})", "pass a 2-D array of numbers") from error
     pixels = one_plane(values, "the image array")
+    if pixels.dtype == np.float32 and np.may_share_memory(pixels, values):  # The caller may fill its array again.
+        pixels = pixels.copy()
     return Picture(pixels, colours=colours_of(values, pixels))
 
 
@@ -135,14 +139,18 @@ def one_plane(array: np.ndarray, name: object) -> np.ndarray:
     planes = colour_planes(array, name)
     check_size(planes[0].shape[1], planes[0].shape[0], name)
     native = array.dtype.newbyteorder("=")
-    if len(planes) == 1 and native in (np.uint8, np.uint16) and not np.ma.is_masked(array):
+    if len(planes) == 1 and native in (np.uint8, np.uint16, np.float32) and not np.ma.is_masked(array):
         return np.ascontiguousarray(planes[0], dtype=native)
+    pixels = np.empty(planes[0].shape, np.float32)
+    first, *others = map(np.asarray, planes)
     with np.errstate(over="ignore", invalid="ignore"):  # What float32 cannot hold becomes a gap.
-        pixels = np.array(planes[0], dtype=np.float32, order="C")
-        for plane in planes[1:]:
-            pixels += np.asarray(plane)
-        if len(planes) > 1:
-            pixels /= len(planes)
+        for rows in row_slices(len(pixels), CACHED_PIXELS // len(pixels[0]) + 1):
+            mean = pixels[rows]
+            mean[:] = first[rows]
+            for plane in others:
+                mean += plane[rows]
+            if others:
+                mean /= len(planes)
     for plane in planes:
         if np.ma.is_masked(plane):
             pixels[np.ma.getmaskarray(plane)] = np.nan
