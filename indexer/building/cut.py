@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import inline_kernel, kernel
+from catalogs.base.jit import hot_kernel, inline_kernel, kernel
 from catalogs.runs import KeyedStars
 from catalogs.sky.healpix import cell_at, height, quarter_turns
 from catalogs.sky.keys import vector_of
@@ -64,26 +64,36 @@ def _slot_of(table: np.ndarray, cells: np.ndarray, cell: int) -> int:
     return slot
 
 
+@hot_kernel
+def _number_cells(cells: np.ndarray, table: np.ndarray, distinct: np.ndarray, rows: np.ndarray) -> int:
+    """Fill `distinct` and `rows` from each star's cell. Returns the number of cells, or -1 if the table is too small."""
+    count = 0
+    for star, cell in enumerate(cells):
+        slot = _slot_of(table, distinct, cell)
+        if table[slot] == _EMPTY:
+            if 2 * count > len(table):
+                return -1
+            table[slot] = count
+            distinct[count] = cell
+            count += 1
+        rows[star] = table[slot]
+    return count
+
+
 @kernel
 def occupied_cells(stars: RankedStars, nside: int) -> tuple[np.ndarray, np.ndarray]:
     """The RING cells that hold stars, in no particular order, and each star's row in that list."""
     cells = np.empty(len(stars.order), np.int64)
-    rows = np.empty(len(stars.order), np.int32)
-    table = np.full(_FIRST_SLOTS, _EMPTY, np.int32)
-    count = 0
-    for star in range(len(rows)):
-        cell = cell_at(nside, stars.heights[star], stars.turns[star])
-        slot = _slot_of(table, cells, cell)
-        if table[slot] == _EMPTY:
-            table[slot] = count
-            cells[count] = cell
-            count += 1
-        rows[star] = table[slot]
-        if 2 * count > len(table):
-            table = np.full(4 * len(table), _EMPTY, np.int32)
-            for row in range(count):
-                table[_slot_of(table, cells, cells[row])] = row
-    return cells[:count], rows
+    for star in range(len(cells)):
+        cells[star] = cell_at(nside, stars.heights[star], stars.turns[star])
+    distinct = np.empty(len(cells), np.int64)
+    rows = np.empty(len(cells), np.int32)
+    slots = _FIRST_SLOTS
+    count = -1
+    while count < 0:
+        count = _number_cells(cells, np.full(slots, _EMPTY, np.int32), distinct, rows)
+        slots *= 8
+    return distinct[:count], rows
 
 
 @kernel
