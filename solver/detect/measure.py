@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from catalogs.base.jit import hot_kernel, inline_kernel
-from solver.detect.rings import FAR_SKY, SPOKES, RingScratch, SkyPlane, round_part, sky_plane
+from solver.detect.cleaning import CleanPicture
+from solver.detect.rings import FAR_SKY, NEAR_SKY, SPOKES, RingScratch, SkyPlane, round_part, sky_plane
+from solver.detect.sampling import places_of
 from solver.spare_cores import in_halves
 
 CENTROID_ROUNDS = 12
@@ -30,7 +32,10 @@ MAX_FIRST_SHIFT_UNITS = 2
 MAX_SECOND_SHIFT_UNITS = 0.7
 # A source this lopsided has a neighbour in its wings, so only its core is trusted for a position.
 BLEND_LOPSIDEDNESS = 0.15
+# Light has ended where it is under this share of its peak in every direction. At a source's radius, it has a half.
+ENDED_SHARE = 0.2
 _MANY_SUMMITS = 200  # they take half a millisecond
+_CUTOUTS_AT_ONCE = 128  # they stay in the processor's cache
 
 
 class Centroid(NamedTuple):
@@ -136,8 +141,32 @@ def _is_near(found: Centroid, x: float, y: float, distance: float) -> bool:
     return (found.x - x) * (found.x - x) + (found.y - y) * (found.y - y) < distance * distance
 
 
+@inline_kernel
+def _pixel(image: np.ndarray, x: int, y: int) -> float:
+    return image[min(max(y, 0), image.shape[0] - 1), min(max(x, 0), image.shape[1] - 1)]
+
+
+@hot_kernel
+def _is_plainly_smaller(image: np.ndarray, x: float, y: float, unit: int) -> bool:
+    """Whether the light of a peak ends well within one unit.
+
+    Most peaks of a coarse level do: they are stars that a finer level has measured.
+    """
+    i, j = int(x), int(y)
+    for down in range(1 - unit, unit + 1):
+        for across in range(1 - unit, unit + 1):
+            if _pixel(image, int(x) + across, int(y) + down) > _pixel(image, i, j):
+                i, j = int(x) + across, int(y) + down
+    sky, around = np.inf, -np.inf
+    for across, down in ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)):
+        for units in (1, 2, 3):
+            around = max(around, _pixel(image, i + units * unit * across, j + units * unit * down))
+        sky = min(sky, _pixel(image, i + int(NEAR_SKY) * unit * across, j + int(NEAR_SKY) * unit * down))
+    return around - sky < ENDED_SHARE * (_pixel(image, i, j) - sky)
+
+
 def measure(
-    image: np.ndarray, summits: np.ndarray, unit: float, radii: tuple[float, float] = (0.0, math.inf)
+    image: np.ndarray | CleanPicture, summits: np.ndarray, unit: float, radii: tuple[float, float] = (0.0, math.inf)
 ) -> np.ndarray:
     """A `MEASUREMENT`, in pixels of `image`, for each of the `summits` of a level that is `unit` times coarser.
 
@@ -146,25 +175,44 @@ def measure(
     table = np.zeros(len(summits), MEASUREMENT)
 
     def fill(rows: slice) -> None:
+        scratch = RingScratch(*np.zeros((3, SPOKES)))
         weights = np.empty((int(8 * FAR_SKY * unit), 3))  # more than any window spans
-        _measure_into(table[rows], image, summits[rows], unit, radii, RingScratch(*np.zeros((3, SPOKES))), weights)
+        if isinstance(image, np.ndarray):
+            _measure_into(table[rows], image[None], summits[rows], unit, radii, scratch, weights)
+            return
+        for start in range(rows.start, rows.stop, _CUTOUTS_AT_ONCE):
+            some = slice(start, min(start + _CUTOUTS_AT_ONCE, rows.stop))
+            seeds = summits[some].copy()
+            images, corners = image.cutouts(places_of(seeds), (MAX_FIRST_SHIFT_UNITS + FAR_SKY) * unit)
+            _shift(seeds, -corners)
+            _measure_into(table[some], images, seeds, unit, radii, scratch, weights)
+            _shift(table[some], corners * (table["radius"][some] > 0))
 
     in_halves(fill, len(summits), len(summits) > _MANY_SUMMITS)
     return table
 
 
+def _shift(table: np.ndarray, steps: np.ndarray) -> None:
+    table["x"] += steps.real
+    table["y"] += steps.imag
+
+
 @hot_kernel
 def _measure_into(
     table: np.ndarray,
-    image: np.ndarray,
+    images: np.ndarray,
     summits: np.ndarray,
     unit: float,
     radii: tuple,
     scratch: RingScratch,
     weights: np.ndarray,
 ) -> None:
+    """`images` has one image for all the summits, or one for each."""
     for n in range(len(summits)):
+        image = images[min(n, len(images) - 1)]
         summit = summits[n]
+        if radii[0] > 0 and _is_plainly_smaller(image, summit.x, summit.y, int(unit)):
+            continue
         sky = sky_plane(image, summit.x, summit.y, unit, scratch)
         window = max(FIRST_WINDOW_UNITS * unit, MIN_FIRST_WINDOW_PX)
         first = centroid(image, summit.x, summit.y, window, sky, weights)
