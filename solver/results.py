@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -145,6 +145,13 @@ class Solution:
     def __getstate__(self) -> dict[str, Any]:
         """The cached `wcs` is left out: it is large, and loading it would need astropy."""
         return {name: value for name, value in vars(self).items() if name != "wcs"}
+
+    def refitted(self, camera: CameraModel, matched: Matches, rms_arcsec: float, uncertainty: Uncertainty) -> "Solution":
+        """A copy with another fit."""
+        copy = with_remarks(self, camera=camera, matched=matched, rms_arcsec=rms_arcsec, uncertainty=uncertainty)
+        for cached in ("coverage", "wcs"):
+            vars(copy).pop(cached, None)
+        return cast(Solution, copy)
 
     @property
     def astrometry(self) -> Astrometry:

@@ -69,6 +69,7 @@ class Solver:
         self.decision = decision or Decision()
         self._set = TierSet([index.tiers for index in self.indices], self.decision.log_threshold)
         self.tiers = self._set.tiers
+        self._turn = 0
         self._origins = [path if isinstance(path, Index) else Path(path).absolute() for path in paths]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -97,8 +98,10 @@ class Solver:
         return results
 
     def require_same_indices(self, even_if_recent: bool = True) -> None:
-        for index in self.indices:
-            index.watch.require_same_bytes(even_if_recent)
+        """Of the indices that have just been looked at, only one is looked at again, in turn."""
+        self._turn = turn = (self._turn + even_if_recent) % len(self.indices)
+        for at, index in enumerate(self.indices):
+            index.watch.require_same_bytes(even_if_recent and at == turn)
 
     def solve(
         self, xy: ArrayLike, width: int, height: int, *, cancel: threading.Event | None = None, **options: Any

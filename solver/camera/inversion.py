@@ -1,13 +1,34 @@
-"""Undo a polynomial distortion by Newton's method."""
+"""From the sky to pixels: the gnomonic projection, and Newton's method to undo a polynomial distortion."""
 
 import math
 
 import numpy as np
 
 from catalogs.base.jit import kernel
+from catalogs.sky.vectors import cross, dot, row_vector
 
+LEAST_DEPTH = 1e-9  # a star with less is behind the tangent plane
 _MOST_STEPS = 12
 _PRECISION_PX = 1e-4
+
+
+@kernel
+def pinhole_pixels(vectors: np.ndarray, ra_deg: float, dec_deg: float, cd_deg_px: tuple, centre_px: tuple) -> np.ndarray:
+    """The (n, 2) pixels of some directions in a TAN projection. They are NaN behind the camera."""
+    ra = math.radians(ra_deg)
+    dec = math.radians(dec_deg)
+    sight = (math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec))
+    east = (-math.sin(ra), math.cos(ra), 0.0)
+    north = cross(sight, east)
+    a, b, c, d = cd_deg_px
+    gain = math.degrees(1 / (a * d - b * c))
+    xy = np.empty((len(vectors), 2))
+    for row in range(len(vectors)):
+        star = row_vector(vectors, row)
+        scale = gain / dot(star, sight) if dot(star, sight) > LEAST_DEPTH else math.nan
+        xy[row, 0] = centre_px[0] + scale * (d * dot(star, east) - b * dot(star, north))
+        xy[row, 1] = centre_px[1] + scale * (a * dot(star, north) - c * dot(star, east))
+    return xy
 
 
 @kernel

@@ -48,9 +48,13 @@ class CameraModel(ABC):
         """ICRS unit vectors of (n, 2) pixels; NaN where the projection has no sky."""
 
     @property
-    def centre_px(self) -> np.ndarray:
+    def _centre(self) -> tuple[float, float]:
         x, y = self.first_pixel
-        return np.array((x + (self.width - 1) / 2, y + (self.height - 1) / 2))
+        return x + (self.width - 1) / 2, y + (self.height - 1) / 2
+
+    @property
+    def centre_px(self) -> np.ndarray:
+        return np.array(self._centre)
 
     @property
     def radius_px(self) -> float:
@@ -294,8 +298,9 @@ class Astrometry(CameraModel):
         corners = self.grid(2)
         if self.distortion:
             corners = corners + self.distortion(corners)
-        farthest = max(math.hypot(*corner) for corner in (corners @ self._cd_rad_px.T).tolist())
-        return min(margin * math.atan(farthest), _WIDEST_CONE_RAD)
+        a, b, c, d = self.cd_deg_px
+        farthest_deg = max([math.hypot(a * x + b * y, c * x + d * y) for x, y in corners.tolist()])
+        return min(margin * math.atan(math.radians(farthest_deg)), _WIDEST_CONE_RAD)
 
     @property
     def _cd_rad_px(self) -> np.ndarray:
@@ -309,16 +314,19 @@ class Astrometry(CameraModel):
 
     def to_pixels(self, vectors: np.ndarray) -> np.ndarray:
         """The inverse of `to_sky`. It is NaN behind the camera and, with distortion, well outside the frame."""
-        plane = to_tangent_plane(vectors, tangent_frame(self.ra_deg, self.dec_deg))
-        offsets = plane @ _inverse(*map(math.radians, self.cd_deg_px)).T
-        if self.distortion:
-            from solver.camera.inversion import undistorted  # reading a file loads no kernels
+        from solver.camera.inversion import pinhole_pixels, undistorted  # reading a file loads no kernels
 
-            terms = (np.array(self.distortion.exponents), np.array(self.distortion.coefficients, order="C"))
-            offsets = undistorted(
-                offsets, *terms, (_INVERSE_MARGIN * self.width / 2, _INVERSE_MARGIN * self.height / 2)
-            )
-        return offsets + self.centre_px
+        rows = np.array(vectors, float, order="C")
+        if rows.shape[-1] != 3:
+            raise ValueError(f"the vectors have the shape {rows.shape}, and not three coordinates each")
+        if rows.ndim != 2:
+            return self.to_pixels(rows.reshape(-1, 3)).reshape(*rows.shape[:-1], 2)
+        pointing = (float(self.ra_deg), float(self.dec_deg), tuple(map(float, self.cd_deg_px)))
+        if not self.distortion:
+            return pinhole_pixels(rows, *pointing, self._centre)
+        terms = (np.array(self.distortion.exponents), np.array(self.distortion.coefficients, order="C"))
+        reach = (_INVERSE_MARGIN * self.width / 2, _INVERSE_MARGIN * self.height / 2)
+        return undistorted(pinhole_pixels(rows, *pointing, (0.0, 0.0)), *terms, reach) + self.centre_px
 
     def inverse_distortion(self) -> Polynomial:
         """SIP's AP and BP, of the lowest order that undoes the distortion over the frame."""

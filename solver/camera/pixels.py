@@ -7,7 +7,7 @@ import numpy as np
 NamedSources = tuple[str | None, np.ndarray]  # the name of a ranking, if it has one, and its (n, 2) pixels
 Pixel = tuple[int, int]  # a whole pixel's x and y, or a step of whole pixels
 ZERO_PIXEL: Pixel = (0, 0)
-_KEPT_GRIDS = 64  # a solve asks for about five
+KEPT_GRIDS = 64  # a solve asks for about five
 
 
 def stepped(pixel: Pixel, step: Pixel) -> Pixel:
@@ -32,7 +32,7 @@ def _unit_grid(steps: int) -> np.ndarray:
     return np.column_stack([np.tile(along, steps), np.repeat(along, steps)])
 
 
-@functools.lru_cache(maxsize=_KEPT_GRIDS)
+@functools.lru_cache(maxsize=KEPT_GRIDS)
 def frame_grid(width: float, height: float, steps: int) -> np.ndarray:
     """Points that span a frame, measured from its centre. The array is shared, and so it is read-only."""
     grid = _unit_grid(steps) * (width, height)

@@ -6,21 +6,23 @@ Sources `z` and stars `plane` are complex positions, in units of the frame's rad
 import functools
 import math
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from catalogs.base.jit import kernel
-from catalogs.sky.sphere import ARCSEC, ra_dec_deg, unit_vectors
+from catalogs.sky.sphere import ARCSEC, unit_vectors
 from solver.camera.mapping import Astrometry, cd_and_sip
-from solver.camera.pixels import as_complex, as_xy
+from solver.camera.pixels import KEPT_GRIDS, as_complex, as_xy, frame_grid
 from solver.camera.polynomial import Exponents, Polynomial, powers
 from solver.fit.choice import best_predictor
 from solver.fit.least_squares import COMPLEX_PARTS, Posterior, normal_equations, variances
+from solver.fit.linear import position_deg
 from solver.fit.polynomial_fit import PolynomialFit, added_variance, centred_fit, held_out_misses
 from solver.fit.robust import ROBUST_COST, robust_weight
 from solver.fit.terms import ALL_TERMS, LENS_TERMS, RADIAL, SHEAR, SIMILARITY, term_lanes, terms_at
-from solver.fit.uncertainty import CENTRE_STEP, Mixture, drawn_moves, flat_cameras, stated_uncertainty
+from solver.fit.uncertainty import CENTRE_STEP, POSSIBLE_TERMS, Mixture, drawn_moves, flat_cameras, stated_uncertainty
 from solver.results import Matches, Uncertainty
 
 # Simplest first. A lens's distortion is radial, and one term of it needs far fewer stars than a whole cubic.
@@ -40,7 +42,6 @@ _MODELS = [
     powers(5),
     ALL_TERMS,
 ]
-_POSSIBLE_TERMS = [*ALL_TERMS, (5, 4), (6, 5)]  # a lens has radial terms beyond those that SIP is given
 _LEAST_STATED_NOISE = 1e-6  # below this, rounding would swamp the priors of the terms that the stars do not fix
 _STARS_PER_TERM = 2
 _JUDGE_STARS_PER_TERM = 6  # such a model can follow any distortion, but not a single star
@@ -48,6 +49,7 @@ _FAR_OFF_RAD = 1e-3  # a tangent point this far from the centre adds distortion 
 _GRID_STEPS = 12
 _PROBE_STEPS = 5
 _CENTRE_PROBES = CENTRE_STEP * np.array([0, 1, 1j])
+_POSSIBLE = np.array(POSSIBLE_TERMS)
 _WIDE_PRIOR = 1e6  # pulls no fit
 _OBLONG = 0.05  # pixels that are nearer to square than this leave their shape to the fit
 
@@ -67,15 +69,17 @@ def _exponents(model: _Model) -> np.ndarray:
 
 @functools.cache
 def _joined_exponents(models: tuple[_Model, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The models as `held_out_misses` takes them."""
-    return np.concatenate(models), np.cumsum([0, *map(len, models)])
+    """The models as `held_out_misses` takes them. Each begins as the one before it does, as far as it can."""
+    ordered: list[Exponents] = [[]]
+    for model in models:
+        shared = list(takewhile(model.__contains__, ordered[-1]))
+        ordered.append(shared + [term for term in model if term not in shared])
+    return np.concatenate(ordered[1:]), np.cumsum(list(map(len, ordered)))
 
 
 @functools.cache
-def _with_possible_terms(model: _Model) -> tuple[_Model, np.ndarray]:
-    """A model's terms and then all the others, also as the kernels take them."""
-    exponents = model + tuple(term for term in _POSSIBLE_TERMS if term not in model)
-    return exponents, np.array(exponents)
+def _among_possible_terms(model: _Model) -> np.ndarray:
+    return np.array([POSSIBLE_TERMS.index(term) for term in model])
 
 
 @functools.cache
@@ -90,18 +94,33 @@ def _expansion(model: _Model) -> tuple[Exponents, np.ndarray]:
     return monomials, matrix
 
 
-def _radius_rad(first: Astrometry) -> float:
-    return first.radius_px * first.scale_arcsec_px * ARCSEC
+class _FitFrame(NamedTuple):
+    """A frame in the units of a fit. Its pixels are flipped, and stretched if oblong, so that it is near a similarity."""
+
+    size: tuple[int, int]
+    is_oblong: bool
+    z_per_px: tuple[float, float]  # along x and y
+    radius_rad: float
+
+    @staticmethod
+    def of(first: Astrometry) -> "_FitFrame":
+        radius_px = first.radius_px
+        aspect = first.pixel_aspect
+        is_oblong = abs(math.log(aspect)) > _OBLONG
+        stretch = math.sqrt(aspect) if is_oblong else 1.0
+        z_per_px = (stretch / radius_px, math.copysign(1 / (stretch * radius_px), first.determinant))
+        return _FitFrame((first.width, first.height), is_oblong, z_per_px, radius_px * first.scale_arcsec_px * ARCSEC)
+
+    def z(self, offsets_px: np.ndarray) -> np.ndarray:
+        return as_complex(offsets_px * self.z_per_px)
+
+    def grid_z(self, steps: int) -> np.ndarray:
+        return _grid_z(self.size, self.z_per_px, steps)
 
 
-def _is_oblong(first: Astrometry) -> bool:
-    return abs(math.log(first.pixel_aspect)) > _OBLONG
-
-
-def _z_per_px(first: Astrometry) -> tuple[float, float]:
-    """Along x and y. Pixels are flipped, and stretched if they are oblong, so that any frame is near a similarity."""
-    stretch = math.sqrt(first.pixel_aspect) if _is_oblong(first) else 1.0
-    return stretch / first.radius_px, math.copysign(1 / (stretch * first.radius_px), first.determinant)
+@functools.lru_cache(maxsize=KEPT_GRIDS)
+def _grid_z(size: tuple[int, int], z_per_px: tuple[float, float], steps: int) -> np.ndarray:
+    return as_complex(frame_grid(*size, steps) * z_per_px)
 
 
 @kernel
@@ -140,7 +159,7 @@ class Fitted(NamedTuple):
     astrometry: Astrometry
     kept_rows: np.ndarray  # the matches that agree with it
     rms_arcsec: float  # of those
-    first: Astrometry
+    frame: _FitFrame
     model: _Model
     fit: PolynomialFit
     z: np.ndarray  # of all the matches
@@ -156,25 +175,25 @@ class Fitted(NamedTuple):
         """Each match's miss in a fit without it."""
         held_out = np.abs(self.plane - terms_at(self.z, np.array(self.model)) @ self.fit.solved.mean)
         held_out[self.kept_rows] = self.fit.held_out
-        radius_rad = _radius_rad(self.first)
+        radius_rad = self.frame.radius_rad
         # Far from its centre, a tangent plane is larger than the sky: by this much, between its two directions.
         stretch = (1 + np.abs(self.plane * radius_rad) ** 2) ** 0.75
         return held_out * radius_rad / ARCSEC / stretch
 
     def uncertainty(self) -> Uncertainty:
         """Over the frame, with any distortion that the stars allow."""
-        exponents, rows = _with_possible_terms(self.model)
-        normal, probes, metric = self._equations(rows, _CENTRE_PROBES, self.first.grid(_PROBE_STEPS))
-        fitted = np.zeros(len(rows), complex)
-        fitted[2 : len(self.model)] = self.fit.solved.mean[2:]
-        cameras = flat_cameras(exponents, _is_oblong(self.first))
+        fitted = np.zeros(len(POSSIBLE_TERMS), complex)
+        fitted[_among_possible_terms(self.model)] = self.fit.solved.mean
+        normal, probes, metric = self._equations(_POSSIBLE, fitted, _CENTRE_PROBES, self.frame.grid_z(_PROBE_STEPS))
+        fitted[:2] = 0.0
+        cameras = flat_cameras(self.frame.is_oblong)
         return stated_uncertainty(drawn_moves(normal, cameras, self._freedom, fitted, probes), metric, CENTRE_STEP)
 
     def rigid_uncertainty(self, part_xy: np.ndarray) -> Uncertainty:
         """Over a part of the frame that a grid of pixels spans, if the model is known to be right."""
-        offsets = part_xy - self.first.centre_px
-        middle = as_complex(offsets * _z_per_px(self.first)).mean()
-        _, probes, metric = self._equations(np.array(self.model), middle + _CENTRE_PROBES, offsets)
+        part_z = self.frame.z(part_xy - self.astrometry.centre_px)
+        middle_z = part_z.mean() + _CENTRE_PROBES
+        _, probes, metric = self._equations(np.array(self.model), self.fit.solved.mean, middle_z, part_z)
         # In the coordinates that the root of the covariance gives, the errors are independent and of unit size.
         size = len(self.model)
         normal = np.eye(size + 1, size, dtype=complex)
@@ -185,25 +204,25 @@ class Fitted(NamedTuple):
 
     def corner_share(self) -> float:
         """The RMS error that the noise alone gives to the worst point of the frame, over the diagonal."""
-        terms = terms_at(as_complex(self.first.grid(_GRID_STEPS) * _z_per_px(self.first)), np.array(self.model))
+        terms = terms_at(self.frame.grid_z(_GRID_STEPS), np.array(self.model))
         return self.fit.noise * math.sqrt(2 * variances(terms, self.fit.solved).max()) / 2
 
     @property
     def _freedom(self) -> float:
         return len(self.kept_rows) - len(self.model) / 2  # a median uses about half of what a mean square would
 
-    def _equations(self, exponents: np.ndarray, middle_z: np.ndarray, offsets_px: np.ndarray) -> tuple:
-        probe_z = np.concatenate([middle_z, as_complex(offsets_px * _z_per_px(self.first))])
-        points = (self.z[self.kept_rows], self.plane[self.kept_rows], probe_z, _radius_rad(self.first))
-        return _free_equations(points, self.fit.held_out, self.fit.noise, self.fit.solved.mean, exponents)
+    def _equations(self, exponents: np.ndarray, mean: np.ndarray, middle_z: np.ndarray, grid_z: np.ndarray) -> tuple:
+        probe_z = np.concatenate([middle_z, grid_z])
+        points = (self.z[self.kept_rows], self.plane[self.kept_rows], probe_z, self.frame.radius_rad)
+        return _free_equations(points, self.fit.held_out, self.fit.noise, mean, exponents)
 
 
-def _in_pixels(model: _Model, mean: np.ndarray, first: Astrometry) -> Polynomial:
-    """A fitted model without its shift, from offsets in pixels to the tangent plane in radians."""
+def _cd_and_sip(model: _Model, mean: np.ndarray, frame: _FitFrame) -> tuple[tuple, Polynomial | None]:
+    """A fitted model without its shift, as a camera has it."""
     monomials, matrix = _expansion(model)
-    along_x, along_y = _z_per_px(first)
-    radius_rad = _radius_rad(first)
-    return Polynomial(monomials, as_xy(matrix @ mean * [radius_rad * along_x**a * along_y**b for a, b in monomials]))
+    along_x, along_y = frame.z_per_px
+    per_px = [frame.radius_rad * along_x**a * along_y**b for a, b in monomials]
+    return cd_and_sip(Polynomial(monomials, as_xy(matrix.dot(mean) * per_px)))
 
 
 def _best_model(z: np.ndarray, vectors: np.ndarray, frame: tuple, grid_z: np.ndarray, models: list[_Model]) -> _Model:
@@ -222,15 +241,15 @@ def fit_astrometry(
     matched: Matches, first: Astrometry, models: Sequence[Exponents] = _MODELS, keep_scale: bool = False
 ) -> Fitted:
     """Fit the best of some models. With `keep_scale` the one model is a similarity, at the scale of `first`."""
-    if _is_oblong(first):  # a similarity would take the first fit's aspect for exact
+    frame = _FitFrame.of(first)
+    if frame.is_oblong:  # a similarity would take the first fit's aspect for exact
         models = [model for model in models if SHEAR in model] or models
     choices = list(map(tuple, models))
-    z_per_px = np.array(_z_per_px(first))
-    z = as_complex((matched.xy - first.centre_px) * z_per_px)
-    grid_z = as_complex(first.grid(_GRID_STEPS) * z_per_px)
+    z = frame.z(matched.xy - first.centre_px)
+    grid_z = frame.grid_z(_GRID_STEPS)
     vectors = np.ascontiguousarray(matched.vectors)
     start = tuple(unit_vectors(first.ra_deg, first.dec_deg).tolist())
-    radii = (_radius_rad(first), first.radius_px)
+    radii = (frame.radius_rad, first.radius_px)
     model = _best_model(z, vectors, (start, *radii), grid_z, choices)
     centre, *found = centred_fit(z, vectors, (start, *radii), _exponents(model), keep_scale)
     if math.dist(centre, start) > _FAR_OFF_RAD:
@@ -239,7 +258,6 @@ def fit_astrometry(
             model = better
             centre, *found = centred_fit(z, vectors, (centre, *radii), _exponents(model), keep_scale)
     mean, root, held_out, noise, kept_rows, plane, rms_rad = found
-    ra, dec = map(float, ra_dec_deg(centre))
-    astrometry = Astrometry(first.width, first.height, ra, dec, *cd_and_sip(_in_pixels(model, mean, first)))
+    astrometry = Astrometry(first.width, first.height, *position_deg(centre), *_cd_and_sip(model, mean, frame))
     fit = PolynomialFit(Posterior(mean, root), held_out, noise)
-    return Fitted(astrometry, kept_rows, rms_rad / ARCSEC, first, model, fit, z, plane)
+    return Fitted(astrometry, kept_rows, rms_rad / ARCSEC, frame, model, fit, z, plane)

@@ -10,7 +10,9 @@ list then takes about 1.7 times as long.
 
 import numpy as np
 
-from catalogs.base.jit import USES_NUMBA_INTERNALS, inline_kernel, kernel
+from catalogs.base.jit import USES_NUMBA_INTERNALS, inline_kernel, kernel, wide
+
+_LINE_BYTES = 64
 
 if USES_NUMBA_INTERNALS:
     from solver.fit.lane_vectors import LANES, conjugate, filled, lane_sum, load, store
@@ -40,7 +42,11 @@ else:
 
 @kernel
 def empty_lanes(rows: int, columns: int) -> np.ndarray:
-    return np.empty((rows, columns, 2 * LANES))
+    """The array starts on a line of the processor's cache, so that no vector lies in two."""
+    size = rows * columns * 2 * LANES
+    room = np.empty(size + _LINE_BYTES // 8)
+    first = -wide(room.ctypes.data) % _LINE_BYTES // 8
+    return room[first : first + size].reshape(rows, columns, 2 * LANES)
 
 
 @inline_kernel

@@ -20,6 +20,7 @@ from solver.fit.lanes import (
     load,
     number_at,
     packed,
+    set_number,
     store,
 )
 
@@ -58,16 +59,30 @@ def normal_equations(terms: np.ndarray, values: np.ndarray, weights: np.ndarray)
     return normal
 
 
+@kernel
+def new_factor(size: int) -> np.ndarray:
+    """Room for `factorise`. It serves one set of equations."""
+    factor = empty_lanes(size + 2, size)
+    for column in range(size):
+        store(factor, size + 1, column, filled(0j))
+    return factor
+
+
 @hot_kernel
 def factorise(normal: np.ndarray, priors: np.ndarray, chosen: np.ndarray, factor: np.ndarray) -> None:
     """Factorise the equations as L Lᴴ, by Cholesky's method, under one `chosen` row of `priors` in each lane.
 
-    A prior has each coefficient's standard deviation. `factor` gets L, but with the inverses of its diagonal; and in
-    one more row the conjugate of L⁻¹ times the right-hand side.
+    A prior has each coefficient's standard deviation. `factor` gets L, but with the inverses of its diagonal; in one
+    more row the conjugate of L⁻¹ times the right-hand side; and in its last row the priors. A column depends only on
+    those before it, so the work begins at the first column whose priors are not those of the last call.
     """
     size = normal.shape[1]
+    has_changed = False
     for column in range(size):
-        for row in range(column, size + 1):
+        for lane in range(LANES):
+            has_changed |= factor[size + 1, column, lane] != priors[chosen[lane], column]
+            factor[size + 1, column, lane] = priors[chosen[lane], column]
+        for row in range(column, size + 1 if has_changed else column):
             total = filled(normal[row, column])
             for at in range(column):
                 total = total - load(factor, row, at) * conjugate(load(factor, column, at))
@@ -75,8 +90,7 @@ def factorise(normal: np.ndarray, priors: np.ndarray, chosen: np.ndarray, factor
             if row > column:
                 continue
             for lane in range(LANES):
-                deviation = priors[chosen[lane], column]
-                stiffness = 1 / (deviation * deviation)
+                stiffness = 1 / factor[size + 1, column, lane] ** 2
                 least = _LEAST_PIVOT * (normal[row, row].real + stiffness)
                 factor[row, row, lane] = 1 / math.sqrt(max(factor[row, row, lane] + stiffness, least))
                 factor[row, row, LANES + lane] = 0.0
@@ -98,54 +112,63 @@ def _surprise(factor: np.ndarray, lane: int, prior: np.ndarray, parts: int) -> f
 
 
 @kernel
-def _factorise_group(normal: np.ndarray, priors: np.ndarray, group: int, factor: np.ndarray) -> None:
-    """Factorise under one group of `LANES` priors. The last prior fills the spare lanes of the last group."""
+def surprises(normal: np.ndarray, priors: np.ndarray, parts: int, factor: np.ndarray) -> np.ndarray:
+    """The surprise of each row of `priors`. Each lane takes a run of rows, so list them with like ones together."""
+    found = np.empty(len(priors))
     chosen = np.empty(LANES, np.int64)
-    for lane in range(LANES):
-        chosen[lane] = min(group * LANES + lane, len(priors) - 1)
-    factorise(normal, priors, chosen, factor)
+    steps = columns_for(len(priors))
+    for step in range(steps):
+        for lane in range(LANES):
+            chosen[lane] = min(lane * steps + step, len(priors) - 1)
+        factorise(normal, priors, chosen, factor)
+        for lane in range(LANES):
+            if lane * steps + step < len(priors):
+                found[chosen[lane]] = _surprise(factor, lane, priors[chosen[lane]], parts)
+    return found
 
 
 @kernel
-def surprises(normal: np.ndarray, priors: np.ndarray, parts: int, factor: np.ndarray) -> np.ndarray:
-    """The surprise of each row of `priors`. `factor` is left with the factors of the last group."""
-    found = np.empty(len(priors))
-    for group in range(columns_for(len(priors))):
-        first = group * LANES
-        _factorise_group(normal, priors, group, factor)
-        for lane in range(min(LANES, len(priors) - first)):
-            found[first + lane] = _surprise(factor, lane, priors[first + lane], parts)
-    return found
+def _solved(factor: np.ndarray, lane: int) -> Posterior:
+    """From one lane of a factor. The inverse of L is found for eight of its columns at a time."""
+    size = factor.shape[1]
+    inverse = empty_lanes(size, columns_for(size))
+    root = np.empty((size, size), np.complex128)
+    mean = np.empty(size, np.complex128)
+    for row in range(size):
+        for group in range(row // LANES + 1):
+            total = filled(0j)
+            for at in range(group * LANES, row):
+                link = complex(factor[row, at, lane], factor[row, at, LANES + lane])
+                total = total - filled(link) * load(inverse, at, group)
+            store(inverse, row, group, total * filled(factor[row, row, lane]))
+        set_number(inverse, row, row, complex(factor[row, row, lane]))
+        projection = complex(factor[size, row, lane], factor[size, row, LANES + lane])
+        mean[row] = 0j
+        for column in range(row + 1):
+            root[row, column] = number_at(inverse, row, column)
+            mean[column] += (root[row, column] * projection).conjugate()
+        for column in range(row + 1, size):
+            root[row, column] = 0j
+    return Posterior(mean, root)
 
 
 @kernel
 def posterior(normal: np.ndarray, priors: np.ndarray, parts: int) -> tuple[Posterior, int]:
     """Solve the normal equations under the likeliest of the `priors`, and give its number too."""
-    size = normal.shape[1]
-    factor = empty_lanes(size + 1, size)
-    found = surprises(normal, priors, parts, factor)
+    factor = new_factor(normal.shape[1])
     best = 0
-    for number in range(len(priors)):
-        if found[number] < found[best]:
-            best = number
-    lane = best % LANES
-    if best // LANES < columns_for(len(priors)) - 1:  # a later group has overwritten its factor
-        _factorise_group(normal, priors, best // LANES, factor)
-    root = np.empty((size, size), np.complex128)
-    mean = np.empty(size, np.complex128)
-    for row in range(size):
-        mean[row] = 0j
-        for column in range(size):
-            root[row, column] = 1.0 if column == row else 0.0
-        for at in range(row):
-            link = complex(factor[row, at, lane], factor[row, at, LANES + lane])
-            for column in range(at + 1):
-                root[row, column] -= link * root[at, column]
-        projection = complex(factor[size, row, lane], factor[size, row, LANES + lane])
-        for column in range(row + 1):
-            root[row, column] *= factor[row, row, lane]
-            mean[column] += (root[row, column] * projection).conjugate()
-    return Posterior(mean, root), best
+    if len(priors) > 1:
+        found = surprises(normal, priors, parts, factor)
+        for number in range(len(priors)):
+            if found[number] < found[best]:
+                best = number
+    if 1 < len(priors) <= LANES:  # each is still in its lane
+        return _solved(factor, best), best
+    chosen = np.empty(LANES, np.int64)
+    for lane in range(LANES):
+        chosen[lane] = best
+    factorise(normal, priors, chosen, factor)
+    return _solved(factor, 0), best
 
 
 @kernel

@@ -26,7 +26,7 @@ from solver.fit.lens_model import (
     fit_lens,
 )
 from solver.fit.robust import ROBUST_COST
-from solver.fit.uncertainty import CENTRE_STEP, NEGLIGIBLE_ODDS, Mixture, drawn_moves, stated_uncertainty
+from solver.fit.uncertainty import CENTRE_STEP, NEGLIGIBLE_ODDS, Mixture, drawn_moves, median_move, stated_uncertainty
 from solver.results import Matches, Uncertainty
 
 # Simplest first.
@@ -106,8 +106,7 @@ def _errors(frame: LensFrame, fit: LensFit, matched: Matches, weights: np.ndarra
     moves = drawn_moves(problem.normal, _MIXTURE, len(weights) - RADIAL_TERMS, fitted + 0j, terms)
     a, b = ((lens.rays(spots + step) - lens.rays(spots)) / _STEP_PX for step in (_STEP_PX, 1j * _STEP_PX))
     metric = np.column_stack([np.vecdot(a, a), np.vecdot(a, b), np.vecdot(b, b)])
-    doubt_px = math.sqrt(np.median(np.mean(np.abs(moves) ** 2, axis=1)))
-    return stated_uncertainty(moves, metric, step_px), doubt_px
+    return stated_uncertainty(moves, metric, step_px), median_move(moves)
 
 
 def _astrometry(frame: LensFrame, fit: LensFit, model: LensModel) -> LensAstrometry:

@@ -88,6 +88,13 @@ def _drop_outliers(matches: MatchList, frame: FrameSources, fit: _AffineMap) -> 
     matches.count = kept
 
 
+@inline_kernel
+def position_deg(direction: Vector) -> tuple[float, float]:
+    """`ra_dec_deg` of one direction."""
+    x, y, z = direction
+    return (math.degrees(math.atan2(y, x)) + 360.0) % 360.0, math.degrees(math.atan2(z, math.hypot(x, y)))
+
+
 @kernel
 def _pixels(frame: FrameSources, sources: np.ndarray, count: int) -> np.ndarray:
     """The (n, 2) 0-based pixels of the first `count` of some sources."""
@@ -122,11 +129,9 @@ def linear_fit(states: np.ndarray) -> tuple:
     vectors = np.empty((matches.count, 3))
     for at in range(matches.count):
         store_vector(vectors, at, row_vector(matches.sky, at))
-    x, y, z = centre
     along_x = (fit.direct + fit.mirror) * math.degrees(1)
     along_y = (fit.direct - fit.mirror) * 1j * math.degrees(1)
-    ra_deg = (math.degrees(math.atan2(y, x)) + 360.0) % 360.0
-    dec_deg = math.degrees(math.atan2(z, math.hypot(x, y)))
+    ra_deg, dec_deg = position_deg(centre)
     cd_deg_px = (along_x.real, along_y.real, along_x.imag, along_y.imag)
     rms_deg = math.degrees(math.sqrt(fit.residual / matches.count))
     pattern_xy = _pixels(state.frame, hypothesis.sources, hypothesis.size)

@@ -3,16 +3,17 @@
 Positions are complex, and in units of the frame's radius.
 """
 
+import functools
 import math
 
 import numpy as np
 
 from catalogs.base.jit import kernel
 from solver.camera.mapping import Astrometry
-from solver.camera.pixels import as_complex
+from solver.camera.pixels import KEPT_GRIDS, as_complex, frame_grid
 from solver.fit.least_squares import COMPLEX_PARTS, Posterior, normal_equations, posterior, predicted
 from solver.fit.rematch import MOST_CHANCE, Candidates, Prediction, Warp
-from solver.fit.robust import ROBUST_ROUNDS, ranked_value, robust_noise, robust_weight
+from solver.fit.robust import ROBUST_ROUNDS, ranked_value, robust_noise, robust_weight, taken
 from solver.fit.terms import ALL_TERMS, SHEAR, SIMILARITY, term_lanes
 from solver.frame import squared
 from solver.results import Matches
@@ -65,6 +66,36 @@ def _warped(ideal: np.ndarray, terms: np.ndarray, mean: np.ndarray, root: np.nda
     return spots, variance
 
 
+@kernel
+def _in_radii(xy: np.ndarray, width: float, height: float) -> np.ndarray:
+    """The positions of some (n, 2) pixels of a frame."""
+    per_px = 2 / math.hypot(width, height)
+    points = np.empty(len(xy), np.complex128)
+    for at in range(len(xy)):
+        points[at] = complex(xy[at, 0] - (width - 1) / 2, xy[at, 1] - (height - 1) / 2) * per_px
+    return points
+
+
+@kernel
+def _near_frame(spots: np.ndarray, width: float, height: float, exponents: np.ndarray) -> tuple:
+    """The rows of the spots that distortion may bring into a frame, those spots, and their terms."""
+    diagonal = math.hypot(width, height)
+    rows = np.empty(len(spots), np.int64)
+    count = 0
+    for at, spot in enumerate(spots):
+        rows[count] = at
+        count += (abs(spot.real) < width / diagonal + _MARGIN) & (abs(spot.imag) < height / diagonal + _MARGIN)
+    near = taken(spots, rows[:count])
+    return rows[:count], near, term_lanes(near, exponents)
+
+
+@functools.lru_cache(maxsize=KEPT_GRIDS)
+def _doubt_grid(width: int, height: int) -> tuple[np.ndarray, np.ndarray]:
+    """Its positions, and their terms."""
+    grid = as_complex(frame_grid(width, height, _DOUBT_STEPS)) * (2 * _DOUBT_SHARE / math.hypot(width, height))
+    return grid, term_lanes(grid, _TERMS)
+
+
 class PlaneWarp(Warp):
     """For a `start` in the projection TAN."""
 
@@ -73,18 +104,15 @@ class PlaneWarp(Warp):
     def __init__(self, start: Astrometry, first: Matches, stars: np.ndarray, xy: np.ndarray, noise_px: float) -> None:
         self._start = start
         radius_px = start.radius_px
+        size = (float(start.width), float(start.height))
         count = len(first.xy)
-        pixels = np.concatenate([first.xy, xy, start.to_pixels(np.concatenate([first.vectors, stars]))])
-        points = (as_complex(pixels) - complex(start.width - 1, start.height - 1) / 2) * (1 / radius_px)
+        points = _in_radii(np.concatenate([first.xy, xy, start.to_pixels(np.concatenate([first.vectors, stars]))]), *size)
         seen, ideal = points[: count + len(xy)], points[count + len(xy) :]
         super().__init__(first, stars, xy, seen[count:], noise_px / radius_px)
-        spots = ideal[count:]
-        half_width, half_height = (side / (2 * radius_px) + _MARGIN for side in (start.width, start.height))
-        (self._rows,) = ((np.abs(spots.real) < half_width) & (np.abs(spots.imag) < half_height)).nonzero()
-        self._ideal = spots[self._rows]
-        self._terms = term_lanes(self._ideal, _TERMS)
+        self._rows, self._ideal, self._terms = _near_frame(ideal[count:], *size, _TERMS)
         self._areas = np.full(len(self._rows), start.width * start.height / radius_px**2)
         self._most_chance = np.full(len(self._rows), MOST_CHANCE)
+        self._pairs = b""  # of the latest fit
         self._fit(ideal[:count], seen[:count], self.nominal_noise / 2)
 
     def _fit(self, ideal: np.ndarray, seen: np.ndarray, least_noise: float) -> None:
@@ -97,12 +125,13 @@ class PlaneWarp(Warp):
         return self._most_chance
 
     def refit(self, predicted: Prediction, stars: np.ndarray, sources: np.ndarray, least_noise: float) -> None:
-        self._fit(self._ideal[stars], self.sources[sources], least_noise)
+        if (pairs := stars.tobytes() + sources.tobytes()) != self._pairs:
+            self._pairs = pairs
+            self._fit(self._ideal[stars], self.sources[sources], least_noise)
 
     @property
     def doubt_px(self) -> float:
         """The error that half of the frame may have."""
-        radius_px = self._start.radius_px
-        grid = as_complex(self._start.grid(_DOUBT_STEPS, share=_DOUBT_SHARE / radius_px))
-        _, variance = _warped(grid, term_lanes(grid, _TERMS), self._mean, self._root)
-        return math.sqrt(2 * ranked_value(variance, len(grid) // 2)) * radius_px
+        start = self._start
+        _, variance = _warped(*_doubt_grid(start.width, start.height), self._mean, self._root)
+        return math.sqrt(2 * ranked_value(variance, len(variance) // 2)) * start.radius_px

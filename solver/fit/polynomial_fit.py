@@ -10,7 +10,9 @@ import numpy as np
 
 from catalogs.base.jit import hot_kernel, kernel
 from catalogs.sky.vectors import Vector, chord_squared, dot, east_north, plus, row_vector, times, unit
+from solver.camera.inversion import LEAST_DEPTH
 from solver.fit.choice import OUTLIER_SIGMAS
+from solver.fit.lanes import conjugate, empty_lanes, filled, lane_sum, load, number_at, packed, store
 from solver.fit.least_squares import COMPLEX_PARTS, Posterior, normal_equations, posterior, predicted
 from solver.fit.robust import ROBUST_ROUNDS, robust_noise, robust_weight, taken
 from solver.fit.terms import term_lanes
@@ -21,7 +23,6 @@ _LEAST_NOISE = 1e-9  # exact positions must not divide by zero
 _LEAST_LEFT = 1e-3  # the share of its miss that is left to a star which pulls the fit to itself
 _MAX_STEPS = 12
 _SETTLED_PX = 1e-4
-_LEAST_DEPTH = 1e-9  # a star with less is behind the tangent plane
 
 
 class PolynomialFit(NamedTuple):
@@ -89,6 +90,68 @@ def _mean_leverage(z: np.ndarray, exponents: np.ndarray, solved: Posterior) -> f
     return total / len(z)
 
 
+@hot_kernel
+def _take_out(basis: np.ndarray, term: int, rows: np.ndarray, row: int, into: int) -> None:
+    """Store a row of `Lanes` without its part along one of some orthonormal rows."""
+    total = filled(0j)
+    for at in range(basis.shape[1]):
+        total = total + conjugate(load(basis, term, at)) * load(rows, row, at)
+    share = filled(lane_sum(total))
+    for at in range(basis.shape[1]):
+        store(rows, into, at, load(rows, row, at) - share * load(basis, term, at))
+
+
+@kernel
+def _nested_misses(
+    z: np.ndarray, plane: np.ndarray, weights: np.ndarray, exponents: np.ndarray, starts: np.ndarray
+) -> np.ndarray:
+    """The `held_out` of a `_weighted_fit` for each model, by Gram and Schmidt's method.
+
+    The terms are made orthonormal one by one, so a model pays only for those after the ones that it shares with the
+    model before it. Row n of `rests` has the residuals after n terms, and that of `pulls` the stars' leverages.
+    """
+    roots = np.empty(len(z))
+    for at in range(len(z)):
+        roots[at] = math.sqrt(weights[at])
+    scales = packed(roots)
+    columns = scales.shape[1]
+    most = starts[-1]
+    basis = empty_lanes(most, columns)
+    rests = empty_lanes(most + 1, columns)
+    pulls = empty_lanes(most + 1, columns)
+    values = packed(plane)
+    for at in range(columns):
+        store(rests, 0, at, load(values, 0, at) * load(scales, 0, at))
+        store(pulls, 0, at, filled(0j))
+    held_out = np.empty((len(starts) - 1, len(z)))
+    for model in range(len(held_out)):
+        size = starts[model + 1] - starts[model]
+        own = exponents[starts[model] : starts[model + 1]]
+        before = exponents[starts[max(model - 1, 0)] : starts[model]]
+        shared = 0
+        while shared < min(size, len(before)) and own[shared, 0] == before[shared, 0] and own[shared, 1] == before[shared, 1]:
+            shared += 1
+        terms = term_lanes(z, own[shared:])
+        for term in range(shared, size):
+            for at in range(columns):
+                store(basis, term, at, load(terms, term - shared, at) * load(scales, 0, at))
+            for earlier in range(term):
+                _take_out(basis, earlier, basis, term, term)
+            total = filled(0j)
+            for at in range(columns):
+                total = total + load(basis, term, at) * conjugate(load(basis, term, at))
+            shrink = filled(1 / math.sqrt(lane_sum(total).real + 1 / _NO_PRIOR**2))
+            for at in range(columns):
+                unit = load(basis, term, at) * shrink
+                store(basis, term, at, unit)
+                store(pulls, term + 1, at, load(pulls, term, at) + unit * conjugate(unit))
+            _take_out(basis, term, rests, term, term + 1)
+        for at in range(len(z)):
+            left = max(1 - number_at(pulls, size, at).real, _LEAST_LEFT)
+            held_out[model, at] = math.sqrt(squared(number_at(rests, size, at))) / (roots[at] * left)
+    return held_out
+
+
 @kernel
 def held_out_misses(z: np.ndarray, vectors: np.ndarray, frame: tuple, judge: np.ndarray, models: tuple) -> tuple:
     """A row for each model, of each star's miss in a fit without it; the stars in the plane; and their weights.
@@ -101,12 +164,7 @@ def held_out_misses(z: np.ndarray, vectors: np.ndarray, frame: tuple, judge: np.
     plane = np.empty(len(z), np.complex128)
     _project(vectors, centre, radius_rad, plane)
     _, weights = _robust_fit(z, plane, judge, False)
-    held_out = np.empty((len(starts) - 1, len(z)))
-    for row in range(len(held_out)):
-        fit = _weighted_fit(z, plane, term_lanes(z, exponents[starts[row] : starts[row + 1]]), weights, False)
-        for at in range(len(z)):
-            held_out[row, at] = fit.held_out[at]
-    return held_out, plane, weights
+    return _nested_misses(z, plane, weights, exponents, starts), plane, weights
 
 
 @kernel
@@ -123,7 +181,7 @@ def _project(vectors: np.ndarray, centre: Vector, radius_rad: float, plane: np.n
     east, north = east_north(centre)
     for at in range(len(plane)):
         star = row_vector(vectors, at)
-        depth = dot(star, centre) if dot(star, centre) > _LEAST_DEPTH else math.nan
+        depth = dot(star, centre) if dot(star, centre) > LEAST_DEPTH else math.nan
         plane[at] = complex(dot(star, east), dot(star, north)) * (1 / (depth * radius_rad))
 
 
@@ -173,7 +231,8 @@ def centred_fit(z: np.ndarray, vectors: np.ndarray, frame: tuple, exponents: np.
             if len(agree) > len(exponents) + 1:
                 kept = agree
         shift = fit.solved.mean[0]
-        if step > 1 and squared(shift * radius_px) < _SETTLED_PX**2:
+        has_final_stars = step > 0 and len(kept) == len(fit.held_out)
+        if has_final_stars and squared(shift * radius_px) < _SETTLED_PX**2:
             break
         offset = shift * radius_rad
     rms_rad = _rms_rad(fitted, plane, kept, shift, radius_rad)

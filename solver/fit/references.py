@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import inline_kernel, kernel, wide
-from catalogs.sky.quadtree import cone_scratch, first_at_least
+from catalogs.base.jit import hot_kernel, inline_kernel, kernel, wide
+from catalogs.sky.keys import vector_of
+from catalogs.sky.quadtree import cone_scratch
 from catalogs.sky.sphere import unit_vectors
+from catalogs.sky.vectors import store_vector
 from solver.camera.mapping import Astrometry
 from solver.camera.pixels import as_complex
 from solver.frame import squared
+from solver.index.layout import arrays_of
 from solver.index.nesting import holds_most
-from solver.index.reader import Tier, stars_of_each_in_cone
+from solver.index.reader import Tier, records_of, stars_of_each_in_cone
 from solver.results import Solution
 
 # A tier that nominally has more stars in the frame than this, or than this multiple of those wanted, is far deeper
@@ -24,6 +27,7 @@ _MARGIN = 1.15  # of the frame's radius, for a first fit that knows nothing of t
 # Stars of two indices are the same if they are within either of these.
 _SAME_PX = 2.0
 _SAME_ARCSEC = 2.0
+_NUMBER_BITS = 32  # a tier has fewer stars than these can count
 _STRIPS = 1024
 _FARTHEST_STRIP = 1e15  # an integer can hold it
 _MOST_ERROR_PX = 1.0  # a catalog that is worse than this, and worse than the one that matched, would spoil the fit
@@ -43,15 +47,26 @@ def tier_stars_in_cone(tiers: Sequence[Tier], centre: np.ndarray, radius_rad: fl
 @kernel
 def nearest_within(points: np.ndarray, by_x: np.ndarray, spots: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """For each complex spot, the nearest point within its radius, or -1. `by_x` lists those to try, by real part."""
-    nearest = np.empty(len(spots), np.int64)
-    xs = np.empty(len(by_x))
+    count = len(by_x)
+    xs = np.empty(count + 1)
     for place, row in enumerate(by_x):
         xs[place] = points[row].real
+    xs[count] = math.nan  # ends every scan
+    nearest = np.empty(len(spots), np.int64)
+    # The binary searches of all the spots take each step together, so that none waits for its own last comparison.
+    for at in range(len(spots)):
+        nearest[at] = 0
+    span = count
+    while span:
+        step = (span + 1) // 2
+        for at in range(len(spots)):
+            nearest[at] += step * (xs[np.uintp(nearest[at] + step - 1)] < spots[at].real - radii[at])
+        span -= step
     for at, spot in enumerate(spots):
+        place = nearest[at]
         nearest[at] = -1
         best = radii[at] ** 2
-        place = first_at_least(xs, spot.real - radii[at], wide(0), len(xs))
-        while place < len(xs) and xs[place] <= spot.real + radii[at]:
+        while xs[place] <= spot.real + radii[at]:
             distance = squared(points[by_x[place]] - spot)
             if distance < best:
                 nearest[at] = by_x[place]
@@ -72,36 +87,83 @@ def deepest_tiers(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrome
     most_error_arcsec = max(matched_tier.position_error_arcsec, _MOST_ERROR_PX * astrometry.scale_arcsec_px)
 
     def suits(tier: Tier) -> bool:
-        if tier.folder == matched_tier.folder and not tier.is_mixed and tier.stars_per_sr <= matched_tier.stars_per_sr:
+        if not tier.is_mixed and tier.stars_per_sr <= matched_tier.stars_per_sr and tier.folder == matched_tier.folder:
             return False  # it is cut from the same catalog, and no deeper
         alike = tier.simulated == matched_tier.simulated and tier.position_error_arcsec <= most_error_arcsec
         return alike and tier is not matched_tier and tier.stars_per_sr <= most_per_sr
 
     found = tier_stars_in_cone([matched_tier, *filter(suits, tiers)], centre, radius_rad)
-    keys = matched_tier.arrays["keys"][found[0].stars]
+    matched_stars = found[0].stars
 
     def holds_matched(tier: Tier) -> bool:
-        if tier.folder != matched_tier.folder:
-            return False
-        trusted = tier is matched_tier or not tier.is_mixed
-        return trusted or holds_most(tier.record[0], keys, len(keys), cone_scratch())
+        if tier is matched_tier or not tier.is_mixed:
+            return True
+        return holds_most(tier.record[0], matched_tier.arrays["keys"][matched_stars], len(matched_stars), cone_scratch())
 
     found.sort(key=lambda each: -len(each.stars))
-    own = next(each for each in found if holds_matched(each.tier))
-    fullest = {each.tier.folder: each for each in reversed(found)}
-    return [own, *(each for each in fullest.values() if each is not own and len(each.stars))]
+    by_folder = [(str(each.tier.folder), each) for each in found]  # text is compared far faster than a path
+    own_folder = str(matched_tier.folder)
+    own = next(each for folder, each in by_folder if folder == own_folder and holds_matched(each.tier))
+    fullest = dict(reversed(by_folder))
+    return [own, *[each for each in fullest.values() if each is not own and len(each.stars)]]
 
 
-def _brightest_stars(near: TierStars, most: int) -> np.ndarray:
-    """The numbers of the brightest `most` of some stars, brightest first."""
-    tier, stars = near
-    return stars[tier.arrays["mags"][stars].argsort(kind="stable")[:most]]
+@hot_kernel
+def _sort_by_byte(items: np.ndarray, shift: int, starts: np.ndarray, ordered: np.ndarray) -> None:
+    """One stable pass of a radix sort, into `ordered`."""
+    for byte in range(len(starts)):
+        starts[byte] = 0
+    for item in items:
+        starts[((item >> shift) & 0xFF) + 1] += 1
+    for byte in range(1, len(starts)):
+        starts[byte] += starts[byte - 1]
+    for item in items:
+        ordered[starts[(item >> shift) & 0xFF]] = item
+        starts[(item >> shift) & 0xFF] += 1
+
+
+@kernel
+def _brightest_of_each(tiers: np.ndarray, stars: np.ndarray, counts: np.ndarray, most: int) -> tuple:
+    """The numbers and the unit vectors of the brightest `most` stars of each tier, brightest first.
+
+    The `stars` are those of one record of `tiers` after another, in groups of the sizes `counts`.
+    """
+    items = np.empty(len(stars), np.int64)  # a star's magnitude, and in the lower bits its number
+    spare = np.empty(len(stars), np.int64)
+    starts = np.empty(257, np.int64)
+    numbers = np.empty(min(len(stars), most * len(tiers)), np.int64)
+    vectors = np.empty((len(numbers), 3))
+    first = taken = 0
+    for number, count in enumerate(counts):
+        arrays = arrays_of(tiers[number])
+        for at in range(count):
+            items[at] = (wide(arrays.mags[stars[first + at]]) << _NUMBER_BITS) | stars[first + at]
+        _sort_by_byte(items[:count], _NUMBER_BITS, starts, spare)
+        _sort_by_byte(spare[:count], _NUMBER_BITS + 8, starts, items)
+        for at in range(min(count, most)):
+            numbers[taken] = items[at] & ((1 << _NUMBER_BITS) - 1)
+            store_vector(vectors, taken, vector_of(arrays.keys[numbers[taken]]))
+            taken += 1
+        first += count
+    return numbers[:taken], vectors[:taken]
+
+
+def _brightest(chosen: Sequence[TierStars], most: int, epoch: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `_brightest_of_each`, with the stars at an epoch; and how many each tier has given."""
+    tiers, stars = zip(*chosen, strict=True)
+    counts = np.array(list(map(len, stars)))
+    numbers, vectors = _brightest_of_each(records_of(tiers), np.concatenate(stars), counts, most)
+    counts = np.minimum(counts, most)
+    if epoch is not None:
+        parts = np.split(numbers, counts.cumsum()[:-1])
+        vectors = np.concatenate([tier.vectors(part, epoch) for tier, part in zip(tiers, parts, strict=True)])
+    return numbers, vectors, counts
 
 
 def brightest_vectors(near: TierStars, most: int, epoch: float | None) -> tuple[np.ndarray, np.ndarray]:
     """The unit vectors at an epoch, and the magnitudes, of the brightest `most` of some stars."""
-    brightest = _brightest_stars(near, most)
-    return near.tier.vectors(brightest, epoch), near.tier.magnitudes(brightest)
+    numbers, vectors, _ = _brightest([near], most, epoch)
+    return vectors, near.tier.magnitudes(numbers)
 
 
 def stored_stars(tier: Tier, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -156,13 +218,12 @@ def _first_sightings(spots: np.ndarray, counts: np.ndarray, radius: float) -> tu
 def merged_stars(chosen: Sequence[TierStars], astrometry: Astrometry, most: int, epoch: float | None) -> np.ndarray:
     """Unit vectors of the brightest `most` stars of each tier, by rank. The most accurate tier gives a shared star."""
     by_accuracy = sorted(chosen, key=lambda each: (each.tier.position_error_arcsec, not each.tier.has_motions))
-    parts = [near.tier.vectors(_brightest_stars(near, most), epoch) for near in by_accuracy]
-    if len(parts) == 1:
-        return parts[0]
-    vectors = np.concatenate(parts)
+    _, vectors, counts = _brightest(by_accuracy, most, epoch)
+    if len(chosen) == 1:
+        return vectors
     spots = as_complex(astrometry.to_pixels(vectors))
     same_px = max(_SAME_PX, _SAME_ARCSEC / astrometry.scale_arcsec_px)
-    rows, ranks = _first_sightings(spots, np.array([len(part) for part in parts]), same_px)
+    rows, ranks = _first_sightings(spots, counts, same_px)
     return vectors.take(rows[ranks.argsort(kind="stable")], 0)
 
 

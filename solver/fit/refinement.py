@@ -240,4 +240,4 @@ def _plane_is_better(fit: Fitted, flat: Solution, curved: ChosenLens) -> bool:
 
 def _with_fit(first: Solution, matched: Matches, fit: Fitted | ChosenLens, uncertainty: Uncertainty) -> Solution:
     kept = Matches(matched.xy.take(fit.kept_rows, 0), matched.vectors.take(fit.kept_rows, 0))
-    return replace(first, camera=fit.astrometry, matched=kept, rms_arcsec=fit.rms_arcsec, uncertainty=uncertainty)
+    return first.refitted(fit.astrometry, kept, fit.rms_arcsec, uncertainty)

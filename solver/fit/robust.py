@@ -4,39 +4,44 @@ import math
 
 import numpy as np
 
-from catalogs.base.jit import inline_kernel, kernel
+from catalogs.base.jit import inline_kernel, kernel, wide
 
 ROBUST_ROUNDS = 3  # of weighting the stars by their misses, and fitting again
 ROBUST_COST = 1.15  # a robust fit has this many times the variance that its weights imply
 _RAYLEIGH_MEDIAN = 1.177  # the median length of a two-dimensional unit Gaussian
 
 
+@inline_kernel
+def _moved_forward(values: np.ndarray, low: int, high: int, limit: float) -> int:
+    """Put first those of a range that are below a limit, and return where they end. No step depends on a branch."""
+    end = low
+    for at in range(low, high):
+        value = values[np.uintp(at)]
+        values[np.uintp(at)] = values[np.uintp(end)]
+        values[np.uintp(end)] = value
+        end += value < limit
+    return end
+
+
 @kernel
 def ranked_value(values: np.ndarray, rank: int) -> float:
-    """The value that sorting would put at a place, by Hoare's selection. NaN counts as infinite."""
+    """The value that sorting would put at a place, by quickselect. NaN counts as infinite."""
     rest = np.empty(len(values))
     for at in range(len(values)):
         rest[at] = values[at] if values[at] < math.inf else math.inf
-    low = 0
-    high = len(rest) - 1
-    while low < high:
+    low = wide(0)
+    high = len(rest)
+    while True:
         pivot = rest[rank]
-        up = low
-        down = high
-        while up <= down:
-            while rest[up] < pivot:
-                up += 1
-            while rest[down] > pivot:
-                down -= 1
-            if up <= down:
-                rest[up], rest[down] = rest[down], rest[up]
-                up += 1
-                down -= 1
-        if down < rank:
-            low = up
-        if up > rank:
-            high = down
-    return rest[rank]
+        end = _moved_forward(rest, low, high, pivot)
+        if rank < end:
+            high = end
+            continue
+        if end == low:  # only the pivot's equals can be set aside
+            end = _moved_forward(rest, low, high, math.nextafter(pivot, math.inf))
+            if rank < end or pivot == math.inf:
+                return pivot
+        low = end
 
 
 @kernel

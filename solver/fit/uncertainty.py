@@ -12,15 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel, kernel
+from catalogs.base.jit import inline_kernel, kernel
 from catalogs.sky.sphere import ARCSEC
+from catalogs.sky.vectors import row_vector
 from solver.fit.lanes import LANES, conjugate, empty_lanes, filled, load, number_at, set_number, store
-from solver.fit.least_squares import COMPLEX_PARTS, factorise, surprises
+from solver.fit.least_squares import COMPLEX_PARTS, factorise, new_factor, surprises
 from solver.fit.robust import ranked_value
-from solver.fit.terms import SHEAR
+from solver.fit.terms import ALL_TERMS, RADIAL, SHEAR
 from solver.results import Uncertainty
 
 _DRAWS = 256
+_STEPS = _DRAWS // LANES
 _MOST_TERMS = 64
 _ONE_SIGMA_DRAWS = int(0.683 * _DRAWS)
 # Where a rare prior has far larger errors than the others, three times the stated error must still cover this share.
@@ -31,9 +33,13 @@ _RADIALS = (1e-5, 3e-4, 3e-3, 0.03, 0.2)
 _UNEVENS = (1e-6, 3e-5, 3e-4, 2e-3, 0.015)
 # A kind of distortion is negligible in this many times as many cameras as have any one size of it.
 NEGLIGIBLE_ODDS = 4.0
-_KINDS = list(product(_SHEARS, _RADIALS, _UNEVENS))
+_KINDS = list(product(_UNEVENS, _RADIALS, _SHEARS))
 # Minus the log of the prior of each kind of camera.
 _KIND_SURPRISES = -math.log(NEGLIGIBLE_ODDS) * np.equal(_KINDS, _KINDS[0]).sum(axis=1)
+# The terms that the truth may have: a lens has radial ones beyond those that SIP is given. The priors that change most
+# often from one kind to the next come last, so that `factorise` has the least to do again.
+_LAST_TERMS = [*RADIAL, (5, 4), (6, 5), SHEAR]
+POSSIBLE_TERMS = [term for term in ALL_TERMS if term not in _LAST_TERMS] + _LAST_TERMS
 _RADIAL_DECAY = 0.2  # from one radial term to the next; a strong distortion decays more slowly
 _UNEVEN_DECAY = 0.5  # from one order to the next
 _NO_PRIOR = 10.0
@@ -50,27 +56,29 @@ class Mixture(NamedTuple):
 
 
 @functools.cache
-def flat_cameras(exponents: tuple[tuple[int, int], ...], any_shear: bool) -> Mixture:
-    """The kinds of camera that a tangent plane suits."""
+def flat_cameras(any_shear: bool) -> Mixture:
+    """The kinds of camera that a tangent plane suits, for the `POSSIBLE_TERMS`."""
 
-    def deviation(p: int, q: int, shear: float, radial: float, uneven: float) -> float:
+    def deviation(p: int, q: int, uneven: float, radial: float, shear: float) -> float:
         if p + q < 2:
             return shear if (p, q) == SHEAR and not any_shear else _NO_PRIOR
         decay = max(_RADIAL_DECAY, 3 * radial)
         return math.hypot(uneven * _UNEVEN_DECAY ** (p + q - 2), radial * decay ** (q - 1) * (p == q + 1))
 
-    priors = np.array([[deviation(*term, *kind) for term in exponents] for kind in _KINDS])
+    priors = np.array([[deviation(*term, *kind) for term in POSSIBLE_TERMS] for kind in _KINDS])
     return Mixture(priors, _KIND_SURPRISES, COMPLEX_PARTS)
 
 
 @functools.cache
-def _unit_noise() -> np.ndarray:
-    """A row for each coefficient and one for the noise. The same draws serve every fit, so a solve can be repeated.
+def _unit_noise(parts: int) -> np.ndarray:
+    """`Lanes` of draws: a row for each step, and a column for each coefficient and one for the noise.
 
-    They come in pairs of opposite sign.
+    Each lane has a run of the draws, in pairs of opposite sign. The same ones serve every fit, so a solve can be
+    repeated.
     """
-    half = np.random.default_rng(0).standard_normal((_DRAWS // 2, 2 * _MOST_TERMS + 2)).view(complex)
-    return np.stack([half, -half], axis=1).reshape(_DRAWS, -1).T.copy()
+    half = np.random.default_rng(0).standard_normal((_DRAWS // 2, _MOST_TERMS + 1, 2)) * [1, parts - 1]
+    runs = np.stack([half, -half], axis=1).reshape(LANES, _STEPS, -1, 2)
+    return np.moveaxis(runs, 0, -1).reshape(_STEPS, -1, 2 * LANES).copy()
 
 
 @kernel
@@ -94,82 +102,84 @@ def _drawn_kinds(odds: np.ndarray, own_odds: np.ndarray) -> np.ndarray:
     return kinds
 
 
-@hot_kernel
-def _fill_noise(noise: np.ndarray, first: int, freedom: float, parts: int, drawn: np.ndarray) -> None:
-    """Eight draws of unit noise, which was measured with `freedom` degrees of freedom and so is uncertain itself."""
+@inline_kernel
+def _noise_factor(unit: float, freedom: float) -> float:
+    """The true noise over the one that was measured with `freedom` degrees of freedom, for a draw of unit size."""
     spread = 2 / (9 * max(freedom, 2.0))
-    for lane in range(LANES):
-        # Wilson and Hilferty's cube turns a Gaussian into chi-squared over its degrees of freedom.
-        root = max(1 - spread + math.sqrt(spread) * noise[_MOST_TERMS, first + lane].real, 0.2)
-        stretch = 1 / (root * math.sqrt(root))
-        for row in range(len(drawn)):
-            unit = noise[row, first + lane]
-            set_number(drawn, row, lane, complex(unit.real * stretch, unit.imag * stretch * (parts - 1)))
+    # Wilson and Hilferty's cube turns a Gaussian into chi-squared over its degrees of freedom.
+    root = max(1 - spread + math.sqrt(spread) * unit, 0.2)
+    return 1 / (root * math.sqrt(root))
 
 
 @kernel
 def _drawn_moves(
     normal: np.ndarray, mixture: tuple, noise: np.ndarray, freedom: float, fitted: np.ndarray, probes: np.ndarray
 ) -> np.ndarray:
-    """Each draw solves Lᴴ c = L⁻¹ b + u for the coefficients c, where b is the right-hand side and u unit noise."""
+    """Each draw solves Lᴴ c = L⁻¹ b + u for the coefficients c, where b is the right-hand side and u the noise."""
     priors, own_odds, parts = mixture
     size = len(fitted)
-    factor = empty_lanes(size + 1, size)
+    factor = new_factor(size)
     kinds = _drawn_kinds(surprises(normal, priors, parts, factor), own_odds)
-    drawn = empty_lanes(size, 1)
-    move = empty_lanes(1, 1)
-    moves = np.empty((len(probes), _DRAWS), np.complex128)
-    for first in range(0, _DRAWS, LANES):
-        if first == 0 or kinds[first - LANES] != kinds[first + LANES - 1]:
-            factorise(normal, priors, kinds[first:], factor)
-        _fill_noise(noise, first, freedom, parts, drawn)
-        for row in range(size - 1, -1, -1):
-            total = load(drawn, row, 0) + conjugate(load(factor, size, row))
-            for later in range(row + 1, size):
-                total = total - conjugate(load(factor, later, row)) * load(drawn, later, 0)
-            store(drawn, row, 0, total * load(factor, row, row))
+    chosen = np.empty(LANES, np.int64)
+    drawn = empty_lanes(1, size + 1)  # the coefficients, and then the factor of the noise
+    moves = empty_lanes(len(probes), _STEPS)
+    for step in range(_STEPS):
+        for lane in range(LANES):
+            chosen[lane] = kinds[lane * _STEPS + step]
+            set_number(drawn, 0, size * LANES + lane, complex(_noise_factor(noise[step, _MOST_TERMS, lane], freedom)))
+        factorise(normal, priors, chosen, factor)
         for row in range(size):
-            store(drawn, row, 0, load(drawn, row, 0) - filled(fitted[row]))
+            store(drawn, 0, row, load(noise, step, row) * load(drawn, 0, size) + conjugate(load(factor, size, row)))
+        for row in range(size - 1, -1, -1):
+            known = load(drawn, 0, row) * load(factor, row, row)
+            store(drawn, 0, row, known - filled(fitted[row]))
+            for at in range(row):
+                store(drawn, 0, at, load(drawn, 0, at) - conjugate(load(factor, row, at)) * known)
         for probe in range(len(probes)):
             total = filled(0j)
             for row in range(size):
-                total = total + filled(probes[probe, row]) * load(drawn, row, 0)
-            store(move, 0, 0, total)
-            for lane in range(LANES):
-                moves[probe, first + lane] = number_at(move, 0, lane)
+                total = total + filled(probes[probe, row]) * load(drawn, 0, row)
+            store(moves, probe, step, total)
     return moves
 
 
 def drawn_moves(
     normal: np.ndarray, mixture: Mixture, freedom: float, fitted: np.ndarray, probes: np.ndarray
 ) -> np.ndarray:
-    """How far from a fit the truth may be: a row for each probe, and a column for each draw from the posterior.
+    """How far from a fit the truth may be: a row of `Lanes` for each probe, with the draws from the posterior.
 
     `fitted` has the fit's coefficients, and `probes` a row of terms for each point at which errors are measured: the
     centre, a step along x, a step along y, and then the frame. The noise has `freedom` degrees of freedom.
     """
-    return _drawn_moves(normal, tuple(mixture), _unit_noise(), float(freedom), fitted, probes)
+    return _drawn_moves(normal, tuple(mixture), _unit_noise(mixture.parts), float(freedom), fitted, probes)
 
 
 @kernel
 def _spreads(moves: np.ndarray, metric: np.ndarray, step: float) -> tuple[float, float, float, float]:
     worst = np.empty(_DRAWS)
+    for draw in range(_DRAWS):
+        worst[draw] = 0.0
     centre = scale = rotation = 0.0
     for probe in range(len(moves)):
+        a, b, c = row_vector(metric, probe)
         for draw in range(_DRAWS):
-            x = moves[probe, draw].real
-            y = moves[probe, draw].imag
-            square = (metric[probe, 0] * x + 2 * metric[probe, 1] * y) * x + metric[probe, 2] * y * y
-            if probe == 0:
-                centre += square
-            if probe == 0 or square > worst[draw] or square != square:
-                worst[draw] = square
+            move = number_at(moves, probe, draw)
+            square = (a * move.real + 2 * b * move.imag) * move.real + c * move.imag * move.imag
+            worst[draw] = square if square > worst[draw] or square != square else worst[draw]
+        for draw in range(_DRAWS if probe == 0 else 0):
+            centre += worst[draw]
     for draw in range(_DRAWS):
-        gain = (moves[1, draw] - moves[0, draw] - 1j * (moves[2, draw] - moves[0, draw])) * (0.5 / step)
+        middle = number_at(moves, 0, draw)
+        gain = (number_at(moves, 1, draw) - middle - 1j * (number_at(moves, 2, draw) - middle)) * (0.5 / step)
         scale += gain.real * gain.real
         rotation += gain.imag * gain.imag
     corner = max(ranked_value(worst, _ONE_SIGMA_DRAWS), ranked_value(worst, _THREE_SIGMA_DRAWS) / 9)
     return centre / _DRAWS, corner, scale / _DRAWS, rotation / _DRAWS
+
+
+def median_move(moves: np.ndarray) -> float:
+    """The median over the probes of the RMS of `drawn_moves`."""
+    return math.sqrt(np.median(np.sum(moves**2, axis=(1, 2))) / _DRAWS)
 
 
 def stated_uncertainty(moves: np.ndarray, metric: np.ndarray, step: float) -> Uncertainty:

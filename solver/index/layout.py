@@ -213,3 +213,9 @@ def stars_in_cone(
             found[count] = star
             count += chord_squared(vector_of(keys[star]), centre) <= limit
     return found[:count]
+
+
+@kernel
+def stars_in_cones(tiers: np.ndarray, centre: Vector, radius_rad: float, scratch: np.ndarray) -> list[np.ndarray]:
+    """`stars_in_cone` for each of some records."""
+    return [stars_in_cone(arrays_of(tier).keys, arrays_of(tier).tree, centre, radius_rad, scratch) for tier in tiers]

@@ -18,7 +18,7 @@ from catalogs.sky.quadtree import NODE_COLUMNS, cone_scratch
 from catalogs.sky.sphere import ARCMIN, ARCSEC, ra_dec_deg, unit_vectors
 from catalogs.stars import decoded_ids
 from solver.codes import bin_count, code_axes, unit_ball_share
-from solver.index.layout import ADDRESSED, TIER_RECORD, members_of, stars_in_cone
+from solver.index.layout import ADDRESSED, TIER_RECORD, members_of, stars_in_cones
 from solver.index.manifest import (
     MANIFEST,
     DamagedIndex,
@@ -125,7 +125,7 @@ class Tier:
     def record(self) -> np.ndarray:
         return self._reopened().record
 
-    @property
+    @unlocked_property
     def has_motions(self) -> bool:
         return self.epoch is not None and any("motions" in file["arrays"] for file in self.entry["files"])
 
@@ -278,11 +278,15 @@ class Tier:
                 _mapping_of(self.arrays[name]).madvise(mmap.MADV_DONTNEED)
 
 
+def records_of(tiers: Iterable[Tier]) -> np.ndarray:
+    """The records of some tiers as one array. `np.concatenate` would take far longer, to compare their fields."""
+    return np.frombuffer(bytearray().join([tier.record.tobytes() for tier in tiers]), TIER_RECORD)
+
+
 def stars_of_each_in_cone(tiers: Iterable[Tier], centre: np.ndarray, radius_rad: float) -> list[np.ndarray]:
     """`Tier.stars_in_cone` of several tiers."""
     x, y, z = np.asarray(centre, float).tolist()
-    cone = ((x, y, z), float(radius_rad), cone_scratch())
-    return [stars_in_cone(tier.arrays["keys"], tier.arrays["tree"], *cone) for tier in tiers]
+    return stars_in_cones(records_of(tiers), (x, y, z), float(radius_rad), cone_scratch())
 
 
 def same_tier(tier: Tier, among: Iterable[Tier]) -> Tier | None:
