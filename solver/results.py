@@ -146,7 +146,9 @@ class Solution:
         """The cached `wcs` is left out: it is large, and loading it would need astropy."""
         return {name: value for name, value in vars(self).items() if name != "wcs"}
 
-    def refitted(self, camera: CameraModel, matched: Matches, rms_arcsec: float, uncertainty: Uncertainty) -> "Solution":
+    def refitted(
+        self, camera: CameraModel, matched: Matches, rms_arcsec: float, uncertainty: Uncertainty
+    ) -> "Solution":
         """A copy with another fit."""
         copy = with_remarks(self, camera=camera, matched=matched, rms_arcsec=rms_arcsec, uncertainty=uncertainty)
         for cached in ("coverage", "wcs"):

@@ -15,9 +15,8 @@ from solver.detect.rims import fitted_rims
 from solver.detect.sampling import Level
 from solver.fit.distortion import fit_astrometry
 from solver.fit.lens_model import LinearProblem
-from solver.fit.plane_warp import PlaneWarp
+from solver.fit.plane_warp import grown_in_plane
 from solver.fit.references import TierStars, merged_stars
-from solver.fit.rematch import grow_matches
 from solver.index.nesting import holds_most
 from solver.index.reader import Tier
 from solver.inputs import picture_from_array
@@ -31,7 +30,7 @@ def load_refinement_kernels() -> None:
     first = Astrometry(_SIDE_PX, _SIDE_PX, 0.0, 0.0, (1e-3, 0.0, 0.0, 1e-3))
     xy = first.points(4)
     matched = Matches(xy, first.to_sky(xy))
-    grow_matches(PlaneWarp(first, matched, matched.vectors, xy, noise_px=0.05))
+    grown_in_plane(first, matched, matched.vectors, xy, noise_px=0.05)
     fit_astrometry(matched, first).uncertainty()
     distorted = replace(first, distortion=Polynomial([(2, 0)], np.zeros((1, 2))))
     surveyed(distorted, xy, matched.vectors, miss_px=0.1, doubt_px=0.3)

@@ -13,7 +13,9 @@ _PRECISION_PX = 1e-4
 
 
 @kernel
-def pinhole_pixels(vectors: np.ndarray, ra_deg: float, dec_deg: float, cd_deg_px: tuple, centre_px: tuple) -> np.ndarray:
+def pinhole_pixels(
+    vectors: np.ndarray, ra_deg: float, dec_deg: float, cd_deg_px: tuple, centre_px: tuple
+) -> np.ndarray:
     """The (n, 2) pixels of some directions in a TAN projection. They are NaN behind the camera."""
     ra = math.radians(ra_deg)
     dec = math.radians(dec_deg)

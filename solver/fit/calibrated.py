@@ -16,14 +16,12 @@ from catalogs.sky.sphere import ARCSEC, separation_rad
 from solver.camera.focal_plane import FocalPlane, PlacedDetector, PlaneSources
 from solver.camera.mapping import EXACT_PX, Astrometry, CameraModel
 from solver.camera.pixels import as_complex
-from solver.camera.polynomial import powers
 from solver.fit.choice import OUTLIER_SIGMAS
-from solver.fit.distortion import Fitted, fit_astrometry, models_of_order
+from solver.fit.distortion import RIGID, Fitted, fit_astrometry
 from solver.fit.linear import LEAST_MATCHES
 from solver.fit.objections import Objection, order_objection, refusal
 from solver.fit.references import nearest_within
 from solver.fit.robust import robust_noise
-from solver.fit.terms import SIMILARITY
 from solver.notices import Notice
 from solver.options import SolveOptions
 from solver.results import Matches, Result, Solution, Uncertainty
@@ -66,12 +64,12 @@ def _clearly_better(new_arcsec: np.ndarray, old_arcsec: np.ndarray, scale_arcsec
 
 def _rigid_fit(matched: Matches, first: Astrometry, may_scale: bool, may_shear: bool) -> Fitted:
     """The pointing and the roll, at the scale of `first`; and the scale, or even a shear, if the stars ask for it."""
-    best = fit_astrometry(matched, first, [SIMILARITY], keep_scale=True)
+    best = fit_astrometry(matched, first, RIGID, keep_scale=True)
     if not may_scale:
         return best
-    models = (SIMILARITY, powers(1)) if may_shear and len(matched.xy) >= _LEAST_FREE_STARS else (SIMILARITY,)
-    for model in models:
-        freer = fit_astrometry(matched, first, [model])
+    orders = (RIGID, 1) if may_shear and len(matched.xy) >= _LEAST_FREE_STARS else (RIGID,)
+    for order in orders:
+        freer = fit_astrometry(matched, first, order)
         if _clearly_better(freer.held_out_arcsec, best.held_out_arcsec, first.scale_arcsec_px):
             best = freer
     return best
@@ -212,7 +210,7 @@ def misplacement_notice(moved_px: float) -> Notice:
 
 
 def free_fit(matched: Matches, near: Astrometry, order: int | None) -> Fitted:
-    return fit_astrometry(matched, replace(near, distortion=None), models_of_order(order))
+    return fit_astrometry(matched, replace(near, distortion=None), order)
 
 
 def _free_mapping(fit: Fitted) -> _Mapping:

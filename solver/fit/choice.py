@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from catalogs.base.jit import kernel
+from catalogs.base.jit import inline_kernel, kernel
 from solver.fit.robust import robust_noise
 
 OUTLIER_SIGMAS = 5.0
@@ -17,7 +17,7 @@ _LEAST_NOISE = 1e-12
 
 
 @kernel
-def _held_out_errors(held_out: np.ndarray) -> np.ndarray:
+def held_out_errors(held_out: np.ndarray) -> np.ndarray:
     """The mean square of each model's row of misses. An outlier counts as a miss of a few sigma."""
     models, stars = held_out.shape
     noises = np.empty(models)
@@ -35,7 +35,8 @@ def _held_out_errors(held_out: np.ndarray) -> np.ndarray:
     return errors
 
 
-def _is_better(error: float, extrapolation: float, least: float, stars: int) -> bool:
+@inline_kernel
+def is_better(error: float, extrapolation: float, least: float, stars: int) -> bool:
     """Whether a model beats a simpler one, whose error with its own extrapolation is `least`."""
     return error * (1 + extrapolation) < least * (1 - _LEAST_GAIN - _LUCKY_GAIN / stars)
 
@@ -51,11 +52,11 @@ def best_predictor(
     stars = len(held_out[0])
     best = 0
     least = math.inf
-    for number, error in enumerate(_held_out_errors(np.asarray(held_out)).tolist()):
-        if not _is_better(error, 0.0, least, stars):
+    for number, error in enumerate(held_out_errors(np.asarray(held_out)).tolist()):
+        if not is_better(error, 0.0, least, stars):
             continue
         added = max(extrapolation(number), 0.0)
-        if _is_better(error, added, least, stars):
+        if is_better(error, added, least, stars):
             best = number
             least = error * (1 + added)
     return best

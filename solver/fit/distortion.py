@@ -5,7 +5,6 @@ Sources `z` and stars `plane` are complex positions, in units of the frame's rad
 
 import functools
 import math
-from collections.abc import Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -16,13 +15,11 @@ from catalogs.sky.sphere import ARCSEC, unit_vectors
 from solver.camera.mapping import Astrometry, cd_and_sip
 from solver.camera.pixels import KEPT_GRIDS, as_complex, as_xy, frame_grid
 from solver.camera.polynomial import Exponents, Polynomial, powers
-from solver.fit.choice import best_predictor
 from solver.fit.least_squares import COMPLEX_PARTS, Posterior, normal_equations, variances
-from solver.fit.linear import position_deg
-from solver.fit.polynomial_fit import PolynomialFit, added_variance, centred_fit, held_out_misses
-from solver.fit.robust import ROBUST_COST, robust_weight
+from solver.fit.polynomial_fit import PolynomialFit, best_fit
+from solver.fit.robust import ROBUST_COST, robust_weight, taken
 from solver.fit.terms import ALL_TERMS, LENS_TERMS, RADIAL, SHEAR, SIMILARITY, term_lanes, terms_at
-from solver.fit.uncertainty import CENTRE_STEP, POSSIBLE_TERMS, Mixture, drawn_moves, flat_cameras, stated_uncertainty
+from solver.fit.uncertainty import CENTRE_STEP, POSSIBLE_TERMS, Mixture, drawn_errors, flat_cameras
 from solver.results import Matches, Uncertainty
 
 # Simplest first. A lens's distortion is radial, and one term of it needs far fewer stars than a whole cubic.
@@ -42,10 +39,11 @@ _MODELS = [
     powers(5),
     ALL_TERMS,
 ]
+RIGID = -1  # in place of an order: a similarity alone
 _LEAST_STATED_NOISE = 1e-6  # below this, rounding would swamp the priors of the terms that the stars do not fix
 _STARS_PER_TERM = 2
 _JUDGE_STARS_PER_TERM = 6  # such a model can follow any distortion, but not a single star
-_FAR_OFF_RAD = 1e-3  # a tangent point this far from the centre adds distortion of its own
+_ENOUGH_STARS = _JUDGE_STARS_PER_TERM * len(ALL_TERMS)  # more do not change the choices
 _GRID_STEPS = 12
 _PROBE_STEPS = 5
 _CENTRE_PROBES = CENTRE_STEP * np.array([0, 1, 1j])
@@ -57,24 +55,21 @@ _OBLONG = 0.05  # pixels that are nearer to square than this leave their shape t
 _Model = tuple[tuple[int, int], ...]  # exponents that can be the key of a cache
 
 
-def models_of_order(order: int | None) -> Sequence[Exponents]:
-    """The models to choose from: all, or those without distortion for the order 0, or else one whole polynomial."""
-    return _MODELS if order is None else [powers(order)] if order else _MODELS[:2]
-
-
 @functools.cache
-def _exponents(model: _Model) -> np.ndarray:
-    return np.array(model)
+def _choices(order: int | None, is_oblong: bool, stars: int) -> tuple[list[_Model], tuple]:
+    """The models that so many stars can choose from, also as `best_fit` takes them.
 
-
-@functools.cache
-def _joined_exponents(models: tuple[_Model, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The models as `held_out_misses` takes them. Each begins as the one before it does, as far as it can."""
-    ordered: list[Exponents] = [[]]
-    for model in models:
-        shared = list(takewhile(model.__contains__, ordered[-1]))
-        ordered.append(shared + [term for term in model if term not in shared])
-    return np.concatenate(ordered[1:]), np.cumsum(list(map(len, ordered)))
+    Each has its terms in the order of the model before it, as far as it can, so that the two share their work.
+    """
+    models = _MODELS if order is None else [SIMILARITY] if order == RIGID else [powers(order)] if order else _MODELS[:2]
+    if is_oblong:  # a similarity would take the first fit's aspect for exact
+        models = [model for model in models if SHEAR in model] or models
+    usable: list[_Model] = []
+    for model in [model for model in models if _STARS_PER_TERM * len(model) <= stars] or models[:1]:
+        shared = list(takewhile(model.__contains__, usable[-1] if usable else ()))
+        usable.append((*shared, *(term for term in model if term not in shared)))
+    judge = max((at for at, model in enumerate(usable) if _JUDGE_STARS_PER_TERM * len(model) <= stars), default=0)
+    return usable, (np.concatenate(usable), np.cumsum([0, *map(len, usable)]), judge)
 
 
 @functools.cache
@@ -129,15 +124,17 @@ def _free_equations(
 ) -> tuple:
     """The normal equations of a fit's stars for some more terms, the terms of the probes, and their metric.
 
-    `points` has the sources, the stars and the probes; and then the frame's radius in radians.
+    `points` has the sources, the stars, the rows of those that the fit kept, the probes, and the frame's radius in
+    radians. The fit's `mean` has a coefficient for each of the terms.
     """
-    z, plane, probe_z, radius_rad = points
+    all_z, plane, kept, probe_z, radius_rad = points
+    z = taken(all_z, kept)
     rest = np.empty(len(z), np.complex128)
     weights = np.empty(len(z))
     least = max(noise, _LEAST_STATED_NOISE)
     for at in range(len(z)):
         # The shift and the scale have no prior, and are taken out so that rounding spares the surprises.
-        rest[at] = plane[at] - mean[0] - mean[1] * z[at]
+        rest[at] = plane[kept[at]] - mean[0] - mean[1] * z[at]
         weights[at] = robust_weight(held_out[at], noise) / (ROBUST_COST * least * least)
     probes = terms_at(probe_z, exponents)
     metric = np.empty((len(probes), 3))
@@ -187,7 +184,7 @@ class Fitted(NamedTuple):
         normal, probes, metric = self._equations(_POSSIBLE, fitted, _CENTRE_PROBES, self.frame.grid_z(_PROBE_STEPS))
         fitted[:2] = 0.0
         cameras = flat_cameras(self.frame.is_oblong)
-        return stated_uncertainty(drawn_moves(normal, cameras, self._freedom, fitted, probes), metric, CENTRE_STEP)
+        return drawn_errors(normal, cameras, self._freedom, fitted, (probes, metric, CENTRE_STEP))[0]
 
     def rigid_uncertainty(self, part_xy: np.ndarray) -> Uncertainty:
         """Over a part of the frame that a grid of pixels spans, if the model is known to be right."""
@@ -199,8 +196,7 @@ class Fitted(NamedTuple):
         normal = np.eye(size + 1, size, dtype=complex)
         known = Mixture(np.full((1, size), _WIDE_PRIOR), np.zeros(1), COMPLEX_PARTS)
         whitened = probes @ self.fit.solved.root.conj().T * self.fit.noise
-        moves = drawn_moves(normal, known, self._freedom, np.zeros(size, complex), whitened)
-        return stated_uncertainty(moves, metric, CENTRE_STEP)
+        return drawn_errors(normal, known, self._freedom, np.zeros(size, complex), (whitened, metric, CENTRE_STEP))[0]
 
     def corner_share(self) -> float:
         """The RMS error that the noise alone gives to the worst point of the frame, over the diagonal."""
@@ -213,7 +209,7 @@ class Fitted(NamedTuple):
 
     def _equations(self, exponents: np.ndarray, mean: np.ndarray, middle_z: np.ndarray, grid_z: np.ndarray) -> tuple:
         probe_z = np.concatenate([middle_z, grid_z])
-        points = (self.z[self.kept_rows], self.plane[self.kept_rows], probe_z, self.frame.radius_rad)
+        points = (self.z, self.plane, self.kept_rows, probe_z, self.frame.radius_rad)
         return _free_equations(points, self.fit.held_out, self.fit.noise, mean, exponents)
 
 
@@ -225,39 +221,18 @@ def _cd_and_sip(model: _Model, mean: np.ndarray, frame: _FitFrame) -> tuple[tupl
     return cd_and_sip(Polynomial(monomials, as_xy(matrix.dot(mean) * per_px)))
 
 
-def _best_model(z: np.ndarray, vectors: np.ndarray, frame: tuple, grid_z: np.ndarray, models: list[_Model]) -> _Model:
-    """The model with the least held-out error, plus the error that it would have where there are no stars."""
-    usable = tuple(model for model in models if _STARS_PER_TERM * len(model) <= len(z))
-    if len(usable) < 2:
-        return (usable or models)[0]
-    judge = [models[0], *(model for model in usable if _JUDGE_STARS_PER_TERM * len(model) <= len(z))][-1]
-    held_out, plane, weights = held_out_misses(z, vectors, frame, _exponents(judge), _joined_exponents(usable))
-    return usable[
-        best_predictor(held_out, lambda at: added_variance(z, plane, weights, grid_z, _exponents(usable[at])))
-    ]
+def fit_astrometry(matched: Matches, first: Astrometry, order: int | None = None, keep_scale: bool = False) -> Fitted:
+    """Fit the best of all models, or of those without distortion for the `order` 0, or else one whole polynomial.
 
-
-def fit_astrometry(
-    matched: Matches, first: Astrometry, models: Sequence[Exponents] = _MODELS, keep_scale: bool = False
-) -> Fitted:
-    """Fit the best of some models. With `keep_scale` the one model is a similarity, at the scale of `first`."""
+    With `keep_scale` the order is `RIGID`, and the scale stays that of `first`.
+    """
     frame = _FitFrame.of(first)
-    if frame.is_oblong:  # a similarity would take the first fit's aspect for exact
-        models = [model for model in models if SHEAR in model] or models
-    choices = list(map(tuple, models))
+    models, joined = _choices(order, frame.is_oblong, min(len(matched.xy), _ENOUGH_STARS))
     z = frame.z(matched.xy - first.centre_px)
-    grid_z = frame.grid_z(_GRID_STEPS)
     vectors = np.ascontiguousarray(matched.vectors)
-    start = tuple(unit_vectors(first.ra_deg, first.dec_deg).tolist())
-    radii = (frame.radius_rad, first.radius_px)
-    model = _best_model(z, vectors, (start, *radii), grid_z, choices)
-    centre, *found = centred_fit(z, vectors, (start, *radii), _exponents(model), keep_scale)
-    if math.dist(centre, start) > _FAR_OFF_RAD:
-        better = _best_model(z, vectors, (centre, *radii), grid_z, choices)
-        if better != model:
-            model = better
-            centre, *found = centred_fit(z, vectors, (centre, *radii), _exponents(model), keep_scale)
+    start = (tuple(unit_vectors(first.ra_deg, first.dec_deg).tolist()), (frame.radius_rad, first.radius_px))
+    best, centre_deg, found = best_fit(z, vectors, frame.grid_z(_GRID_STEPS), start, joined, keep_scale)
     mean, root, held_out, noise, kept_rows, plane, rms_rad = found
-    astrometry = Astrometry(first.width, first.height, *position_deg(centre), *_cd_and_sip(model, mean, frame))
+    astrometry = Astrometry(first.width, first.height, *centre_deg, *_cd_and_sip(models[best], mean, frame))
     fit = PolynomialFit(Posterior(mean, root), held_out, noise)
-    return Fitted(astrometry, kept_rows, rms_rad / ARCSEC, frame, model, fit, z, plane)
+    return Fitted(astrometry, kept_rows, rms_rad / ARCSEC, frame, models[best], fit, z, plane)

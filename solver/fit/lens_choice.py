@@ -26,7 +26,7 @@ from solver.fit.lens_model import (
     fit_lens,
 )
 from solver.fit.robust import ROBUST_COST
-from solver.fit.uncertainty import CENTRE_STEP, NEGLIGIBLE_ODDS, Mixture, drawn_moves, median_move, stated_uncertainty
+from solver.fit.uncertainty import CENTRE_STEP, NEGLIGIBLE_ODDS, Mixture, drawn_errors
 from solver.results import Matches, Uncertainty
 
 # Simplest first.
@@ -103,10 +103,9 @@ def _errors(frame: LensFrame, fit: LensFit, matched: Matches, weights: np.ndarra
     step_px = CENTRE_STEP * frame.radius_px
     spots = np.append(frame.middle + step_px * np.array([0, 1, 1j]), _sky_spots(frame, lens))
     terms = _terms_at_pixels(frame, lens, spots)
-    moves = drawn_moves(problem.normal, _MIXTURE, len(weights) - RADIAL_TERMS, fitted + 0j, terms)
     a, b = ((lens.rays(spots + step) - lens.rays(spots)) / _STEP_PX for step in (_STEP_PX, 1j * _STEP_PX))
     metric = np.column_stack([np.vecdot(a, a), np.vecdot(a, b), np.vecdot(b, b)])
-    return stated_uncertainty(moves, metric, step_px), median_move(moves)
+    return drawn_errors(problem.normal, _MIXTURE, len(weights) - RADIAL_TERMS, fitted + 0j, (terms, metric, step_px))
 
 
 def _astrometry(frame: LensFrame, fit: LensFit, model: LensModel) -> LensAstrometry:

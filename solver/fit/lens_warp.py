@@ -1,5 +1,7 @@
 """The warp of a round lens of any kind, up to a fisheye. Positions are complex pixels."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from solver.camera.lens import LensAstrometry
@@ -7,11 +9,12 @@ from solver.camera.pixels import as_complex, as_xy
 from solver.fit.least_squares import variances
 from solver.fit.lens_model import LensFrame, LensGuess, LensModel, fit_lens
 from solver.fit.references import nearest_within
-from solver.fit.rematch import MOST_CHANCE, Candidates, Prediction, Warp
+from solver.fit.rematch import MOST_CHANCE, Candidates, accepted_pairs, candidates, has_settled, is_lost, least_noise
 from solver.fit.robust import robust_weights
 from solver.results import Matches
 
 _PRIORS = np.array([LensModel(loose=share).prior() for share in (2e-4, 1e-3, 5e-3, 0.02)])
+_MOST_ROUNDS = 20  # of matching
 _FIRST_ROUNDS = 8  # the first lens may be far off
 _FIT_ROUNDS = 3
 _CELLS = 8  # along each side of the grid in which the density of sources is measured
@@ -42,50 +45,75 @@ def _most_chance(found: Candidates, rows: np.ndarray, false_share: float) -> flo
     return float(chances[expected <= false_share * np.arange(1, len(chances) + 1)].max(initial=0.0))
 
 
-class LensWarp(Warp):
-    """For a `start` that is a rough lens. `fit` is the latest fit of the lens, in its `frame`."""
+class _Prediction(NamedTuple):
+    """Where the warp expects the stars that may be in the frame."""
 
-    most_rounds = 20
+    rows: np.ndarray  # of those stars
+    spots: np.ndarray
+    variance: np.ndarray  # summed over both axes
+
+
+class LensWarp:
+    """A flexible fit to the matches so far, which begins with the `first` ones and a `start` that is a rough lens.
+
+    `stars` are unit vectors, and `xy` the pixels of the sources; both have the brightest first. `fit` is the latest fit
+    of the lens, in its `frame`.
+    """
 
     def __init__(
         self, start: LensAstrometry, first: Matches, stars: np.ndarray, xy: np.ndarray, noise_px: float
     ) -> None:
-        super().__init__(first, stars, xy, as_complex(xy), noise_px)
+        self._first_count = len(first.xy)
+        self._stars = stars
+        self._xy = xy
+        self._sources = as_complex(xy)
+        self._by_x = self._sources.real.argsort()
+        self._nominal_px = noise_px
         self.frame = LensFrame(start.width, start.height, start.lens.skew)
         first_spots = as_complex(first.xy)
         guess = LensGuess(start.lens, first_spots, np.full(len(first.xy), noise_px**-2.0))
         self._fit(first, guess, noise_px / 2, _FIRST_ROUNDS)
-        self._verified = nearest_within(self.sources, self.by_x, first_spots, np.full(len(first.xy), noise_px))
+        self._verified = nearest_within(self._sources, self._by_x, first_spots, np.full(len(first.xy), noise_px))
+
+    def grown(self) -> Matches | None:
+        """Match over the whole frame, refitting as it goes. None if the first matches do not lead to others."""
+        before = 0
+        for _ in range(_MOST_ROUNDS):
+            predicted = self._predict()
+            at_front = predicted.variance > (_FRONT_NOISES * self.fit.noise_px) ** 2
+            stars, sources = self._pairs(predicted, at_front)
+            if is_lost(len(stars), self._first_count):
+                return None
+            matched = Matches(self._xy[sources], self._stars[predicted.rows[stars]])
+            self._refit(matched, predicted.spots[stars], predicted.variance[stars])
+            if has_settled(len(stars), before) and not at_front[stars].any():  # or else another round may find more
+                break
+            before = len(stars)
+        return matched
 
     def _fit(self, matched: Matches, guess: LensGuess, least_noise_px: float, rounds: int) -> None:
         self.fit = fit_lens(self.frame, matched, guess, _PRIORS, least_noise_px, rounds)
-        self.noise = self.fit.noise_px
 
-    def _is_at_front(self, predicted: Prediction) -> np.ndarray:
-        return predicted.variance > (_FRONT_NOISES * self.noise) ** 2
-
-    def predict(self) -> Prediction:
+    def _predict(self) -> _Prediction:
         frame = self.frame
         fit = self.fit
-        offsets = fit.lens.spots(self.stars) - frame.middle
+        offsets = fit.lens.spots(self._stars) - frame.middle
         rows = np.flatnonzero((np.abs(offsets.real) < frame.width / 2) & (np.abs(offsets.imag) < frame.height / 2))
-        ideal, terms = frame.linearised(fit.lens, self.stars[rows])
+        ideal, terms = frame.linearised(fit.lens, self._stars[rows])
         loose = frame.loose_terms(fit.lens, ideal + frame.loose_terms(fit.lens, ideal) @ fit.loose)
-        spots = ideal + loose @ fit.loose
-        variance = variances(np.hstack([terms, loose]), fit.solved)
-        return Prediction(rows, spots, variance, _areas_px(frame, self.sources, spots))
+        return _Prediction(rows, ideal + loose @ fit.loose, variances(np.hstack([terms, loose]), fit.solved))
 
-    def most_chance(self, predicted: Prediction, found: Candidates) -> np.ndarray:
-        at_front = self._is_at_front(predicted)
+    def _pairs(self, predicted: _Prediction, at_front: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As rows of the prediction and of the sources."""
+        noises = (self.fit.noise_px, self._nominal_px)
+        areas = _areas_px(self.frame, self._sources, predicted.spots)
+        found = Candidates(*candidates(predicted.spots, predicted.variance, noises, self._sources, self._by_x, areas))
         limits = (_most_chance(found, at_front, _FALSE_AT_FRONT), _most_chance(found, ~at_front, _FALSE_WITHIN))
-        return np.where(np.isin(found.source, self._verified), MOST_CHANCE, np.where(at_front, *limits))
+        most_chance = np.where(np.isin(found.source, self._verified), MOST_CHANCE, np.where(at_front, *limits))
+        return accepted_pairs(found.source, found.chance, most_chance, len(self._sources))
 
-    def is_advancing(self, predicted: Prediction, stars: np.ndarray) -> bool:
-        return bool(self._is_at_front(predicted)[stars].any())
-
-    def refit(self, predicted: Prediction, stars: np.ndarray, sources: np.ndarray, least_noise: float) -> None:
-        spots = predicted.spots[stars]
-        expected_px = np.sqrt(predicted.variance[stars] + self.noise**2)
-        weights = robust_weights(np.abs(spots - self.sources[sources]) / expected_px, 1.0) / self.noise**2
-        matched = Matches(self.xy[sources], self.stars[predicted.rows[stars]])
-        self._fit(matched, LensGuess(self.fit.lens, spots, weights), least_noise, _FIT_ROUNDS)
+    def _refit(self, matched: Matches, spots: np.ndarray, variance: np.ndarray) -> None:
+        noise_px = self.fit.noise_px
+        sigmas = np.abs(spots - as_complex(matched.xy)) / np.sqrt(variance + noise_px**2)
+        guess = LensGuess(self.fit.lens, spots, robust_weights(sigmas, 1.0) / noise_px**2)
+        self._fit(matched, guess, least_noise(len(spots), self._nominal_px), _FIT_ROUNDS)

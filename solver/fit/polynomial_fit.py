@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel, kernel
+from catalogs.base.jit import hot_kernel, kernel, wide
 from catalogs.sky.vectors import Vector, chord_squared, dot, east_north, plus, row_vector, times, unit
 from solver.camera.inversion import LEAST_DEPTH
-from solver.fit.choice import OUTLIER_SIGMAS
+from solver.fit.choice import OUTLIER_SIGMAS, held_out_errors, is_better
 from solver.fit.lanes import conjugate, empty_lanes, filled, lane_sum, load, number_at, packed, store
 from solver.fit.least_squares import COMPLEX_PARTS, Posterior, normal_equations, posterior, predicted
+from solver.fit.linear import position_deg
 from solver.fit.robust import ROBUST_ROUNDS, robust_noise, robust_weight, taken
 from solver.fit.terms import term_lanes
 from solver.frame import squared
@@ -23,6 +24,7 @@ _LEAST_NOISE = 1e-9  # exact positions must not divide by zero
 _LEAST_LEFT = 1e-3  # the share of its miss that is left to a star which pulls the fit to itself
 _MAX_STEPS = 12
 _SETTLED_PX = 1e-4
+_FAR_OFF_RAD = 1e-3  # a tangent point this far from the centre adds distortion of its own
 
 
 class PolynomialFit(NamedTuple):
@@ -50,13 +52,18 @@ def _drop_scale(
 
 
 @kernel
-def _weighted_fit(
-    z: np.ndarray, plane: np.ndarray, terms: np.ndarray, weights: np.ndarray, keep_scale: bool
-) -> PolynomialFit:
+def _solved(terms: np.ndarray, plane: np.ndarray, weights: np.ndarray) -> Posterior:
     priors = np.empty((1, len(terms)))
     for number in range(len(terms)):
         priors[0, number] = _NO_PRIOR
-    solved, _ = posterior(normal_equations(terms, plane, weights), priors, COMPLEX_PARTS)
+    return posterior(normal_equations(terms, plane, weights), priors, COMPLEX_PARTS)[0]
+
+
+@kernel
+def _weighted_fit(
+    z: np.ndarray, plane: np.ndarray, terms: np.ndarray, weights: np.ndarray, keep_scale: bool
+) -> PolynomialFit:
+    solved = _solved(terms, plane, weights)
     fitted, leverage = predicted(terms, len(z), solved)
     if keep_scale:
         _drop_scale(z, plane, weights, solved.mean, fitted, leverage)
@@ -129,7 +136,11 @@ def _nested_misses(
         own = exponents[starts[model] : starts[model + 1]]
         before = exponents[starts[max(model - 1, 0)] : starts[model]]
         shared = 0
-        while shared < min(size, len(before)) and own[shared, 0] == before[shared, 0] and own[shared, 1] == before[shared, 1]:
+        while (
+            shared < min(size, len(before))
+            and own[shared, 0] == before[shared, 0]
+            and own[shared, 1] == before[shared, 1]
+        ):
             shared += 1
         terms = term_lanes(z, own[shared:])
         for term in range(shared, size):
@@ -153,27 +164,35 @@ def _nested_misses(
 
 
 @kernel
-def held_out_misses(z: np.ndarray, vectors: np.ndarray, frame: tuple, judge: np.ndarray, models: tuple) -> tuple:
-    """A row for each model, of each star's miss in a fit without it; the stars in the plane; and their weights.
-
-    `frame` is as for `centred_fit`. `models` has their exponents, one model after another, and the row at which each
-    starts and the last ends. Outliers are judged once for all of them, by the model with the exponents `judge`.
-    """
-    centre, radius_rad, _ = frame
-    exponents, starts = models
-    plane = np.empty(len(z), np.complex128)
-    _project(vectors, centre, radius_rad, plane)
-    _, weights = _robust_fit(z, plane, judge, False)
-    return _nested_misses(z, plane, weights, exponents, starts), plane, weights
-
-
-@kernel
-def added_variance(
+def _added_variance(
     z: np.ndarray, plane: np.ndarray, weights: np.ndarray, grid_z: np.ndarray, exponents: np.ndarray
 ) -> float:
     """How much more variance a model has over a grid than at its stars, as a share of that of the noise."""
-    solved = _weighted_fit(z, plane, term_lanes(z, exponents), weights, False).solved
+    solved = _solved(term_lanes(z, exponents), plane, weights)
     return _mean_leverage(grid_z, exponents, solved) - _mean_leverage(z, exponents, solved)
+
+
+@kernel
+def _best_model(z: np.ndarray, plane: np.ndarray, grid_z: np.ndarray, models: tuple) -> int:
+    """The number of the model with the least held-out error, plus the error that it would have where there are no stars.
+
+    This is the rule of `best_predictor`. Outliers are judged once for all the models.
+    """
+    exponents, starts, judge = models
+    if len(starts) <= 2:
+        return 0
+    _, weights = _robust_fit(z, plane, exponents[starts[judge] : starts[judge + 1]], False)
+    best = 0
+    least = math.inf
+    for model, error in enumerate(held_out_errors(_nested_misses(z, plane, weights, exponents, starts))):
+        if not is_better(error, 0.0, least, len(z)):
+            continue
+        added = _added_variance(z, plane, weights, grid_z, exponents[starts[model] : starts[model + 1]])
+        added = 0.0 if added < 0 else added
+        if is_better(error, added, least, len(z)):
+            best = model
+            least = error * (1 + added)
+    return best
 
 
 @hot_kernel
@@ -208,15 +227,15 @@ def _rows_within(plane: np.ndarray, fitted: np.ndarray, reach: float) -> np.ndar
 
 
 @kernel
-def centred_fit(z: np.ndarray, vectors: np.ndarray, frame: tuple, exponents: np.ndarray, keep_scale: bool) -> tuple:
+def _centred_fit(
+    z: np.ndarray, vectors: np.ndarray, centre: Vector, radii: tuple, exponents: np.ndarray, keep_scale: bool
+) -> tuple:
     """Fit a model, and move the tangent point until it is the centre of the frame. Outliers are dropped once.
 
-    `frame` has the first tangent point as a vector, and the frame's radius in radians and in pixels. With `keep_scale`
-    the model is a similarity, of which only the shift and the turn are free. Returns the last tangent point, the
-    fields of the `PolynomialFit`, the rows of the matches that it kept, all the stars in the tangent plane, and the RMS
-    miss in radians.
+    Returns that point; and the fields of the `PolynomialFit`, the rows of the matches that it kept, all the stars in
+    the tangent plane, and the RMS miss in radians.
     """
-    centre, radius_rad, radius_px = frame
+    radius_rad, radius_px = radii
     plane = np.empty(len(z), np.complex128)
     kept = _rows_within(z, z, math.inf)
     offset = 0j
@@ -236,4 +255,31 @@ def centred_fit(z: np.ndarray, vectors: np.ndarray, frame: tuple, exponents: np.
             break
         offset = shift * radius_rad
     rms_rad = _rms_rad(fitted, plane, kept, shift, radius_rad)
-    return centre, fit.solved.mean, fit.solved.root, fit.held_out, fit.noise, kept, plane, rms_rad
+    return centre, (fit.solved.mean, fit.solved.root, fit.held_out, fit.noise, kept, plane, rms_rad)
+
+
+@kernel
+def best_fit(
+    z: np.ndarray, vectors: np.ndarray, grid_z: np.ndarray, frame: tuple, models: tuple, keep_scale: bool
+) -> tuple:
+    """The number of the best model, the RA and Dec of the frame's centre in degrees, and the rest of its `_centred_fit`.
+
+    `frame` has the first tangent point as a vector, and the frame's radius in radians and in pixels. `models` has their
+    exponents, one model after another; the row at which each starts and the last ends; and the number of the one that
+    judges outliers. With `keep_scale` the one model is a similarity, of which only the shift and the turn are free.
+    """
+    start, radii = frame
+    exponents, starts, _ = models
+    plane = np.empty(len(z), np.complex128)
+    centre = start
+    best = wide(-1)
+    for _ in range(2):
+        _project(vectors, centre, radii[0], plane)
+        earlier, best = best, _best_model(z, plane, grid_z, models)
+        if best != earlier:
+            centre, found = _centred_fit(
+                z, vectors, centre, radii, exponents[starts[best] : starts[best + 1]], keep_scale
+            )
+        if not chord_squared(centre, start) > _FAR_OFF_RAD**2:
+            break
+    return best, position_deg(centre), found

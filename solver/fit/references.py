@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel, inline_kernel, kernel, wide
+from catalogs.base.jit import inline_kernel, kernel, wide
 from catalogs.sky.keys import vector_of
 from catalogs.sky.quadtree import cone_scratch
 from catalogs.sky.sphere import unit_vectors
 from catalogs.sky.vectors import store_vector
 from solver.camera.mapping import Astrometry
-from solver.camera.pixels import as_complex
 from solver.frame import squared
 from solver.index.layout import arrays_of
 from solver.index.nesting import holds_most
@@ -28,6 +28,7 @@ _MARGIN = 1.15  # of the frame's radius, for a first fit that knows nothing of t
 _SAME_PX = 2.0
 _SAME_ARCSEC = 2.0
 _NUMBER_BITS = 32  # a tier has fewer stars than these can count
+_NUMBER_MASK = (1 << _NUMBER_BITS) - 1
 _STRIPS = 1024
 _FARTHEST_STRIP = 1e15  # an integer can hold it
 _MOST_ERROR_PX = 1.0  # a catalog that is worse than this, and worse than the one that matched, would spoil the fit
@@ -86,40 +87,54 @@ def deepest_tiers(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrome
     most_per_sr = min(_MOST_SURPLUS * most, MOST_STARS) / (math.pi * radius_rad**2)
     most_error_arcsec = max(matched_tier.position_error_arcsec, _MOST_ERROR_PX * astrometry.scale_arcsec_px)
 
-    def suits(tier: Tier) -> bool:
-        if not tier.is_mixed and tier.stars_per_sr <= matched_tier.stars_per_sr and tier.folder == matched_tier.folder:
-            return False  # it is cut from the same catalog, and no deeper
-        alike = tier.simulated == matched_tier.simulated and tier.position_error_arcsec <= most_error_arcsec
-        return alike and tier is not matched_tier and tier.stars_per_sr <= most_per_sr
-
-    found = tier_stars_in_cone([matched_tier, *filter(suits, tiers)], centre, radius_rad)
-    matched_stars = found[0].stars
+    suitable = [
+        tier
+        for tier in tiers
+        if tier.stars_per_sr <= most_per_sr
+        and tier.position_error_arcsec <= most_error_arcsec
+        and tier.simulated == matched_tier.simulated
+        and tier is not matched_tier
+    ]
+    found = tier_stars_in_cone(_without_shallower([matched_tier, *suitable]), centre, radius_rad)
+    by_count = sorted(found, key=lambda each: -len(each.stars))
 
     def holds_matched(tier: Tier) -> bool:
         if tier is matched_tier or not tier.is_mixed:
             return True
-        return holds_most(tier.record[0], matched_tier.arrays["keys"][matched_stars], len(matched_stars), cone_scratch())
+        keys = matched_tier.arrays["keys"][found[0].stars]
+        return holds_most(tier.record[0], keys, len(keys), cone_scratch())
 
-    found.sort(key=lambda each: -len(each.stars))
-    by_folder = [(str(each.tier.folder), each) for each in found]  # text is compared far faster than a path
-    own_folder = str(matched_tier.folder)
-    own = next(each for folder, each in by_folder if folder == own_folder and holds_matched(each.tier))
-    fullest = dict(reversed(by_folder))
+    own = next(each for each in by_count if each.tier.folder == matched_tier.folder and holds_matched(each.tier))
+    fullest = {each.tier.folder: each for each in reversed(by_count)}
     return [own, *[each for each in fullest.values() if each is not own and len(each.stars)]]
 
 
-@hot_kernel
-def _sort_by_byte(items: np.ndarray, shift: int, starts: np.ndarray, ordered: np.ndarray) -> None:
-    """One stable pass of a radix sort, into `ordered`."""
-    for byte in range(len(starts)):
-        starts[byte] = 0
-    for item in items:
-        starts[((item >> shift) & 0xFF) + 1] += 1
-    for byte in range(1, len(starts)):
-        starts[byte] += starts[byte - 1]
-    for item in items:
-        ordered[starts[(item >> shift) & 0xFF]] = item
-        starts[(item >> shift) & 0xFF] += 1
+def _without_shallower(tiers: list[Tier]) -> list[Tier]:
+    """Leave out a tier if a deeper one has all its stars: one that is cut from the same catalog, and drops none."""
+    deepest: dict[Path, float] = {}
+    for tier in tiers:
+        if not tier.is_mixed and "kept_share" not in tier.entry:
+            deepest[tier.folder] = max(tier.stars_per_sr, deepest.get(tier.folder, 0.0))
+    return [tier for tier in tiers if tier.stars_per_sr >= deepest.get(tier.folder, 0.0)] if deepest else tiers
+
+
+@kernel
+def _sort_labelled(items: np.ndarray) -> None:
+    """Sort stably by the 16 bits above the lower `_NUMBER_BITS`. It is a radix sort, whose second pass moves them back."""
+    starts = np.empty(256, np.int64)
+    spare = np.empty(len(items), np.int64)
+    for shift in (_NUMBER_BITS, _NUMBER_BITS + 8):
+        for byte in range(256):
+            starts[byte] = 0
+        for item in items:
+            starts[(item >> shift) & 0xFF] += 1
+        total = 0
+        for byte in range(256):
+            starts[byte], total = total, total + starts[byte]
+        for item in items:
+            spare[np.uintp(starts[(item >> shift) & 0xFF])] = item
+            starts[(item >> shift) & 0xFF] += 1
+        items, spare = spare, items
 
 
 @kernel
@@ -128,27 +143,26 @@ def _brightest_of_each(tiers: np.ndarray, stars: np.ndarray, counts: np.ndarray,
 
     The `stars` are those of one record of `tiers` after another, in groups of the sizes `counts`.
     """
-    items = np.empty(len(stars), np.int64)  # a star's magnitude, and in the lower bits its number
-    spare = np.empty(len(stars), np.int64)
-    starts = np.empty(257, np.int64)
     numbers = np.empty(min(len(stars), most * len(tiers)), np.int64)
     vectors = np.empty((len(numbers), 3))
     first = taken = 0
     for number, count in enumerate(counts):
         arrays = arrays_of(tiers[number])
-        for at in range(count):
-            items[at] = (wide(arrays.mags[stars[first + at]]) << _NUMBER_BITS) | stars[first + at]
-        _sort_by_byte(items[:count], _NUMBER_BITS, starts, spare)
-        _sort_by_byte(spare[:count], _NUMBER_BITS + 8, starts, items)
+        items = np.empty(count, np.int64)
+        for at, star in enumerate(stars[first : first + count]):
+            items[at] = (wide(arrays.mags[np.uintp(star)]) << _NUMBER_BITS) | star
+        _sort_labelled(items)
         for at in range(min(count, most)):
-            numbers[taken] = items[at] & ((1 << _NUMBER_BITS) - 1)
+            numbers[taken] = items[at] & _NUMBER_MASK
             store_vector(vectors, taken, vector_of(arrays.keys[numbers[taken]]))
             taken += 1
         first += count
     return numbers[:taken], vectors[:taken]
 
 
-def _brightest(chosen: Sequence[TierStars], most: int, epoch: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _brightest(
+    chosen: Sequence[TierStars], most: int, epoch: float | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As `_brightest_of_each`, with the stars at an epoch; and how many each tier has given."""
     tiers, stars = zip(*chosen, strict=True)
     counts = np.array(list(map(len, stars)))
@@ -181,38 +195,39 @@ def _strip(x: float, radius: float) -> int:
 
 
 @kernel
-def _first_sightings(spots: np.ndarray, counts: np.ndarray, radius: float) -> tuple:
-    """The rows of the spots that no earlier group has within a radius, and the rank of each in its own group.
+def _first_sightings(xy: np.ndarray, counts: np.ndarray, radius: float) -> np.ndarray:
+    """The rows of the (n, 2) pixels that no earlier group has within a radius, by their ranks in their own groups.
 
-    The spots come in groups of the sizes `counts`. Those that are kept form a linked list for each strip of the frame.
+    The pixels come in groups of the sizes `counts`. Those that are kept form a linked list for each strip of the frame.
     """
     last_in = np.empty(_STRIPS, np.int64)
     for strip in range(_STRIPS):
         last_in[strip] = -1
-    before = np.empty(len(spots), np.int64)
-    rows = np.empty(len(spots), np.int64)
-    ranks = np.empty(len(spots), np.int64)
+    before = np.empty(len(xy), np.int64)
+    items = np.empty(len(xy), np.int64)
     row = kept = 0
     for count in counts:
         kept_earlier = kept
         for rank in range(count):
             is_new = True
-            left = _strip(spots[row].real - radius, radius)
-            for strip in (left, (left + 1) % _STRIPS):
-                other = last_in[strip]
+            for side in (0.0, -radius, radius):
+                other = last_in[_strip(xy[row, 0] + side, radius)]
                 while is_new and other >= 0:
-                    is_new = not squared(spots[other] - spots[row]) < radius * radius
+                    is_new = not (xy[other, 0] - xy[row, 0]) ** 2 + (xy[other, 1] - xy[row, 1]) ** 2 < radius * radius
                     other = before[other]
-            if is_new:
-                rows[kept] = row
-                ranks[kept] = rank
-                kept += 1
+                if not is_new:
+                    break
+            items[kept] = (rank << _NUMBER_BITS) | row
+            kept += is_new
             row += 1
-        for at in range(kept_earlier, kept):
-            strip = _strip(spots[rows[at]].real, radius)
-            before[rows[at]] = last_in[strip]
-            last_in[strip] = rows[at]
-    return rows[:kept], ranks[:kept]
+        for item in items[kept_earlier:kept]:
+            strip = _strip(xy[item & _NUMBER_MASK, 0], radius)
+            before[item & _NUMBER_MASK] = last_in[strip]
+            last_in[strip] = item & _NUMBER_MASK
+    _sort_labelled(items[:kept])
+    for at in range(kept):
+        items[at] &= _NUMBER_MASK
+    return items[:kept]
 
 
 def merged_stars(chosen: Sequence[TierStars], astrometry: Astrometry, most: int, epoch: float | None) -> np.ndarray:
@@ -221,10 +236,8 @@ def merged_stars(chosen: Sequence[TierStars], astrometry: Astrometry, most: int,
     _, vectors, counts = _brightest(by_accuracy, most, epoch)
     if len(chosen) == 1:
         return vectors
-    spots = as_complex(astrometry.to_pixels(vectors))
     same_px = max(_SAME_PX, _SAME_ARCSEC / astrometry.scale_arcsec_px)
-    rows, ranks = _first_sightings(spots, counts, same_px)
-    return vectors.take(rows[ranks.argsort(kind="stable")], 0)
+    return vectors.take(_first_sightings(astrometry.to_pixels(vectors), counts, same_px), 0)
 
 
 def stars_in_frame(tiers: Sequence[Tier], solution: Solution, most: int) -> np.ndarray:

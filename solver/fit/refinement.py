@@ -1,9 +1,9 @@
 """Refinement as a whole: from the first fits of a search to the final solution, or to a refusal."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from solver.camera.mapping import Astrometry
 from solver.camera.pixels import as_complex
 from solver.fit.choice import CLEAR_TOLL, best_predictor
 from solver.fit.dating import MovingStars
-from solver.fit.distortion import Fitted, fit_astrometry, models_of_order
+from solver.fit.distortion import Fitted, fit_astrometry
 from solver.fit.lens_choice import ChosenLens, chosen_lens
 from solver.fit.lens_warp import LensWarp
 from solver.fit.objections import (
@@ -29,9 +29,8 @@ from solver.fit.objections import (
     order_objection,
     refusal,
 )
-from solver.fit.plane_warp import PlaneWarp
+from solver.fit.plane_warp import grown_in_plane
 from solver.fit.references import TierStars, deepest_tiers, merged_stars
-from solver.fit.rematch import Warp, grow_matches
 from solver.index.reader import Tier
 from solver.results import Failure, Matches, Solution, Uncertainty
 
@@ -181,50 +180,44 @@ def _against(first: Solution, chosen: Sequence[TierStars], noise_px: float, opti
 
 def _grown_fit(first: Solution, stars: np.ndarray, noise_px: float, options: FitOptions) -> _Refined:
     """Grow the matches among some stars, fit the models that suit the first fit's projection, and choose one."""
-    warp_of, final_fit = _FAMILIES[first.projection]
     nominal_px = math.hypot(noise_px, first.matched_tier.position_error_arcsec / first.scale_arcsec_px)
-    warp = warp_of(first.camera, first.matched, stars, first.sources_xy[: options.most_sources], nominal_px)
-    return final_fit(first, warp, grow_matches(warp), options.order)
+    grow_and_fit = _through_a_lens if first.camera.is_curved else _in_a_plane
+    return grow_and_fit(first, stars, first.sources_xy[: options.most_sources], nominal_px, options.order)
 
 
 def _polynomial_fit(
     first: Solution, matched: Matches, start: Astrometry, order: int | None
 ) -> tuple[Fitted, Solution, Objection]:
-    fit = fit_astrometry(matched, start, models_of_order(order))
+    fit = fit_astrometry(matched, start, order)
     solution = _with_fit(first, matched, fit, fit.uncertainty())
     return fit, solution, order_objection(order, len(matched.xy), fit) or bent_too_far(solution)
 
 
-def _in_a_plane(first: Solution, warp: PlaneWarp, grown: Matches | None, order: int | None) -> _Refined:
+def _in_a_plane(first: Solution, stars: np.ndarray, xy: np.ndarray, noise_px: float, order: int | None) -> _Refined:
     """TAN-SIP, for the first matches if no more were found. There is an objection unless it fixes most of the frame."""
+    grown, doubt_px = grown_in_plane(first.astrometry, first.matched, stars, xy, noise_px)
     _, solution, objection = _polynomial_fit(first, grown or first.matched, first.astrometry, order)
-    objection = objection or frame_in_doubt(solution, warp.doubt_px)
+    objection = objection or frame_in_doubt(solution, doubt_px)
     if order is None:  # a model that the user has chosen may miss by any distance
-        objection = objection or like_chance(solution, len(warp.xy), warp.nominal_noise * first.camera.radius_px)
-    return _Refined(solution, objection, grew=grown is not None, stars=warp.stars)
+        objection = objection or like_chance(solution, len(xy), noise_px)
+    return _Refined(solution, objection, grew=grown is not None, stars=stars)
 
 
-def _through_a_lens(first: Solution, warp: LensWarp, grown: Matches | None, order: int | None) -> _Refined:
+def _through_a_lens(first: Solution, stars: np.ndarray, xy: np.ndarray, noise_px: float, order: int | None) -> _Refined:
     """ZPN; or TAN-SIP, if that is asked for or predicts better."""
-    if not (grown and (curved := chosen_lens(warp.frame, grown, warp.fit))):
-        return _Refined(first, NO_LENS_FITS, grew=False, stars=warp.stars)
+    warp = LensWarp(cast(LensAstrometry, first.camera), first.matched, stars, xy, noise_px)
+    if not ((grown := warp.grown()) and (curved := chosen_lens(warp.frame, grown, warp.fit))):
+        return _Refined(first, NO_LENS_FITS, grew=False, stars=stars)
     solution = _with_fit(first, grown, curved, curved.uncertainty)
     objection = frame_in_doubt(solution, curved.doubt_px)
     lens = curved.astrometry
     if lens.cone_rad() > _WIDEST_PLANE_RAD:
-        return _Refined(solution, objection if order is None else TOO_CURVED, grew=True, stars=warp.stars)
+        return _Refined(solution, objection if order is None else TOO_CURVED, grew=True, stars=stars)
     linear = Astrometry(lens.width, lens.height, lens.ra_deg, lens.dec_deg, lens.cd_deg_px)
     fit, flat, flat_objection = _polynomial_fit(first, grown, linear, order)
     if order is not None or (not flat_objection and _plane_is_better(fit, flat, curved)):
-        return _Refined(flat, flat_objection or objection, grew=True, stars=warp.stars)
-    return _Refined(solution, objection, grew=True, stars=warp.stars)
-
-
-# For the projection of a first fit: the warp with which its matches grow, and the final fit.
-_FAMILIES: dict[str, tuple[Callable[..., Warp], Callable[..., _Refined]]] = {
-    "TAN": (PlaneWarp, _in_a_plane),
-    "ZPN": (LensWarp, _through_a_lens),
-}
+        return _Refined(flat, flat_objection or objection, grew=True, stars=stars)
+    return _Refined(solution, objection, grew=True, stars=stars)
 
 
 def _plane_is_better(fit: Fitted, flat: Solution, curved: ChosenLens) -> bool:

@@ -1,4 +1,4 @@
-"""Grow a set of matches outward across the frame.
+"""The rules by which a set of matches grows outward across the frame, in a plane and through a lens.
 
 A *warp*, which is a flexible model of distortion with a prior, predicts each index star with an error bar. That is
 small among the matches and large far from them. A source is accepted where a chance one is unlikely within that error,
@@ -6,15 +6,13 @@ and each round of new matches shrinks the errors further out. Positions are comp
 """
 
 import math
-from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import kernel
+from catalogs.base.jit import inline_kernel, kernel
 from solver.fit.references import nearest_within
 from solver.frame import squared
-from solver.results import Matches
 
 _SEARCH_SIGMAS = 3.5
 _NOISE_MARGIN = 1.3  # the stars that are not yet matched are fainter, and noisier
@@ -27,15 +25,6 @@ _LEAST_SHARE = 0.7
 _LEAST_MATCHES = 4
 
 
-class Prediction(NamedTuple):
-    """Where a warp expects the stars that may be in the frame."""
-
-    rows: np.ndarray  # of those stars
-    spots: np.ndarray
-    variance: np.ndarray  # summed over both axes
-    areas: np.ndarray  # that all the sources would cover if they were as dense as they are near each spot
-
-
 class Candidates(NamedTuple):
     """For each star, the nearest source within its search radius, or -1; and how easily chance gives such a pair."""
 
@@ -44,69 +33,34 @@ class Candidates(NamedTuple):
     least_chance: np.ndarray  # what a bright source at the very spot would have
 
 
-class Warp(ABC):
-    """A flexible fit to the matches so far, which begins with the `first` ones.
-
-    `stars` are unit vectors, and `xy` the pixels of the sources; both have the brightest first. `sources` are the same
-    pixels in the warp's units, and `nominal_noise` is the error of one.
-    """
-
-    most_rounds: ClassVar[int]
-
-    def __init__(
-        self, first: Matches, stars: np.ndarray, xy: np.ndarray, sources: np.ndarray, nominal_noise: float
-    ) -> None:
-        self.first = first
-        self.stars = stars
-        self.xy = xy
-        self.sources = sources
-        self.by_x = sources.real.argsort()
-        self.nominal_noise = nominal_noise
-        self.noise = nominal_noise  # as the latest fit has measured it
-
-    @abstractmethod
-    def predict(self) -> Prediction: ...
-
-    @abstractmethod
-    def most_chance(self, predicted: Prediction, found: Candidates) -> np.ndarray:
-        """For each predicted star, how easily chance may give its pair if that is to be accepted."""
-
-    @abstractmethod
-    def refit(self, predicted: Prediction, stars: np.ndarray, sources: np.ndarray, least_noise: float) -> None:
-        """Fit to pairs, which are rows of the prediction and of the sources."""
-
-    def is_advancing(self, predicted: Prediction, stars: np.ndarray) -> bool:
-        """Whether another round may find more, although this one's pairs are as many as before."""
-        return False
+@inline_kernel
+def is_lost(count: int, first_count: int) -> bool:
+    """Whether a round has found so few pairs that re-matching has gone wrong."""
+    return count < _LEAST_SHARE * first_count or count < _LEAST_MATCHES
 
 
-def grow_matches(warp: Warp) -> Matches | None:
-    """Match over the whole frame, refitting the warp as it goes. None if the first matches do not lead to others."""
-    first_count = len(warp.first.xy)
-    before = 0
-    for _ in range(warp.most_rounds):
-        predicted = warp.predict()
-        noise = max(_NOISE_MARGIN * warp.noise, warp.nominal_noise / 2)
-        nearby = _candidates(predicted.spots, predicted.variance, noise, warp.sources, warp.by_x, predicted.areas)
-        found = Candidates(*nearby)
-        most_chance = warp.most_chance(predicted, found)
-        stars, sources = _accepted_pairs(found.source, found.chance, most_chance, len(warp.sources))
-        count = len(stars)
-        if count < _LEAST_SHARE * first_count or count < _LEAST_MATCHES:
-            return None
-        has_settled = abs(count - before) <= _SETTLED_SHARE * before and not warp.is_advancing(predicted, stars)
-        warp.refit(predicted, stars, sources, least_noise=warp.nominal_noise / (2 if count < _MANY_MATCHES else 20))
-        if has_settled:
-            break
-        before = count
-    return Matches(warp.xy.take(sources, 0), warp.stars.take(predicted.rows[stars], 0))
+@inline_kernel
+def has_settled(count: int, before: int) -> bool:
+    """Whether a round has found about as many pairs as the one before it."""
+    return abs(count - before) <= _SETTLED_SHARE * before
+
+
+@inline_kernel
+def least_noise(count: int, nominal_noise: float) -> float:
+    """That so many pairs can show."""
+    return nominal_noise / (2 if count < _MANY_MATCHES else 20)
 
 
 @kernel
-def _candidates(
-    spots: np.ndarray, variance: np.ndarray, noise: float, sources: np.ndarray, by_x: np.ndarray, areas: np.ndarray
+def candidates(
+    spots: np.ndarray, variance: np.ndarray, noises: tuple, sources: np.ndarray, by_x: np.ndarray, areas: np.ndarray
 ) -> tuple:
-    """The fields of `Candidates`, from those of a `Prediction`. `by_x` sorts the sources by their real part."""
+    """The fields of `Candidates`, for the `spots` at which a warp expects the stars, the brightest first.
+
+    Their `variance` is summed over both axes. `noises` has the one that the latest fit has measured, and the nominal
+    one. `by_x` sorts the sources by their real part. They would cover `areas` if all were as dense as near each spot.
+    """
+    noise = max(_NOISE_MARGIN * noises[0], noises[1] / 2)
     radii = np.empty(len(spots))
     for at in range(len(spots)):
         radii[at] = _SEARCH_SIGMAS * math.sqrt(variance[at] + noise * noise)
@@ -126,7 +80,7 @@ def _candidates(
 
 
 @kernel
-def _accepted_pairs(nearest: np.ndarray, chance: np.ndarray, most_chance: np.ndarray, source_count: int) -> tuple:
+def accepted_pairs(nearest: np.ndarray, chance: np.ndarray, most_chance: np.ndarray, source_count: int) -> tuple:
     """The rows of the stars whose pairs are within their `most_chance`, and of those sources. Each is used once."""
     is_free = np.empty(source_count, np.int64)
     for at in range(source_count):

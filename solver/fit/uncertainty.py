@@ -15,7 +15,7 @@ import numpy as np
 from catalogs.base.jit import inline_kernel, kernel
 from catalogs.sky.sphere import ARCSEC
 from catalogs.sky.vectors import row_vector
-from solver.fit.lanes import LANES, conjugate, empty_lanes, filled, load, number_at, set_number, store
+from solver.fit.lanes import LANES, conjugate, empty_lanes, filled, lane_sum, load, number_at, set_number, store
 from solver.fit.least_squares import COMPLEX_PARTS, factorise, new_factor, surprises
 from solver.fit.robust import ranked_value
 from solver.fit.terms import ALL_TERMS, RADIAL, SHEAR
@@ -23,7 +23,7 @@ from solver.results import Uncertainty
 
 _DRAWS = 256
 _STEPS = _DRAWS // LANES
-_MOST_TERMS = 64
+_MOST_TERMS = _DRAWS // 4 - 1  # so few draws have no room for more that are uncorrelated
 _ONE_SIGMA_DRAWS = int(0.683 * _DRAWS)
 # Where a rare prior has far larger errors than the others, three times the stated error must still cover this share.
 _THREE_SIGMA_DRAWS = int(0.99 * _DRAWS)
@@ -74,9 +74,10 @@ def _unit_noise(parts: int) -> np.ndarray:
     """`Lanes` of draws: a row for each step, and a column for each coefficient and one for the noise.
 
     Each lane has a run of the draws, in pairs of opposite sign. The same ones serve every fit, so a solve can be
-    repeated.
+    repeated. Their luck would then bias every fit alike, so they are given exactly unit variance and no correlation.
     """
-    half = np.random.default_rng(0).standard_normal((_DRAWS // 2, _MOST_TERMS + 1, 2)) * [1, parts - 1]
+    half, _ = np.linalg.qr(np.random.default_rng(0).standard_normal((_DRAWS // 2, 2 * (_MOST_TERMS + 1))))
+    half = half.reshape(_DRAWS // 2, -1, 2) * math.sqrt(_DRAWS // 2) * [1, parts - 1]
     runs = np.stack([half, -half], axis=1).reshape(LANES, _STEPS, -1, 2)
     return np.moveaxis(runs, 0, -1).reshape(_STEPS, -1, 2 * LANES).copy()
 
@@ -115,7 +116,10 @@ def _noise_factor(unit: float, freedom: float) -> float:
 def _drawn_moves(
     normal: np.ndarray, mixture: tuple, noise: np.ndarray, freedom: float, fitted: np.ndarray, probes: np.ndarray
 ) -> np.ndarray:
-    """Each draw solves Lᴴ c = L⁻¹ b + u for the coefficients c, where b is the right-hand side and u the noise."""
+    """A row of `Lanes` for each probe, with its moves from the fit to each draw from the posterior.
+
+    A draw solves Lᴴ c = L⁻¹ b + u for the coefficients c, where b is the right-hand side and u the noise.
+    """
     priors, own_odds, parts = mixture
     size = len(fitted)
     factor = new_factor(size)
@@ -143,22 +147,13 @@ def _drawn_moves(
     return moves
 
 
-def drawn_moves(
-    normal: np.ndarray, mixture: Mixture, freedom: float, fitted: np.ndarray, probes: np.ndarray
-) -> np.ndarray:
-    """How far from a fit the truth may be: a row of `Lanes` for each probe, with the draws from the posterior.
-
-    `fitted` has the fit's coefficients, and `probes` a row of terms for each point at which errors are measured: the
-    centre, a step along x, a step along y, and then the frame. The noise has `freedom` degrees of freedom.
-    """
-    return _drawn_moves(normal, tuple(mixture), _unit_noise(mixture.parts), float(freedom), fitted, probes)
-
-
 @kernel
-def _spreads(moves: np.ndarray, metric: np.ndarray, step: float) -> tuple[float, float, float, float]:
+def _spreads(moves: np.ndarray, metric: np.ndarray, step: float) -> tuple[float, float, float, float, float]:
+    """The squares of the fields of an `Uncertainty`, in radians and as a share; and of the median move."""
     worst = np.empty(_DRAWS)
     for draw in range(_DRAWS):
         worst[draw] = 0.0
+    sizes = np.empty(len(moves))
     centre = scale = rotation = 0.0
     for probe in range(len(moves)):
         a, b, c = row_vector(metric, probe)
@@ -168,24 +163,41 @@ def _spreads(moves: np.ndarray, metric: np.ndarray, step: float) -> tuple[float,
             worst[draw] = square if square > worst[draw] or square != square else worst[draw]
         for draw in range(_DRAWS if probe == 0 else 0):
             centre += worst[draw]
+        total = filled(0j)
+        for at in range(_STEPS):
+            total = total + load(moves, probe, at) * conjugate(load(moves, probe, at))
+        sizes[probe] = lane_sum(total).real / _DRAWS
     for draw in range(_DRAWS):
         middle = number_at(moves, 0, draw)
         gain = (number_at(moves, 1, draw) - middle - 1j * (number_at(moves, 2, draw) - middle)) * (0.5 / step)
         scale += gain.real * gain.real
         rotation += gain.imag * gain.imag
     corner = max(ranked_value(worst, _ONE_SIGMA_DRAWS), ranked_value(worst, _THREE_SIGMA_DRAWS) / 9)
-    return centre / _DRAWS, corner, scale / _DRAWS, rotation / _DRAWS
+    median = (ranked_value(sizes, (len(sizes) - 1) // 2) + ranked_value(sizes, len(sizes) // 2)) / 2
+    return centre / _DRAWS, corner, scale / _DRAWS, rotation / _DRAWS, median
 
 
-def median_move(moves: np.ndarray) -> float:
-    """The median over the probes of the RMS of `drawn_moves`."""
-    return math.sqrt(np.median(np.sum(moves**2, axis=(1, 2))) / _DRAWS)
+@kernel
+def _drawn_spreads(
+    normal: np.ndarray, mixture: tuple, noise: np.ndarray, freedom: float, fitted: np.ndarray, probes: tuple
+) -> tuple:
+    terms, metric, step = probes
+    return _spreads(_drawn_moves(normal, mixture, noise, freedom, fitted, terms), metric, step)
 
 
-def stated_uncertainty(moves: np.ndarray, metric: np.ndarray, step: float) -> Uncertainty:
-    """From `drawn_moves`, and the `step` of their probes.
+def drawn_errors(
+    normal: np.ndarray,
+    mixture: Mixture,
+    freedom: float,
+    fitted: np.ndarray,
+    probes: tuple[np.ndarray, np.ndarray, float],
+) -> tuple[Uncertainty, float]:
+    """How far the truth may be from a fit with the coefficients `fitted`, whose noise has `freedom` degrees of freedom.
 
-    `metric` has a, b and c for each probe. A move of x + iy there spans the angle √(ax² + 2bxy + cy²), in radians.
+    Errors are measured at `probes`: the centre, a step along x, a step along y, and then the frame. The tuple has a row
+    of terms for each; a, b and c for each, so that a move of x + iy there spans √(ax² + 2bxy + cy²) radians; and the
+    step. The second result is the median over the probes of the RMS move.
     """
-    centre_rad, corner_rad, scale, rotation_rad = map(math.sqrt, _spreads(moves, metric, step))
-    return Uncertainty(centre_rad / ARCSEC, corner_rad / ARCSEC, 100 * scale, math.degrees(rotation_rad))
+    squares = _drawn_spreads(normal, tuple(mixture), _unit_noise(mixture.parts), float(freedom), fitted, probes)
+    centre_rad, corner_rad, scale, rotation_rad, median = map(math.sqrt, squares)
+    return Uncertainty(centre_rad / ARCSEC, corner_rad / ARCSEC, 100 * scale, math.degrees(rotation_rad)), median

@@ -207,11 +207,19 @@ def stars_in_cone(
     for part in range(ranges):
         room += scratch[part, STOP] - scratch[part, START]
     found = np.empty(room, np.int64)
-    limit = (2 * cone_sine(radius_rad / 2)) ** 2
+    marks = np.empty(room, np.int64)  # each star's key, and then whether it is inside
     for part in range(ranges):
         for star in range(scratch[part, START], scratch[part, STOP]):
-            found[count] = star
-            count += chord_squared(vector_of(keys[star]), centre) <= limit
+            found[np.uintp(count)] = star
+            marks[np.uintp(count)] = keys[np.uintp(star)]
+            count += 1
+    limit = (2 * cone_sine(radius_rad / 2)) ** 2
+    for at in range(room):  # on its own, this loop is vectorised
+        marks[at] = chord_squared(vector_of(marks[at]), centre) <= limit
+    count = 0
+    for at in range(room):
+        found[np.uintp(count)] = found[at]
+        count += marks[at]
     return found[:count]
 
 
