@@ -4,7 +4,8 @@ import math
 import shutil
 import struct
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,9 +25,14 @@ class Score(NamedTuple):
     cpu_s: float  # the mean over all fields, failures included
     right: int
     wrong: int
+    each_s: Sequence[float] = ()  # of each field, unless they ran as one job
 
     def __str__(self) -> str:
-        return f"{self.cpu_s * 1e3:.3g} ms, {self.right} right" + (f", {self.wrong} wrong" if self.wrong else "")
+        spread = ""
+        if self.each_s:
+            spread = " (median {:.3g}, 90th percentile {:.3g})".format(*1e3 * np.percentile(self.each_s, [50, 90]))
+        wrong = f", {self.wrong} wrong" if self.wrong else ""
+        return f"{self.cpu_s * 1e3:.3g} ms{spread}, {self.right} right{wrong}"
 
 
 def _score(cpu_s: float, fields: Sequence[Field], centres: Sequence[tuple[float, float] | None]) -> Score:
@@ -40,14 +46,27 @@ def _score(cpu_s: float, fields: Sequence[Field], centres: Sequence[tuple[float,
     return Score(cpu_s / len(fields), int(sum(verdicts)), len(verdicts) - int(sum(verdicts)))
 
 
+def _timed_score(solve: Callable[[Any], Any], jobs: Sequence[Any], fields: Sequence[Field]) -> Score:
+    """Of a solver that runs in this process, with a job for each field."""
+    results, clock_s = [], [time.process_time()]
+    for job in jobs:
+        results.append(solve(job))
+        clock_s.append(time.process_time())
+    centres = [(result.ra_deg, result.dec_deg) if result else None for result in results]
+    return _score(clock_s[-1] - clock_s[0], fields, centres)._replace(each_s=np.diff(clock_s).tolist())
+
+
 def bundled(indices: Path | Sequence[Path], fields: Sequence[Field], hinted: bool, refine: bool = False) -> Score:
     sky = solver.Solver(indices)
     jobs = [(field.xy, field.width, field.height, field.scale_hint if hinted else None) for field in fields]
-    for xy, width, height, hint in jobs[:3]:  # loads the kernels
-        sky.solve(xy, width, height, scale_arcsec_px=hint, refine=refine)
-    started = time.process_time()
-    results = [sky.solve(xy, w, h, scale_arcsec_px=hint, refine=refine, timeout_s=LIMIT_S) for xy, w, h, hint in jobs]
-    return _score(time.process_time() - started, fields, [(r.ra_deg, r.dec_deg) if r else None for r in results])
+
+    def solve(job: tuple) -> solver.Solution | solver.Failure:
+        xy, width, height, hint = job
+        return sky.solve(xy, width, height, scale_arcsec_px=hint, refine=refine, timeout_s=LIMIT_S)
+
+    for job in jobs[:3]:  # loads the kernels
+        solve(job)
+    return _timed_score(solve, jobs, fields)
 
 
 def _run_engine(folder: Path, config: Path, fields: Sequence[Field], hinted: bool, refine: bool) -> float:
@@ -112,6 +131,4 @@ def tetra3rs_solver(database: Any, fields: Sequence[Field], fov_deg: float) -> S
     options = {"fov_estimate_deg": fov_deg, "fov_max_error_deg": 0.0125 * fov_deg, "solve_timeout_ms": LIMIT_S * 1000}
     options |= {"image_width": fields[0].width, "image_height": fields[0].height}
     database.solve_from_centroids(lists[0], **options)
-    started = time.process_time()
-    results = [database.solve_from_centroids(centroids, **options) for centroids in lists]
-    return _score(time.process_time() - started, fields, [(r.ra_deg, r.dec_deg) if r else None for r in results])
+    return _timed_score(partial(database.solve_from_centroids, **options), lists, fields)

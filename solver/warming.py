@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from catalogs.sky.quadtree import cone_scratch
 from solver.camera.mapping import Astrometry
 from solver.camera.polynomial import Polynomial
 from solver.check.parts import RECTANGLES, worst_part
@@ -17,7 +16,7 @@ from solver.fit.distortion import fit_astrometry
 from solver.fit.lens_model import LinearProblem
 from solver.fit.plane_warp import grown_in_plane
 from solver.fit.references import TierStars, merged_stars
-from solver.index.nesting import holds_most
+from solver.index.nesting import holds_sample
 from solver.index.reader import Tier
 from solver.inputs import picture_from_array
 from solver.results import Matches
@@ -57,4 +56,4 @@ def load_rare_kernels(tier: Tier) -> None:
     LinearProblem(xy, xy, xy, normal=np.eye(2, 1, dtype=complex)).solved(np.ones(1))
     near = TierStars(tier, np.arange(1))
     merged_stars([near, near], fit, 1, None)
-    holds_most(tier.record[0], tier.arrays["keys"][near.stars], 1, cone_scratch())
+    holds_sample(tier, tier, near.stars)

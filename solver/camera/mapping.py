@@ -126,7 +126,7 @@ class CameraModel(ABC):
     @unlocked_property
     def approximation_px(self) -> float:
         """How far `astrometry` lies from this camera at most."""
-        return 0.0 if self.astrometry is self else self.astrometry.miss_px(self)
+        return self.astrometry.miss_px(self)
 
     def cards(self) -> list[Card]:
         """The FITS keywords of the WCS and of the frame's size. They need no other extension."""
@@ -250,6 +250,8 @@ class Astrometry(CameraModel):
     def astrometry(self) -> "Astrometry":
         return self
 
+    approximation_px = 0.0
+
     def shifted(self, step: Pixel) -> "Astrometry":
         return replace(self, first_pixel=stepped(self.first_pixel, step))
 
@@ -316,7 +318,7 @@ class Astrometry(CameraModel):
         """The inverse of `to_sky`. It is NaN behind the camera and, with distortion, well outside the frame."""
         from solver.camera.inversion import pinhole_pixels, undistorted  # reading a file loads no kernels
 
-        rows = np.array(vectors, float, order="C")
+        rows = np.ascontiguousarray(vectors, float)
         if rows.shape[-1] != 3:
             raise ValueError(f"the vectors have the shape {rows.shape}, and not three coordinates each")
         if rows.ndim != 2:

@@ -90,7 +90,7 @@ def _expansion(model: _Model) -> tuple[Exponents, np.ndarray]:
 
 
 class _FitFrame(NamedTuple):
-    """A frame in the units of a fit. Its pixels are flipped, and stretched if oblong, so that it is near a similarity."""
+    """A frame in the units of a fit. Pixels are flipped, and stretched if oblong, to be near a similarity."""
 
     size: tuple[int, int]
     is_oblong: bool
@@ -231,8 +231,8 @@ def fit_astrometry(matched: Matches, first: Astrometry, order: int | None = None
     z = frame.z(matched.xy - first.centre_px)
     vectors = np.ascontiguousarray(matched.vectors)
     start = (tuple(unit_vectors(first.ra_deg, first.dec_deg).tolist()), (frame.radius_rad, first.radius_px))
-    best, centre_deg, found = best_fit(z, vectors, frame.grid_z(_GRID_STEPS), start, joined, keep_scale)
+    best, (ra, dec), found = best_fit(z, vectors, frame.grid_z(_GRID_STEPS), start, joined, keep_scale)
     mean, root, held_out, noise, kept_rows, plane, rms_rad = found
-    astrometry = Astrometry(first.width, first.height, *centre_deg, *_cd_and_sip(models[best], mean, frame))
+    astrometry = Astrometry(first.width, first.height, ra, dec, *_cd_and_sip(models[best], mean, frame))
     fit = PolynomialFit(Posterior(mean, root), held_out, noise)
     return Fitted(astrometry, kept_rows, rms_rad / ARCSEC, frame, models[best], fit, z, plane)

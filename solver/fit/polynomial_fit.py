@@ -174,7 +174,7 @@ def _added_variance(
 
 @kernel
 def _best_model(z: np.ndarray, plane: np.ndarray, grid_z: np.ndarray, models: tuple) -> int:
-    """The number of the model with the least held-out error, plus the error that it would have where there are no stars.
+    """The number of the model with the least held-out error, plus the error that it has where there are no stars.
 
     This is the rule of `best_predictor`. Outliers are judged once for all the models.
     """
@@ -262,7 +262,7 @@ def _centred_fit(
 def best_fit(
     z: np.ndarray, vectors: np.ndarray, grid_z: np.ndarray, frame: tuple, models: tuple, keep_scale: bool
 ) -> tuple:
-    """The number of the best model, the RA and Dec of the frame's centre in degrees, and the rest of its `_centred_fit`.
+    """The number of the best model, the RA and Dec of the centre in degrees, and the rest of its `_centred_fit`.
 
     `frame` has the first tangent point as a vector, and the frame's radius in radians and in pixels. `models` has their
     exponents, one model after another; the row at which each starts and the last ends; and the number of the one that

@@ -2,20 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from catalogs.base.jit import inline_kernel, kernel, wide
 from catalogs.sky.keys import vector_of
-from catalogs.sky.quadtree import cone_scratch
 from catalogs.sky.sphere import unit_vectors
 from catalogs.sky.vectors import store_vector
 from solver.camera.mapping import Astrometry
 from solver.frame import squared
 from solver.index.layout import arrays_of
-from solver.index.nesting import holds_most
+from solver.index.nesting import holds_sample, holds_stars_of
 from solver.index.reader import Tier, records_of, stars_of_each_in_cone
 from solver.results import Solution
 
@@ -27,6 +26,7 @@ _MARGIN = 1.15  # of the frame's radius, for a first fit that knows nothing of t
 # Stars of two indices are the same if they are within either of these.
 _SAME_PX = 2.0
 _SAME_ARCSEC = 2.0
+_DEPTH = attrgetter("stars_per_sr")
 _NUMBER_BITS = 32  # a tier has fewer stars than these can count
 _NUMBER_MASK = (1 << _NUMBER_BITS) - 1
 _STRIPS = 1024
@@ -95,32 +95,40 @@ def deepest_tiers(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrome
         and tier.simulated == matched_tier.simulated
         and tier is not matched_tier
     ]
-    found = tier_stars_in_cone(_without_shallower([matched_tier, *suitable]), centre, radius_rad)
-    by_count = sorted(found, key=lambda each: -len(each.stars))
+    deepest = max([matched_tier, *suitable], key=_DEPTH)
+    # A tier adds nothing if the deepest of all holds its stars, or the deepest of its own index does.
+    rest = [tier for tier in suitable if not holds_stars_of(deepest, tier)]
+    deepest_of = {tier.folder: tier for tier in sorted([matched_tier, *rest], key=_DEPTH)}
+    rest = [tier for tier in rest if not holds_stars_of(deepest_of[tier.folder], tier)]
+    chosen = _own_and_fullest(tier_stars_in_cone([matched_tier, *rest], centre, radius_rad))
+    if matched_tier.is_mixed and chosen[0].tier is matched_tier and holds_stars_of(deepest, matched_tier):
+        # The deepest tier's footprint ends here, and those of the others may not.
+        return _own_and_fullest(tier_stars_in_cone([matched_tier, *suitable], centre, radius_rad))
+    return chosen
+
+
+def _own_and_fullest(found: Sequence[TierStars]) -> list[TierStars]:
+    """The result of `deepest_tiers`, from the stars of the tier that matched and then those of the others."""
+    matched, *others = found
+    if not others:
+        return [matched]
 
     def holds_matched(tier: Tier) -> bool:
-        if tier is matched_tier or not tier.is_mixed:
+        if tier is matched.tier:
             return True
-        keys = matched_tier.arrays["keys"][found[0].stars]
-        return holds_most(tier.record[0], keys, len(keys), cone_scratch())
+        if not (holds_stars_of(tier, matched.tier) or tier.folder == matched.tier.folder):
+            return False
+        return not tier.is_mixed or holds_sample(tier, matched.tier, matched.stars)
 
-    own = next(each for each in by_count if each.tier.folder == matched_tier.folder and holds_matched(each.tier))
+    by_count = sorted(found, key=lambda each: -len(each.stars))
+    own = next(each for each in by_count if holds_matched(each.tier))
     fullest = {each.tier.folder: each for each in reversed(by_count)}
-    return [own, *[each for each in fullest.values() if each is not own and len(each.stars)]]
-
-
-def _without_shallower(tiers: list[Tier]) -> list[Tier]:
-    """Leave out a tier if a deeper one has all its stars: one that is cut from the same catalog, and drops none."""
-    deepest: dict[Path, float] = {}
-    for tier in tiers:
-        if not tier.is_mixed and "kept_share" not in tier.entry:
-            deepest[tier.folder] = max(tier.stars_per_sr, deepest.get(tier.folder, 0.0))
-    return [tier for tier in tiers if tier.stars_per_sr >= deepest.get(tier.folder, 0.0)] if deepest else tiers
+    return [own, *[each for each in fullest.values() if each is not own and each is not matched and len(each.stars)]]
 
 
 @kernel
 def _sort_labelled(items: np.ndarray) -> None:
-    """Sort stably by the 16 bits above the lower `_NUMBER_BITS`. It is a radix sort, whose second pass moves them back."""
+    """Sort stably by the 16 bits above the lower `_NUMBER_BITS`. Of two radix passes, the second moves them back."""
     starts = np.empty(256, np.int64)
     spare = np.empty(len(items), np.int64)
     for shift in (_NUMBER_BITS, _NUMBER_BITS + 8):

@@ -3,10 +3,15 @@
 import numpy as np
 import pytest
 
-from solver.fit.least_squares import COMPLEX_PARTS, normal_equations, posterior, predicted
+from catalogs.sky.sphere import ARCSEC
+from solver.camera.pixels import as_xy
+from solver.fit.distortion import _choices
+from solver.fit.least_squares import COMPLEX_PARTS, new_factor, normal_equations, posterior, predicted, surprises
+from solver.fit.polynomial_fit import _nested_misses
 from solver.fit.references import _first_sightings
 from solver.fit.robust import ranked_value
-from solver.fit.terms import ALL_TERMS, term_lanes
+from solver.fit.terms import ALL_TERMS, term_lanes, terms_at
+from solver.fit.uncertainty import CENTRE_STEP, POSSIBLE_TERMS, Mixture, drawn_errors, flat_cameras
 
 
 def gaussian(rng, *shape):
@@ -55,7 +60,48 @@ def test_a_star_of_several_tiers_is_taken_from_the_first():
     for row, spot in enumerate(spots):
         if not any(groups[other] < groups[row] and abs(spots[other] - spot) < 0.05 for other in kept):
             kept.append(row)
-    rows, ranks = _first_sightings(spots, counts, 0.05)
+    ranks = np.concatenate([np.arange(count) for count in counts])
     assert counts[0] < len(kept) < len(spots)
-    assert rows.tolist() == kept
-    assert ranks.tolist() == (rows - (counts.cumsum() - counts)[groups[rows]]).tolist()
+    assert _first_sightings(as_xy(spots), counts, 0.05).tolist() == sorted(kept, key=ranks.__getitem__)
+
+
+def test_a_factor_that_is_used_again_gives_the_surprises_of_a_new_one():
+    rng = np.random.default_rng(0)
+    terms = term_lanes(gaussian(rng, 40) / 2, np.array(POSSIBLE_TERMS))
+    normal = normal_equations(terms, gaussian(rng, 40) * 1e-3, np.full(40, 1e6))
+    priors = flat_cameras(False).priors
+    size = len(POSSIBLE_TERMS)
+    alone = [surprises(normal, prior[None].copy(), COMPLEX_PARTS, new_factor(size))[0] for prior in priors]
+    assert surprises(normal, priors, COMPLEX_PARTS, new_factor(size)).tolist() == alone
+
+
+@pytest.mark.parametrize("count", [5, 13, 48, 150])
+def test_the_misses_of_nested_models_are_those_of_fits_without_each_star(count):
+    rng = np.random.default_rng(count)
+    z = gaussian(rng, count) / 3
+    plane = z + 0.01 * z * abs(z) ** 2 + 1e-4 * gaussian(rng, count)
+    weights = rng.uniform(0.1, 1.5, count)
+    models, (exponents, starts, _) = _choices(None, False, count)
+    for model, misses in zip(models, _nested_misses(z, plane, weights, exponents, starts), strict=True):
+        design = terms_at(z, np.array(model))
+        for star in range(0, count, 7):
+            roots = np.sqrt(weights) * (np.arange(count) != star)
+            mean = np.linalg.lstsq(design * roots[:, None], plane * roots)[0]
+            if abs(miss := plane[star] - design[star] @ mean) < 0.01:  # a star's pull on a fit has a limit
+                assert misses[star] == pytest.approx(abs(miss), rel=1e-3)
+
+
+def test_the_drawn_errors_of_one_known_model_are_those_of_its_covariance():
+    rng = np.random.default_rng(0)
+    exponents = np.array(ALL_TERMS[:3])
+    z = gaussian(rng, 30) / 3 + 0.2
+    weights = np.full(len(z), 1e8)
+    normal = normal_equations(term_lanes(z, exponents), np.zeros(len(z), complex), weights)
+    probes = terms_at(CENTRE_STEP * np.array([0, 1, 1j]), exponents)
+    mixture = Mixture(np.full((1, 3), 10.0), np.zeros(1), COMPLEX_PARTS)
+    metric = np.array([[1.0, 0.0, 1.0]] * 3)
+    errors, _ = drawn_errors(normal, mixture, 1e9, np.zeros(3, complex), (probes, metric, CENTRE_STEP))
+    design = terms_at(z, exponents)
+    shift, gain, _ = np.sqrt(np.diag(np.linalg.inv(design.conj().T * weights @ design)).real)
+    assert errors.centre_arcsec * ARCSEC == pytest.approx(np.sqrt(2) * shift, rel=1e-3)
+    assert [errors.scale_percent / 100, np.radians(errors.rotation_deg)] == pytest.approx([gain, gain], rel=1e-3)
