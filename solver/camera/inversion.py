@@ -4,12 +4,27 @@ import math
 
 import numpy as np
 
-from catalogs.base.jit import kernel
-from catalogs.sky.vectors import cross, dot, row_vector
+from catalogs.base.jit import inline_kernel, kernel
+from catalogs.sky.vectors import Vector, cross, dot, row_vector
 
 LEAST_DEPTH = 1e-9  # a star with less is behind the tangent plane
 _MOST_STEPS = 12
 _PRECISION_PX = 1e-4
+
+
+@inline_kernel
+def direction_at(ra_deg: float, dec_deg: float) -> Vector:
+    """`unit_vectors` of one position, for kernels."""
+    ra = math.radians(ra_deg)
+    dec = math.radians(dec_deg)
+    return math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec)
+
+
+@inline_kernel
+def position_deg(direction: Vector) -> tuple[float, float]:
+    """The reverse of `direction_at`."""
+    x, y, z = direction
+    return (math.degrees(math.atan2(y, x)) + 360.0) % 360.0, math.degrees(math.atan2(z, math.hypot(x, y)))
 
 
 @kernel
@@ -17,10 +32,8 @@ def pinhole_pixels(
     vectors: np.ndarray, ra_deg: float, dec_deg: float, cd_deg_px: tuple, centre_px: tuple
 ) -> np.ndarray:
     """The (n, 2) pixels of some directions in a TAN projection. They are NaN behind the camera."""
-    ra = math.radians(ra_deg)
-    dec = math.radians(dec_deg)
-    sight = (math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec))
-    east = (-math.sin(ra), math.cos(ra), 0.0)
+    sight = direction_at(ra_deg, dec_deg)
+    east = (-math.sin(math.radians(ra_deg)), math.cos(math.radians(ra_deg)), 0.0)
     north = cross(sight, east)
     a, b, c, d = cd_deg_px
     gain = math.degrees(1 / (a * d - b * c))

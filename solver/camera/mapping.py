@@ -48,13 +48,14 @@ class CameraModel(ABC):
         """ICRS unit vectors of (n, 2) pixels; NaN where the projection has no sky."""
 
     @property
-    def _centre(self) -> tuple[float, float]:
+    def centre_xy(self) -> tuple[float, float]:
+        """`centre_px` as plain numbers."""
         x, y = self.first_pixel
         return x + (self.width - 1) / 2, y + (self.height - 1) / 2
 
     @property
     def centre_px(self) -> np.ndarray:
-        return np.array(self._centre)
+        return np.array(self.centre_xy)
 
     @property
     def radius_px(self) -> float:
@@ -171,11 +172,11 @@ def _inverse(a: float, b: float, c: float, d: float) -> np.ndarray:
 
 def cd_and_sip(whole: Polynomial) -> tuple[tuple, Polynomial | None]:
     """Split a mapping from pixels to the tangent plane in radians, which has no shift, into CD in degrees and SIP."""
-    cd = whole.coefficients[:2].T
+    (a, c), (b, d) = whole.coefficients[:2].tolist()
     sip = None
     if len(whole.exponents) > 2:
-        sip = Polynomial(whole.exponents[2:], whole.coefficients[2:] @ _inverse(*cd.flat).T)
-    return tuple(map(math.degrees, cd.ravel().tolist())), sip
+        sip = Polynomial(whole.exponents[2:], whole.coefficients[2:] @ _inverse(a, b, c, d).T)
+    return tuple(map(math.degrees, (a, b, c, d))), sip
 
 
 class Reference(NamedTuple):
@@ -325,7 +326,7 @@ class Astrometry(CameraModel):
             return self.to_pixels(rows.reshape(-1, 3)).reshape(*rows.shape[:-1], 2)
         pointing = (float(self.ra_deg), float(self.dec_deg), tuple(map(float, self.cd_deg_px)))
         if not self.distortion:
-            return pinhole_pixels(rows, *pointing, self._centre)
+            return pinhole_pixels(rows, *pointing, self.centre_xy)
         terms = (np.array(self.distortion.exponents), np.array(self.distortion.coefficients, order="C"))
         reach = (_INVERSE_MARGIN * self.width / 2, _INVERSE_MARGIN * self.height / 2)
         return undistorted(pinhole_pixels(rows, *pointing, (0.0, 0.0)), *terms, reach) + self.centre_px

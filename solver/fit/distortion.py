@@ -6,14 +6,15 @@ Sources `z` and stars `plane` are complex positions, in units of the frame's rad
 import functools
 import math
 from itertools import takewhile
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
 
 from catalogs.base.jit import kernel
-from catalogs.sky.sphere import ARCSEC, unit_vectors
+from catalogs.sky.sphere import ARCSEC
 from solver.camera.mapping import Astrometry, cd_and_sip
-from solver.camera.pixels import KEPT_GRIDS, as_complex, as_xy, frame_grid
+from solver.camera.pixels import KEPT_GRIDS, as_complex, frame_grid
 from solver.camera.polynomial import Exponents, Polynomial, powers
 from solver.fit.least_squares import COMPLEX_PARTS, Posterior, normal_equations, variances
 from solver.fit.polynomial_fit import PolynomialFit, best_fit
@@ -78,7 +79,7 @@ def _among_possible_terms(model: _Model) -> np.ndarray:
 
 
 @functools.cache
-def _expansion(model: _Model) -> tuple[Exponents, np.ndarray]:
+def _expansion(model: _Model) -> tuple[Exponents, list[list[complex]]]:
     """The exponents of x and y, and the matrix that takes a model's coefficients to theirs. Both omit the shift."""
     monomials = powers(max(map(sum, model)), lowest=1)
     matrix = np.zeros((len(monomials), len(model)), complex)
@@ -86,7 +87,7 @@ def _expansion(model: _Model) -> tuple[Exponents, np.ndarray]:
         by_power_of_y = functools.reduce(np.convolve, [np.array([1, 1j])] * p + [np.array([1, -1j])] * q)
         first = monomials.index((p + q, 0))
         matrix[first : first + p + q + 1, column] = by_power_of_y
-    return monomials, matrix
+    return monomials, matrix.tolist()
 
 
 class _FitFrame(NamedTuple):
@@ -105,9 +106,6 @@ class _FitFrame(NamedTuple):
         stretch = math.sqrt(aspect) if is_oblong else 1.0
         z_per_px = (stretch / radius_px, math.copysign(1 / (stretch * radius_px), first.determinant))
         return _FitFrame((first.width, first.height), is_oblong, z_per_px, radius_px * first.scale_arcsec_px * ARCSEC)
-
-    def z(self, offsets_px: np.ndarray) -> np.ndarray:
-        return as_complex(offsets_px * self.z_per_px)
 
     def grid_z(self, steps: int) -> np.ndarray:
         return _grid_z(self.size, self.z_per_px, steps)
@@ -188,7 +186,7 @@ class Fitted(NamedTuple):
 
     def rigid_uncertainty(self, part_xy: np.ndarray) -> Uncertainty:
         """Over a part of the frame that a grid of pixels spans, if the model is known to be right."""
-        part_z = self.frame.z(part_xy - self.astrometry.centre_px)
+        part_z = as_complex((part_xy - self.astrometry.centre_px) * self.frame.z_per_px)
         middle_z = part_z.mean() + _CENTRE_PROBES
         _, probes, metric = self._equations(np.array(self.model), self.fit.solved.mean, middle_z, part_z)
         # In the coordinates that the root of the covariance gives, the errors are independent and of unit size.
@@ -217,8 +215,12 @@ def _cd_and_sip(model: _Model, mean: np.ndarray, frame: _FitFrame) -> tuple[tupl
     """A fitted model without its shift, as a camera has it."""
     monomials, matrix = _expansion(model)
     along_x, along_y = frame.z_per_px
-    per_px = [frame.radius_rad * along_x**a * along_y**b for a, b in monomials]
-    return cd_and_sip(Polynomial(monomials, as_xy(matrix.dot(mean) * per_px)))
+    known = mean.tolist()  # for so few numbers, plain arithmetic is faster than NumPy's
+    terms = [
+        sum(map(mul, row, known)) * (frame.radius_rad * along_x**a * along_y**b)
+        for row, (a, b) in zip(matrix, monomials, strict=True)
+    ]
+    return cd_and_sip(Polynomial(monomials, np.array([(term.real, term.imag) for term in terms])))
 
 
 def fit_astrometry(matched: Matches, first: Astrometry, order: int | None = None, keep_scale: bool = False) -> Fitted:
@@ -228,10 +230,10 @@ def fit_astrometry(matched: Matches, first: Astrometry, order: int | None = None
     """
     frame = _FitFrame.of(first)
     models, joined = _choices(order, frame.is_oblong, min(len(matched.xy), _ENOUGH_STARS))
-    z = frame.z(matched.xy - first.centre_px)
-    vectors = np.ascontiguousarray(matched.vectors)
-    start = (tuple(unit_vectors(first.ra_deg, first.dec_deg).tolist()), (frame.radius_rad, first.radius_px))
-    best, (ra, dec), found = best_fit(z, vectors, frame.grid_z(_GRID_STEPS), start, joined, keep_scale)
+    pairs = (np.ascontiguousarray(matched.xy, float), np.ascontiguousarray(matched.vectors))
+    pointing = (float(first.ra_deg), float(first.dec_deg))
+    start = (pointing, complex(*first.centre_xy), frame.z_per_px, (frame.radius_rad, first.radius_px))
+    best, (ra, dec), z, found = best_fit(*pairs, frame.grid_z(_GRID_STEPS), start, joined, keep_scale)
     mean, root, held_out, noise, kept_rows, plane, rms_rad = found
     astrometry = Astrometry(first.width, first.height, ra, dec, *_cd_and_sip(models[best], mean, frame))
     fit = PolynomialFit(Posterior(mean, root), held_out, noise)

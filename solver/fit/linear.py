@@ -9,6 +9,7 @@ import numpy as np
 from catalogs.base.jit import hot_kernel, inline_kernel, kernel
 from catalogs.sky.vectors import Vector, cross, dot, east_north, plus, row_vector, store_vector, times, unit
 from solver.attempt import Attempt, MatchList, SolveState
+from solver.camera.inversion import position_deg
 from solver.camera.mapping import Astrometry
 from solver.frame import FrameSources, squared
 from solver.hypothesis import SIGHT, X_AXIS, Y_AXIS, direction_of
@@ -86,13 +87,6 @@ def _drop_outliers(matches: MatchList, frame: FrameSources, fit: _AffineMap) -> 
             store_vector(matches.sky, kept, row_vector(matches.sky, at))
             kept += 1
     matches.count = kept
-
-
-@inline_kernel
-def position_deg(direction: Vector) -> tuple[float, float]:
-    """`ra_dec_deg` of one direction."""
-    x, y, z = direction
-    return (math.degrees(math.atan2(y, x)) + 360.0) % 360.0, math.degrees(math.atan2(z, math.hypot(x, y)))
 
 
 @kernel

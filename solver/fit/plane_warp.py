@@ -150,8 +150,8 @@ def grown_in_plane(
     radius_px = start.radius_px
     ideal_xy = start.to_pixels(np.concatenate([first.vectors, stars]))
     count = len(first.xy)
-    pixels = (ideal_xy[:count], np.array(first.xy, float, order="C"))
+    pixels = (ideal_xy[:count], np.ascontiguousarray(first.xy, float))
     frame = (float(start.width), float(start.height), noise_px / radius_px)
-    xy = np.array(xy, float, order="C")
+    xy = np.ascontiguousarray(xy, float)
     rows, sources, doubt = _grow(pixels, ideal_xy[count:], xy, xy[:, 0].argsort(), frame, (_TERMS, _PRIORS))
     return Matches(xy.take(sources, 0), stars.take(rows, 0)) if len(rows) else None, doubt * radius_px

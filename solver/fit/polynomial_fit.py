@@ -10,11 +10,10 @@ import numpy as np
 
 from catalogs.base.jit import hot_kernel, kernel, wide
 from catalogs.sky.vectors import Vector, chord_squared, dot, east_north, plus, row_vector, times, unit
-from solver.camera.inversion import LEAST_DEPTH
+from solver.camera.inversion import LEAST_DEPTH, direction_at, position_deg
 from solver.fit.choice import OUTLIER_SIGMAS, held_out_errors, is_better
 from solver.fit.lanes import conjugate, empty_lanes, filled, lane_sum, load, number_at, packed, store
 from solver.fit.least_squares import COMPLEX_PARTS, Posterior, normal_equations, posterior, predicted
-from solver.fit.linear import position_deg
 from solver.fit.robust import ROBUST_ROUNDS, robust_noise, robust_weight, taken
 from solver.fit.terms import term_lanes
 from solver.frame import squared
@@ -260,15 +259,20 @@ def _centred_fit(
 
 @kernel
 def best_fit(
-    z: np.ndarray, vectors: np.ndarray, grid_z: np.ndarray, frame: tuple, models: tuple, keep_scale: bool
+    xy: np.ndarray, vectors: np.ndarray, grid_z: np.ndarray, frame: tuple, models: tuple, keep_scale: bool
 ) -> tuple:
-    """The number of the best model, the RA and Dec of the centre in degrees, and the rest of its `_centred_fit`.
+    """The number of the best model, the RA and Dec of the centre, the sources' `z`, and the rest of a `_centred_fit`.
 
-    `frame` has the first tangent point as a vector, and the frame's radius in radians and in pixels. `models` has their
-    exponents, one model after another; the row at which each starts and the last ends; and the number of the one that
-    judges outliers. With `keep_scale` the one model is a similarity, of which only the shift and the turn are free.
+    `frame` has the first RA and Dec in degrees, the centre as a complex pixel, the `z` per pixel along x and y, and the
+    frame's radius in radians and in pixels. `models` has their exponents, one model after another; the row at which
+    each starts and the last ends; and the number of the one that judges outliers. With `keep_scale` the one model is a
+    similarity, of which only the shift and the turn are free.
     """
-    start, radii = frame
+    (ra_deg, dec_deg), middle, (along_x, along_y), radii = frame
+    z = np.empty(len(xy), np.complex128)
+    for at in range(len(xy)):
+        z[at] = complex((xy[at, 0] - middle.real) * along_x, (xy[at, 1] - middle.imag) * along_y)
+    start = direction_at(ra_deg, dec_deg)
     exponents, starts, _ = models
     plane = np.empty(len(z), np.complex128)
     centre = start
@@ -282,4 +286,4 @@ def best_fit(
             )
         if not chord_squared(centre, start) > _FAR_OFF_RAD**2:
             break
-    return best, position_deg(centre), found
+    return best, position_deg(centre), z, found

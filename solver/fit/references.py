@@ -173,9 +173,10 @@ def _brightest(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As `_brightest_of_each`, with the stars at an epoch; and how many each tier has given."""
     tiers, stars = zip(*chosen, strict=True)
-    counts = np.array(list(map(len, stars)))
-    numbers, vectors = _brightest_of_each(records_of(tiers), np.concatenate(stars), counts, most)
-    counts = np.minimum(counts, most)
+    counts = np.array([min(len(some), most) for some in stars])
+    numbers, vectors = _brightest_of_each(
+        records_of(tiers), np.concatenate(stars), np.array(list(map(len, stars))), most
+    )
     if epoch is not None:
         parts = np.split(numbers, counts.cumsum()[:-1])
         vectors = np.concatenate([tier.vectors(part, epoch) for tier, part in zip(tiers, parts, strict=True)])

@@ -9,7 +9,10 @@ import indexer
 import solver
 from solver.astrometry_net import cache
 from solver.attempt import Attempt
+from solver.camera.mapping import Astrometry
 from solver.fit import refinement
+from solver.fit.references import deepest_tiers
+from solver.index.nesting import holds_stars_of
 from tests.astrometry_net import RawFile, simulated_index
 from tests.skies import camera, field, random_stars, worst_miss_px
 
@@ -75,6 +78,23 @@ def test_a_deeper_file_of_the_same_series_is_still_used(wide, tmp_path):
     xy = field(STARS, TRUTHS[0], 300, 0.2)
     alone, both = solver.Solver(wide), solver.Solver(tmp_path / "series")
     assert both.solve(xy, *SIZE).matches > 2 * alone.solve(xy, *SIZE).matches
+
+
+@pytest.mark.slow
+def test_a_file_that_a_deeper_one_holds_is_passed_over_except_where_that_one_has_a_hole(wide, tmp_path):
+    around_hole = part(STARS, np.hypot(STARS["ra"] - 45, STARS["dec"] - 10) > 0.4)
+    middle = simulated_index(tmp_path / "middle", STARS, {"diameter_arcmin": [16, 22]}, name="middle")
+    deep = simulated_index(tmp_path / "deep", around_hole, DEEP, name="deep")
+    files = [indexer.export(index, tmp_path / f"{index.name}-files").files[0].path for index in (wide, middle, deep)]
+    tiers = [index.tiers[0] for index in solver.Solver(files).indices]
+    assert holds_stars_of(tiers[2], tiers[0])
+
+    def chosen(dec_deg):
+        frame = Astrometry(*SIZE, 45.0, dec_deg, (3e-4, 0.0, 0.0, 3e-4))
+        return [tiers.index(each.tier) for each in deepest_tiers(tiers, tiers[0], frame, 600)]
+
+    assert chosen(11.2) == [2]
+    assert chosen(10.0) == [1]
 
 
 def test_each_converted_tier_keeps_its_own_error_epoch_and_kind(wide, tmp_path):
