@@ -8,8 +8,8 @@ import pytest
 import solver
 from indexer.demo import render_demo
 from solver.detect.measure import _measure_into
-from solver.fit.plane_warp import _fit_warp
-from solver.fit.polynomial_fit import centred_fit
+from solver.fit.plane_warp import _grow
+from solver.fit.polynomial_fit import best_fit
 from solver.warming import load_detection_kernels, load_refinement_kernels
 
 
@@ -23,7 +23,7 @@ def test_the_warm_up_calls_the_kernels_of_a_real_solve(gaia_solver, demo):
     load_detection_kernels()
     load_refinement_kernels()
     assert gaia_solver.solve_image(demo)
-    assert [len(each.signatures) for each in (_measure_into, centred_fit, _fit_warp)] == [1, 1, 1]
+    assert [len(each.signatures) for each in (_measure_into, best_fit, _grow)] == [1, 1, 1]
 
 
 def test_a_solved_picture_is_freed_without_a_collection(gaia_solver, demo):
