@@ -42,7 +42,7 @@ class Standing:
         detector = self.detector
         result = self.result
         assert result is not None
-        if result and result.uncertainty:  # stars are moved only for a refined fit
+        if result and result.is_refined:  # stars are moved only for a refined fit
             result = with_date_remarks(result, claimed_dates(detector.frame, options))
         if result and detector.camera and options.verify:
             result = judged_header(result, detector.camera, detector.first_pixel)
