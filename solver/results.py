@@ -1,6 +1,7 @@
 """What a solve returns: a Solution, or a Failure that says why."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
@@ -95,6 +96,15 @@ class Uncertainty(NamedTuple):
         return self._replace(centre_arcsec=centre, corner_arcsec=math.hypot(self.corner_arcsec, corner_arcsec))
 
 
+class _WhenRead:
+    """The field `uncertainty` of a solution that has so far only the function to compute it. The default is None."""
+
+    def __get__(self, solution: "Solution | None", _: type) -> Uncertainty | None:
+        if solution is None:
+            return None
+        return vars(solution).setdefault("uncertainty", vars(solution)["_compute_uncertainty"]())
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """Where an image lies on the sky. It is truthy, and its `status` is `"solved"`. Pixels are 0-based.
@@ -130,7 +140,7 @@ class Solution:
     effort: Effort
     sources_xy: np.ndarray
     ranking: str | None = None
-    uncertainty: Uncertainty | None = None
+    uncertainty: Uncertainty | None = _WhenRead()  # type: ignore[assignment]
     seconds: dict[str, float] = field(default_factory=dict)
     header_offset_px: float | None = None
     notices: list[Notice] = field(default_factory=list)
@@ -144,16 +154,24 @@ class Solution:
 
     def __getstate__(self) -> dict[str, Any]:
         """The cached `wcs` is left out: it is large, and loading it would need astropy."""
-        return {name: value for name, value in vars(self).items() if name != "wcs"}
+        state = {name: value for name, value in vars(self).items() if name not in ("wcs", "_compute_uncertainty")}
+        return state | {"uncertainty": self.uncertainty}
 
     def refitted(
-        self, camera: CameraModel, matched: Matches, rms_arcsec: float, uncertainty: Uncertainty
+        self, camera: CameraModel, matched: Matches, rms_arcsec: float, uncertainty: Callable[[], Uncertainty]
     ) -> "Solution":
-        """A copy with another fit."""
-        copy = with_remarks(self, camera=camera, matched=matched, rms_arcsec=rms_arcsec, uncertainty=uncertainty)
-        for cached in ("coverage", "wcs"):
-            vars(copy).pop(cached, None)
+        """A copy with another fit. The `uncertainty` is costly, so it is computed when it is first read."""
+        copy = with_remarks(
+            self, camera=camera, matched=matched, rms_arcsec=rms_arcsec, _compute_uncertainty=uncertainty
+        )
+        for outdated in ("uncertainty", "coverage", "wcs"):
+            vars(copy).pop(outdated, None)
         return cast(Solution, copy)
+
+    @property
+    def is_refined(self) -> bool:
+        """Whether it has an `uncertainty`. Asking this does not compute that."""
+        return "uncertainty" not in vars(self) or self.uncertainty is not None
 
     @property
     def astrometry(self) -> Astrometry:

@@ -32,7 +32,7 @@ def load_refinement_kernels() -> None:
     grown_in_plane(first, matched, matched.vectors, xy, noise_px=0.05)
     fit_astrometry(matched, first).uncertainty()
     distorted = replace(first, distortion=Polynomial([(2, 0)], np.zeros((1, 2))))
-    surveyed(distorted, xy, matched.vectors, miss_px=0.1, doubt_px=0.3)
+    surveyed(distorted, xy, matched.vectors, miss_px=0.1, doubt_px=lambda: 0.3)
 
 
 def load_detection_kernels() -> None:
@@ -51,7 +51,7 @@ def load_rare_kernels(tier: Tier) -> None:
     fitted_rims(trail, middle, np.ones(1), reach=1)
     fit = Astrometry(_SIDE_PX, _SIDE_PX, 0.0, 0.0, (1e-3, 0.0, 0.0, 1e-3))
     xy = fit.points(4)
-    survey = surveyed(fit, xy, fit.to_sky(xy), miss_px=0.1, doubt_px=0.3)
+    survey = surveyed(fit, xy, fit.to_sky(xy), miss_px=0.1, doubt_px=lambda: 0.3)
     worst_part(tuple(survey.pairings()[1]), survey.sources, (float(_SIDE_PX), float(_SIDE_PX)), RECTANGLES)
     LinearProblem(xy, xy, xy, normal=np.eye(2, 1, dtype=complex)).solved(np.ones(1))
     near = TierStars(tier, np.arange(1))

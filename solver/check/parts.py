@@ -12,7 +12,7 @@ from catalogs.base.jit import inline_kernel, kernel
 
 CELLS = 16  # along each side
 _STARS, _FOUND, _LEFTOVERS = range(3)
-_LEAST_UNPAIRED = 4  # stars, and sources
+LEAST_UNPAIRED = 4  # stars, and sources
 _LEFTOVERS_PER_FOUND = 3  # with fewer, the fit holds in what the clouds leave of the part
 _LEAST_REPLACED = 0.4  # of the stars that should be found there, the share that other sources must make up
 # Log likelihood ratios of the surplus: the least that may contradict a fit, and one that shows a part to be covered.
@@ -86,7 +86,7 @@ def worst_part(pairing: tuple, sources: np.ndarray, size: tuple, rectangles: np.
     all_found = counts[CELLS, CELLS, _FOUND]
     all_leftovers = counts[CELLS, CELLS, _LEFTOVERS]
     best = emptiest = (0, False, 0.0, 0.0)
-    if min(all_stars - all_found, all_leftovers) < _LEAST_UNPAIRED:
+    if min(all_stars - all_found, all_leftovers) < LEAST_UNPAIRED:
         return best
     found_share = all_found / all_stars
     for row in range(len(rectangles)):
@@ -99,14 +99,14 @@ def worst_part(pairing: tuple, sources: np.ndarray, size: tuple, rectangles: np.
             found = all_found - found
         other_stars = all_stars - stars
         other_found = all_found - found
-        if stars - found < _LEAST_UNPAIRED or found * other_stars >= _MOST_FOUND_SHARE * other_found * stars:
+        if stars - found < LEAST_UNPAIRED or found * other_stars >= _MOST_FOUND_SHARE * other_found * stars:
             continue
         leftovers = _within(counts, cells, _LEFTOVERS)
         area = (cells[1] - cells[0]) * (cells[3] - cells[2]) / (CELLS * CELLS)
         if is_outside:
             leftovers = all_leftovers - leftovers
             area = 1 - area
-        if leftovers < _LEAST_UNPAIRED:
+        if leftovers < LEAST_UNPAIRED:
             continue
         missed = _log_ratio(found, stars * found_share) + _log_ratio(other_found, other_stars * found_share)
         missed += _log_ratio(stars - found, stars * (1 - found_share))

@@ -1,6 +1,7 @@
 """Compare a solution's stars with its sources, in the three ways of `steps`, `offsets` and `parts`."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from solver.camera.mapping import Astrometry
 from solver.camera.pixels import as_complex
 from solver.check.offsets import common_offset
 from solver.check.pairing import Pairing, paired, partners_within, sparse_count, spots_inside
-from solver.check.parts import RECTANGLES, worst_part
+from solver.check.parts import LEAST_UNPAIRED, RECTANGLES, worst_part
 from solver.check.steps import largest_step
 from solver.results import Solution
 
@@ -79,6 +80,17 @@ def _pairings(spots: np.ndarray, sources: np.ndarray, by_x: np.ndarray, settings
 
 
 @kernel
+def _may_have_part(spots: np.ndarray, sources: np.ndarray, by_x: np.ndarray, size: tuple, found_px: float) -> bool:
+    """Whether enough sources may lack a star in the loose pairing. It leaves over none that the tight one has taken."""
+    area = size[0] * size[1]
+    _, _, is_taken, depth = paired(spots_inside(spots, size[0], size[1]), sources, by_x, found_px, area)
+    leftovers = 0
+    for at in range(depth):
+        leftovers += not is_taken[at]
+    return leftovers >= LEAST_UNPAIRED or sparse_count(found_px, area) < _LEAST_DEPTH  # then it tries other sources
+
+
+@kernel
 def _measured(
     spots: np.ndarray, sources: np.ndarray, by_x: np.ndarray, settings: tuple, rectangles: np.ndarray
 ) -> tuple:
@@ -105,16 +117,21 @@ def covered_px(solution: Solution) -> float:
     return _STATED_SIGMAS * (stated.corner_arcsec / solution.scale_arcsec_px) if stated else 0.0
 
 
-def surveyed(fit: Astrometry, xy: np.ndarray, stars: np.ndarray, miss_px: float, doubt_px: float) -> Survey:
+def surveyed(
+    fit: Astrometry, xy: np.ndarray, stars: np.ndarray, miss_px: float, doubt_px: Callable[[], float]
+) -> Survey:
     """Compare the sources `xy` with the unit vectors of the `stars` in and around a frame; the brightest come first.
 
-    `miss_px` is the RMS miss of the fit's matches, and `doubt_px` the miss that its stated error covers.
+    `miss_px` is the RMS miss of the fit's matches, and `doubt_px` gives the miss that its stated error covers. That
+    is costly, so it is asked for only if it can matter.
     """
     found_px = max(_LEAST_FOUND_PX, _FOUND_MISSES * miss_px)
-    settings = (float(fit.width), float(fit.height), found_px, doubt_px)
+    size = (float(fit.width), float(fit.height))
     sources = as_complex(xy)
     spots = as_complex(fit.to_pixels(stars))
-    step_px, shift, twin, part, unexplained = _measured(spots, sources, sources.real.argsort(), settings, RECTANGLES)
+    by_x = sources.real.argsort()
+    settings = (*size, found_px, doubt_px() if _may_have_part(spots, sources, by_x, size, found_px) else 0.0)
+    step_px, shift, twin, part, unexplained = _measured(spots, sources, by_x, settings, RECTANGLES)
     return Survey(
         step_px, Offset(*shift), Offset(*twin), FramePart(*part), unexplained, found_px, sources, spots, settings
     )

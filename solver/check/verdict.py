@@ -65,7 +65,7 @@ class Witnesses(NamedTuple):
 def checked(solution: Solution, stars: np.ndarray, witnesses: Witnesses) -> Result:
     """The solution, with any miss that its frame shows in its stated error; or a refusal if that miss is large."""
     miss_px = math.hypot(solution.rms_arcsec / solution.scale_arcsec_px, solution.sip_miss_px)
-    survey = surveyed(solution.astrometry, solution.sources_xy, stars, miss_px, covered_px(solution))
+    survey = surveyed(solution.astrometry, solution.sources_xy, stars, miss_px, lambda: covered_px(solution))
     has_part = survey.part.missed > _SUSPECT
     has_offset = survey.shift.tolerance_px or survey.twin.tolerance_px
     if not (survey.step_px or has_offset or has_part or survey.unexplained > _MOST_UNEXPLAINED):

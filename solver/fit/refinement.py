@@ -1,7 +1,7 @@
 """Refinement as a whole: from the first fits of a search to the final solution, or to a refusal."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, cast
 
@@ -189,7 +189,7 @@ def _polynomial_fit(
     first: Solution, matched: Matches, start: Astrometry, order: int | None
 ) -> tuple[Fitted, Solution, Objection]:
     fit = fit_astrometry(matched, start, order)
-    solution = _with_fit(first, matched, fit, fit.uncertainty())
+    solution = _with_fit(first, matched, fit, fit.uncertainty)
     return fit, solution, order_objection(order, len(matched.xy), fit) or bent_too_far(solution)
 
 
@@ -208,7 +208,7 @@ def _through_a_lens(first: Solution, stars: np.ndarray, xy: np.ndarray, noise_px
     warp = LensWarp(cast(LensAstrometry, first.camera), first.matched, stars, xy, noise_px)
     if not ((grown := warp.grown()) and (curved := chosen_lens(warp.frame, grown, warp.fit))):
         return _Refined(first, NO_LENS_FITS, grew=False, stars=stars)
-    solution = _with_fit(first, grown, curved, curved.uncertainty)
+    solution = _with_fit(first, grown, curved, lambda: curved.uncertainty)
     objection = frame_in_doubt(solution, curved.doubt_px)
     lens = curved.astrometry
     if lens.cone_rad() > _WIDEST_PLANE_RAD:
@@ -231,6 +231,8 @@ def _plane_is_better(fit: Fitted, flat: Solution, curved: ChosenLens) -> bool:
     )
 
 
-def _with_fit(first: Solution, matched: Matches, fit: Fitted | ChosenLens, uncertainty: Uncertainty) -> Solution:
+def _with_fit(
+    first: Solution, matched: Matches, fit: Fitted | ChosenLens, uncertainty: Callable[[], Uncertainty]
+) -> Solution:
     kept = Matches(matched.xy.take(fit.kept_rows, 0), matched.vectors.take(fit.kept_rows, 0))
     return first.refitted(fit.astrometry, kept, fit.rms_arcsec, uncertainty)

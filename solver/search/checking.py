@@ -32,7 +32,7 @@ def checked_solution(
     allowance.end_attempt()
     first_fit = partial(_first_fit, solution, tiers)
     result = checked(solution, stars, Witnesses(detector.first_pixel, stellarity, first_fit, refit))
-    if not (result and result.uncertainty and detection and detection.shared_error_px):
+    if not (result and detection and detection.shared_error_px and result.uncertainty):
         return result
     error_arcsec = detection.shared_error_px * result.scale_arcsec_px
     return replace(result, uncertainty=result.uncertainty.widened(error_arcsec, error_arcsec))

@@ -1,10 +1,15 @@
 """The kernels of refinement, against NumPy."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
 from catalogs.sky.sphere import ARCSEC
+from solver.camera.mapping import Astrometry
 from solver.camera.pixels import as_xy
+from solver.check.parts import RECTANGLES, worst_part
+from solver.check.survey import surveyed
 from solver.fit.distortion import _choices
 from solver.fit.least_squares import COMPLEX_PARTS, new_factor, normal_equations, posterior, predicted, surprises
 from solver.fit.polynomial_fit import _nested_misses
@@ -105,3 +110,19 @@ def test_the_drawn_errors_of_one_known_model_are_those_of_its_covariance():
     shift, gain, _ = np.sqrt(np.diag(np.linalg.inv(design.conj().T * weights @ design)).real)
     assert errors.centre_arcsec * ARCSEC == pytest.approx(np.sqrt(2) * shift, rel=1e-3)
     assert [errors.scale_percent / 100, np.radians(errors.rotation_deg)] == pytest.approx([gain, gain], rel=1e-3)
+
+
+def test_the_check_asks_for_the_stated_error_whenever_that_could_show_it_a_part():
+    camera = Astrometry(1000, 800, 10.0, 20.0, (1e-3, 0.0, 0.0, 1e-3))
+    were_asked = []
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        xy = rng.random((60, 2)) * (1000, 800)
+        stars = camera.to_sky(xy)
+        xy[xy[:, 0].argsort()[: seed % 10]] += rng.normal(0, 20, (seed % 10, 2))
+        doubt = Mock(return_value=rng.uniform(0, 60))
+        survey = surveyed(camera, xy, stars, 0.1, doubt)
+        _, loose = survey._replace(settings=(*survey.settings[:3], doubt.return_value)).pairings()
+        assert survey.part == worst_part(tuple(loose), survey.sources, (1000.0, 800.0), RECTANGLES)
+        were_asked.append(doubt.called)
+    assert 0.2 < np.mean(were_asked) < 0.8

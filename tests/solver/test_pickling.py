@@ -6,6 +6,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+from dataclasses import FrozenInstanceError, replace
 
 import numpy as np
 import pytest
@@ -33,6 +34,19 @@ pickle.dump((sky.solve(xy, 2000, 1500), sky.decision, sky.matched_stars(solution
 @pytest.fixture
 def index(tmp_path):
     return simulated_index(tmp_path / "here", STARS, TIER)
+
+
+def test_an_uncertainty_is_the_same_whenever_and_however_it_is_first_read(index):
+    sky = solver.Solver(index)
+    at_once = sky.solve(XY, *SIZE).uncertainty
+    later, pickled, replaced = (sky.solve(XY, *SIZE) for _ in range(3))
+    assert "uncertainty" not in vars(later)
+    assert sky.solve(XY[::2], *SIZE).uncertainty != at_once
+    assert sky.solve(XY, *SIZE, refine=False).uncertainty is None
+    assert later.uncertainty == pickle.loads(pickle.dumps(pickled)).uncertainty == at_once
+    assert replace(replaced, ranking="other").uncertainty == at_once
+    with pytest.raises(FrozenInstanceError):
+        later.uncertainty = None
 
 
 @pytest.mark.slow
