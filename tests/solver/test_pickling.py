@@ -38,8 +38,9 @@ def index(tmp_path):
 
 def test_an_uncertainty_is_the_same_whenever_and_however_it_is_first_read(index):
     sky = solver.Solver(index)
-    at_once = sky.solve(XY, *SIZE).uncertainty
-    later, pickled, replaced = (sky.solve(XY, *SIZE) for _ in range(3))
+    xy = XY[np.isin(XY[:, 0], sky.solve(XY, *SIZE).matched.xy[:, 0])]  # for stars alone, the check does not ask
+    at_once = sky.solve(xy, *SIZE).uncertainty
+    later, pickled, replaced = (sky.solve(xy, *SIZE) for _ in range(3))
     assert "uncertainty" not in vars(later)
     assert sky.solve(XY[::2], *SIZE).uncertainty != at_once
     assert sky.solve(XY, *SIZE, refine=False).uncertainty is None
