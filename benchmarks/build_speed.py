@@ -66,11 +66,8 @@ def main() -> None:
         harness.compile_builder(folder)
         rows = []
         if "tycho" in options.cases:
-            tier, fields = (
-                {"nside": 156, "diameter_arcmin": [22, 30]},
-                {"fov_deg": (1.2, 0.9), "catalog": "gaia-bright"},
-            )
-            rows.append(compare(folder, "tycho", harness.TYCHO, tier, ["-P", 7], fields))
+            fields = {"fov_deg": (1.2, 0.9), "catalog": "gaia-bright"}
+            rows.append(compare(folder, "tycho", harness.TYCHO, harness.TYCHO_TIER, ["-P", 7], fields))
         if "patch" in options.cases:
             source = harness.dense_patch(folder)
             tier, fields = {"nside": 880, "diameter_arcmin": [4, 5.6]}, {"fov_deg": (7 / 60, 7 / 60), "catalog": source}

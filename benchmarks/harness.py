@@ -19,8 +19,11 @@ from catalogs.base.budget import core_count
 
 DEBIAN_INDICES = Path("/usr/share/astrometry")
 TYCHO = DEBIAN_INDICES / "index-tycho2-07.littleendian.fits"  # its star table is the Tycho-2 catalog of every benchmark
+TYCHO_TIER = {"nside": 156, "diameter_arcmin": [22, 30]}  # as in that file
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 INDEXER = [sys.executable, "-m", "indexer"]
+CHECKOUT = Path(__file__).resolve().parents[1]
+LAST_RELEASE = "510c756"
 
 
 class Usage(NamedTuple):
@@ -76,11 +79,26 @@ def memory_bytes(pid: int) -> int:
     return 0
 
 
-def timed(command: Sequence[object], statuses: Sequence[int] = (0,)) -> Usage:
+def unpacked(commit: str, folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    archive = subprocess.run(["git", "archive", commit], cwd=CHECKOUT, capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
+def environment_for(tree: Path) -> dict[str, str]:
+    """For a process that runs the code in `tree`, compiled as an installed package is."""
+    environment = os.environ | {"PYTHONPATH": str(tree), "PYTHONSAFEPATH": "1"}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    return environment
+
+
+def timed(command: Sequence[object], statuses: Sequence[int] = (0,), tree: Path | None = None) -> Usage:
     """Run a whole process."""
+    environment = environment_for(tree) if tree else None
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         started = time.perf_counter()
-        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=errors)
+        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=errors, env=environment)
         with sampled(lambda: memory_bytes(process.pid), 0.05) as memory:
             _, status, usage = os.wait4(process.pid, 0)
         wall_s, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
@@ -91,17 +109,17 @@ def timed(command: Sequence[object], statuses: Sequence[int] = (0,)) -> Usage:
         return Usage(wall_s, usage.ru_utime + usage.ru_stime, max(memory), output.read())
 
 
-def timed_build(recipe: dict[str, Any] | str, out: Path, *options: object) -> Usage:
-    """`indexer build --no-report` into an empty place."""
+def timed_build(recipe: dict[str, Any] | str, out: Path, *options: object, tree: Path = CHECKOUT) -> Usage:
+    """`indexer build` into an empty place, with no report unless the `options` ask for it."""
     shutil.rmtree(out, ignore_errors=True)
     if isinstance(recipe, dict):
         out.with_suffix(".yaml").write_text(json.dumps(recipe))
         recipe = str(out.with_suffix(".yaml"))
-    return timed([*INDEXER, "build", recipe, "--out", out, "--no-report", *options])
+    return timed([*INDEXER, "build", recipe, "--out", out, "--no-report", *options], tree=tree)
 
 
-def compile_builder(folder: Path) -> None:
-    timed_build("sdss_4-5.6arcmin", folder / "warm-up")
+def compile_builder(folder: Path, tree: Path = CHECKOUT) -> None:
+    timed_build("sdss_4-5.6arcmin", folder / "warm-up", tree=tree)
 
 
 def tycho_ladder(folder: Path) -> Path:

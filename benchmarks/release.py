@@ -1,7 +1,6 @@
 """This checkout beside an earlier commit, taking turns in one run: are the results the same, and is it as fast?"""
 
 import json
-import os
 import subprocess
 import sys
 from collections import defaultdict
@@ -9,24 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import harness
-
-CHECKOUT = Path(__file__).parents[1]
-LAST_RELEASE = "510c756"
-
-
-def unpacked(commit: str, folder: Path) -> Path:
-    folder.mkdir(parents=True, exist_ok=True)
-    archive = subprocess.run(["git", "archive", commit], cwd=CHECKOUT, capture_output=True, check=True).stdout
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    return folder
+from benchmarks.harness import CHECKOUT, LAST_RELEASE, unpacked
 
 
 def measured(tree: Path, folder: Path, data: Path, parts: list[str]) -> dict[str, Any]:
     """One run of the workload with the code in `tree`."""
     folder.mkdir(exist_ok=True)
     command = [sys.executable, "-P", CHECKOUT / "benchmarks" / "workload.py", folder, data, *parts]
-    environment = os.environ | {"PYTHONPATH": str(tree), "OPENBLAS_NUM_THREADS": "1"}
-    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled
+    environment = harness.environment_for(tree) | {"OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
     if done.returncode:
         sys.exit(done.stderr[-2000:])

@@ -1,50 +1,28 @@
 """What the report adds to `indexer build` as a whole process, beside what it adds in the last release."""
 
-import json
-import os
-import shutil
-import sys
-from pathlib import Path
-
 import numpy as np
 
 from benchmarks import harness
-from benchmarks.release import CHECKOUT, LAST_RELEASE, unpacked
-from catalogs.base import kept_work
-
-_TYCHO = {
-    "name": "tycho",
-    "catalog": {"path": str(harness.TYCHO)},
-    "tiers": [{"nside": 156, "diameter_arcmin": [22, 30]}],
-}
-
-
-def built(tree: Path, recipe: object, out: Path, flag: str) -> tuple[float, float]:
-    """The wall and CPU seconds of a build into an empty place, with the code in `tree`."""
-    shutil.rmtree(out, ignore_errors=True)
-    os.environ["PYTHONPATH"] = str(tree)
-    return harness.timed([sys.executable, "-P", "-m", "indexer", "build", recipe, "--out", out, flag])[:2]
 
 
 def main() -> None:
     parser = harness.arguments(__doc__)
     parser.add_argument("recipes", nargs="*", default=["tycho", "gaia_bright", "hst_aegis"])
-    parser.add_argument("--release", type=Path, help="a tree to compare with, in place of the last release")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--commit", default=harness.LAST_RELEASE, help="the commit to compare with")
+    parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
-    os.environ[kept_work.VARIABLE] = "0"
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled
     with harness.scratch(options.keep) as folder:
-        trees = [options.release or unpacked(LAST_RELEASE, folder / "release"), CHECKOUT]
-        (tycho := folder / "tycho.yaml").write_text(json.dumps(_TYCHO))
+        trees = [harness.unpacked(options.commit, folder / "release"), harness.CHECKOUT]
         for tree in trees:  # compiles the kernels
-            built(tree, "hst_aegis", folder / "index", "--report")
+            harness.timed_build("hst_aegis", folder / "index", "--report", tree=tree)
         jobs = [(tree, flag) for tree in trees for flag in ("--no-report", "--report")]
+        tycho = {"name": "tycho", "catalog": {"path": str(harness.TYCHO)}, "tiers": [harness.TYCHO_TIER]}
         rows = []
         for name in options.recipes:
             recipe = tycho if name == "tycho" else name
             rounds = [
-                [built(tree, recipe, folder / "index", flag) for tree, flag in jobs] for _ in range(options.rounds)
+                [harness.timed_build(recipe, folder / "index", flag, tree=tree)[:2] for tree, flag in jobs]
+                for _ in range(options.rounds)
             ]
             best = np.min(rounds, axis=0)
             before, now = best[1::2] - best[::2]

@@ -66,7 +66,7 @@ def _slot_of(table: np.ndarray, cells: np.ndarray, cell: int) -> int:
 
 @hot_kernel
 def _number_cells(cells: np.ndarray, table: np.ndarray, distinct: np.ndarray, rows: np.ndarray) -> int:
-    """Fill `distinct` and `rows` from each star's cell. Returns the number of cells, or -1 if the table is too small."""
+    """Fill `distinct` and `rows` from each star's cell. Returns the number of cells, or -1 if `table` is too small."""
     count = 0
     for star, cell in enumerate(cells):
         slot = _slot_of(table, distinct, cell)

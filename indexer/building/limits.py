@@ -9,7 +9,6 @@ from catalogs.base.messages import Message, Option
 from catalogs.base.wording import size_text
 from catalogs.sky.sphere import SKY_DEG2
 from indexer.recipe.settings import TierSettings
-from solver.codes import bin_count, grid_for
 from solver.index.writer import MAX_ROWS
 
 # Peak bytes per row in each stage, with temporaries and ids of up to 24 characters.
@@ -68,8 +67,7 @@ def require_room(folder: Path, tiers: list[TierSettings], rows: int, area_deg2: 
                 f"{name} could have {patterns:,} patterns, and a tier holds {MAX_ROWS:,}",
                 "use fewer passes, or build the sky as several regions",
             )
-        directory = 8 * bin_count(grid_for(patterns, tier.stars_per_pattern), tier.stars_per_pattern)
-        needed = directory + patterns // 5 + 4 * stars  # with the smallest slab of patterns, and the count of uses
+        needed = patterns // 4 + 5 * stars  # with the smallest slab of patterns, and the count of uses
         if needed > budget.working:
             raise InputError(
                 f"{name} needs about {size_text(needed / 0.8 + PROGRAM_BYTES)} of memory, and the limit is "

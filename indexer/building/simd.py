@@ -1,8 +1,7 @@
 """One vector operation that Numba would not find for itself: which of 16 points lie within a sphere.
 
-A cell has about 13 free stars at a time, too few for a loop to be vectorised, and a build makes some 1,500
-such tests per cell. With plain loops, choosing patterns takes 1.3 to 1.6 times as long. LLVM lowers these vectors to
-whatever the processor has.
+A cell's window has about 32 stars, too few for a loop to be vectorised, and a build makes some 15,000 such tests per
+cell. LLVM lowers these vectors to whatever the processor has.
 """
 
 from typing import Any

@@ -121,7 +121,7 @@ def _star_vector(tile: TileSearch, cell: CellSearch, place: int) -> Vector:
 
 @inline_kernel
 def _point(tile: TileSearch, place: int) -> Vector:
-    return row_vector(tile.points, np.uint64(place))
+    return row_vector(tile.points, place & _PLACE_MASK)  # which shows the compiler that it is not negative
 
 
 @inline_kernel

@@ -183,7 +183,7 @@ def _counted(pieces: Sequence[Path], groups: int) -> tuple[np.ndarray, list[int]
 
 @hot_kernel
 def _append(piece: PackedPatterns, far_row: int, star_bits: int, ends: np.ndarray, slab: np.ndarray) -> None:
-    """Put patterns at the `ends` of their groups, unless that is -1. `far_row` is where the piece's `far` will start."""
+    """Put patterns at the `ends` of their groups, unless that is -1. The piece's `far` will start at `far_row`."""
     mark = far_mark(star_bits)
     for at in range(len(piece.bins)):
         group = piece.bins[at] >> _GROUP_BITS

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 import indexer
-from catalogs.runs import in_sky_order, plan_buckets, read_bucket, write_run
+from catalogs.runs import in_sky_order, plan_buckets, read_bucket, runs_in_nodes, write_run
 from catalogs.sky.keys import keys_of_positions, vectors_of_keys
 from catalogs.sky.sphere import ARCMIN, ARCSEC, normalised, ra_dec_deg, separation_rad, unit_vectors
 from catalogs.stars import Stars
@@ -267,3 +267,25 @@ def test_the_hst_recipe_builds_from_the_real_sdss_patch_and_solves_3_arcmin_fiel
     evaluation = indexer.evaluate(index, fov_deg=(0.05, 0.05), fields=100)
     assert evaluation.solved_fraction >= 0.98
     assert evaluation.wrong == 0
+
+
+def test_stars_too_close_for_a_quick_sort_are_still_put_in_key_order():
+    stars = random_stars(20_000, radius_deg=1e-5)
+    keyed = in_sky_order(Stars(stars["ra"], stars["dec"], stars["mag"].astype(np.float32)))
+    assert keyed.keys.tolist() == sorted(keys_of_positions(stars["ra"], stars["dec"]).tolist())
+
+
+def test_a_bucket_needs_only_the_runs_that_reach_it_and_one_of_each_kind(tmp_path):
+    runs = []
+    for at, (ra, ids) in enumerate([(0, None), (0.5, None), (90, "i8"), (180, None), (270, "S6")]):
+        stars = random_stars(300, ra, 0, 1, seed=at)
+        ids = ids and np.arange(300).astype(ids)
+        batch = Stars(stars["ra"], stars["dec"], stars["mag"].astype(np.float32), ids)
+        runs.append(write_run([batch], at, tmp_path / str(at)))
+    buckets = plan_buckets(runs, 200, ARCMIN)
+    needed = runs_in_nodes(runs, buckets, ARCMIN)
+    assert min(map(len, needed)) == 3
+    for bucket, some in zip(buckets, needed, strict=True):
+        (few, _), (every, _) = (read_bucket(given, bucket, ARCMIN) for given in (some, runs))
+        assert few.keys.tolist() == every.keys.tolist()
+        assert few.ids.tolist() == every.ids.tolist()

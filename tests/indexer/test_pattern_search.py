@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import defaultdict
 
+import healpy
 import numpy as np
 import pytest
 
@@ -18,8 +19,6 @@ from indexer.building.tiles import tile_cells, tile_shape
 from indexer.recipe.settings import TierSettings
 from solver.index.reader import chords
 from tests.skies import random_stars
-
-healpy = pytest.importorskip("healpy")
 
 
 def pairs_by_cell(vectors, tier):
