@@ -90,7 +90,7 @@ def window_words(cell: CellSearch) -> int:
 
 @inline_kernel
 def is_usual(cell: CellSearch, rule: PassRule) -> bool:
-    """Quads in a window of one word. A kernel that gets those two numbers as constants is compiled without inner loops."""
+    """Quads in a window of one word. Given those two numbers as constants, the compiler drops the inner loops."""
     return window_words(cell) == 1 and rule.size == 4
 
 
@@ -121,7 +121,7 @@ def _star_vector(tile: TileSearch, cell: CellSearch, place: int) -> Vector:
 
 @inline_kernel
 def _point(tile: TileSearch, place: int) -> Vector:
-    return row_vector(tile.points, np.uint64(place))
+    return row_vector(tile.points, place & _PLACE_MASK)  # which shows the compiler that it is not negative
 
 
 @inline_kernel

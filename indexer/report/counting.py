@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel
+from catalogs.base.jit import kernel
 from catalogs.base.ranges import row_slices
 from catalogs.base.threads import on_threads
 from catalogs.sky.cell_counts import CellCounts, CellTally, add_ones
 from catalogs.sky.frames import frame_axes
-from catalogs.sky.healpix import cell_of, cells_of_keys, cells_of_vectors
+from catalogs.sky.healpix import cells_of_keys, cells_of_vectors
 from catalogs.sky.keys import vector_of
-from catalogs.sky.vectors import Vector, dot, plus, row_vector, unit
+from catalogs.sky.vectors import plus, store_vector, unit
 from solver.index.manifest import DENSITY
 from solver.index.reader import Index, Tier
 
@@ -29,23 +29,16 @@ class PatternCounts(NamedTuple):
     nearby: np.ndarray  # the members of the patterns that are centred in the cone asked for
 
 
-@hot_kernel
-def _place_midpoints(
-    nside: int,
-    axes: np.ndarray,
-    ab_keys: np.ndarray,
-    centre: Vector,
-    cos_radius: float,
-    cells: np.ndarray,
-    near: np.ndarray,
-) -> None:
-    """Fill in the cell of each midpoint of AB in the frame that has these `axes`, and whether it is in a cone."""
-    x, y, z = row_vector(axes, 0), row_vector(axes, 1), row_vector(axes, 2)
-    for row in range(len(ab_keys)):
-        a, b = ab_keys[row]
-        middle = unit(plus(vector_of(a), vector_of(b)))
-        cells[row] = cell_of(nside, (dot(middle, x), dot(middle, y), dot(middle, z)))
-        near[row] = dot(middle, centre) >= cos_radius
+@kernel
+def _midpoints(keys: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The unit vector halfway between A and B of each pattern."""
+    a, b = np.empty(len(members), np.int64), np.empty(len(members), np.int64)
+    for row in range(len(members)):  # apart from the arithmetic, so that many cache misses are in flight at once
+        a[row], b[row] = keys[members[row, 0]], keys[members[row, 1]]
+    middles = np.empty((len(members), 3))
+    for row in range(len(members)):
+        store_vector(middles, row, unit(plus(vector_of(a[row]), vector_of(b[row]))))
+    return middles
 
 
 def catalog_counts(index: Index) -> CellCounts | None:
@@ -80,13 +73,11 @@ def count_patterns(
 
     def placed(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         members = tier.members(np.arange(rows.start, rows.stop))
-        cells = np.empty(len(members), np.int64)
-        near = np.empty(len(members), np.bool_)
-        # Gathered apart from the trigonometry, so that many cache misses are in flight at once.
-        ab_keys = np.take(tier.arrays["keys"], members[:, :2])
-        _place_midpoints(nside, axes, ab_keys, tuple(centre.tolist()), math.cos(radius_rad), cells, near)
-        sampled = members[(members & (stride - 1)) == 0]
-        return cells, sampled >> skip_bits, members[near]
+        middles = _midpoints(tier.arrays["keys"], members)
+        cells = cells_of_vectors(nside, middles if frame == "icrs" else middles @ axes.T)
+        near = middles @ centre >= math.cos(radius_rad)
+        sampled = members[(members & (stride - 1)) == 0] >> skip_bits if skip_bits else members.ravel()
+        return cells, sampled, members[np.flatnonzero(near)]
 
     tally = CellTally(nside)
     uses = np.zeros(math.ceil(tier.stars / stride), np.uint8)

@@ -22,10 +22,9 @@ def light_around(pyramid: Pyramid, table: np.ndarray) -> np.ndarray:
     shares = np.empty((len(table), *_CIRCLES.shape))
     for number in set(numbers.tolist()):
         rows = numbers == number
-        level = pyramid.level(number)
         sky = table["sky"][rows, None, None]
-        light = level.at(places[rows] + radii[rows, None, None] * _CIRCLES) - sky
-        heights = level.at(places[rows]) - sky
+        light = pyramid.at(number, places[rows] + radii[rows, None, None] * _CIRCLES) - sky
+        heights = pyramid.at(number, places[rows]) - sky
         shares[rows] = np.divide(light, heights, out=np.ones_like(light), where=heights > 0)
     return shares
 
