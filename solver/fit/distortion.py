@@ -5,22 +5,22 @@ Sources `z` and stars `plane` are complex positions, in units of the frame's rad
 
 import functools
 import math
-from collections.abc import Sequence
+from itertools import takewhile
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
 
 from catalogs.base.jit import kernel
-from catalogs.sky.sphere import ARCSEC, ra_dec_deg, unit_vectors
+from catalogs.sky.sphere import ARCSEC
 from solver.camera.mapping import Astrometry, cd_and_sip
-from solver.camera.pixels import as_complex, as_xy
+from solver.camera.pixels import KEPT_GRIDS, as_complex, frame_grid
 from solver.camera.polynomial import Exponents, Polynomial, powers
-from solver.fit.choice import best_predictor
 from solver.fit.least_squares import COMPLEX_PARTS, Posterior, normal_equations, variances
-from solver.fit.polynomial_fit import PolynomialFit, added_variance, centred_fit, held_out_misses
-from solver.fit.robust import ROBUST_COST, robust_weight
+from solver.fit.polynomial_fit import PolynomialFit, best_fit
+from solver.fit.robust import ROBUST_COST, robust_weight, taken
 from solver.fit.terms import ALL_TERMS, LENS_TERMS, RADIAL, SHEAR, SIMILARITY, term_lanes, terms_at
-from solver.fit.uncertainty import CENTRE_STEP, Mixture, drawn_moves, flat_cameras, stated_uncertainty
+from solver.fit.uncertainty import CENTRE_STEP, POSSIBLE_TERMS, Mixture, drawn_errors, flat_cameras
 from solver.results import Matches, Uncertainty
 
 # Simplest first. A lens's distortion is radial, and one term of it needs far fewer stars than a whole cubic.
@@ -40,14 +40,15 @@ _MODELS = [
     powers(5),
     ALL_TERMS,
 ]
-_POSSIBLE_TERMS = [*ALL_TERMS, (5, 4), (6, 5)]  # a lens has radial terms beyond those that SIP is given
+RIGID = -1  # in place of an order: a similarity alone
 _LEAST_STATED_NOISE = 1e-6  # below this, rounding would swamp the priors of the terms that the stars do not fix
 _STARS_PER_TERM = 2
 _JUDGE_STARS_PER_TERM = 6  # such a model can follow any distortion, but not a single star
-_FAR_OFF_RAD = 1e-3  # a tangent point this far from the centre adds distortion of its own
+_ENOUGH_STARS = _JUDGE_STARS_PER_TERM * len(ALL_TERMS)  # more do not change the choices
 _GRID_STEPS = 12
 _PROBE_STEPS = 5
 _CENTRE_PROBES = CENTRE_STEP * np.array([0, 1, 1j])
+_POSSIBLE = np.array(POSSIBLE_TERMS)
 _WIDE_PRIOR = 1e6  # pulls no fit
 _OBLONG = 0.05  # pixels that are nearer to square than this leave their shape to the fit
 
@@ -55,31 +56,30 @@ _OBLONG = 0.05  # pixels that are nearer to square than this leave their shape t
 _Model = tuple[tuple[int, int], ...]  # exponents that can be the key of a cache
 
 
-def models_of_order(order: int | None) -> Sequence[Exponents]:
-    """The models to choose from: all, or those without distortion for the order 0, or else one whole polynomial."""
-    return _MODELS if order is None else [powers(order)] if order else _MODELS[:2]
+@functools.cache
+def _choices(order: int | None, is_oblong: bool, stars: int) -> tuple[list[_Model], tuple]:
+    """The models that so many stars can choose from, also as `best_fit` takes them.
+
+    Each has its terms in the order of the model before it, as far as it can, so that the two share their work.
+    """
+    models = _MODELS if order is None else [SIMILARITY] if order == RIGID else [powers(order)] if order else _MODELS[:2]
+    if is_oblong:  # a similarity would take the first fit's aspect for exact
+        models = [model for model in models if SHEAR in model] or models
+    usable: list[_Model] = []
+    for model in [model for model in models if _STARS_PER_TERM * len(model) <= stars] or models[:1]:
+        shared = list(takewhile(model.__contains__, usable[-1] if usable else ()))
+        usable.append((*shared, *(term for term in model if term not in shared)))
+    judge = max((at for at, model in enumerate(usable) if _JUDGE_STARS_PER_TERM * len(model) <= stars), default=0)
+    return usable, (np.concatenate(usable), np.cumsum([0, *map(len, usable)]), judge)
 
 
 @functools.cache
-def _exponents(model: _Model) -> np.ndarray:
-    return np.array(model)
+def _among_possible_terms(model: _Model) -> np.ndarray:
+    return np.array([POSSIBLE_TERMS.index(term) for term in model])
 
 
 @functools.cache
-def _joined_exponents(models: tuple[_Model, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The models as `held_out_misses` takes them."""
-    return np.concatenate(models), np.cumsum([0, *map(len, models)])
-
-
-@functools.cache
-def _with_possible_terms(model: _Model) -> tuple[_Model, np.ndarray]:
-    """A model's terms and then all the others, also as the kernels take them."""
-    exponents = model + tuple(term for term in _POSSIBLE_TERMS if term not in model)
-    return exponents, np.array(exponents)
-
-
-@functools.cache
-def _expansion(model: _Model) -> tuple[Exponents, np.ndarray]:
+def _expansion(model: _Model) -> tuple[Exponents, list[list[complex]]]:
     """The exponents of x and y, and the matrix that takes a model's coefficients to theirs. Both omit the shift."""
     monomials = powers(max(map(sum, model)), lowest=1)
     matrix = np.zeros((len(monomials), len(model)), complex)
@@ -87,21 +87,33 @@ def _expansion(model: _Model) -> tuple[Exponents, np.ndarray]:
         by_power_of_y = functools.reduce(np.convolve, [np.array([1, 1j])] * p + [np.array([1, -1j])] * q)
         first = monomials.index((p + q, 0))
         matrix[first : first + p + q + 1, column] = by_power_of_y
-    return monomials, matrix
+    return monomials, matrix.tolist()
 
 
-def _radius_rad(first: Astrometry) -> float:
-    return first.radius_px * first.scale_arcsec_px * ARCSEC
+class _FitFrame(NamedTuple):
+    """A frame in the units of a fit. Pixels are flipped, and stretched if oblong, to be near a similarity."""
+
+    size: tuple[int, int]
+    is_oblong: bool
+    z_per_px: tuple[float, float]  # along x and y
+    radius_rad: float
+
+    @staticmethod
+    def of(first: Astrometry) -> "_FitFrame":
+        radius_px = first.radius_px
+        aspect = first.pixel_aspect
+        is_oblong = abs(math.log(aspect)) > _OBLONG
+        stretch = math.sqrt(aspect) if is_oblong else 1.0
+        z_per_px = (stretch / radius_px, math.copysign(1 / (stretch * radius_px), first.determinant))
+        return _FitFrame((first.width, first.height), is_oblong, z_per_px, radius_px * first.scale_arcsec_px * ARCSEC)
+
+    def grid_z(self, steps: int) -> np.ndarray:
+        return _grid_z(self.size, self.z_per_px, steps)
 
 
-def _is_oblong(first: Astrometry) -> bool:
-    return abs(math.log(first.pixel_aspect)) > _OBLONG
-
-
-def _z_per_px(first: Astrometry) -> tuple[float, float]:
-    """Along x and y. Pixels are flipped, and stretched if they are oblong, so that any frame is near a similarity."""
-    stretch = math.sqrt(first.pixel_aspect) if _is_oblong(first) else 1.0
-    return stretch / first.radius_px, math.copysign(1 / (stretch * first.radius_px), first.determinant)
+@functools.lru_cache(maxsize=KEPT_GRIDS)
+def _grid_z(size: tuple[int, int], z_per_px: tuple[float, float], steps: int) -> np.ndarray:
+    return as_complex(frame_grid(*size, steps) * z_per_px)
 
 
 @kernel
@@ -110,15 +122,17 @@ def _free_equations(
 ) -> tuple:
     """The normal equations of a fit's stars for some more terms, the terms of the probes, and their metric.
 
-    `points` has the sources, the stars and the probes; and then the frame's radius in radians.
+    `points` has the sources, the stars, the rows of those that the fit kept, the probes, and the frame's radius in
+    radians. The fit's `mean` has a coefficient for each of the terms.
     """
-    z, plane, probe_z, radius_rad = points
+    all_z, plane, kept, probe_z, radius_rad = points
+    z = taken(all_z, kept)
     rest = np.empty(len(z), np.complex128)
     weights = np.empty(len(z))
     least = max(noise, _LEAST_STATED_NOISE)
     for at in range(len(z)):
         # The shift and the scale have no prior, and are taken out so that rounding spares the surprises.
-        rest[at] = plane[at] - mean[0] - mean[1] * z[at]
+        rest[at] = plane[kept[at]] - mean[0] - mean[1] * z[at]
         weights[at] = robust_weight(held_out[at], noise) / (ROBUST_COST * least * least)
     probes = terms_at(probe_z, exponents)
     metric = np.empty((len(probes), 3))
@@ -140,7 +154,7 @@ class Fitted(NamedTuple):
     astrometry: Astrometry
     kept_rows: np.ndarray  # the matches that agree with it
     rms_arcsec: float  # of those
-    first: Astrometry
+    frame: _FitFrame
     model: _Model
     fit: PolynomialFit
     z: np.ndarray  # of all the matches
@@ -156,90 +170,71 @@ class Fitted(NamedTuple):
         """Each match's miss in a fit without it."""
         held_out = np.abs(self.plane - terms_at(self.z, np.array(self.model)) @ self.fit.solved.mean)
         held_out[self.kept_rows] = self.fit.held_out
-        radius_rad = _radius_rad(self.first)
+        radius_rad = self.frame.radius_rad
         # Far from its centre, a tangent plane is larger than the sky: by this much, between its two directions.
         stretch = (1 + np.abs(self.plane * radius_rad) ** 2) ** 0.75
         return held_out * radius_rad / ARCSEC / stretch
 
     def uncertainty(self) -> Uncertainty:
         """Over the frame, with any distortion that the stars allow."""
-        exponents, rows = _with_possible_terms(self.model)
-        normal, probes, metric = self._equations(rows, _CENTRE_PROBES, self.first.grid(_PROBE_STEPS))
-        fitted = np.zeros(len(rows), complex)
-        fitted[2 : len(self.model)] = self.fit.solved.mean[2:]
-        cameras = flat_cameras(exponents, _is_oblong(self.first))
-        return stated_uncertainty(drawn_moves(normal, cameras, self._freedom, fitted, probes), metric, CENTRE_STEP)
+        fitted = np.zeros(len(POSSIBLE_TERMS), complex)
+        fitted[_among_possible_terms(self.model)] = self.fit.solved.mean
+        normal, probes, metric = self._equations(_POSSIBLE, fitted, _CENTRE_PROBES, self.frame.grid_z(_PROBE_STEPS))
+        fitted[:2] = 0.0
+        cameras = flat_cameras(self.frame.is_oblong)
+        return drawn_errors(normal, cameras, self._freedom, fitted, (probes, metric, CENTRE_STEP))[0]
 
     def rigid_uncertainty(self, part_xy: np.ndarray) -> Uncertainty:
         """Over a part of the frame that a grid of pixels spans, if the model is known to be right."""
-        offsets = part_xy - self.first.centre_px
-        middle = as_complex(offsets * _z_per_px(self.first)).mean()
-        _, probes, metric = self._equations(np.array(self.model), middle + _CENTRE_PROBES, offsets)
+        part_z = as_complex((part_xy - self.astrometry.centre_px) * self.frame.z_per_px)
+        middle_z = part_z.mean() + _CENTRE_PROBES
+        _, probes, metric = self._equations(np.array(self.model), self.fit.solved.mean, middle_z, part_z)
         # In the coordinates that the root of the covariance gives, the errors are independent and of unit size.
         size = len(self.model)
         normal = np.eye(size + 1, size, dtype=complex)
         known = Mixture(np.full((1, size), _WIDE_PRIOR), np.zeros(1), COMPLEX_PARTS)
         whitened = probes @ self.fit.solved.root.conj().T * self.fit.noise
-        moves = drawn_moves(normal, known, self._freedom, np.zeros(size, complex), whitened)
-        return stated_uncertainty(moves, metric, CENTRE_STEP)
+        return drawn_errors(normal, known, self._freedom, np.zeros(size, complex), (whitened, metric, CENTRE_STEP))[0]
 
     def corner_share(self) -> float:
         """The RMS error that the noise alone gives to the worst point of the frame, over the diagonal."""
-        terms = terms_at(as_complex(self.first.grid(_GRID_STEPS) * _z_per_px(self.first)), np.array(self.model))
+        terms = terms_at(self.frame.grid_z(_GRID_STEPS), np.array(self.model))
         return self.fit.noise * math.sqrt(2 * variances(terms, self.fit.solved).max()) / 2
 
     @property
     def _freedom(self) -> float:
         return len(self.kept_rows) - len(self.model) / 2  # a median uses about half of what a mean square would
 
-    def _equations(self, exponents: np.ndarray, middle_z: np.ndarray, offsets_px: np.ndarray) -> tuple:
-        probe_z = np.concatenate([middle_z, as_complex(offsets_px * _z_per_px(self.first))])
-        points = (self.z[self.kept_rows], self.plane[self.kept_rows], probe_z, _radius_rad(self.first))
-        return _free_equations(points, self.fit.held_out, self.fit.noise, self.fit.solved.mean, exponents)
+    def _equations(self, exponents: np.ndarray, mean: np.ndarray, middle_z: np.ndarray, grid_z: np.ndarray) -> tuple:
+        probe_z = np.concatenate([middle_z, grid_z])
+        points = (self.z, self.plane, self.kept_rows, probe_z, self.frame.radius_rad)
+        return _free_equations(points, self.fit.held_out, self.fit.noise, mean, exponents)
 
 
-def _in_pixels(model: _Model, mean: np.ndarray, first: Astrometry) -> Polynomial:
-    """A fitted model without its shift, from offsets in pixels to the tangent plane in radians."""
+def _cd_and_sip(model: _Model, mean: np.ndarray, frame: _FitFrame) -> tuple[tuple, Polynomial | None]:
+    """A fitted model without its shift, as a camera has it."""
     monomials, matrix = _expansion(model)
-    along_x, along_y = _z_per_px(first)
-    radius_rad = _radius_rad(first)
-    return Polynomial(monomials, as_xy(matrix @ mean * [radius_rad * along_x**a * along_y**b for a, b in monomials]))
-
-
-def _best_model(z: np.ndarray, vectors: np.ndarray, frame: tuple, grid_z: np.ndarray, models: list[_Model]) -> _Model:
-    """The model with the least held-out error, plus the error that it would have where there are no stars."""
-    usable = tuple(model for model in models if _STARS_PER_TERM * len(model) <= len(z))
-    if len(usable) < 2:
-        return (usable or models)[0]
-    judge = [models[0], *(model for model in usable if _JUDGE_STARS_PER_TERM * len(model) <= len(z))][-1]
-    held_out, plane, weights = held_out_misses(z, vectors, frame, _exponents(judge), _joined_exponents(usable))
-    return usable[
-        best_predictor(held_out, lambda at: added_variance(z, plane, weights, grid_z, _exponents(usable[at])))
+    along_x, along_y = frame.z_per_px
+    known = mean.tolist()  # for so few numbers, plain arithmetic is faster than NumPy's
+    terms = [
+        sum(map(mul, row, known)) * (frame.radius_rad * along_x**a * along_y**b)
+        for row, (a, b) in zip(matrix, monomials, strict=True)
     ]
+    return cd_and_sip(Polynomial(monomials, np.array([(term.real, term.imag) for term in terms])))
 
 
-def fit_astrometry(
-    matched: Matches, first: Astrometry, models: Sequence[Exponents] = _MODELS, keep_scale: bool = False
-) -> Fitted:
-    """Fit the best of some models. With `keep_scale` the one model is a similarity, at the scale of `first`."""
-    if _is_oblong(first):  # a similarity would take the first fit's aspect for exact
-        models = [model for model in models if SHEAR in model] or models
-    choices = list(map(tuple, models))
-    z_per_px = np.array(_z_per_px(first))
-    z = as_complex((matched.xy - first.centre_px) * z_per_px)
-    grid_z = as_complex(first.grid(_GRID_STEPS) * z_per_px)
-    vectors = np.ascontiguousarray(matched.vectors)
-    start = tuple(unit_vectors(first.ra_deg, first.dec_deg).tolist())
-    radii = (_radius_rad(first), first.radius_px)
-    model = _best_model(z, vectors, (start, *radii), grid_z, choices)
-    centre, *found = centred_fit(z, vectors, (start, *radii), _exponents(model), keep_scale)
-    if math.dist(centre, start) > _FAR_OFF_RAD:
-        better = _best_model(z, vectors, (centre, *radii), grid_z, choices)
-        if better != model:
-            model = better
-            centre, *found = centred_fit(z, vectors, (centre, *radii), _exponents(model), keep_scale)
+def fit_astrometry(matched: Matches, first: Astrometry, order: int | None = None, keep_scale: bool = False) -> Fitted:
+    """Fit the best of all models, or of those without distortion for the `order` 0, or else one whole polynomial.
+
+    With `keep_scale` the order is `RIGID`, and the scale stays that of `first`.
+    """
+    frame = _FitFrame.of(first)
+    models, joined = _choices(order, frame.is_oblong, min(len(matched.xy), _ENOUGH_STARS))
+    pairs = (np.ascontiguousarray(matched.xy, float), np.ascontiguousarray(matched.vectors))
+    pointing = (float(first.ra_deg), float(first.dec_deg))
+    start = (pointing, complex(*first.centre_xy), frame.z_per_px, (frame.radius_rad, first.radius_px))
+    best, (ra, dec), z, found = best_fit(*pairs, frame.grid_z(_GRID_STEPS), start, joined, keep_scale)
     mean, root, held_out, noise, kept_rows, plane, rms_rad = found
-    ra, dec = map(float, ra_dec_deg(centre))
-    astrometry = Astrometry(first.width, first.height, ra, dec, *cd_and_sip(_in_pixels(model, mean, first)))
+    astrometry = Astrometry(first.width, first.height, ra, dec, *_cd_and_sip(models[best], mean, frame))
     fit = PolynomialFit(Posterior(mean, root), held_out, noise)
-    return Fitted(astrometry, kept_rows, rms_rad / ARCSEC, first, model, fit, z, plane)
+    return Fitted(astrometry, kept_rows, rms_rad / ARCSEC, frame, models[best], fit, z, plane)

@@ -9,6 +9,7 @@ import numpy as np
 from catalogs.base.jit import hot_kernel, inline_kernel, kernel
 from catalogs.sky.vectors import Vector, cross, dot, east_north, plus, row_vector, store_vector, times, unit
 from solver.attempt import Attempt, MatchList, SolveState
+from solver.camera.inversion import position_deg
 from solver.camera.mapping import Astrometry
 from solver.frame import FrameSources, squared
 from solver.hypothesis import SIGHT, X_AXIS, Y_AXIS, direction_of
@@ -122,11 +123,9 @@ def linear_fit(states: np.ndarray) -> tuple:
     vectors = np.empty((matches.count, 3))
     for at in range(matches.count):
         store_vector(vectors, at, row_vector(matches.sky, at))
-    x, y, z = centre
     along_x = (fit.direct + fit.mirror) * math.degrees(1)
     along_y = (fit.direct - fit.mirror) * 1j * math.degrees(1)
-    ra_deg = (math.degrees(math.atan2(y, x)) + 360.0) % 360.0
-    dec_deg = math.degrees(math.atan2(z, math.hypot(x, y)))
+    ra_deg, dec_deg = position_deg(centre)
     cd_deg_px = (along_x.real, along_y.real, along_x.imag, along_y.imag)
     rms_deg = math.degrees(math.sqrt(fit.residual / matches.count))
     pattern_xy = _pixels(state.frame, hypothesis.sources, hypothesis.size)
