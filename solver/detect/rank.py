@@ -8,7 +8,7 @@ import numpy as np
 
 from catalogs.base.jit import hot_kernel
 from solver.detect.filters import highest_first
-from solver.detect.stellarity import centredness, stellarity
+from solver.detect.stellarity import StarSigns, centredness, star_signs, stellarity
 
 MAX_SOURCES = 2000
 # Enough rows to leave MAX_SOURCES once those seen at two levels are merged.
@@ -35,6 +35,7 @@ class Ranking:
     - `rejected`: how many peaks were left out, by reason.
     - `stellarity`: how much each source looks like a star of this picture, from 0 to 1.
     - `shared_error_px`: how far all the positions may be off alike, as the middles of uneven trails may be.
+    - `signs`: the solver's own evidence of whether the sources are stars at all.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Ranking:
     rejected: dict[str, int]
     stellarity: np.ndarray = field(default_factory=lambda: np.empty(0))
     shared_error_px: float = 0.0
+    signs: StarSigns = field(default_factory=StarSigns)
 
 
 def ranked(name: str, table: np.ndarray, *, by: str = "flux", rigour: float = 1.0, hot_pixels: int = 0) -> Ranking:
@@ -67,7 +69,9 @@ def ranked(name: str, table: np.ndarray, *, by: str = "flux", rigour: float = 1.
     np.maximum.at(score, owner[better], score[better])
 
     best = _highest_first(score, np.flatnonzero(owner == np.arange(len(owner))))[:MAX_SOURCES]
-    return Ranking(name, np.column_stack([x[best], y[best]]), flux[best], dict(+rejected), trust[rows[best]])
+    trust = trust[rows[best]]
+    signs = star_signs(table.take(rows[best]), trust)
+    return Ranking(name, np.column_stack([x[best], y[best]]), flux[best], dict(+rejected), trust, signs=signs)
 
 
 class Views(NamedTuple):

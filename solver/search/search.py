@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain, product
 from typing import TYPE_CHECKING
 
@@ -108,8 +109,10 @@ class Search:
 
     def _steps(self) -> Steps:
         radius_px = self.attempt.radius_px
-        _, greatest_scale = self._scale_range(self.frame.given, radius_px)
-        return Steps(self.attempt, self.frame.leads, is_narrow=greatest_scale * radius_px < WIDE_RAD)
+        least_scale, greatest_scale = self._scale_range(self.frame.given, radius_px)
+        return Steps(
+            self.attempt, self.frame.leads, greatest_scale * radius_px < WIDE_RAD, greatest_scale / least_scale
+        )
 
     def _with_hints(self) -> Iterator[Solution]:
         yield from self._walk(self._steps().with_header(next(iter(self.frame.rankings))), self.frame.likely)
@@ -117,7 +120,8 @@ class Search:
 
     def _blind(self) -> Iterator[Solution]:
         steps = self._steps()
-        yield from self._walk(steps.blind(self.frame.rankings, self.findings.is_plain), self.frame.given)
+        patience_s = partial(self.findings.patience_s, self.allowance.limit_s)
+        yield from self._walk(steps.blind(self.frame.rankings, patience_s), self.frame.given)
         self.gave_up = steps.gave_up
         self.timed_out = self._must_stop() and not self._is_settled
 
