@@ -6,33 +6,61 @@ import numpy as np
 from solver.detect.filters import band_pass
 from solver.detect.prepare import prepare
 from solver.detect.rank import Ranking
+from solver.detect.stellarity import CONVINCING
 from solver.inputs import Picture
 
-JUDGED_SOURCES = 30
+_JUDGED_SOURCES = 30
 _SPREAD_SOURCES = 100
-_CONVINCING = 0.8  # a stellarity
 # Glints and gaps between leaves can pass for stars, but they crowd together. Stars are in more cells of a grid.
 _GRID_CELLS = 6
 _LEAST_CELLS = 8
 _TEXTURE_PIXELS = 1_500_000
 _TEXTURE_LEVELS = 2
 _SCENE_TEXTURE = 3.5
+# Of the frame's shorter side. Stars that are drawn out so far are few and bright, so a short search matches them.
+_LARGE_OUTLINE_SHARE = 0.05
+_LEAST_STARS = 7  # for a match
+# Noise makes fewer sources than this that pass for faint stars. Of hot pixels and textures, a smaller share does.
+_NOISE_STARS_PER_PIXEL = 5e-7
+_LEAST_FAINT_SHARE = 0.4
 
 
 def convincing(ranking: Ranking) -> int:
     """How many of the first sources have every look of a star."""
-    return int(np.sum(ranking.stellarity[:JUDGED_SOURCES] > _CONVINCING))
+    return int(np.sum(ranking.stellarity[:_JUDGED_SOURCES] > CONVINCING))
 
 
 def shows_stars(ranking: Ranking) -> bool:
     """Whether most of the first sources look like stars, or those that do are spread over the picture."""
     xy = ranking.xy[:_SPREAD_SOURCES]
-    if 2 * convincing(ranking) > min(len(xy), JUDGED_SOURCES):
+    if 2 * convincing(ranking) > min(len(xy), _JUDGED_SOURCES):
         return True
     if not len(xy):
         return False
     cells = (xy - xy.min(axis=0)) / (np.ptp(xy, axis=0) + 1) * _GRID_CELLS
-    return len(np.unique(cells[ranking.stellarity[: len(xy)] > _CONVINCING].astype(int), axis=0)) >= _LEAST_CELLS
+    return len(np.unique(cells[ranking.stellarity[: len(xy)] > CONVINCING].astype(int), axis=0)) >= _LEAST_CELLS
+
+
+def unlike_stars(ranking: Ranking, shorter_side_px: int) -> str | None:
+    """In words, how the sources differ from stars. None if they do not."""
+    signs = ranking.signs
+    if not len(ranking.xy):
+        return "there is no point of light"
+    if not shows_stars(ranking):
+        few = f"only {count}" if (count := convincing(ranking)) else "none"
+        return f"{few} of the best {min(len(ranking.xy), _JUDGED_SOURCES)} are round, sharp and clear of their surroundings"
+    if signs.outline_px > _LARGE_OUTLINE_SHARE * shorter_side_px:
+        return f"they are trails or patches of about {signs.outline_px:.0f} pixels"
+    if not signs.outline_px and signs.convincing_wide < min(_LEAST_STARS, signs.convincing / 2):
+        return "the best of them are as narrow as hot pixels"
+    return None
+
+
+def may_have_faint_stars(ranking: Ranking, pixels: int) -> bool:
+    """Whether enough sources for a match are not explained by noise, hot pixels or a patch of texture."""
+    signs = ranking.signs
+    least = max(_LEAST_STARS + _NOISE_STARS_PER_PIXEL * pixels, _LEAST_FAINT_SHARE * signs.significant)
+    return signs.in_open_sky >= int(least)
 
 
 def is_scene(picture: Picture) -> bool:

@@ -52,6 +52,13 @@ SATURATION = (0.5, 0.8)
 CEILING_RANK = 3
 # Stars about twice as long as wide have this stretch.
 TRAILED_STRETCH = 0.2
+# A source with a higher stellarity has every look of a star.
+CONVINCING = 0.8
+# A hot pixel has this radius. Noise seldom adds more than the second number, over the source's significance.
+HOT_RADIUS_PX = 0.5
+RADIUS_NOISE_PX = 2.0
+# Between these, the noise around a source is that of the rest of the picture, as it is in open sky.
+SKY_ROUGHNESS = (0.75, 1.35)
 
 
 def stellarity(table: np.ndarray) -> dict[str, np.ndarray]:
@@ -92,6 +99,26 @@ def usual_star(table: np.ndarray) -> UsualStar:
     models = _model_stars(table)
     radius_px, lopsidedness = (float(sorted_median(models[field])) for field in ("radius", "lopsidedness"))
     return UsualStar(radius_px, lopsidedness, float(np.hypot(*_usual_stretch(models))))
+
+
+class StarSigns(NamedTuple):
+    """Counts of a ranking's sources, by which to judge whether the picture has stars at all."""
+
+    significant: int = 0  # those that noise seldom makes
+    in_open_sky: int = 0  # of those, the ones that are wider than a hot pixel, and on no texture
+    convincing: int = 0  # those that have every look of a star
+    convincing_wide: int = 0  # of those, the ones that are wider than a hot pixel
+    outline_px: float = 0.0  # the size of the trails or the rings that stand for stars, if any do
+
+
+def star_signs(table: np.ndarray, trust: np.ndarray) -> StarSigns:
+    """For the measurements of distinct sources, and the stellarity of each."""
+    is_significant = table["significance"] > WEAK_SIGMAS
+    is_wide = (table["radius"] - HOT_RADIUS_PX) * table["significance"] > RADIUS_NOISE_PX
+    is_in_sky = (table["roughness"] > SKY_ROUGHNESS[0]) & (table["roughness"] < SKY_ROUGHNESS[1])
+    is_convincing = trust > CONVINCING
+    kinds = (is_significant, is_significant & is_wide & is_in_sky, is_convincing, is_convincing & is_wide)
+    return StarSigns(*np.count_nonzero(kinds, axis=1).tolist())
 
 
 def stretches(table: np.ndarray) -> np.ndarray:

@@ -85,7 +85,9 @@ class Look(NamedTuple):
         return ranked(name, points, by=by, rigour=rigour, hot_pixels=self.spikes)
 
     def with_outlines(self, points: Ranking) -> Ranking:
-        return self.shapes.joined(points) if self.shapes else points
+        if not self.shapes:
+            return points
+        return replace(self.shapes.joined(points), signs=points.signs._replace(outline_px=self.outline_px))
 
 
 def first_look(picture: Picture) -> tuple[Look, bool]:

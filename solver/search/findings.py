@@ -1,6 +1,7 @@
 """What the picture, its header and the index show about why a search fails.
 
-A *plain* finding ends a search after its quick steps. Those are always made, because a header can be wrong.
+A *plain* finding ends a search after its quick steps. Those are always made, because a header can be wrong. A picture
+that is only *starless* may yet have stars that are lost in its noise, so its search also grows with the timeout.
 """
 
 import math
@@ -15,11 +16,13 @@ from catalogs.base.wording import angle, counted
 from catalogs.sky.sphere import ARCSEC, ra_dec_deg
 from solver.attempt import Attempt
 from solver.hints import NO_HINTS, Hints
+from solver.options import DEFAULT_TIMEOUT_S
 from solver.rankings import InputRankings
 from solver.results import Cause, Status
 from solver.search.footprint import distance_outside_rad
 from solver.search.reach import MIN_PATTERN_NOISES
 from solver.search.served_fields import USUAL_SHAPE
+from solver.search.steps import SHORT_SEARCH_S
 from solver.search.tiers import TierSet
 from solver.used_hints import span_text
 
@@ -39,6 +42,7 @@ class FoundCause(NamedTuple):
     reason: str
     advice: str
     is_plain: bool = False
+    search_share: float | None = None  # of the timeout, for a search that begins with the short one
 
 
 SUITED_INDEX = "use an index for this scale, for which `indexer plan` writes a recipe"
@@ -90,8 +94,12 @@ class Findings:
             return [outside, *found]
         return [*(finding for finding in found if finding.cause != "few_index_stars"), outside]
 
-    def is_plain(self) -> bool:
-        return any(finding.is_plain for finding in self.all)
+    def patience_s(self, timeout_s: float) -> float | None:
+        """The work that the frame is worth, or None if nothing speaks against it. A short search is always made."""
+        if any(finding.is_plain for finding in self.all):
+            return 0.0
+        timeout_s = max(timeout_s, DEFAULT_TIMEOUT_S)
+        return next((finding.search_share * timeout_s for finding in self.all if finding.search_share), None)
 
     @property
     def _scale_rad(self) -> float:
@@ -185,23 +193,26 @@ class Findings:
     def _sources(self) -> Iterator[FoundCause]:
         if not (self.rankings and (best := self.rankings.best_detection)):
             return
-        from solver.detect.scene import JUDGED_SOURCES, convincing, shows_stars
+        from solver.detect.scene import may_have_faint_stars, shows_stars, unlike_stars
 
-        if shows_stars(best):
+        if not (looks := unlike_stars(best, min(self.attempt.size))):
             return
-        judged = min(len(best.xy), JUDGED_SOURCES)
-        few = f"only {count}" if (count := convincing(best)) else "none"
-        looks = f"{few} of the best {judged} are round, sharp and clear of their surroundings"
-        reason = f"the sources do not look like stars: {looks if judged else 'there is no point of light'}"
-        if not self.rankings.is_scene():
-            advice = "check focus and clouds, or expose for longer; the plot of a solve shows what was detected"
-            yield FoundCause("not_stars", None, reason, advice)
+        reason = f"the sources do not look like stars: {looks}"
+        is_blind = self.given == NO_HINTS
+        is_scene = self.rankings.is_scene()
+        if is_scene and not shows_stars(best):
+            reason += ", and the picture has the texture of clouds or of objects"
+            advice = "use a picture of a clear night sky; if this one has stars, crop it to them"
+            if is_blind:
+                advice = Message("{}, or give {} or {}", advice, Option("scale_arcsec_px"), Option("near_deg"))
+            yield FoundCause("not_stars", "too_few_sources", reason, advice, is_plain=is_blind)
             return
-        reason += ", and the picture has the texture of clouds or of objects"
-        advice = "use a picture of a clear night sky; if this one has stars, crop it to them"
-        if self.given == NO_HINTS:
-            advice = Message("{}, or give {} or {}", advice, Option("scale_arcsec_px"), Option("near_deg"))
-        yield FoundCause("not_stars", "too_few_sources", reason, advice, is_plain=self.given == NO_HINTS)
+        advice = "check focus and clouds, or expose for longer; the plot of a solve shows what was detected"
+        share = math.inf if is_blind else None
+        if is_blind and (is_scene or not may_have_faint_stars(best, self.attempt.width * self.attempt.height)):
+            advice = Message("{}, and a longer timeout ({}) searches further", advice, Option("timeout_s"))
+            share = SHORT_SEARCH_S / DEFAULT_TIMEOUT_S
+        yield FoundCause("not_stars", None, reason, advice, search_share=share)
 
     def _star_count(self) -> Iterator[FoundCause]:
         claimed = self.claimed

@@ -31,6 +31,18 @@ LENS_BANDS = ((0.0, 0.25), (0.25, 0.6), (0.6, 1.1), (1.1, 2.5))
 _FIRST, _SECOND, _LOOSE = SWEEPS[:1], SWEEPS[1:2], SWEEPS[3:4]
 _QUICK = SWEEPS[:2]  # every ranking gets these before the best one gets the long sweeps
 _GLANCE = (SWEEPS[0]._replace(depth=24),)  # this solves most pictures, in a quarter of the first sweep's time
+_LOOSE_GLANCE = (_LOOSE[0]._replace(depth=_GLANCE[0].depth),)
+# With the scale unknown, most of a sweep's work goes on chance hits, which grow as the fourth power of the tolerance.
+# A *scout* has under half of the tolerance. It costs a fifth as much, and finds most patterns of well-centred stars.
+_SCOUT_SLACK = 0.45
+_CROWDED = Sweep(depth=40, crowd=9, slack=_SCOUT_SLACK)
+_DEEP = Sweep(depth=150, crowd=4, done_depth=40, done_crowd=4, slack=_SCOUT_SLACK)
+_MIDDLE = Sweep(depth=70, crowd=9, done_depth=40, done_crowd=9, slack=_SCOUT_SLACK)
+_PACKED = Sweep(depth=40, crowd=16, done_depth=40, done_crowd=9, slack=_SCOUT_SLACK)
+_SCOUTED_SPAN = 8  # within a smaller factor of scales, few hits are by chance
+_BEST, _OTHERS = slice(1), slice(1, None)
+_READY = slice(3)  # the rankings that need no further detection
+SHORT_SEARCH_S = 1.8  # of work, which takes about a second
 _PAUSE_DEPTHS = (_GLANCE[0].depth, 70, 140, 190, 240)  # the first sweeps stop here, so that views can have a turn
 _VIEW_SHARE = 0.07  # of the work on the frame as it is, that other views may add until that work ends
 _LENS_STEPS = 4  # the first of the views
@@ -74,11 +86,15 @@ _, *_QUICK_PARTS = chain.from_iterable(map(_in_parts, _QUICK))  # after the glan
 class Steps:
     """The steps for a frame, in about the order of their chance of success for their cost."""
 
-    def __init__(self, attempt: Attempt, leads: Leads, is_narrow: bool = False) -> None:
-        """A frame that `is_narrow` at every scale which it may have is not tried through lenses."""
+    def __init__(self, attempt: Attempt, leads: Leads, is_narrow: bool = False, scale_span: float = 1.0) -> None:
+        """A frame that `is_narrow` at every scale which it may have is not tried through lenses.
+
+        `scale_span` is the greatest of those scales over the least.
+        """
         self.attempt = attempt
         self.leads = leads
         self.any_lens = leads.any_lens and not is_narrow
+        self.may_scout = scale_span > _SCOUTED_SPAN
         self.gave_up = False
 
     def near_last(self, best: NamedSources) -> Iterator[Step]:
@@ -90,16 +106,56 @@ class Steps:
         yield self._on_axis(best, _FIRST)
         yield self._own(best, SWEEPS[2:4])
 
-    def blind(self, rankings: Iterable[NamedSources], is_hopeless: Callable[[], bool]) -> Iterator[Step]:
-        """The frame as it is, with views of it in between. `is_hopeless` is asked once the first step has failed."""
+    def blind(self, rankings: Iterable[NamedSources], patience_s: Callable[[], float | None]) -> Iterator[Step]:
+        """The frame as it is, with views of it in between.
+
+        `patience_s` is asked once the first step has failed. If it gives a limit of work, there is little hope: a short
+        search comes first, and the whole one gets what that leaves.
+        """
         best = next(iter(rankings))
-        work_s = self.attempt.work_s
+        start_s = self.attempt.work_s
         yield self._own(best, _GLANCE, _SHORT_WORK_S)
-        was_cut = self.attempt.work_s > work_s + _SHORT_WORK_S
-        if is_hopeless():
-            self.gave_up = True
-            yield from (step._replace(most_work_s=_SHORT_WORK_S) for step in self._last_look(best, rankings))
+        whole = self._whole_search(best, rankings, was_cut=self.attempt.work_s > start_s + _SHORT_WORK_S)
+        if (most_s := patience_s()) is None:
+            yield from whole
             return
+        yield from self._until(self._short_search(best, rankings), start_s + SHORT_SEARCH_S, _SHORT_WORK_S)
+        self.may_scout = False
+        yield from self._until(whole, start_s + most_s)
+        self.gave_up = self.attempt.work_s >= start_s + most_s
+
+    def first_look(self, ranking: NamedSources) -> Iterator[Step]:
+        yield self._own(ranking, _FIRST)
+        yield self._on_axis(ranking, _FIRST)
+
+    def _until(self, steps: Iterator[Step], end_s: float, each_s: float = math.inf) -> Iterator[Step]:
+        """Some steps, until the search's work has reached `end_s`. None takes more than `each_s`."""
+        while (left_s := end_s - self.attempt.work_s) > 0 and (step := next(steps, None)):
+            yield step._replace(most_work_s=min(each_s, left_s))
+
+    def _short_search(self, best: NamedSources, rankings: Iterable[NamedSources]) -> Iterator[Step]:
+        """If a picture has only a few stars, they are among the first sources of some ranking."""
+        views = self._other_views(best, rankings)
+        yield next(views)
+        yield self._own(best, _QUICK_PARTS[:1])
+        for image in self.leads.other_images:
+            yield from self.first_look(image)
+        yield from self._scouting(rankings, _CROWDED, slice(None))
+        yield from self._scouting(rankings, _MIDDLE, _BEST)
+        for other in islice(rankings, 1, None):
+            yield from self.first_look(other)
+        yield from islice(views, _LENS_STEPS - 1)
+        yield from self._scouting(rankings, _PACKED, _BEST)
+        yield from self._scouting(rankings, _MIDDLE, _OTHERS)
+        yield from self._scouting(rankings, _DEEP, _READY)
+        yield from (self._own(ranking, _LOOSE_GLANCE) for ranking in rankings if len(ranking[1]) <= _GLANCE[0].depth)
+        yield from (self._own(best, [part]) for part in _QUICK_PARTS[1:])
+
+    def _scouting(self, rankings: Iterable[NamedSources], scout: Sweep, which: slice) -> Iterator[Step]:
+        for ranking in islice(rankings, which.start, which.stop) if self.may_scout else ():
+            yield self._own(ranking, [scout])
+
+    def _whole_search(self, best: NamedSources, rankings: Iterable[NamedSources], was_cut: bool) -> Iterator[Step]:
         views = self._other_views(best, rankings)
         if self.any_lens and self._leaves_corners_empty(best):
             # Such sources are likely to be from a fisheye, and make the frame's own sweeps slow.
@@ -115,22 +171,17 @@ class Steps:
                 on_views_s += self.attempt.work_s - before_s
         yield from views
 
-    def first_look(self, ranking: NamedSources) -> Iterator[Step]:
-        yield self._own(ranking, _FIRST)
-        yield self._on_axis(ranking, _FIRST)
-
-    def _last_look(self, best: NamedSources, rankings: Iterable[NamedSources]) -> Iterator[Step]:
-        yield self._on_axis(best, _FIRST)
-        yield from (self._own(best, [part]) for part in _QUICK_PARTS)
-        for other in chain(self.leads.other_images, islice(rankings, 1, None)):
-            yield from self.first_look(other)
-
     def _own_sweeps(self, best: NamedSources, rankings: Iterable[NamedSources]) -> Iterator[Step]:
         """The best ranking stays one sweep ahead of the others."""
         yield self._own(best, _QUICK_PARTS[:1])
+        yield from self._scouting(rankings, _CROWDED, _BEST)
+        yield from self._scouting(rankings, _DEEP, _READY)
+        yield from self._scouting(rankings, _MIDDLE, _BEST)
         yield from self._with_pauses(best, *_SECOND)
         for image in self.leads.other_images:
             yield from self.first_look(image)
+        yield from self._scouting(rankings, _CROWDED, _OTHERS)
+        yield from self._scouting(rankings, _PACKED, _BEST)
         yield from self._with_pauses(best, SWEEPS[len(_QUICK)])
         for image in self.leads.other_images:
             yield self._own(image, _SECOND)

@@ -57,7 +57,7 @@ def tried(sweep):
 
 @pytest.mark.parametrize("names", [["best"], ["best", "second", "third"]])
 def test_every_ranking_gets_every_sweep_once_and_in_order(source_list, names):
-    steps = list(Steps(Attempt(*SIZE, 1.0), Leads()).blind([(name, source_list.xy) for name in names], lambda: False))
+    steps = list(Steps(Attempt(*SIZE, 1.0), Leads()).blind([(name, source_list.xy) for name in names], lambda: None))
     as_it_is = [step for step in steps if list(step.views) == [None]]
     assert len(as_it_is) < len(steps)
     for name, band in product(names, LENS_BANDS):
