@@ -20,9 +20,9 @@ _SCENE_TEXTURE = 3.5
 # Of the frame's shorter side. Stars that are drawn out so far are few and bright, so a short search matches them.
 _LARGE_OUTLINE_SHARE = 0.05
 _LEAST_STARS = 7  # for a match
-# Noise makes fewer sources than this that pass for faint stars. Of hot pixels and textures, a smaller share does.
-_NOISE_STARS_PER_PIXEL = 5e-7
-_LEAST_FAINT_SHARE = 0.4
+_LEAST_FAINT = 3
+_NOISE_STARS_PER_PIXEL = 1e-6  # pure noise makes about a third as many sources that pass for faint stars
+_LEAST_OPEN_SHARE = 0.4  # of hot pixels and of textures, a smaller share passes for stars in open sky
 
 
 def convincing(ranking: Ranking) -> int:
@@ -57,10 +57,13 @@ def unlike_stars(ranking: Ranking, shorter_side_px: int) -> str | None:
 
 
 def may_have_faint_stars(ranking: Ranking, pixels: int) -> bool:
-    """Whether enough sources for a match are not explained by noise, hot pixels or a patch of texture."""
+    """Whether some faint sources are not explained by noise, hot pixels or a patch of texture.
+
+    A few are enough, since stars grow in number towards the noise. The moons of a planet do not.
+    """
     signs = ranking.signs
-    least = max(_LEAST_STARS + _NOISE_STARS_PER_PIXEL * pixels, _LEAST_FAINT_SHARE * signs.significant)
-    return signs.in_open_sky >= int(least)
+    are_enough = signs.faint >= _LEAST_FAINT + int(_NOISE_STARS_PER_PIXEL * pixels)
+    return are_enough and signs.in_open_sky >= _LEAST_OPEN_SHARE * signs.significant
 
 
 def is_scene(picture: Picture) -> bool:

@@ -106,6 +106,7 @@ class StarSigns(NamedTuple):
 
     significant: int = 0  # those that noise seldom makes
     in_open_sky: int = 0  # of those, the ones that are wider than a hot pixel, and on no texture
+    faint: int = 0  # of those again, the ones that are too weak to be judged by their shape
     convincing: int = 0  # those that have every look of a star
     convincing_wide: int = 0  # of those, the ones that are wider than a hot pixel
     outline_px: float = 0.0  # the size of the trails or the rings that stand for stars, if any do
@@ -115,9 +116,12 @@ def star_signs(table: np.ndarray, trust: np.ndarray) -> StarSigns:
     """For the measurements of distinct sources, and the stellarity of each."""
     is_significant = table["significance"] > WEAK_SIGMAS
     is_wide = (table["radius"] - HOT_RADIUS_PX) * table["significance"] > RADIUS_NOISE_PX
-    is_in_sky = (table["roughness"] > SKY_ROUGHNESS[0]) & (table["roughness"] < SKY_ROUGHNESS[1])
+    in_sky = (
+        is_significant & is_wide & (table["roughness"] > SKY_ROUGHNESS[0]) & (table["roughness"] < SKY_ROUGHNESS[1])
+    )
+    is_faint = in_sky & (table["significance"] < 2 * WEAK_SIGMAS)
     is_convincing = trust > CONVINCING
-    kinds = (is_significant, is_significant & is_wide & is_in_sky, is_convincing, is_convincing & is_wide)
+    kinds = (is_significant, in_sky, is_faint, is_convincing, is_convincing & is_wide)
     return StarSigns(*np.count_nonzero(kinds, axis=1).tolist())
 
 

@@ -31,7 +31,6 @@ LENS_BANDS = ((0.0, 0.25), (0.25, 0.6), (0.6, 1.1), (1.1, 2.5))
 _FIRST, _SECOND, _LOOSE = SWEEPS[:1], SWEEPS[1:2], SWEEPS[3:4]
 _QUICK = SWEEPS[:2]  # every ranking gets these before the best one gets the long sweeps
 _GLANCE = (SWEEPS[0]._replace(depth=24),)  # this solves most pictures, in a quarter of the first sweep's time
-_LOOSE_GLANCE = (_LOOSE[0]._replace(depth=_GLANCE[0].depth),)
 # With the scale unknown, most of a sweep's work goes on chance hits, which grow as the fourth power of the tolerance.
 # A *scout* has under half of the tolerance. It costs a fifth as much, and finds most patterns of well-centred stars.
 _SCOUT_SLACK = 0.45
@@ -148,7 +147,6 @@ class Steps:
         yield from self._scouting(rankings, _PACKED, _BEST)
         yield from self._scouting(rankings, _MIDDLE, _OTHERS)
         yield from self._scouting(rankings, _DEEP, _READY)
-        yield from (self._own(ranking, _LOOSE_GLANCE) for ranking in rankings if len(ranking[1]) <= _GLANCE[0].depth)
         yield from (self._own(best, [part]) for part in _QUICK_PARTS[1:])
 
     def _scouting(self, rankings: Iterable[NamedSources], scout: Sweep, which: slice) -> Iterator[Step]:
