@@ -1,24 +1,31 @@
 """Real pictures, blind, as whole processes: `indexer solve` beside solve-field on the same Tycho-2 stars."""
 
+import json
 import shutil
 import statistics
 import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from benchmarks import harness
 from benchmarks.cases import Case, is_right, real_cases
 from catalogs.astrometry_net.reading import AstrometryNetFile
 from catalogs.sky.sphere import ARCSEC, unit_vectors
+from tests.starless_pictures import SCENES, starless_picture
 
 LIMIT_S = 15
 _SAME_STAR_PX = 4
 _LEAST_STARS = 5
+_FIRST_SEED = 100_000  # the solver was developed on lower ones
+_SHAPES = ((960, 1280), (480, 640), (1080, 1920), (2822, 4144))
 
 
 class Attempt(NamedTuple):
@@ -73,9 +80,37 @@ def residuals_px(case: Case, attempts: list[Attempt], stars: KDTree) -> list[flo
     )
 
 
+def _median_and_tail(values: ArrayLike, digits: int) -> list[str]:
+    """For each column, the median and the 90th percentile."""
+    return [f"{median:.{digits}f} / {tail:.{digits}f}" for median, tail in np.quantile(values, [0.5, 0.9], axis=0).T]
+
+
+def print_starless(folder: Path, index: Path, data: Path, count: int) -> None:
+    """Our time to give up on each real picture without stars, and on `count` simulated ones of each kind."""
+
+    def row(name: str, paths: Iterable[Path]) -> list[object]:
+        command = [*harness.INDEXER, "solve", "--index", index, "--out", folder / "starless", "--json"]
+        runs = [harness.timed([*command, path], (1,)) for path in paths]
+        outcomes = Counter(said.get("cause") or said["status"] for said in (json.loads(run.output) for run in runs))
+        causes = ", ".join(f"{times} {outcome}" for outcome, times in outcomes.most_common())
+        return [name, *_median_and_tail([[run.wall_s, run.cpu_s] for run in runs], 2), causes]
+
+    def simulated(number: int) -> Iterator[Path]:
+        for at in range(count):
+            rng, path = np.random.default_rng([_FIRST_SEED + at, number]), folder / "simulated.fits"
+            fits.writeto(path, starless_picture(SCENES[number], rng, _SHAPES[at % len(_SHAPES)]), overwrite=True)
+            yield path
+
+    rows = [row(case.path.name, [case.path]) for case in real_cases(data, "nosky")]
+    rows += [row(f"simulated {scene.__name__}", simulated(at)) for at, scene in enumerate(SCENES) if count]
+    harness.print_table(["Without stars", "Seconds: median / 90th percentile", "CPU seconds", "Causes"], rows)
+
+
 def main() -> None:
     parser = harness.arguments(__doc__)
     parser.add_argument("--data", type=Path, default=harness.SHARED, help="the folder with cases.csv")
+    parser.add_argument("--simulated", type=int, default=4, help="the number of each kind of starless picture")
+    parser.add_argument("--only-starless", action="store_true", help="only time how long those take to fail")
     options = parser.parse_args()
     harness.require_peer()
     with harness.scratch(options.keep) as folder:
@@ -86,6 +121,9 @@ def main() -> None:
         )
         wide, rows, times, errors = real_cases(options.data, "wide"), [], [], []
         ours(wide[0], index, out)  # compiles
+        print_starless(folder, index, options.data, options.simulated)
+        if options.only_starless:
+            return
         for case in wide + real_cases(options.data, "nosky"):
             shutil.rmtree(out, ignore_errors=True)
             attempts = [ours(case, index, out / "ours"), peer(case, config, out / "peer")]
@@ -103,10 +141,10 @@ def main() -> None:
             ]
             for kind in ("right", "WRONG")
         ]
-        summary.append([f"median seconds on the {len(times)} that both solve", *np.median(times, axis=0).round(2)])
-        summary.append([f"median residual, px, on {len(errors)}", *np.median(errors, axis=0).round(3)])
+        summary.append([f"seconds on the {len(times)} that both solve", *_median_and_tail(times, 2)])
+        summary.append([f"residual, px, on {len(errors)}", *_median_and_tail(errors, 3)])
         summary.append(["cases with the smaller residual", *np.bincount(np.argmin(errors, axis=1), minlength=2)])
-        harness.print_table(["", "sky-indexer", "solve-field"], summary)
+        harness.print_table(["Count, or median / 90th percentile", "sky-indexer", "solve-field"], summary)
 
 
 if __name__ == "__main__":

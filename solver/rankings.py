@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
+from catalogs.base.properties import unlocked_property
 from solver.camera.pixels import NamedSources
 from solver.inputs import Frame, Picture, SourceList
 from solver.inputs.other_images import OtherImage
@@ -16,6 +17,7 @@ from solver.inputs.reading import readable_others
 
 if TYPE_CHECKING:
     from solver.detect import Ranking
+    from solver.detect.scene import Texture
 
 Item = TypeVar("Item")
 
@@ -75,11 +77,11 @@ class InputRankings(Replayed[NamedSources]):
         """The time that detection has taken so far."""
         return math.fsum(self._times_s)
 
-    def is_scene(self) -> bool:
-        """Whether it is a picture with the texture of clouds or of objects."""
-        from solver.detect.scene import is_scene
+    @unlocked_property
+    def texture(self) -> "Texture":
+        from solver.detect.scene import Texture, texture_of
 
-        return isinstance(self.frame, Picture) and is_scene(self.frame)
+        return texture_of(self.frame) if isinstance(self.frame, Picture) else Texture()
 
     def detection_of(self, xy: np.ndarray) -> "Ranking | None":
         """All that is known of the sources of one of the rankings. None for a source list."""

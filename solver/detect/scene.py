@@ -1,6 +1,9 @@
 """Evidence of whether a picture shows stars at all. The limits were chosen on the real pictures of the benchmarks, and
 on photographs of rooms, objects and landscapes."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from solver.detect.filters import band_pass
@@ -17,12 +20,21 @@ _LEAST_CELLS = 8
 _TEXTURE_PIXELS = 1_500_000
 _TEXTURE_LEVELS = 2
 _SCENE_TEXTURE = 3.5
+_STREAK_TILE_PX = 16
+_STREAKED_ALIGNMENT = 0.7  # stars, leaves and clouds have up to 0.3, and a smeared picture of stars up to 0.65
 # Of the frame's shorter side. Stars that are drawn out so far are few and bright, so a short search matches them.
 _LARGE_OUTLINE_SHARE = 0.05
 _LEAST_STARS = 7  # for a match
 _LEAST_FAINT = 3
 _NOISE_STARS_PER_PIXEL = 1e-6  # pure noise makes about a third as many sources that pass for faint stars
 _LEAST_OPEN_SHARE = 0.4  # of hot pixels and of textures, a smaller share passes for stars in open sky
+
+
+class Texture(NamedTuple):
+    """What most of a picture is like."""
+
+    is_scene: bool = False  # it has structure, as clouds and objects do, and a sky with faint stars does not
+    is_streaked: bool = False  # it has lines side by side, as star trails are. Their knots can pass for stars
 
 
 def convincing(ranking: Ranking) -> int:
@@ -41,18 +53,21 @@ def shows_stars(ranking: Ranking) -> bool:
     return len(np.unique(cells[ranking.stellarity[: len(xy)] > CONVINCING].astype(int), axis=0)) >= _LEAST_CELLS
 
 
-def unlike_stars(ranking: Ranking, shorter_side_px: int) -> str | None:
-    """In words, how the sources differ from stars. None if they do not."""
+def unlike_stars(ranking: Ranking, shorter_side_px: int, texture: Callable[[], Texture]) -> str | None:
+    """In words, how the sources differ from stars. None if they do not. The picture's `texture` takes some time."""
     signs = ranking.signs
-    if not len(ranking.xy):
+    judged, count = min(len(ranking.xy), _JUDGED_SOURCES), convincing(ranking)
+    if not judged:
         return "there is no point of light"
-    if not shows_stars(ranking):
-        few = f"only {count}" if (count := convincing(ranking)) else "none"
-        return f"{few} of the best {min(len(ranking.xy), _JUDGED_SOURCES)} are round, sharp and clear of their surroundings"
-    if signs.outline_px > _LARGE_OUTLINE_SHARE * shorter_side_px:
+    if not shows_stars(ranking) or (2 * count <= judged and texture().is_streaked):
+        few = f"only {count}" if count else "none"
+        return f"{few} of the best {judged} are round, sharp and clear of their surroundings"
+    if not signs.outline_px:
+        are_hot = signs.convincing_wide < min(_LEAST_STARS, signs.convincing / 2)
+        return "the best of them are as narrow as hot pixels" if are_hot else None
+    are_large = signs.outline_px > _LARGE_OUTLINE_SHARE * shorter_side_px
+    if are_large or (signs.convincing_wide < _LEAST_STARS and texture().is_scene):
         return f"they are trails or patches of about {signs.outline_px:.0f} pixels"
-    if not signs.outline_px and signs.convincing_wide < min(_LEAST_STARS, signs.convincing / 2):
-        return "the best of them are as narrow as hot pixels"
     return None
 
 
@@ -66,14 +81,23 @@ def may_have_faint_stars(ranking: Ranking, pixels: int) -> bool:
     return are_enough and signs.in_open_sky >= _LEAST_OPEN_SHARE * signs.significant
 
 
-def is_scene(picture: Picture) -> bool:
-    """Whether most of the picture has structure, as clouds and objects do, and a sky with faint stars does not.
-
-    Binning pixels by four cuts their noise by four. It leaves structure as it is.
-    """
+def texture_of(picture: Picture) -> Texture:
+    """Binning pixels by four cuts their noise by four. It leaves structure as it is."""
     pyramid, _ = prepare(picture, negative=False)
     fine = pyramid.first_level_within(_TEXTURE_PIXELS)
     if fine + _TEXTURE_LEVELS >= len(pyramid.levels):
-        return False
-    noise, structure = (np.median(np.abs(band_pass(pyramid.levels[at]))) for at in (fine, fine + _TEXTURE_LEVELS))
-    return bool(structure * 2**_TEXTURE_LEVELS > _SCENE_TEXTURE * max(noise, pyramid.least_noise(fine)))
+        return Texture()
+    detail = band_pass(pyramid.levels[fine])
+    noise = max(np.median(np.abs(detail)), pyramid.least_noise(fine))
+    structure = np.median(np.abs(band_pass(pyramid.levels[fine + _TEXTURE_LEVELS])))
+    is_scene = structure * 2**_TEXTURE_LEVELS > _SCENE_TEXTURE * noise
+    return Texture(bool(is_scene), _alignment(detail) > _STREAKED_ALIGNMENT)
+
+
+def _alignment(detail: np.ndarray) -> float:
+    """In the median tile of a picture, 1 if all slopes are along one line, and 0 if they point every way."""
+    down, across = np.gradient(detail.astype(float))
+    rows, columns = (side // _STREAK_TILE_PX for side in detail.shape)
+    squares = np.square(across + 1j * down)[: rows * _STREAK_TILE_PX, : columns * _STREAK_TILE_PX]
+    tiles = squares.reshape(rows, _STREAK_TILE_PX, columns, _STREAK_TILE_PX)
+    return float(np.median(np.abs(tiles.sum(axis=(1, 3))) / np.abs(tiles).sum(axis=(1, 3)).clip(np.finfo(float).tiny)))

@@ -191,15 +191,15 @@ class Findings:
         return FoundCause(None, "outside_footprint", f"the hinted position is {where}", advice_text)
 
     def _sources(self) -> Iterator[FoundCause]:
-        if not (self.rankings and (best := self.rankings.best_detection)):
+        if not ((rankings := self.rankings) and (best := rankings.best_detection)):
             return
         from solver.detect.scene import may_have_faint_stars, shows_stars, unlike_stars
 
-        if not (looks := unlike_stars(best, min(self.attempt.size))):
+        if not (looks := unlike_stars(best, min(self.attempt.size), lambda: rankings.texture)):
             return
         reason = f"the sources do not look like stars: {looks}"
         is_blind = self.given == NO_HINTS
-        is_scene = self.rankings.is_scene()
+        is_scene = rankings.texture.is_scene
         if is_scene and not shows_stars(best):
             reason += ", and the picture has the texture of clouds or of objects"
             advice = "use a picture of a clear night sky; if this one has stars, crop it to them"

@@ -30,7 +30,7 @@ from solver.used_hints import SEARCH_HINTS, UsedHint
 # The work of the hinted search after which each look is made, and the look's own, in seconds. Nearly every frame that
 # solves has done so before the first, and together they take under 5% of the timeout. A short timeout shrinks them.
 _LOOKS_S = ((0.3, 0.03), (1.5, 0.15), (5.0, 0.5))
-_LAST_LOOK_S = 1.0  # if the hinted search ends with time to spare
+_LAST_LOOK_S = 0.5  # if the hinted search ends with time to spare. It reaches the end of the first scouts
 # The hinted search may yet solve a frame that misses a hint by less than this share of its scale or its radius.
 _DOUBT = 0.06
 _WIDE_DOUBT = 0.2  # the scale of a wide lens changes over the frame

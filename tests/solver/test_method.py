@@ -66,6 +66,17 @@ def test_every_ranking_gets_every_sweep_once_and_in_order(source_list, names):
         assert [at for sweep in sweeps for at in tried(sweep)] == [at for sweep in SWEEPS for at in tried(sweep)]
 
 
+def test_scouts_only_add_to_the_sweeps(source_list):
+    def sweeps(scale_span):
+        steps = Steps(Attempt(*SIZE, 1.0), Leads(), scale_span=scale_span)
+        rankings = [(name, source_list.xy) for name in "abcde"]
+        return [(step.ranking[0], sweep) for step in steps.blind(rankings, lambda: None) for sweep in step.sweeps]
+
+    scouted = sweeps(1000)
+    assert [(name, sweep) for name, sweep in scouted if sweep.slack >= 1] == sweeps(1)
+    assert {name for name, sweep in scouted if sweep.slack < 1} == set("abcde")
+
+
 def test_a_search_can_go_on_after_a_match(gaia_index, source_list):
     options = solver.SolveOptions()
     frame = stored_frame(Exposure.of([source_list], options).detectors[0], options, None, is_alone=True)

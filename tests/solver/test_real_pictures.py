@@ -72,6 +72,17 @@ def test_a_plain_failure_ends_early_and_names_its_cause(tycho, shared_data, name
     assert (result.cause, advice in result.advice, "a short search" in result.detail) == (cause, True, True)
 
 
+@pytest.mark.parametrize("name", ["jupiter-rgb.fits", "allsky-star-trails.jpg", "tracker-dark-frame.png"])
+def test_a_starless_picture_ends_early(tycho, shared_data, name):
+    result = tycho.solve_image(shared_data / "images" / name)
+    assert (result.cause, "a short search" in result.detail) == ("not_stars", True)
+
+
+def test_an_infrared_picture_is_solved_by_a_scout(tycho, shared_data):
+    """Its brightest sources are mostly not in the catalog. A timeout counts work here."""
+    assert tycho.solve_image(shared_data / "images" / "wise-12um-w5.fits", ignore_header=True, timeout_s=0.5)
+
+
 def test_deep_fields(shared_data, tmp_path):
     verdicts = {}
     for at, case in enumerate(real_cases(shared_data, "deep")):
