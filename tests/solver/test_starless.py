@@ -45,7 +45,7 @@ def test_a_longer_timeout_gives_a_longer_search_and_a_hint_the_whole_one(gaia_so
     usual, longer = (gaia_solver.solve_image(pixels, timeout_s=timeout_s) for timeout_s in (15, 30))
     assert (usual.status, usual.cause, "a short search" in usual.detail) == ("exhausted", "not_stars", True)
     assert "timeout" in usual.advice
-    assert longer.effort.patterns > 1.5 * usual.effort.patterns
+    assert longer.effort.hypotheses > 1.5 * usual.effort.hypotheses
     assert gaia_solver.solve_image(pixels, fov_deg=(5, 50), timeout_s=2.5).status == "timed_out"
 
 
@@ -73,7 +73,7 @@ def test_trails_are_streaks_and_crowded_stars_are_not():
 
 
 def test_stars_as_narrow_as_hot_pixels_solve_in_the_short_search(gaia_solver, gaia_stars):
-    truth = camera(100, 10, 60, *SIZE, 30)
+    truth = camera(150, 10, 60, *SIZE, 30)
     pixels = np.random.default_rng(0).normal(500, 5, SHAPE)
     x, y = np.rint(field(gaia_stars, truth, 40)).astype(int).T
     pixels[y, x] += np.geomspace(5000, 200, len(x))
