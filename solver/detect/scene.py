@@ -8,6 +8,7 @@ import numpy as np
 
 from solver.detect.filters import band_pass
 from solver.detect.prepare import prepare
+from solver.detect.pyramid import SEARCH_PIXELS
 from solver.detect.rank import Ranking
 from solver.detect.stellarity import CONVINCING
 from solver.inputs import Picture
@@ -26,7 +27,7 @@ _STREAKED_ALIGNMENT = 0.7  # stars, leaves and clouds have up to 0.3, and a smea
 _LARGE_OUTLINE_SHARE = 0.05
 _LEAST_STARS = 7  # for a match
 _LEAST_FAINT = 3
-_NOISE_STARS_PER_PIXEL = 1e-6  # pure noise makes about a third as many sources that pass for faint stars
+_NOISE_STARS_PER_PIXEL = 5e-7  # pure noise makes fewer sources than this that pass for faint stars
 _LEAST_OPEN_SHARE = 0.4  # of hot pixels and of textures, a smaller share passes for stars in open sky
 
 
@@ -77,12 +78,12 @@ def may_have_faint_stars(ranking: Ranking, pixels: int) -> bool:
     A few are enough, since stars grow in number towards the noise. The moons of a planet do not.
     """
     signs = ranking.signs
-    are_enough = signs.faint >= _LEAST_FAINT + int(_NOISE_STARS_PER_PIXEL * pixels)
+    are_enough = signs.faint >= _LEAST_FAINT + int(_NOISE_STARS_PER_PIXEL * min(pixels, SEARCH_PIXELS))
     return are_enough and signs.in_open_sky >= _LEAST_OPEN_SHARE * signs.significant
 
 
 def texture_of(picture: Picture) -> Texture:
-    """Binning pixels by four cuts their noise by four. It leaves structure as it is."""
+    """Judge a whole picture. Binning pixels by four cuts their noise by four. It leaves structure as it is."""
     pyramid, _ = prepare(picture, negative=False)
     fine = pyramid.first_level_within(_TEXTURE_PIXELS)
     if fine + _TEXTURE_LEVELS >= len(pyramid.levels):

@@ -116,9 +116,8 @@ def star_signs(table: np.ndarray, trust: np.ndarray) -> StarSigns:
     """For the measurements of distinct sources, and the stellarity of each."""
     is_significant = table["significance"] > WEAK_SIGMAS
     is_wide = (table["radius"] - HOT_RADIUS_PX) * table["significance"] > RADIUS_NOISE_PX
-    in_sky = (
-        is_significant & is_wide & (table["roughness"] > SKY_ROUGHNESS[0]) & (table["roughness"] < SKY_ROUGHNESS[1])
-    )
+    is_smooth = (table["roughness"] > SKY_ROUGHNESS[0]) & (table["roughness"] < SKY_ROUGHNESS[1])
+    in_sky = is_significant & is_wide & is_smooth
     is_faint = in_sky & (table["significance"] < 2 * WEAK_SIGMAS)
     is_convincing = trust > CONVINCING
     kinds = (is_significant, in_sky, is_faint, is_convincing, is_convincing & is_wide)

@@ -209,7 +209,8 @@ class Findings:
             return
         advice = "check focus and clouds, or expose for longer; the plot of a solve shows what was detected"
         share = math.inf if is_blind else None
-        if is_blind and (is_scene or not may_have_faint_stars(best, self.attempt.width * self.attempt.height)):
+        may_have_stars = not is_scene and may_have_faint_stars(best, self.attempt.width * self.attempt.height)
+        if is_blind and not may_have_stars and not rankings.other_images(same_exposure=True):
             advice = Message("{}, and a longer timeout ({}) searches further", advice, Option("timeout_s"))
             share = SHORT_SEARCH_S / DEFAULT_TIMEOUT_S
         yield FoundCause("not_stars", None, reason, advice, search_share=share)

@@ -110,9 +110,8 @@ class Search:
     def _steps(self) -> Steps:
         radius_px = self.attempt.radius_px
         least_scale, greatest_scale = self._scale_range(self.frame.given, radius_px)
-        return Steps(
-            self.attempt, self.frame.leads, greatest_scale * radius_px < WIDE_RAD, greatest_scale / least_scale
-        )
+        is_narrow = greatest_scale * radius_px < WIDE_RAD
+        return Steps(self.attempt, self.frame.leads, is_narrow, scale_span=greatest_scale / least_scale)
 
     def _with_hints(self) -> Iterator[Solution]:
         yield from self._walk(self._steps().with_header(next(iter(self.frame.rankings))), self.frame.likely)

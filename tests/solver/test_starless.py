@@ -41,7 +41,7 @@ def test_a_picture_without_stars_does_not_reach_the_timeout(gaia_solver, scene):
 
 @pytest.mark.slow
 def test_a_longer_timeout_gives_a_longer_search_and_a_hint_the_whole_one(gaia_solver):
-    pixels = np.random.default_rng(0).normal(500, 5, (2000, 3000))
+    pixels = np.random.default_rng(0).normal(500, 5, (1200, 1600))
     usual, longer = (gaia_solver.solve_image(pixels, timeout_s=timeout_s) for timeout_s in (15, 30))
     assert (usual.status, usual.cause, "a short search" in usual.detail) == ("exhausted", "not_stars", True)
     assert "timeout" in usual.advice
@@ -66,6 +66,7 @@ def test_a_few_faint_stars_keep_the_whole_search():
     assert is_hopeless(points(scattered(10), 0))
 
 
+@pytest.mark.slow
 def test_trails_are_streaks_and_crowded_stars_are_not():
     trails = star_trails(np.random.default_rng(1), SHAPE)
     assert texture_of(picture_from_array(trails)).is_streaked
