@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from catalogs.sky.quadtree import cone_scratch
 from solver.camera.mapping import Astrometry
 from solver.camera.polynomial import Polynomial
 from solver.check.parts import RECTANGLES, worst_part
@@ -19,10 +18,9 @@ from solver.detect.rims import fitted_rims
 from solver.detect.sampling import Level
 from solver.fit.distortion import fit_astrometry
 from solver.fit.lens_model import LinearProblem
-from solver.fit.plane_warp import PlaneWarp
+from solver.fit.plane_warp import grown_in_plane
 from solver.fit.references import TierStars, merged_stars
-from solver.fit.rematch import grow_matches
-from solver.index.nesting import holds_most
+from solver.index.nesting import holds_sample
 from solver.index.reader import Tier
 from solver.inputs import Picture, picture_from_array
 from solver.results import Matches
@@ -35,10 +33,10 @@ def load_refinement_kernels() -> None:
     first = Astrometry(_SIDE_PX, _SIDE_PX, 0.0, 0.0, (1e-3, 0.0, 0.0, 1e-3))
     xy = first.points(4)
     matched = Matches(xy, first.to_sky(xy))
-    grow_matches(PlaneWarp(first, matched, matched.vectors, xy, noise_px=0.05))
+    grown_in_plane(first, matched, matched.vectors, xy, noise_px=0.05)
     fit_astrometry(matched, first).uncertainty()
     distorted = replace(first, distortion=Polynomial([(2, 0)], np.zeros((1, 2))))
-    surveyed(distorted, xy, matched.vectors, miss_px=0.1, doubt_px=0.3)
+    surveyed(distorted, xy, matched.vectors, miss_px=0.1, doubt_px=lambda: 0.3)
 
 
 def load_detection_kernels() -> None:
@@ -64,9 +62,9 @@ def load_rare_kernels(tier: Tier) -> None:
     fitted_rims(trail, middle, np.ones(1), reach=1)
     fit = Astrometry(_SIDE_PX, _SIDE_PX, 0.0, 0.0, (1e-3, 0.0, 0.0, 1e-3))
     xy = fit.points(4)
-    survey = surveyed(fit, xy, fit.to_sky(xy), miss_px=0.1, doubt_px=0.3)
+    survey = surveyed(fit, xy, fit.to_sky(xy), miss_px=0.1, doubt_px=lambda: 0.3)
     worst_part(tuple(survey.pairings()[1]), survey.sources, (float(_SIDE_PX), float(_SIDE_PX)), RECTANGLES)
     LinearProblem(xy, xy, xy, normal=np.eye(2, 1, dtype=complex)).solved(np.ones(1))
     near = TierStars(tier, np.arange(1))
     merged_stars([near, near], fit, 1, None)
-    holds_most(tier.record[0], tier.arrays["keys"][near.stars], 1, cone_scratch())
+    holds_sample(tier, tier, near.stars)

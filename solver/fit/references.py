@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from catalogs.base.jit import inline_kernel, kernel, wide
-from catalogs.sky.quadtree import cone_scratch, first_at_least
+from catalogs.sky.keys import vector_of
 from catalogs.sky.sphere import unit_vectors
+from catalogs.sky.vectors import store_vector
 from solver.camera.mapping import Astrometry
-from solver.camera.pixels import as_complex
 from solver.frame import squared
-from solver.index.nesting import holds_most
-from solver.index.reader import Tier, stars_of_each_in_cone
+from solver.index.layout import arrays_of
+from solver.index.nesting import holds_sample, holds_stars_of
+from solver.index.reader import Tier, records_of, stars_of_each_in_cone
 from solver.results import Solution
 
 # A tier that nominally has more stars in the frame than this, or than this multiple of those wanted, is far deeper
@@ -24,6 +26,9 @@ _MARGIN = 1.15  # of the frame's radius, for a first fit that knows nothing of t
 # Stars of two indices are the same if they are within either of these.
 _SAME_PX = 2.0
 _SAME_ARCSEC = 2.0
+_DEPTH = attrgetter("stars_per_sr")
+_NUMBER_BITS = 32  # a tier has fewer stars than these can count
+_NUMBER_MASK = (1 << _NUMBER_BITS) - 1
 _STRIPS = 1024
 _FARTHEST_STRIP = 1e15  # an integer can hold it
 _MOST_ERROR_PX = 1.0  # a catalog that is worse than this, and worse than the one that matched, would spoil the fit
@@ -43,15 +48,26 @@ def tier_stars_in_cone(tiers: Sequence[Tier], centre: np.ndarray, radius_rad: fl
 @kernel
 def nearest_within(points: np.ndarray, by_x: np.ndarray, spots: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """For each complex spot, the nearest point within its radius, or -1. `by_x` lists those to try, by real part."""
-    nearest = np.empty(len(spots), np.int64)
-    xs = np.empty(len(by_x))
+    count = len(by_x)
+    xs = np.empty(count + 1)
     for place, row in enumerate(by_x):
         xs[place] = points[row].real
+    xs[count] = math.nan  # ends every scan
+    nearest = np.empty(len(spots), np.int64)
+    # The binary searches of all the spots take each step together, so that none waits for its own last comparison.
+    for at in range(len(spots)):
+        nearest[at] = 0
+    span = count
+    while span:
+        step = (span + 1) // 2
+        for at in range(len(spots)):
+            nearest[at] += step * (xs[np.uintp(nearest[at] + step - 1)] < spots[at].real - radii[at])
+        span -= step
     for at, spot in enumerate(spots):
+        place = nearest[at]
         nearest[at] = -1
         best = radii[at] ** 2
-        place = first_at_least(xs, spot.real - radii[at], wide(0), len(xs))
-        while place < len(xs) and xs[place] <= spot.real + radii[at]:
+        while xs[place] <= spot.real + radii[at]:
             distance = squared(points[by_x[place]] - spot)
             if distance < best:
                 nearest[at] = by_x[place]
@@ -71,37 +87,106 @@ def deepest_tiers(tiers: Sequence[Tier], matched_tier: Tier, astrometry: Astrome
     most_per_sr = min(_MOST_SURPLUS * most, MOST_STARS) / (math.pi * radius_rad**2)
     most_error_arcsec = max(matched_tier.position_error_arcsec, _MOST_ERROR_PX * astrometry.scale_arcsec_px)
 
-    def suits(tier: Tier) -> bool:
-        if tier.folder == matched_tier.folder and not tier.is_mixed and tier.stars_per_sr <= matched_tier.stars_per_sr:
-            return False  # it is cut from the same catalog, and no deeper
-        alike = tier.simulated == matched_tier.simulated and tier.position_error_arcsec <= most_error_arcsec
-        return alike and tier is not matched_tier and tier.stars_per_sr <= most_per_sr
+    suitable = [
+        tier
+        for tier in tiers
+        if tier.stars_per_sr <= most_per_sr
+        and tier.position_error_arcsec <= most_error_arcsec
+        and tier.simulated == matched_tier.simulated
+        and tier is not matched_tier
+    ]
+    deepest = max([matched_tier, *suitable], key=_DEPTH)
+    # A tier adds nothing if the deepest of all holds its stars, or the deepest of its own index does.
+    rest = [tier for tier in suitable if not holds_stars_of(deepest, tier)]
+    deepest_of = {tier.folder: tier for tier in sorted([matched_tier, *rest], key=_DEPTH)}
+    rest = [tier for tier in rest if not holds_stars_of(deepest_of[tier.folder], tier)]
+    chosen = _own_and_fullest(tier_stars_in_cone([matched_tier, *rest], centre, radius_rad))
+    if matched_tier.is_mixed and chosen[0].tier is matched_tier and holds_stars_of(deepest, matched_tier):
+        # The deepest tier's footprint ends here, and those of the others may not.
+        return _own_and_fullest(tier_stars_in_cone([matched_tier, *suitable], centre, radius_rad))
+    return chosen
 
-    found = tier_stars_in_cone([matched_tier, *filter(suits, tiers)], centre, radius_rad)
-    keys = matched_tier.arrays["keys"][found[0].stars]
+
+def _own_and_fullest(found: Sequence[TierStars]) -> list[TierStars]:
+    """The result of `deepest_tiers`, from the stars of the tier that matched and then those of the others."""
+    matched, *others = found
+    if not others:
+        return [matched]
 
     def holds_matched(tier: Tier) -> bool:
-        if tier.folder != matched_tier.folder:
+        if tier is matched.tier:
+            return True
+        if not (holds_stars_of(tier, matched.tier) or tier.folder == matched.tier.folder):
             return False
-        trusted = tier is matched_tier or not tier.is_mixed
-        return trusted or holds_most(tier.record[0], keys, len(keys), cone_scratch())
+        return not tier.is_mixed or holds_sample(tier, matched.tier, matched.stars)
 
-    found.sort(key=lambda each: -len(each.stars))
-    own = next(each for each in found if holds_matched(each.tier))
-    fullest = {each.tier.folder: each for each in reversed(found)}
-    return [own, *(each for each in fullest.values() if each is not own and len(each.stars))]
+    by_count = sorted(found, key=lambda each: -len(each.stars))
+    own = next(each for each in by_count if holds_matched(each.tier))
+    fullest = {each.tier.folder: each for each in reversed(by_count)}
+    return [own, *[each for each in fullest.values() if each is not own and each is not matched and len(each.stars)]]
 
 
-def _brightest_stars(near: TierStars, most: int) -> np.ndarray:
-    """The numbers of the brightest `most` of some stars, brightest first."""
-    tier, stars = near
-    return stars[tier.arrays["mags"][stars].argsort(kind="stable")[:most]]
+@kernel
+def _sort_labelled(items: np.ndarray) -> None:
+    """Sort stably by the 16 bits above the lower `_NUMBER_BITS`. Of two radix passes, the second moves them back."""
+    starts = np.empty(256, np.int64)
+    spare = np.empty(len(items), np.int64)
+    for shift in (_NUMBER_BITS, _NUMBER_BITS + 8):
+        for byte in range(256):
+            starts[byte] = 0
+        for item in items:
+            starts[(item >> shift) & 0xFF] += 1
+        total = 0
+        for byte in range(256):
+            starts[byte], total = total, total + starts[byte]
+        for item in items:
+            spare[np.uintp(starts[(item >> shift) & 0xFF])] = item
+            starts[(item >> shift) & 0xFF] += 1
+        items, spare = spare, items
+
+
+@kernel
+def _brightest_of_each(tiers: np.ndarray, stars: np.ndarray, counts: np.ndarray, most: int) -> tuple:
+    """The numbers and the unit vectors of the brightest `most` stars of each tier, brightest first.
+
+    The `stars` are those of one record of `tiers` after another, in groups of the sizes `counts`.
+    """
+    numbers = np.empty(min(len(stars), most * len(tiers)), np.int64)
+    vectors = np.empty((len(numbers), 3))
+    first = taken = 0
+    for number, count in enumerate(counts):
+        arrays = arrays_of(tiers[number])
+        items = np.empty(count, np.int64)
+        for at, star in enumerate(stars[first : first + count]):
+            items[at] = (wide(arrays.mags[np.uintp(star)]) << _NUMBER_BITS) | star
+        _sort_labelled(items)
+        for at in range(min(count, most)):
+            numbers[taken] = items[at] & _NUMBER_MASK
+            store_vector(vectors, taken, vector_of(arrays.keys[numbers[taken]]))
+            taken += 1
+        first += count
+    return numbers[:taken], vectors[:taken]
+
+
+def _brightest(
+    chosen: Sequence[TierStars], most: int, epoch: float | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `_brightest_of_each`, with the stars at an epoch; and how many each tier has given."""
+    tiers, stars = zip(*chosen, strict=True)
+    counts = np.array([min(len(some), most) for some in stars])
+    numbers, vectors = _brightest_of_each(
+        records_of(tiers), np.concatenate(stars), np.array(list(map(len, stars))), most
+    )
+    if epoch is not None:
+        parts = np.split(numbers, counts.cumsum()[:-1])
+        vectors = np.concatenate([tier.vectors(part, epoch) for tier, part in zip(tiers, parts, strict=True)])
+    return numbers, vectors, counts
 
 
 def brightest_vectors(near: TierStars, most: int, epoch: float | None) -> tuple[np.ndarray, np.ndarray]:
     """The unit vectors at an epoch, and the magnitudes, of the brightest `most` of some stars."""
-    brightest = _brightest_stars(near, most)
-    return near.tier.vectors(brightest, epoch), near.tier.magnitudes(brightest)
+    numbers, vectors, _ = _brightest([near], most, epoch)
+    return vectors, near.tier.magnitudes(numbers)
 
 
 def stored_stars(tier: Tier, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -119,51 +204,49 @@ def _strip(x: float, radius: float) -> int:
 
 
 @kernel
-def _first_sightings(spots: np.ndarray, counts: np.ndarray, radius: float) -> tuple:
-    """The rows of the spots that no earlier group has within a radius, and the rank of each in its own group.
+def _first_sightings(xy: np.ndarray, counts: np.ndarray, radius: float) -> np.ndarray:
+    """The rows of the (n, 2) pixels that no earlier group has within a radius, by their ranks in their own groups.
 
-    The spots come in groups of the sizes `counts`. Those that are kept form a linked list for each strip of the frame.
+    The pixels come in groups of the sizes `counts`. Those that are kept form a linked list for each strip of the frame.
     """
     last_in = np.empty(_STRIPS, np.int64)
     for strip in range(_STRIPS):
         last_in[strip] = -1
-    before = np.empty(len(spots), np.int64)
-    rows = np.empty(len(spots), np.int64)
-    ranks = np.empty(len(spots), np.int64)
+    before = np.empty(len(xy), np.int64)
+    items = np.empty(len(xy), np.int64)
     row = kept = 0
     for count in counts:
         kept_earlier = kept
         for rank in range(count):
             is_new = True
-            left = _strip(spots[row].real - radius, radius)
-            for strip in (left, (left + 1) % _STRIPS):
-                other = last_in[strip]
+            for side in (0.0, -radius, radius):
+                other = last_in[_strip(xy[row, 0] + side, radius)]
                 while is_new and other >= 0:
-                    is_new = not squared(spots[other] - spots[row]) < radius * radius
+                    is_new = not (xy[other, 0] - xy[row, 0]) ** 2 + (xy[other, 1] - xy[row, 1]) ** 2 < radius * radius
                     other = before[other]
-            if is_new:
-                rows[kept] = row
-                ranks[kept] = rank
-                kept += 1
+                if not is_new:
+                    break
+            items[kept] = (rank << _NUMBER_BITS) | row
+            kept += is_new
             row += 1
-        for at in range(kept_earlier, kept):
-            strip = _strip(spots[rows[at]].real, radius)
-            before[rows[at]] = last_in[strip]
-            last_in[strip] = rows[at]
-    return rows[:kept], ranks[:kept]
+        for item in items[kept_earlier:kept]:
+            strip = _strip(xy[item & _NUMBER_MASK, 0], radius)
+            before[item & _NUMBER_MASK] = last_in[strip]
+            last_in[strip] = item & _NUMBER_MASK
+    _sort_labelled(items[:kept])
+    for at in range(kept):
+        items[at] &= _NUMBER_MASK
+    return items[:kept]
 
 
 def merged_stars(chosen: Sequence[TierStars], astrometry: Astrometry, most: int, epoch: float | None) -> np.ndarray:
     """Unit vectors of the brightest `most` stars of each tier, by rank. The most accurate tier gives a shared star."""
     by_accuracy = sorted(chosen, key=lambda each: (each.tier.position_error_arcsec, not each.tier.has_motions))
-    parts = [near.tier.vectors(_brightest_stars(near, most), epoch) for near in by_accuracy]
-    if len(parts) == 1:
-        return parts[0]
-    vectors = np.concatenate(parts)
-    spots = as_complex(astrometry.to_pixels(vectors))
+    _, vectors, counts = _brightest(by_accuracy, most, epoch)
+    if len(chosen) == 1:
+        return vectors
     same_px = max(_SAME_PX, _SAME_ARCSEC / astrometry.scale_arcsec_px)
-    rows, ranks = _first_sightings(spots, np.array([len(part) for part in parts]), same_px)
-    return vectors.take(rows[ranks.argsort(kind="stable")], 0)
+    return vectors.take(_first_sightings(astrometry.to_pixels(vectors), counts, same_px), 0)
 
 
 def stars_in_frame(tiers: Sequence[Tier], solution: Solution, most: int) -> np.ndarray:
