@@ -49,5 +49,5 @@ def _first_fit(
     frame = frame_of_sources(xy, like.camera.width, like.camera.height, SolveOptions(scale_arcsec_px=scale_arcsec_px))
     own = WorkAllowance(work_s)
     own.start()
-    search = Search(frame._replace(leads=Leads(any_aspect=False, any_lens=False)), tiers, own)
+    search = Search(frame._replace(leads=Leads(any_aspect=False, any_lens=False, may_scout=False)), tiers, own)
     return next(search.matches([Pass("blind", 1)]), None)

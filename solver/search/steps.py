@@ -68,6 +68,7 @@ class Leads(NamedTuple):
     any_aspect: bool = True
     any_lens: bool = True
     other_images: Iterable[NamedSources] = ()  # of the same exposure
+    may_scout: bool = True
 
 
 def _in_parts(sweep: Sweep) -> Iterator[Sweep]:
@@ -93,7 +94,7 @@ class Steps:
         self.attempt = attempt
         self.leads = leads
         self.any_lens = leads.any_lens and not is_narrow
-        self.may_scout = scale_span > _SCOUTED_SPAN
+        self.may_scout = leads.may_scout and scale_span > _SCOUTED_SPAN
         self.gave_up = False
 
     def near_last(self, best: NamedSources) -> Iterator[Step]:
