@@ -57,13 +57,24 @@ def tried(sweep):
 
 @pytest.mark.parametrize("names", [["best"], ["best", "second", "third"]])
 def test_every_ranking_gets_every_sweep_once_and_in_order(source_list, names):
-    steps = list(Steps(Attempt(*SIZE, 1.0), Leads()).blind([(name, source_list.xy) for name in names], lambda: False))
+    steps = list(Steps(Attempt(*SIZE, 1.0), Leads()).blind([(name, source_list.xy) for name in names], lambda: None))
     as_it_is = [step for step in steps if list(step.views) == [None]]
     assert len(as_it_is) < len(steps)
     for name, band in product(names, LENS_BANDS):
         own = [step for step in as_it_is if step.ranking[0] == name and band in LENS_BANDS[step.bands]]
         sweeps = [sweep for step in own for sweep in step.sweeps]
         assert [at for sweep in sweeps for at in tried(sweep)] == [at for sweep in SWEEPS for at in tried(sweep)]
+
+
+def test_scouts_only_add_to_the_sweeps(source_list):
+    def sweeps(scale_span):
+        steps = Steps(Attempt(*SIZE, 1.0), Leads(), scale_span=scale_span)
+        rankings = [(name, source_list.xy) for name in "abcde"]
+        return [(step.ranking[0], sweep) for step in steps.blind(rankings, lambda: None) for sweep in step.sweeps]
+
+    scouted = sweeps(1000)
+    assert [(name, sweep) for name, sweep in scouted if sweep.slack >= 1] == sweeps(1)
+    assert {name for name, sweep in scouted if sweep.slack < 1} == set("abcde")
 
 
 def test_a_search_can_go_on_after_a_match(gaia_index, source_list):
