@@ -83,6 +83,13 @@ class InputRankings(Replayed[NamedSources]):
 
         return texture_of(self.frame) if isinstance(self.frame, Picture) else Texture()
 
+    @unlocked_property
+    def has_only_hot_pixels(self) -> bool:
+        from solver.detect.dark_frames import has_only_hot_pixels
+
+        frame, best = self.frame, self.best_detection
+        return isinstance(frame, Picture) and best is not None and has_only_hot_pixels(frame, best)
+
     def detection_of(self, xy: np.ndarray) -> "Ranking | None":
         """All that is known of the sources of one of the rankings. None for a source list."""
         return next((ranking for ranking in self._made if np.array_equal(ranking.xy, xy)), None)

@@ -89,3 +89,12 @@ def starless_picture(scene, rng, shape):
     if rng.random() < 0.3:
         return np.clip(pixels * 255 / max(np.quantile(pixels, 0.999), 1000), 0, 255).astype(np.uint8)
     return np.clip(pixels, 0, 65_535).astype(np.uint16)
+
+
+def colour_dark(rng, shape):
+    """A dark frame of a colour camera, with from one hot pixel in 3,000 to one in 300. It is not yet debayered."""
+    light = dark(rng, shape)
+    pixels = 200 + light + np.sqrt(rng.uniform(2, 15) ** 2 + light) * rng.standard_normal(shape, np.float32)
+    hot = rng.random(shape) < 10 ** rng.uniform(-3.5, -2.5)
+    pixels[hot] += rng.lognormal(5.5, 1.5, hot.sum())
+    return np.clip(pixels, 0, 65_535).astype(np.uint16)

@@ -25,7 +25,7 @@ _STREAK_TILE_PX = 16
 _STREAKED_ALIGNMENT = 0.7  # stars, leaves and clouds have up to 0.3, and a smeared picture of stars up to 0.65
 # Of the frame's shorter side. Stars that are drawn out so far are few and bright, so a short search matches them.
 _LARGE_OUTLINE_SHARE = 0.05
-_LEAST_STARS = 7  # for a match
+LEAST_STARS = 7  # for a match
 _LEAST_FAINT = 3
 _NOISE_STARS_PER_PIXEL = 5e-7  # pure noise makes fewer sources than this that pass for faint stars
 _LEAST_OPEN_SHARE = 0.4  # of hot pixels and of textures, a smaller share passes for stars in open sky
@@ -64,10 +64,10 @@ def unlike_stars(ranking: Ranking, shorter_side_px: int, texture: Callable[[], T
         few = f"only {count}" if count else "none"
         return f"{few} of the best {judged} are round, sharp and clear of their surroundings"
     if not signs.outline_px:
-        are_hot = signs.convincing_wide < min(_LEAST_STARS, signs.convincing / 2)
+        are_hot = signs.convincing_wide < min(LEAST_STARS, signs.convincing / 2)
         return "the best of them are as narrow as hot pixels" if are_hot else None
     are_large = signs.outline_px > _LARGE_OUTLINE_SHARE * shorter_side_px
-    if are_large or (signs.convincing_wide < _LEAST_STARS and texture().is_scene):
+    if are_large or (signs.convincing_wide < LEAST_STARS and texture().is_scene):
         return f"they are trails or patches of about {signs.outline_px:.0f} pixels"
     return None
 

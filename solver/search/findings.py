@@ -46,6 +46,7 @@ class FoundCause(NamedTuple):
 
 
 SUITED_INDEX = "use an index for this scale, for which `indexer plan` writes a recipe"
+_UNLIKE_STARS = "the sources do not look like stars"
 _COVERING_INDEX = "use an index that covers this place, or see the footprint with `indexer plot`"
 
 
@@ -195,25 +196,27 @@ class Findings:
             return
         from solver.detect.scene import may_have_faint_stars, shows_stars, unlike_stars
 
-        if not (looks := unlike_stars(best, min(self.attempt.size), lambda: rankings.texture)):
-            return
-        reason = f"the sources do not look like stars: {looks}"
+        looks = unlike_stars(best, min(self.attempt.size), lambda: rankings.texture)
         is_blind = self.given == NO_HINTS
-        is_scene = rankings.texture.is_scene
-        if is_scene and not shows_stars(best):
-            reason += ", and the picture has the texture of clouds or of objects"
+        if looks and rankings.texture.is_scene and not shows_stars(best):
+            reason = f"{_UNLIKE_STARS}: {looks}, and the picture has the texture of clouds or of objects"
             advice = "use a picture of a clear night sky; if this one has stars, crop it to them"
             if is_blind:
                 advice = Message("{}, or give {} or {}", advice, Option("scale_arcsec_px"), Option("near_deg"))
             yield FoundCause("not_stars", "too_few_sources", reason, advice, is_plain=is_blind)
             return
+        area_px = self.attempt.width * self.attempt.height
+        is_starless = bool(looks) and (rankings.texture.is_scene or not may_have_faint_stars(best, area_px))
+        if is_blind and not is_starless and rankings.has_only_hot_pixels:
+            looks, is_starless = "nearly all of them are hot pixels or noise", True
+        if not looks:
+            return
         advice = "check focus and clouds, or expose for longer; the plot of a solve shows what was detected"
         share = math.inf if is_blind else None
-        may_have_stars = not is_scene and may_have_faint_stars(best, self.attempt.width * self.attempt.height)
-        if is_blind and not may_have_stars and not rankings.other_images(same_exposure=True):
+        if is_blind and is_starless and not rankings.other_images(same_exposure=True):
             advice = Message("{}, and a longer timeout ({}) searches further", advice, Option("timeout_s"))
             share = SHORT_SEARCH_S / DEFAULT_TIMEOUT_S
-        yield FoundCause("not_stars", None, reason, advice, search_share=share)
+        yield FoundCause("not_stars", None, f"{_UNLIKE_STARS}: {looks}", advice, search_share=share)
 
     def _star_count(self) -> Iterator[FoundCause]:
         claimed = self.claimed

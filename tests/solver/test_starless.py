@@ -1,14 +1,17 @@
 """How long the search of a picture with few stars or none is. All pictures are simulated, and a timeout counts work."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from solver.detect import rankings
+from solver.detect.dark_frames import has_only_hot_pixels
 from solver.detect.scene import may_have_faint_stars, texture_of, unlike_stars
 from solver.inputs import picture_from_array
-from tests.hard_pictures import NOISE, Point, hard_picture
+from tests.hard_pictures import NOISE, Point, debayered, hard_picture, hot_mosaic
 from tests.skies import camera, field, starry_picture, worst_miss_px
-from tests.starless_pictures import SCENES, dark, planet, star_trails, starless_picture
+from tests.starless_pictures import SCENES, colour_dark, dark, planet, star_trails, starless_picture
 
 SIZE = (640, 480)
 SHAPE = SIZE[::-1]
@@ -80,3 +83,49 @@ def test_stars_as_narrow_as_hot_pixels_solve_in_the_short_search(gaia_solver, ga
     pixels[y, x] += np.geomspace(5000, 200, len(x))
     assert is_hopeless(pixels)
     assert worst_miss_px(gaia_solver.solve_image(pixels).wcs, truth) < 1
+
+
+def colour_picture(mosaic, method):
+    if method == "raw":
+        return replace(picture_from_array(mosaic), mosaic=True)
+    return picture_from_array(debayered(mosaic.astype(np.float32), method)[1:])
+
+
+def is_dark(picture):
+    return has_only_hot_pixels(picture, next(rankings(picture)))
+
+
+@pytest.mark.parametrize("method", ["raw", "bilinear", "gradient"])
+def test_most_colour_darks_have_only_hot_pixels(method):
+    darks = (colour_dark(np.random.default_rng(seed), SHAPE) for seed in range(4))
+    assert sum(is_dark(colour_picture(mosaic, method)) for mosaic in darks) >= 3
+
+
+@pytest.mark.parametrize("method", ["raw", "bilinear"])
+@pytest.mark.parametrize("gains", [(1, 1, 1), (4, 0, 0)])
+def test_a_few_stars_among_hot_pixels_are_seen(method, gains):
+    assert not is_dark(colour_picture(hot_mosaic(points(scattered(8), 5), 0.003, gains), method))
+
+
+def test_lone_pixels_of_one_colour_may_be_narrow_band_stars():
+    mosaic = hot_mosaic(points(scattered(1), 0), 0.0005)
+    assert is_dark(colour_picture(mosaic, "raw"))
+    x, y = 2 * (scattered(40).T // 2).astype(int)
+    mosaic[y, x] += 30 * NOISE
+    assert not is_dark(colour_picture(mosaic, "raw"))
+
+
+@pytest.mark.slow
+def test_a_colour_dark_gets_the_short_search(gaia_solver):
+    picture = colour_picture(colour_dark(np.random.default_rng(1), (960, 1280)), "bilinear")
+    result = gaia_solver.solve_image(picture)
+    assert (result.status, result.cause) == ("exhausted", "not_stars")
+    assert "hot pixels or noise" in result.reason
+
+
+def test_many_faint_pixels_of_one_colour_may_be_narrow_band_stars():
+    mosaic = hot_mosaic(points(scattered(1), 0), 0.003)
+    assert is_dark(colour_picture(mosaic, "raw"))
+    x, y = 2 * (scattered(1000).T // 2).astype(int)
+    mosaic[y, x] += 3 * NOISE
+    assert not is_dark(colour_picture(mosaic, "raw"))
