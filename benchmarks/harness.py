@@ -109,13 +109,17 @@ def timed(command: Sequence[object], statuses: Sequence[int] = (0,), tree: Path 
         return Usage(wall_s, usage.ru_utime + usage.ru_stime, max(memory), output.read())
 
 
-def timed_build(recipe: dict[str, Any] | str, out: Path, *options: object, tree: Path = CHECKOUT) -> Usage:
-    """`indexer build` into an empty place, with no report unless the `options` ask for it."""
+def timed_build(
+    recipe: dict[str, Any] | str, out: Path, *options: object, tree: Path = CHECKOUT, report: bool = False
+) -> Usage:
+    """`indexer build` into an empty place."""
     shutil.rmtree(out, ignore_errors=True)
     if isinstance(recipe, dict):
         out.with_suffix(".yaml").write_text(json.dumps(recipe))
         recipe = str(out.with_suffix(".yaml"))
-    return timed([*INDEXER, "build", recipe, "--out", out, "--no-report", *options], tree=tree)
+    return timed(
+        [*INDEXER, "build", recipe, "--out", out, "--report" if report else "--no-report", *options], tree=tree
+    )
 
 
 def compile_builder(folder: Path, tree: Path = CHECKOUT) -> None:

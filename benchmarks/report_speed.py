@@ -14,14 +14,14 @@ def main() -> None:
     with harness.scratch(options.keep) as folder:
         trees = [harness.unpacked(options.commit, folder / "release"), harness.CHECKOUT]
         for tree in trees:  # compiles the kernels
-            harness.timed_build("hst_aegis", folder / "index", "--report", tree=tree)
-        jobs = [(tree, flag) for tree in trees for flag in ("--no-report", "--report")]
+            harness.timed_build("hst_aegis", folder / "index", tree=tree, report=True)
+        jobs = [(tree, report) for tree in trees for report in (False, True)]
         tycho = {"name": "tycho", "catalog": {"path": str(harness.TYCHO)}, "tiers": [harness.TYCHO_TIER]}
         rows = []
         for name in options.recipes:
             recipe = tycho if name == "tycho" else name
             rounds = [
-                [harness.timed_build(recipe, folder / "index", flag, tree=tree)[:2] for tree, flag in jobs]
+                [harness.timed_build(recipe, folder / "index", tree=tree, report=report)[:2] for tree, report in jobs]
                 for _ in range(options.rounds)
             ]
             best = np.min(rounds, axis=0)
