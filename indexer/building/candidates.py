@@ -50,8 +50,11 @@ def _add_cells(shape: TileShape, cells: TileCells, star: Vector, found: np.ndarr
 @kernel
 def cell_candidates(
     shape: TileShape, cells: TileCells, stars: np.ndarray, order: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The stars within reach of each cell, in the given order: where each cell's list starts, and the lists."""
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The stars within reach of each cell, in the given order.
+
+    Returns where each cell's list starts, the lists, and how many rows apart two cells can be that share a star.
+    """
     found = np.empty(_CANDIDACIES_PER_STAR * len(stars) + len(cells.numbers) + 1, np.uint32)
     star_starts = np.zeros(len(stars) + 1, np.uint32)
     count = wide(0)
@@ -66,8 +69,12 @@ def cell_candidates(
     for cell in range(1, len(ends)):
         ends[cell] += ends[cell - 1]
     candidates = np.empty(count, np.uint32)
+    sharing_rows = 0
     for star in order:
+        first, last = len(cells.numbers), 0
         for cell in found[star_starts[star] : star_starts[star + 1]]:
+            first, last = min(first, cell), max(last, cell)
             candidates[ends[cell + 1]] = star
             ends[cell + 1] += 1
-    return ends[:-1], candidates
+        sharing_rows = max(sharing_rows, last - first)
+    return ends[:-1], candidates, sharing_rows

@@ -49,6 +49,7 @@ class TileSearch(NamedTuple):
     nside: int
     geometry: TileCells
     cells: np.ndarray
+    sharing_rows: int  # cells that are farther apart in that array share no candidate
     stars: np.ndarray  # unit vectors
     uses: np.ndarray  # how many patterns each star is in
     candidates: np.ndarray  # brightest first
@@ -285,7 +286,7 @@ def start_search(
     shape: TileShape, cells: TileCells, stars: np.ndarray, order: np.ndarray, size: int, most_per_cell: int
 ) -> TileSearch:
     """A search for patterns of `size` stars among unit vectors, with `order` as their rows from the brightest."""
-    starts, candidates = cell_candidates(shape, cells, stars, order)
+    starts, candidates, sharing_rows = cell_candidates(shape, cells, stars, order)
     states: np.ndarray = np.zeros(len(cells.numbers), _CELL_SEARCH)
     most = room = 0
     for row, cell in enumerate(states):
@@ -304,6 +305,7 @@ def start_search(
         nside=shape.nside,
         geometry=cells,
         cells=states,
+        sharing_rows=sharing_rows,
         stars=stars,
         uses=np.zeros(len(stars), np.uint8),
         candidates=candidates,
