@@ -7,8 +7,9 @@ import numpy as np
 
 from catalogs.base.jit import hot_kernel, inline_kernel
 from solver.detect.cleaning import CleanPicture
-from solver.detect.rings import FAR_SKY, NEAR_SKY, SPOKES, RingScratch, SkyPlane, round_part, sky_plane
+from solver.detect.rings import FAR_SKY, NEAR_SKY, RingScratch, SkyPlane, ring_scratch, round_part, sky_plane
 from solver.detect.sampling import places_of
+from solver.prefetch import prefetch_row
 from solver.spare_cores import in_halves
 
 CENTROID_ROUNDS = 12
@@ -35,7 +36,7 @@ BLEND_LOPSIDEDNESS = 0.15
 # Light has ended where it is under this share of its peak in every direction. At a source's radius, it has a half.
 ENDED_SHARE = 0.2
 _MANY_SUMMITS = 200  # they take half a millisecond
-_CUTOUTS_AT_ONCE = 128  # they stay in the processor's cache
+_CUTOUTS_AT_ONCE = 512  # they take under 4 MB
 
 
 class Centroid(NamedTuple):
@@ -146,6 +147,13 @@ def _pixel(image: np.ndarray, x: int, y: int) -> float:
     return image[min(max(y, 0), image.shape[0] - 1), min(max(x, 0), image.shape[1] - 1)]
 
 
+@inline_kernel
+def _prefetch_around(image: np.ndarray, x: float, y: float, reach: int) -> None:
+    """Start to load the pixels of the next source, while this one is measured."""
+    for j in range(max(int(y) - reach, 0), int(y) + reach + 2):
+        prefetch_row(image, j, int(x) - reach, 2 * reach)
+
+
 @hot_kernel
 def _is_plainly_smaller(image: np.ndarray, x: float, y: float, unit: int) -> bool:
     """Whether the light of a peak ends well within one unit.
@@ -175,7 +183,7 @@ def measure(
     table = np.zeros(len(summits), MEASUREMENT)
 
     def fill(rows: slice) -> None:
-        scratch = RingScratch(*np.zeros((3, SPOKES)))
+        scratch = ring_scratch()
         weights = np.empty((int(8 * FAR_SKY * unit), 3))  # more than any window spans
         if isinstance(image, np.ndarray):
             _measure_into(table[rows], image[None], summits[rows], unit, radii, scratch, weights)
@@ -211,6 +219,8 @@ def _measure_into(
     for n in range(len(summits)):
         image = images[min(n, len(images) - 1)]
         summit = summits[n]
+        ahead = min(n + 1, len(summits) - 1)
+        _prefetch_around(images[min(ahead, len(images) - 1)], summits[ahead].x, summits[ahead].y, int(FAR_SKY * unit))
         if radii[0] > 0 and _is_plainly_smaller(image, summit.x, summit.y, int(unit)):
             continue
         sky = sky_plane(image, summit.x, summit.y, unit, scratch)
