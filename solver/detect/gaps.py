@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel
+from catalogs.base.jit import hot_kernel, inline_kernel
 from solver.inputs import Picture
 
 # Values beyond this are markers for missing data, and would overflow float32 in a filter.
@@ -21,7 +21,8 @@ def without_gaps(picture: Picture) -> np.ndarray:
     is_gap = ~((pixels > -LARGEST_VALUE) & (pixels < LARGEST_VALUE))
     if picture.bad_pixels is not None:
         is_gap[picture.bad_pixels] = True
-    image = np.where(is_gap, np.float32("nan"), pixels)
+    image = pixels.astype(np.float32)
+    image[is_gap] = np.nan
     _fill_rims(image, is_gap)
     return _read_only(_fill_by_blocks(image))
 
@@ -54,7 +55,8 @@ def _fill_rims(image: np.ndarray, is_gap: np.ndarray) -> None:
         # Beyond an edge, a pixel is its own neighbour, and so does not count.
         around = np.array([rim - (x > 0), rim + (x < width - 1), rim - width * (y > 0), rim + width * (y < height - 1)])
         values[rim] = np.nanmean(values[around], axis=0)
-        rim = np.unique(around[np.isnan(values[around])])
+        rim = np.sort(around[np.isnan(values[around])])
+        rim = rim[np.diff(rim, prepend=-1) > 0]  # `np.unique` takes several times as long
 
 
 def _fill_by_blocks(image: np.ndarray) -> np.ndarray:
@@ -68,17 +70,25 @@ def _fill_by_blocks(image: np.ndarray) -> np.ndarray:
     return image
 
 
+@inline_kernel
+def _or_zero(value: float) -> float:
+    return np.float32(0) if np.isnan(value) else value
+
+
+@inline_kernel
+def _mean_of_known(a: float, b: float, c: float, d: float) -> float:
+    known = np.float32(4 - np.isnan(a) - np.isnan(b) - np.isnan(c) - np.isnan(d))
+    return (_or_zero(a) + _or_zero(b) + _or_zero(c) + _or_zero(d)) / known
+
+
 @hot_kernel
 def _average_known(image: np.ndarray, coarse: np.ndarray) -> None:
     height, width = image.shape
     for j in range(len(coarse)):
-        for i in range(coarse.shape[1]):
-            total = known = np.float32(0)
-            for corner in range(4):
-                value = image[min(2 * j + corner // 2, height - 1), min(2 * i + corner % 2, width - 1)]
-                total += np.float32(0) if np.isnan(value) else value
-                known += np.float32(not np.isnan(value))
-            coarse[j, i] = total / known
+        upper, lower = image[2 * j], image[min(2 * j + 1, height - 1)]
+        coarse[j, -1] = _mean_of_known(upper[-1], upper[-1], lower[-1], lower[-1])  # for an odd width
+        for i in range(width // 2):
+            coarse[j, i] = _mean_of_known(upper[2 * i], upper[2 * i + 1], lower[2 * i], lower[2 * i + 1])
 
 
 @hot_kernel
