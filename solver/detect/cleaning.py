@@ -9,7 +9,7 @@ import numpy as np
 
 from catalogs.base.jit import hot_kernel, wide
 from catalogs.base.properties import unlocked_property
-from solver.detect.filters import blur, blurred, halve_row
+from solver.detect.filters import blur_row, blurred, halve_row
 from solver.detect.flags import RowFlags, row_flags
 from solver.detect.spikes import SPIKE, SPIKE_REACH, add_spikes
 from solver.prefetch import prefetch_row
@@ -104,8 +104,10 @@ class CleanPicture:
         _level_each(self.faults, tops, lefts, images)
         _put_spikes(self.spikes, self._first_spikes, tops, lefts, images)
         if mosaic:
-            sharp, images = images, np.empty_like(images)
-            _blur_each(sharp, np.empty(width + 2, np.float32), images)
+            is_inner = (tops > 0) & (lefts > 0) & (tops + height < len(pixels)) & (lefts + width < pixels.shape[1])
+            _blur_insides(images.reshape(-1, height * width), is_inner, width, np.empty(height * width, np.float32))
+            for n in np.flatnonzero(~is_inner):
+                images[n] = blurred(images[n], 1)
         return images, lefts + 1j * tops
 
 
@@ -187,6 +189,9 @@ def _put_spikes(
 
 
 @hot_kernel
-def _blur_each(images: np.ndarray, line: np.ndarray, results: np.ndarray) -> None:
+def _blur_insides(images: np.ndarray, chosen: np.ndarray, width: int, line: np.ndarray) -> None:
+    """Blur some flattened cutouts in place, each as one long row. Their outermost pixels become untrue."""
     for n in range(len(images)):
-        blur(images[n], 1, line, results[n])
+        if chosen[n]:
+            inside = images[n, width:-width]
+            blur_row(images[n, : -2 * width], inside, images[n, 2 * width :], wide(1), line, inside)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel
+from catalogs.base.jit import hot_kernel, wide
+from solver.prefetch import prefetch_row
 from solver.spare_cores import MANY_PIXELS, in_halves
 
 # Rows filtered at a time: few enough to stay in the processor's cache.
@@ -20,7 +21,7 @@ _MEDIAN_MARGIN = 100
 
 
 @hot_kernel
-def _blur_row(
+def blur_row(
     above: np.ndarray, row: np.ndarray, below: np.ndarray, reach: int, line: np.ndarray, out: np.ndarray
 ) -> None:
     """Smooth down and across, with weights 1, 2, 1 set `reach` pixels apart. `line` is scratch, 2 * reach wider."""
@@ -39,16 +40,16 @@ def _blur_row(
 
 
 @hot_kernel
-def blur(image: np.ndarray, reach: int, line: np.ndarray, result: np.ndarray) -> None:
+def _blur(image: np.ndarray, reach: int, line: np.ndarray, result: np.ndarray) -> None:
     last = len(image) - 1
     for y in range(len(image)):
-        _blur_row(image[max(y - reach, 0)], image[y], image[min(y + reach, last)], reach, line, result[y])
+        blur_row(image[max(y - reach, 0)], image[y], image[min(y + reach, last)], reach, line, result[y])
 
 
 def blurred(image: np.ndarray, reach: int) -> np.ndarray:
     """A copy that is smoothed along both axes, with weights 1, 2, 1 set `reach` pixels apart."""
     result = np.empty_like(image)
-    blur(image, reach, np.empty(image.shape[1] + 2 * reach, np.float32), result)
+    _blur(image, reach, np.empty(image.shape[1] + 2 * reach, np.float32), result)
     return result
 
 
@@ -78,8 +79,10 @@ def halve_row(image: np.ndarray, height: int, y: int, soft: bool, line: np.ndarr
     outer, inner, centre = _HALVING_WEIGHTS[2 * soft + width % 2]
     right = line[2 + width % 2 :]
     for x in range(len(out)):
-        pairs = outer * (line[2 * x] + right[2 * x + 1]) + inner * (line[2 * x + 1] + right[2 * x])
-        out[x] = pairs + centre * line[2 * x + 2]
+        out[x] = outer * (line[2 * x] + right[2 * x + 1]) + inner * (line[2 * x + 1] + right[2 * x])
+    if centre:
+        for x in range(len(out)):
+            out[x] += centre * line[2 * x + 2]
 
 
 @hot_kernel
@@ -110,13 +113,14 @@ def band_pass_rows(image: np.ndarray, top: int, scratch: tuple, result: np.ndarr
     for ahead in range(top + _WIDE_REACH if top else 0, top + len(result) + _WIDE_REACH):
         if ahead <= last:
             out = fine[ahead % _WIDE_ROWS]
-            _blur_row(image[max(ahead - 1, 0)], image[ahead], image[min(ahead + 1, last)], 1, line, out)
+            blur_row(image[max(ahead - 1, 0)], image[ahead], image[min(ahead + 1, last)], 1, line, out)
+            prefetch_row(image, ahead + 2, wide(0), image.shape[1])
         y = ahead - _WIDE_REACH
         if y >= top:
             above = fine[max(y - _WIDE_REACH, 0) % _WIDE_ROWS]
             row = fine[y % _WIDE_ROWS]
             out = result[y - top]
-            _blur_row(above, row, fine[min(ahead, last) % _WIDE_ROWS], _WIDE_REACH, line, out)
+            blur_row(above, row, fine[min(ahead, last) % _WIDE_ROWS], _WIDE_REACH, line, out)
             for x in range(len(row)):
                 out[x] = row[x] - out[x]
 

@@ -1,15 +1,18 @@
 """A large picture is never held whole at full size. All pixels are simulated, and the limit of size is lowered."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from solver.detect import rankings
 from solver.detect.cleaning import CleanPicture
+from solver.detect.gaps import without_gaps
 from solver.detect.measure import measure
 from solver.detect.peaks import SUMMIT
-from solver.detect.prepare import SAMPLE_LINES
+from solver.detect.prepare import SAMPLE_LINES, prepare
+from solver.detect.sampling import spokes
 from solver.detect.strategies import first_look
 from solver.inputs import picture_from_array
 from tests.hard_pictures import NOISE, Point, Ring, Trail, hard_picture, hot_mosaic
@@ -57,3 +60,20 @@ def test_the_quick_test_of_size_passes_over_no_source_that_is_large_enough(radiu
     seeds["x"], seeds["y"] = 30.5, 28.5
     (whole,), (coarse,) = measure(image, seeds, 2.0), measure(image, seeds, 2.0, (1.05, np.inf))
     assert coarse["flux"] == whole["flux"] * (whole["radius"] >= 2.1)
+
+
+def test_cutouts_of_a_mosaic_are_true_within_their_reach_also_at_the_edges(monkeypatch):
+    monkeypatch.setattr("solver.detect.prepare.SEARCH_PIXELS", 0)
+    pixels = np.random.default_rng(1).normal(100, 5, (70, 91))
+    pyramid, _ = prepare(replace(picture_from_array(pixels), mosaic=True), negative=False)
+    centres = (np.linspace(0, 90, 40) + 1j * np.linspace(0, 69, 30)[:, None]).ravel()
+    places = centres[:, None] + 6 * spokes(16)
+    from_cutouts = pyramid.at(0, places)
+    np.testing.assert_allclose(from_cutouts, pyramid.level(0).at(places), atol=1e-6)
+
+
+@pytest.mark.parametrize("width", [80, 81])
+def test_a_deep_gap_at_an_edge_gets_the_level_of_the_pixels_beside_it(width):
+    pixels = np.full((64, width), 7, np.float32)
+    pixels[:40, 30:] = np.nan
+    np.testing.assert_allclose(without_gaps(picture_from_array(pixels)), 7)
