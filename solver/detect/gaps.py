@@ -71,12 +71,12 @@ def _fill_by_blocks(image: np.ndarray) -> np.ndarray:
 
 
 @inline_kernel
-def _or_zero(value: float) -> float:
+def _or_zero(value: np.float32) -> np.float32:
     return np.float32(0) if np.isnan(value) else value
 
 
 @inline_kernel
-def _mean_of_known(a: float, b: float, c: float, d: float) -> float:
+def _mean_of_known(a: np.float32, b: np.float32, c: np.float32, d: np.float32) -> np.float32:
     known = np.float32(4 - np.isnan(a) - np.isnan(b) - np.isnan(c) - np.isnan(d))
     return (_or_zero(a) + _or_zero(b) + _or_zero(c) + _or_zero(d)) / known
 

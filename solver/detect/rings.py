@@ -59,7 +59,8 @@ class RoundPart(NamedTuple):
 
 
 def ring_scratch() -> RingScratch:
-    return RingScratch(*np.zeros((3, SPOKES)), np.zeros(6 * _BATCH), np.zeros(_BATCH, np.uint64))
+    ring, spare, profile = np.zeros((3, SPOKES))
+    return RingScratch(ring, spare, profile, np.zeros(6 * _BATCH), np.zeros(_BATCH, np.uint64))
 
 
 @inline_kernel
