@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from catalogs.base.jit import hot_kernel, wide
-from solver.prefetch import prefetch_row
+from catalogs.base.jit import hot_kernel
 from solver.spare_cores import MANY_PIXELS, in_halves
 
 # Rows filtered at a time: few enough to stay in the processor's cache.
@@ -114,7 +113,6 @@ def band_pass_rows(image: np.ndarray, top: int, scratch: tuple, result: np.ndarr
         if ahead <= last:
             out = fine[ahead % _WIDE_ROWS]
             blur_row(image[max(ahead - 1, 0)], image[ahead], image[min(ahead + 1, last)], 1, line, out)
-            prefetch_row(image, ahead + 2, wide(0), image.shape[1])
         y = ahead - _WIDE_REACH
         if y >= top:
             above = fine[max(y - _WIDE_REACH, 0) % _WIDE_ROWS]
