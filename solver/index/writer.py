@@ -27,6 +27,7 @@ _FINEST_MAG_STEP = 0.001
 _MAG_STEPS = 2**16 - 1
 _PATTERN = np.dtype([("bin", np.uint32), ("word", np.uint32), ("members", np.int64)], align=True)
 _GROUP_BITS = 13  # a group has this power of two of bins, whose patterns fit in the processor's cache
+_AMPLE_SLAB_BYTES = 1_250_000_000  # filling more fresh memory would cost about as much as another slab
 _MOST_SLABS = 64  # every slab reads all the pieces again
 
 
@@ -242,7 +243,7 @@ def write_patterns(
     share_starts = starts[:-1] + np.cumsum(counts, axis=0) - counts
     total = starts[-1]
     _require_fit(total, "patterns")
-    slab_rows = max(memory_bytes // _PATTERN.itemsize, total // _MOST_SLABS, 1)
+    slab_rows = max(min(memory_bytes, _AMPLE_SLAB_BYTES) // _PATTERN.itemsize, total // _MOST_SLABS, 1)
 
     with path.open("wb") as file:
         out = _ArrayFile(file)
