@@ -32,7 +32,7 @@ def peer_catalog(source: Path, out: Path) -> Path:
 def compare(folder: Path, name: str, source: Path, tier: dict, preset: list[object], fields: dict) -> list[object]:
     ours, theirs = folder / name, folder / f"index-{name}.fits"
     recipe = {"name": name, "catalog": {"path": str(source)}, "tiers": [tier]}
-    our_runs = [harness.timed_build(recipe, ours) for _ in range(3)]
+    our_runs = [harness.timed_build(recipe, ours) for _ in range(6)][1:]  # the first may compile kernels
     table = peer_catalog(source, folder / f"{name}-rows.fits")
     options = ["-S", "MAG", "-A", "RA", "-D", "DEC", "-r", 1, "-L", 20, "-I", 1, "-M", *preset]
     peer = harness.timed(["build-astrometry-index", "-i", table, "-o", theirs, *options])

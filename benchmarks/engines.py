@@ -1,5 +1,6 @@
 """The three solvers behind one interface: CPU seconds a field, and how many were right and wrong."""
 
+import gc
 import math
 import shutil
 import struct
@@ -48,6 +49,8 @@ def _score(cpu_s: float, fields: Sequence[Field], centres: Sequence[tuple[float,
 
 def _timed_score(solve: Callable[[Any], Any], jobs: Sequence[Any], fields: Sequence[Field]) -> Score:
     """Of a solver that runs in this process, with a job for each field."""
+    gc.collect()
+    gc.freeze()  # or else one solve would be charged with a walk over all the benchmark's own objects
     results, clock_s = [], [time.process_time()]
     for job in jobs:
         results.append(solve(job))

@@ -188,13 +188,13 @@ def _draft_index(
         with started_runner(budget.threads, scheduler) as run, ThreadPoolExecutor(1) as loader:
             with progress.timed("scan"):
                 scan = scan_catalogs(stages, inputs, budget, run if scheduler else None, reuse, progress)
-            if needs_report and budget.threads > 1 and fits_report(budget, sys.maxsize):
-                # While kernels leave the interpreter idle, and after the scan, whose readers load libraries too.
-                loader.submit(import_module, "indexer.report")
             unfinished = [tier.settings for tier in waiting if not tier.patterns.finished]
             require_room(staging.folder, unfinished, scan.ledger.rows_out, scan.area_deg2, budget)
             with progress.timed("cut"):
                 cut_stars(waiting, inputs, scan, budget, run, progress)
+            if needs_report and budget.threads > 1 and fits_report(budget, sys.maxsize):
+                # The stages from here on leave the interpreter idle, and load no library themselves.
+                loader.submit(import_module, "indexer.report")
             made |= {tier.key: _finished_tier(tier, budget, run, reuse, progress) for tier in waiting}
         if not curated:
             cut = waiting[0].stars
