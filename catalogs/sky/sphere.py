@@ -28,7 +28,9 @@ def unit_vectors(ra_deg: ArrayLike, dec_deg: ArrayLike) -> np.ndarray:
 def ra_dec_deg(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The positions of directions of any length, with RA in [0, 360)."""
     x, y, z = np.moveaxis(vectors, -1, 0) if np.ndim(vectors) > 1 else vectors
-    return (np.degrees(np.arctan2(y, x)) + 360.0) % 360.0, np.degrees(np.arctan2(z, np.hypot(x, y)))
+    ra_deg = np.degrees(np.arctan2(y, x)) + 360.0
+    ra_deg -= (ra_deg >= 360.0) * 360.0  # far quicker than a remainder
+    return ra_deg, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
 def normalised(vectors: np.ndarray) -> np.ndarray:

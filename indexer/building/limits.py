@@ -17,7 +17,9 @@ _BUCKET_ROW_BYTES = 220
 # Larger batches and buckets are no faster.
 _MOST_BATCH_ROWS = 2_000_000
 _MOST_BUCKET_ROWS = 1_500_000
-_SMALL_BUCKET_ROWS = 100_000  # not worth splitting to keep threads busy
+# Smaller ones are not worth splitting to keep threads busy.
+_SMALL_BATCH_ROWS = 500_000
+_SMALL_BUCKET_ROWS = 100_000
 # A report needs about 0.5 GB for a small tier, and at most this for any.
 _SMALL_REPORT_PATTERNS = 2_000_000
 _LARGE_REPORT_BYTES = 1_400_000_000
@@ -33,9 +35,10 @@ class TierCounts(NamedTuple):
     patterns: int
 
 
-def batch_rows(budget: Budget) -> int:
-    """Each thread holds one batch that it sorts, and the next."""
-    return min(budget.working // (2 * budget.threads) // _SCAN_ROW_BYTES, _MOST_BATCH_ROWS)
+def batch_rows(budget: Budget, rows: int) -> int:
+    """Each thread holds one batch that it sorts, and the next. All threads get some of a catalog's `rows`."""
+    shared = max(rows // budget.threads + 1, _SMALL_BATCH_ROWS)
+    return min(budget.working // (2 * budget.threads) // _SCAN_ROW_BYTES, _MOST_BATCH_ROWS, shared)
 
 
 def bucket_rows(budget: Budget, rows: int) -> int:

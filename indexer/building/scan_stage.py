@@ -51,7 +51,7 @@ class _RowCounter:
     def __init__(self, progress: Progress, expected: int) -> None:
         self.ended = threading.Event()
         self._progress = progress
-        self._expected = expected
+        self.expected = expected
         self._rows = 0
         self._lock = threading.Lock()
 
@@ -60,7 +60,7 @@ class _RowCounter:
             if self.ended.is_set():
                 raise CancelledError
             self._rows += rows
-            self._progress.update("Scanning", self._rows, max(self._expected, self._rows))
+            self._progress.update("Scanning", self._rows, max(self.expected, self._rows))
 
 
 def _save_run(parts: list[Stars], catalog: int, path: Path) -> tuple[Run, str]:
@@ -102,11 +102,11 @@ def _scan_parts(
     waiting: list[tuple[ScanPart | StandIn, int, Path]], budget: Budget, cluster: Runner | None, counter: _RowCounter
 ) -> None:
     if cluster:
-        for rows in cluster(_scan_part, [(*job, batch_rows(budget), 1, None) for job in waiting]):
+        for rows in cluster(_scan_part, [(*job, batch_rows(budget, counter.expected), 1, None) for job in waiting]):
             counter.add(rows)
         return
     spare_threads = max(budget.threads // max(len(waiting), 1), 1)  # for each part, if there are few
-    jobs = [(*job, batch_rows(budget), spare_threads, counter) for job in waiting]
+    jobs = [(*job, batch_rows(budget, counter.expected), spare_threads, counter) for job in waiting]
     list(on_threads(_scan_part, jobs, budget.threads, ahead=math.inf, ended=counter.ended))
 
 
@@ -136,7 +136,7 @@ def _scan(stages: Stages, inputs: RecipeInputs, budget: Budget, cluster: Runner 
         require_disk(stage.folder.parent, expected * RUN_ROW_BYTES, f"sorting {expected:,} rows")
     _scan_parts(waiting, budget, cluster, _RowCounter(progress, expected))
     progress.update("Scanning", 1, 1)
-    if scan_key(inputs) != stages.scan_key:
+    if scan_key(inputs, stages.digests) != stages.scan_key:
         stage.restart()
         raise InputError("the catalog or its region changed while it was being read", "run the build again")
 

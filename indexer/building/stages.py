@@ -17,7 +17,7 @@ from catalogs.curation.tally import ScanTally
 from catalogs.runs import Run
 from catalogs.sky.sphere import SKY_DEG2
 from catalogs.stars import Ledger
-from indexer.building.identity import program_key, scan_key
+from indexer.building.identity import FileDigests, program_key, scan_key
 from indexer.recipe.inputs import RecipeInputs
 from indexer.recipe.settings import TierSettings
 from solver.index.manifest import DENSITY, FileEntry, PassFields, StarFields, digest_of
@@ -158,6 +158,7 @@ class TierStages(NamedTuple):
 
 class Stages(NamedTuple):
     scan_key: str
+    digests: FileDigests  # that are in that key
     scan: Stage[ScanRecord]
     curation_key: str  # of the stars that every tier is cut from
     tiers: list[TierStages]  # those that have the same cut share the stage of their stars
@@ -165,7 +166,8 @@ class Stages(NamedTuple):
 
 def open_stages(folder: Path, inputs: RecipeInputs) -> Stages:
     """The stages of a recipe. Those of an interrupted build stay in the staging folder if they still apply."""
-    key = scan_key(inputs)
+    digests: FileDigests = {}
+    key = scan_key(inputs, digests)
     scan = Stage(folder, ScanRecord, key)
     curation_key = digest_of([key, asdict(inputs.neighbour_rules)])
     by_name: dict[str, Any] = {scan.name: scan}
@@ -178,7 +180,7 @@ def open_stages(folder: Path, inputs: RecipeInputs) -> Stages:
     for stage in by_name.values():
         if stage is not scan:  # which may not be needed
             stage.resume()
-    return Stages(key, scan, curation_key, tiers)
+    return Stages(key, digests, scan, curation_key, tiers)
 
 
 def keep_only(staging_folder: Path, names: Collection[str]) -> None:
