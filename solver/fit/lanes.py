@@ -4,8 +4,7 @@ The loops of a fit are a few dozen steps long, which is too short for Numba to v
 lives in vector registers on any processor, and has the operators +, - and *. An array of them has two axes, and is
 stored as floats: the eight real parts of an element, and then the eight imaginary ones.
 
-Plain `njit` has no such type. There a value has one lane, and is an ordinary complex number. A refined solve of a
-list then takes about 1.7 times as long.
+Plain `njit` has no such type. There a value has one lane, and is an ordinary complex number.
 """
 
 import numpy as np
