@@ -26,7 +26,7 @@ _STEPS = _DRAWS // LANES
 _MOST_TERMS = _DRAWS // 4 - 1  # so few draws have no room for more that are uncorrelated
 _ONE_SIGMA_DRAWS = int(0.683 * _DRAWS)
 # Where a rare prior has far larger errors than the others, three times the stated error must still cover this share.
-_THREE_SIGMA_DRAWS = int(0.99 * _DRAWS)
+_THREE_SIGMA_DRAWS = int(0.995 * _DRAWS)
 # As shares of the frame's radius: the shear, the cubic radial term, and each quadratic term.
 _SHEARS = (1e-5, 3e-4, 0.01)
 _RADIALS = (1e-5, 3e-4, 3e-3, 0.03, 0.2)
